@@ -1,0 +1,86 @@
+"""Argument checks, and the wording that their messages share."""
+
+import math
+import numbers
+import sys
+import warnings
+from collections.abc import Collection, Iterable
+from types import FrameType
+from typing import Any
+
+import numpy as np
+
+from .exceptions import MemoryLimitError
+
+
+def listing(items: Iterable[Any], most: int = 5) -> str:
+    """Quote the first few items and count the rest."""
+    shown = [x.item() if isinstance(x, np.generic) else x for x in items]
+    text = ", ".join(repr(item) for item in shown[:most])
+    return text if len(shown) <= most else f"{text} and {len(shown) - most} more"
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn, pointing at the first caller outside this package."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def check_option(name: str, value: Any, allowed: Collection[Any]) -> None:
+    if not (isinstance(value, str | bool | None) and value in allowed):
+        raise ValueError(
+            f"{name}={value!r} is not an option; use one of {listing(allowed, 20)}."
+        )
+
+
+def check_count(name: str, value: Any, least: int = 1) -> int:
+    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not whole or value < least:
+        raise ValueError(
+            f"{name} must be a whole number of at least {least}, not {value!r}."
+        )
+    return int(value)
+
+
+def is_number(value: Any) -> bool:
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return real and math.isfinite(value)
+
+
+def check_positive(name: str, value: Any) -> float:
+    if not is_number(value) or value <= 0:
+        raise ValueError(f"{name} must be a positive number, not {value!r}.")
+    return float(value)
+
+
+def check_level(name: str, value: Any) -> float:
+    if not is_number(value) or not 0 < value < 1:
+        raise ValueError(f"{name} must lie between 0 and 1, not {value!r}.")
+    return float(value)
+
+
+def check_memory(n_floats: float, limit: float, job: str, remedy: str) -> None:
+    """Refuse a job that would hold more than `limit` gigabytes."""
+    needed = 8 * n_floats / 1e9
+    if needed > limit:
+        raise MemoryLimitError(
+            f"{job} would need about {needed:.3g} GB of memory, above the limit of "
+            f"{limit:g} GB. {remedy}, or build the model with a higher memory_limit=."
+        )
+
+
+def make_rng(rng: Any) -> np.random.Generator:
+    """Return a generator that can spawn independent streams."""
+    if isinstance(rng, np.random.RandomState):
+        rng = rng.randint(2**31, size=4)
+    try:
+        source = np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise ValueError(
+            "rng must be None, a non-negative integer or a numpy Generator, "
+            f"not {rng!r}."
+        ) from None
+    return np.random.default_rng(source.integers(2**63, size=2))

@@ -1,0 +1,128 @@
+"""Run independent tasks through joblib, with a progress bar and a prompt stop."""
+
+import numbers
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from typing import Any, TypeVar
+
+from ._checks import check_option
+
+Outcome = TypeVar("Outcome")
+_QUIET_SECONDS = 2.0
+
+
+class Ticker:
+    """Lets a task in this process report progress and learn of a Ctrl-C."""
+
+    def __init__(self, bar: Any = None) -> None:
+        self._bar = bar
+        self.reported = 0.0
+        self.cancelled = False
+
+    def __call__(self, share_of_task: float) -> None:
+        if self.cancelled:
+            raise KeyboardInterrupt
+        self.reported += share_of_task
+        if self._bar is not None:
+            self._bar.update(min(share_of_task, self._bar.total - self._bar.n))
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        # In another process there is no bar, and joblib stops the worker.
+        return Ticker, ()
+
+
+class Runner:
+    """The user's choice of ``n_jobs`` and ``progress``."""
+
+    def __init__(self, n_jobs: int | None = 1, progress: bool | str = False) -> None:
+        if n_jobs is not None and not (isinstance(n_jobs, numbers.Integral) and n_jobs):
+            raise ValueError(
+                f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}."
+            )
+        check_option("progress", progress, ("auto", True, False))
+        self.n_jobs = n_jobs
+        self.progress = progress
+
+    def map(
+        self,
+        task: Callable[[Any, Any, Ticker], Outcome],
+        shared: Any,
+        items: Sequence[Any],
+        label: str,
+        prefer: str = "threads",
+    ) -> list[Outcome]:
+        """Return ``task(shared, item, ticker)`` for each item, in order."""
+        bar = self._bar(len(items), label)
+        tickers = [Ticker(bar) for _ in items]
+        outcomes = []
+        try:
+            with self._blas_limit():
+                for outcome, ticker in zip(
+                    self._outcomes(task, shared, items, tickers, prefer), tickers
+                ):
+                    outcomes.append(outcome)
+                    ticker(max(1 - ticker.reported, 0))
+        finally:
+            for ticker in tickers:
+                ticker.cancelled = True
+            if bar is not None:
+                bar.close()
+        return outcomes
+
+    def _outcomes(
+        self,
+        task: Callable[..., Any],
+        shared: Any,
+        items: Sequence[Any],
+        tickers: list[Ticker],
+        prefer: str,
+    ) -> Any:
+        if self.n_jobs == 1:
+            return (task(shared, *pair) for pair in zip(items, tickers))
+        from joblib import Parallel, delayed
+
+        parallel = Parallel(self.n_jobs, prefer=prefer, return_as="generator")
+        parcel = _Parcel(shared)
+        return parallel(
+            delayed(_unpack)(task, parcel, *pair) for pair in zip(items, tickers)
+        )
+
+    def _blas_limit(self) -> Any:
+        if self.n_jobs == 1:
+            return nullcontext()
+        from threadpoolctl import threadpool_limits
+
+        return threadpool_limits(1, "blas")
+
+    def _bar(self, total: int, label: str) -> Any:
+        automatic = self.progress == "auto"
+        if not (_is_watched() if automatic else self.progress):
+            return None
+        from tqdm import tqdm
+
+        return tqdm(
+            total=total,
+            desc=label,
+            delay=_QUIET_SECONDS if automatic else 0,
+            leave=not automatic,
+            bar_format="{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}",
+        )
+
+
+class _Parcel:
+    """What every task needs. Dask sends an argument once if it looks large."""
+
+    def __init__(self, contents: Any) -> None:
+        self.contents = contents
+
+    def __sizeof__(self) -> int:
+        return 2**20
+
+
+def _unpack(task: Callable[..., Any], parcel: _Parcel, *rest: Any) -> Any:
+    return task(parcel.contents, *rest)
+
+
+def _is_watched() -> bool:
+    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
