@@ -1,0 +1,1 @@
+"""Private: formulas and tables to checked response-by-unit arrays."""
