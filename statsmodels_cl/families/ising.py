@@ -1,0 +1,261 @@
+"""Besag's pseudolikelihood for binary responses on a graph."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, special
+
+from .._checks import check_option, listing
+from .._typing import Array, Rows
+from ..data.panel import Panel, pick
+from ..likelihood.base import Block, Likelihood
+from ..likelihood.parameters import DEPENDENCE, PAIR, UNUSED
+from ..likelihood.tiles import Channel, ChannelTile, Tile
+from ..terms import CONDITIONAL, TermSet
+from .base import Family
+from .regression import RegressionLikelihood
+
+_MOST_TO_ENUMERATE = 16
+_SIMULATION_SWEEPS = 500
+
+
+class Ising(Family):
+    """Responses coded 0/1, each logistic given its neighbours.
+
+    The log-odds of a response are x'b plus the couplings of its neighbours
+    that equal 1. Use it with ``terms="conditional"``.
+
+    Parameters
+    ----------
+    coupling : {"common", "separate"}
+        One coupling for all edges, or one for each.
+    neighbors : optional
+        The undirected graph: a list of pairs of response names, a mapping from a
+        response to its neighbours, or a 0/1 adjacency matrix (an array in the
+        order of the responses, or a labelled DataFrame). By default every two
+        responses are neighbours.
+    """
+
+    kinds = (CONDITIONAL,)
+    _built_in = True
+
+    def __init__(self, coupling: str = "common", neighbors: Any = None) -> None:
+        check_option("coupling", coupling, ("common", "separate"))
+        self.coupling, self.neighbors = coupling, neighbors
+
+    def __repr__(self) -> str:
+        return f"Ising(coupling={self.coupling!r})"
+
+    def _check(self, panel: Panel, terms: TermSet) -> None:
+        other = panel.observed & (panel.y != 0) & (panel.y != 1)
+        if other.any():
+            names = np.array(panel.responses)[other.any(axis=1)]
+            raise ValueError(
+                f"The Ising family needs responses coded 0/1, but {listing(names)} has "
+                f"{panel.y[other][0]:g}. Recode it."
+            )
+
+    def _bind(self, panel: Panel, terms: TermSet) -> Likelihood:
+        return IsingLikelihood(self, panel, terms)
+
+
+def read_edges(neighbors: Any, panel: Panel) -> tuple[Array, Array]:
+    """Return each edge once, as positions among the responses."""
+    d = panel.n_responses
+    if neighbors is None:
+        return np.triu_indices(d, 1)  # type: ignore[return-value]
+    if isinstance(neighbors, Mapping):
+        pairs = [(a, b) for a, others in neighbors.items() for b in others]
+    elif isinstance(neighbors, pd.DataFrame) and set(neighbors.index) == set(neighbors):
+        rows, columns = _adjacent(neighbors[neighbors.index].to_numpy())
+        pairs = list(zip(neighbors.index[rows], neighbors.index[columns]))
+    elif _is_adjacency(neighbors, d):
+        if panel.times is None:
+            raise ValueError(
+                "The labels in time= have no order, so neighbors must name them."
+            )
+        pairs = [
+            (panel.responses[a], panel.responses[b])
+            for a, b in zip(*_adjacent(neighbors))
+        ]
+    else:
+        pairs = np.asarray(neighbors, object).tolist()
+    position = {name: j for j, name in enumerate(panel.responses)}
+    edges = set()
+    for pair in pairs if isinstance(pairs, list) else [pairs]:
+        ends = {position.get(str(end), -1) for end in pair} if np.ndim(pair) else set()
+        if len(ends) != 2 or len(pair) != 2 or -1 in ends:
+            raise ValueError(
+                f"neighbors has the entry {pair!r}, which is not a pair of two different "
+                f"responses, nor a row of a {d} by {d} matrix. The responses are "
+                f"{listing(panel.responses)}."
+            )
+        edges.add(tuple(sorted(ends)))
+    if not edges:
+        raise ValueError("neighbors has no edge, so there is no coupling to estimate.")
+    first, second = np.array(sorted(edges)).T
+    return first, second
+
+
+def _is_adjacency(neighbors: Any, n_responses: int) -> bool:
+    if not sparse.issparse(neighbors):
+        try:
+            neighbors = np.asarray(neighbors)
+        except ValueError:
+            return False
+    return neighbors.shape == (n_responses,) * 2 and neighbors.dtype.kind in "biuf"
+
+
+def _adjacent(matrix: Any) -> tuple[Array, Array]:
+    matrix = sparse.csr_array(
+        matrix if sparse.issparse(matrix) else np.array(matrix, float)
+    )
+    binary = np.isin(matrix.data, (0, 1)).all()
+    if not binary or (matrix != matrix.T).nnz or matrix.diagonal().any():
+        raise ValueError(
+            "An adjacency matrix in neighbors must be symmetric, hold only 0 and 1, "
+            "and have zeros on its diagonal."
+        )
+    return matrix.nonzero()
+
+
+class IsingLikelihood(RegressionLikelihood):
+    def __init__(self, family: Ising, panel: Panel, terms: TermSet) -> None:
+        super().__init__(panel, terms)
+        self.edges = a, b = read_edges(family.neighbors, panel)
+        self.common = family.coupling == "common"
+        if self.common:
+            position = self.parameters.add(["coupling"], DEPENDENCE)
+            self._couplings = np.repeat(position, len(a))
+        else:
+            names = panel.responses
+            labels = [f"coupling[{names[i]},{names[j]}]" for i, j in zip(a, b)]
+            self._couplings = self.parameters.add(labels, PAIR)
+        # Entries are positions plus one, as a sparse matrix drops zeros.
+        self.graph = self._symmetric(self._couplings + 1)
+        self.blocks = [_IsingBlock(self)]
+
+    def _symmetric(self, values: Array) -> sparse.csr_array:
+        (a, b), d = self.edges, self.panel.n_responses
+        return sparse.csr_array(
+            (np.r_[values, values], (np.r_[a, b], np.r_[b, a])), (d, d)
+        )
+
+    def initial_values(self) -> Array:
+        return np.zeros(len(self.parameters))
+
+    def _states(self) -> Array:
+        d = self.panel.n_responses
+        if d > _MOST_TO_ENUMERATE:
+            raise ValueError(
+                f"Exact probabilities of an Ising model need at most {_MOST_TO_ENUMERATE} "
+                "responses. Use predict(which='conditional'), or average simulate()."
+            )
+        return (np.arange(2**d)[:, None] >> np.arange(d) & 1).astype(float)
+
+    def _expected(self, params: Array, panel: Panel, features: Array) -> Array:
+        """Average (features, states) over each unit's distribution of states."""
+        states, (a, b) = self._states(), self.edges
+        energy = (states[:, a] * states[:, b]) @ params[self._couplings]
+        fields, unit = np.unique(
+            self.linear(params, panel), axis=1, return_inverse=True
+        )
+        means = [
+            features @ special.softmax(energy[:, None] + states @ part, axis=0)
+            for part in np.array_split(fields, -(-fields.shape[1] // 64), axis=1)
+        ]
+        return np.hstack(means)[:, unit.ravel()]
+
+    def predict(self, params: Array, panel: Panel, which: str) -> Array:
+        check_option("which", which, ("mean", "linear", "prob", "conditional"))
+        eta = self.linear(params, panel)
+        if which == "linear":
+            return eta
+        if which == "conditional":
+            return special.expit(
+                eta + self._symmetric(params[self._couplings]) @ panel.y
+            )
+        mean = self._expected(params, panel, self._states().T)
+        return mean if which == "mean" else np.stack([1 - mean, mean], axis=1)
+
+    def variance(self, params: Array) -> Array:
+        mean = self.predict(params, self.panel, "mean")
+        return mean * (1 - mean)
+
+    def prediction_range(self, which: str) -> tuple[Array | float, Array | float]:
+        return (-np.inf, np.inf) if which == "linear" else (0.0, 1.0)
+
+    def joint(self, params: Array, panel: Panel, a: int, b: int) -> Array:
+        states = self._states()
+        cells = (2 * states[:, a] + states[:, b] == np.arange(4)[:, None]) * 1.0
+        return self._expected(params, panel, cells).reshape(2, 2, -1)
+
+    def simulate(self, params: Array, rng: np.random.Generator) -> Array:
+        eta = self.linear(params, self.panel)
+        if len(eta) > _MOST_TO_ENUMERATE:
+            return self._gibbs_draws(eta, self._symmetric(params[self._couplings]), rng)
+        states, (a, b) = self._states(), self.edges
+        energy = (states[:, a] * states[:, b]) @ params[self._couplings]
+        chosen = []
+        for part in np.array_split(eta, -(-eta.shape[1] // 64), axis=1):
+            below = special.softmax(energy[:, None] + states @ part, axis=0).cumsum(
+                axis=0
+            )
+            chosen.append((below[:-1] < rng.random(part.shape[1])).sum(axis=0))
+        return states[np.concatenate(chosen)].T.astype(int)
+
+    @staticmethod
+    def _gibbs_draws(
+        eta: Array, couplings: sparse.csr_array, rng: np.random.Generator
+    ) -> Array:
+        y = (rng.random(eta.shape) < 0.5) * 1.0
+        for _ in range(_SIMULATION_SWEEPS):
+            noise = rng.logistic(size=eta.shape)
+            for a in range(len(y)):
+                row = slice(*couplings.indptr[a : a + 2])
+                y[a] = (
+                    eta[a] + couplings.data[row] @ y[couplings.indices[row]] > noise[a]
+                )
+        return y.astype(int)
+
+
+class _IsingBlock(Block):
+    def __init__(self, likelihood: IsingLikelihood) -> None:
+        self._likelihood = likelihood
+        self.terms = np.arange(len(likelihood.terms))
+        self._graph = graph = likelihood.graph[likelihood.terms.first]
+        degree = np.diff(graph.indptr)
+        self._used = np.arange(degree.max()) < degree[:, None]
+        self._neighbors = np.zeros(self._used.shape, int)
+        self._neighbors[self._used] = graph.indices
+        couplings = np.full(self._used.shape, UNUSED)
+        couplings[self._used] = graph.data - 1
+        own = likelihood.coefficients[likelihood.terms.first]
+        self.index = np.c_[own, couplings[:, :1] if likelihood.common else couplings]
+
+    def tile(self, theta: Array, which: Array, rows: Rows) -> Tile:
+        panel, responses = self._likelihood.panel, self._likelihood.terms.first[which]
+        every = panel.y[:, rows]
+        if self._likelihood.common:
+            around = ((self._graph[which] > 0) @ every)[:, None]
+        else:
+            around = np.where(
+                self._used[which, :, None], every[self._neighbors[which]], 0
+            )
+        y = pick(panel.y, responses, rows)
+        seen = ~np.isnan(y + around.sum(axis=1))
+        y, around, k = np.nan_to_num(y), np.nan_to_num(around), len(panel.columns)
+        eta = panel.linear_predictor(theta[:, :k], responses, rows)
+        eta = eta + np.einsum("mj,mjn->mn", theta[:, k:], around)
+        x = np.broadcast_to(panel.covariates(responses, rows), (len(y), k, y.shape[1]))
+        sign = 2 * y - 1
+        miss = special.expit(-sign * eta)
+        return ChannelTile(
+            value=special.log_expit(sign * eta),
+            share=seen,
+            channels={"eta": Channel(0, np.concatenate([x, around], axis=1))},
+            first={"eta": sign * miss},
+            second=lambda: {("eta", "eta"): -miss * (1 - miss)},
+        )

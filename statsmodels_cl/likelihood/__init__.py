@@ -1,0 +1,1 @@
+"""Private: the machinery that evaluates and sums the terms of any family."""

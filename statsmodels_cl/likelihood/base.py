@@ -1,0 +1,106 @@
+"""What a family provides once it is bound to data."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from .._typing import Array, Rows
+from ..data.panel import Panel
+from ..terms import TermSet
+from .parameters import UNUSED, Parameters
+from .tiles import Tile
+
+
+class Block(ABC):
+    """Terms of one form, which can be evaluated together.
+
+    A parameter may fill several slots of a term's row in `index`, as a shared
+    coefficient does for the two responses of a pair.
+    """
+
+    terms: Array  # (m,) positions among the model's terms
+    index: Array  # (m, q) the parameter in each local slot
+    n_cells: int | None = None  # width of `table`, where there is one
+    splits_rows = True  # whether `tile` gains from being given fewer rows
+
+    @abstractmethod
+    def tile(self, theta: Array, which: Array, rows: Rows) -> Tile:
+        """Evaluate this block's terms `which` at their local parameters."""
+
+    def table(self, theta: Array, which: Array) -> Tile:
+        """Evaluate on the distinct observations, with their counts as shares."""
+        raise NotImplementedError
+
+
+class Likelihood(ABC):
+    """A family's terms on one panel. Building one does no work on the rows."""
+
+    panel: Panel
+    terms: TermSet
+    parameters: Parameters
+    blocks: list[Block]
+    # Whether the likelihood is infinite where a correlation reaches 1 or -1.
+    unbounded_at_boundary = False
+
+    @abstractmethod
+    def initial_values(self) -> Array:
+        """Cheap estimates from which Newton steps converge."""
+
+    @cached_property
+    def start(self) -> Array:
+        return self.initial_values()
+
+    @cached_property
+    def index(self) -> Array:
+        """Every term's local parameters, (M, q), padded with unused slots."""
+        width = max(block.index.shape[1] for block in self.blocks)
+        index = np.full((len(self.terms), width), UNUSED)
+        for block in self.blocks:
+            index[block.terms, : block.index.shape[1]] = block.index
+        return index
+
+    def explain(self, params: Array) -> None:
+        """Raise an error that says why `params` gives no finite value, if known."""
+        return None
+
+    def outcomes(self) -> Array:
+        """The responses on the scale of their predicted means, (d, n)."""
+        return self.panel.y
+
+    def predict(self, params: Array, panel: Panel, which: str) -> Array:
+        """Return (d, n) values or, for ``which="prob"``, (d, levels, n)."""
+        raise NotImplementedError(
+            "User-written terms define no distribution to predict from. Compute "
+            "predictions from params, or give a Family subclass a predict method."
+        )
+
+    def variance(self, params: Array) -> Array:
+        """The variance of each response in `outcomes`, (d, n) or (d, 1)."""
+        raise NotImplementedError(
+            "User-written terms define no variance. Use resid, or compute it from params."
+        )
+
+    def prediction_range(self, which: str) -> tuple[Array | float, Array | float]:
+        """The limits of a prediction, as numbers or as (d, 1) arrays."""
+        return -np.inf, np.inf
+
+    def joint(self, params: Array, panel: Panel, a: int, b: int) -> Array:
+        """Return the probabilities of a pair's levels, (levels, levels, n)."""
+        raise ValueError(
+            "Joint probabilities need the Ordinal family with pair terms, or Ising."
+        )
+
+    def simulate(self, params: Array, rng: np.random.Generator) -> Array:
+        """Draw every response of every unit, (d, n)."""
+        raise NotImplementedError(
+            "User-written terms define no distribution to draw from. Give a Family "
+            "subclass a simulate method."
+        )
+
+    def correlation(self, params: Array) -> Array:
+        """Return the (d, d) correlations, NaN for a pair without a parameter."""
+        raise ValueError(
+            "This model estimates no correlations. Use the Gaussian or Ordinal family "
+            "with terms='pairwise'."
+        )
