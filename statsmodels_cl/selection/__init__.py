@@ -1,0 +1,1 @@
+"""Private: choosing terms from their scores and sensitivities alone."""

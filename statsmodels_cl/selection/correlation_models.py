@@ -1,0 +1,108 @@
+"""Two denoised estimates of the correlations among the terms' scores.
+
+A factor model suits broad dependence and a tree suits blocks and neighbours.
+They err in different ways, and their average selects better than either.
+"""
+
+import numpy as np
+from scipy import linalg
+from scipy.cluster import hierarchy
+from scipy.spatial.distance import squareform
+
+from .._typing import Array
+from .shrinkage import CorrelationDenoiser
+
+_LEAST_UNIQUENESS = 1e-4
+
+
+def denoised_correlation(sample: Array, n: float) -> Array:
+    """Return a positive definite estimate, given the effective sample size."""
+    if len(sample) == 1:
+        return sample
+    denoise = CorrelationDenoiser(squareform(sample, checks=False), n)
+    factor, tree = _factor_model(sample, n), _tree_model(sample, denoise)
+    # The tree is the cruder model, so it fades as units come to outnumber terms.
+    share = 0.5 / (1 + n / (20 * len(sample)))
+    return (1 - share) * factor + share * tree
+
+
+def _tree_model(sample: Array, denoise: CorrelationDenoiser) -> Array:
+    """Give each pair the mean correlation between the clusters that join it."""
+    # Rounded so that ties, as of identical terms, always break the same way.
+    distance = (1 - squareform(sample, checks=False)).clip(0).round(10)
+    pooled = 1 - hierarchy.cophenet(hierarchy.linkage(distance, "average"))
+    return squareform(denoise(pooled).clip(0)) + np.eye(len(sample))
+
+
+def _factor_model(sample: Array, n: float) -> Array:
+    """Denoise the loadings of a few factors, and then what they leave over."""
+    size = len(sample)
+    values, vectors = np.linalg.eigh(sample)
+    rank = count_factors(values[::-1], size, float(values @ values), n)
+    loadings = vectors[:, size - rank :] * np.sqrt(values[size - rank :])
+    # Principal components overstate loadings; these steps refit off the diagonal.
+    for _ in range(8 if rank else 0):
+        reduced = sample - np.diag(uniqueness(loadings))
+        basis = np.linalg.qr(reduced @ loadings)[0]
+        values, vectors = np.linalg.eigh(basis.T @ reduced @ basis)
+        loadings = basis @ vectors * np.sqrt(values.clip(0))
+    scale = np.sqrt(uniqueness(loadings))
+    residual = squareform(
+        (sample - loadings @ loadings.T) / scale / scale[:, None], checks=False
+    )
+    residual = CorrelationDenoiser(residual, n - rank, zeros=3)(residual.clip(-1, 1))
+    residual = _positive_definite(squareform(residual) + np.eye(size))
+    loadings = denoised_loadings(loadings, n)
+    scale = np.sqrt(uniqueness(loadings))
+    return loadings @ loadings.T + residual * scale * scale[:, None]
+
+
+def uniqueness(loadings: Array) -> Array:
+    return (1 - (loadings**2).sum(axis=1)).clip(_LEAST_UNIQUENESS)
+
+
+def count_factors(leading: Array, size: int, sum_of_squares: float, n: float) -> int:
+    """Count the eigenvalues that stand clear of noise and of local dependence.
+
+    Each is compared with the Marchenko-Pastur edge, widened by how uneven the
+    eigenvalues after it are.
+    """
+    leading = leading[: int(min(n, size) // 2)]
+    taken = np.arange(1, len(leading) + 1)
+    left = size - taken
+    mean = ((size - leading.cumsum()) / left).clip(1e-12)
+    ratio = left / np.maximum(n - taken - 1, 1)
+    unevenness = (sum_of_squares - (leading**2).cumsum()) / left / mean**2 - ratio
+    edge = mean * unevenness.clip(1) * (1 + np.sqrt(ratio)) ** 2
+    clear = leading > np.maximum(edge, FLOOR * (1 + np.sqrt(size / n)) ** 2)
+    return int(taken[clear].max(initial=0))
+
+
+FLOOR = 1.0
+
+
+def denoised_loadings(loadings: Array, n: float) -> Array:
+    """Rotate so that each factor loads on few terms, then denoise each."""
+    loadings = _varimax(loadings)
+    for column in loadings.T:
+        column *= np.sign(column.sum()) or 1
+        column[:] = CorrelationDenoiser(column, n, zeros=1)(column)
+    return loadings
+
+
+def _varimax(loadings: Array) -> Array:
+    rotated = loadings.copy()
+    for _ in range(40 if loadings.shape[1] > 1 else 0):
+        squares = rotated**2
+        u, _, vt = np.linalg.svd(
+            loadings.T @ (rotated * (squares - squares.mean(axis=0)))
+        )
+        rotated = loadings @ (u @ vt)
+    return rotated
+
+
+def _positive_definite(matrix: Array, least: float = 0.02) -> Array:
+    if not linalg.lapack.dpotrf(matrix - least * np.eye(len(matrix)))[1]:
+        return matrix
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * values.clip(least)) @ vectors.T

@@ -1,0 +1,157 @@
+"""Denoise the terms' sensitivities, variances and correlations.
+
+Up to `BLOCK_SIZE` terms are treated as a whole. More are split into blocks of
+related terms, tied together by a few factors, so that no matrix is M by M.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from .._typing import Array
+from .correlation_models import (
+    count_factors,
+    denoised_correlation,
+    denoised_loadings,
+    uniqueness,
+)
+from .scores import TermScores
+from .shrinkage import contrast_noise, shrink
+
+BLOCK_SIZE = 256
+_MOST_FACTORS = 16
+_GROUPS_FOR_LINKS = 600
+
+
+def related_blocks(scores: TermScores) -> list[Array]:
+    """Split the terms into blocks, keeping clearly correlated ones together."""
+    n_terms = scores.n_terms
+    if n_terms <= BLOCK_SIZE:
+        return [np.arange(n_terms)]
+    some = scores.score[:, 0]
+    if scores.n_groups > _GROUPS_FOR_LINKS:
+        some = some[
+            :, scores.canonical_order()[:: scores.n_groups // _GROUPS_FOR_LINKS]
+        ]
+    z = _standardized(some)[0].astype(np.float32)
+    least = np.sqrt((4 * np.log(n_terms) + 2) / _effective_size(z))
+    z /= np.sqrt(z.shape[1])
+    links = []
+    for start in range(0, n_terms, BLOCK_SIZE):
+        strip = np.abs(z[start : start + BLOCK_SIZE] @ z.T)
+        rows = np.arange(len(strip))
+        strip[rows, start + rows] = 0
+        for _ in range(3):  # each term's nearest few
+            nearest = strip.argmax(axis=1)
+            clear = np.arctanh(strip[rows, nearest].clip(max=0.999)) > least
+            links.append(np.c_[start + rows, nearest][clear])
+            strip[rows, nearest] = 0
+    ends = np.concatenate(links).T
+    graph = sparse.csr_matrix((np.ones(ends.shape[1]), tuple(ends)), (n_terms, n_terms))
+    component = connected_components(graph, directed=False)[1]
+    order = np.argsort(component, kind="stable")
+    # Cut between components where one ends in the second half of a block.
+    breaks = np.r_[np.flatnonzero(np.diff(component[order])) + 1, n_terms]
+    cuts = [0]
+    while cuts[-1] + BLOCK_SIZE < n_terms:
+        limit = cuts[-1] + BLOCK_SIZE
+        near = breaks[(breaks > limit - BLOCK_SIZE // 2) & (breaks <= limit)]
+        cuts.append(int(near.max()) if near.size else limit)
+    return np.split(order, cuts[1:])
+
+
+def regularize(scores: TermScores, blocks: list[Array]) -> tuple[Array, ...]:
+    """Return the fixed fields of a `RegularizedState`, with the terms by block."""
+    order, sizes = np.concatenate(blocks), [len(block) for block in blocks]
+    starts = np.cumsum([0, *sizes[:-1]])
+    sensitivity = _sensitivities(scores)[order]
+    p = scores.dimension
+    loadings = np.zeros((p, len(order), _MOST_FACTORS if len(blocks) > 1 else 0))
+    within = np.zeros((p, len(order), max(sizes)))
+    for j in range(p):
+        z, variance = _standardized(scores.score[order, j])
+        sd = np.sqrt(_variances(z, variance, sensitivity[:, j, j]))
+        if len(blocks) > 1:
+            z, common = _remove_factors(z)
+            loadings[j, :, : common.shape[1]] = common * sd[:, None]
+            sd = sd * np.sqrt(uniqueness(common))
+        for start, size in zip(starts, sizes):
+            part = slice(start, start + size)
+            sample = z[part] @ z[part].T / z.shape[1]
+            np.fill_diagonal(sample, 1)
+            correlation = denoised_correlation(sample, _effective_size(z[part], sample))
+            within[j, part, :size] = correlation * sd[part] * sd[part, None]
+    used = np.ascontiguousarray(loadings[:, :, loadings.any(axis=(0, 1))])
+    return used, within, np.repeat(starts, sizes), sensitivity
+
+
+def _standardized(values: Array) -> tuple[Array, Array]:
+    """Return rows with mean 0 and variance 1, and their sums of squares."""
+    z = values - values.mean(axis=1, keepdims=True)
+    squares = np.einsum("mn,mn->m", z, z)
+    squares[squares < 1e-24 * squares.max()] = 0
+    z *= np.sqrt(z.shape[1] / np.where(squares > 0, squares, np.inf))[:, None]
+    return z, squares
+
+
+def _effective_size(z: Array, sample: Array | None = None) -> float:
+    """The number of normal units that would give correlations as noisy."""
+    size, n = z.shape
+    squares = z * z
+    products = (squares.sum(axis=0) ** 2).mean() - np.einsum(
+        "mn,mn->", squares, squares
+    ) / n
+    normal = size * (size - 1) + (
+        0 if sample is None else 2 * ((sample**2).sum() - size)
+    )
+    return max(n / max(products / max(normal, 1), 1), 2)
+
+
+def _sensitivities(scores: TermScores) -> Array:
+    shrunk = scores.sensitivity.sum(axis=3)
+    for a, b in zip(*np.triu_indices(scores.dimension)):
+        noise = contrast_noise(scores.sensitivity[:, a, b])
+        shrunk[:, a, b] = shrunk[:, b, a] = shrink(shrunk[:, a, b], noise)
+    return shrunk
+
+
+def _variances(z: Array, squares: Array, sensitivity: Array) -> Array:
+    """Shrink log-variances to their trend with the sensitivities."""
+    varies = squares > 0
+    if varies.sum() < 2:
+        return squares
+    noise = (
+        contrast_noise(z**2 if varies.all() else z[varies] ** 2).mean()
+        / z.shape[1] ** 2
+    )
+    own = sensitivity[varies]
+    trend = np.log(own) if (own > 0).all() else None
+    shrunk = squares.copy()
+    shrunk[varies] = np.exp(shrink(np.log(squares[varies]), noise, trend))
+    return shrunk
+
+
+def _remove_factors(z: Array) -> tuple[Array, Array]:
+    """Return what a few common factors leave of `z`, and their denoised loadings."""
+    size, n = z.shape
+    # Subspace iteration; its fixed start is no source of chance worth an argument.
+    basis = np.random.default_rng(0).standard_normal((size, min(_MOST_FACTORS + 8, n)))
+    for _ in range(3):
+        factors = np.linalg.qr((basis.T @ z).T)[0]
+        basis = z @ factors
+    vectors, singular, turn = np.linalg.svd(basis, full_matrices=False)
+    values, effective = singular[:_MOST_FACTORS] ** 2 / n, _effective_size(z[:, :2000])
+    some = z[:: -(-size // 1000), :2000]
+    gram = some @ some.T / some.shape[1]
+    off_diagonal = ((gram**2).sum() - (np.diag(gram) ** 2).sum()) / (
+        len(gram) * (len(gram) - 1)
+    )
+    effective *= n / min(n, 2000)
+    rank = count_factors(
+        values, size, size + off_diagonal * size * (size - 1), effective
+    )
+    if not rank:
+        return z, np.zeros((size, 0))
+    z -= (vectors[:, :rank] * singular[:rank]) @ (turn[:rank] @ factors.T)
+    loadings = denoised_loadings(vectors[:, :rank] * np.sqrt(values[:rank]), effective)
+    return _standardized(z)[0], loadings

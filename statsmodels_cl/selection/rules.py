@@ -1,0 +1,97 @@
+"""From the compositions that the chains visited to the one that is used."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._typing import Array
+from .chain import quench
+from .criterion import Criterion
+from .settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The sweeps of all chains, burn-in included."""
+
+    compositions: Array  # (chains, sweeps, M)
+    values: Array  # (chains, sweeps) the criterion, without the penalty
+    settings: Settings
+
+    @cached_property
+    def sizes(self) -> Array:
+        return np.count_nonzero(self.compositions, axis=2)
+
+    @cached_property
+    def penalized(self) -> Array:
+        return self.values + self.settings.cost * self.sizes
+
+    @cached_property
+    def frequencies(self) -> Array:
+        return self.compositions[:, self.settings.burn_in :].mean(axis=(0, 1))
+
+    @property
+    def best(self) -> Array:
+        """The first composition that ties for the least penalised criterion."""
+        tied = self.penalized <= self.penalized.min() + 1e-9
+        return self.compositions[np.unravel_index(tied.argmax(), tied.shape)] * 1.0
+
+    @property
+    def uncapped_threshold(self) -> float:
+        return stability_threshold(self.frequencies, self.settings.alpha)
+
+    @property
+    def stable_threshold(self) -> float:
+        return min(self.uncapped_threshold, 1.0)
+
+    @property
+    def false_selection_bound(self) -> float:
+        """The paper's bound on the expected number of false selections."""
+        return float(self.frequencies.mean() / (2 * self.stable_threshold - 1))
+
+
+def stability_threshold(frequencies: Array, alpha: float) -> float:
+    return float(frequencies.sum() / (alpha * len(frequencies) ** 2) + 1) / 2
+
+
+def weights_from(frequencies: Array, settings: Settings) -> Array:
+    """Apply one of the rules that work on inclusion frequencies."""
+    if settings.rule == "frequency":
+        return frequencies
+    threshold = settings.threshold
+    if settings.rule == "stable":
+        threshold = min(stability_threshold(frequencies, settings.alpha), 1.0)
+    return (frequencies >= threshold - 1e-12) * 1.0
+
+
+def apply_rule(sample: Sample, criterion: Criterion) -> tuple[Array, bool]:
+    """Return the weights, and whether the rule failed and the best stood in."""
+    settings = sample.settings
+    if settings.rule != "min":
+        weights = weights_from(sample.frequencies, settings)
+        if np.isfinite(criterion(weights)):
+            return weights, False
+    best = (
+        quench(criterion, sample.best, settings.cost)
+        if settings.is_auto
+        else sample.best
+    )
+    return best, settings.rule != "min"
+
+
+def progressive_solution(sample: Sample, sweeps: Array) -> Array:
+    """The weights that the rule gives from the sweeps up to each one listed."""
+    settings = sample.settings
+    if settings.rule == "min":
+        by_sweep = sample.penalized.T
+        firsts = [
+            np.divmod(by_sweep[: t + 1].argmin(), by_sweep.shape[1]) for t in sweeps
+        ]
+        return np.array([sample.compositions[chain, t] for t, chain in firsts], float)
+    solutions = []
+    for t in sweeps:
+        start = settings.burn_in if t >= settings.burn_in else 0
+        frequencies = sample.compositions[:, start : t + 1].mean(axis=(0, 1))
+        solutions.append(weights_from(frequencies, settings))
+    return np.array(solutions)

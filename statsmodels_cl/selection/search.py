@@ -1,0 +1,112 @@
+"""A whole selection: the chains, the rule, and the same again without each fold."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._parallel import Runner, Ticker
+from .._typing import Array
+from ..exceptions import EstimationError
+from .chain import run_chain
+from .criterion import Criterion, jackknife_criterion, regularized_criterion
+from .holdout import Folds, HeldOutCheck, assign_folds, check_on_held_out
+from .regularization import related_blocks
+from .rules import Sample, apply_rule
+from .scores import TermScores
+from .settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    weights: Array
+    sample: Sample
+    value: float  # the criterion at `weights`
+    value_of_all: float
+    fell_back: bool  # the rule kept nothing usable
+    check: HeldOutCheck | None
+
+
+@dataclass(frozen=True, eq=False)
+class Searcher:
+    scores: TermScores
+    settings: Settings
+    blocks: list[Array]
+
+    @classmethod
+    def of(cls, scores: TermScores, settings: Settings) -> "Searcher":
+        return cls(scores, settings, related_blocks(scores) if settings.is_auto else [])
+
+    def criterion(self) -> Criterion:
+        if self.settings.is_auto:
+            return regularized_criterion(self.scores, self.blocks)
+        return jackknife_criterion(self.scores)
+
+
+def _chain(
+    shared: tuple[Criterion, Settings], rng: np.random.Generator, tick: Ticker
+) -> tuple[Array, Array]:
+    return run_chain(*shared, rng, tick)
+
+
+def _sample(chains: list[tuple[Array, Array]], settings: Settings) -> Sample:
+    compositions, values = zip(*chains)
+    return Sample(np.array(compositions), np.array(values), settings)
+
+
+def _without_fold(
+    shared: tuple[Searcher, Array], item: tuple[int, np.random.Generator], tick: Ticker
+) -> Array:
+    (searcher, fold), (held_out, rng) = shared, item
+    settings = searcher.settings
+    training = searcher.scores.take(np.flatnonzero(fold != held_out))
+    criterion = replace(searcher, scores=training).criterion()
+    chains = [
+        run_chain(
+            criterion, settings, stream, lambda share: tick(share / settings.chains)
+        )
+        for stream in rng.spawn(settings.chains)
+    ]
+    sample = _sample(chains, settings)
+    if not np.isfinite(sample.values).any():
+        return np.ones(training.n_terms)  # the fold held all that informs the target
+    return apply_rule(sample, criterion)[0]
+
+
+def search(
+    searcher: Searcher,
+    rng: np.random.Generator,
+    runner: Runner,
+    n_folds: int,
+    want_folds: bool,
+) -> tuple[Selection, Folds | None]:
+    """Select; the folds are returned if they were wanted or needed."""
+    scores, settings = searcher.scores, searcher.settings
+    chain_rng, split_rng, fold_rng = rng.spawn(3)
+    criterion = searcher.criterion()
+    streams = chain_rng.spawn(settings.chains)
+    sample = _sample(
+        runner.map(_chain, (criterion, settings), streams, "Sampling"), settings
+    )
+    if not np.isfinite(sample.values).any():
+        raise EstimationError(
+            "The target is not identified once a unit is left out, under any "
+            "composition: there are too few units, or one alone determines a "
+            "coefficient. Choose another target=, or merge rare categories."
+        )
+    weights, fell_back = apply_rule(sample, criterion)
+    everything = np.ones(scores.n_terms)
+    value, value_of_all = criterion(weights), criterion(everything)
+    # Someone who passes a penalty has asked for sparsity, gain or no gain.
+    checked = settings.is_auto and not settings.penalty_weight
+    folds = check = None
+    if checked or want_folds:
+        fold = assign_folds(scores, n_folds, split_rng)
+        items = list(enumerate(fold_rng.spawn(fold.max() + 1)))
+        chosen = runner.map(_without_fold, (searcher, fold), items, "Cross-fitting")
+        folds = Folds(fold, np.array(chosen))
+    if checked and folds is not None:
+        check = check_on_held_out(scores, folds, value_of_all - value)
+        if not check.passed:
+            weights, value, fell_back = everything, value_of_all, False
+            folds = replace(folds, weights=np.ones_like(folds.weights))
+    return Selection(weights, sample, value, value_of_all, fell_back, check), folds
