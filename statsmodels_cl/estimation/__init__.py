@@ -1,0 +1,1 @@
+"""Private: fitting, covariances and tests, as functions on arrays."""

@@ -1,0 +1,57 @@
+"""A covariance that counts the cost of having selected."""
+
+import numpy as np
+
+from .._typing import Array
+from ..selection.holdout import Folds
+from .covariance import Covariance
+from .fit import SLIGHT, VANISHING, estimate, lifted
+from .influence import Expansion, Groups, deletion_effects, positive_solver
+from .linear import Solver
+
+
+def crossfit_covariance(
+    expansion: Expansion, candidates: Array, target: Array, groups: Groups, folds: Folds
+) -> Covariance:
+    """Pool each group's jackknife effect under a composition chosen without it.
+
+    `candidates` are the model's weights, which the folds' compositions multiply.
+    """
+    effects = np.empty((len(expansion.params), groups.size))
+    compositions, same = np.unique(folds.weights, axis=0, return_inverse=True)
+    for k, composition in enumerate(compositions):
+        weights = candidates / candidates.max()
+        weights[candidates > 0] *= composition
+        held_out = same.ravel()[folds.fold] == k
+        rows = np.flatnonzero(
+            held_out if groups.labels is None else held_out[groups.labels]
+        )
+        near, working, solver = _near_optimum(expansion, weights)
+        effects[:, held_out] = deletion_effects(
+            near, working, solver, target, groups, rows
+        )
+    return Covariance.from_deviations(effects, 1 - 1 / groups.size, groups.size)
+
+
+def _near_optimum(
+    expansion: Expansion, weights: Array
+) -> tuple[Expansion, Array, Solver]:
+    """Use the final fit's expansion, unless this composition's optimum is far off."""
+    parameters, params = expansion.likelihood.parameters, expansion.params
+    room = np.minimum(params - parameters.lower, parameters.upper - params)
+    for size in VANISHING, SLIGHT:
+        working = lifted(weights, size)
+        solver = expansion.solver(working)
+        if solver.smallest_pivot > 1e-13:
+            step = solver.solve(expansion.gradient(working))
+            if (np.abs(step) <= 0.3 * room).all():
+                return expansion, working, solver
+    fit = estimate(expansion.likelihood, weights, params)
+    near = Expansion.at(
+        expansion.likelihood,
+        fit.params,
+        fit.free,
+        expansion.sensitivity,
+        fit.working > 0,
+    )
+    return near, fit.working, positive_solver(near, fit.working)

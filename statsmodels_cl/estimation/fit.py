@@ -1,0 +1,194 @@
+"""The estimate under a composition, with the checks that it is a real maximum."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._checks import listing
+from .._typing import Array
+from ..exceptions import EstimationError
+from ..likelihood import sums
+from ..likelihood.base import Likelihood
+from .linear import Solver, assemble, flattest_parameters, informed
+from .newton import Maximum, Objective, Point, blocked, newton
+from .optimizers import minimize
+
+VANISHING = 1e-24  # relative weight at which a term moves nothing that others inform
+SLIGHT = 1e-6  # the least that still settles what the others inform only jointly
+
+
+@dataclass(frozen=True)
+class Optimizer:
+    method: str = "newton"
+    maxiter: int | None = None
+    callback: Callable[[Array], Any] | None = None
+
+    def run(self, objective: Objective, point: Point, free: Array) -> Maximum:
+        if self.method == "newton":
+            climb, default = newton, 200
+        else:
+            climb, default = partial(minimize, self.method), 1000 * int(free.sum())
+        maxiter = default if self.maxiter is None else self.maxiter
+        return climb(objective, point, free, maxiter, self.callback)
+
+
+NEWTON = Optimizer()
+
+
+@dataclass(frozen=True)
+class Estimate:
+    params: Array
+    weights: Array  # as given
+    working: Array  # largest 1, and tiny for dropped terms that alone inform something
+    free: Array  # false for a parameter on its boundary or without information
+    term_values: Array  # of the kept terms
+    converged: bool
+    iterations: int
+
+    @property
+    def llf(self) -> float:
+        return float(self.weights @ self.term_values)
+
+
+class _Unidentified(EstimationError):
+    """The terms inform some parameters only in combination."""
+
+
+def estimate(
+    likelihood: Likelihood,
+    weights: Array,
+    start: Array | None = None,
+    optimizer: Optimizer = NEWTON,
+) -> Estimate:
+    """Maximise; what only dropped terms inform is then fitted to those terms."""
+    start = likelihood.start if start is None else start
+    relative, dropped = weights / weights.max(), weights == 0
+    unsettled = np.ones(len(start), bool)
+    try:
+        found, settled, free = _climb(likelihood, relative, start, unsettled, optimizer)
+        working, params, converged = relative, found.point.params, found.converged
+        if dropped.any() and not settled.all():
+            rest, _, also = _climb(
+                likelihood, dropped * 1.0, params, ~settled, optimizer
+            )
+            working = lifted(relative, VANISHING)
+            params, converged, free = (
+                rest.point.params,
+                converged and rest.converged,
+                free | also,
+            )
+    except _Unidentified:
+        if not dropped.any():
+            raise
+        params = start
+        for size in np.geomspace(0.1, SLIGHT, 6):
+            working = lifted(relative, size)
+            found, _, free = _climb(likelihood, working, params, unsettled, optimizer)
+            params, converged = found.point.params, found.converged
+    values = np.where(dropped, 0, found.point.totals.value)
+    return Estimate(params, weights, working, free, values, converged, found.iterations)
+
+
+def lifted(weights: Array, size: float) -> Array:
+    """Give the dropped terms `size` times the least positive weight."""
+    return np.where(weights > 0, weights, size * weights[weights > 0].min())
+
+
+def _climb(
+    likelihood: Likelihood,
+    weights: Array,
+    start: Array,
+    allowed: Array,
+    optimizer: Optimizer,
+) -> tuple[Maximum, Array, Array]:
+    """Return the maximum, the parameters it settles, and those of them left free."""
+    objective, parameters = Objective(likelihood, weights), likelihood.parameters
+    point = objective.start_at(start)
+    settled = allowed & informed(point.information)
+    free = allowed.copy()
+    while True:
+        found = optimizer.run(objective, point, free)
+        point = found.point
+        settled |= allowed & informed(point.information)
+        # Past a certain correlation the likelihood may be flat to machine precision.
+        stranded = free & settled & ~informed(point.information)
+        runaway = np.union1d(found.runaway, np.flatnonzero(stranded))
+        bounded = runaway[np.isfinite(parameters.ceiling[runaway])]
+        if not bounded.size:
+            break
+        params = point.params.copy()
+        middle = (parameters.floor[bounded] + parameters.ceiling[bounded]) / 2
+        params[bounded] = np.where(
+            params[bounded] > middle,
+            parameters.ceiling[bounded],
+            parameters.floor[bounded],
+        )
+        free[bounded] = False
+        point = objective.start_at(params)
+    free &= settled & ~blocked(parameters, point)
+    _refuse_infinite_likelihood(likelihood, point.params, settled & ~free)
+    if runaway.size:
+        _check_identified(objective, objective.at(start), free, converged=False)
+        raise EstimationError(_runaway_message(likelihood, runaway))
+    _check_identified(objective, point, free, found.converged)
+    return found, settled, free
+
+
+def terms_touching(likelihood: Likelihood, positions: Array) -> list[str]:
+    touching = np.isin(likelihood.index, positions).any(axis=1)
+    return [likelihood.terms.names[m] for m in np.flatnonzero(touching)]
+
+
+def _refuse_infinite_likelihood(
+    likelihood: Likelihood, params: Array, held: Array
+) -> None:
+    parameters = likelihood.parameters
+    extreme = np.flatnonzero(held & (np.abs(params) > 1 - 1e-6))
+    if likelihood.unbounded_at_boundary and extreme.size:
+        raise EstimationError(
+            f"The correlation {listing(parameters.named(extreme))} of the term "
+            f"{listing(terms_touching(likelihood, extreme))} reaches the boundary: one "
+            "response is identical to, or an exact function of, another. Remove one."
+        )
+
+
+def _runaway_message(likelihood: Likelihood, runaway: Array) -> str:
+    parameters = likelihood.parameters
+    names = listing(parameters.named(runaway))
+    terms = listing(terms_touching(likelihood, runaway), 3)
+    if np.isfinite(parameters.lower[runaway]).all():
+        return (
+            f"The estimate of {names} (term {terms}) runs to the boundary of its range. "
+            "The data show no such structure; choose a simpler one."
+        )
+    return (
+        f"The estimate of {names} (term {terms}) runs off to infinity. This is perfect "
+        "separation: a covariate or neighbour predicts some responses without error. "
+        "Remove it, or merge rare levels."
+    )
+
+
+def _check_identified(
+    objective: Objective, point: Point, free: Array, converged: bool
+) -> None:
+    likelihood, matrix = objective.likelihood, point.information
+    pivot = Solver(matrix, free).smallest_pivot
+    if pivot > 1e-5:
+        return
+    if pivot > 1e-13 or not converged:
+        # Score outer products are exactly singular where the Hessian is only nearly so.
+        outer = sums.totals(likelihood, point.params, objective.weights > 0, "opg")
+        matrix = assemble(
+            likelihood.index, outer.information, objective.weights, len(free)
+        )
+        if Solver(matrix, free).smallest_pivot > 1e-13:
+            return
+    names = likelihood.parameters.named(flattest_parameters(matrix, free))
+    raise _Unidentified(
+        f"The parameters {listing(names, 8)} are not identified: the terms determine "
+        "only a combination of them. Remove a collinear covariate, choose a simpler "
+        "structure, or add terms or units."
+    )

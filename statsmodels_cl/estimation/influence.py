@@ -1,0 +1,189 @@
+"""How units move the estimate: scores, profiling and one-step deletion."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from .._typing import Array
+from ..exceptions import EstimationError
+from ..likelihood import sums
+from ..likelihood.base import Likelihood
+from ..likelihood.parameters import gather
+from .linear import Solver, assemble
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """A partition of the rows into sets that are summed, or left out, together.
+
+    Without `labels`, each row stands for `freq` separate groups.
+    """
+
+    freq: Array
+    labels: Array | None = None
+
+    @cached_property
+    def counts(self) -> Array:
+        """How many identical groups each column of a total stands for."""
+        return self.freq if self.labels is None else np.ones(self.labels.max() + 1)
+
+    @property
+    def size(self) -> int:
+        return int(self.counts.sum())
+
+    def total(self, values: Array) -> Array:
+        """Sum values for one unit a row, rows last, into the groups."""
+        if self.labels is None:
+            return values
+        flat = values.reshape(-1, values.shape[-1])
+        return (self._members @ flat.T).T.reshape(*values.shape[:-1], -1)
+
+    @cached_property
+    def _members(self) -> sparse.csr_array:
+        return sparse.csr_array((self.freq, (self.labels, np.arange(len(self.freq)))))
+
+    def merged(self, size: int, block: bool, rng: np.random.Generator) -> "Groups":
+        """Join the groups `size` at a time, consecutively or at random."""
+        if size == 1:
+            return self
+        count = self.size // size
+        if count < 2:
+            raise ValueError(
+                f"Too few units: cov_kwds asks to delete {size} at a time, but there "
+                f"are only {self.size} independent ones. Use at most {self.size // 2}."
+            )
+        joined = np.arange(self.size) * count // self.size
+        joined = joined if block else rng.permutation(joined)
+        return Groups(self.freq, joined if self.labels is None else joined[self.labels])
+
+
+def independent_groups(likelihood: Likelihood) -> Groups:
+    return Groups(likelihood.panel.freq, likelihood.panel.cluster)
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """The terms' sums at an estimate, from which any composition's H follows."""
+
+    likelihood: Likelihood
+    params: Array
+    free: Array
+    sensitivity: str
+    totals: sums.Totals
+
+    @classmethod
+    def at(
+        cls,
+        likelihood: Likelihood,
+        params: Array,
+        free: Array,
+        sensitivity: str,
+        wanted: Array | None = None,
+    ) -> "Expansion":
+        totals = sums.totals(likelihood, params, wanted, sensitivity)
+        return cls(likelihood, params, free, sensitivity, totals)
+
+    def solver(self, weights: Array) -> Solver:
+        index, size = self.likelihood.index, len(self.params)
+        return Solver(
+            assemble(index, self.totals.information, weights, size), self.free
+        )
+
+    def gradient(self, weights: Array) -> Array:
+        values = self.totals.gradient * weights[:, None]
+        return sums.add_up(self.likelihood.index, values, len(self.params))
+
+
+def profile_directions(solver: Solver, target: Array) -> tuple[Array, Array]:
+    """Return how all parameters follow the target, and a basis for the target.
+
+    The (P, p) directions move the target by the columns of the basis, with the
+    other parameters at their conditional optimum, and are orthonormal under H.
+    """
+    columns = np.zeros((len(solver.free), len(target)))
+    columns[target, np.arange(len(target))] = 1
+    inverse = solver.solve(columns)
+    basis = np.linalg.cholesky((inverse[target] + inverse[target].T) / 2)
+    return np.linalg.solve(basis, inverse.T).T, basis
+
+
+def profiled(
+    piece: sums.Piece, scores: Array, directions: Array, index: Array, sensitivity: str
+) -> tuple[Array, Array]:
+    """One unit's scores, (m, p, n), and sensitivities, (m, p, p, n), along directions."""
+    local = gather(directions, index)
+    along = local.swapaxes(1, 2) @ scores
+    if sensitivity == "hessian":
+        information = -piece.tile.curvature(local)
+    else:
+        information = along[:, :, None] * along[:, None]
+    share = piece.tile.share[:, None]
+    return along * share, information * share[:, None]
+
+
+def deletion_effects(
+    expansion: Expansion,
+    weights: Array,
+    solver: Solver,
+    target: Array,
+    groups: Groups,
+    rows: Array | None = None,
+) -> Array:
+    """Return the one-step change in every parameter from deleting each group.
+
+    For the target, a group's own share of the sensitivity is deleted with it;
+    for the other parameters, the average share is. With `rows`, only the groups
+    of those rows are returned, (P, groups).
+    """
+    likelihood, target = expansion.likelihood, target[expansion.free[target]]
+    directions = profile_directions(solver, target)[0]
+    n, p = likelihood.panel.n_rows if rows is None else len(rows), len(target)
+    scores, information = np.zeros((len(directions), n)), np.zeros((p, p, n))
+    theta = sums.local(likelihood, expansion.params)
+    for piece in sums.unit_pieces(likelihood, theta, weights > 0, rows):
+        index, own = likelihood.index[piece.terms, : piece.width], piece.tile.scores()
+        shared = own * piece.tile.share[:, None]
+        sums.add_scores(scores[:, piece.place], index, shared, weights[piece.terms])
+        if p:
+            part = profiled(piece, own, directions, index, expansion.sensitivity)[1]
+            information[..., piece.place] += np.tensordot(weights[piece.terms], part, 1)
+    total = groups.size
+    if rows is not None:
+        labels = groups.labels
+        part_labels = (
+            None if labels is None else np.unique(labels[rows], return_inverse=True)[1]
+        )
+        groups = Groups(groups.freq[rows], part_labels)
+    scores, information = groups.total(scores), groups.total(information)
+    # Away from this composition's own optimum, move the scores to it.
+    gradient = expansion.gradient(weights)
+    offset = directions.T @ gradient
+    along = directions.T @ scores
+    remaining = np.eye(p) - information.transpose(2, 0, 1)
+    if p and np.abs(np.linalg.det(remaining)).min() < 1e-10:
+        raise EstimationError(
+            "A single unit determines a coefficient, so the jackknife cannot leave it "
+            "out. Merge rare categories, or use cov_type='sandwich'."
+        )
+    exact = np.linalg.solve(remaining, (offset[:, None] - along).T[..., None])[..., 0].T
+    average = total / (total - 1)
+    scores -= gradient[:, None] / total
+    effects = solver.solve(scores)
+    effects *= -average
+    correction = exact - offset[:, None] + average * (along - offset[:, None] / total)
+    for row, direction in zip(effects, directions):
+        row += direction @ correction
+    return effects
+
+
+def positive_solver(expansion: Expansion, weights: Array) -> Solver:
+    solver = expansion.solver(weights)
+    if not solver.is_positive_definite:
+        raise EstimationError(
+            f"The sensitivity matrix ({expansion.sensitivity!r}) is singular or "
+            "indefinite at this estimate, so there are no standard errors. The fit may "
+            "be far from converged, or have too few units for its parameters."
+        )
+    return solver

@@ -1,0 +1,114 @@
+"""The target parameters, and each term's scores for them."""
+
+from typing import Any
+
+import numpy as np
+
+from .._checks import listing
+from .._typing import Array
+from ..exceptions import EstimationError
+from ..likelihood import sums
+from ..likelihood.base import Likelihood
+from ..likelihood.parameters import COEFFICIENT, DEPENDENCE, USER
+from ..selection.scores import TermScores
+from .influence import Expansion, Groups, positive_solver, profile_directions, profiled
+
+
+def informing_terms(expansion: Expansion) -> Array:
+    """How many of the expansion's terms inform each parameter."""
+    size = len(expansion.params)
+    term, slot = np.nonzero(expansion.totals.information.any(axis=2))
+    parameter = expansion.likelihood.index[term, slot]
+    pairs = np.unique((term * size + parameter)[parameter >= 0])
+    return np.bincount(pairs % size, minlength=size)
+
+
+def shared_parameters(expansion: Expansion) -> Array:
+    """The default target, which is empty if the terms share nothing."""
+    parameters, counts = expansion.likelihood.parameters, informing_terms(expansion)
+    # Of a user's parameters, those that the most terms have in common.
+    for role, least in (COEFFICIENT, 2), (DEPENDENCE, 2), (USER, max(counts.max(), 2)):
+        chosen = parameters.with_role(role)
+        chosen = chosen[(counts[chosen] >= least) & expansion.free[chosen]]
+        if chosen.size:
+            break
+    return chosen
+
+
+def named_target(likelihood: Likelihood, target: Any) -> Array:
+    names = (
+        [target] if isinstance(target, str) or not np.iterable(target) else list(target)
+    )
+    position = {name: j for j, name in enumerate(likelihood.parameters.names)}
+    unknown = [name for name in names if name not in position]
+    if unknown or not names or len(set(names)) < len(names):
+        raise ValueError(
+            f"target must name distinct parameters, but has {listing(unknown or names) or 'none'}. "
+            f"The parameters are {listing(position, 8)}."
+        )
+    return np.array([position[name] for name in names])
+
+
+def resolve_target(expansion: Expansion, target: Any) -> Array:
+    parameters = expansion.likelihood.parameters
+    if target is None:
+        chosen = shared_parameters(expansion)
+        if not chosen.size:
+            raise ValueError(
+                "Selection and comparing terms need a target parameter that terms share, "
+                "and this model has no shared coefficient or dependence parameter among "
+                "two or more terms. Add a shared covariate, use a structured correlation, "
+                "or name a target=."
+            )
+        return chosen
+    chosen = named_target(expansion.likelihood, target)
+    alone = chosen[(informing_terms(expansion)[chosen] < 2) | ~expansion.free[chosen]]
+    if alone.size:
+        raise ValueError(
+            f"The target {listing(parameters.named(alone))} is on its boundary or is "
+            "identified by one term at most. The target must be a parameter that terms "
+            "share."
+        )
+    return chosen
+
+
+def term_scores(
+    expansion: Expansion, weights: Array, target: Array, groups: Groups
+) -> TermScores:
+    """Compute, in one pass, all that selection needs of the terms with weight."""
+    likelihood, p = expansion.likelihood, len(target)
+    directions, basis = profile_directions(positive_solver(expansion, weights), target)
+    row = np.cumsum(weights > 0) - 1
+    shape = row[-1] + 1, p, likelihood.panel.n_rows
+    score, sensitivity = np.empty(shape), np.empty((*shape[:2], *shape[1:]))
+    theta = sums.local(likelihood, expansion.params)
+    for piece in sums.unit_pieces(likelihood, theta, weights > 0):
+        index = likelihood.index[piece.terms, : piece.width]
+        own = profiled(
+            piece, piece.tile.scores(), directions, index, expansion.sensitivity
+        )
+        weight = weights[piece.terms, None, None]
+        score[row[piece.terms], :, piece.place] = own[0] * weight
+        sensitivity[row[piece.terms], :, :, piece.place] = own[1] * weight[..., None]
+    score, sensitivity = groups.total(score), groups.total(sensitivity)
+    total = score.sum(axis=0)
+    variances, turn = np.linalg.eigh(total @ total.T)
+    if not variances[0] > 1e-20 * np.einsum("mpg,mpg->", score, score):
+        raise EstimationError(
+            f"The target {listing(likelihood.parameters.named(target))} has no sampling "
+            "variation to select on: there are too few units, or one alone determines "
+            "a coefficient. Choose another target=, or merge rare categories."
+        )
+    if p > 1:
+        # Uncorrelated coordinates, which do not depend on how the target is coded.
+        score = turn.T @ score
+        sensitivity = np.einsum(
+            "ac,mabg,bd->mcdg", turn, sensitivity, turn, optimize=True
+        )
+    size = np.sqrt(variances.mean())
+    score /= size
+    return TermScores(
+        np.ascontiguousarray(score),
+        np.ascontiguousarray(sensitivity),
+        basis @ turn * size,
+    )

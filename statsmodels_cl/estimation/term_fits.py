@@ -1,0 +1,100 @@
+"""Fit every term on its own, all at once."""
+
+import numpy as np
+
+from .._typing import Array
+from ..likelihood import sums
+from ..likelihood.parameters import gather
+from .influence import Expansion, independent_groups
+from .newton import within_range
+from .target import informing_terms
+
+_ITERATIONS = 100
+
+
+def term_fits(expansion: Expansion, target: Array) -> tuple[Array, Array]:
+    """Return each term's estimates of the target and their sandwich errors, (M, p).
+
+    A term that cannot identify all its parameters holds those that it shares,
+    the target apart. Where it still gives no finite estimate, the result is NaN.
+    """
+    likelihood, index = expansion.likelihood, expansion.likelihood.index
+    # Slots that hold the same parameter move as one, led by the first of them.
+    same = (index[:, :, None] == index[:, None]) & (index >= 0)[:, None]
+    leads = same.argmax(axis=2) == np.arange(index.shape[1])
+    tie = (same & leads[:, None]) * 1.0
+    theta = sums.local(likelihood, expansion.params)
+    outer = _tied(sums.local_totals(likelihood, theta, None, "opg").information, tie)
+    free = (np.diagonal(outer, axis1=1, axis2=2) > 0) & (
+        gather(expansion.free, index) > 0
+    )
+    held = (gather(informing_terms(expansion), index) > 1) & ~np.isin(index, target)
+    free &= ~(held & ~_inverse(outer, free)[1][:, None])
+    theta, usable = _climb(expansion, theta, tie, free, _inverse(outer, free)[1])
+
+    picks = (index[:, :, None] == target) & free[:, :, None]
+    information = _tied(sums.local_totals(likelihood, theta).information, tie)
+    rows = (tie @ _inverse(information, free)[0] @ picks).swapaxes(1, 2)
+    influence = np.zeros((len(index), len(target), likelihood.panel.n_rows))
+    for piece in sums.unit_pieces(likelihood, theta, usable):
+        own = rows[piece.terms, :, : piece.width] @ piece.tile.scores()
+        influence[piece.terms, :, piece.place] = own * piece.tile.share[:, None]
+    groups = independent_groups(likelihood)
+    errors = np.sqrt(groups.total(influence) ** 2 @ groups.counts)
+    known = usable[:, None] & picks.any(axis=1)
+    estimates = np.einsum("mq,mqp->mp", theta, picks)
+    return np.where(known, estimates, np.nan), np.where(known, errors, np.nan)
+
+
+def _tied(matrices: Array, tie: Array) -> Array:
+    return tie.swapaxes(1, 2) @ matrices @ tie
+
+
+def _inverse(matrices: Array, free: Array) -> tuple[Array, Array]:
+    """Invert over the free slots, made positive definite; say which already were."""
+    diagonal = np.abs(np.diagonal(matrices, axis1=1, axis2=2))
+    scale = free / np.sqrt(np.where(diagonal > 0, diagonal, 1))
+    outer = scale[:, :, None] * scale[:, None]
+    values, vectors = np.linalg.eigh(
+        matrices * outer + np.eye(free.shape[1]) * ~free[:, None]
+    )
+    inverse = vectors / np.abs(values).clip(1e-13)[:, None] @ vectors.swapaxes(1, 2)
+    return inverse * outer, values[:, 0] > 1e-13
+
+
+def _climb(
+    expansion: Expansion, theta: Array, tie: Array, free: Array, active: Array
+) -> tuple[Array, Array]:
+    """Take Newton steps, each term with a step length of its own."""
+    likelihood = expansion.likelihood
+    ranges = likelihood.parameters.ranges[:, likelihood.index]
+    ranges[:, likelihood.index < 0] = np.array([-np.inf, np.inf] * 2)[:, None]
+    n_terms = len(theta)
+    best, value = theta.copy(), np.full(n_terms, -np.inf)
+    step, curvature = np.zeros_like(theta), np.zeros(n_terms)
+    finishing, converged = np.zeros(n_terms, bool), np.zeros(n_terms, bool)
+    for _ in range(_ITERATIONS):
+        trial = within_range(best, best + step, ranges)
+        totals = sums.local_totals(likelihood, trial, active)
+        finite = np.isfinite(totals.value + totals.information.sum(axis=(1, 2)))
+        better = active & finite & (totals.value >= value - 1e-9 * (1 + np.abs(value)))
+        information = np.where(better[:, None, None], totals.information, 0)
+        # A last step that changes the curvature is on its way to infinity.
+        now = np.einsum("ma,mab,mb->m", step, information, step)
+        converged |= (
+            better & finishing & ((now >= 0.8 * curvature) | (curvature < 1e-20))
+        )
+        active = active & ~(better & finishing)
+        best[better], value[better] = trial[better], totals.value[better]
+        if not active.any():
+            break
+        gradient = np.where(better[:, None], totals.gradient, 0)
+        inverse = tie @ _inverse(_tied(information, tie), free)[0] @ tie.swapaxes(1, 2)
+        step = np.where(
+            better[:, None], np.einsum("mab,mb->ma", inverse, gradient), step / 2
+        )
+        curvature = np.einsum("ma,mab,mb->m", step, information, step)
+        finishing = better & (
+            np.einsum("ma,ma->m", (best + step) - best, gradient) < 1e-9
+        )
+    return best, converged
