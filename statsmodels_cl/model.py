@@ -1,0 +1,696 @@
+"""The statsmodels face of a composite likelihood. It holds no numerics."""
+
+import sys
+from collections import ChainMap
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from types import SimpleNamespace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import GenericLikelihoodModel
+
+from . import _fitting, _selecting, saving
+from ._checks import check_count, check_memory, check_option, make_rng
+from ._parallel import Runner
+from ._specification import (
+    Specification,
+    WrittenTerms,
+    check_likelihood,
+    read_family,
+    specify,
+)
+from ._typing import Array
+from .data.assemble import Source
+from .data.sources import array_source, formula_source
+from .estimation.covariance import CovarianceOptions
+from .estimation.fit import Optimizer, estimate
+from .estimation.linear import dense
+from .estimation.newton import Objective
+from .estimation.optimizers import METHODS
+from .families import Family
+from .families.glm import GLM
+from .families.user import user_exog
+from .likelihood import sums
+from .likelihood.base import Likelihood
+from .likelihood.parameters import COEFFICIENT, SPECIFIC
+from .results.fit import CompositeLikelihoodResults, unavailable
+from .results.prediction import Predictor, Table
+from .results.selection import SelectionResults
+from .terms import read_weights
+
+
+class _Formula:
+    """Stands in for ``endog`` while ``from_formula`` builds a model."""
+
+    def __init__(self, text: str, read: Callable[..., Source]) -> None:
+        self.text, self.read = text, read
+
+
+class CompositeLikelihoodModel(GenericLikelihoodModel):
+    r"""A weighted sum of marginal, pairwise, conditional or user-written terms.
+
+    Parameters
+    ----------
+    endog : array_like or DataFrame
+        The responses: a row for each unit and a column for each response. For
+        long data, one column, with `groups` and `time`.
+    exog : array_like or DataFrame, optional
+        The covariates, (n, k) or, if they differ by response, (n, d, k). No
+        constant is added to them. The default is an intercept alone.
+    family : Family or a statsmodels GLM family, optional
+        The default is ``families.Gaussian()``.
+    terms : str or list
+        ``"marginal"``, ``"pairwise"``, ``"conditional"``,
+        ``"pairwise-conditional"``, a list such as ``["a", ("a", "b"), "a|b"]``,
+        or a list of :class:`Term`.
+    weights : array_like or mapping, optional
+        A number for each term, in order or by name. The default is all ones.
+    groups : array_like, optional
+        With `time`, each row's unit. Without, clusters of rows, which are summed
+        in the sandwich and left out together in resampling.
+    missing : {"available", "drop", "raise"}
+        With ``"available"`` a unit counts in every term whose responses it has.
+        ``"drop"`` drops a row with any missing value.
+    time : array_like, optional
+        For long data, which response each row holds. For wide data, the times of
+        the d responses, if they are not evenly spaced.
+    specific : str or list of str, optional
+        The covariates that get a coefficient for each response in place of a
+        shared one, such as ``"1 + z"``.
+    offset, exposure : array_like, optional
+        Added to the linear predictor, `exposure` as its logarithm; one column,
+        or one for each response.
+    freq_weights : array_like, optional
+        How many units each row stands for.
+    max_lag, max_distance : float, optional
+        Keep only the pairs this close in time, or in space.
+    param_names : list of str, optional
+        The parameters of a list of :class:`Term`.
+    start_params : array_like, optional
+        Where fits start. A list of :class:`Term` requires it.
+    memory_limit : float
+        Gigabytes. A job that would need more is refused before it starts.
+
+    Notes
+    -----
+    The estimate maximises :math:`\sum_m w_m \sum_i \ell_m(\theta; y_i)`. Its
+    covariance is :math:`H^{-1} K H^{-1}`, where :math:`H` is minus the Hessian of
+    that sum and :math:`K` sums the outer products of the units' scores.
+
+    Fitting or selecting never changes a model, nor the data that it was given.
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        family: Any = None,
+        terms: Any = "marginal",
+        weights: Any = None,
+        groups: Any = None,
+        missing: str = "available",
+        time: Any = None,
+        specific: str | Sequence[str] | None = None,
+        offset: Any = None,
+        exposure: Any = None,
+        freq_weights: Any = None,
+        max_lag: float | None = None,
+        max_distance: float | None = None,
+        param_names: Sequence[str] | None = None,
+        start_params: Any = None,
+        memory_limit: float = 8.0,
+    ) -> None:
+        family = read_family(family, terms, param_names, start_params)
+        extras = {
+            "groups": groups,
+            "time": time,
+            "offset": offset,
+            "exposure": exposure,
+            "freq_weights": freq_weights,
+        }
+        if isinstance(endog, _Formula):
+            source = endog.read(specific, family._absorbs_intercept, extras)
+        else:
+            source = array_source(endog, exog, specific, extras)
+        spec = specify(
+            source,
+            family,
+            terms=terms,
+            weights=weights,
+            missing=missing,
+            max_lag=max_lag,
+            max_distance=max_distance,
+            has_exposure=exposure is not None,
+            memory_limit=memory_limit,
+        )
+        spec = replace(
+            spec,
+            formula=endog.text if isinstance(endog, _Formula) else None,
+            columns=(_column_name(groups), _column_name(time)),
+            offset_columns=(_column_names(offset), _column_names(exposure)),
+        )
+        self._attach(spec)
+        check_likelihood(self._likelihood, spec.memory_limit)
+        if start_params is not None:
+            self._spec = replace(
+                spec, start=_fitting.read_start(start_params, self._likelihood)
+            )
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        drop_cols: Any = None,
+        *,
+        responses: Sequence[Any] | None = None,
+        eval_env: int | Mapping[str, Any] = 0,
+        **options: Any,
+    ) -> Self:
+        """Build a model from a formula and a table.
+
+        Parameters
+        ----------
+        formula : str
+            ``"y1 + y2 + y3 ~ x"`` for wide data, ``"y ~ x"`` with `groups` and
+            `time` for long data, or ``"~ x"`` with `responses`. The right side is
+            patsy's; its coefficients are shared by all responses.
+        data : DataFrame
+            A pandas or polars frame, or a dict of columns.
+        subset : array_like, optional
+            A boolean mask, or index labels, of the rows to use.
+        drop_cols : list of str, optional
+            Columns to drop from the design matrix.
+        responses : list, optional
+            The response columns, in place of a left side.
+        eval_env : int or mapping
+            Where the formula's functions are found: in the caller's scope, so many
+            frames further up, nowhere if -1, or in a mapping.
+        **options
+            The keywords of the class. `groups`, `time`, `offset`, `exposure` and
+            `freq_weights` may name columns of `data`.
+
+        Returns
+        -------
+        CompositeLikelihoodModel
+        """
+        namespace: Mapping[str, Any] = getattr(eval_env, "namespace", eval_env)  # type: ignore[arg-type]
+        if isinstance(eval_env, int):
+            frame = sys._getframe(check_count("eval_env", eval_env, -1) + 1)
+            namespace = (
+                ChainMap(dict(frame.f_locals), frame.f_globals) if eval_env >= 0 else {}
+            )
+        namespace = ChainMap(namespace, {"np": np})  # type: ignore[arg-type]
+
+        def read(*rest: Any) -> Source:
+            return formula_source(
+                formula, data, responses, subset, drop_cols, namespace, *rest
+            )
+
+        if "exog" in options:
+            raise TypeError(
+                "from_formula takes its covariates from the formula, not exog."
+            )
+        return cls(_Formula(formula, read), **options)
+
+    def _attach(self, spec: Specification) -> None:
+        # statsmodels' own data handling is skipped: it allows one response, with no gaps.
+        self._spec = spec
+        self._likelihood = spec.bind(spec.dataset.panel)
+        self._names = pd.Index(self._likelihood.parameters.names)
+        self._term_index = pd.Index(spec.terms.names)
+
+    @classmethod
+    def _from_specification(cls, spec: Specification) -> Self:
+        model = object.__new__(cls)
+        model._attach(spec)
+        return model
+
+    def _without_data(self) -> Self:
+        return self._from_specification(self._spec.without_data())
+
+    @property
+    def _has_data(self) -> bool:
+        return self._spec.dataset.panel.n_rows > 0
+
+    @property
+    def _data(self) -> Likelihood:
+        """The likelihood, for work that needs the rows."""
+        if not self._has_data:
+            raise ValueError("This needs the data, which remove_data() has removed.")
+        return self._likelihood
+
+    @property
+    def _n_mean_params(self) -> int:
+        return max(
+            len(self._spec.dataset.panel.columns)
+            + self._spec.family._absorbs_intercept,
+            1,
+        )
+
+    @property
+    def term_names(self) -> list[str]:
+        """The terms: ``a``, ``a,b``, ``a|b`` or ``a|rest``."""
+        return list(self._spec.terms.names)
+
+    @property
+    def param_names(self) -> list[str]:
+        """The names of all parameters."""
+        return list(self._names)
+
+    exog_names = param_names
+
+    @property
+    def endog_names(self) -> str | list[str]:
+        """The names of the responses; a string if the data have one such column."""
+        dataset = self._spec.dataset
+        names = dataset.panel.responses
+        return dataset.outcome or (names[0] if len(names) == 1 else list(names))
+
+    @property
+    def endog(self) -> Array | None:
+        """The responses, units by responses; ordinal ones as codes from 0."""
+        view = self._spec.dataset.panel.y.T
+        view.flags.writeable = False
+        return view if self._has_data else None
+
+    @property
+    def exog(self) -> Array | None:
+        """The covariates, (n, k) or, if they differ by response, (n, d, k)."""
+        return user_exog(self._spec.dataset.panel) if self._has_data else None
+
+    @property
+    def data(self) -> SimpleNamespace:
+        """The names, where statsmodels' reporting tools look for them."""
+        names = self.param_names
+        return SimpleNamespace(
+            param_names=names, cov_names=names, xnames=names, ynames=self.endog_names
+        )
+
+    @property
+    def family(self) -> Any:
+        """The family; None for a list of :class:`Term`."""
+        family: Family = self._spec.family
+        if isinstance(family, WrittenTerms):
+            return None
+        return family.family if isinstance(family, GLM) else family
+
+    @property
+    def formula(self) -> str | None:
+        """The formula, if the model was built from one."""
+        return self._spec.formula
+
+    @property
+    def weights(self) -> pd.Series:
+        """The weight of each term."""
+        return pd.Series(self._spec.weights, self._term_index, copy=True)
+
+    @property
+    def nobs(self) -> int:
+        """The number of units."""
+        return self._data.panel.nobs
+
+    @property
+    def k_constant(self) -> int:
+        """1 if the covariates include an intercept, else 0."""
+        return int(bool({"Intercept", "const"} & set(self._spec.dataset.panel.columns)))
+
+    @property
+    def df_model(self) -> int:
+        """The number of regression coefficients, intercepts apart."""
+        parameters = self._likelihood.parameters
+        names = parameters.named(parameters.with_role(COEFFICIENT, SPECIFIC))
+        return sum(name.split(":")[-1] not in ("Intercept", "const") for name in names)
+
+    @property
+    def df_resid(self) -> int:
+        """The independent units less the coefficients of one response."""
+        return max(self._data.panel.n_independent - self._n_mean_params, 1)
+
+    @property
+    def start_params(self) -> Array:
+        """Where fits start."""
+        return (
+            self._data.start if self._spec.start is None else self._spec.start
+        ).copy()
+
+    def _weights(self, weights: Any) -> Array:
+        return (
+            self._spec.weights
+            if weights is None
+            else read_weights(weights, self._spec.terms.names)
+        )
+
+    def _at(self, params: Any, weights: Any) -> tuple[Likelihood, Array, Array]:
+        return (
+            self._data,
+            _fitting.read_params(params, self._data, "params"),
+            self._weights(weights),
+        )
+
+    def loglike(self, params: Any, weights: Any = None) -> float:
+        """Return the composite log-likelihood; minus infinity outside its domain.
+
+        Parameters
+        ----------
+        params : array_like
+            In the order of `param_names`, on their natural scale.
+        weights : array_like or mapping, optional
+            In place of the model's.
+        """
+        likelihood, params, weights = self._at(params, weights)
+        value = float(weights @ sums.term_values(likelihood, params, weights > 0))
+        return -np.inf if np.isnan(value) else value
+
+    def nloglike(self, params: Any, weights: Any = None) -> float:
+        """Return minus :meth:`loglike`."""
+        return -self.loglike(params, weights)
+
+    def loglikeobs(self, params: Any, weights: Any = None) -> Array:
+        """Return each unit's part of :meth:`loglike`, times its `freq_weights`."""
+        return sums.unit_values(*self._at(params, weights)) * self._data.panel.freq
+
+    def score(self, params: Any, weights: Any = None) -> Array:
+        """Return the gradient of :meth:`loglike`."""
+        likelihood, params, weights = self._at(params, weights)
+        return Objective(likelihood, weights).at(params).gradient
+
+    def score_obs(self, params: Any, weights: Any = None) -> Array:
+        """Return the gradient of :meth:`loglikeobs`, units by parameters."""
+        return (sums.unit_scores(*self._at(params, weights)) * self._data.panel.freq).T
+
+    def hessian(self, params: Any, weights: Any = None) -> Array:
+        """Return the Hessian of :meth:`loglike`. Its inverse is no covariance."""
+        likelihood, params, weights = self._at(params, weights)
+        check_memory(
+            len(params) ** 2,
+            self._spec.memory_limit,
+            "The dense Hessian",
+            "Use the results' bse",
+        )
+        return -dense(Objective(likelihood, weights).at(params).information)
+
+    def initialize(self) -> None:
+        """Do nothing: a model is complete once it is built."""
+
+    information = unavailable(
+        "The Fisher information", "hessian, or the results' cov_params()"
+    )
+    hessian_factor = unavailable("hessian_factor", "hessian")
+    expandparams = unavailable(
+        "expandparams", "offset= or Gaussian(scale=) to fix a parameter"
+    )
+    reduceparams = unavailable(
+        "reduceparams", "offset= or Gaussian(scale=) to fix a parameter"
+    )
+
+    def _predictor(
+        self,
+        exog: Any,
+        transform: bool,
+        *,
+        which: str = "mean",
+        pair: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
+        time: Any = None,
+        groups: Any = None,
+    ) -> Predictor:
+        given = {"offset": offset, "exposure": exposure, "time": time, "groups": groups}
+        return Predictor.build(
+            self._spec, self._likelihood, exog, transform, which, pair, given
+        )
+
+    def predict(
+        self, params: Any, exog: Any = None, transform: bool = True, **options: Any
+    ) -> Table:
+        """Predict means or probabilities at given parameters.
+
+        Parameters
+        ----------
+        params : array_like
+            In the order of `param_names`.
+        exog : DataFrame or array_like, optional
+            New data; by default the model's own.
+        transform : bool
+            Whether `exog` goes through the formula.
+        **options
+            See below.
+
+        Other Parameters
+        ----------------
+        which : {"mean", "linear", "prob", "joint", "conditional"}
+            The mean (of an ordinal response's labels if they are numbers, else of
+            its codes from 0); the linear predictor; each level's probability; the
+            probabilities of `pair`; or an Ising response's given all the others.
+        pair : (str, str)
+            The two responses of ``which="joint"``.
+        offset, exposure : float or array_like
+            Needed if the model has one that `exog` does not hold by name.
+        time, groups : str or array_like
+            Likewise, for long data.
+
+        Returns
+        -------
+        DataFrame or Series
+            A column for each response or, for long data, a value for each row.
+            Probabilities have a column for each level.
+        """
+        predictor = self._predictor(exog, transform, **options)
+        return predictor.label(
+            predictor(_fitting.read_params(params, self._likelihood, "params"))
+        )
+
+    def fit(
+        self,
+        weights: Any = None,
+        cov_type: str = "sandwich",
+        sensitivity: str = "hessian",
+        *,
+        cov_kwds: Mapping[str, Any] | None = None,
+        start_params: Any = None,
+        method: str = "newton",
+        maxiter: int | None = None,
+        disp: bool = False,
+        callback: Callable[[Array], Any] | None = None,
+        use_t: bool | None = None,
+        rng: Any = None,
+        n_jobs: int | None = 1,
+        progress: bool | str = "auto",
+    ) -> CompositeLikelihoodResults:
+        """Maximise the composite likelihood.
+
+        Parameters
+        ----------
+        weights : array_like or mapping, optional
+            Term weights for this fit. A parameter that only terms of weight zero
+            inform is estimated from them, with the others held.
+        cov_type : {"sandwich", "jackknife", "bootstrap"}
+            The sandwich has no small-sample factor.
+        sensitivity : {"hessian", "opg"}
+            H from second derivatives, or from each term's score outer products,
+            which is right only if every term's distribution is.
+        cov_kwds : dict, optional
+            ``delete`` (1) units are left out or drawn together, consecutive ones
+            if ``block``. The jackknife refits if ``exact``. The bootstrap draws
+            ``replicates`` (200) samples.
+        start_params : array_like, optional
+            Where to start.
+        method : {"newton", "bfgs", "lbfgs", "cg", "ncg", "nm", "powell"}
+            The optimiser.
+        maxiter : int, optional
+            The most iterations; for Newton steps, 200.
+        disp : bool
+            Print how the optimiser ended.
+        callback : callable, optional
+            Called with the parameters after each iteration.
+        use_t : bool, optional
+            Use t rather than normal quantiles; by default for the jackknife only.
+        rng : int or Generator, optional
+            For the bootstrap, and for the groups of a delete-k jackknife, which
+            without it are the same in every call.
+        n_jobs : int
+            Workers for refits. The result does not depend on it.
+        progress : {"auto", True, False}
+            ``"auto"`` shows a bar for long runs in a terminal or notebook.
+
+        Returns
+        -------
+        CompositeLikelihoodResults
+        """
+        options = CovarianceOptions.read(cov_type, cov_kwds, selecting=False)
+        _check_inference(sensitivity, use_t)
+        check_option("method", method, ("newton", *METHODS))
+        if maxiter is not None:
+            check_count("maxiter", maxiter, 0)
+        spec, likelihood, runner = self._spec, self._data, Runner(n_jobs, progress)
+        seed = 0 if rng is None and cov_type != "bootstrap" else _seed(rng)
+        start = (
+            spec.start
+            if start_params is None
+            else _fitting.read_start(start_params, likelihood)
+        )
+        fit = estimate(
+            likelihood,
+            self._weights(weights),
+            start,
+            Optimizer(method, maxiter, callback),
+        )
+        _fitting.report_problems(likelihood, fit)
+        if disp:
+            outcome = "Converged" if fit.converged else "Did not converge"
+            print(
+                f"{outcome} in {fit.iterations} iterations; log-likelihood {fit.llf:.6f}"
+            )
+        if options.splits_rows:
+            likelihood = _fitting.by_unit(spec, likelihood)
+        inference = _fitting.Inference(
+            spec, likelihood, fit, sensitivity, options, seed
+        )
+        return CompositeLikelihoodResults(self, inference.record(method, use_t, runner))
+
+    def select(
+        self,
+        method: str = "auto",
+        *,
+        target: str | Sequence[str] | None = None,
+        penalty: str | float | None = None,
+        rule: str | None = None,
+        tau: float | None = None,
+        sweeps: int | None = None,
+        burn_in: int | None = None,
+        threshold: float | None = None,
+        alpha: float = 0.1,
+        chains: int | None = None,
+        sensitivity: str = "hessian",
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool | None = None,
+        rng: Any = None,
+        n_jobs: int | None = 1,
+        progress: bool | str = "auto",
+    ) -> SelectionResults:
+        r"""Choose the terms to keep by Gibbs sampling, and fit them.
+
+        Parameters
+        ----------
+        method : {"auto", "cls1", "cls2"}
+            ``"auto"`` samples on a regularised criterion and keeps every term
+            unless the gain holds up on held-out units. The others are Ferrari
+            and Qian's Algorithms 1 and 2.
+        target : str or list of str, optional
+            The parameters whose variance is minimised: by default the shared
+            coefficients or, failing those, the shared dependence parameters.
+        penalty : {None, "aic", "bic", "hqc"} or float
+            The cost of a term, lambda. None means ``"aic"`` for ``"cls2"``. With a
+            penalty, ``"auto"`` does not fall back to all terms.
+        rule : {"min", "threshold", "stable", "frequency"}, optional
+            Keep the best composition; the terms with a frequency of at least
+            `threshold`; those that reach the stability threshold; or weight the
+            terms by frequency. The default is ``"stable"`` for ``"cls2"``, else
+            ``"min"``.
+        tau : float, optional
+            The inverse temperature; for the paper's methods, d responses.
+        sweeps : int, optional
+            Sweeps in a chain, burn-in included: 200 for ``"auto"``, else 10 d.
+        burn_in : int, optional
+            Sweeps left out of the frequencies; by default a quarter.
+        threshold : float, optional
+            For ``rule="threshold"``, which it implies; by default 0.7.
+        alpha : float
+            The per-comparison error rate that sets the stability threshold.
+        chains : int, optional
+            2 for ``"auto"``, else 1.
+        sensitivity : {"hessian", "opg"}
+            As in :meth:`fit`, for the criterion and the covariance.
+        cov_type : {"crossfit", "bootstrap", "jackknife", "sandwich"}, optional
+            The first two count the cost of having selected. The default is
+            ``"crossfit"`` for ``"auto"``, else ``"jackknife"``.
+        cov_kwds : dict, optional
+            As in :meth:`fit`; ``delete`` and ``block`` shape the criterion too.
+            ``"crossfit"`` takes ``folds`` (10). The bootstrap holds the
+            composition fixed if ``reselect`` is False.
+        use_t : bool, optional
+            Use t quantiles; by default for cross-fitting and the jackknife.
+        rng : int or Generator, optional
+            The same value gives the same result.
+        n_jobs : int
+            Workers for chains, folds and refits. The result does not depend on it.
+        progress : {"auto", True, False}
+            ``"auto"`` shows a bar for long runs in a terminal or notebook.
+
+        Returns
+        -------
+        SelectionResults
+
+        Notes
+        -----
+        Compositions :math:`w` are drawn with probability proportional to
+        :math:`\exp(-\tau g(w) - \lambda |w|)`, where :math:`g` is the
+        log-determinant of the target's estimated variance. For ``"auto"`` the
+        penalty is :math:`\lambda \tau / d` a term, so that it means the same at
+        any temperature. Only terms with a positive weight in the model compete.
+        """
+        check_option("method", method, ("auto", "cls1", "cls2"))
+        if cov_type is None:
+            cov_type = "crossfit" if method == "auto" else "jackknife"
+        options = CovarianceOptions.read(cov_type, cov_kwds, selecting=True)
+        _check_inference(sensitivity, use_t)
+        runner = Runner(n_jobs, progress)
+        record, chosen = _selecting.select(
+            self._spec,
+            self._data,
+            method,
+            target,
+            sensitivity,
+            options,
+            _seed(rng),
+            use_t,
+            runner,
+            penalty=penalty,
+            rule=rule,
+            tau=tau,
+            sweeps=sweeps,
+            burn_in=burn_in,
+            threshold=threshold,
+            alpha=alpha,
+            chains=chains,
+        )
+        return SelectionResults(self, record, chosen, runner=runner)
+
+    def save(self, fname: Any) -> None:
+        """Save the model with its data, leaving any old file whole if saving fails."""
+        saving.save(self, fname)
+
+    @classmethod
+    def load(cls, fname: Any) -> Any:
+        """Load a saved model. The file is a pickle: load only one that you trust."""
+        return saving.load(fname, cls)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return saving.reduce(self)
+
+
+def _check_inference(sensitivity: str, use_t: bool | None) -> None:
+    check_option("sensitivity", sensitivity, ("hessian", "opg"))
+    check_option("use_t", use_t, (None, True, False))
+
+
+def _seed(rng: Any) -> int:
+    return int(make_rng(rng).integers(2**63))
+
+
+def _column_name(value: Any) -> str | None:
+    name = value if isinstance(value, str) else getattr(value, "name", None)
+    return name if isinstance(name, str) else None
+
+
+def _column_names(value: Any) -> list[str] | bool | None:
+    names = [value] if isinstance(value, str) else value
+    if isinstance(names, list) and all(isinstance(name, str) for name in names):
+        return list(names)
+    return None if value is None else True

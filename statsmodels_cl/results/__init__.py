@@ -1,0 +1,1 @@
+"""Private: the results classes and what they report."""

@@ -1,0 +1,71 @@
+"""Private: saving and loading.
+
+A pickle of a model or of results is one call of `restore` on plain data: dicts,
+lists, strings, numbers and NumPy arrays. Every saved file names that function,
+so ``statsmodels_cl.saving.restore`` must never move.
+"""
+
+import os
+import pickle
+import secrets
+import shutil
+from pathlib import Path
+from typing import Any
+
+FORMAT_VERSION = 1
+
+
+def restore(state: dict[str, Any]) -> Any:
+    if state["format"] > FORMAT_VERSION:
+        raise ValueError(
+            f"This file has format version {state['format']}, from statsmodels_cl "
+            f"{state.get('written_by')}, and this release reads up to version "
+            f"{FORMAT_VERSION}. Upgrade statsmodels_cl to open it."
+        )
+    from .objects import decode
+
+    return decode(state)
+
+
+def reduce(saved: Any) -> tuple[Any, ...]:
+    from .. import __version__
+    from .objects import encode
+
+    state = {"format": FORMAT_VERSION, "written_by": __version__, **encode(saved)}
+    return restore, (state,)
+
+
+def save(saved: Any, fname: Any) -> None:
+    if hasattr(fname, "write"):
+        fname.write(pickle.dumps(saved, protocol=4))
+        return
+    path = Path(fname).resolve()
+    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
+    try:
+        with open(draft, "xb") as stream:
+            pickle.dump(saved, stream, protocol=4)
+            stream.flush()
+            os.fsync(stream.fileno())
+        if path.exists():
+            shutil.copymode(path, draft)
+        os.replace(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def load(fname: Any, expected: type) -> Any:
+    try:
+        if hasattr(fname, "read"):
+            loaded = pickle.load(fname)
+        else:
+            with open(fname, "rb") as stream:
+                loaded = pickle.load(stream)
+    except (pickle.UnpicklingError, EOFError) as error:
+        raise ValueError(
+            f"{fname} is damaged, or is not a saved model or result."
+        ) from error
+    if not isinstance(loaded, expected):
+        raise TypeError(
+            f"{fname} holds a {type(loaded).__name__}, not a {expected.__name__}."
+        )
+    return loaded
