@@ -4,6 +4,7 @@ import numbers
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
+from functools import cache
 from typing import Any, TypeVar
 
 from ._checks import check_option
@@ -57,7 +58,7 @@ class Runner:
         tickers = [Ticker(bar) for _ in items]
         outcomes = []
         try:
-            with self._blas_limit():
+            with one_blas_thread(self.n_jobs != 1):
                 for outcome, ticker in zip(
                     self._outcomes(task, shared, items, tickers, prefer), tickers
                 ):
@@ -88,13 +89,6 @@ class Runner:
             delayed(_unpack)(task, parcel, *pair) for pair in zip(items, tickers)
         )
 
-    def _blas_limit(self) -> Any:
-        if self.n_jobs == 1:
-            return nullcontext()
-        from threadpoolctl import threadpool_limits
-
-        return threadpool_limits(1, "blas")
-
     def _bar(self, total: int, label: str) -> Any:
         automatic = self.progress == "auto"
         if not (_is_watched() if automatic else self.progress):
@@ -122,6 +116,18 @@ class _Parcel:
 
 def _unpack(task: Callable[..., Any], parcel: _Parcel, *rest: Any) -> Any:
     return task(parcel.contents, *rest)
+
+
+def one_blas_thread(wanted: bool) -> Any:
+    """A context in which, if `wanted`, BLAS starts no threads of its own."""
+    return _thread_pools().limit(limits=1, user_api="blas") if wanted else nullcontext()
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 def _is_watched() -> bool:

@@ -99,8 +99,6 @@ class Selector:
             method,
             panel.n_independent,
             panel.n_responses,
-            n_terms,
-            len(self.target),
             **given,
         )
         check_memory(

@@ -1,10 +1,12 @@
 """Test that every term estimates the same value of the target."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._typing import Array
 from ..likelihood import sums
-from ..likelihood.parameters import THRESHOLD, gather
+from ..likelihood.parameters import COEFFICIENT, SCALE, SPECIFIC, THRESHOLD, gather
 from .fit import Estimate
 from .influence import (
     Expansion,
@@ -57,6 +59,10 @@ def _score_contrasts(expansion: Expansion, fit: Estimate, target: Array) -> Arra
     """Each group's share in each term's score, net of estimating the parameters."""
     likelihood, groups = expansion.likelihood, independent_groups(expansion.likelihood)
     weights, wanted = fit.working, fit.weights > 0
+    roles = likelihood.parameters.roles
+    if np.isin(roles[target], [COEFFICIENT, SPECIFIC]).all():
+        # No scale biases a coefficient's score, and allowing for one only adds noise.
+        expansion = replace(expansion, free=expansion.free & (roles != SCALE))
     solver = positive_solver(expansion, weights)
     directions = gather(
         profile_directions(solver, target)[0], likelihood.index

@@ -9,6 +9,7 @@ from .._checks import check_memory, check_option, listing, warn
 from .._fitting import FitRecord
 from .._typing import Array
 from ..estimation import nested
+from ..estimation.embedding import embed
 from ..estimation.fit import Estimate
 from ..estimation.homogeneity import homogeneity_statistic
 from ..estimation.influence import Expansion
@@ -47,13 +48,11 @@ class ComparisonMethods:
                 "restricted must be the results of a composite likelihood fit, not "
                 f"{type(restricted).__name__}."
             )
-        return nested.nest(
-            self.model._data,
-            self._record.estimate,
-            restricted.model._data,
-            restricted._record.estimate,
-            self._record.sensitivity,
-        )
+        likelihood, fit = self.model._data, self._record.estimate
+        smaller = restricted._record.estimate
+        point, constraints = embed(likelihood, fit, restricted.model._data, smaller)
+        sensitivity = self._record.sensitivity
+        return nested.Nesting(likelihood, fit, smaller, sensitivity, point, constraints)
 
     def compare_lr_test(
         self, restricted: Any, adjustment: str = "satterthwaite"

@@ -297,7 +297,7 @@ def _selection_notes(results: "SelectionResults", stable: dict[Any, Any]) -> lis
         )
     elif check is not None:
         notes.append(
-            f"On held-out units, selecting multiplied the variance by "
+            f"Selection was checked on held-out units, where it multiplied the variance by "
             f"{np.exp(-check.gain):.2f} (standard error {np.exp(-check.gain) * check.error:.2f})."
         )
     capped = ", capped at 1" * stable["capped"]

@@ -5,7 +5,6 @@ They err in different ways, and their average selects better than either.
 """
 
 import numpy as np
-from scipy import linalg
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
@@ -19,19 +18,35 @@ def denoised_correlation(sample: Array, n: float) -> Array:
     """Return a positive definite estimate, given the effective sample size."""
     if len(sample) == 1:
         return sample
-    denoise = CorrelationDenoiser(squareform(sample, checks=False), n)
-    factor, tree = _factor_model(sample, n), _tree_model(sample, denoise)
-    # The tree is the cruder model, so it fades as units come to outnumber terms.
-    share = 0.5 / (1 + n / (20 * len(sample)))
-    return (1 - share) * factor + share * tree
+    # As units come to outnumber terms, the tree fades and the sample takes over.
+    plenty = (n / len(sample)) ** 2
+    tree_share, sample_share = 0.5 / (1 + plenty / 25), plenty / (plenty + 200)
+    model = tree_share * _tree_model(sample, n) + (1 - tree_share) * _factor_model(
+        sample, n
+    )
+    return (1 - sample_share) * model + sample_share * sample
 
 
-def _tree_model(sample: Array, denoise: CorrelationDenoiser) -> Array:
+def _tree_model(sample: Array, n: float) -> Array:
     """Give each pair the mean correlation between the clusters that join it."""
+    signs = _aligning_signs(sample, n)
+    aligned = squareform(sample * signs * signs[:, None], checks=False)
     # Rounded so that ties, as of identical terms, always break the same way.
-    distance = (1 - squareform(sample, checks=False)).clip(0).round(10)
-    pooled = 1 - hierarchy.cophenet(hierarchy.linkage(distance, "average"))
-    return squareform(denoise(pooled).clip(0)) + np.eye(len(sample))
+    tree = hierarchy.linkage((1 - aligned).clip(0).round(10), "average")
+    pooled = CorrelationDenoiser(aligned, n)(1 - hierarchy.cophenet(tree)).clip(0)
+    return squareform(pooled) * signs * signs[:, None] + np.eye(len(sample))
+
+
+def _aligning_signs(sample: Array, n: float) -> Array:
+    """Flip terms until their clear correlations are mostly positive."""
+    links = np.where(np.abs(sample) > np.tanh(3.5 / np.sqrt(n)), sample, 0)
+    np.fill_diagonal(links, 0)
+    signs, pull = np.ones(len(sample)), links.sum(axis=1)
+    while (agreement := signs * pull).min() < -1e-9:
+        term = agreement.argmin()
+        signs[term] *= -1
+        pull += 2 * signs[term] * links[term]
+    return signs
 
 
 def _factor_model(sample: Array, n: float) -> Array:
@@ -64,8 +79,8 @@ def uniqueness(loadings: Array) -> Array:
 def count_factors(leading: Array, size: int, sum_of_squares: float, n: float) -> int:
     """Count the eigenvalues that stand clear of noise and of local dependence.
 
-    Each is compared with the Marchenko-Pastur edge, widened by how uneven the
-    eigenvalues after it are.
+    Each is compared with the Marchenko-Pastur edge of the eigenvalues after it,
+    widened by how uneven those are, and must come near the edge of pure noise.
     """
     leading = leading[: int(min(n, size) // 2)]
     taken = np.arange(1, len(leading) + 1)
@@ -74,11 +89,8 @@ def count_factors(leading: Array, size: int, sum_of_squares: float, n: float) ->
     ratio = left / np.maximum(n - taken - 1, 1)
     unevenness = (sum_of_squares - (leading**2).cumsum()) / left / mean**2 - ratio
     edge = mean * unevenness.clip(1) * (1 + np.sqrt(ratio)) ** 2
-    clear = leading > np.maximum(edge, FLOOR * (1 + np.sqrt(size / n)) ** 2)
+    clear = leading > np.maximum(edge, 0.8 * (1 + np.sqrt(size / n)) ** 2)
     return int(taken[clear].max(initial=0))
-
-
-FLOOR = 1.0
 
 
 def denoised_loadings(loadings: Array, n: float) -> Array:
@@ -97,12 +109,12 @@ def _varimax(loadings: Array) -> Array:
         u, _, vt = np.linalg.svd(
             loadings.T @ (rotated * (squares - squares.mean(axis=0)))
         )
-        rotated = loadings @ (u @ vt)
+        rotated, before = loadings @ (u @ vt), rotated
+        if np.abs(rotated - before).max() < 1e-3:
+            break
     return rotated
 
 
 def _positive_definite(matrix: Array, least: float = 0.02) -> Array:
-    if not linalg.lapack.dpotrf(matrix - least * np.eye(len(matrix)))[1]:
-        return matrix
     values, vectors = np.linalg.eigh(matrix)
     return (vectors * values.clip(least)) @ vectors.T

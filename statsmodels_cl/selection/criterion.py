@@ -1,5 +1,6 @@
 """The two criteria, each the log-determinant of an estimate of the target's variance."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from .._typing import Array
 from .regularization import regularize
 from .scores import TermScores
-from .states import JackknifeState, RegularizedState, State
+from .states import JackknifeState, RegularizedState, ScalarJackknifeState, State
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,30 +23,51 @@ class Criterion:
 
     def new_state(self) -> State:
         if self.regularized:
-            loadings, blocks, start, sensitivity = self.inputs
-            (p, n_terms, n_factors), width = loadings.shape, blocks.shape[2]
-            shapes = (p, n_factors), (p, n_terms + width), p, (p, p), (p, p)
-            return RegularizedState(
-                loadings, blocks, start, sensitivity, *map(np.zeros, shapes)
+            (p, n_terms, n_factors), width = (
+                self.inputs[0].shape,
+                self.inputs[1].shape[2],
             )
-        score, sensitivity = self.inputs
-        _, p, n = score.shape
-        sizes = (p, n), (p, p, n), (p, p + 1, n), (p, p)
-        return JackknifeState(score, sensitivity, *map(np.zeros, sizes))
+            sums = _running_sums((p, n_factors), (p, n_terms + width), (p,), (p, p))
+            return RegularizedState._make([*self.inputs, *sums, np.zeros((p, p))])
+        _, p, n = self.inputs[0].shape
+        sums, scratch = (
+            _running_sums((p, n), self.inputs[1].shape[1:]),
+            [(p, p + 1, n), (p, p)],
+        )
+        kind = ScalarJackknifeState if p == 1 else JackknifeState
+        return kind._make([*self.inputs, *sums, *map(np.zeros, scratch)])
 
     def __call__(self, weights: Array) -> float:
         from . import kernel
 
-        ordered = np.array(weights[self.order], dtype=float)
-        return kernel.evaluate(self.new_state(), ordered) + self.offset
+        ordered, no_sweeps = (
+            weights[self.order].astype(float),
+            np.empty((0, len(weights))),
+        )
+        records = no_sweeps.astype(bool), np.empty(0)
+        value = kernel.sweep(self.new_state(), ordered, 1.0, 0.0, no_sweeps, *records)
+        return value + self.offset
+
+
+def _running_sums(*shapes: tuple[int, ...]) -> list[Array]:
+    """Return one flat array, followed by parts of it with the given shapes."""
+    ends = np.cumsum([math.prod(shape) for shape in shapes])
+    memory = np.zeros(ends[-1])
+    return [memory, *map(np.reshape, np.split(memory, ends[:-1]), shapes)]
 
 
 def jackknife_criterion(scores: TermScores) -> Criterion:
     """The paper's criterion: the spread of the one-step leave-out estimates."""
-    inputs = tuple(
+    score, sensitivity = (
         values.sum(axis=-1, keepdims=True) - values
         for values in (scores.score, scores.sensitivity)
     )
+    spread = np.ptp(sensitivity, axis=-1, keepdims=True)
+    if scores.dimension == 1 and (spread <= 1e-13 * sensitivity[..., :1]).all():
+        # The paper's closed form for a common location, which needs no division.
+        score -= score.mean(axis=-1, keepdims=True)
+        sensitivity = sensitivity[..., :1].copy()
+    inputs = score, sensitivity
     cost = scores.n_groups * scores.dimension**3
     return Criterion(inputs, False, np.arange(scores.n_terms), scores.log_volume, cost)
 

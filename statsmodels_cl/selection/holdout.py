@@ -7,6 +7,8 @@ import numpy as np
 from .._typing import Array
 from .scores import TermScores
 
+_LEAST_GAIN = 0.025
+
 
 @dataclass(frozen=True, eq=False)
 class Folds:
@@ -49,6 +51,8 @@ def check_on_held_out(
         shares.append(((effects @ np.linalg.pinv(matrix)) * effects).sum(axis=1))
     error = np.sqrt(n) * np.std(shares[0] - shares[1], ddof=1)
     predicted, gain, error = predicted / p, (volumes[0] - volumes[1]) / p, error / p
+    # The criterion's gain is optimistic and the held-out one noisy, so both count.
+    worthwhile = min(predicted, (predicted + gain) / 2) > _LEAST_GAIN
     return HeldOutCheck(
-        predicted, float(gain), float(error), bool(predicted > 0.02 and gain > -1e9)
+        predicted, float(gain), float(error), bool(worthwhile and gain > -error / 2)
     )

@@ -10,10 +10,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-from numba.extending import overload
+from numba.extending import overload, register_jitable
 
 from .._typing import Array
-from .states import JackknifeState, RegularizedState, State
+from .states import JackknifeState, RegularizedState, ScalarJackknifeState, State
 
 # Relative to all terms together, whose sensitivity and variance are about one.
 _NO_INFORMATION = 1e-10
@@ -24,7 +24,7 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "_nrt": False,
 }
-_helper = numba.njit(**_OPTIONS)
+_helper = register_jitable(**_OPTIONS)
 
 
 def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -34,15 +34,20 @@ def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(nogil=True, **_OPTIONS)(function)
 
 
-def _by_criterion(jackknife: Any, regularized: Any) -> Callable[..., Any]:
-    """One name for two functions, chosen by the state's type when compiling."""
+def _by_state(scalar: Any, jackknife: Any, regularized: Any) -> Callable[..., Any]:
+    """One name for three functions; only the one for the state's type is compiled."""
+    choices = {
+        ScalarJackknifeState: scalar,
+        JackknifeState: jackknife,
+        RegularizedState: regularized,
+    }
 
     def function(state: State, term: int, amount: float) -> Any:
         raise NotImplementedError("Only compiled code calls this.")
 
-    @overload(function, jit_options=_OPTIONS, strict=False)
+    @overload(function, jit_options={**_OPTIONS, "forceinline": True}, strict=False)
     def choose(state: Any, term: Any, amount: Any) -> Any:
-        return jackknife if state.instance_class is JackknifeState else regularized
+        return choices[state.instance_class]
 
     return function
 
@@ -62,31 +67,33 @@ def _log_determinant(matrix: Array, least: float) -> float:
     return total
 
 
-def _jackknife_value(state: JackknifeState, term: int, amount: float) -> float:
-    """The log-determinant of the spread of the one-step pseudo-values."""
-    p, n = state.score_sum.shape
-    if p > 1:
-        return _jackknife_value_of_several(state, term, amount)
-    score, sensitivity = state.score[term, 0], state.sensitivity[term, 0, 0]
-    score_sum, sensitivity_sum = state.score_sum[0], state.sensitivity_sum[0, 0]
-    origin = (score_sum[0] + amount * score[0]) / (
-        sensitivity_sum[0] + amount * sensitivity[0]
-    )
-    total, squares, degenerate = 0.0, 0.0, 0
-    for i in range(n):
-        information = sensitivity_sum[i] + amount * sensitivity[i]
-        degenerate += information <= _NO_INFORMATION
-        value = (score_sum[i] + amount * score[i]) / information - origin
-        total += value
-        squares += value * value
-    spread = squares - total * total / n
+def _scalar_value(state: JackknifeState, term: int, amount: float) -> float:
+    """`_jackknife_value` for one parameter, in a single loop."""
+    score, score_sum = state.score, state.score_sum
+    sensitivity, sensitivity_sum = state.sensitivity, state.sensitivity_sum
+    n = score_sum.shape[1]
+    first = sensitivity_sum[0, 0, 0] + amount * sensitivity[term, 0, 0, 0]
+    total, squares, degenerate = 0.0, 0.0, int(first <= _NO_INFORMATION)
+    if sensitivity_sum.shape[2] == 1:  # the same in every group, with centred scores
+        for i in range(n):
+            squares += (score_sum[0, i] + amount * score[term, 0, i]) ** 2
+        spread = squares / first**2
+    else:
+        origin = (score_sum[0, 0] + amount * score[term, 0, 0]) / first
+        for i in range(n):
+            information = sensitivity_sum[0, 0, i] + amount * sensitivity[term, 0, 0, i]
+            degenerate += information <= _NO_INFORMATION
+            value = (
+                score_sum[0, i] + amount * score[term, 0, i]
+            ) / information - origin
+            total += value
+            squares += value * value
+        spread = squares - total * total / n
     return math.log(spread) if degenerate == 0 and spread > _NO_VARIANCE else math.inf
 
 
-@_helper
-def _jackknife_value_of_several(
-    state: JackknifeState, term: int, amount: float
-) -> float:
+def _jackknife_value(state: JackknifeState, term: int, amount: float) -> float:
+    """The log-determinant of the spread of the one-step pseudo-values."""
     (p, n), system = state.score_sum.shape, state.system
     for a in range(p):
         for b in range(a, p):
@@ -99,6 +106,7 @@ def _jackknife_value_of_several(
             system[a, p, i] = state.score_sum[a, i] + amount * state.score[term, a, i]
     if not _solve_each(system):
         return math.inf
+    trace = 0.0
     for a in range(p):
         mean = 0.0
         for i in range(n):
@@ -110,10 +118,8 @@ def _jackknife_value_of_several(
             for i in range(n):
                 product += system[a, p, i] * system[b, p, i]
             state.small[a, b] = state.small[b, a] = product
-    largest = 0.0
-    for a in range(p):
-        largest = max(largest, state.small[a, a])
-    return _log_determinant(state.small, _NO_VARIANCE + 1e-13 * largest)
+        trace += state.small[a, a]
+    return _log_determinant(state.small, _NO_VARIANCE + 1e-13 * trace)
 
 
 @_helper
@@ -147,15 +153,10 @@ def _jackknife_add(state: JackknifeState, term: int, amount: float) -> None:
         for i in range(n):
             state.score_sum[a, i] += amount * state.score[term, a, i]
         for b in range(a, p):
-            for i in range(n):
+            for i in range(state.sensitivity_sum.shape[2]):
                 state.sensitivity_sum[a, b, i] += (
                     amount * state.sensitivity[term, a, b, i]
                 )
-
-
-def _jackknife_clear(state: JackknifeState, term: int, amount: float) -> None:
-    state.score_sum.fill(0.0)
-    state.sensitivity_sum.fill(0.0)
 
 
 def _regularized_value(state: RegularizedState, term: int, amount: float) -> float:
@@ -197,26 +198,20 @@ def _regularized_add(state: RegularizedState, term: int, amount: float) -> None:
             state.sensitivity_sum[a, b] += amount * state.sensitivity[term, a, b]
 
 
-def _regularized_clear(state: RegularizedState, term: int, amount: float) -> None:
-    state.loading_sum.fill(0.0)
-    state.block_sum.fill(0.0)
-    state.block_variance.fill(0.0)
-    state.sensitivity_sum.fill(0.0)
+_value_after = _by_state(_scalar_value, _jackknife_value, _regularized_value)
+_add = _by_state(_jackknife_add, _jackknife_add, _regularized_add)
 
 
-_value_after = _by_criterion(_jackknife_value, _regularized_value)
-_add = _by_criterion(_jackknife_add, _regularized_add)
-_clear = _by_criterion(_jackknife_clear, _regularized_clear)
-
-
-@_compiled
-def evaluate(state: State, weights: Array) -> float:
-    """Rebuild the running sums for `weights`, and return the criterion."""
-    _clear(state, 0, 0.0)
+@_helper
+def _rebuild(state: State, weights: Array) -> float:
+    """Compute the running sums afresh, and return the criterion."""
+    for i in range(len(state.sums)):
+        state.sums[i] = 0.0
+    term = 0
     for term in range(len(weights)):
         if weights[term] != 0:
             _add(state, term, weights[term])
-    return _value_after(state, len(weights) - 1, 0.0)
+    return _value_after(state, term, 0.0)
 
 
 @_compiled
@@ -228,13 +223,14 @@ def sweep(
     noise: Array,
     visited: Array,
     values: Array,
-) -> None:
+) -> float:
     """Sample exp(-tau (criterion + cost x terms)), a sweep for each row of noise.
 
     Logistic noise makes each comparison a draw from the term's conditional
     distribution. `weights` is updated, and each sweep's end is recorded.
+    Returns the criterion at the final weights.
     """
-    current = evaluate(state, weights)
+    current = _rebuild(state, weights)
     for t in range(len(noise)):
         for term in range(len(weights)):
             amount = 1.0 - 2.0 * weights[term]
@@ -248,4 +244,5 @@ def sweep(
                 weights[term] += amount
                 current = other
             visited[t, term] = keep
-        current = values[t] = evaluate(state, weights)
+        current = values[t] = _rebuild(state, weights)
+    return current

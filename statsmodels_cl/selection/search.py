@@ -1,19 +1,23 @@
 """A whole selection: the chains, the rule, and the same again without each fold."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._parallel import Runner, Ticker
+from .._parallel import Runner, Ticker, one_blas_thread
 from .._typing import Array
 from ..exceptions import EstimationError
-from .chain import run_chain
+from .chain import quench, run_chain
 from .criterion import Criterion, jackknife_criterion, regularized_criterion
 from .holdout import Folds, HeldOutCheck, assign_folds, check_on_held_out
 from .regularization import related_blocks
 from .rules import Sample, apply_rule
 from .scores import TermScores
 from .settings import Settings
+
+_COLDNESS = 4.0
+_WORTH_THREADS = 2**21  # scores; below this, BLAS threads only get in the way
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +44,15 @@ class Searcher:
         if self.settings.is_auto:
             return regularized_criterion(self.scores, self.blocks)
         return jackknife_criterion(self.scores)
+
+
+def _temperature(criterion: Criterion, scores: TermScores) -> float:
+    """Choose tau so that a useful term is rarely dropped, yet the chain moves.
+
+    Among k useful terms, each lowers the criterion by about p / k.
+    """
+    kept = quench(criterion, np.ones(scores.n_terms), 0.0).sum()
+    return _COLDNESS * max(float(kept), 1) / scores.dimension
 
 
 def _chain(
@@ -80,9 +93,24 @@ def search(
     want_folds: bool,
 ) -> tuple[Selection, Folds | None]:
     """Select; the folds are returned if they were wanted or needed."""
+    small = searcher.scores.score.size < _WORTH_THREADS
+    with one_blas_thread(small and searcher.settings.is_auto):
+        return _search(searcher, rng, runner, n_folds, want_folds)
+
+
+def _search(
+    searcher: Searcher,
+    rng: np.random.Generator,
+    runner: Runner,
+    n_folds: int,
+    want_folds: bool,
+) -> tuple[Selection, Folds | None]:
     scores, settings = searcher.scores, searcher.settings
     chain_rng, split_rng, fold_rng = rng.spawn(3)
     criterion = searcher.criterion()
+    if math.isnan(settings.tau):
+        settings = replace(settings, tau=_temperature(criterion, scores))
+        searcher = replace(searcher, settings=settings)
     streams = chain_rng.spawn(settings.chains)
     sample = _sample(
         runner.map(_chain, (criterion, settings), streams, "Sampling"), settings

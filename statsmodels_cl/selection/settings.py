@@ -9,7 +9,6 @@ from .._checks import check_count, check_level, check_option, check_positive, is
 PENALTIES = ("aic", "bic", "hqc")
 _RULES = ("min", "threshold", "stable", "frequency")
 _AUTO_SWEEPS = 200
-_AUTO_COLDNESS = 4
 
 
 @dataclass(frozen=True)
@@ -17,7 +16,7 @@ class Settings:
     method: str
     penalty: str | float | None
     rule: str
-    tau: float
+    tau: float  # for "auto", NaN until the criterion is known
     sweeps: int
     burn_in: int
     threshold: float
@@ -59,8 +58,6 @@ def read_settings(
     method: str,
     n_units: int,
     n_responses: int,
-    n_terms: int,
-    dimension: int,
     *,
     penalty: Any,
     rule: Any,
@@ -94,7 +91,9 @@ def read_settings(
     if threshold is not None and not (is_number(threshold) and 0 < threshold <= 1):
         raise ValueError(f"threshold must lie above 0 and up to 1, not {threshold!r}.")
     if tau is None:
-        tau = _AUTO_COLDNESS * n_terms / dimension if auto else n_responses
+        tau = math.nan if auto else float(n_responses)
+    else:
+        tau = check_positive("tau", tau)
     if sweeps is None:
         sweeps = _AUTO_SWEEPS if auto else 10 * n_responses
     sweeps = check_count("sweeps", sweeps)
@@ -108,7 +107,7 @@ def read_settings(
         method=method,
         penalty=penalty,
         rule=rule,
-        tau=check_positive("tau", tau),
+        tau=tau,
         sweeps=sweeps,
         burn_in=burn_in,
         threshold=0.7 if threshold is None else float(threshold),
