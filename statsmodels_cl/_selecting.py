@@ -109,6 +109,17 @@ class Selector:
         )
         return settings
 
+    def _fit(self, weights: Array) -> Estimate:
+        if np.array_equal(weights, self.spec.weights):
+            return self.full
+        try:
+            return estimate(self.original, weights, self.spec.start)
+        except EstimationError as error:
+            raise EstimationError(
+                f"The {np.count_nonzero(weights)} selected terms cannot be fitted on "
+                f"their own; use a weaker penalty or rule='frequency'. {error}"
+            ) from None
+
     def run(
         self, settings: Settings, use_t: bool | None, runner: Runner
     ) -> tuple[FitRecord, SelectionRecord]:
@@ -121,8 +132,7 @@ class Selector:
             want_folds=options.cov_type == "crossfit",
         )
         weights = among_all(selection.weights, spec.weights)
-        unchanged = np.array_equal(weights, spec.weights)
-        fit = self.full if unchanged else estimate(self.original, weights, spec.start)
+        fit = self._fit(weights)
         inference = Inference(
             spec,
             self.likelihood,
@@ -138,8 +148,7 @@ class Selector:
             expansion = Expansion.at(
                 self.likelihood, fit.params, fit.free, self.sensitivity, wanted
             )
-            covariance = crossfit_covariance(
-                expansion, spec.weights, self.target, self.groups, folds
+            covariance = crossfit_covariance(expansion, fit.working, spec.weights, self.target, self.groups, folds
             )
         elif options.cov_type == "bootstrap" and options.reselect:
             names = self.likelihood.parameters.named(self.target)

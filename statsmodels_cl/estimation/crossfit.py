@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from .._checks import warn
 from .._typing import Array
+from ..exceptions import ConvergenceWarning, EstimationError
 from ..selection.holdout import Folds
 from .covariance import Covariance
 from .fit import SLIGHT, VANISHING, estimate, lifted
@@ -11,11 +13,12 @@ from .linear import Solver
 
 
 def crossfit_covariance(
-    expansion: Expansion, candidates: Array, target: Array, groups: Groups, folds: Folds
+    expansion: Expansion, final: Array, candidates: Array, target: Array, groups: Groups, folds: Folds
 ) -> Covariance:
     """Pool each group's jackknife effect under a composition chosen without it.
 
-    `candidates` are the model's weights, which the folds' compositions multiply.
+    `candidates` are the model's weights, which the folds' compositions multiply;
+    `final` are the working weights of the fit that `expansion` is at.
     """
     effects = np.empty((len(expansion.params), groups.size))
     compositions, same = np.unique(folds.weights, axis=0, return_inverse=True)
@@ -26,7 +29,15 @@ def crossfit_covariance(
         rows = np.flatnonzero(
             held_out if groups.labels is None else held_out[groups.labels]
         )
-        near, working, solver = _near_optimum(expansion, weights)
+        try:
+            near, working, solver = _near_optimum(expansion, weights)
+        except EstimationError:
+            warn(
+                "The terms chosen without one fold have no finite, converged estimate. "
+                "The final composition stands in, so the errors may be too small.",
+                ConvergenceWarning,
+            )
+            near, working, solver = expansion, final, positive_solver(expansion, final)
         effects[:, held_out] = deletion_effects(
             near, working, solver, target, groups, rows
         )
@@ -47,6 +58,8 @@ def _near_optimum(
             if (np.abs(step) <= 0.3 * room).all():
                 return expansion, working, solver
     fit = estimate(expansion.likelihood, weights, params)
+    if not fit.converged:
+        raise EstimationError("The fold's composition did not converge.")
     near = Expansion.at(
         expansion.likelihood,
         fit.params,

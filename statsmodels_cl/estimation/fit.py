@@ -88,6 +88,8 @@ def estimate(
             working = lifted(relative, size)
             found, _, free = _climb(likelihood, working, params, unsettled, optimizer)
             params, converged = found.point.params, found.converged
+            if not converged:
+                break
     values = np.where(dropped, 0, found.point.totals.value)
     return Estimate(params, weights, working, free, values, converged, found.iterations)
 

@@ -132,7 +132,7 @@ def _line_search(
     ranges = objective.likelihood.parameters.ranges
     # So near the maximum, rounding can hide a real gain.
     slack = 1e-4 + 1e-12 * abs(point.value) if trusted else 0.0
-    for halvings in range(50):
+    for halvings in range(35):
         params = within_range(point.params, point.params + step / 2**halvings, ranges)
         trial = objective.at(params)
         if trial.is_finite and trial.value >= point.value - slack:

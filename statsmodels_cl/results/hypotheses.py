@@ -125,8 +125,8 @@ def formula_terms(dataset: Dataset, likelihood: Likelihood) -> dict[str, Array]:
 
 def level_contrasts(
     dataset: Dataset, names: list[str], term_name: str, labels: Any
-) -> tuple[Array, list[str]]:
-    """Return a contrast for each pair of a categorical covariate's levels."""
+) -> dict[str, Any]:
+    """Return statsmodels' description of the contrasts between a covariate's levels."""
     info = None if dataset.design is None else dataset.design.info
     terms = (
         {} if info is None else {t.name(): t for t in info.terms if len(t.factors) == 1}
@@ -155,4 +155,9 @@ def level_contrasts(
     contrasts[:, [names.index(c) for c in columns]] = [
         coding[b] - coding[a] for a, b in pairs
     ]
-    return contrasts, [f"{labels[b]}-{labels[a]}" for a, b in pairs]
+    return {
+        "contrasts": contrasts,
+        "contrast_labels": [f"{labels[b]}-{labels[a]}" for a, b in pairs],
+        "term": term,
+        "term_encoding_matrix": coding,
+    }

@@ -201,12 +201,10 @@ class WaldMethods:
         statsmodels.stats.contrast.MultiCompResult
             The table is its ``result_frame``.
         """
-        contrasts, labels = hypotheses.level_contrasts(
+        pairs = hypotheses.level_contrasts(
             self.model._spec.dataset, list(self.model._names), term_name, factor_labels
         )
         frame = contrast.t_test_multi(
-            self, contrasts, method, alpha, contrast_names=labels
+            self, pairs["contrasts"], method, alpha, contrast_names=pairs["contrast_labels"]
         )
-        return contrast.MultiCompResult(
-            result_frame=frame, contrasts=contrasts, contrast_labels=labels
-        )
+        return contrast.MultiCompResult(result_frame=frame, **pairs)
