@@ -71,10 +71,9 @@ class Inference:
 
     @cached_property
     def expansion(self) -> Expansion:
-        fit = self.estimate
-        wanted = (fit.working > 0) | (self.spec.weights > 0)
+        candidates = self.spec.weights > 0
         return Expansion.at(
-            self.likelihood, fit.params, fit.free, self.sensitivity, wanted
+            self.likelihood, self.estimate, self.sensitivity, candidates
         )
 
     @cached_property

@@ -2,7 +2,9 @@
 
 import numbers
 import sys
-from collections.abc import Callable, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import nullcontext
 from functools import cache
 from typing import Any, TypeVar
@@ -11,6 +13,7 @@ from ._checks import check_option
 
 Outcome = TypeVar("Outcome")
 _QUIET_SECONDS = 2.0
+_MOST_THREADS = 4  # more would wait on the interpreter
 
 
 class Ticker:
@@ -116,6 +119,28 @@ class _Parcel:
 
 def _unpack(task: Callable[..., Any], parcel: _Parcel, *rest: Any) -> Any:
     return task(parcel.contents, *rest)
+
+
+def threaded(
+    function: Callable[[Any], Outcome], items: Sequence[Any], worthwhile: bool
+) -> Iterator[Outcome]:
+    """Map in order over large array work, on the threads that BLAS would use.
+
+    So a limit on BLAS, by the user or inside a worker, limits this too.
+    """
+    pools = _thread_pools().select(user_api="blas").info() if worthwhile else []
+    count = min([pool["num_threads"] for pool in pools] or [1])
+    if min(count, len(items)) < 2:
+        yield from map(function, items)
+        return
+    count = min(count, _MOST_THREADS)
+    with one_blas_thread(True), ThreadPoolExecutor(count) as executor:
+        pending: deque[Future[Outcome]] = deque()
+        for item in items:
+            pending.append(executor.submit(function, item))
+            if len(pending) > count:  # few in flight: little memory, and a prompt stop
+                yield pending.popleft().result()
+        yield from (future.result() for future in pending)
 
 
 def one_blas_thread(wanted: bool) -> Any:

@@ -59,9 +59,7 @@ class Selector:
         seed: int,
     ) -> "Selector":
         likelihood = by_unit(spec, original)
-        expansion = Expansion.at(
-            likelihood, full.params, full.free, sensitivity, full.working > 0
-        )
+        expansion = Expansion.at(likelihood, full, sensitivity)
         positions = resolve_target(expansion, target)
         groups, p = resampling_groups(likelihood, options, seed), len(positions)
         if groups.size < p + 3:
@@ -144,11 +142,13 @@ class Selector:
         )
         covariance = None
         if options.cov_type == "crossfit" and folds is not None:
-            wanted = (spec.weights > 0) | (fit.working > 0)
-            expansion = Expansion.at(
-                self.likelihood, fit.params, fit.free, self.sensitivity, wanted
-            )
-            covariance = crossfit_covariance(expansion, fit.working, spec.weights, self.target, self.groups, folds
+            covariance = crossfit_covariance(
+                inference.expansion,
+                fit.working,
+                spec.weights,
+                self.target,
+                self.groups,
+                folds,
             )
         elif options.cov_type == "bootstrap" and options.reselect:
             names = self.likelihood.parameters.named(self.target)
@@ -226,9 +226,7 @@ class _Reselection:
         )
         if len(target) < len(self.target):
             raise EstimationError("The sample does not identify the target.")
-        expansion = Expansion.at(
-            likelihood, full.params, full.free, self.sensitivity, full.working > 0
-        )
+        expansion = Expansion.at(likelihood, full, self.sensitivity)
         # The copies of a unit stay together, or held-out units would not be new.
         groups = Groups(
             panel.freq,

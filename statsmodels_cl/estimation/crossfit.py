@@ -13,7 +13,12 @@ from .linear import Solver
 
 
 def crossfit_covariance(
-    expansion: Expansion, final: Array, candidates: Array, target: Array, groups: Groups, folds: Folds
+    expansion: Expansion,
+    final: Array,
+    candidates: Array,
+    target: Array,
+    groups: Groups,
+    folds: Folds,
 ) -> Covariance:
     """Pool each group's jackknife effect under a composition chosen without it.
 
@@ -60,11 +65,5 @@ def _near_optimum(
     fit = estimate(expansion.likelihood, weights, params)
     if not fit.converged:
         raise EstimationError("The fold's composition did not converge.")
-    near = Expansion.at(
-        expansion.likelihood,
-        fit.params,
-        fit.free,
-        expansion.sensitivity,
-        fit.working > 0,
-    )
+    near = Expansion.at(expansion.likelihood, fit, expansion.sensitivity)
     return near, fit.working, positive_solver(near, fit.working)

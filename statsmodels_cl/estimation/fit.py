@@ -47,6 +47,7 @@ class Estimate:
     term_values: Array  # of the kept terms
     converged: bool
     iterations: int
+    totals: sums.Totals | None = None  # at hand if every term is kept
 
     @property
     def llf(self) -> float:
@@ -91,7 +92,16 @@ def estimate(
             if not converged:
                 break
     values = np.where(dropped, 0, found.point.totals.value)
-    return Estimate(params, weights, working, free, values, converged, found.iterations)
+    return Estimate(
+        params,
+        weights,
+        working,
+        free,
+        values,
+        converged,
+        found.iterations,
+        None if dropped.any() else found.point.totals,
+    )
 
 
 def lifted(weights: Array, size: float) -> Array:

@@ -67,7 +67,9 @@ def _score_contrasts(expansion: Expansion, fit: Estimate, target: Array) -> Arra
     directions = gather(
         profile_directions(solver, target)[0], likelihood.index
     ).swapaxes(1, 2)
-    influence = solver.solve(sums.unit_scores(likelihood, expansion.params, weights))
+    influence = solver.solve(
+        sums.unit_scores(likelihood, expansion.params, weights), overwrite=True
+    )
     contrasts = np.zeros((len(wanted), len(target), likelihood.panel.n_rows))
     size = 0.0
     for piece in sums.unit_pieces(
@@ -82,6 +84,7 @@ def _score_contrasts(expansion: Expansion, fit: Estimate, target: Array) -> Arra
             own - pull @ influence[likelihood.index[terms], piece.place]
         )
         size += (own**2).sum()
+    del influence
     contrasts = groups.total(contrasts)
     values, vectors = np.linalg.eigh(
         np.einsum("mag,mbg,g->ab", contrasts, contrasts, groups.counts)

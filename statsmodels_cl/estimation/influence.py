@@ -11,6 +11,7 @@ from ..exceptions import EstimationError
 from ..likelihood import sums
 from ..likelihood.base import Likelihood
 from ..likelihood.parameters import gather
+from .fit import Estimate
 from .linear import Solver, assemble
 
 
@@ -77,13 +78,16 @@ class Expansion:
     def at(
         cls,
         likelihood: Likelihood,
-        params: Array,
-        free: Array,
+        fit: Estimate,
         sensitivity: str,
-        wanted: Array | None = None,
+        also: Array | bool = False,
     ) -> "Expansion":
-        totals = sums.totals(likelihood, params, wanted, sensitivity)
-        return cls(likelihood, params, free, sensitivity, totals)
+        """Cover the terms that the fit uses, and `also` those that a mask marks."""
+        totals = fit.totals
+        if totals is None or sensitivity != "hessian":
+            wanted = (fit.working > 0) | also
+            totals = sums.totals(likelihood, fit.params, wanted, sensitivity)
+        return cls(likelihood, fit.params, fit.free, sensitivity, totals)
 
     def solver(self, weights: Array) -> Solver:
         index, size = self.likelihood.index, len(self.params)
@@ -170,7 +174,7 @@ def deletion_effects(
     exact = np.linalg.solve(remaining, (offset[:, None] - along).T[..., None])[..., 0].T
     average = total / (total - 1)
     scores -= gradient[:, None] / total
-    effects = solver.solve(scores)
+    effects = solver.solve(scores, overwrite=True)
     effects *= -average
     correction = exact - offset[:, None] + average * (along - offset[:, None] / total)
     for row, direction in zip(effects, directions):

@@ -86,10 +86,11 @@ class Solver:
     def is_positive_definite(self) -> bool:
         return self.smallest_pivot > 1e-14
 
-    def solve(self, right: Array) -> Array:
+    def solve(self, right: Array, overwrite: bool = False) -> Array:
         """Solve for a vector or for columns; held parameters get zeros."""
         columns = right.reshape(len(right), -1)
-        solution, scale = np.zeros(columns.shape), self._scale[:, None]
+        solution = columns if overwrite else np.zeros(columns.shape)
+        solution[~self.free], scale = 0, self._scale[:, None]
         step = max(2**21 // len(right), 1)
         for start in range(0, columns.shape[1] if len(scale) else 0, step):
             part = self._order, slice(start, start + step)

@@ -1,6 +1,6 @@
 """Likelihood ratio and score tests of a restricted fit within a larger one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,20 +31,21 @@ class Nesting:
         gain = (self.fit.llf - self.restricted_fit.llf) / self.fit.weights.max()
         return max(2 * gain, 0.0)
 
-    def solver_at(self, params: Array) -> Solver:
-        fit = self.fit
-        expansion = Expansion.at(
-            self.likelihood, params, fit.free, self.sensitivity, fit.working > 0
+    def _solver_at_fit(self) -> Solver:
+        expansion = Expansion.at(self.likelihood, self.fit, self.sensitivity)
+        return positive_solver(expansion, self.fit.working)
+
+    def _solver_at_restriction(self) -> Solver:
+        moved = replace(self.fit, params=self.point, totals=None)
+        solver = Expansion.at(self.likelihood, moved, self.sensitivity).solver(
+            moved.working
         )
-        if params is fit.params:
-            return positive_solver(expansion, fit.working)
-        solver = expansion.solver(fit.working)
         # Far from the maximum the observed information can be indefinite.
-        return solver if solver.is_positive_definite else self.solver_at(fit.params)
+        return solver if solver.is_positive_definite else self._solver_at_fit()
 
     def score_statistics(self) -> tuple[float, float]:
         """The score statistic, with the sandwich variance and with the naive one."""
-        projection = self.solver_at(self.point).solve(self.constraints).T
+        projection = self._solver_at_restriction().solve(self.constraints).T
         groups = independent_groups(self.likelihood)
         scores = sums.unit_scores(self.likelihood, self.point, self.fit.working)
         scores = groups.total(projection @ scores)
@@ -63,9 +64,7 @@ class Nesting:
             return self.ratio * robust / naive, r
         spread = self.constraints.T @ root
         sandwich = spread @ spread.T
-        inverse = self.constraints.T @ self.solver_at(self.fit.params).solve(
-            self.constraints
-        )
+        inverse = self.constraints.T @ self._solver_at_fit().solve(self.constraints)
         if adjustment == "chandler-bate":
             departure = self.constraints.T @ (self.fit.params - self.point)
             return self.ratio * _quadratic(departure, sandwich) / _quadratic(

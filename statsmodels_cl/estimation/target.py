@@ -101,10 +101,12 @@ def term_scores(
         )
     if p > 1:
         # Uncorrelated coordinates, which do not depend on how the target is coded.
-        score = turn.T @ score
-        sensitivity = np.einsum(
-            "ac,mabg,bd->mcdg", turn, sensitivity, turn, optimize=True
-        )
+        for start in range(0, len(score), step := max(2**18 // groups.size, 1)):
+            part = slice(start, start + step)
+            score[part] = turn.T @ score[part]
+            sensitivity[part] = np.einsum(
+                "ac,mabg,bd->mcdg", turn, sensitivity[part], turn, optimize=True
+            )
     size = np.sqrt(variances.mean())
     score /= size
     return TermScores(

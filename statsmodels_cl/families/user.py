@@ -173,7 +173,7 @@ def _by_response(values: Any, panel: Panel, method: str) -> Array:
 
 
 class _UserBlock(Block):
-    splits_rows = False
+    is_user_code = True
 
     def __init__(self, likelihood: _UserLikelihood) -> None:
         self._likelihood = likelihood

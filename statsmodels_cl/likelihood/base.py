@@ -22,7 +22,7 @@ class Block(ABC):
     terms: Array  # (m,) positions among the model's terms
     index: Array  # (m, q) the parameter in each local slot
     n_cells: int | None = None  # width of `table`, where there is one
-    splits_rows = True  # whether `tile` gains from being given fewer rows
+    is_user_code = False  # then it gets all rows at once, on one thread
 
     @abstractmethod
     def tile(self, theta: Array, which: Array, rows: Rows) -> Tile:

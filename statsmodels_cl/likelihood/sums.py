@@ -1,18 +1,23 @@
 """Passes over a likelihood, a tile at a time, so that memory stays small."""
 
-from collections.abc import Iterator
+import operator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from .._parallel import threaded
 from .._typing import Array, Rows
 from .base import Block, Likelihood
 from .parameters import gather
 from .tiles import Tile
 
-_TILE_CELLS = 2**15  # terms x units; keeps a tile's arrays in cache
+_TILE_CELLS = 2**16  # terms x units; keeps a tile's arrays in cache
 _TILE_FLOATS = 2**21
+_WORTH_THREADS = 20  # tiles
 
 
 @dataclass(frozen=True)
@@ -47,24 +52,38 @@ def _batches(block: Block, wanted: Array | None, n_columns: int) -> Iterator[Arr
     return (which[i : i + size] for i in range(0, len(which), size))
 
 
-def _row_pieces(
+def _makers(
     likelihood: Likelihood,
-    block: Block,
     theta: Array,
     wanted: Array | None,
     rows: Array | None,
-) -> Iterator[Piece]:
-    n = likelihood.panel.n_rows if rows is None else len(rows)
-    run = min(n, _TILE_CELLS) if block.splits_rows else n
-    width = block.index.shape[1]
-    for which in _batches(block, wanted, run):
-        terms = block.terms[which]
-        for start in range(0, n, run):
-            place = slice(start, start + run)
-            taken: Rows = place if rows is None else rows[place]
-            tile = block.tile(theta[terms, :width], which, taken)
-            weights = tile.share * likelihood.panel.freq[taken]
-            yield Piece(tile, terms, place, width, weights)
+    tables: bool,
+) -> Iterator[Callable[[], Piece]]:
+    """Split the work into pieces, each of which is computed when it is called."""
+    freq = likelihood.panel.freq
+    n = len(freq if rows is None else rows)
+
+    def make(block: Block, which: Array, place: slice | None) -> Piece:
+        terms, width = block.terms[which], block.index.shape[1]
+        if place is None:
+            tile = block.table(theta[terms, :width], which)
+            return Piece(tile, terms, slice(None), width, tile.share)
+        taken: Rows = place if rows is None else rows[place]
+        tile = block.tile(theta[terms, :width], which, taken)
+        return Piece(tile, terms, place, width, tile.share * freq[taken])
+
+    for block in likelihood.blocks:
+        run = n if block.is_user_code else min(n, _TILE_CELLS)
+        places: list[slice | None] = [slice(i, i + run) for i in range(0, n, run)]
+        if tables and block.n_cells is not None:
+            run, places = block.n_cells, [None]
+        for which in _batches(block, wanted, run):
+            yield from (partial(make, block, which, place) for place in places)
+
+
+def _pieces(likelihood: Likelihood, makers: list[Callable[[], Any]]) -> Iterator[Any]:
+    safe = not any(block.is_user_code for block in likelihood.blocks)
+    return threaded(operator.call, makers, safe and len(makers) >= _WORTH_THREADS)
 
 
 def unit_pieces(
@@ -74,22 +93,7 @@ def unit_pieces(
     rows: Array | None = None,
 ) -> Iterator[Piece]:
     """Cover the `wanted` terms and the given rows, at (M, q) local parameters."""
-    for block in likelihood.blocks:
-        yield from _row_pieces(likelihood, block, theta, wanted, rows)
-
-
-def _total_pieces(
-    likelihood: Likelihood, theta: Array, wanted: Array | None
-) -> Iterator[Piece]:
-    for block in likelihood.blocks:
-        if block.n_cells is None:
-            yield from _row_pieces(likelihood, block, theta, wanted, None)
-            continue
-        width = block.index.shape[1]
-        for which in _batches(block, wanted, block.n_cells):
-            terms = block.terms[which]
-            tile = block.table(theta[terms, :width], which)
-            yield Piece(tile, terms, slice(None), width, tile.share)
+    return _pieces(likelihood, list(_makers(likelihood, theta, wanted, rows, False)))
 
 
 def local(likelihood: Likelihood, params: Array) -> Array:
@@ -100,11 +104,25 @@ def term_values(
     likelihood: Likelihood, params: Array, wanted: Array | None = None
 ) -> Array:
     """Each term's log-likelihood; not finite outside the parameter space."""
-    value = np.zeros(len(likelihood.terms))
+    value, theta = np.zeros(len(likelihood.terms)), local(likelihood, params)
     with np.errstate(all="ignore"):
-        for piece in _total_pieces(likelihood, local(likelihood, params), wanted):
+        for make in _makers(likelihood, theta, wanted, None, True):
+            piece = make()
             value[piece.terms] += (piece.tile.value * piece.weights).sum(axis=1)
     return value
+
+
+def _summed(make: Callable[[], Piece], sensitivity: str) -> tuple[Array, Totals]:
+    with np.errstate(all="ignore"):
+        piece = make()
+        tile, weights = piece.tile, piece.weights
+        if sensitivity == "hessian":
+            information = -tile.hessian(weights)
+        else:
+            scores = tile.scores()
+            information = (scores * weights[:, None]) @ scores.swapaxes(1, 2)
+        value = (tile.value * weights).sum(axis=1)
+        return piece.terms, Totals(value, tile.gradient(weights), information)
 
 
 def local_totals(
@@ -117,17 +135,14 @@ def local_totals(
     n_terms, width = theta.shape
     value, gradient = np.zeros(n_terms), np.zeros((n_terms, width))
     information = np.zeros((n_terms, width, width))
+    makers = _makers(likelihood, theta, wanted, None, True)
+    tasks: list[Callable[[], Any]] = [partial(_summed, m, sensitivity) for m in makers]
     with np.errstate(all="ignore"):
-        for piece in _total_pieces(likelihood, theta, wanted):
-            tile, terms, q = piece.tile, piece.terms, piece.width
-            value[terms] += (tile.value * piece.weights).sum(axis=1)
-            gradient[terms, :q] += tile.gradient(piece.weights)
-            if sensitivity == "hessian":
-                information[terms, :q, :q] -= tile.hessian(piece.weights)
-            else:
-                scores = tile.scores()
-                weighted = scores * piece.weights[:, None]
-                information[terms, :q, :q] += weighted @ scores.swapaxes(1, 2)
+        for terms, part in _pieces(likelihood, tasks):
+            q = part.gradient.shape[1]
+            value[terms] += part.value
+            gradient[terms, :q] += part.gradient
+            information[terms, :q, :q] += part.information
     return Totals(value, gradient, information)
 
 

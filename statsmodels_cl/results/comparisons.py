@@ -106,9 +106,6 @@ class ComparisonMethods:
                 DataWarning,
             )
 
-    def _expansion(self, fit: Estimate, wanted: Array | None) -> Expansion:
-        return Expansion.at(self.model._data, fit.params, fit.free, "hessian", wanted)
-
     def _target(self, expansion: Expansion, target: Any) -> Array:
         if target is None and self._record.target.size:
             return self._record.target
@@ -133,7 +130,7 @@ class ComparisonMethods:
         """
         likelihood, expansion = (
             self.model._data,
-            self._expansion(self._compared_fit, None),
+            Expansion.at(self.model._data, self._compared_fit, "hessian", True),
         )
         positions = (
             self._target(expansion, None)
@@ -176,7 +173,7 @@ class ComparisonMethods:
             raise ValueError(
                 "The homogeneity test needs two or more terms with weight."
             )
-        expansion = self._expansion(fit, fit.working > 0)
+        expansion = Expansion.at(self.model._data, fit, "hessian")
         positions = self._target(expansion, target)
         self._check_term_memory(len(positions))
         test = ChiSquareTest(

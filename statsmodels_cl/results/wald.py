@@ -205,6 +205,10 @@ class WaldMethods:
             self.model._spec.dataset, list(self.model._names), term_name, factor_labels
         )
         frame = contrast.t_test_multi(
-            self, pairs["contrasts"], method, alpha, contrast_names=pairs["contrast_labels"]
+            self,
+            pairs["contrasts"],
+            method,
+            alpha,
+            contrast_names=pairs["contrast_labels"],
         )
         return contrast.MultiCompResult(result_frame=frame, **pairs)

@@ -56,12 +56,14 @@ def _running_sums(*shapes: tuple[int, ...]) -> list[Array]:
     return [memory, *map(np.reshape, np.split(memory, ends[:-1]), shapes)]
 
 
-def jackknife_criterion(scores: TermScores) -> Criterion:
+def jackknife_criterion(scores: TermScores, groups: Array) -> Criterion:
     """The paper's criterion: the spread of the one-step leave-out estimates."""
     score, sensitivity = (
-        values.sum(axis=-1, keepdims=True) - values
+        np.compress(groups, values, axis=-1)
         for values in (scores.score, scores.sensitivity)
     )
+    for values in score, sensitivity:
+        np.subtract(values.sum(axis=-1, keepdims=True), values, out=values)
     spread = np.ptp(sensitivity, axis=-1, keepdims=True)
     if scores.dimension == 1 and (spread <= 1e-13 * sensitivity[..., :1]).all():
         # The paper's closed form for a common location, which needs no division.
@@ -72,8 +74,10 @@ def jackknife_criterion(scores: TermScores) -> Criterion:
     return Criterion(inputs, False, np.arange(scores.n_terms), scores.log_volume, cost)
 
 
-def regularized_criterion(scores: TermScores, blocks: list[Array]) -> Criterion:
+def regularized_criterion(
+    scores: TermScores, blocks: list[Array], groups: Array
+) -> Criterion:
     """The sandwich variance, from denoised score covariances and sensitivities."""
-    inputs = regularize(scores, blocks)
+    inputs = regularize(scores, blocks, groups)
     cost = scores.dimension * inputs[1].shape[2]
     return Criterion(inputs, True, np.concatenate(blocks), scores.log_volume, cost)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from .._parallel import threaded
 from .._typing import Array
 from .correlation_models import (
     count_factors,
@@ -28,12 +29,10 @@ def related_blocks(scores: TermScores) -> list[Array]:
     n_terms = scores.n_terms
     if n_terms <= BLOCK_SIZE:
         return [np.arange(n_terms)]
-    some = scores.score[:, 0]
-    if scores.n_groups > _GROUPS_FOR_LINKS:
-        some = some[
-            :, scores.canonical_order()[:: scores.n_groups // _GROUPS_FOR_LINKS]
-        ]
-    z = _standardized(some)[0].astype(np.float32)
+    stride = max(scores.n_groups // _GROUPS_FOR_LINKS, 1)
+    z = scores.score[:, 0].take(scores.canonical_order()[::stride], axis=1)
+    _standardize(z)
+    z = z.astype(np.float32)
     least = np.sqrt((4 * np.log(n_terms) + 2) / _effective_size(z))
     z /= np.sqrt(z.shape[1])
     links = []
@@ -60,57 +59,70 @@ def related_blocks(scores: TermScores) -> list[Array]:
     return np.split(order, cuts[1:])
 
 
-def regularize(scores: TermScores, blocks: list[Array]) -> tuple[Array, ...]:
-    """Return the fixed fields of a `RegularizedState`, with the terms by block."""
+def regularize(
+    scores: TermScores, blocks: list[Array], groups: Array
+) -> tuple[Array, ...]:
+    """Return the fixed fields of a `RegularizedState`, with the terms by block.
+
+    Only the groups that the mask `groups` marks are looked at.
+    """
     order, sizes = np.concatenate(blocks), [len(block) for block in blocks]
     starts = np.cumsum([0, *sizes[:-1]])
-    sensitivity = _sensitivities(scores)[order]
-    p = scores.dimension
-    loadings = np.zeros((p, len(order), _MOST_FACTORS if len(blocks) > 1 else 0))
+    parts = [slice(start, start + size) for start, size in zip(starts, sizes)]
+    sensitivity = _sensitivities(scores, groups)[order]
+    p, several = scores.dimension, len(blocks) > 1
+    loadings = np.zeros((p, len(order), _MOST_FACTORS if several else 0))
     within = np.zeros((p, len(order), max(sizes)))
+    z = np.empty((len(order), groups.sum()))
     for j in range(p):
-        z, variance = _standardized(scores.score[order, j])
-        sd = np.sqrt(_variances(z, variance, sensitivity[:, j, j]))
-        if len(blocks) > 1:
-            z, common = _remove_factors(z)
+        for part, block in zip(parts, blocks):
+            np.compress(groups, scores.score[block, j], axis=1, out=z[part])
+        sd = np.sqrt(_variances(z, _standardize(z), sensitivity[:, j, j]))
+        if several:
+            common = _remove_factors(z)
             loadings[j, :, : common.shape[1]] = common * sd[:, None]
             sd = sd * np.sqrt(uniqueness(common))
-        for start, size in zip(starts, sizes):
-            part = slice(start, start + size)
-            sample = z[part] @ z[part].T / z.shape[1]
-            np.fill_diagonal(sample, 1)
-            correlation = denoised_correlation(sample, _effective_size(z[part], sample))
-            within[j, part, :size] = correlation * sd[part] * sd[part, None]
+        estimates = threaded(_correlation, [z[part] for part in parts], several)
+        for correlation, part in zip(estimates, parts):
+            within[j, part, : len(correlation)] = (
+                correlation * sd[part] * sd[part, None]
+            )
     used = np.ascontiguousarray(loadings[:, :, loadings.any(axis=(0, 1))])
     return used, within, np.repeat(starts, sizes), sensitivity
 
 
-def _standardized(values: Array) -> tuple[Array, Array]:
-    """Return rows with mean 0 and variance 1, and their sums of squares."""
-    z = values - values.mean(axis=1, keepdims=True)
+def _correlation(z: Array) -> Array:
+    sample = z @ z.T / z.shape[1]
+    np.fill_diagonal(sample, 1)
+    return denoised_correlation(sample, _effective_size(z, sample))
+
+
+def _standardize(z: Array) -> Array:
+    """Give the rows mean 0 and variance 1; return their former sums of squares."""
+    z -= z.mean(axis=1, keepdims=True)
     squares = np.einsum("mn,mn->m", z, z)
     squares[squares < 1e-24 * squares.max()] = 0
     z *= np.sqrt(z.shape[1] / np.where(squares > 0, squares, np.inf))[:, None]
-    return z, squares
+    return squares
 
 
 def _effective_size(z: Array, sample: Array | None = None) -> float:
     """The number of normal units that would give correlations as noisy."""
     size, n = z.shape
     squares = z * z
-    products = (squares.sum(axis=0) ** 2).mean() - np.einsum(
-        "mn,mn->", squares, squares
-    ) / n
+    own = np.einsum("mn,mn->", squares, squares) / n
+    products = (squares.sum(axis=0) ** 2).mean() - own
     normal = size * (size - 1) + (
         0 if sample is None else 2 * ((sample**2).sum() - size)
     )
     return max(n / max(products / max(normal, 1), 1), 2)
 
 
-def _sensitivities(scores: TermScores) -> Array:
-    shrunk = scores.sensitivity.sum(axis=3)
+def _sensitivities(scores: TermScores, groups: Array) -> Array:
+    counted = groups * 1.0
+    shrunk = scores.sensitivity @ counted
     for a, b in zip(*np.triu_indices(scores.dimension)):
-        noise = contrast_noise(scores.sensitivity[:, a, b])
+        noise = contrast_noise(scores.sensitivity[:, a, b], groups)
         shrunk[:, a, b] = shrunk[:, b, a] = shrink(shrunk[:, a, b], noise)
     return shrunk
 
@@ -120,10 +132,8 @@ def _variances(z: Array, squares: Array, sensitivity: Array) -> Array:
     varies = squares > 0
     if varies.sum() < 2:
         return squares
-    noise = (
-        contrast_noise(z**2 if varies.all() else z[varies] ** 2).mean()
-        / z.shape[1] ** 2
-    )
+    squared = z**2 if varies.all() else z[varies] ** 2
+    noise = contrast_noise(squared, np.ones(z.shape[1], bool)).mean() / z.shape[1] ** 2
     own = sensitivity[varies]
     trend = np.log(own) if (own > 0).all() else None
     shrunk = squares.copy()
@@ -131,8 +141,8 @@ def _variances(z: Array, squares: Array, sensitivity: Array) -> Array:
     return shrunk
 
 
-def _remove_factors(z: Array) -> tuple[Array, Array]:
-    """Return what a few common factors leave of `z`, and their denoised loadings."""
+def _remove_factors(z: Array) -> Array:
+    """Take a few common factors out of `z`, and return their denoised loadings."""
     size, n = z.shape
     # Subspace iteration; its fixed start is no source of chance worth an argument.
     basis = np.random.default_rng(0).standard_normal((size, min(_MOST_FACTORS + 8, n)))
@@ -140,18 +150,18 @@ def _remove_factors(z: Array) -> tuple[Array, Array]:
         factors = np.linalg.qr((basis.T @ z).T)[0]
         basis = z @ factors
     vectors, singular, turn = np.linalg.svd(basis, full_matrices=False)
-    values, effective = singular[:_MOST_FACTORS] ** 2 / n, _effective_size(z[:, :2000])
-    some = z[:: -(-size // 1000), :2000]
-    gram = some @ some.T / some.shape[1]
-    off_diagonal = ((gram**2).sum() - (np.diag(gram) ** 2).sum()) / (
-        len(gram) * (len(gram) - 1)
-    )
-    effective *= n / min(n, 2000)
+    values = singular[:_MOST_FACTORS] ** 2 / n
+    # Some of the terms show how noisy and how large correlations are.
+    some = np.ascontiguousarray(z[:: -(-size // 500)])
+    sample = some @ some.T / n
+    np.fill_diagonal(sample, 1)
+    effective = _effective_size(some, sample)
+    mean_square = ((sample**2).sum() - len(some)) / (len(some) * (len(some) - 1))
     rank = count_factors(
-        values, size, size + off_diagonal * size * (size - 1), effective
+        values, size, size + mean_square * size * (size - 1), effective
     )
     if not rank:
-        return z, np.zeros((size, 0))
+        return np.zeros((size, 0))
     z -= (vectors[:, :rank] * singular[:rank]) @ (turn[:rank] @ factors.T)
-    loadings = denoised_loadings(vectors[:, :rank] * np.sqrt(values[:rank]), effective)
-    return _standardized(z)[0], loadings
+    _standardize(z)
+    return denoised_loadings(vectors[:, :rank] * np.sqrt(values[:rank]), effective)

@@ -1,6 +1,6 @@
 """The one object through which selection sees a model."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -35,13 +35,6 @@ class TermScores:
     @property
     def n_groups(self) -> int:
         return self.score.shape[2]
-
-    def take(self, groups: Array) -> "TermScores":
-        return replace(
-            self,
-            score=self.score.take(groups, axis=2),
-            sensitivity=self.sensitivity.take(groups, axis=3),
-        )
 
     def deletion_effects(self, weights: Array) -> Array:
         """The one-step change in the target from deleting each group, (groups, p)."""

@@ -40,10 +40,12 @@ class Searcher:
     def of(cls, scores: TermScores, settings: Settings) -> "Searcher":
         return cls(scores, settings, related_blocks(scores) if settings.is_auto else [])
 
-    def criterion(self) -> Criterion:
+    def criterion(self, groups: Array | None = None) -> Criterion:
+        """The criterion from the groups that the mask marks, or from all."""
+        groups = np.ones(self.scores.n_groups, bool) if groups is None else groups
         if self.settings.is_auto:
-            return regularized_criterion(self.scores, self.blocks)
-        return jackknife_criterion(self.scores)
+            return regularized_criterion(self.scores, self.blocks, groups)
+        return jackknife_criterion(self.scores, groups)
 
 
 def _temperature(criterion: Criterion, scores: TermScores) -> float:
@@ -71,8 +73,7 @@ def _without_fold(
 ) -> Array:
     (searcher, fold), (held_out, rng) = shared, item
     settings = searcher.settings
-    training = searcher.scores.take(np.flatnonzero(fold != held_out))
-    criterion = replace(searcher, scores=training).criterion()
+    criterion = searcher.criterion(fold != held_out)
     chains = [
         run_chain(
             criterion, settings, stream, lambda share: tick(share / settings.chains)
@@ -81,7 +82,9 @@ def _without_fold(
     ]
     sample = _sample(chains, settings)
     if not np.isfinite(sample.values).any():
-        return np.ones(training.n_terms)  # the fold held all that informs the target
+        return np.ones(
+            searcher.scores.n_terms
+        )  # the fold held all that informs the target
     return apply_rule(sample, criterion)[0]
 
 

@@ -43,11 +43,18 @@ def _fisher(correlations: Array) -> Array:
     return np.arctanh(correlations.clip(-0.9999, 0.9999))
 
 
-def contrast_noise(contributions: Array) -> Array:
-    """The variance of each row's sum, less the part that all rows have in common."""
-    n_rows, n = contributions.shape
-    centred = contributions - contributions.mean(axis=0)
-    squares = np.einsum("mn,mn->m", centred, centred) - centred.sum(axis=1) ** 2 / n
+def contrast_noise(contributions: Array, columns: Array) -> Array:
+    """The variance of each row's sum, less the part that all rows have in common.
+
+    The sums run over the columns that the mask marks.
+    """
+    n_rows, n = len(contributions), int(columns.sum())
+    common, squares = contributions.mean(axis=0), np.empty(n_rows)
+    for start in range(0, n_rows, step := max(2**16 // n, 1)):
+        own = (contributions[start : start + step] - common) * columns
+        squares[start : start + step] = (
+            np.einsum("mn,mn->m", own, own) - own.sum(axis=1) ** 2 / n
+        )
     return squares.clip(0) * n / max(n - 1, 1) * n_rows / max(n_rows - 1, 1)
 
 
