@@ -17,6 +17,7 @@ from .estimation.influence import Expansion, Groups
 from .estimation.target import resolve_target, term_scores
 from .exceptions import EstimationError, SelectionWarning
 from .likelihood.base import Likelihood
+from .selection.holdout import selection_bias
 from .selection.scores import TermScores
 from .selection.search import Searcher, Selection, search
 from .selection.settings import Settings, read_settings
@@ -68,7 +69,7 @@ class Selector:
                 f"{p + 3} independent units, clusters or deleted groups, and there are "
                 f"{groups.size}. Use fit()."
             )
-        n_terms = np.count_nonzero(spec.weights)
+        n_terms = int(np.count_nonzero(spec.weights))
         check_memory(
             3 * n_terms * likelihood.panel.n_rows * p * (p + 1),
             spec.memory_limit,
@@ -149,6 +150,7 @@ class Selector:
                 self.target,
                 self.groups,
                 folds,
+                selection_bias(self.scores, folds, selection.weights),
             )
         elif options.cov_type == "bootstrap" and options.reselect:
             names = self.likelihood.parameters.named(self.target)

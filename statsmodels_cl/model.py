@@ -102,6 +102,9 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
     Fitting or selecting never changes a model, nor the data that it was given.
     """
 
+    _spec: Specification
+    _likelihood: Likelihood
+
     def __init__(
         self,
         endog: Any,

@@ -41,7 +41,9 @@ def gaussian(correlation):
 
 
 def ordinal(correlation):
-    return lambda rng, x: np.digitize(0.5 * x + normals(rng, len(x), correlation), [-0.5, 0.6])
+    return lambda rng, x: np.digitize(
+        0.5 * x + normals(rng, len(x), correlation), [-0.5, 0.6]
+    )
 
 
 def from_quantiles(distribution):
@@ -52,7 +54,9 @@ def from_quantiles(distribution):
 
 
 def logit(rng, x):
-    return np.digitize(from_quantiles(lambda x: stats.logistic(0.5 * x))(rng, x), [-0.5, 0.6])
+    return np.digitize(
+        from_quantiles(lambda x: stats.logistic(0.5 * x))(rng, x), [-0.5, 0.6]
+    )
 
 
 def ising(rng, x):
@@ -66,7 +70,9 @@ def written_terms():
     def term(j):
         def loglikeobs(params, endog, exog):
             z = (endog[:, j] - exog @ params[:2]) ** 2 / params[2]
-            return np.nan_to_num(-0.5 * (np.log(2 * np.pi) + z)) - 0.5 * np.log(params[2]) * ~np.isnan(z)
+            return np.nan_to_num(-0.5 * (np.log(2 * np.pi) + z)) - 0.5 * np.log(
+                params[2]
+            ) * ~np.isnan(z)
 
         return Term(NAMES[j], loglikeobs)
 
@@ -104,7 +110,9 @@ class Case:
 
     def model(self, data=None, formula=FORMULA, **options):
         data = self.data() if data is None else data
-        return CompositeLikelihoodModel.from_formula(formula, data, **self.options | options)
+        return CompositeLikelihoodModel.from_formula(
+            formula, data, **self.options | options
+        )
 
 
 def to_long(wide):
@@ -130,25 +138,43 @@ def _cases():
         scale = "separate" if name == "unstructured" else "common"
         for terms in "pairwise", "pairwise-conditional", "conditional":
             options = {"family": families.Gaussian(scale, spec), "terms": terms}
-            yield f"gaussian-{name}-{terms}", Case(gaussian(matrix), normal | truth, options)
-        for terms in ("pairwise", "pairwise-conditional")[: 1 + (name in ("ar1", "unstructured"))]:
+            yield (
+                f"gaussian-{name}-{terms}",
+                Case(gaussian(matrix), normal | truth, options),
+            )
+        for terms in ("pairwise", "pairwise-conditional")[
+            : 1 + (name in ("ar1", "unstructured"))
+        ]:
             options = {"family": families.Ordinal(correlation=spec), "terms": terms}
             yield f"probit-{name}-{terms}", Case(ordinal(matrix), cut | truth, options)
     glm, log = sm.families, sm.families.links.Log()
     for name, (family, margin) in {
         "poisson": (glm.Poisson(), lambda x: stats.poisson(np.exp(1 + 0.5 * x))),
-        "binomial": (glm.Binomial(), lambda x: stats.bernoulli(special.expit(1 + 0.5 * x))),
+        "binomial": (
+            glm.Binomial(),
+            lambda x: stats.bernoulli(special.expit(1 + 0.5 * x)),
+        ),
         "negative-binomial": (
             glm.NegativeBinomial(alpha=0.5),
             lambda x: stats.nbinom(2, 2 / (2 + np.exp(1 + 0.5 * x))),
         ),
-        "gamma": (glm.Gamma(log), lambda x: stats.gamma(4, scale=np.exp(1 + 0.5 * x) / 4)),
+        "gamma": (
+            glm.Gamma(log),
+            lambda x: stats.gamma(4, scale=np.exp(1 + 0.5 * x) / 4),
+        ),
     }.items():
         yield name, Case(from_quantiles(margin), normal, {"family": family})
     for coupling, name in ("common", "coupling"), ("separate", "coupling[a,b]"):
         options = {"family": families.Ising(coupling), "terms": "conditional"}
-        yield f"ising-{coupling}", Case(ising, {"Intercept": -0.8, "x": 0.5, name: 0.5}, options)
-    options = {"terms": written_terms(), "param_names": ["Intercept", "x", "scale"], "start_params": [0, 0, 1]}
+        yield (
+            f"ising-{coupling}",
+            Case(ising, {"Intercept": -0.8, "x": 0.5, name: 0.5}, options),
+        )
+    options = {
+        "terms": written_terms(),
+        "param_names": ["Intercept", "x", "scale"],
+        "start_params": [0, 0, 1],
+    }
     yield "written", Case(gaussian(EXCHANGEABLE), normal, options)
     options = {"family": NormalPairs(), "terms": "pairwise"}
     yield "subclass", Case(gaussian(EXCHANGEABLE), normal | {"rho": 0.5}, options)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cases import CASES, location_model, normals, paper_covariance
+from cases import CASES, location_model, normals, paper_covariance, to_long
 from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
@@ -20,7 +20,11 @@ def squared_error(covariance, n, samples, method="auto"):
     errors = []
     for seed in range(samples):
         rng = np.random.default_rng(seed)
-        w = CompositeLikelihoodModel(normals(rng, n, covariance)).select(method, rng=rng).weights
+        w = (
+            CompositeLikelihoodModel(normals(rng, n, covariance))
+            .select(method, rng=rng)
+            .weights
+        )
         errors.append(w @ covariance @ w / w.sum() ** 2)
     return np.mean(errors)
 
@@ -28,19 +32,27 @@ def squared_error(covariance, n, samples, method="auto"):
 @pytest.mark.parametrize(("rho", "target"), [(0.9, 0.94), (0.5, 0.90)])
 def test_figure_one_is_nearly_as_efficient_as_the_mle(rho, target):
     covariance = paper_covariance(250, rho)
-    assert 1 / np.linalg.inv(covariance).sum() / squared_error(covariance, 50, 5) > target
+    assert (
+        1 / np.linalg.inv(covariance).sum() / squared_error(covariance, 50, 5) > target
+    )
 
 
 def test_better_than_the_paper_and_all_terms_in_a_cell_of_table_one():
     covariance = paper_covariance(30, 0.9)
-    assert squared_error(covariance, 25, 20) < squared_error(covariance, 25, 20, "cls1") < covariance.mean()
+    assert (
+        squared_error(covariance, 25, 20)
+        < squared_error(covariance, 25, 20, "cls1")
+        < covariance.mean()
+    )
 
 
 @pytest.mark.parametrize(("n", "target"), [(40, 0.85), (200, 0.95)])
 def test_near_the_best_subset_with_blocks_and_unequal_variances(n, target):
     sizes, rhos = np.array([12, 6, 8]), np.array([0.8, 0.5, 0.0])
     counts = np.indices(sizes + 1).reshape(3, -1).T[1:]
-    best = ((counts + rhos * counts * (counts - 1)).sum(axis=1) / counts.sum(axis=1) ** 2).min()
+    best = (
+        (counts + rhos * counts * (counts - 1)).sum(axis=1) / counts.sum(axis=1) ** 2
+    ).min()
     blocks = linalg.block_diag(*map(exchangeable, sizes, rhos))
     assert best / squared_error(blocks, n, 15) > target
     variances = np.geomspace(1, 30, 20)
@@ -48,7 +60,10 @@ def test_near_the_best_subset_with_blocks_and_unequal_variances(n, target):
     assert best / squared_error(np.diag(variances), n, 15) > target
 
 
-@pytest.mark.parametrize("covariance", [np.eye(20), exchangeable(20, 0.4), linalg.toeplitz(0.6 ** np.arange(20))])
+@pytest.mark.parametrize(
+    "covariance",
+    [np.eye(20), exchangeable(20, 0.4), linalg.toeplitz(0.6 ** np.arange(20))],
+)
 def test_no_harm_where_there_is_nothing_to_gain(covariance):
     assert covariance.mean() / squared_error(covariance, 40, 20) > 0.95
 
@@ -57,7 +72,9 @@ def test_exchangeable_pairs_are_kept_and_the_summary_says_so():
     kept = []
     for seed in range(12):
         y = normals(np.random.default_rng(seed), 50, exchangeable(8, 0.5))
-        model = CompositeLikelihoodModel(y, np.empty((50, 0)), family=families.Gaussian(1.0), terms="pairwise")
+        model = CompositeLikelihoodModel(
+            y, np.empty((50, 0)), family=families.Gaussian(1.0), terms="pairwise"
+        )
         chosen = model.select(rng=seed)
         kept.append(len(chosen.selected) == 28)
         assert ("all terms are kept" in chosen.summary().extra_txt) == kept[-1]
@@ -78,12 +95,17 @@ def test_cross_fitted_intervals_cover_where_the_papers_do_not():
     for method, cov_type in ("auto", None), ("cls1", "crossfit"), ("cls1", None):
         chances = []
         for seed in range(40):
-            chosen = location_model(seed, 25, 30, 0.5).select(method, cov_type=cov_type, rng=seed)
+            chosen = location_model(seed, 25, 30, 0.5).select(
+                method, cov_type=cov_type, rng=seed
+            )
             w, (low, high) = chosen.weights, chosen.conf_int().loc["Intercept"]
             sd = np.sqrt(w @ covariance @ w / 25) / w.sum()
             chances.append(2 * stats.norm.cdf((high - low) / 2 / sd) - 1)
         coverage[method, cov_type] = np.mean(chances)
-    assert 0.92 < coverage["auto", None] < 0.98 and 0.92 < coverage["cls1", "crossfit"] < 0.98
+    assert (
+        0.92 < coverage["auto", None] < 0.98
+        and 0.92 < coverage["cls1", "crossfit"] < 0.98
+    )
     assert coverage["cls1", None] < 0.9
 
 
@@ -95,7 +117,9 @@ def test_intervals_cover_on_skewed_ordinal_and_regression_data():
         skewed = stats.expon.ppf(stats.norm.cdf(latent)) - 1
         models = (
             CompositeLikelihoodModel(0.5 + skewed),
-            CompositeLikelihoodModel(np.digitize(0.5 * x + latent, [-0.3, 0.8]), x, family=families.Ordinal()),
+            CompositeLikelihoodModel(
+                np.digitize(0.5 * x + latent, [-0.3, 0.8]), x, family=families.Ordinal()
+            ),
             CompositeLikelihoodModel(0.5 * x + latent, np.c_[x, np.ones(80)]),
         )
         ends = [model.select(rng=rng).conf_int().iloc[0] for model in models]
@@ -107,8 +131,12 @@ def test_permuted_genotypes(asthma):
     snps, rng, runs = list(asthma.columns[6:]), np.random.default_rng(0), []
     for _ in range(100):
         case = rng.permutation(asthma.casecontrol.to_numpy())
-        chosen = CompositeLikelihoodModel(asthma[snps], case, family=families.Ordinal()).select(rng=rng)
-        runs.append([chosen.params["x1"], chosen.full.params["x1"], chosen.pvalues["x1"]])
+        chosen = CompositeLikelihoodModel(
+            asthma[snps], case, family=families.Ordinal()
+        ).select(rng=rng)
+        runs.append(
+            [chosen.params["x1"], chosen.full.params["x1"], chosen.pvalues["x1"]]
+        )
     selected, everything, pvalues = np.array(runs).T
     assert selected.std() < 0.85 * everything.std() and (pvalues < 0.05).sum() <= 11
 
@@ -116,7 +144,9 @@ def test_permuted_genotypes(asthma):
 def test_a_bootstrap_that_reselects_is_wider_than_one_that_does_not():
     model, options = location_model(0, 25, 30, 0.3), {"cov_type": "bootstrap", "rng": 0}
     again = model.select("cls1", cov_kwds={"replicates": 80}, **options)
-    fixed = model.select("cls1", cov_kwds={"replicates": 80, "reselect": False}, **options)
+    fixed = model.select(
+        "cls1", cov_kwds={"replicates": 80, "reselect": False}, **options
+    )
     assert again.bse["Intercept"] > 1.3 * fixed.bse["Intercept"]
     assert "count the cost" in again.summary().extra_txt
     assert "hold the composition fixed" in fixed.summary().extra_txt
@@ -124,7 +154,9 @@ def test_a_bootstrap_that_reselects_is_wider_than_one_that_does_not():
 
 def test_clusters_stay_whole_in_folds():
     y = location_model(0, 40, 20).endog
-    tripled = CompositeLikelihoodModel(np.tile(y, (3, 1)), groups=np.tile(np.arange(40), 3))
+    tripled = CompositeLikelihoodModel(
+        np.tile(y, (3, 1)), groups=np.tile(np.arange(40), 3)
+    )
     chosen, expected = tripled.select(rng=0), CompositeLikelihoodModel(y).select(rng=0)
     assert chosen.selected == expected.selected
     assert_allclose(chosen.bse, expected.bse)
@@ -133,16 +165,23 @@ def test_clusters_stay_whole_in_folds():
 def test_tests_use_the_cross_fitted_covariance_and_t():
     chosen = location_model(0, 30).select(rng=0)
     estimate, error = chosen.params["Intercept"], chosen.bse["Intercept"]
-    pvalue = 2 * stats.t.sf(abs(estimate / error), 29)
-    assert chosen.cov_type == "crossfit"
+    pvalue = 2 * stats.t.sf(abs(estimate / error), chosen.df_resid)
+    assert chosen.cov_type == "crossfit" and 10 < chosen.df_resid <= 29
     assert chosen.t_test("Intercept = 0").pvalue == pytest.approx(pvalue)
     assert chosen.wald_test("Intercept = 0").pvalue == pytest.approx(pvalue)
-    assert chosen.conf_int().loc["Intercept", 1] == pytest.approx(estimate + stats.t.ppf(0.975, 29) * error)
+    assert chosen.conf_int().loc["Intercept", 1] == pytest.approx(
+        estimate + stats.t.ppf(0.975, chosen.df_resid) * error
+    )
 
 
 def test_a_penalty_gives_sparsity_even_without_gain():
-    model = CompositeLikelihoodModel(np.random.default_rng(0).standard_normal((100, 20)))
-    sizes = [len(model.select(penalty=penalty, rng=0).selected) for penalty in (None, "hqc", "bic", 10)]
+    model = CompositeLikelihoodModel(
+        np.random.default_rng(0).standard_normal((100, 20))
+    )
+    sizes = [
+        len(model.select(penalty=penalty, rng=0).selected)
+        for penalty in (None, "hqc", "bic", 10)
+    ]
     assert sizes[0] == 20 and sizes == sorted(set(sizes), reverse=True)
 
 
@@ -174,14 +213,33 @@ def test_term_estimates_are_fits_of_one_term(name, term, alone):
     case = CASES[name]
     data = case.data().assign(family=np.arange(150) // 2)
     table = case.model(data, groups="family").fit().term_estimates()
-    single = (case if alone else CASES["gaussian"]).model(data, alone or "a ~ x", groups="family").fit()
-    assert_allclose(table.loc[term, ["x", "se(x)"]], [single.params["x"], single.bse["x"]], rtol=1e-5)
+    single = (
+        (case if alone else CASES["gaussian"])
+        .model(data, alone or "a ~ x", groups="family")
+        .fit()
+    )
+    assert_allclose(
+        table.loc[term, ["x", "se(x)"]],
+        [single.params["x"], single.bse["x"]],
+        rtol=1e-5,
+    )
 
 
 def test_term_estimates_hold_what_one_term_cannot_identify():
     fit = CASES["gaussian-unstructured-conditional"].model(specific="1").fit()
     table = fit.term_estimates()
     assert ((table["x"] - 0.5).abs() < 4 * table["se(x)"]).all()
+
+
+def test_term_estimates_give_the_part_of_the_target_that_a_term_identifies():
+    case = CASES["gaussian"]
+    model = case.model(
+        to_long(case.data()), "y ~ x + C(visit)", groups="id", time="visit"
+    )
+    table = model.fit().term_estimates()
+    assert list(table["Intercept"].notna()) == [True, False, False, False]
+    columns = ["x", "se(x)"]
+    assert_allclose(table[columns], case.model().fit().term_estimates()[columns])
 
 
 def test_a_term_without_a_finite_estimate_is_named():
@@ -194,7 +252,10 @@ def test_a_term_without_a_finite_estimate_is_named():
 
 @pytest.mark.parametrize(("n", "d"), [(200, 5), (30, 30), (30, 150)])
 def test_homogeneity_test_has_the_right_size(n, d):
-    pvalues = [location_model(seed, n, d, 0.5).fit().homogeneity_test().pvalue for seed in range(200)]
+    pvalues = [
+        location_model(seed, n, d, 0.5).fit().homogeneity_test().pvalue
+        for seed in range(200)
+    ]
     assert 0.015 <= np.mean(np.array(pvalues) < 0.05) <= 0.095
     assert 0.4 < np.mean(pvalues) < 0.6
 

@@ -21,12 +21,18 @@ def exact_cdf(h, k, rho):
         return mpmath.exp(-form / (2 * mpmath.cos(angle) ** 2))
 
     points = [mpmath.asin(rho) * share for share in (0, 0.5, 0.9, 0.99, 1)]
-    return mpmath.ncdf(h) * mpmath.ncdf(k) + mpmath.quad(integrand, points) / (2 * mpmath.pi)
+    return mpmath.ncdf(h) * mpmath.ncdf(k) + mpmath.quad(integrand, points) / (
+        2 * mpmath.pi
+    )
 
 
 @pytest.mark.parametrize("rho", [-0.9999, -0.93, -0.3, 0.0, 0.6, 0.99, 0.9999])
 def test_cdf_to_twelve_decimals(rho):
-    limits = list(product([-INF, -5.0, -0.7, 0.0, 1e-9, 0.701, 3.0, INF], [-0.7, -0.0, 0.7, 6.0, INF]))
+    limits = list(
+        product(
+            [-INF, -5.0, -0.7, 0.0, 1e-9, 0.701, 3.0, INF], [-0.7, -0.0, 0.7, 6.0, INF]
+        )
+    )
     with mpmath.workdps(20):
         expected = [float(exact_cdf(h, k, rho)) for h, k in limits]
     assert_allclose(cdf(*np.array(limits).T, rho), expected, rtol=0, atol=1e-13)

@@ -21,7 +21,11 @@ def build(formula=FORMULA, data=DATA, **options):
 
 
 def written(function, score=None):
-    return build(terms=[Term("mine", function, score)], param_names=["p", "q"], start_params=[1, 1])
+    return build(
+        terms=[Term("mine", function, score)],
+        param_names=["p", "q"],
+        start_params=[1, 1],
+    )
 
 
 def bowl(params, y, x):
@@ -31,13 +35,19 @@ def bowl(params, y, x):
 CALLS = [
     (lambda: CompositeLikelihoodModel(Y[..., None]), "endog has shape"),
     (lambda: CompositeLikelihoodModel(Y, np.ones(59)), "exog has shape"),
-    (lambda: CompositeLikelihoodModel(DATA[NAMES], DATA.x[::-1]), "indexes of endog and exog"),
+    (
+        lambda: CompositeLikelihoodModel(DATA[NAMES], DATA.x[::-1]),
+        "indexes of endog and exog",
+    ),
     (lambda: CompositeLikelihoodModel(Y[:1]), "Too few units"),
     (lambda: build(data=DATA[:2]), "Too few units"),
     (lambda: build(groups=np.zeros(60)), "Too few clusters"),
     (lambda: build(groups=np.arange(5)), "groups has shape"),
     (lambda: build(groups="nope"), "groups 'nope' is not a column"),
-    (lambda: build(groups=np.r_[np.nan, np.arange(59)]), "'groups' is missing in 1 rows"),
+    (
+        lambda: build(groups=np.r_[np.nan, np.arange(59)]),
+        "'groups' is missing in 1 rows",
+    ),
     (lambda: build("a + b"), "one '~'"),
     (lambda: build("~ x"), "responses="),
     (lambda: build(responses=NAMES), "either on the left"),
@@ -47,11 +57,29 @@ CALLS = [
     (lambda: build("a + b ~ x +"), "formula cannot be read"),
     (lambda: build(data=DATA.assign(b=np.inf)), "'b' has infinite"),
     (lambda: build(data=DATA.assign(x=np.r_[np.inf, DATA.x[1:]])), "'x' has infinite"),
-    (lambda: build(data=DATA.assign(a=np.r_[np.nan, Y[1:, 0]]), missing="raise"), "'a' has missing"),
+    (
+        lambda: build(data=DATA.assign(a=np.r_[np.nan, Y[1:, 0]]), missing="raise"),
+        "'a' has missing",
+    ),
     (lambda: build(missing="none"), "missing='none'.*'available'"),
-    (lambda: build("a + b ~ x + I(2 * x - 1)"), r"collinear: 'I\(2 \* x - 1\)'.*'Intercept', 'x'"),
-    (lambda: build("a + b ~ x + z", DATA.assign(z=3), family=Ordinal()), "collinear: 'z'.*thresholds"),
-    (lambda: build("y ~ t", LONG.assign(t=LONG.visit.cat.codes), family=Ordinal(), groups="id", time="visit").fit(), "'t'.*not identified"),
+    (
+        lambda: build("a + b ~ x + I(2 * x - 1)"),
+        r"collinear: 'I\(2 \* x - 1\)'.*'Intercept', 'x'",
+    ),
+    (
+        lambda: build("a + b ~ x + z", DATA.assign(z=3), family=Ordinal()),
+        "collinear: 'z'.*thresholds",
+    ),
+    (
+        lambda: build(
+            "y ~ t",
+            LONG.assign(t=LONG.visit.cat.codes),
+            family=Ordinal(),
+            groups="id",
+            time="visit",
+        ).fit(),
+        "'t'.*not identified",
+    ),
     (lambda: build(drop_cols=["z"]), "drop_cols names 'z'"),
     (lambda: build(subset=[99]), "subset has the label 99"),
     (lambda: build(weights=[1, 1]), "weights has shape"),
@@ -65,11 +93,23 @@ CALLS = [
     (lambda: build(family=sm.families.Binomial()), "from 0 to 1.*'a'"),
     (lambda: build(family=Ising(), terms="conditional"), "0/1.*'a'"),
     (lambda: build(family=Ising()), "no marginal terms.*'conditional'"),
-    (lambda: build(family=sm.families.Poisson(), terms="pairwise"), "no pairwise terms"),
-    (lambda: build(family=Ordinal(), terms=["a", "b|rest"]), r"no conditional terms.*'b\|rest'"),
-    (lambda: build(family=Ordinal("logit"), terms="pairwise"), "'a,b' needs link='probit'"),
+    (
+        lambda: build(family=sm.families.Poisson(), terms="pairwise"),
+        "no pairwise terms",
+    ),
+    (
+        lambda: build(family=Ordinal(), terms=["a", "b|rest"]),
+        r"no conditional terms.*'b\|rest'",
+    ),
+    (
+        lambda: build(family=Ordinal("logit"), terms="pairwise"),
+        "'a,b' needs link='probit'",
+    ),
     (lambda: build(family=Gaussian(correlation="ar1")), "Marginal terms say nothing"),
-    (lambda: build(family=Ordinal(), terms=["a", "b"]), "No term informs the parameter 'c:0/1'"),
+    (
+        lambda: build(family=Ordinal(), terms=["a", "b"]),
+        "No term informs the parameter 'c:0/1'",
+    ),
     (lambda: build(terms="pairs"), "terms='pairs'.*'pairwise'"),
     (lambda: build(terms=[("a", "z")]), r"\('a', 'z'\) is not"),
     (lambda: build(terms=[("a", "b"), ("b", "a")]), "listed twice"),
@@ -78,11 +118,47 @@ CALLS = [
     (lambda: build(terms="pairwise", max_lag=0.5), "No pair.*max_lag"),
     (lambda: build(terms="pairwise", max_distance=1), "max_distance needs coordinates"),
     (lambda: build("y ~ x", LONG, time="visit"), "groups="),
-    (lambda: build("y ~ x", LONG.astype({"visit": str}), groups="id", time="visit", terms="pairwise", max_lag=1), "order of the labels"),
-    (lambda: build(family=Gaussian(correlation=Exponential(COORDS.values[:3])), terms="pairwise"), "coords has 3 rows"),
-    (lambda: build(family=Gaussian(correlation=Exponential([0, 1, 1, 2])), terms="pairwise"), "'b' and 'c' are duplicate sites"),
-    (lambda: build(data=DATA.assign(b=2 * DATA.a), family=Gaussian("separate", "unstructured"), terms="pairwise", specific="1 + x").fit(), r"'rho\[a,b\]' of the term 'a,b' reaches the boundary"),
-    (lambda: build(data=(DATA > 0) * 1, family=Ising(neighbors=[("a", "z")]), terms="conditional"), "neighbors has the entry"),
+    (
+        lambda: build(
+            "y ~ x",
+            LONG.astype({"visit": str}),
+            groups="id",
+            time="visit",
+            terms="pairwise",
+            max_lag=1,
+        ),
+        "order of the labels",
+    ),
+    (
+        lambda: build(
+            family=Gaussian(correlation=Exponential(COORDS.values[:3])),
+            terms="pairwise",
+        ),
+        "coords has 3 rows",
+    ),
+    (
+        lambda: build(
+            family=Gaussian(correlation=Exponential([0, 1, 1, 2])), terms="pairwise"
+        ),
+        "'b' and 'c' are duplicate sites",
+    ),
+    (
+        lambda: build(
+            data=DATA.assign(b=2 * DATA.a),
+            family=Gaussian("separate", "unstructured"),
+            terms="pairwise",
+            specific="1 + x",
+        ).fit(),
+        r"'rho\[a,b\]' of the term 'a,b' reaches the boundary",
+    ),
+    (
+        lambda: build(
+            data=(DATA > 0) * 1,
+            family=Ising(neighbors=[("a", "z")]),
+            terms="conditional",
+        ),
+        "neighbors has the entry",
+    ),
     (lambda: Gaussian(scale=-1), "scale=-1"),
     (lambda: Gaussian(correlation="ar2"), "correlation='ar2'.*'ar1'"),
     (lambda: Ordinal(link="cloglog"), "link='cloglog'"),
@@ -91,19 +167,43 @@ CALLS = [
     (lambda: Exponential([[0, np.nan]]), "finite"),
     (lambda: build(terms=[Term("mine", bowl)]), "param_names"),
     (lambda: build(param_names=["p"]), "param_names is only"),
-    (lambda: written(lambda p, y, x: 0.0).fit(), "loglikeobs of term 'mine' returned shape"),
-    (lambda: written(lambda p, y, x: np.log(y[:, 0] - 1)).fit(), "loglikeobs of term 'mine' returned NaN"),
-    (lambda: written(bowl, lambda p, y, x: y).fit(), "score_obs of term 'mine' returned shape"),
-    (lambda: written(bowl, lambda p, y, x: x * np.nan).fit(), "score_obs of term 'mine' returned NaN"),
-    (lambda: written(lambda p, y, x: -((y[:, 0] - p[0]) ** 2)).fit(), "'q' is not identified"),
-    (lambda: written(lambda p, y, x: -((y[:, 0] - p[0] * p[1]) ** 2)).fit(), "'p', 'q' are not identified"),
+    (
+        lambda: written(lambda p, y, x: 0.0).fit(),
+        "loglikeobs of term 'mine' returned shape",
+    ),
+    (
+        lambda: written(lambda p, y, x: np.log(y[:, 0] - 1)).fit(),
+        "loglikeobs of term 'mine' returned NaN",
+    ),
+    (
+        lambda: written(bowl, lambda p, y, x: y).fit(),
+        "score_obs of term 'mine' returned shape",
+    ),
+    (
+        lambda: written(bowl, lambda p, y, x: x * np.nan).fit(),
+        "score_obs of term 'mine' returned NaN",
+    ),
+    (
+        lambda: written(lambda p, y, x: -((y[:, 0] - p[0]) ** 2)).fit(),
+        "'q' is not identified",
+    ),
+    (
+        lambda: written(lambda p, y, x: -((y[:, 0] - p[0] * p[1]) ** 2)).fit(),
+        "'p', 'q' are not identified",
+    ),
     (lambda: build(family=Family()), "param_names"),
     (lambda: build(nonsense=1), "nonsense"),
     (lambda: build().fit(cov_type="HC0"), "cov_type='HC0'.*'sandwich'"),
     (lambda: build().fit(cov_type="crossfit"), r"select\(\)"),
     (lambda: build().fit(cov_kwds={"delete": 2}), "takes no keywords"),
-    (lambda: build().fit(cov_type="jackknife", cov_kwds={"delete": 40}), "Too few units"),
-    (lambda: build().fit(cov_type="jackknife", cov_kwds={"block": True}), "needs 'delete'"),
+    (
+        lambda: build().fit(cov_type="jackknife", cov_kwds={"delete": 40}),
+        "Too few units",
+    ),
+    (
+        lambda: build().fit(cov_type="jackknife", cov_kwds={"block": True}),
+        "needs 'delete'",
+    ),
     (lambda: build().fit(sensitivity="fisher"), "sensitivity='fisher'"),
     (lambda: build().fit(method="magic"), "method='magic'"),
     (lambda: build().fit(start_params=[0, 0]), "start_params must be 3"),
@@ -121,9 +221,15 @@ CALLS = [
     (lambda: build().select(n_jobs=0), "n_jobs must"),
     (lambda: build().select(target="z"), "target.*'z'"),
     (lambda: build(family=Ordinal()).select(target="a:0/1"), "'a:0/1'.*terms share"),
-    (lambda: build("a + b ~ 1", family=Ordinal()).select(), "parameter that terms share"),
+    (
+        lambda: build("a + b ~ 1", family=Ordinal()).select(),
+        "parameter that terms share",
+    ),
     (lambda: build(data=DATA[:4]).select(), "Too few units"),
-    (lambda: build("a + b ~ x + z", DATA.assign(z=np.arange(60) == 0)).select(), "single unit determines"),
+    (
+        lambda: build("a + b ~ x + z", DATA.assign(z=np.arange(60) == 0)).select(),
+        "single unit determines",
+    ),
     (lambda: build().fit().correlation(), "no correlations"),
     (lambda: build().fit().predict(which="prob"), "which='prob'"),
     (lambda: build().fit().conf_int(95), "alpha must"),
@@ -131,13 +237,17 @@ CALLS = [
 ]
 
 
-@pytest.mark.parametrize(("call", "message"), CALLS, ids=[message[:30] for _, message in CALLS])
+@pytest.mark.parametrize(
+    ("call", "message"), CALLS, ids=[message[:30] for _, message in CALLS]
+)
 def test_the_error_names_the_cause(call, message):
     with pytest.raises((ValueError, TypeError, NotImplementedError), match=message):
         call()
 
 
-@pytest.mark.parametrize("family", [Ordinal(), Ordinal("logit"), sm.families.Binomial()])
+@pytest.mark.parametrize(
+    "family", [Ordinal(), Ordinal("logit"), sm.families.Binomial()]
+)
 @pytest.mark.parametrize("complete", [True, False])
 def test_perfect_separation(family, complete):
     y = (DATA[NAMES] > 0) * 1
@@ -154,7 +264,10 @@ def test_jobs_past_the_memory_limit_are_refused():
     wide = pd.DataFrame(np.random.default_rng(0).standard_normal((5, 50_000)))
     with pytest.raises(MemoryLimitError, match=r"max_lag.*memory_limit"):
         CompositeLikelihoodModel(wide, terms="pairwise")
-    assert len(CompositeLikelihoodModel(wide, terms="pairwise", max_lag=1).term_names) == 49_999
+    assert (
+        len(CompositeLikelihoodModel(wide, terms="pairwise", max_lag=1).term_names)
+        == 49_999
+    )
     with pytest.raises(MemoryLimitError, match="memory_limit"):
         build(memory_limit=1e-6)
     with pytest.raises(MemoryLimitError, match="Lower sweeps"):

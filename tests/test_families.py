@@ -4,7 +4,18 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from cases import AR1, BUILT_IN, CASES, COORDS, KINDS, MATERN, NAMES, assert_same_fit, normals, to_long
+from cases import (
+    AR1,
+    BUILT_IN,
+    CASES,
+    COORDS,
+    KINDS,
+    MATERN,
+    NAMES,
+    assert_same_fit,
+    normals,
+    to_long,
+)
 from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.tools.numdiff import approx_fprime
@@ -14,24 +25,38 @@ from statsmodels_cl.exceptions import BoundaryWarning, DataWarning
 from statsmodels_cl.likelihood import sums
 
 # With four sites a nugget is often estimated as zero.
-allow_boundary = pytest.mark.filterwarnings("ignore::statsmodels_cl.exceptions.BoundaryWarning")
+allow_boundary = pytest.mark.filterwarnings(
+    "ignore::statsmodels_cl.exceptions.BoundaryWarning"
+)
 
 
 def check_derivatives(model):
     rng = np.random.default_rng(1)
     params = model.start_params * rng.uniform(0.9, 1, len(model.param_names)) + 0.01
     weights = rng.uniform(0.5, 2, len(model.term_names))
-    scores = approx_fprime(params, model.loglikeobs, 1e-6, args=(weights,), centered=True)
+    scores = approx_fprime(
+        params, model.loglikeobs, 1e-6, args=(weights,), centered=True
+    )
     hessian = approx_fprime(params, model.score, 1e-5, args=(weights,), centered=True)
     assert_allclose(model.score_obs(params, weights), scores, rtol=1e-5, atol=1e-6)
-    assert_allclose(model.score(params, weights), scores.sum(axis=0), rtol=1e-5, atol=1e-5)
-    assert_allclose(model.hessian(params, weights), hessian, atol=2e-6 * np.abs(hessian).max())
-    assert model.loglike(params, weights) == pytest.approx(model.loglikeobs(params, weights).sum())
+    assert_allclose(
+        model.score(params, weights), scores.sum(axis=0), rtol=1e-5, atol=1e-5
+    )
+    assert_allclose(
+        model.hessian(params, weights), hessian, atol=2e-6 * np.abs(hessian).max()
+    )
+    assert model.loglike(params, weights) == pytest.approx(
+        model.loglikeobs(params, weights).sum()
+    )
     likelihood = model._likelihood
     for piece in sums.unit_pieces(likelihood, sums.local(likelihood, params)):
         directions = 0.03 * rng.standard_normal((len(piece.terms), piece.width, 2))
-        by_unit = np.einsum("mabn,mn->mab", piece.tile.curvature(directions), piece.weights)
-        whole = directions.swapaxes(1, 2) @ piece.tile.hessian(piece.weights) @ directions
+        by_unit = np.einsum(
+            "mabn,mn->mab", piece.tile.curvature(directions), piece.weights
+        )
+        whole = (
+            directions.swapaxes(1, 2) @ piece.tile.hessian(piece.weights) @ directions
+        )
         assert_allclose(by_unit, whole, atol=1e-5 * np.abs(whole).max())
 
 
@@ -48,7 +73,9 @@ def test_derivatives_with_other_links(link):
     check_derivatives(CASES["binomial"].model(family=family))
 
 
-@pytest.mark.parametrize("name", ["gaussian-ar1-pairwise", "gaussian-ar1-conditional", "probit-ar1-pairwise"])
+@pytest.mark.parametrize(
+    "name", ["gaussian-ar1-pairwise", "gaussian-ar1-conditional", "probit-ar1-pairwise"]
+)
 def test_derivatives_with_covariates_and_gaps_that_vary(name):
     long = to_long(CASES[name].data(n=60, missing=0.1))
     long["x"] += np.random.default_rng(0).standard_normal(len(long))
@@ -56,41 +83,68 @@ def test_derivatives_with_covariates_and_gaps_that_vary(name):
     check_derivatives(CASES[name].model(long, "y ~ x", groups="id", time="visit"))
 
 
-@pytest.mark.parametrize("name", ["probit", "probit-unstructured-pairwise", "probit-ar1-pairwise-conditional"])
+@pytest.mark.parametrize(
+    "name",
+    ["probit", "probit-unstructured-pairwise", "probit-ar1-pairwise-conditional"],
+)
 def test_pair_tables_give_what_the_units_give(name):
     data = CASES[name].data(n=300, missing=0.2)
     data["x"] = (data.x > 0) * 1.0
     tabulated = CASES[name].model(data)
     by_unit = CASES[name].model(data, offset=1e-13 * np.arange(len(data)))
-    assert tabulated._likelihood.blocks[0].n_cells and not by_unit._likelihood.blocks[0].n_cells
-    assert_same_fit(tabulated.fit(cov_type="jackknife"), by_unit.fit(cov_type="jackknife"))
+    assert (
+        tabulated._likelihood.blocks[0].n_cells
+        and not by_unit._likelihood.blocks[0].n_cells
+    )
+    assert_same_fit(
+        tabulated.fit(cov_type="jackknife"), by_unit.fit(cov_type="jackknife")
+    )
     check_derivatives(tabulated)
 
 
 @pytest.mark.parametrize(
     ("correlation", "values", "matrix"),
-    [("ar1", [0.6], AR1), (correlations.Matern(COORDS, 1.5, nugget=True), [1, 0.3], MATERN)],
+    [
+        ("ar1", [0.6], AR1),
+        (correlations.Matern(COORDS, 1.5, nugget=True), [1, 0.3], MATERN),
+    ],
 )
 def test_gaussian_terms_are_normal_densities(correlation, values, matrix):
     data = CASES["gaussian"].data(missing=0.1)
     terms = ["a", ("b", "d"), "c|a", "b|rest"]
-    model = CASES["gaussian"].model(data, family=families.Gaussian(correlation=correlation), terms=terms)
+    model = CASES["gaussian"].model(
+        data, family=families.Gaussian(correlation=correlation), terms=terms
+    )
     residual = data[NAMES].to_numpy() - 1 - 0.5 * data[["x"]].to_numpy()
 
     def density(*kept):
-        return stats.multivariate_normal(cov=2 * matrix[np.ix_(kept, kept)]).logpdf(np.nan_to_num(residual[:, kept])) + 0 * residual[:, kept].sum(axis=1)
+        return stats.multivariate_normal(cov=2 * matrix[np.ix_(kept, kept)]).logpdf(
+            np.nan_to_num(residual[:, kept])
+        ) + 0 * residual[:, kept].sum(axis=1)
 
-    expected = density(0), density(1, 3), density(0, 2) - density(0), density(0, 1, 2, 3) - density(0, 2, 3)
+    expected = (
+        density(0),
+        density(1, 3),
+        density(0, 2) - density(0),
+        density(0, 1, 2, 3) - density(0, 2, 3),
+    )
     assert model.term_names == ["a", "b,d", "c|a", "b|rest"]
     for weights, own in zip(np.eye(4), expected):
-        assert model.loglike([1, 0.5, 2, *values], weights) == pytest.approx(np.nansum(own))
+        assert model.loglike([1, 0.5, 2, *values], weights) == pytest.approx(
+            np.nansum(own)
+        )
 
 
 def test_a_lone_ordinal_response_counts_once_through_its_margin():
     data = CASES["probit"].data()
-    case, lone = CASES["probit-exchangeable-pairwise"], pd.DataFrame({"b": [2], "x": [0.7]})
+    case, lone = (
+        CASES["probit-exchangeable-pairwise"],
+        pd.DataFrame({"b": [2], "x": [0.7]}),
+    )
     params = case.model(data).fit().params
-    gain = case.model(pd.concat([data, lone])).loglike(params) - case.model(data).loglike(params)
+    gain = case.model(pd.concat([data, lone])).loglike(params) - case.model(
+        data
+    ).loglike(params)
     assert gain == pytest.approx(stats.norm.logsf(params["b:1/2"] - 0.7 * params["x"]))
 
 
@@ -100,7 +154,9 @@ def test_estimates_recover_the_truth_and_intervals_cover(name):
     case, scores = CASES[name], []
     truth = pd.Series(case.truth)
     for seed in range(40):
-        fit = case.model(case.data(seed, n=800 if 'matern' in name else 200, missing=0.05)).fit()
+        fit = case.model(
+            case.data(seed, n=800 if "matern" in name else 200, missing=0.05)
+        ).fit()
         assert fit.converged
         scores.append((fit.params - truth)[truth.index] / fit.bse[truth.index])
     scores = np.array(scores)
@@ -134,10 +190,15 @@ def test_long_data_equal_wide_data(name):
     case = CASES[name]
     wide = case.data(missing=0.1)
     long = to_long(wide).dropna().sample(frac=1, random_state=0)
-    assert_same_fit(case.model(wide).fit(), case.model(long, "y ~ x", groups="id", time="visit").fit())
+    assert_same_fit(
+        case.model(wide).fit(),
+        case.model(long, "y ~ x", groups="id", time="visit").fit(),
+    )
 
 
-@pytest.mark.parametrize("name", [n for n in KINDS if "ar1" not in n and n != "written"])
+@pytest.mark.parametrize(
+    "name", [n for n in KINDS if "ar1" not in n and n != "written"]
+)
 def test_the_order_of_the_responses_does_not_matter(name):
     case = CASES[name]
     data = case.data(missing=0.1)
@@ -156,7 +217,9 @@ def test_every_covariance_agrees_in_a_large_sample(name):
     assert_allclose(model.fit(weights, sensitivity="opg").bse, sandwich, rtol=0.45)
     options = {"delete": 20, "block": True}
     exact = model.fit(weights, "jackknife", cov_kwds=options | {"exact": True})
-    assert_allclose(model.fit(weights, "jackknife", cov_kwds=options).bse, exact.bse, rtol=0.2)
+    assert_allclose(
+        model.fit(weights, "jackknife", cov_kwds=options).bse, exact.bse, rtol=0.2
+    )
     bootstrap = model.fit(weights, "bootstrap", cov_kwds={"replicates": 40}, rng=0)
     assert_allclose(bootstrap.bse, sandwich, rtol=0.5)
 
@@ -180,7 +243,9 @@ def test_ar1_follows_the_gaps_in_time():
     long = to_long(pd.DataFrame(y, columns=NAMES))
     long["visit"] = times[long.visit.cat.codes]
     options = {"family": families.Gaussian(correlation="ar1"), "terms": "pairwise"}
-    fit = CompositeLikelihoodModel.from_formula("y ~ 1", long, groups="id", time="visit", **options).fit()
+    fit = CompositeLikelihoodModel.from_formula(
+        "y ~ 1", long, groups="id", time="visit", **options
+    ).fit()
     assert fit.params["rho"] == pytest.approx(0.7, abs=3.5 * fit.bse["rho"])
     assert_same_fit(fit, CompositeLikelihoodModel(y, time=times, **options).fit())
     near = CompositeLikelihoodModel(y, time=times, max_lag=3, **options)
@@ -201,8 +266,16 @@ def test_coordinates_are_matched_by_name():
 def test_neighbors_in_every_form():
     matrix = np.array([[0, 1, 0, 0], [1, 0, 1, 0], [0, 1, 0, 1], [0, 0, 1, 0]])
     frame = pd.DataFrame(matrix, NAMES, NAMES).iloc[::-1]
-    forms = [("a", "b"), ("c", "b"), ("c", "d")], {"b": ["a", "c"], "d": ["c"]}, matrix, frame
-    fits = [CASES["ising-common"].model(family=families.Ising(neighbors=f)).fit() for f in forms]
+    forms = (
+        [("a", "b"), ("c", "b"), ("c", "d")],
+        {"b": ["a", "c"], "d": ["c"]},
+        matrix,
+        frame,
+    )
+    fits = [
+        CASES["ising-common"].model(family=families.Ising(neighbors=f)).fit()
+        for f in forms
+    ]
     for fit in fits[1:]:
         assert_same_fit(fit, fits[0])
 
@@ -219,7 +292,9 @@ def test_a_large_ising_model_simulates_by_gibbs_sampling():
 
 def test_users_terms_equal_the_built_in_ones():
     data = CASES["gaussian"].data(missing=0.1).dropna(subset=NAMES, thresh=2)
-    assert_same_fit(CASES["written"].model(data).fit(), CASES["gaussian"].model(data).fit(), 1e-5)
+    assert_same_fit(
+        CASES["written"].model(data).fit(), CASES["gaussian"].model(data).fit(), 1e-5
+    )
     pairs = CASES["gaussian-exchangeable-pairwise"].model(data)
     assert_same_fit(CASES["subclass"].model(data).fit(), pairs.fit(), 1e-5)
 
@@ -233,16 +308,24 @@ def test_users_derivatives_work_in_any_units(unit, analytic):
         lambda params, y, x: np.log(params[0]) - params[0] * y[:, 0],
         (lambda params, y, x: 1 / params[0] - y) if analytic else None,
     )
-    fit = CompositeLikelihoodModel(y, terms=[term], param_names=["rate"], start_params=[0.5 / unit]).fit()
+    fit = CompositeLikelihoodModel(
+        y, terms=[term], param_names=["rate"], start_params=[0.5 / unit]
+    ).fit()
     assert fit.params["rate"] == pytest.approx(1 / y.mean(), rel=1e-7)
-    assert fit.bse["rate"] == pytest.approx(y.std() / y.mean() ** 2 / np.sqrt(200), rel=1e-5)
+    assert fit.bse["rate"] == pytest.approx(
+        y.std() / y.mean() ** 2 / np.sqrt(200), rel=1e-5
+    )
 
 
 def test_a_correlation_on_the_boundary_is_named_and_held():
     data = (CASES["probit"].data(n=300)[NAMES] > 0) * 1
     data["b"] = data.b | data.a  # leaves one cell of the table empty
-    model = CASES["probit-unstructured-pairwise"].model(data, "a + b + c + d ~ 1", terms=[("a", "b"), ("c", "d")])
-    with pytest.warns(BoundaryWarning, match=r"'rho\[a,b\]' \(term 'a,b'\) is on the boundary"):
+    model = CASES["probit-unstructured-pairwise"].model(
+        data, "a + b + c + d ~ 1", terms=[("a", "b"), ("c", "d")]
+    )
+    with pytest.warns(
+        BoundaryWarning, match=r"'rho\[a,b\]' \(term 'a,b'\) is on the boundary"
+    ):
         fit = model.fit()
     assert fit.params["rho[a,b]"] == 0.9999 and fit.converged
     assert list(fit.bse.index[fit.bse.isna()]) == ["rho[a,b]"]
@@ -256,7 +339,11 @@ def test_correlation_warns_when_not_positive_definite():
     for pair, rho in ("ab", 0.9), ("bc", 0.9), ("ac", -0.9):
         y = normals(rng, 200, np.array([[1, rho], [rho, 1]])) > 0
         parts.append(pd.DataFrame(y * 1.0, columns=list(pair)))
-    fit = CASES["probit-unstructured-pairwise"].model(pd.concat(parts), "a + b + c ~ 1").fit()
+    fit = (
+        CASES["probit-unstructured-pairwise"]
+        .model(pd.concat(parts), "a + b + c ~ 1")
+        .fit()
+    )
     with pytest.warns(BoundaryWarning, match="not positive definite"):
         matrix = fit.correlation()
     assert matrix.loc["c", "a"] == fit.params["rho[a,c]"] < -0.8
@@ -273,3 +360,20 @@ def test_a_pair_never_seen_together():
     with pytest.warns(DataWarning, match="'a,b' are never observed together"):
         model = CASES["probit-exchangeable-pairwise"].model(data)
     assert "a,b" not in model.term_names and model.fit().converged
+
+
+def test_ar1_with_times_of_each_units_own():
+    rng = np.random.default_rng(0)
+    times = rng.uniform(0, 6, (150, 3))
+    y = [normals(rng, 1, 0.7 ** np.abs(own[:, None] - own))[0] for own in times]
+    options = {"family": families.Gaussian(correlation="ar1"), "terms": "pairwise"}
+    with pytest.warns(DataWarning, match="never observed together"):
+        model = CompositeLikelihoodModel(
+            np.ravel(y),
+            groups=np.repeat(np.arange(150), 3),
+            time=times.ravel(),
+            **options,
+        )
+    fit = model.fit()
+    assert len(model.term_names) == 450
+    assert abs(fit.params["rho"] - 0.7) < 3.5 * fit.bse["rho"] < 0.15

@@ -20,7 +20,9 @@ def test_sandwich_and_criteria_follow_their_formulas():
     assert_allclose(fit.cov_params(), inverse @ scores.T @ scores @ inverse, atol=1e-12)
     assert np.abs(model.score(fit.params)).max() < 1e-7
     assert fit.llf == pytest.approx(model.loglike(fit.params))
-    expected = -2 * fit.llf + penalty * np.array([2, np.log(150), 2 * np.log(np.log(150))])
+    expected = -2 * fit.llf + penalty * np.array(
+        [2, np.log(150), 2 * np.log(np.log(150))]
+    )
     assert_allclose([fit.aic, fit.bic, fit.hqic], expected)
 
 
@@ -38,7 +40,9 @@ def test_jackknife_of_a_regression_is_hc3():
 def test_exact_jackknife_deletes_blocks_or_clusters(clustered):
     case = CASES["probit"]
     data = case.data(n=120).assign(family=np.arange(120) // 10)
-    refits = np.array([case.model(data[data.family != k]).fit().params for k in range(12)])
+    refits = np.array(
+        [case.model(data[data.family != k]).fit().params for k in range(12)]
+    )
     options = {} if clustered else {"delete": 10, "block": True}
     model = case.model(data, groups="family" if clustered else None)
     fit = model.fit(cov_type="jackknife", cov_kwds=options | {"exact": True})
@@ -46,7 +50,10 @@ def test_exact_jackknife_deletes_blocks_or_clusters(clustered):
 
 
 def test_random_groups_of_the_jackknife_follow_rng():
-    model, options = CASES["gaussian"].model(), {"cov_type": "jackknife", "cov_kwds": {"delete": 5}}
+    model, options = (
+        CASES["gaussian"].model(),
+        {"cov_type": "jackknife", "cov_kwds": {"delete": 5}},
+    )
     assert model.fit(**options).bse.equals(model.fit(**options).bse)
     assert model.fit(**options, rng=1).bse.equals(model.fit(**options, rng=1).bse)
     assert not model.fit(**options, rng=1).bse.equals(model.fit(**options, rng=2).bse)
@@ -56,14 +63,22 @@ def test_random_groups_of_the_jackknife_follow_rng():
 def test_clusters_against_ols():
     data = CASES["gaussian"].data().assign(family=np.arange(150) % 25)
     long = to_long(data)
-    ols = smf.ols("y ~ x", long).fit(cov_type="cluster", cov_kwds={"groups": long.family, "use_correction": False})
-    assert_allclose(CASES["gaussian"].model(data, groups="family").fit().bse[:2], ols.bse)
+    ols = smf.ols("y ~ x", long).fit(
+        cov_type="cluster", cov_kwds={"groups": long.family, "use_correction": False}
+    )
+    assert_allclose(
+        CASES["gaussian"].model(data, groups="family").fit().bse[:2], ols.bse
+    )
 
 
 def test_bootstrap_keeps_clusters_whole():
     data = CASES["gaussian"].data(n=60)
     copies = pd.concat([data.assign(family=range(60))] * 4)
-    fit = CASES["gaussian"].model(copies, groups="family").fit(cov_type="bootstrap", rng=0)
+    fit = (
+        CASES["gaussian"]
+        .model(copies, groups="family")
+        .fit(cov_type="bootstrap", rng=0)
+    )
     assert_allclose(fit.bse, CASES["gaussian"].model(data).fit().bse, rtol=0.2)
 
 
@@ -83,7 +98,9 @@ def test_what_only_dropped_terms_inform_is_fitted_with_the_rest_held():
 
 def test_dropped_terms_settle_what_kept_ones_inform_only_jointly():
     long = to_long(CASES["gaussian"].data())
-    model = CompositeLikelihoodModel.from_formula("y ~ x + C(visit)", long, groups="id", time="visit")
+    model = CompositeLikelihoodModel.from_formula(
+        "y ~ x + C(visit)", long, groups="id", time="visit"
+    )
     fit, limit = model.fit(weights=[0, 1, 1, 1]), model.fit(weights=[1e-7, 1, 1, 1])
     assert_same_fit(fit, limit, 1e-5)
 
@@ -91,7 +108,9 @@ def test_dropped_terms_settle_what_kept_ones_inform_only_jointly():
 @pytest.mark.parametrize("method", ["bfgs", "lbfgs", "cg", "ncg", "nm", "powell"])
 def test_other_optimisers_reach_the_same_maximum(method):
     model, visited = CASES["gaussian-ar1-pairwise"].model(), []
-    fit = model.fit(method=method, start_params=[0.5, 0, 1.5, 0.3], callback=visited.append)
+    fit = model.fit(
+        method=method, start_params=[0.5, 0, 1.5, 0.3], callback=visited.append
+    )
     assert fit.converged and visited and fit.mle_settings["optimizer"] == method
     assert_same_fit(fit, model.fit(), 1e-4)
 
@@ -138,9 +157,13 @@ def test_arrays_equal_formulas():
     data = CASES["gaussian"].data(missing=0.1)
     exog = pd.DataFrame({"Intercept": 1.0, "x": data.x})
     expected = CASES["gaussian"].model(data, specific="1").fit()
-    assert_same_fit(CompositeLikelihoodModel(data[NAMES], exog, specific="1").fit(), expected)
+    assert_same_fit(
+        CompositeLikelihoodModel(data[NAMES], exog, specific="1").fit(), expected
+    )
     by_response = np.repeat(exog.to_numpy()[:, None], 4, axis=1)
-    bare = CompositeLikelihoodModel(data[NAMES].to_numpy(), by_response, specific=["const"]).fit()
+    bare = CompositeLikelihoodModel(
+        data[NAMES].to_numpy(), by_response, specific=["const"]
+    ).fit()
     assert list(bare.params.index[:2]) == ["x1", "y1:const"]
     assert_allclose(bare.params, expected.params)
 

@@ -38,7 +38,9 @@ def recoded(function, data=ORDINAL):
 
 
 def declared(levels):
-    return recoded(lambda column: pd.Categorical(column, levels, ordered=True), LABELLED)
+    return recoded(
+        lambda column: pd.Categorical(column, levels, ordered=True), LABELLED
+    )
 
 
 @pytest.mark.parametrize(
@@ -122,13 +124,19 @@ def spreadsheet(data, read=None, encoding="utf-8", **written):
         lambda d: d.astype(str),
         lambda d: d.to_dict("list"),
         lambda d: d.set_axis([7] * len(d)),
-        lambda d: d.set_axis([f"id{i}" for i in range(len(d))]).sample(frac=1, random_state=0),
+        lambda d: d.set_axis([f"id{i}" for i in range(len(d))]).sample(
+            frac=1, random_state=0
+        ),
         lambda d: d.reindex(range(-3, len(d) + 2)),
         lambda d: spreadsheet(d, {"sep": ";"}, sep=";", decimal=","),
         lambda d: spreadsheet(d, {"sep": "\t"}, "utf-16", sep="\t", na_rep=" "),
         lambda d: spreadsheet(d, na_rep=" NA"),
-        lambda d: pytest.importorskip("pyarrow") and d.convert_dtypes(dtype_backend="pyarrow"),
-        lambda d: pytest.importorskip("polars").DataFrame(d.to_dict("list")).fill_nan(None),
+        lambda d: (
+            pytest.importorskip("pyarrow") and d.convert_dtypes(dtype_backend="pyarrow")
+        ),
+        lambda d: (
+            pytest.importorskip("polars").DataFrame(d.to_dict("list")).fill_nan(None)
+        ),
     ],
 )
 def test_storage_does_not_change_the_fit(change):
@@ -139,13 +147,18 @@ def test_storage_does_not_change_the_fit(change):
 def test_polars_enums_and_arrow_dictionaries_keep_their_order():
     polars, arrow = pytest.importorskip("polars"), pytest.importorskip("pyarrow")
     table = arrow.Table.from_pandas(declared(LEVELS))
-    enums = polars.from_arrow(table).with_columns(polars.col(NAMES).cast(str).cast(polars.Enum(LEVELS)))
+    enums = polars.from_arrow(table).with_columns(
+        polars.col(NAMES).cast(str).cast(polars.Enum(LEVELS))
+    )
     for data in enums, table, table.to_pandas(types_mapper=pd.ArrowDtype):
         assert_same_numbers(ordinal(data), ordinal(ORDINAL))
 
 
 @pytest.mark.parametrize("column", ["a", "x"])
-@pytest.mark.parametrize("cells", [["1,234", "2,500"], ["1.5", "2.5", "?"], ["12%", "7%"], ["1.234,5", "7,1"]])
+@pytest.mark.parametrize(
+    "cells",
+    [["1,234", "2,500"], ["1.5", "2.5", "?"], ["12%", "7%"], ["1.234,5", "7,1"]],
+)
 def test_ambiguous_numbers_are_refused(column, cells):
     with pytest.raises(ValueError, match=rf"'{column}'.*decimal="):
         build(NORMAL.assign(**{column: np.resize(cells, 150)}))
@@ -180,9 +193,15 @@ def test_constant_or_missing_responses(family):
 def test_identical_responses():
     with pytest.warns(DataWarning, match="'a', 'b' are identical"):
         model = build(NORMAL.assign(b=NORMAL.a))
-    assert_same_fit(model.fit(), build(NORMAL, "a + c + d ~ x", weights=[2, 1, 1]).fit())
+    assert_same_fit(
+        model.fit(), build(NORMAL, "a + c + d ~ x", weights=[2, 1, 1]).fit()
+    )
     with pytest.warns(DataWarning):
-        pairs = build(NORMAL.assign(b=NORMAL.a), family=Gaussian(correlation="unstructured"), terms="pairwise")
+        pairs = build(
+            NORMAL.assign(b=NORMAL.a),
+            family=Gaussian(correlation="unstructured"),
+            terms="pairwise",
+        )
     with pytest.raises(ValueError, match="'a,b' reaches the boundary"):
         pairs.fit()
 
@@ -190,43 +209,76 @@ def test_identical_responses():
 @pytest.mark.parametrize("form", ["names", "arrays", "shuffled series"])
 def test_extra_columns_stay_aligned_when_rows_are_dropped(form):
     rng = np.random.default_rng(0)
-    data = NORMAL.assign(groups=rng.integers(40, size=150), offset=rng.random(150), freq_weights=rng.integers(4, size=150))
+    data = NORMAL.assign(
+        groups=rng.integers(40, size=150),
+        offset=rng.random(150),
+        freq_weights=rng.integers(4, size=150),
+    )
     keys, subset = ("groups", "offset", "freq_weights"), data.index >= 2
     given = {
         "names": {key: key for key in keys},
         "arrays": {key: data[key].to_numpy() for key in keys},
-        "shuffled series": {key: data[key].sample(frac=1, random_state=1) for key in keys},
+        "shuffled series": {
+            key: data[key].sample(frac=1, random_state=1) for key in keys
+        },
     }[form]
     clean = data[subset].dropna(subset="x")
     clean = clean.loc[clean.index.repeat(clean.freq_weights)]
     clean[NAMES] = clean[NAMES].to_numpy() - clean[["offset"]].to_numpy()
-    assert_same_fit(build(data, subset=subset, **given).fit(), build(clean, groups="groups").fit())
+    assert_same_fit(
+        build(data, subset=subset, **given).fit(), build(clean, groups="groups").fit()
+    )
 
 
 def test_a_category_that_subset_empties_is_forgotten():
     data = NORMAL.assign(arm=pd.Categorical(["p", "q", "r"] * 50))
-    assert build(data, "a + b ~ arm", subset=data.arm != "p").param_names == ["Intercept", "arm[T.r]", "scale"]
+    assert build(data, "a + b ~ arm", subset=data.arm != "p").param_names == [
+        "Intercept",
+        "arm[T.r]",
+        "scale",
+    ]
 
 
 def test_a_repeated_unit_and_time():
     long = to_long(NORMAL).dropna()
-    with pytest.raises(ValueError, match="'id' = 2 has more than one row with 'visit' = "):
+    with pytest.raises(
+        ValueError, match="'id' = 2 has more than one row with 'visit' = "
+    ):
         build(pd.concat([long, long[long.id == 2]]), "y ~ x", groups="id", time="visit")
 
 
-@pytest.mark.parametrize("kind", ["timestamps", "dates", "durations"])
+@pytest.mark.parametrize("kind", ["timestamps", "dates", "durations", "text"])
 def test_dates_as_time_count_in_days(kind):
     long = to_long(NORMAL)
     days = pd.Series(np.array([0, 7, 14, 35])[long.visit.cat.codes])
     durations = pd.to_timedelta(days, "D")
     stamps = pd.Timestamp("2021-03-01") + durations
-    time = {"timestamps": stamps, "dates": stamps.dt.date, "durations": durations}[kind]
-    options = {"family": Gaussian(correlation="ar1"), "terms": "pairwise", "groups": "id", "max_lag": 21}
-    assert_same_fit(build(long, "y ~ x", time=time, **options).fit(), build(long, "y ~ x", time=days, **options).fit())
+    time = {
+        "timestamps": stamps,
+        "dates": stamps.dt.date,
+        "durations": durations,
+        "text": stamps.astype(str),
+    }[kind]
+    options = {
+        "family": Gaussian(correlation="ar1"),
+        "terms": "pairwise",
+        "groups": "id",
+        "max_lag": 21,
+    }
+    assert_same_fit(
+        build(long, "y ~ x", time=time, **options).fit(),
+        build(long, "y ~ x", time=days, **options).fit(),
+    )
 
 
 def test_awkward_column_names():
-    names = {"a": "my score", "b": "item.2", "c": "größe", "d": "x, y", "x": "âge (years)"}
+    names = {
+        "a": "my score",
+        "b": "item.2",
+        "c": "größe",
+        "d": "x, y",
+        "x": "âge (years)",
+    }
     data, expected = NORMAL.rename(columns=names), build(NORMAL).fit()
     for model in (
         build(data, "my score + item.2 + größe + Q('x, y') ~ `âge (years)`"),
@@ -238,13 +290,17 @@ def test_awkward_column_names():
 
 def test_transformed_responses_and_the_callers_variables():
     shift = np.arange(150.0)
-    fit = CompositeLikelihoodModel.from_formula("np.exp(a) + I(b + 1) ~ x + shift", NORMAL).fit()
+    fit = CompositeLikelihoodModel.from_formula(
+        "np.exp(a) + I(b + 1) ~ x + shift", NORMAL
+    ).fit()
     clean = NORMAL.assign(a=np.exp(NORMAL.a), b=NORMAL.b + 1, shift=shift)
     assert_same_fit(fit, build(clean, "a + b ~ x + shift").fit())
 
 
 def test_thousands_of_names_on_the_left():
-    data = pd.DataFrame(np.random.default_rng(0).standard_normal((10, 4000))).add_prefix("y")
+    data = pd.DataFrame(
+        np.random.default_rng(0).standard_normal((10, 4000))
+    ).add_prefix("y")
     fit = build(data, " + ".join(data.columns) + " ~ 1").fit()
     assert fit.params["Intercept"] == pytest.approx(data.to_numpy().mean())
 
@@ -259,7 +315,9 @@ def test_covariates_on_very_different_scales(name):
     case, formula = CASES[name], "a + b + c + d ~ x + z"
     data = case.data().assign(z=np.random.default_rng(1).standard_normal(150))
     raw = data.assign(x=2015 + 3 * data.x, z=5e7 + 2e7 * data.z)
-    clean, messy = (case.model(d, formula).select(penalty="bic", rng=0) for d in (data, raw))
+    clean, messy = (
+        case.model(d, formula).select(penalty="bic", rng=0) for d in (data, raw)
+    )
     assert messy.selected == clean.selected and messy.llf == pytest.approx(clean.llf)
     assert_allclose(messy.tvalues[["x", "z"]], clean.tvalues[["x", "z"]], rtol=1e-6)
 
@@ -269,19 +327,42 @@ def test_covariates_on_very_different_scales(name):
 @pytest.mark.parametrize("terms", ["marginal", "pairwise", "conditional"])
 def test_very_large_or_small_responses(factor, shift, method, terms):
     raw = recoded(lambda column: shift + factor * column, NORMAL)
-    clean, messy = (build(d, terms=terms).select(method, penalty="aic", rng=0) for d in (NORMAL, raw))
+    clean, messy = (
+        build(d, terms=terms).select(method, penalty="aic", rng=0)
+        for d in (NORMAL, raw)
+    )
     assert messy.selected == clean.selected
     assert messy.params["x"] == pytest.approx(factor * clean.params["x"], rel=1e-5)
     assert messy.bse["x"] == pytest.approx(factor * clean.bse["x"], rel=1e-4)
 
 
 def test_genotypes_as_letters():
-    letters = pd.DataFrame({"s1": ["AG", "g/g", "G|A", "GG", "--", "AA"], "s2": ["CC", None, "C C", "CC", "NA", "00"]})
+    letters = pd.DataFrame(
+        {
+            "s1": ["AG", "g/g", "G|A", "GG", "--", "AA"],
+            "s2": ["CC", None, "C C", "CC", "NA", "00"],
+        }
+    )
     counts = allele_counts(letters)
     assert_allclose(counts.s1, [1, 0, 1, 0, np.nan, 2])
     assert_allclose(counts.s2, [0, np.nan, 0, 0, np.nan, np.nan])
     assert counts.attrs["minor_allele"] == {"s1": "A", "s2": None}
     assert allele_counts(letters.s1).equals(counts.s1)
-    for values, message in (["AG", "CT"], "alleles"), (["AG", "A"], "value 'A'"), (["AG", 1], "value 1"):
+    for values, message in (
+        (["AG", "CT"], "alleles"),
+        (["AG", "A"], "value 'A'"),
+        (["AG", 1], "value 1"),
+    ):
         with pytest.raises(ValueError, match=f"'s3'.*{message}"):
             allele_counts({"s3": values})
+
+
+def test_levels_from_pandas_cut():
+    cut = recoded(lambda column: pd.cut(column, [-1, 0.5, 1.5, 9]))
+    assert_same_numbers(ordinal(cut), ordinal(ORDINAL))
+
+
+def test_a_response_named_like_a_formula_function():
+    data = NORMAL.assign(arm=np.arange(150) % 3)
+    renamed = build(data.rename(columns={"c": "C"}), "a + C ~ C(arm)")
+    assert_same_fit(renamed.fit(), build(data, "a + c ~ C(arm)").fit())

@@ -14,12 +14,19 @@ from statsmodels_cl._parallel import Runner
 
 def jobs(n_jobs):
     model, own = location_model(0, d=30), CASES["written"].model()
-    bootstrap = {"cov_type": "bootstrap", "cov_kwds": {"replicates": 6}, "rng": 1, "n_jobs": n_jobs}
+    bootstrap = {
+        "cov_type": "bootstrap",
+        "cov_kwds": {"replicates": 6},
+        "rng": 1,
+        "n_jobs": n_jobs,
+    }
     return [
         model.select(chains=3, rng=1, n_jobs=n_jobs),
         model.select("cls1", **bootstrap),
         own.fit(**bootstrap),
-        model.fit(cov_type="jackknife", cov_kwds={"exact": True, "delete": 10}, n_jobs=n_jobs),
+        model.fit(
+            cov_type="jackknife", cov_kwds={"exact": True, "delete": 10}, n_jobs=n_jobs
+        ),
     ]
 
 
@@ -43,7 +50,12 @@ class CountsCopies:
 
 def test_a_dask_cluster_gives_the_serial_result_and_gets_the_data_once():
     distributed = pytest.importorskip("distributed")
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
     local = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
     with (
         distributed.LocalCluster(**options, scheduler_kwargs=local) as cluster,
@@ -52,8 +64,12 @@ def test_a_dask_cluster_gives_the_serial_result_and_gets_the_data_once():
     ):
         with distributed.get_task_stream(client) as stream:
             found = jobs(-1)
-        sums = Runner(-1).map(lambda shared, item, _: shared + item, CountsCopies(), range(40), "")
-    assert len(stream.data) > 4 and sums == list(range(5, 45)) and CountsCopies.copies <= 2
+        sums = Runner(-1).map(
+            lambda shared, item, _: shared + item, CountsCopies(), range(40), ""
+        )
+    assert (
+        len(stream.data) > 4 and sums == list(range(5, 45)) and CountsCopies.copies <= 2
+    )
     assert_same_results(found)
 
 
@@ -73,7 +89,9 @@ def test_ctrl_c_stops_a_run_that_would_take_hours(n_jobs):
         "m.select('cls1', sweeps=2);"
         f"m.select('cls1', sweeps=10**7, chains=2, n_jobs={n_jobs}, progress=True)"
     )
-    with subprocess.Popen([sys.executable, "-c", script], stderr=subprocess.PIPE) as process:
+    with subprocess.Popen(
+        [sys.executable, "-c", script], stderr=subprocess.PIPE
+    ) as process:
         try:
             seen = b""
             while seen.count(b"Sampling") < 3 and process.poll() is None:
@@ -90,5 +108,9 @@ def test_importing_and_fitting_leave_numba_and_matplotlib_unloaded():
         "CompositeLikelihoodModel([[1, 2], [3, 5], [2, 2]]).fit().summary();"
         "print({'numba', 'matplotlib'} & set(sys.modules))"
     )
-    run = subprocess.run([sys.executable, "-W", "error::UserWarning", "-c", script], capture_output=True, text=True)
+    run = subprocess.run(
+        [sys.executable, "-W", "error::UserWarning", "-c", script],
+        capture_output=True,
+        text=True,
+    )
     assert run.stdout.strip() == "set()", run.stderr

@@ -303,7 +303,7 @@ def test_diagnostics_on_series_with_known_behaviour():
         series[:, t] += 0.8 * series[:, t - 1]
     rhat, size = diagnostics.rhat_and_effective_size(series)
     assert rhat < 1.01 and size == pytest.approx(20000 * 0.2 / 1.8, rel=0.2)
-    assert diagnostics.rhat_and_effective_size(series + [[0], [0], [0], [5]])[0] > 1.3
+    assert diagnostics.rhat_and_effective_size(series + 5 * np.eye(4, 1))[0] > 1.3
     early = series[:, :2500]
     limit = early.min() + np.sqrt(
         10 * early.var(ddof=1) + 10 * (early.mean() - early.min()) ** 2

@@ -171,6 +171,9 @@ def read_time(column: pd.Series) -> tuple[Array, list[str], Array | None]:
             np.array(labels if numeric else used, float),
         )
     first = column.iloc[0]
+    if isinstance(first, str) and column.str.fullmatch(r"\d{4}-\d\d-\d\d").all():
+        column = pd.to_datetime(column.astype(object), format="ISO8601")
+        first = column.iloc[0]
     if isinstance(first, pd.Period):
         codes, periods = pd.factorize(pd.PeriodIndex(column), sort=True)
         return codes, [str(period) for period in periods], periods.asi8.astype(float)

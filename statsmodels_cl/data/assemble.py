@@ -122,7 +122,9 @@ def _usable_rows(
     if extras.offset is not None:
         unknown = np.isnan(extras.offset)
         incomplete["offset or exposure"] = (
-            unknown.all(axis=1) if missing == "available" else unknown.any(axis=1)
+            np.all(unknown, axis=1)
+            if missing == "available"
+            else np.any(unknown, axis=1)
         )
     if extras.freq_weights is not None:
         incomplete["freq_weights"] = np.isnan(extras.freq_weights)
@@ -134,7 +136,9 @@ def _usable_rows(
                 f"{listing(culprits)} has missing values and missing='raise'. Use "
                 "missing='available' or 'drop', or fill them in."
             )
-    usable = ~(absent.all(axis=0) if missing == "available" else absent.any(axis=0))
+    usable = ~(
+        np.all(absent, axis=0) if missing == "available" else np.any(absent, axis=0)
+    )
     for marks in incomplete.values():
         usable &= ~marks
     if extras.freq_weights is not None:

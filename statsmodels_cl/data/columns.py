@@ -17,7 +17,7 @@ _TRUTH_WORDS = {"false": 0.0, "true": 1.0}
 _PLAIN = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?)")
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+(,\d+)?(e[+-]?\d+)?")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+")
-_LOOKS_NUMERIC = re.compile(r"[^\w\s]{0,2}\s?\d[\d.,'\s]*(e[+-]?\d+)?\s?[^\w\s]?")
+_LOOKS_NUMERIC = re.compile(r"[^\w\s(\[]{0,2}\s?\d[\d.,'\s]*(e[+-]?\d+)?\s?[^\w\s]?")
 
 
 def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:

@@ -87,12 +87,14 @@ def find_inputs(
     terms: Sequence[patsy.Term], frame: pd.DataFrame, namespace: Mapping[str, Any]
 ) -> Inputs:
     variables: dict[str, None] = {}
-    as_numbers, required, outside = set(), set(), {}
+    as_numbers, required, functions, outside = set(), set(), set(), {}
     for code in dict.fromkeys(f.code for term in terms for f in term.factors):
-        for name, labelled in _names_in(code, frame):
-            if name in frame.columns:
+        for name, use in _names_in(code):
+            if use == "function":
+                functions.add(name)
+            if name in frame.columns and use != "function":
                 variables[name] = None
-                if not labelled:
+                if use == "value":
                     as_numbers.add(name)
                 if not _HANDLES_MISSING.search(code):
                     required.add(name)
@@ -100,6 +102,11 @@ def find_inputs(
                 outside[name] = namespace[name]
             elif not hasattr(patsy.builtins, name) and not hasattr(builtins, name):
                 columns.check_columns(frame, [name], "covariate")
+    if hidden := functions & set(variables):
+        raise ValueError(
+            f"The formula uses {listing(hidden)} both as a column and as a function. "
+            "Rename the column."
+        )
     return Inputs(
         list(variables),
         [name for name in variables if name not in as_numbers],
@@ -108,8 +115,8 @@ def find_inputs(
     )
 
 
-def _names_in(code: str, frame: pd.DataFrame) -> list[tuple[str, bool]]:
-    """List the names that `code` reads, each with whether it is used as labels."""
+def _names_in(code: str) -> list[tuple[str, str]]:
+    """List the names that `code` reads, each as a function, labels or a value."""
     try:
         nodes = list(ast.walk(ast.parse(code)))
     except SyntaxError:
@@ -133,15 +140,16 @@ def _names_in(code: str, frame: pd.DataFrame) -> list[tuple[str, bool]]:
     found = []
     for node in nodes:
         if isinstance(node, ast.Name) and node.id not in local:
-            if node in called and node.id in frame.columns:
-                raise ValueError(
-                    f"The column {node.id!r} hides the function of that name in "
-                    f"{code!r}. Rename the column."
-                )
-            found.append((node.id, node in labelled))
+            found.append(
+                (node.id, "function" if node in called else _use(node, labelled))
+            )
         elif _is_call(node, "Q") and _is_text(name := node.args[0]):  # type: ignore[attr-defined]
-            found.append((name.value, node in labelled))
+            found.append((name.value, _use(node, labelled)))
     return found
+
+
+def _use(node: ast.AST, labelled: set[Any]) -> str:
+    return "labels" if node in labelled else "value"
 
 
 def _is_call(node: ast.AST, function: str) -> bool:

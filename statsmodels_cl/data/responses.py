@@ -1,6 +1,7 @@
 """Turn response columns into numbers, or into positions among ordered levels."""
 
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ def _refuse_infinite(values: Array, names: Sequence[Any]) -> None:
     infinite = np.flatnonzero(np.isinf(values).any(axis=1))
     if infinite.size:
         raise ValueError(
-            f"The response {listing(names[j] for j in infinite)} has infinite "
+            f"The response {listing(names[j] for j in infinite.tolist())} has infinite "
             "values. Set them to NaN to treat them as missing."
         )
 
@@ -80,7 +81,7 @@ def _ordinal(
 
 
 def _positions(column: pd.Series, name: Any, order: list[Any]) -> Array:
-    if not any(isinstance(level, str) for level in order):
+    if all(isinstance(level, Real) for level in order):
         numbers = columns.try_numbers(column, name)
         column = column if numbers is None else pd.Series(numbers)
     codes, labels = columns.as_labels(column, name)

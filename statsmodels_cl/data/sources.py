@@ -140,7 +140,7 @@ def _response_frame(endog: Any) -> pd.DataFrame:
 
 def _unmasked(values: Any) -> Array:
     if isinstance(values, np.ma.MaskedArray):
-        return values.astype(float).filled(np.nan)
+        return np.ma.filled(values.astype(float), np.nan)
     return np.asarray(values)
 
 

@@ -79,6 +79,7 @@ class Covariance:
 
     root: Array  # (P, at most P)
     n_groups: int
+    most_df: int | None = None  # if fewer degrees of freedom than groups are fair
 
     @classmethod
     def from_deviations(

@@ -1,5 +1,7 @@
 """A covariance that counts the cost of having selected."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._checks import warn
@@ -8,7 +10,13 @@ from ..exceptions import ConvergenceWarning, EstimationError
 from ..selection.holdout import Folds
 from .covariance import Covariance
 from .fit import SLIGHT, VANISHING, estimate, lifted
-from .influence import Expansion, Groups, deletion_effects, positive_solver
+from .influence import (
+    Expansion,
+    Groups,
+    deletion_effects,
+    positive_solver,
+    profile_directions,
+)
 from .linear import Solver
 
 
@@ -19,13 +27,15 @@ def crossfit_covariance(
     target: Array,
     groups: Groups,
     folds: Folds,
+    bias: Array,
 ) -> Covariance:
     """Pool each group's jackknife effect under a composition chosen without it.
 
     `candidates` are the model's weights, which the folds' compositions multiply;
-    `final` are the working weights of the fit that `expansion` is at.
+    `final` are the working weights of the fit that `expansion` is at. The square
+    of the target's estimated `bias` is added.
     """
-    effects = np.empty((len(expansion.params), groups.size))
+    effects = np.empty((len(expansion.params), groups.size + 1))  # last: the bias
     compositions, same = np.unique(folds.weights, axis=0, return_inverse=True)
     for k, composition in enumerate(compositions):
         weights = candidates / candidates.max()
@@ -43,10 +53,18 @@ def crossfit_covariance(
                 ConvergenceWarning,
             )
             near, working, solver = expansion, final, positive_solver(expansion, final)
-        effects[:, held_out] = deletion_effects(
+        effects[:, np.flatnonzero(held_out)] = deletion_effects(
             near, working, solver, target, groups, rows
         )
-    return Covariance.from_deviations(effects, 1 - 1 / groups.size, groups.size)
+    directions, basis = profile_directions(positive_solver(expansion, final), target)
+    # Satterthwaite: a variance made of heavy-tailed effects is worth fewer groups.
+    squares = effects[target, :-1] ** 2
+    relative = squares / squares.mean(axis=1, keepdims=True)
+    df = 2 * groups.size / max(relative.var(axis=1).max(), 2)
+    effects[:, -1] = directions @ np.linalg.solve(basis, bias)
+    factors = np.r_[np.full(groups.size, 1 - 1 / groups.size), 1]
+    covariance = Covariance.from_deviations(effects, factors, groups.size)
+    return replace(covariance, most_df=round(df))
 
 
 def _near_optimum(

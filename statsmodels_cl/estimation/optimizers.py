@@ -11,7 +11,7 @@ from ..likelihood import sums
 from .linear import damped_solver, dense, informed
 from .newton import Maximum, Objective, Point, blocked, newton
 
-METHODS = {
+METHODS: dict[str, tuple[str, dict[str, Any]]] = {
     "bfgs": ("BFGS", {"gtol": 1e-7}),
     "lbfgs": ("L-BFGS-B", {"gtol": 1e-7, "ftol": 1e-15}),
     "cg": ("CG", {"gtol": 1e-7}),

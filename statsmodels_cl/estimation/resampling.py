@@ -109,7 +109,7 @@ def bootstrap_covariance(estimates: Array, n_groups: int) -> Covariance:
 
 
 def _report_failures(refits: Array, what: str, action: str) -> Array:
-    failed = np.isnan(refits).all(axis=1)
+    failed = np.all(np.isnan(refits), axis=1)
     message = (
         f"{failed.sum()} of {len(refits)} {what} had no finite, converged estimate"
     )

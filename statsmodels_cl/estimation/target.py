@@ -51,6 +51,11 @@ def named_target(likelihood: Likelihood, target: Any) -> Array:
 
 def resolve_target(expansion: Expansion, target: Any) -> Array:
     parameters = expansion.likelihood.parameters
+    if len(expansion.likelihood.terms) == 1:
+        raise ValueError(
+            "The model has one term, and a target must be a parameter that terms share. "
+            "List several responses or, for long data, give time= as well as groups=."
+        )
     if target is None:
         chosen = shared_parameters(expansion)
         if not chosen.size:

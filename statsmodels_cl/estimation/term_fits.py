@@ -10,6 +10,7 @@ from .newton import within_range
 from .target import informing_terms
 
 _ITERATIONS = 100
+_SINGULAR = 1e-13
 
 
 def term_fits(expansion: Expansion, target: Array) -> tuple[Array, Array]:
@@ -29,12 +30,14 @@ def term_fits(expansion: Expansion, target: Array) -> tuple[Array, Array]:
         gather(expansion.free, index) > 0
     )
     held = (gather(informing_terms(expansion), index) > 1) & ~np.isin(index, target)
-    free &= ~(held & ~_inverse(outer, free)[1][:, None])
-    theta, usable = _climb(expansion, theta, tie, free, _inverse(outer, free)[1])
+    free &= ~(held & _undetermined(outer, free).any(axis=1, keepdims=True))
+    picks = (index[:, :, None] == target) & (free & ~_undetermined(outer, free))[
+        :, :, None
+    ]
+    theta, usable = _climb(expansion, theta, tie, free, picks.any(axis=(1, 2)))
 
-    picks = (index[:, :, None] == target) & free[:, :, None]
     information = _tied(sums.local_totals(likelihood, theta).information, tie)
-    rows = (tie @ _inverse(information, free)[0] @ picks).swapaxes(1, 2)
+    rows = (tie @ _inverse(information, free) @ picks).swapaxes(1, 2)
     influence = np.zeros((len(index), len(target), likelihood.panel.n_rows))
     for piece in sums.unit_pieces(likelihood, theta, usable):
         own = rows[piece.terms, :, : piece.width] @ piece.tile.scores()
@@ -50,16 +53,28 @@ def _tied(matrices: Array, tie: Array) -> Array:
     return tie.swapaxes(1, 2) @ matrices @ tie
 
 
-def _inverse(matrices: Array, free: Array) -> tuple[Array, Array]:
-    """Invert over the free slots, made positive definite; say which already were."""
+def _decomposed(matrices: Array, free: Array) -> tuple[Array, Array, Array]:
+    """Eigenvalues and vectors over the free slots, scaled to a unit diagonal."""
     diagonal = np.abs(np.diagonal(matrices, axis1=1, axis2=2))
     scale = free / np.sqrt(np.where(diagonal > 0, diagonal, 1))
     outer = scale[:, :, None] * scale[:, None]
     values, vectors = np.linalg.eigh(
         matrices * outer + np.eye(free.shape[1]) * ~free[:, None]
     )
-    inverse = vectors / np.abs(values).clip(1e-13)[:, None] @ vectors.swapaxes(1, 2)
-    return inverse * outer, values[:, 0] > 1e-13
+    return np.abs(values), vectors, outer
+
+
+def _undetermined(matrices: Array, free: Array) -> Array:
+    """Mark the slots that take part in a singular direction."""
+    values, vectors, _ = _decomposed(matrices, free)
+    return (vectors**2 * (values < _SINGULAR)[:, None]).sum(axis=2) > 1e-8
+
+
+def _inverse(matrices: Array, free: Array) -> Array:
+    """A pseudo-inverse, made positive so that a Newton step always climbs."""
+    values, vectors, outer = _decomposed(matrices, free)
+    values[values < _SINGULAR] = np.inf
+    return vectors / values[:, None] @ vectors.swapaxes(1, 2) * outer
 
 
 def _climb(
@@ -89,7 +104,7 @@ def _climb(
         if not active.any():
             break
         gradient = np.where(better[:, None], totals.gradient, 0)
-        inverse = tie @ _inverse(_tied(information, tie), free)[0] @ tie.swapaxes(1, 2)
+        inverse = tie @ _inverse(_tied(information, tie), free) @ tie.swapaxes(1, 2)
         step = np.where(
             better[:, None], np.einsum("mab,mb->ma", inverse, gradient), step / 2
         )

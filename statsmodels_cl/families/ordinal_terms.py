@@ -51,7 +51,7 @@ class Observations:
         """Each unit's pattern of covariates, and a unit that has each pattern."""
         panel = self._panel
         pattern = np.zeros(panel.n_rows, int)
-        offsets = [] if panel.offset is None else panel.offset
+        offsets = () if panel.offset is None else panel.offset
         for values in (*panel.x.reshape(-1, panel.n_rows), *offsets):
             codes, distinct = pd.factorize(values)
             pattern = pd.factorize(pattern * len(distinct) + codes)[0]
@@ -144,7 +144,8 @@ class _OrdinalBlock(Block):
         own = theta[:, side * width : (side + 1) * width]
         eta = panel.linear_predictor(own[:, :k], responses, rows)
         present = used & (code != self._data.absent)
-        limits, channels = {}, {}
+        limits: dict[str, Array] = {}
+        channels: dict[Hashable, Channel] = {}
         for name, cut in (("low", code - 1), ("high", code)):
             closed = present & (cut >= 0) & (cut < likelihood.n_cuts[responses, None])
             slope = np.empty((len(eta), width, eta.shape[1]))

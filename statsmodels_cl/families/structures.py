@@ -127,7 +127,9 @@ class _Autoregressive(_SharedStructure):
     ) -> None:
         self._times = times
         gaps = np.abs(times[a] - times[b])
-        self._typical = float(np.median(np.diff(np.sort(times))))
+        nearest = np.full(len(times), np.inf)
+        np.minimum.at(nearest, np.r_[a, b], np.r_[gaps, gaps])
+        self._typical = float(np.median(nearest[np.isfinite(nearest)]))
         if not 0.02 <= self._typical <= 1e7:
             raise ValueError(
                 f"The typical gap in time is {self._typical:g}, so rho, the correlation "
@@ -135,8 +137,8 @@ class _Autoregressive(_SharedStructure):
             )
         # Only whole gaps allow a negative rho, and only odd ones reveal its sign.
         self._signed = bool(np.all(gaps % 1 == 0) and np.any(gaps % 2 == 1))
-        top = min(stop ** (1 / gaps.min()), 1 - 1e-14)
-        bottom = -top if self._signed else 1e-4 ** (1 / min(gaps.min(), self._typical))
+        top = min(stop ** (1 / self._typical), 1 - 1e-14)
+        bottom = -top if self._signed else 1e-4 ** (1 / self._typical)
         self.positions = parameters.add(
             ["rho"], DEPENDENCE, (-1 if self._signed else 0, 1), (bottom, top)
         )

@@ -132,7 +132,7 @@ class FamilyLikelihood(_UserLikelihood):
         return (a,) if self.terms.kind[term] == MARGINAL else (a, b)
 
     def counted(self, term: int) -> Rows:
-        complete = self.panel.observed[list(self._members(term))].all(axis=0)
+        complete: Array = np.all(self.panel.observed[list(self._members(term))], axis=0)
         return slice(None) if complete.all() else complete
 
     def function(self, term: int, name: str) -> Callable[..., Any] | None:

@@ -127,9 +127,15 @@ class CompositeLikelihoodResults(
 
     @property
     def df_resid(self) -> int:
-        """Degrees of freedom of t and F: independent groups less one response's coefficients."""
+        """Degrees of freedom of t and F.
+
+        They are the independent groups less one response's coefficients or, for
+        cross-fitted errors that a few units dominate, Satterthwaite's fewer.
+        """
+        covariance = self._record.covariance
         used = 1 if self._record.options.delete > 1 else self.model._n_mean_params
-        return max(self._record.covariance.n_groups - used, 1)
+        df = covariance.n_groups - used
+        return max(min(df, covariance.most_df or df), 1)
 
     @property
     def cov_type(self) -> str:

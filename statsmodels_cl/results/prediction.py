@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from graphlib import TopologicalSorter
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from ..families import Ising
 from ..likelihood.base import Likelihood
 from .intervals import critical_value, limits
 
-Table = pd.DataFrame | pd.Series
+Table: TypeAlias = pd.DataFrame | pd.Series
 
 
 def label(values: Array, spec: Specification, layout: Layout) -> Table:

@@ -49,7 +49,7 @@ def _latex_character(character: str) -> str:
         return _LATEX_SYMBOLS.get(
             character, character if character.isprintable() else " "
         )
-    base, *marks = unicodedata.normalize("NFD", character)
+    base, *marks = list(unicodedata.normalize("NFD", character))
     if base.isascii() and len(marks) == 1 and marks[0] in _LATEX_ACCENTS:
         return f"\\{_LATEX_ACCENTS[marks[0]]}{{{base}}}"
     greek = re.fullmatch(r"GREEK SMALL LETTER (\w+)", unicodedata.name(character, ""))
@@ -95,12 +95,16 @@ class Table(SimpleTable):
     def _pairs(self) -> list[str]:
         lines, half = [], (WIDTH - 4) // 2
         for row in self._rows:
-            pairs = [(a, b) for a, b in zip(row[::2], row[1::2]) if a]
-            if all(len(a) + len(b) < half for a, b in pairs):
-                lines.append("    ".join(a + b.rjust(half - len(a)) for a, b in pairs))
-            else:
-                for a, b in pairs:
-                    lines += textwrap.wrap(f"{a} {b}", WIDTH, subsequent_indent="    ")
+            left, right = (
+                label + value.rjust(half - len(label))
+                if len(label + value) < half
+                else f"{label} {value}"
+                for label, value in (row[:2], row[2:])
+            )
+            if max(len(left), len(right)) > half:
+                lines += textwrap.wrap(left, WIDTH, subsequent_indent="    ")
+                left = " " * min(half, max(WIDTH - 4 - len(right), 0))
+            lines.append(f"{left}    {right}".rstrip())
         return lines
 
     def _columns(self) -> list[str]:

@@ -29,7 +29,7 @@ _ESTIMATE = (
     "iterations",
 )
 _OPTIONS = ("cov_type", "delete", "block", "exact", "replicates", "folds", "reselect")
-_COVARIANCE = ("root", "n_groups")
+_COVARIANCE = ("root", "n_groups", "most_df")
 _RECORD = ("method", "sensitivity", "effective_params", "target", "seed")
 _COUNTS = ("nobs", "independent", "dropped")
 _TEST = ("name", "statistic", "df")

@@ -3,6 +3,7 @@
 import pickle
 import sys
 from contextlib import suppress
+from importlib import import_module
 from types import ModuleType
 from typing import Any
 
@@ -30,20 +31,26 @@ class Missing:
 def pack(value: Any, label: str) -> dict[str, Any]:
     if isinstance(value, Missing):
         return value.packed
+    if isinstance(value, ModuleType):
+        return {"label": label, "module": value.__name__}
     by_name = None
-    if not isinstance(value, ModuleType):
-        with suppress(Exception):  # lambdas and local classes have no importable name
-            by_name = pickle.dumps(value, protocol=4)
+    with suppress(Exception):  # lambdas and local classes have no importable name
+        by_name = pickle.dumps(value, protocol=4)
     by_value = cloudpickle.dumps(value, protocol=4)
     return {
         "label": label,
         "python": tuple(sys.version_info[:2]),
-        "by_name": by_value if isinstance(value, ModuleType) else by_name,
+        "by_name": by_name,
         "by_value": None if by_value == by_name else by_value,
     }
 
 
 def unpack(packed: dict[str, Any]) -> Any:
+    if "module" in packed:
+        try:
+            return import_module(packed["module"])
+        except ImportError as error:
+            return Missing(packed, str(error))
     # Bytecode is safe to run only under the Python version that wrote it.
     same_python = packed["python"] == tuple(sys.version_info[:2])
     reason = "it was saved under Python {}.{}".format(*packed["python"])

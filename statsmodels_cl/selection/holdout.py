@@ -56,3 +56,29 @@ def check_on_held_out(
     return HeldOutCheck(
         predicted, float(gain), float(error), bool(worthwhile and gain > -error / 2)
     )
+
+
+def selection_bias(scores: TermScores, folds: Folds, weights: Array) -> Array:
+    """Estimate the bias that selecting brings to the target, in its own units.
+
+    Skewed scores have a mean that is correlated with their variance, so terms
+    chosen for a low variance are off centre. The bias is the estimate less a
+    cross-fitted one. That gap is noisy, and counts only as far as the scores are
+    evidently skewed.
+    """
+    sensitivities = scores.sensitivity.sum(axis=3)
+
+    def step(composition: Array, groups: Array) -> Array:
+        matrix = np.tensordot(composition, sensitivities, 1)
+        return np.linalg.solve(matrix, composition @ (scores.score @ groups))
+
+    gap = step(weights, np.ones(scores.n_groups))
+    for k, composition in enumerate(folds.weights):
+        gap -= step(composition, (folds.fold == k) * 1.0)
+    # A few hundred terms show the skewness as well as all would.
+    centred = scores.score[:: -(-scores.n_terms // 500)]
+    centred = centred - centred.mean(axis=2, keepdims=True)
+    centred /= centred.std(axis=2, keepdims=True).clip(1e-150)
+    cubes = (centred * (centred**2 - 3)).mean(axis=0)
+    evidence = cubes.sum(axis=1) ** 2 / (cubes**2).sum(axis=1).clip(1e-300)
+    return scores.basis @ (gap * np.sqrt(1 - 1 / evidence.clip(1)))

@@ -24,6 +24,7 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "_nrt": False,
 }
+_INLINED: Any = {**_OPTIONS, "forceinline": True}
 _helper = register_jitable(**_OPTIONS)
 
 
@@ -45,7 +46,7 @@ def _by_state(scalar: Any, jackknife: Any, regularized: Any) -> Callable[..., An
     def function(state: State, term: int, amount: float) -> Any:
         raise NotImplementedError("Only compiled code calls this.")
 
-    @overload(function, jit_options={**_OPTIONS, "forceinline": True}, strict=False)
+    @overload(function, jit_options=_INLINED, strict=False)
     def choose(state: Any, term: Any, amount: Any) -> Any:
         return choices[state.instance_class]
 

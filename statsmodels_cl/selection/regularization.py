@@ -132,8 +132,12 @@ def _variances(z: Array, squares: Array, sensitivity: Array) -> Array:
     varies = squares > 0
     if varies.sum() < 2:
         return squares
-    squared = z**2 if varies.all() else z[varies] ** 2
-    noise = contrast_noise(squared, np.ones(z.shape[1], bool)).mean() / z.shape[1] ** 2
+    # The jackknife's change in each log-variance, which sees what outliers do.
+    changes = z**2 if varies.all() else z[varies] ** 2
+    changes *= -0.999 / z.shape[1]
+    noise = contrast_noise(
+        np.log1p(changes, out=changes), np.ones(z.shape[1], bool)
+    ).mean()
     own = sensitivity[varies]
     trend = np.log(own) if (own > 0).all() else None
     shrunk = squares.copy()
