@@ -84,3 +84,19 @@ def make_rng(rng: Any) -> np.random.Generator:
             f"not {rng!r}."
         ) from None
     return np.random.default_rng(source.integers(2**63, size=2))
+
+
+class _Unavailable(NotImplementedError, AttributeError):
+    """Also an AttributeError, so that tools which list an object's members go on."""
+
+
+def unavailable(name: str, instead: str) -> Any:
+    """A method to put in place of an inherited one that would be wrong."""
+
+    def refuse(self: Any, *args: Any, **kwargs: Any) -> Any:
+        raise _Unavailable(
+            f"{name} does not hold for a composite likelihood; use {instead}."
+        )
+
+    refuse.__doc__ = f"Not available; use {instead}."
+    return refuse

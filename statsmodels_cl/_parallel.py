@@ -9,6 +9,8 @@ from contextlib import nullcontext
 from functools import cache
 from typing import Any, TypeVar
 
+import numpy as np
+
 from ._checks import check_option
 
 Outcome = TypeVar("Outcome")
@@ -157,3 +159,8 @@ def _thread_pools() -> Any:
 
 def _is_watched() -> bool:
     return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+
+
+def task_seeds(rng: np.random.Generator, count: int) -> list[Any]:
+    """Independent seeds. NumPy 1 would pickle a generator without its way to spawn."""
+    return [stream.bit_generator.seed_seq for stream in rng.spawn(count)]

@@ -155,6 +155,14 @@ def specify(
         term_set = _without_unseen(
             term_set, panel, family, listed=not isinstance(terms, str)
         )
+    on_a_graph = getattr(family, "neighbors", None) is not None
+    if family._built_in and CONDITIONAL in term_set.kind and not on_a_graph:
+        check_memory(
+            20 * panel.n_responses**2,
+            memory_limit,
+            f"Conditioning on all of {panel.n_responses:,} responses",
+            "Use near pairs, give Ising its neighbors=",
+        )
     family._check(panel, term_set)
     if family._built_in:
         dataset = _counted_units(dataset, family, term_set)

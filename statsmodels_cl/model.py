@@ -12,7 +12,7 @@ import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 
 from . import _fitting, _selecting, saving
-from ._checks import check_count, check_memory, check_option, make_rng
+from ._checks import check_count, check_memory, check_option, make_rng, unavailable
 from ._parallel import Runner
 from ._specification import (
     Specification,
@@ -35,7 +35,7 @@ from .families.user import user_exog
 from .likelihood import sums
 from .likelihood.base import Likelihood
 from .likelihood.parameters import COEFFICIENT, SPECIFIC
-from .results.fit import CompositeLikelihoodResults, unavailable
+from .results.fit import CompositeLikelihoodResults
 from .results.prediction import Predictor, Table
 from .results.selection import SelectionResults
 from .terms import read_weights
@@ -266,6 +266,11 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         return list(self._names)
 
     exog_names = param_names
+
+    @property
+    def nparams(self) -> int:
+        """The number of parameters."""
+        return len(self._names)
 
     @property
     def endog_names(self) -> str | list[str]:

@@ -152,13 +152,21 @@ def _pairs(
     return first[order], second[order]
 
 
+def response_positions(responses: list[str]) -> dict[str, int]:
+    """Look responses up by name or, unless names are numbers, by position."""
+    position = {name: j for j, name in enumerate(responses)}
+    if not any(name.isdigit() for name in responses):
+        position |= {str(j): j for j in range(len(responses))}
+    return position
+
+
 def _listed(spec: Any, responses: list[str]) -> tuple[Array, Array, Array]:
     if not isinstance(spec, Sequence | pd.Index | np.ndarray) or not len(spec):
         raise ValueError(
             f"terms must be one of {listing(KINDS)} or a list of terms, not {spec!r}."
         )
-    position = {name: j for j, name in enumerate(responses)}
-    parsed = [_parse(entry, position) for entry in spec]
+    position = response_positions(responses)
+    parsed = [_parse(entry, position, responses) for entry in spec]
     keys = pd.Index(
         [(k, *sorted(ab)) if k == PAIRWISE else (k, *ab) for k, *ab in parsed]
     )
@@ -172,7 +180,9 @@ def _listed(spec: Any, responses: list[str]) -> tuple[Array, Array, Array]:
     return kind, first, second
 
 
-def _parse(entry: Any, position: Mapping[str, int]) -> tuple[str, int, int]:
+def _parse(
+    entry: Any, position: Mapping[str, int], responses: list[str]
+) -> tuple[str, int, int]:
     readings: list[tuple[str, Any, Any]] = []
     if isinstance(entry, tuple | list | np.ndarray):
         if len(entry) in (1, 2):
@@ -192,7 +202,7 @@ def _parse(entry: Any, position: Mapping[str, int]) -> tuple[str, int, int]:
             return kind, position[a], position[b]
     raise ValueError(
         f"The term {entry!r} is not a response, a pair of two different responses, "
-        f"'a|b' or 'a|rest'. The responses are {listing(position)}."
+        f"'a|b' or 'a|rest'. The responses are {listing(responses)}."
     )
 
 

@@ -268,6 +268,8 @@ def test_jobs_past_the_memory_limit_are_refused():
         len(CompositeLikelihoodModel(wide, terms="pairwise", max_lag=1).term_names)
         == 49_999
     )
+    with pytest.raises(MemoryLimitError, match="Conditioning on all"):
+        CompositeLikelihoodModel(wide, terms="conditional")
     with pytest.raises(MemoryLimitError, match="memory_limit"):
         build(memory_limit=1e-6)
     with pytest.raises(MemoryLimitError, match="Lower sweeps"):

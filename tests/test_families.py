@@ -271,6 +271,7 @@ def test_neighbors_in_every_form():
         {"b": ["a", "c"], "d": ["c"]},
         matrix,
         frame,
+        [(0, 1), (1, 2), (2, 3)],
     )
     fits = [
         CASES["ising-common"].model(family=families.Ising(neighbors=f)).fit()

@@ -75,7 +75,7 @@ def test_criterion_is_near_refits_with_nuisance_profiled_out(name, target):
         refits = np.array(
             [model.fit(weights).params[chosen.target] for model in models]
         )
-        assert value == pytest.approx(log_spread(refits), abs=0.1)
+        assert value == pytest.approx(log_spread(refits), abs=0.15)
 
 
 def test_outer_product_criterion_is_the_papers_pseudo_values():

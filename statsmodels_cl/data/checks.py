@@ -71,7 +71,7 @@ def check_rank(panel: Panel, absorbs_intercept: bool) -> None:
     if absorbs_intercept:
         design = np.column_stack([np.ones(len(design)), design])
         names = ["the thresholds", *names]
-    if panel.n_independent <= len(names) and len(panel.x) == 1 >= panel.freq.max():
+    if panel.n_independent <= len(names) and len(panel.x) == 1:
         raise ValueError(
             f"Too few units: {panel.n_independent} independent ones cannot support "
             f"{len(names)} coefficients. Use fewer covariates."

@@ -1,6 +1,7 @@
 """Read one column as people really store it."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
@@ -120,7 +121,8 @@ def _distinct(column: pd.Series) -> tuple[Array, list[Any]]:
 
 
 def _word(value: Any) -> str:
-    return str(value).strip().casefold().replace("\N{MINUS SIGN}", "-")
+    text = unicodedata.normalize("NFC", str(value))
+    return text.strip().casefold().replace("\N{MINUS SIGN}", "-")
 
 
 def try_numbers(column: pd.Series, name: Any) -> Array | None:

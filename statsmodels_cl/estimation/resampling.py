@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import warn
-from .._parallel import Runner, Ticker
+from .._parallel import Runner, Ticker, task_seeds
 from .._typing import Array
 from ..data.panel import Panel
 from ..exceptions import ConvergenceWarning, EstimationError
@@ -66,9 +66,9 @@ def _without_group(resampler: Resampler, group: int, _: Ticker) -> Array:
 
 
 def _bootstrap_sample(
-    resampler: Resampler, rng: np.random.Generator, _: Ticker
+    resampler: Resampler, seed: np.random.SeedSequence, _: Ticker
 ) -> Array:
-    size = resampler.groups.size
+    size, rng = resampler.groups.size, np.random.default_rng(seed)
     counts = np.bincount(rng.integers(size, size=size), minlength=size)
     return resampler.refit(counts.astype(float), rng)
 
@@ -92,9 +92,9 @@ def bootstrap_estimates(
     resampler: Resampler, replicates: int, rng: np.random.Generator, runner: Runner
 ) -> Array:
     """Return (replicates, P) estimates from groups drawn with replacement."""
-    streams = rng.spawn(replicates)
+    seeds = task_seeds(rng, replicates)
     refits = np.array(
-        runner.map(_bootstrap_sample, resampler, streams, "Bootstrap", "processes")
+        runner.map(_bootstrap_sample, resampler, seeds, "Bootstrap", "processes")
     )
     failed = _report_failures(refits, "bootstrap samples", "they are left out")
     return refits[~failed]

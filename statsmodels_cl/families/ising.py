@@ -13,7 +13,7 @@ from ..data.panel import Panel, pick
 from ..likelihood.base import Block, Likelihood
 from ..likelihood.parameters import DEPENDENCE, PAIR, UNUSED
 from ..likelihood.tiles import Channel, ChannelTile, Tile
-from ..terms import CONDITIONAL, TermSet
+from ..terms import CONDITIONAL, TermSet, response_positions
 from .base import Family
 from .regression import RegressionLikelihood
 
@@ -82,7 +82,7 @@ def read_edges(neighbors: Any, panel: Panel) -> tuple[Array, Array]:
         ]
     else:
         pairs = np.asarray(neighbors, object).tolist()
-    position = {name: j for j, name in enumerate(panel.responses)}
+    position = response_positions(panel.responses)
     edges = set()
     for pair in pairs if isinstance(pairs, list) else [pairs]:
         ends = {position.get(str(end), -1) for end in pair} if np.ndim(pair) else set()

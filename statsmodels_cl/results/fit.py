@@ -11,7 +11,7 @@ from statsmodels.base.model import GenericLikelihoodModelResults
 from statsmodels.iolib.summary import Summary
 
 from .. import saving
-from .._checks import check_memory, check_option, make_rng, warn
+from .._checks import check_memory, check_option, make_rng, unavailable, warn
 from .._fitting import FitRecord, Inference
 from .._typing import Array
 from ..exceptions import BoundaryWarning
@@ -35,16 +35,6 @@ class Counts:
     nobs: int
     independent: int
     dropped: int
-
-
-def unavailable(name: str, instead: str) -> Any:
-    def refuse(self: Any, *args: Any, **kwargs: Any) -> Any:
-        raise NotImplementedError(
-            f"{name} does not hold for a composite likelihood; use {instead}."
-        )
-
-    refuse.__doc__ = f"Not available; use {instead}."
-    return refuse
 
 
 class CompositeLikelihoodResults(
@@ -124,6 +114,11 @@ class CompositeLikelihoodResults(
     def df_model(self) -> int:
         """The number of regression coefficients, intercepts apart."""
         return self.model.df_model
+
+    @property
+    def k_constant(self) -> int:
+        """1 if the covariates include an intercept, else 0."""
+        return self.model.k_constant
 
     @property
     def df_resid(self) -> int:
@@ -216,6 +211,9 @@ class CompositeLikelihoodResults(
         return self.model.hessian(self.params, self.weights)
 
     covjac = property(unavailable("covjac", "cov_params()"))
+    scale = property(
+        unavailable("A covariance factor", "params['scale'] for the variance")
+    )
     bsejac = property(unavailable("bsejac", "bse"))
     covjhj = property(unavailable("covjhj", "cov_params() with cov_type='sandwich'"))
     bsejhj = property(unavailable("bsejhj", "bse with cov_type='sandwich'"))

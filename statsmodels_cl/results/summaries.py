@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 _HOMOGENEITY_LEVEL = 0.05
 _LARGEST_RHAT = 1.1
+_FEW_UNITS = 30
 
 
 def number(value: float, decimals: int = 4) -> str:
@@ -160,6 +161,8 @@ def _fit_notes(results: "CompositeLikelihoodResults") -> list[str]:
             "its range. It has no standard error, and the others hold it fixed."
         )
     notes.append(results._describe_errors())
+    if results.cov_type == "sandwich" and results._counts.independent < _FEW_UNITS:
+        notes.append("With so few units it runs small; prefer cov_type='jackknife'.")
     if results.use_t:
         notes.append(
             f"Tests and intervals use t with {results.df_resid} degrees of freedom."

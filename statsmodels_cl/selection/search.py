@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._parallel import Runner, Ticker, one_blas_thread
+from .._parallel import Runner, Ticker, one_blas_thread, task_seeds
 from .._typing import Array
 from ..exceptions import EstimationError
 from .chain import quench, run_chain
@@ -69,16 +69,18 @@ def _sample(chains: list[tuple[Array, Array]], settings: Settings) -> Sample:
 
 
 def _without_fold(
-    shared: tuple[Searcher, Array], item: tuple[int, np.random.Generator], tick: Ticker
+    shared: tuple[Searcher, Array],
+    item: tuple[int, np.random.SeedSequence],
+    tick: Ticker,
 ) -> Array:
-    (searcher, fold), (held_out, rng) = shared, item
+    (searcher, fold), (held_out, seed) = shared, item
     settings = searcher.settings
     criterion = searcher.criterion(fold != held_out)
     chains = [
         run_chain(
             criterion, settings, stream, lambda share: tick(share / settings.chains)
         )
-        for stream in rng.spawn(settings.chains)
+        for stream in np.random.default_rng(seed).spawn(settings.chains)
     ]
     sample = _sample(chains, settings)
     if not np.isfinite(sample.values).any():
@@ -132,7 +134,7 @@ def _search(
     folds = check = None
     if checked or want_folds:
         fold = assign_folds(scores, n_folds, split_rng)
-        items = list(enumerate(fold_rng.spawn(fold.max() + 1)))
+        items = list(enumerate(task_seeds(fold_rng, fold.max() + 1)))
         chosen = runner.map(_without_fold, (searcher, fold), items, "Cross-fitting")
         folds = Folds(fold, np.array(chosen))
     if checked and folds is not None:
