@@ -104,6 +104,21 @@ def pairwise(name: str, n: int, d: int, rho: float) -> Design:
     return Design(name, n, draw, {"rho": rho})
 
 
+def autoregressive_pairs(name: str, n: int, d: int, rho: float) -> Design:
+    """The scale is estimated too, and far pairs say little about rho."""
+
+    def draw(rng: np.random.Generator) -> Any:
+        y, family = (
+            normals(rng, n, autoregressive(d, rho)),
+            families.Gaussian(correlation="ar1"),
+        )
+        return CompositeLikelihoodModel(
+            y, np.empty((n, 0)), family=family, terms="pairwise"
+        )
+
+    return Design(name, n, draw, {"rho": rho})
+
+
 def genotypes(latent: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Cut latent normals into minor-allele counts."""
     q = rng.uniform(0.2, 0.5, latent.shape[1])

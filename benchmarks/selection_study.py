@@ -81,6 +81,8 @@ def coverage_rows() -> Iterator[Row]:
     yield Row(d.snp("20 ordinal SNPs", 50, linked), 1000)
     yield Row(d.snp("20 ordinal SNPs", 200, linked), 1000)
     yield Row(d.regression("two coefficients", 50, linked), 1000)
+    for n in 60, 300:
+        yield Row(d.autoregressive_pairs("rho from AR(1) pairs", n, 8, 0.6), 500)
     for n in 25, 50:
         yield Row(d.non_normal("exponential margins", n, linked, stats.expon()), 1000)
     yield Row(d.non_normal("lognormal margins", 50, linked, stats.lognorm(1)), 1000)

@@ -275,3 +275,30 @@ def test_the_summary_warns_when_terms_disagree():
             warned.append("The terms disagree" in chosen.summary().extra_txt)
             assert warned[-1] == (chosen.homogeneity_test().pvalue < 0.05)
     assert all(warned[5:]) and sum(warned[:5]) <= 2
+
+
+def test_far_pairs_are_not_mistaken_for_information_on_rho():
+    """They inform the scale, which under all pairs moves with rho."""
+    family, lags = families.Gaussian(correlation="ar1"), []
+    for seed in range(5):
+        y = normals(
+            np.random.default_rng(seed), 400, linalg.toeplitz(0.6 ** np.arange(7))
+        )
+        model = CompositeLikelihoodModel(
+            y, np.empty((400, 0)), family=family, terms="pairwise"
+        )
+        chosen = model.select(rng=seed)
+        first, second = np.triu_indices(7, 1)
+        lags.append(chosen.weights[second - first == 1].mean())
+        assert chosen.bse["rho"] < chosen.full.bse["rho"]
+    assert np.mean(lags) > 0.85
+
+
+def test_estimated_separate_scales_do_not_pass_for_a_gain():
+    covariance, errors = exchangeable(15, 0.5), []
+    for seed in range(15):
+        y = normals(np.random.default_rng(seed), 50, covariance)
+        model = CompositeLikelihoodModel(y, family=families.Gaussian("separate"))
+        w = model.select(rng=seed).weights
+        errors.append(w @ covariance @ w / w.sum() ** 2)
+    assert covariance.mean() / np.mean(errors) > 0.97

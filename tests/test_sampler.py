@@ -63,7 +63,13 @@ def test_criterion_equals_refits_in_a_linear_model(formula, delete):
 
 @pytest.mark.parametrize(
     ("name", "target"),
-    [("probit", None), ("poisson", None), ("gaussian", "x")],
+    [
+        ("probit", None),
+        ("poisson", None),
+        ("gaussian", "x"),
+        ("gaussian-ar1-pairwise", "rho"),
+        ("ising-common", "coupling"),
+    ],
 )
 def test_criterion_is_near_refits_with_nuisance_profiled_out(name, target):
     case = CASES[name]
@@ -131,14 +137,14 @@ def test_frequencies_match_the_enumerated_distribution(penalty, size):
     assert chosen.diagnostics["in_control"] and chosen.diagnostics["rhat"] < 1.01
 
 
-@pytest.mark.parametrize("n_terms", [12, 300])
-def test_regularized_kernel_equals_its_formula(n_terms):
+@pytest.mark.parametrize(("n_terms", "target"), [(12, None), (300, None), (12, "x1")])
+def test_regularized_kernel_equals_its_formula(n_terms, target):
     rng = np.random.default_rng(0)
-    x = np.c_[np.ones(60), rng.standard_normal(60)]
+    x = np.ones((60, n_terms, 2))
+    x[..., 1] = rng.standard_normal((60, n_terms)) + np.linspace(0, 2, n_terms)
     y = normals(rng, 60, paper_covariance(n_terms + 3, 0.6)[:n_terms, :n_terms])
-    chosen = CompositeLikelihoodModel(y, x).select(
-        tau=3, sweeps=20, cov_kwds={"folds": 2}, rng=0
-    )
+    options = {"tau": 3, "sweeps": 20, "cov_kwds": {"folds": 2}, "rng": 0}
+    chosen = CompositeLikelihoodModel(y, x).select(target=target, **options)
     scores = chosen._selector().scores
     criterion = regularized_criterion(scores, related_blocks(scores), np.ones(60, bool))
     loadings, blocks, starts, sensitivity = criterion.inputs
@@ -149,10 +155,12 @@ def test_regularized_kernel_equals_its_formula(n_terms):
     assert np.linalg.eigvalsh(matrices).min() > 0
     for weights, value in distinct_sweeps(chosen):
         w = weights[criterion.order]
-        expected = (
-            np.log(matrices @ w @ w).sum()
-            - 2 * np.linalg.slogdet(np.tensordot(w, sensitivity, 1))[1]
+        h, p = np.tensordot(w, sensitivity, 1), len(chosen.target)
+        stretch = np.sqrt(matrices @ w @ w / np.diag(h))
+        sandwich = (
+            np.linalg.inv(h) @ (h * stretch * stretch[:, None]) @ np.linalg.inv(h)
         )
+        expected = np.linalg.slogdet(sandwich[:p, :p])[1]
         assert value == pytest.approx(expected + scores.log_volume, abs=1e-8)
 
 

@@ -122,6 +122,8 @@ def _adjacent(matrix: Any) -> tuple[Array, Array]:
 
 
 class IsingLikelihood(RegressionLikelihood):
+    mean_is_orthogonal = False
+
     def __init__(self, family: Ising, panel: Panel, terms: TermSet) -> None:
         super().__init__(panel, terms)
         self.edges = a, b = read_edges(family.neighbors, panel)

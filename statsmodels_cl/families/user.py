@@ -24,6 +24,8 @@ _HESSIAN_STEP = 2e-4
 
 
 class _UserLikelihood(Likelihood):
+    mean_is_orthogonal = False
+
     def __init__(self, panel: Panel, terms: TermSet, names: Sequence[str]) -> None:
         self.panel, self.terms = panel, terms
         if isinstance(names, str) or not len(names):

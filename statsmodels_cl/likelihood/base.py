@@ -42,6 +42,8 @@ class Likelihood(ABC):
     blocks: list[Block]
     # Whether the likelihood is infinite where a correlation reaches 1 or -1.
     unbounded_at_boundary = False
+    # Whether the scale and dependence have (almost) no bearing on the coefficients.
+    mean_is_orthogonal = True
 
     @abstractmethod
     def initial_values(self) -> Array:

@@ -19,23 +19,25 @@ class Criterion:
     regularized: bool
     order: Array
     offset: float
+    dimension: int  # of the target
     flip_cost: int  # roughly, the operations that one flip takes
 
     def new_state(self) -> State:
+        p = self.dimension
         if self.regularized:
-            (p, n_terms, n_factors), width = (
+            (q, n_terms, n_factors), width = (
                 self.inputs[0].shape,
                 self.inputs[1].shape[2],
             )
-            sums = _running_sums((p, n_factors), (p, n_terms + width), (p,), (p, p))
-            return RegularizedState._make([*self.inputs, *sums, np.zeros((p, p))])
-        _, p, n = self.inputs[0].shape
-        sums, scratch = (
-            _running_sums((p, n), self.inputs[1].shape[1:]),
-            [(p, p + 1, n), (p, p)],
+            sums = _running_sums((q, n_factors), (q, n_terms + width), (q,), (q, q))
+            bordered = np.zeros((2 * q - p, 2 * q - p))
+            return RegularizedState._make([*self.inputs, *sums, bordered])
+        _, q, n = self.inputs[0].shape
+        sums = _running_sums((q, n), self.inputs[1].shape[1:])
+        kind = ScalarJackknifeState if q == 1 else JackknifeState
+        return kind._make(
+            [*self.inputs, *sums, np.zeros((q, q + 1, n)), np.zeros((p, p))]
         )
-        kind = ScalarJackknifeState if p == 1 else JackknifeState
-        return kind._make([*self.inputs, *sums, *map(np.zeros, scratch)])
 
     def __call__(self, weights: Array) -> float:
         from . import kernel
@@ -65,13 +67,20 @@ def jackknife_criterion(scores: TermScores, groups: Array) -> Criterion:
     for values in score, sensitivity:
         np.subtract(values.sum(axis=-1, keepdims=True), values, out=values)
     spread = np.ptp(sensitivity, axis=-1, keepdims=True)
-    if scores.dimension == 1 and (spread <= 1e-13 * sensitivity[..., :1]).all():
+    if scores.n_coordinates == 1 and (spread <= 1e-13 * sensitivity[..., :1]).all():
         # The paper's closed form for a common location, which needs no division.
         score -= score.mean(axis=-1, keepdims=True)
         sensitivity = sensitivity[..., :1].copy()
     inputs = score, sensitivity
-    cost = scores.n_groups * scores.dimension**3
-    return Criterion(inputs, False, np.arange(scores.n_terms), scores.log_volume, cost)
+    cost = scores.n_groups * scores.n_coordinates**3
+    return Criterion(
+        inputs,
+        False,
+        np.arange(scores.n_terms),
+        scores.log_volume,
+        scores.dimension,
+        cost,
+    )
 
 
 def regularized_criterion(
@@ -79,5 +88,7 @@ def regularized_criterion(
 ) -> Criterion:
     """The sandwich variance, from denoised score covariances and sensitivities."""
     inputs = regularize(scores, blocks, groups)
-    cost = scores.dimension * inputs[1].shape[2]
-    return Criterion(inputs, True, np.concatenate(blocks), scores.log_volume, cost)
+    cost = scores.n_coordinates * inputs[1].shape[2]
+    return Criterion(
+        inputs, True, np.concatenate(blocks), scores.log_volume, scores.dimension, cost
+    )

@@ -50,12 +50,28 @@ def check_on_held_out(
         volumes.append(np.linalg.slogdet(matrix)[1])
         shares.append(((effects @ np.linalg.pinv(matrix)) * effects).sum(axis=1))
     error = np.sqrt(n) * np.std(shares[0] - shares[1], ddof=1)
+    volumes[1] -= 2 * _log_held_out_sensitivity(scores, folds)
     predicted, gain, error = predicted / p, (volumes[0] - volumes[1]) / p, error / p
     # The criterion's gain is optimistic and the held-out one noisy, so both count.
     worthwhile = min(predicted, (predicted + gain) / 2) > _LEAST_GAIN
     return HeldOutCheck(
         predicted, float(gain), float(error), bool(worthwhile and gain > -error / 2)
     )
+
+
+def _log_held_out_sensitivity(scores: TermScores, folds: Folds) -> float:
+    """How much of the chosen terms' sensitivity the held-out units bear out.
+
+    Terms are chosen for a high sensitivity, which flatters their influence.
+    """
+    whole, p = scores.sensitivity.sum(axis=3), scores.dimension
+    share = np.zeros(whole.shape[1:])
+    for k, weights in enumerate(folds.weights):
+        held_out = np.tensordot(
+            weights, scores.sensitivity @ (folds.fold == k).astype(float), 1
+        )
+        share += np.linalg.solve(np.tensordot(weights, whole, 1), held_out)
+    return float(np.log(max(np.linalg.det(share[:p, :p]), 1e-12)))
 
 
 def selection_bias(scores: TermScores, folds: Folds, weights: Array) -> Array:
@@ -70,13 +86,14 @@ def selection_bias(scores: TermScores, folds: Folds, weights: Array) -> Array:
 
     def step(composition: Array, groups: Array) -> Array:
         matrix = np.tensordot(composition, sensitivities, 1)
-        return np.linalg.solve(matrix, composition @ (scores.score @ groups))
+        total = composition @ (scores.score @ groups)
+        return np.linalg.solve(matrix, total)[: scores.dimension]
 
     gap = step(weights, np.ones(scores.n_groups))
     for k, composition in enumerate(folds.weights):
         gap -= step(composition, (folds.fold == k) * 1.0)
     # A few hundred terms show the skewness as well as all would.
-    centred = scores.score[:: -(-scores.n_terms // 500)]
+    centred = scores.score[:: -(-scores.n_terms // 500), : scores.dimension]
     centred = centred - centred.mean(axis=2, keepdims=True)
     centred /= centred.std(axis=2, keepdims=True).clip(1e-150)
     cubes = (centred * (centred**2 - 3)).mean(axis=0)

@@ -54,14 +54,19 @@ def _by_state(scalar: Any, jackknife: Any, regularized: Any) -> Callable[..., An
 
 
 @_helper
-def _log_determinant(matrix: Array, least: float) -> float:
-    """Overwrite a symmetric matrix; infinite unless every pivot passes `least`."""
+def _log_pivots(
+    matrix: Array, start: int, stop: int, sign: float, least: float
+) -> float:
+    """Eliminate some rows of a symmetric matrix, and total the logs of their pivots.
+
+    The result is infinite unless each pivot times `sign` passes `least`.
+    """
     total = 0.0
-    for j in range(len(matrix)):
+    for j in range(start, stop):
         pivot = matrix[j, j]
-        if not pivot > least:
+        if not sign * pivot > least:
             return math.inf
-        total += math.log(pivot)
+        total += math.log(sign * pivot)
         for a in range(j + 1, len(matrix)):
             for b in range(j + 1, len(matrix)):
                 matrix[a, b] -= matrix[a, j] * matrix[j, b] / pivot
@@ -95,65 +100,67 @@ def _scalar_value(state: JackknifeState, term: int, amount: float) -> float:
 
 def _jackknife_value(state: JackknifeState, term: int, amount: float) -> float:
     """The log-determinant of the spread of the one-step pseudo-values."""
-    (p, n), system = state.score_sum.shape, state.system
-    for a in range(p):
-        for b in range(a, p):
+    (q, n), system = state.score_sum.shape, state.system
+    for a in range(q):
+        for b in range(a, q):
             for i in range(n):
                 system[a, b, i] = (
                     state.sensitivity_sum[a, b, i]
                     + amount * state.sensitivity[term, a, b, i]
                 )
         for i in range(n):
-            system[a, p, i] = state.score_sum[a, i] + amount * state.score[term, a, i]
+            system[a, q, i] = state.score_sum[a, i] + amount * state.score[term, a, i]
     if not _solve_each(system):
         return math.inf
     trace = 0.0
-    for a in range(p):
+    for a in range(len(state.small)):
         mean = 0.0
         for i in range(n):
-            mean += system[a, p, i]
+            mean += system[a, q, i]
         for i in range(n):
-            system[a, p, i] -= mean / n
+            system[a, q, i] -= mean / n
         for b in range(a + 1):
             product = 0.0
             for i in range(n):
-                product += system[a, p, i] * system[b, p, i]
+                product += system[a, q, i] * system[b, q, i]
             state.small[a, b] = state.small[b, a] = product
         trace += state.small[a, a]
-    return _log_determinant(state.small, _NO_VARIANCE + 1e-13 * trace)
+    return _log_pivots(
+        state.small, 0, len(state.small), 1.0, _NO_VARIANCE + 1e-13 * trace
+    )
 
 
 @_helper
 def _solve_each(system: Array) -> bool:
     """Solve every group's upper-triangle system into its last column."""
-    p, _, n = system.shape
-    for j in range(p):
+    q, _, n = system.shape
+    for j in range(q):
         degenerate = 0
         for i in range(n):
             degenerate += system[j, j, i] <= _NO_INFORMATION
         if degenerate:
             return False
-        for a in range(j + 1, p):
-            for b in range(a, p + 1):
+        for a in range(j + 1, q):
+            for b in range(a, q + 1):
                 for i in range(n):
                     system[a, b, i] -= (
                         system[j, a, i] * system[j, b, i] / system[j, j, i]
                     )
-    for j in range(p - 1, -1, -1):
-        for b in range(j + 1, p):
+    for j in range(q - 1, -1, -1):
+        for b in range(j + 1, q):
             for i in range(n):
-                system[j, p, i] -= system[j, b, i] * system[b, p, i]
+                system[j, q, i] -= system[j, b, i] * system[b, q, i]
         for i in range(n):
-            system[j, p, i] /= system[j, j, i]
+            system[j, q, i] /= system[j, j, i]
     return True
 
 
 def _jackknife_add(state: JackknifeState, term: int, amount: float) -> None:
-    p, n = state.score_sum.shape
-    for a in range(p):
+    q, n = state.score_sum.shape
+    for a in range(q):
         for i in range(n):
             state.score_sum[a, i] += amount * state.score[term, a, i]
-        for b in range(a, p):
+        for b in range(a, q):
             for i in range(state.sensitivity_sum.shape[2]):
                 state.sensitivity_sum[a, b, i] += (
                     amount * state.sensitivity[term, a, b, i]
@@ -161,11 +168,17 @@ def _jackknife_add(state: JackknifeState, term: int, amount: float) -> None:
 
 
 def _regularized_value(state: RegularizedState, term: int, amount: float) -> float:
-    """Log-variances of the score's coordinates, less twice the log-determinant of H."""
-    p, n_factors = state.loading_sum.shape
-    own = term - state.block_start[term]
+    """The log-determinant of the target's part of V = inv(H) K inv(H).
+
+    Only the diagonal of K is modelled; its correlations are taken to be H's. Then
+    inv(V) = B' inv(H) B, where B is H with row a times sqrt(H[a, a] / K[a, a]), and
+    the target's part has the determinant of V times that of inv(V)'s nuisance part.
+    Bordering H with B's nuisance columns gives both in one elimination.
+    """
+    (q, n_factors), small = state.loading_sum.shape, state.small
+    own, size = term - state.block_start[term], len(small)
     total = 0.0
-    for a in range(p):
+    for a in range(q):
         variance = state.block_variance[a] + amount * (
             2 * state.block_sum[a, term] + amount * state.blocks[a, term, own]
         )
@@ -173,21 +186,29 @@ def _regularized_value(state: RegularizedState, term: int, amount: float) -> flo
             variance += (
                 state.loading_sum[a, f] + amount * state.loadings[a, term, f]
             ) ** 2
-        if not variance > _NO_VARIANCE:
-            return math.inf
-        total += math.log(variance)
-        for b in range(p):
-            state.small[a, b] = (
+        for b in range(q):
+            small[a, b] = (
                 state.sensitivity_sum[a, b] + amount * state.sensitivity[term, a, b]
             )
-    information = _log_determinant(state.small, _NO_INFORMATION)
-    return total - 2 * information if information < math.inf else math.inf
+        if not (variance > _NO_VARIANCE and small[a, a] > _NO_INFORMATION):
+            return math.inf
+        total += math.log(variance / small[a, a])
+        for b in range(q, size):
+            border = small[a, b - size + q] * math.sqrt(small[a, a] / variance)
+            small[a, b] = small[b, a] = border
+    for a in range(q, size):
+        for b in range(q, size):
+            small[a, b] = 0.0
+    information = _log_pivots(small, 0, q, 1.0, _NO_INFORMATION)
+    if information == math.inf:
+        return math.inf
+    return total - information + _log_pivots(small, q, size, -1.0, 0.0)
 
 
 def _regularized_add(state: RegularizedState, term: int, amount: float) -> None:
-    p, n_factors = state.loading_sum.shape
+    q, n_factors = state.loading_sum.shape
     start = state.block_start[term]
-    for a in range(p):
+    for a in range(q):
         row, running = state.blocks[a, term], state.block_sum[a, start:]
         own = term - start
         state.block_variance[a] += amount * (2 * running[own] + amount * row[own])
@@ -195,7 +216,7 @@ def _regularized_add(state: RegularizedState, term: int, amount: float) -> None:
             running[j] += amount * row[j]
         for f in range(n_factors):
             state.loading_sum[a, f] += amount * state.loadings[a, term, f]
-        for b in range(p):
+        for b in range(q):
             state.sensitivity_sum[a, b] += amount * state.sensitivity[term, a, b]
 
 

@@ -70,7 +70,7 @@ def regularize(
     starts = np.cumsum([0, *sizes[:-1]])
     parts = [slice(start, start + size) for start, size in zip(starts, sizes)]
     sensitivity = _sensitivities(scores, groups)[order]
-    p, several = scores.dimension, len(blocks) > 1
+    p, several = scores.n_coordinates, len(blocks) > 1
     loadings = np.zeros((p, len(order), _MOST_FACTORS if several else 0))
     within = np.zeros((p, len(order), max(sizes)))
     z = np.empty((len(order), groups.sum()))
@@ -119,11 +119,21 @@ def _effective_size(z: Array, sample: Array | None = None) -> float:
 
 
 def _sensitivities(scores: TermScores, groups: Array) -> Array:
+    """Shrink the sensitivities to their mean, or to their trend with the scores.
+
+    A weak term's Hessian is mostly noise that is correlated with its score, so
+    choosing on it brings bias. Its score's outer product is a steadier guide.
+    """
     counted = groups * 1.0
     shrunk = scores.sensitivity @ counted
-    for a, b in zip(*np.triu_indices(scores.dimension)):
-        noise = contrast_noise(scores.sensitivity[:, a, b], groups)
-        shrunk[:, a, b] = shrunk[:, b, a] = shrink(shrunk[:, a, b], noise)
+    for a, b in zip(*np.triu_indices(scores.n_coordinates)):
+        noise, guide = contrast_noise(scores.sensitivity[:, a, b], groups), None
+        if noise.any():
+            products = scores.score[:, a] * scores.score[:, b]
+            outer = products @ counted
+            if outer.var() > 3 * contrast_noise(products, groups).mean():
+                guide = outer / outer.std()
+        shrunk[:, a, b] = shrunk[:, b, a] = shrink(shrunk[:, a, b], noise, guide)
     return shrunk
 
 
@@ -138,10 +148,15 @@ def _variances(z: Array, squares: Array, sensitivity: Array) -> Array:
     noise = contrast_noise(
         np.log1p(changes, out=changes), np.ones(z.shape[1], bool)
     ).mean()
-    own = sensitivity[varies]
+    own, logs = sensitivity[varies], np.log(squares[varies])
     trend = np.log(own) if (own > 0).all() else None
     shrunk = squares.copy()
-    shrunk[varies] = np.exp(shrink(np.log(squares[varies]), noise, trend))
+    if trend is not None and np.var(logs - trend) < noise / 4 < np.var(trend):
+        # Each term's own estimated scale is in both, so the trend is the noise.
+        # Shrink instead the variance of each term's estimate.
+        shrunk[varies] = np.exp(shrink(logs - 2 * trend, noise) + 2 * trend)
+    else:
+        shrunk[varies] = np.exp(shrink(logs, noise, trend))
     return shrunk
 
 

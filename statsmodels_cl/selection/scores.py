@@ -11,13 +11,15 @@ from .._typing import Array
 class TermScores:
     """Each term's score and sensitivity for the target, in each independent group.
 
-    Nuisance parameters are profiled out. The target's coordinates are chosen so
-    that all terms together have the identity as their sensitivity.
+    The first p of the q coordinates are the target's. Any others are shared
+    nuisance parameters whose effect on the target depends on the composition; the
+    remaining ones are already profiled out. All terms together have the identity
+    as their sensitivity.
     """
 
-    score: Array  # (M, p, groups)
-    sensitivity: Array  # (M, p, p, groups)
-    basis: Array  # (p, p) turns these coordinates into the parameters' own
+    score: Array  # (M, q, groups)
+    sensitivity: Array  # (M, q, q, groups)
+    basis: Array  # (p, p) turns the target's coordinates into the parameters' own
 
     @property
     def log_volume(self) -> float:
@@ -30,6 +32,10 @@ class TermScores:
 
     @property
     def dimension(self) -> int:
+        return len(self.basis)
+
+    @property
+    def n_coordinates(self) -> int:
         return self.score.shape[1]
 
     @property
@@ -41,20 +47,25 @@ class TermScores:
         score = np.tensordot(weights, self.score, 1).T
         sensitivity = np.tensordot(weights, self.sensitivity, 1).T
         total, whole = score.sum(axis=0), sensitivity.sum(axis=0)
-        if self.dimension == 1:
+        if self.n_coordinates == 1:
             with np.errstate(divide="ignore", invalid="ignore"):
                 return (total - score) / (whole - sensitivity)[:, 0] - total / whole[0]
         try:
             without = np.linalg.solve(whole - sensitivity, (total - score)[..., None])
-            return without[..., 0] - np.linalg.solve(whole, total)
+            return (without[..., 0] - np.linalg.solve(whole, total))[
+                :, : self.dimension
+            ]
         except np.linalg.LinAlgError:
-            return np.full(score.shape, np.nan)
+            return np.full((len(score), self.dimension), np.nan)
 
     def shifts(self, compositions: Array) -> Array:
         """One-step changes in the target from all terms to each composition."""
         score = compositions @ self.score.sum(axis=2)
         sensitivity = np.tensordot(compositions, self.sensitivity.sum(axis=3), 1)
-        return np.linalg.solve(sensitivity, score[..., None])[..., 0] @ self.basis.T
+        return (
+            np.linalg.solve(sensitivity, score[..., None])[:, : self.dimension, 0]
+            @ self.basis.T
+        )
 
     def canonical_order(self) -> Array:
         """An order of the groups that does not depend on the order of the rows."""

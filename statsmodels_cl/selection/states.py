@@ -1,7 +1,7 @@
 """What the sampler's kernel works on, for each of the two criteria.
 
 The leading fields are fixed inputs. The rest are running sums and scratch space,
-of which each chain has its own.
+of which each chain has its own. Of the q coordinates, the first p are the target's.
 """
 
 from typing import NamedTuple
@@ -10,12 +10,12 @@ from .._typing import Array
 
 
 class JackknifeState(NamedTuple):
-    score: Array  # (M, p, groups) each term's total without one group
-    sensitivity: Array  # (M, p, p, groups) likewise
+    score: Array  # (M, q, groups) each term's total without one group
+    sensitivity: Array  # (M, q, q, groups) likewise
     sums: Array  # the memory of the running sums, to clear them at once
     score_sum: Array
     sensitivity_sum: Array
-    system: Array  # (p, p + 1, groups)
+    system: Array  # (q, q + 1, groups)
     small: Array  # (p, p)
 
 
@@ -26,16 +26,16 @@ class ScalarJackknifeState(JackknifeState):
 class RegularizedState(NamedTuple):
     """Each coordinate's score covariance is loadings @ loadings.T plus blocks."""
 
-    loadings: Array  # (p, M, factors)
-    blocks: Array  # (p, M, width) each term's row within its block
+    loadings: Array  # (q, M, factors)
+    blocks: Array  # (q, M, width) each term's row within its block
     block_start: Array  # (M,)
-    sensitivity: Array  # (M, p, p)
+    sensitivity: Array  # (M, q, q)
     sums: Array
-    loading_sum: Array  # (p, factors)
-    block_sum: Array  # (p, M + width) blocks @ weights
-    block_variance: Array  # (p,)
-    sensitivity_sum: Array  # (p, p)
-    small: Array  # (p, p)
+    loading_sum: Array  # (q, factors)
+    block_sum: Array  # (q, M + width) blocks @ weights
+    block_variance: Array  # (q,)
+    sensitivity_sum: Array  # (q, q)
+    small: Array  # (2 q - p, 2 q - p)
 
 
 State = JackknifeState | RegularizedState
