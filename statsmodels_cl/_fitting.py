@@ -25,6 +25,7 @@ from .estimation.linear import Solver, damped_solver
 from .estimation.target import shared_parameters
 from .exceptions import BoundaryWarning, ConvergenceWarning, EstimationError
 from .likelihood.base import Likelihood
+from .likelihood.parameters import COEFFICIENT, USER
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +90,7 @@ class Inference:
             return self.given_target
         if len(self.likelihood.terms) == 1:
             parameters = self.likelihood.parameters
-            return parameters.with_role("coefficient", "user")
+            return parameters.with_role(COEFFICIENT, USER)
         return shared_parameters(self.expansion)
 
     @cached_property

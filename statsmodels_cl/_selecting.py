@@ -7,7 +7,7 @@ import numpy as np
 
 from ._checks import check_memory, warn
 from ._fitting import FitRecord, Inference, by_unit, report_problems, resampling_groups
-from ._parallel import Runner
+from ._parallel import Runner, one_blas_thread
 from ._specification import Specification
 from ._typing import Array
 from .estimation.covariance import CovarianceOptions
@@ -19,10 +19,11 @@ from .exceptions import EstimationError, SelectionWarning
 from .likelihood.base import Likelihood
 from .selection.holdout import selection_bias
 from .selection.scores import TermScores
-from .selection.search import Searcher, Selection, search
+from .selection.search import Searcher, Selection, keep_all, search
 from .selection.settings import Settings, read_settings
 
 TRUSTED_UNITS = 25
+_WORTH_THREADS = 2**21  # scores; with fewer, BLAS threads only get in the way
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,30 +109,32 @@ class Selector:
         )
         return settings
 
-    def _fit(self, weights: Array) -> Estimate:
-        if np.array_equal(weights, self.spec.weights):
-            return self.full
-        try:
-            return estimate(self.original, weights, self.spec.start)
-        except EstimationError as error:
-            raise EstimationError(
-                f"The {np.count_nonzero(weights)} selected terms cannot be fitted on "
-                f"their own; use a weaker penalty or rule='frequency'. {error}"
-            ) from None
-
     def run(
         self, settings: Settings, use_t: bool | None, runner: Runner
     ) -> tuple[FitRecord, SelectionRecord]:
         spec, options = self.spec, self.options
-        selection, folds = search(
-            Searcher.of(self.scores, settings),
-            np.random.default_rng([self.seed, 2]),
-            runner,
-            min(options.folds, self.groups.size),
-            want_folds=options.cov_type == "crossfit",
-        )
-        weights = among_all(selection.weights, spec.weights)
-        fit = self._fit(weights)
+        with one_blas_thread(
+            settings.is_auto and self.scores.score.size < _WORTH_THREADS
+        ):
+            selection, folds = search(
+                Searcher.of(self.scores, settings),
+                np.random.default_rng([self.seed, 2]),
+                runner,
+                min(options.folds, self.groups.size),
+                want_folds=options.cov_type == "crossfit",
+            )
+        fit = self.full
+        if (selection.weights != 1).any():
+            weights = among_all(selection.weights, spec.weights)
+            try:
+                fit = estimate(self.original, weights, spec.start)
+            except EstimationError as error:
+                if selection.check is None:
+                    raise EstimationError(
+                        f"The {np.count_nonzero(weights)} selected terms cannot be fitted "
+                        f"on their own; use a weaker penalty or rule='frequency'. {error}"
+                    ) from None
+                selection, folds = keep_all(selection, folds)
         inference = Inference(
             spec,
             self.likelihood,

@@ -378,3 +378,13 @@ def test_ar1_with_times_of_each_units_own():
     fit = model.fit()
     assert len(model.term_names) == 450
     assert abs(fit.params["rho"] - 0.7) < 3.5 * fit.bse["rho"] < 0.15
+
+
+def test_a_flat_likelihood_at_zero_is_not_taken_for_the_boundary():
+    y = normals(np.random.default_rng(0), 300, 1.5 * np.eye(2) - 0.5) > 0
+    family = families.Ordinal(correlation="ar1")
+    model = CompositeLikelihoodModel(
+        np.c_[y, y[::-1, 0]], family=family, terms="pairwise", time=[0, 4, 1]
+    )
+    with pytest.raises(ValueError, match=r"'rho'.*flat"):
+        model.fit(weights=[1, 0, 0])  # rho to the fourth cannot be negative

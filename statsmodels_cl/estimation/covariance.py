@@ -70,7 +70,7 @@ class CovarianceOptions:
     @property
     def splits_rows(self) -> bool:
         """Whether the units that one row stands for must be told apart."""
-        return self.delete > 1 or self.cov_type in ("bootstrap", "crossfit")
+        return self.delete > 1 or self.cov_type == "bootstrap"
 
 
 @dataclass(frozen=True, eq=False)

@@ -138,8 +138,10 @@ def _climb(
             parameters.ceiling[bounded],
             parameters.floor[bounded],
         )
-        free[bounded] = False
-        point = objective.start_at(params)
+        at_boundary = objective.at(params)
+        if not at_boundary.value > point.value - 0.01:
+            break  # flat where it is, as a power of rho is at zero
+        free[bounded], point = False, at_boundary
     free &= settled & ~blocked(parameters, point)
     _refuse_infinite_likelihood(likelihood, point.params, settled & ~free)
     if runaway.size:
@@ -173,8 +175,8 @@ def _runaway_message(likelihood: Likelihood, runaway: Array) -> str:
     terms = listing(terms_touching(likelihood, runaway), 3)
     if np.isfinite(parameters.lower[runaway]).all():
         return (
-            f"The estimate of {names} (term {terms}) runs to the boundary of its range. "
-            "The data show no such structure; choose a simpler one."
+            f"The estimate of {names} (term {terms}) runs to the boundary of its range, or to "
+            "where the likelihood is flat. The data show no such structure; choose a simpler one."
         )
     return (
         f"The estimate of {names} (term {terms}) runs off to infinity. This is perfect "

@@ -104,7 +104,8 @@ def newton(
 ) -> Maximum:
     parameters, origin = objective.likelihood.parameters, point.params
     previous = np.inf
-    for iteration in range(maxiter + 1):
+    iteration = 0
+    while True:
         moving = free & informed(point.information) & ~blocked(parameters, point)
         step = damped_solver(point.information, moving)[0].solve(point.gradient)
         # Only the part of the step that survives rounding counts.
@@ -122,8 +123,7 @@ def newton(
             return Maximum(
                 reached, True, iteration + 1, _runaway(point, reached, origin)
             )
-        point = reached
-    raise AssertionError("The last iteration returns.")
+        point, iteration = reached, iteration + 1
 
 
 def _line_search(

@@ -52,10 +52,6 @@ class SelectionResults(SelectionPlots, CompositeLikelihoodResults):
     def _compared_fit(self) -> Estimate:
         return self._full_fit
 
-    @property
-    def _candidates(self) -> pd.Index:
-        return self.model._term_index[self.model._spec.weights > 0]
-
     def _selector(self) -> Selector:
         record, model = self._record, self.model
         return Selector.prepare(

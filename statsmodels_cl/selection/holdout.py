@@ -8,6 +8,7 @@ from .._typing import Array
 from .scores import TermScores
 
 _LEAST_GAIN = 0.025
+_CLEAR_LOSS = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +34,7 @@ def assign_folds(scores: TermScores, n_folds: int, rng: np.random.Generator) -> 
 
 
 def check_on_held_out(
-    scores: TermScores, folds: Folds, predicted: float
+    scores: TermScores, folds: Folds, chosen: Array, predicted: float
 ) -> HeldOutCheck:
     """Compare each unit's influence under all terms and under its fold's choice."""
     everything = scores.deletion_effects(np.ones(scores.n_terms))
@@ -42,7 +43,8 @@ def check_on_held_out(
         held_out = folds.fold == k
         selected[held_out] = scores.deletion_effects(weights)[held_out]
     n, p = everything.shape
-    if not np.isfinite(everything + selected).all():
+    final = scores.deletion_effects(chosen)
+    if not np.isfinite(everything + selected + final).all():
         return HeldOutCheck(predicted / p, np.nan, np.nan, False)
     volumes, shares = [], []
     for effects in everything, selected:
@@ -54,6 +56,8 @@ def check_on_held_out(
     predicted, gain, error = predicted / p, (volumes[0] - volumes[1]) / p, error / p
     # The criterion's gain is optimistic and the held-out one noisy, so both count.
     worthwhile = min(predicted, (predicted + gain) / 2) > _LEAST_GAIN
+    # The folds vouch for the method, not for this composition; the data must too.
+    worthwhile &= (np.linalg.slogdet(final.T @ final)[1] - volumes[0]) / p < _CLEAR_LOSS
     return HeldOutCheck(
         predicted, float(gain), float(error), bool(worthwhile and gain > -error / 2)
     )

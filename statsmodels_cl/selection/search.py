@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._parallel import Runner, Ticker, one_blas_thread, task_seeds
+from .._parallel import Runner, Ticker, task_seeds
 from .._typing import Array
 from ..exceptions import EstimationError
 from .chain import quench, run_chain
@@ -17,7 +17,6 @@ from .scores import TermScores
 from .settings import Settings
 
 _COLDNESS = 4.0
-_WORTH_THREADS = 2**21  # scores; below this, BLAS threads only get in the way
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,18 +97,6 @@ def search(
     want_folds: bool,
 ) -> tuple[Selection, Folds | None]:
     """Select; the folds are returned if they were wanted or needed."""
-    small = searcher.scores.score.size < _WORTH_THREADS
-    with one_blas_thread(small and searcher.settings.is_auto):
-        return _search(searcher, rng, runner, n_folds, want_folds)
-
-
-def _search(
-    searcher: Searcher,
-    rng: np.random.Generator,
-    runner: Runner,
-    n_folds: int,
-    want_folds: bool,
-) -> tuple[Selection, Folds | None]:
     scores, settings = searcher.scores, searcher.settings
     chain_rng, split_rng, fold_rng = rng.spawn(3)
     criterion = searcher.criterion()
@@ -127,8 +114,7 @@ def _search(
             "coefficient. Choose another target=, or merge rare categories."
         )
     weights, fell_back = apply_rule(sample, criterion)
-    everything = np.ones(scores.n_terms)
-    value, value_of_all = criterion(weights), criterion(everything)
+    value, value_of_all = criterion(weights), criterion(np.ones(scores.n_terms))
     # Someone who passes a penalty has asked for sparsity, gain or no gain.
     checked = settings.is_auto and not settings.penalty_weight
     folds = check = None
@@ -138,8 +124,23 @@ def _search(
         chosen = runner.map(_without_fold, (searcher, fold), items, "Cross-fitting")
         folds = Folds(fold, np.array(chosen))
     if checked and folds is not None:
-        check = check_on_held_out(scores, folds, value_of_all - value)
-        if not check.passed:
-            weights, value, fell_back = everything, value_of_all, False
-            folds = replace(folds, weights=np.ones_like(folds.weights))
-    return Selection(weights, sample, value, value_of_all, fell_back, check), folds
+        check = check_on_held_out(scores, folds, weights, value_of_all - value)
+    selection = Selection(weights, sample, value, value_of_all, fell_back, check)
+    return (
+        (selection, folds)
+        if check is None or check.passed
+        else keep_all(selection, folds)
+    )
+
+
+def keep_all(selection: Selection, folds: Folds | None) -> tuple[Selection, Folds]:
+    """Record that the selection failed its check, and go back to every term."""
+    assert selection.check is not None and folds is not None
+    reverted = replace(
+        selection,
+        weights=np.ones_like(selection.weights),
+        value=selection.value_of_all,
+        fell_back=False,
+        check=replace(selection.check, passed=False),
+    )
+    return reverted, replace(folds, weights=np.ones_like(folds.weights))
