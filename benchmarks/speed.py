@@ -98,13 +98,16 @@ def numpy_chain(y: np.ndarray, sweeps: int, rng: np.random.Generator) -> np.ndar
 def selection_jobs(rng: np.random.Generator) -> None:
     y = normals(rng, 50, paper_covariance(250, 0.9))
     model = CompositeLikelihoodModel(y)
-    ours = warm_seconds(lambda: model.select("cls2", sweeps=1000, rng=0), 15)
-    report(
-        "Figure 1, cls2, 1,000 sweeps",
-        ours,
-        "NumPy",
-        warm_seconds(lambda: numpy_chain(y, 1000, rng), 3),
-    )
+    # In alternation, so that a change in the machine's load touches both.
+    rounds = [
+        (
+            warm_seconds(lambda: model.select("cls2", sweeps=1000, rng=0)),
+            warm_seconds(lambda: numpy_chain(y, 1000, rng), 1),
+        )
+        for _ in range(5)
+    ]
+    ours, theirs = np.median(rounds, axis=0)
+    report("Figure 1, cls2, 1,000 sweeps", ours, "NumPy", theirs)
     report("Figure 1, default select()", warm_seconds(lambda: model.select(rng=0)))
     y = normals(rng, 200, exchangeable(100, 0.5))
 

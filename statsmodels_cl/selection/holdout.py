@@ -9,6 +9,7 @@ from .scores import TermScores
 
 _LEAST_GAIN = 0.025
 _CLEAR_LOSS = 0.25
+_SMALL_SAMPLE = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +85,7 @@ def selection_bias(scores: TermScores, folds: Folds, weights: Array) -> Array:
     Skewed scores have a mean that is correlated with their variance, so terms
     chosen for a low variance are off centre. The bias is the estimate less a
     cross-fitted one. That gap is noisy, and counts only as far as the scores are
-    evidently skewed.
+    evidently skewed, and as the sample is small: in a large one it is mostly noise.
     """
     sensitivities = scores.sensitivity.sum(axis=3)
 
@@ -102,4 +103,5 @@ def selection_bias(scores: TermScores, folds: Folds, weights: Array) -> Array:
     centred /= centred.std(axis=2, keepdims=True).clip(1e-150)
     cubes = (centred * (centred**2 - 3)).mean(axis=0)
     evidence = cubes.sum(axis=1) ** 2 / (cubes**2).sum(axis=1).clip(1e-300)
-    return scores.basis @ (gap * np.sqrt(1 - 1 / evidence.clip(1)))
+    weight = (1 - 1 / evidence.clip(1)) * min(_SMALL_SAMPLE / scores.n_groups, 1) ** 2
+    return scores.basis @ (gap * np.sqrt(weight))
