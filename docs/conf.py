@@ -1,0 +1,10 @@
+project = "statsmodels_cl"
+author = "the statsmodels_cl developers"
+copyright = f"2026, {author}"
+extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc"]
+html_theme = "furo"
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+numpydoc_show_class_members = False
+autodoc_typehints = "none"
+autodoc_member_order = "groupwise"

@@ -1,0 +1,64 @@
+"""Run every example, and the Python blocks of the README and of each docs page."""
+
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+EXAMPLES = {
+    "extreme_values": ([], "dependence +0.[45]"),
+    "ordinal_panel": ([], "likelihood ratio test"),
+    "plink_files": ([], r"Terms used: +1\d of 30"),
+    "reproduce_paper": (["--replications", "2"], "Table 1.*Table 2.*Table 3.*Figure 1"),
+    "select_items": ([], "female +0.2"),
+    "snp_case_control": (["--figure", "figure2.png"], "delete-10.*correlation matrix"),
+    "spatial_field": ([], r"range +[34]\."),
+}
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    monkeypatch.chdir(tmp_path)
+    yield
+    pyplot.close("all")
+
+
+def run_example(name, arguments, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", [name, *arguments])
+    runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
+    return capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    "name", [path.stem for path in sorted(ROOT.glob("examples/*.py"))]
+)
+def test_example(name, monkeypatch, capsys):
+    arguments, expected = EXAMPLES[name]
+    assert re.search(
+        expected, run_example(name, arguments, monkeypatch, capsys), re.DOTALL
+    )
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels_cl.exceptions.BoundaryWarning")
+def test_the_snp_example_on_real_genotypes(asthma, monkeypatch, capsys):
+    asthma.to_csv("asthma.csv", index=False)
+    shown = run_example("snp_case_control", ["asthma.csv"], monkeypatch, capsys)
+    assert re.search(r"Terms used: +\d+ of 51", shown) and "threshold 0.7" in shown
+
+
+@pytest.mark.parametrize(
+    "page",
+    [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))],
+    ids=lambda p: p.name,
+)
+def test_the_code_on_a_page_runs(page, capsys):
+    namespace = {"__name__": "page"}
+    for block in BLOCK.findall(page.read_text("utf-8")):
+        exec(compile(block, page.name, "exec"), namespace)
+    assert capsys.readouterr().out.strip()
