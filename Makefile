@@ -1,0 +1,41 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+# Two workers, each with one BLAS thread.
+PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2
+
+.PHONY: example test lint docs test-formulaic test-oldest check-install
+
+example: $(VENV)/with-examples
+	$(BIN)/python examples/select_items.py
+
+test: $(VENV)/with-test
+	$(PYTEST)
+
+lint: $(VENV)/with-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+docs: $(VENV)/with-docs
+	$(BIN)/sphinx-build -q -E -W --keep-going docs build/html
+
+test-formulaic: $(VENV)/with-test
+	SM_FORMULA_ENGINE=formulaic $(PYTEST)
+
+# The lower bounds in pyproject.toml, as pins. They need Python 3.11.
+test-oldest:
+	mkdir -p build
+	grep -v '^requires' pyproject.toml | sed -n 's/.*"\([a-z]*\)>=\([0-9.]*\)".*/\1==\2/p' > build/oldest.txt
+	echo 'pyarrow<18' >> build/oldest.txt  # the tests' pyarrow must accept NumPy 1
+	$(MAKE) test VENV=.venv-oldest PINS="-c build/oldest.txt"
+
+check-install: $(VENV)/with-dev
+	$(BIN)/python .ci/check_install.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/with-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q $(PINS) -e ".[$*]"
+	touch $@
