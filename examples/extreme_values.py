@@ -1,6 +1,7 @@
 """A family of your own: pairs from the logistic extreme-value distribution."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from statsmodels_cl import CompositeLikelihoodModel, families
 
@@ -10,13 +11,15 @@ class LogisticMaxima(families.Family):
 
     kinds = ("pairwise",)
 
-    def param_names(self, responses, exog_names):
+    def param_names(self, responses: list, exog_names: list) -> list[str]:
         return ["dependence"]
 
-    def start_params(self, endog, exog):
+    def start_params(self, endog: NDArray, exog: NDArray) -> list[float]:
         return [0.7]
 
-    def loglikeobs(self, params, term, endog, exog):
+    def loglikeobs(
+        self, params: NDArray, term: tuple, endog: NDArray, exog: NDArray
+    ) -> NDArray:
         (a,), logs = params, np.log(endog[:, term])
         log_sum = np.logaddexp(*(-logs / a).T)
         v = np.exp(a * log_sum)

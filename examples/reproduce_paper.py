@@ -2,7 +2,9 @@
 
 import argparse
 import warnings
+from collections.abc import Callable, Iterable
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,22 +22,26 @@ METHODS = {
 FIGURE_ONE = {"method": "cls2", "sweeps": 1000, "burn_in": 250}
 
 
-def exchangeable(d, rho):
+def exchangeable(d: int, rho: float) -> np.ndarray:
     return (1 - rho) * np.eye(d) + rho
 
 
-def partly_redundant(d, rho):
+def partly_redundant(d: int, rho: float) -> np.ndarray:
     return linalg.block_diag(exchangeable(d * 4 // 5, rho), np.eye(d // 5))
 
 
-def draw(n, covariance, seed):
+def draw(
+    n: int, covariance: np.ndarray, seed: list[int]
+) -> tuple[np.ndarray, np.random.Generator]:
     rng = np.random.default_rng(seed)
     return rng.standard_normal((n, len(covariance))) @ np.linalg.cholesky(
         covariance
     ).T, rng
 
 
-def selections(model, methods, rng):
+def selections(
+    model: CompositeLikelihoodModel, methods: dict, rng: np.random.Generator
+) -> dict:
     """Each method's estimate and number of terms; NaN where it has no answer."""
     found = {"all": model.fit().params.iloc[0]}
     for name, options in methods.items():
@@ -53,7 +59,7 @@ def selections(model, methods, rng):
     return found
 
 
-def location_sample(n, d, rho, methods, seed):
+def location_sample(n: int, d: int, rho: float, methods: dict, seed: list[int]) -> dict:
     covariance = partly_redundant(d, rho)
     y, rng = draw(n, covariance, seed)
     found = selections(CompositeLikelihoodModel(y), methods, rng)
@@ -67,7 +73,7 @@ def location_sample(n, d, rho, methods, seed):
     return found
 
 
-def pairwise_sample(n, d, rho, methods, seed):
+def pairwise_sample(n: int, d: int, rho: float, methods: dict, seed: list[int]) -> dict:
     y, rng = draw(n, exchangeable(d, rho), seed)
     model = CompositeLikelihoodModel(
         y, np.empty((n, 0)), family=families.Gaussian(1.0), terms="pairwise"
@@ -75,7 +81,9 @@ def pairwise_sample(n, d, rho, methods, seed):
     return selections(model, methods, rng)
 
 
-def study(sample, cells, methods, replications):
+def study(
+    sample: Callable, cells: Iterable, methods: dict, replications: int
+) -> pd.DataFrame:
     """A row for each replication, grouped by (n, d, rho)."""
     runs = list(product(cells, range(replications)))
     rows = Parallel(-1)(
@@ -88,20 +96,20 @@ def study(sample, cells, methods, replications):
     return pd.DataFrame(rows, index)
 
 
-def by_cell(table):
+def by_cell(table: pd.DataFrame) -> Any:
     return table.groupby(level=["n", "d", "rho"])
 
 
-def show(title, table, decimals=2):
-    print(f"\n{title}\n{table.round(decimals).to_string()}", flush=True)
+def show(title: str, table: pd.DataFrame) -> None:
+    print(f"\n{title}\n{table.round(2).to_string()}", flush=True)
 
 
-def split(table):
+def split(table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     terms = table.filter(like="terms ")
     return table.drop(columns=terms.columns), by_cell(terms).mean()
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=250)
     parser.add_argument(
@@ -140,7 +148,7 @@ def main():
         "Figure 1: efficiency against the MLE",
         errors.rdiv(errors.pop("MLE"), axis=0).join(terms),
     )
-    y, rng = draw(50, partly_redundant(250, 0.9), 0)
+    y, rng = draw(50, partly_redundant(250, 0.9), [0])
     best = np.r_[1, np.zeros(199), np.ones(50)]
     CompositeLikelihoodModel(y).select(**FIGURE_ONE, rng=rng).plot_selection(
         best

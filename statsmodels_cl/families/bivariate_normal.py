@@ -38,7 +38,10 @@ def cdf(h: Array, k: Array, rho: Array) -> Array:
 
 
 def _owen(h: Array, k: Array, rho: Array) -> Array:
-    """Owen's (1956) reduction to two T functions."""
+    """Owen's (1956) reduction to two T functions.
+
+    It is as fast as a compiled 20-point quadrature, which loses digits as rho nears 1.
+    """
     # The formula divides by each limit, and is continuous in them.
     h, k = (np.where(np.abs(limit) < 1e-150, 1e-150, limit) for limit in (h, k))
     root = np.sqrt((1 - rho) * (1 + rho))
