@@ -31,7 +31,7 @@ def test_adjustments_follow_their_formulas():
         np.linalg.inv(-fit.hessv)[block],
     )
     values, psi = (
-        np.linalg.eigvals(np.linalg.solve(inverse, sandwich)),
+        np.linalg.eigvals(np.linalg.solve(inverse, sandwich)).real,
         fit.params.iloc[tested],
     )
     null = restricted.params.reindex(fit.params.index, fill_value=0)
