@@ -302,3 +302,10 @@ def test_estimated_separate_scales_do_not_pass_for_a_gain():
         w = model.select(rng=seed).weights
         errors.append(w @ covariance @ w / w.sum() ** 2)
     assert covariance.mean() / np.mean(errors) > 0.97
+
+
+def test_the_summary_warns_of_selecting_for_dependence_in_a_small_sample():
+    model = CASES["gaussian-ar1-pairwise"].model()
+    for target in "rho", "x":
+        notes = model.select(target=target, penalty=5, rng=0).summary().extra_txt
+        assert ("dependence parameter can bias" in notes) == (target == "rho")

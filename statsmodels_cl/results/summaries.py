@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 _HOMOGENEITY_LEVEL = 0.05
 _LARGEST_RHAT = 1.1
 _FEW_UNITS = 30
+_FEW_FOR_DEPENDENCE = 300
 
 
 def number(value: float, decimals: int = 4) -> str:
@@ -277,6 +278,13 @@ def _diagnostics_table(results: "SelectionResults") -> Table:
 def _selection_warnings(results: "SelectionResults") -> list[str]:
     found = cautions(results._selection, results._record.covariance.n_groups)
     pvalue, diagnostics = results.homogeneity_test().pvalue, results.diagnostics
+    roles = results.model._likelihood.parameters.roles[results._record.target]
+    few = results._counts.independent < _FEW_FOR_DEPENDENCE
+    if few and DEPENDENCE in roles and (results._selection.weights != 1).any():
+        found.append(
+            "In a sample this small, selecting for a dependence parameter can bias it. "
+            "Compare the estimate with that from all terms."
+        )
     if pvalue < _HOMOGENEITY_LEVEL:
         found.append(
             f"The terms disagree about the target (homogeneity test, p = {pvalue:.2g}), so "

@@ -9,6 +9,7 @@ from .scores import TermScores
 
 _LEAST_GAIN = 0.025
 _CLEAR_LOSS = 0.25
+_CLEAR_BIAS = 1.5  # standard errors
 _SMALL_SAMPLE = 300
 
 
@@ -34,15 +35,20 @@ def assign_folds(scores: TermScores, n_folds: int, rng: np.random.Generator) -> 
     return fold
 
 
+def _held_out_effects(scores: TermScores, folds: Folds) -> Array:
+    effects = np.empty((scores.n_groups, scores.dimension))
+    for k, weights in enumerate(folds.weights):
+        held_out = folds.fold == k
+        effects[held_out] = scores.deletion_effects(weights)[held_out]
+    return effects
+
+
 def check_on_held_out(
     scores: TermScores, folds: Folds, chosen: Array, predicted: float
 ) -> HeldOutCheck:
     """Compare each unit's influence under all terms and under its fold's choice."""
     everything = scores.deletion_effects(np.ones(scores.n_terms))
-    selected = np.empty_like(everything)
-    for k, weights in enumerate(folds.weights):
-        held_out = folds.fold == k
-        selected[held_out] = scores.deletion_effects(weights)[held_out]
+    selected = _held_out_effects(scores, folds)
     n, p = everything.shape
     final = scores.deletion_effects(chosen)
     if not np.isfinite(everything + selected + final).all():
@@ -59,6 +65,7 @@ def check_on_held_out(
     worthwhile = min(predicted, (predicted + gain) / 2) > _LEAST_GAIN
     # The folds vouch for the method, not for this composition; the data must too.
     worthwhile &= (np.linalg.slogdet(final.T @ final)[1] - volumes[0]) / p < _CLEAR_LOSS
+    worthwhile &= _gap(scores, folds, chosen)[1].max() < _CLEAR_BIAS**2
     return HeldOutCheck(
         predicted, float(gain), float(error), bool(worthwhile and gain > -error / 2)
     )
@@ -79,14 +86,8 @@ def _log_held_out_sensitivity(scores: TermScores, folds: Folds) -> float:
     return float(np.log(max(np.linalg.det(share[:p, :p]), 1e-12)))
 
 
-def selection_bias(scores: TermScores, folds: Folds, weights: Array) -> Array:
-    """Estimate the bias that selecting brings to the target, in its own units.
-
-    Skewed scores have a mean that is correlated with their variance, so terms
-    chosen for a low variance are off centre. The bias is the estimate less a
-    cross-fitted one. That gap is noisy, and counts only as far as the scores are
-    evidently skewed, and as the sample is small: in a large one it is mostly noise.
-    """
+def _gap(scores: TermScores, folds: Folds, weights: Array) -> tuple[Array, Array]:
+    """The estimate less a cross-fitted one, and that gap squared in standard errors."""
     sensitivities = scores.sensitivity.sum(axis=3)
 
     def step(composition: Array, groups: Array) -> Array:
@@ -97,6 +98,19 @@ def selection_bias(scores: TermScores, folds: Folds, weights: Array) -> Array:
     gap = step(weights, np.ones(scores.n_groups))
     for k, composition in enumerate(folds.weights):
         gap -= step(composition, (folds.fold == k) * 1.0)
+    effects = _held_out_effects(scores, folds)
+    return gap, np.nan_to_num(gap**2 / (effects**2).sum(axis=0))
+
+
+def selection_bias(scores: TermScores, folds: Folds, weights: Array) -> Array:
+    """Estimate the bias that selecting brings to the target, in its own units.
+
+    Where a score's mean is correlated with its variance or its sensitivity, the
+    chosen terms are off centre. The gap from a cross-fitted estimate measures that,
+    but is noisy. It counts as far as it exceeds a standard error or, in a small
+    sample, as the scores are evidently skewed.
+    """
+    gap, size = _gap(scores, folds, weights)
     # A few hundred terms show the skewness as well as all would.
     centred = scores.score[:: -(-scores.n_terms // 500), : scores.dimension]
     centred = centred - centred.mean(axis=2, keepdims=True)
@@ -104,4 +118,4 @@ def selection_bias(scores: TermScores, folds: Folds, weights: Array) -> Array:
     cubes = (centred * (centred**2 - 3)).mean(axis=0)
     evidence = cubes.sum(axis=1) ** 2 / (cubes**2).sum(axis=1).clip(1e-300)
     weight = (1 - 1 / evidence.clip(1)) * min(_SMALL_SAMPLE / scores.n_groups, 1) ** 2
-    return scores.basis @ (gap * np.sqrt(weight))
+    return scores.basis @ (gap * np.sqrt(np.maximum(weight, 1 - 1 / size.clip(1))))
