@@ -12,7 +12,7 @@ from ._specification import Specification
 from ._typing import Array
 from .estimation.covariance import CovarianceOptions
 from .estimation.crossfit import crossfit_covariance
-from .estimation.fit import Estimate, estimate
+from .estimation.fit import Estimate, among_all, estimate
 from .estimation.influence import Expansion, Groups
 from .estimation.target import resolve_target, term_scores
 from .exceptions import EstimationError, SelectionWarning
@@ -161,13 +161,6 @@ class Selector:
             covariance = inference.bootstrap(runner, choose)
         record = inference.record("newton", use_t, runner, covariance)
         return record, SelectionRecord(selection, self.full)
-
-
-def among_all(values: Array, candidates: Array) -> Array:
-    """Scale the model's weights by values for the terms that have any."""
-    weights = candidates.copy()
-    weights[candidates > 0] *= values
-    return weights
 
 
 def select(

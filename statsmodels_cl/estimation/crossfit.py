@@ -9,7 +9,7 @@ from .._typing import Array
 from ..exceptions import ConvergenceWarning, EstimationError
 from ..selection.holdout import Folds
 from .covariance import Covariance
-from .fit import SLIGHT, VANISHING, estimate, lifted
+from .fit import SLIGHT, VANISHING, among_all, estimate, lifted
 from .influence import (
     Expansion,
     Groups,
@@ -38,8 +38,7 @@ def crossfit_covariance(
     effects = np.empty((len(expansion.params), groups.size + 1))  # last: the bias
     compositions, same = np.unique(folds.weights, axis=0, return_inverse=True)
     for k, composition in enumerate(compositions):
-        weights = candidates / candidates.max()
-        weights[candidates > 0] *= composition
+        weights = among_all(composition, candidates / candidates.max())
         held_out = same.ravel()[folds.fold] == k
         rows = np.flatnonzero(
             held_out if groups.labels is None else held_out[groups.labels]

@@ -104,6 +104,13 @@ def estimate(
     )
 
 
+def among_all(values: Array, candidates: Array) -> Array:
+    """Scale the model's weights by values for the terms that have any."""
+    weights = candidates.copy()
+    weights[candidates > 0] *= values
+    return weights
+
+
 def lifted(weights: Array, size: float) -> Array:
     """Give the dropped terms `size` times the least positive weight."""
     return np.where(weights > 0, weights, size * weights[weights > 0].min())

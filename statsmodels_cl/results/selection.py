@@ -12,10 +12,10 @@ from statsmodels.iolib.summary import Summary
 from .._checks import warn
 from .._fitting import FitRecord, Inference, by_unit
 from .._parallel import Runner
-from .._selecting import SelectionRecord, Selector, among_all
+from .._selecting import SelectionRecord, Selector
 from .._typing import Array
 from ..estimation.covariance import Covariance, CovarianceOptions
-from ..estimation.fit import Estimate
+from ..estimation.fit import Estimate, among_all
 from ..exceptions import EstimationError, SelectionWarning
 from ..selection import diagnostics
 from ..selection.settings import PENALTIES

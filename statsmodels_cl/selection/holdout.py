@@ -65,7 +65,7 @@ def check_on_held_out(
     worthwhile = min(predicted, (predicted + gain) / 2) > _LEAST_GAIN
     # The folds vouch for the method, not for this composition; the data must too.
     worthwhile &= (np.linalg.slogdet(final.T @ final)[1] - volumes[0]) / p < _CLEAR_LOSS
-    worthwhile &= _gap(scores, folds, chosen)[1].max() < _CLEAR_BIAS**2
+    worthwhile &= _gap(scores, folds, chosen, selected)[1].max() < _CLEAR_BIAS**2
     return HeldOutCheck(
         predicted, float(gain), float(error), bool(worthwhile and gain > -error / 2)
     )
@@ -86,7 +86,9 @@ def _log_held_out_sensitivity(scores: TermScores, folds: Folds) -> float:
     return float(np.log(max(np.linalg.det(share[:p, :p]), 1e-12)))
 
 
-def _gap(scores: TermScores, folds: Folds, weights: Array) -> tuple[Array, Array]:
+def _gap(
+    scores: TermScores, folds: Folds, weights: Array, effects: Array
+) -> tuple[Array, Array]:
     """The estimate less a cross-fitted one, and that gap squared in standard errors."""
     sensitivities = scores.sensitivity.sum(axis=3)
 
@@ -98,7 +100,6 @@ def _gap(scores: TermScores, folds: Folds, weights: Array) -> tuple[Array, Array
     gap = step(weights, np.ones(scores.n_groups))
     for k, composition in enumerate(folds.weights):
         gap -= step(composition, (folds.fold == k) * 1.0)
-    effects = _held_out_effects(scores, folds)
     return gap, np.nan_to_num(gap**2 / (effects**2).sum(axis=0))
 
 
@@ -110,7 +111,7 @@ def selection_bias(scores: TermScores, folds: Folds, weights: Array) -> Array:
     but is noisy. It counts as far as it exceeds a standard error or, in a small
     sample, as the scores are evidently skewed.
     """
-    gap, size = _gap(scores, folds, weights)
+    gap, size = _gap(scores, folds, weights, _held_out_effects(scores, folds))
     # A few hundred terms show the skewness as well as all would.
     centred = scores.score[:: -(-scores.n_terms // 500), : scores.dimension]
     centred = centred - centred.mean(axis=2, keepdims=True)

@@ -83,9 +83,8 @@ def _without_fold(
     ]
     sample = _sample(chains, settings)
     if not np.isfinite(sample.values).any():
-        return np.ones(
-            searcher.scores.n_terms
-        )  # the fold held all that informs the target
+        # The fold held all that informs the target.
+        return np.ones(searcher.scores.n_terms)
     return apply_rule(sample, criterion)[0]
 
 
