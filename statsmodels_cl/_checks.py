@@ -90,6 +90,19 @@ class _Unavailable(NotImplementedError, AttributeError):
     """Also an AttributeError, so that tools which list an object's members go on."""
 
 
+class _Meaningless(_Unavailable, ValueError):
+    """The member exists, but not for these results."""
+
+
+def refuse_signed(is_signed: bool, name: str, instead: str) -> None:
+    """Refuse what holds only where no term has a negative weight."""
+    if is_signed:
+        raise _Meaningless(
+            f"{name} has no meaning with negative weights, under which a worse fit "
+            f"can have a higher log-likelihood; use {instead}."
+        )
+
+
 def unavailable(name: str, instead: str) -> Any:
     """A method to put in place of an inherited one that would be wrong."""
 

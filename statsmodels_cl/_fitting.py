@@ -13,11 +13,11 @@ from ._specification import Specification
 from ._typing import Array
 from .estimation import covariance, resampling
 from .estimation.covariance import Covariance, CovarianceOptions
+from .estimation.deletion import Deletion, leveraged_parameters
 from .estimation.fit import Estimate, terms_touching
 from .estimation.influence import (
     Expansion,
     Groups,
-    deletion_effects,
     independent_groups,
     positive_solver,
 )
@@ -25,7 +25,6 @@ from .estimation.linear import Solver, damped_solver
 from .estimation.target import shared_parameters
 from .exceptions import BoundaryWarning, ConvergenceWarning, EstimationError
 from .likelihood.base import Likelihood
-from .likelihood.parameters import COEFFICIENT, USER
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +87,6 @@ class Inference:
     def target(self) -> Array:
         if self.given_target is not None:
             return self.given_target
-        if len(self.likelihood.terms) == 1:
-            parameters = self.likelihood.parameters
-            return parameters.with_role(COEFFICIENT, USER)
         return shared_parameters(self.expansion)
 
     @cached_property
@@ -100,10 +96,18 @@ class Inference:
     def sandwich(self) -> tuple[Covariance, float]:
         return covariance.sandwich(self.expansion, self.estimate, self.solver)
 
-    def jackknife(self, runner: Runner) -> Covariance:
-        effects = deletion_effects(
-            self.expansion, self.estimate.working, self.solver, self.target, self.groups
+    @cached_property
+    def deletion(self) -> Deletion:
+        return Deletion(
+            self.expansion,
+            self.estimate.working,
+            self.solver,
+            leveraged_parameters(self.expansion),
+            self.target,
         )
+
+    def jackknife(self, runner: Runner) -> Covariance:
+        effects = self.deletion.effects(self.groups)
         if self.options.exact:
             return resampling.exact_jackknife(self.resampler(), effects, runner)
         return covariance.jackknife_of(effects, self.groups)

@@ -20,10 +20,9 @@ from .families.user import TermListLikelihood
 from .likelihood.base import Likelihood
 from .terms import (
     CONDITIONAL,
-    KINDS,
     MARGINAL,
-    PAIR_CONDITIONAL,
-    PAIRWISE,
+    TERM_OPTIONS,
+    WITH_PAIRS,
     Term,
     TermSet,
     build_terms,
@@ -127,13 +126,10 @@ def specify(
             "exposure needs a GLM family with a log link; use offset instead."
         )
     if isinstance(terms, str):
-        check_option("terms", terms, KINDS)
-        _check_kind(family, terms, f"terms={terms!r}")
-        if (
-            terms in (PAIRWISE, PAIR_CONDITIONAL)
-            and max_lag is None
-            and max_distance is None
-        ):
+        check_option("terms", terms, TERM_OPTIONS)
+        for kind in terms.split("+"):
+            _check_kind(family, kind, f"terms={terms!r}")
+        if terms in WITH_PAIRS and max_lag is None and max_distance is None:
             d = source.responses.shape[1]
             check_term_memory(d * (d - 1) / 2, memory_limit)
     dataset = assemble(
@@ -215,7 +211,7 @@ def _without_unseen(
         "observed together"
     )
     own_parameter = getattr(family, "correlation", None) == "unstructured"
-    if listed or own_parameter or len(unseen) == len(terms):
+    if listed or own_parameter or len(unseen) == np.sum(terms.kind != MARGINAL):
         raise ValueError(
             f"{message}, so nothing estimates their dependence. List the pairs to use "
             "in terms=, or choose a structured correlation."

@@ -62,9 +62,9 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
     family : Family or a statsmodels GLM family, optional
         The default is ``families.Gaussian()``.
     terms : str or list
-        ``"marginal"``, ``"pairwise"``, ``"conditional"``,
-        ``"pairwise-conditional"``, a list such as ``["a", ("a", "b"), "a|b"]``,
-        or a list of :class:`Term`.
+        ``"marginal"``, ``"pairwise"``, ``"marginal+pairwise"``,
+        ``"conditional"``, ``"pairwise-conditional"``, a list such as
+        ``["a", ("a", "b"), "a|b"]``, or a list of :class:`Term`.
     weights : array_like or mapping, optional
         A number for each term, in order or by name. The default is all ones.
     groups : array_like, optional
@@ -350,7 +350,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         return (
             self._spec.weights
             if weights is None
-            else read_weights(weights, self._spec.terms.names)
+            else read_weights(weights, self._spec.terms.names, signed=True)
         )
 
     def _at(self, params: Any, weights: Any) -> tuple[Likelihood, Array, Array]:
@@ -371,7 +371,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             In place of the model's.
         """
         likelihood, params, weights = self._at(params, weights)
-        value = float(weights @ sums.term_values(likelihood, params, weights > 0))
+        value = float(weights @ sums.term_values(likelihood, params, weights != 0))
         return -np.inf if np.isnan(value) else value
 
     def nloglike(self, params: Any, weights: Any = None) -> float:
@@ -496,7 +496,8 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         ----------
         weights : array_like or mapping, optional
             Term weights for this fit. A parameter that only terms of weight zero
-            inform is estimated from them, with the others held.
+            inform is estimated from them, with the others held. Some weights may be
+            negative, if the total information stays positive definite.
         cov_type : {"sandwich", "jackknife", "bootstrap"}
             The sandwich has no small-sample factor.
         sensitivity : {"hessian", "opg"}

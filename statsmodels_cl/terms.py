@@ -20,6 +20,9 @@ MARGINAL, PAIRWISE, PAIR_CONDITIONAL, CONDITIONAL = KINDS = (
     "pairwise-conditional",
     "conditional",
 )
+MARGINS_AND_PAIRS = "marginal+pairwise"
+TERM_OPTIONS = (*KINDS, MARGINS_AND_PAIRS)
+WITH_PAIRS = (PAIRWISE, PAIR_CONDITIONAL, MARGINS_AND_PAIRS)
 USER = "user-written"
 _NAME_FORMATS = dict(zip(KINDS, ("{0}", "{0},{1}", "{0}|{1}", "{0}|rest")))
 _FLOATS_PER_TERM = 150  # its name, and the smallest local Hessians
@@ -106,12 +109,12 @@ def build_terms(
     and names the argument that asked for it.
     """
     if isinstance(spec, str):
-        check_option("terms", spec, KINDS)
-    paired = isinstance(spec, str) and spec in (PAIRWISE, PAIR_CONDITIONAL)
+        check_option("terms", spec, TERM_OPTIONS)
+    paired = isinstance(spec, str) and spec in WITH_PAIRS
     if nearby and not paired:
         raise ValueError(
-            f"{nearby[0][2]} thins pairs, so it needs terms='pairwise' or "
-            "'pairwise-conditional'."
+            f"{nearby[0][2]} thins pairs, so it needs terms='pairwise', "
+            "'marginal+pairwise' or 'pairwise-conditional'."
         )
     if not isinstance(spec, str):
         return _named(*_listed(spec, responses), responses)
@@ -120,9 +123,12 @@ def build_terms(
             f"terms={spec!r} needs at least two responses. List several on the left "
             "side or, for long data, give groups= and time=."
         )
-    first = second = np.arange(len(responses))
+    first = second = each = np.arange(len(responses))
     if paired:
         first, second = _pairs(len(responses), nearby, limit)
+    if spec == MARGINS_AND_PAIRS:
+        kind = np.repeat([MARGINAL, PAIRWISE], [len(each), len(first)])
+        return _named(kind, np.r_[each, first], np.r_[each, second], responses)
     if spec == PAIR_CONDITIONAL:
         first, second = np.r_[first, second], np.r_[second, first]
         order = np.lexsort((second, first))
@@ -163,7 +169,8 @@ def response_positions(responses: list[str]) -> dict[str, int]:
 def _listed(spec: Any, responses: list[str]) -> tuple[Array, Array, Array]:
     if not isinstance(spec, Sequence | pd.Index | np.ndarray) or not len(spec):
         raise ValueError(
-            f"terms must be one of {listing(KINDS)} or a list of terms, not {spec!r}."
+            f"terms must be one of {listing(TERM_OPTIONS)} or a list of terms, not "
+            f"{spec!r}."
         )
     position = response_positions(responses)
     parsed = [_parse(entry, position, responses) for entry in spec]
@@ -234,7 +241,7 @@ def unseen_pairs(terms: TermSet, observed: Array) -> Array:
     return pairs[np.ravel(together) == 0]
 
 
-def read_weights(weights: Any, names: list[str]) -> Array:
+def read_weights(weights: Any, names: list[str], signed: bool = False) -> Array:
     """Return one checked weight a term, from an array or a mapping by name."""
     if isinstance(weights, pd.Series) and not (
         isinstance(weights.index, pd.RangeIndex)
@@ -271,12 +278,18 @@ def read_weights(weights: Any, names: list[str]) -> Array:
             f"weights has shape {values.shape}, but there are {len(names)} terms. Give "
             "one number a term; for counts of units use freq_weights."
         )
-    bad = ~np.isfinite(values) | (values < 0)
-    if bad.any():
+    if not np.isfinite(values).all():
         raise ValueError(
-            "weights must be finite and not negative; check the term "
-            f"{listing(np.array(names)[bad])}."
+            "weights must be finite; check the term "
+            f"{listing(np.array(names)[~np.isfinite(values)])}."
         )
-    if not values.any():
-        raise ValueError("weights are all zero; give some term a positive weight.")
+    if not signed and (values < 0).any():
+        raise ValueError(
+            "A model's weights must be finite and not negative; check the term "
+            f"{listing(np.array(names)[values < 0])}. Give negative ones to fit()."
+        )
+    if not (values > 0).any():
+        raise ValueError(
+            "weights are all zero or negative; give some term a positive weight."
+        )
     return values

@@ -228,7 +228,7 @@ CALLS = [
     (lambda: build(data=DATA[:4]).select(), "Too few units"),
     (
         lambda: build("a + b ~ x + z", DATA.assign(z=np.arange(60) == 0)).select(),
-        "single unit determines",
+        "A single unit determines",
     ),
     (lambda: build().fit().correlation(), "no correlations"),
     (lambda: build().fit().predict(which="prob"), "which='prob'"),

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from cases import CASES, NAMES, assert_same_fit, to_long
 from numpy.testing import assert_allclose
@@ -185,3 +186,21 @@ def test_offset_and_exposure():
     assert_allclose(case.model(data, exposure="years").fit().params, glm.params)
     by_response = np.log(data[["years"] * 4].to_numpy())
     assert_allclose(case.model(data, offset=by_response).fit().params, glm.params)
+
+
+@pytest.mark.parametrize("specific", [None, "1 + trt"])
+def test_the_one_step_jackknife_is_near_refits_whatever_the_target(dataset, specific):
+    model = CompositeLikelihoodModel.from_formula(
+        "y ~ lbase + trt + lage" + ("" if specific else " + V4"),
+        dataset("MASS", "epil"),
+        groups="subject",
+        time="period",
+        family=sm.families.Poisson(),
+        specific=specific,
+    )
+    one_step = model.fit(cov_type="jackknife")
+    refits = model.fit(cov_type="jackknife", cov_kwds={"exact": True})
+    assert_allclose(one_step.bse, refits.bse, rtol=0.1)
+    for target in None, "lbase", "lage":
+        full = model.select("cls1", target=target, rng=0).full
+        assert_allclose(full.summary_frame(), one_step.summary_frame())

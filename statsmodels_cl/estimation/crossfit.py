@@ -9,15 +9,11 @@ from .._typing import Array
 from ..exceptions import ConvergenceWarning, EstimationError
 from ..selection.holdout import Folds
 from .covariance import Covariance
+from .deletion import Deletion, leveraged_parameters
 from .fit import SLIGHT, VANISHING, among_all, estimate, lifted
-from .influence import (
-    Expansion,
-    Groups,
-    deletion_effects,
-    positive_solver,
-    profile_directions,
-)
+from .influence import Expansion, Groups, positive_solver, profile_directions
 from .linear import Solver
+from .target import NEGLIGIBLE_SHARE
 
 
 def crossfit_covariance(
@@ -52,9 +48,9 @@ def crossfit_covariance(
                 ConvergenceWarning,
             )
             near, working, solver = expansion, final, positive_solver(expansion, final)
-        effects[:, np.flatnonzero(held_out)] = deletion_effects(
-            near, working, solver, target, groups, rows
-        )
+        effects[:, np.flatnonzero(held_out)] = Deletion(
+            near, working, solver, leveraged_parameters(expansion), target
+        ).effects(groups, rows)
     directions, basis = profile_directions(positive_solver(expansion, final), target)
     # Satterthwaite: a variance made of heavy-tailed effects is worth fewer groups.
     squares = effects[target, :-1] ** 2
@@ -75,7 +71,7 @@ def _near_optimum(
     for size in VANISHING, SLIGHT:
         working = lifted(weights, size)
         solver = expansion.solver(working)
-        if solver.smallest_pivot > 1e-13:
+        if solver.smallest_pivot > NEGLIGIBLE_SHARE:
             step = solver.solve(expansion.gradient(working))
             if (np.abs(step) <= 0.3 * room).all():
                 return expansion, working, solver

@@ -36,7 +36,7 @@ def embed(
     and proves that the models are nested.
     """
     _check_comparable(likelihood, fit, smaller, restricted_fit)
-    kept, point = fit.weights > 0, _guess(likelihood, fit, smaller, restricted_fit)
+    kept, point = fit.weights != 0, _guess(likelihood, fit, smaller, restricted_fit)
     ranges = likelihood.parameters.ranges
     match = _Match.at(likelihood, point, smaller, restricted_fit.params, kept)
     for _ in range(100):

@@ -1,6 +1,7 @@
 """The estimate under a composition, with the checks that it is a real maximum."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -53,6 +54,11 @@ class Estimate:
     def llf(self) -> float:
         return float(self.weights @ self.term_values)
 
+    @property
+    def is_signed(self) -> bool:
+        """Whether some term has a negative weight."""
+        return bool((self.weights < 0).any())
+
 
 class _Unidentified(EstimationError):
     """The terms inform some parameters only in combination."""
@@ -64,8 +70,33 @@ def estimate(
     start: Array | None = None,
     optimizer: Optimizer = NEWTON,
 ) -> Estimate:
-    """Maximise; what only dropped terms inform is then fitted to those terms."""
+    """Maximise the weighted sum of the terms.
+
+    With negative weights the sum may rise without end far from the truth, so the
+    estimate is the local maximum next to the fit with their absolute values.
+    """
     start = likelihood.start if start is None else start
+    if (weights >= 0).all():
+        return _maximum(likelihood, weights, start, optimizer)
+    unsigned = _maximum(likelihood, np.abs(weights), start, NEWTON)
+    with suppress(EstimationError):
+        fit = _maximum(likelihood, weights, unsigned.params, optimizer)
+        information = Objective(likelihood, fit.working).at(fit.params).information
+        interior = fit.free[unsigned.free].all()
+        if interior and Solver(information, fit.free).is_positive_definite:
+            return fit
+    negative = [likelihood.terms.names[m] for m in np.flatnonzero(weights < 0)]
+    raise EstimationError(
+        f"With the negative weight of the term {listing(negative)}, the total "
+        "information is not positive definite, so there is no maximum. Bring the "
+        "negative weights nearer zero."
+    )
+
+
+def _maximum(
+    likelihood: Likelihood, weights: Array, start: Array, optimizer: Optimizer
+) -> Estimate:
+    """Maximise; what only dropped terms inform is then fitted to those terms."""
     relative, dropped = weights / weights.max(), weights == 0
     unsettled = np.ones(len(start), bool)
     try:
@@ -112,8 +143,9 @@ def among_all(values: Array, candidates: Array) -> Array:
 
 
 def lifted(weights: Array, size: float) -> Array:
-    """Give the dropped terms `size` times the least positive weight."""
-    return np.where(weights > 0, weights, size * weights[weights > 0].min())
+    """Give the dropped terms `size` times the weight that is nearest zero."""
+    kept = weights != 0
+    return np.where(kept, weights, size * np.abs(weights[kept]).min())
 
 
 def _climb(
@@ -201,7 +233,7 @@ def _check_identified(
         return
     if pivot > 1e-13 or not converged:
         # Score outer products are exactly singular where the Hessian is only nearly so.
-        outer = sums.totals(likelihood, point.params, objective.weights > 0, "opg")
+        outer = sums.totals(likelihood, point.params, objective.weights != 0, "opg")
         matrix = assemble(
             likelihood.index, outer.information, objective.weights, len(free)
         )

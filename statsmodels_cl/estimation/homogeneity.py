@@ -58,7 +58,7 @@ def homogeneity_statistic(
 def _score_contrasts(expansion: Expansion, fit: Estimate, target: Array) -> Array:
     """Each group's share in each term's score, net of estimating the parameters."""
     likelihood, groups = expansion.likelihood, independent_groups(expansion.likelihood)
-    weights, wanted = fit.working, fit.weights > 0
+    weights, wanted = fit.working, fit.weights != 0
     roles = likelihood.parameters.roles
     if np.isin(roles[target], [COEFFICIENT, SPECIFIC]).all():
         # No scale biases a coefficient's score, and allowing for one only adds noise.

@@ -1,4 +1,4 @@
-"""How units move the estimate: scores, profiling and one-step deletion."""
+"""How units move the estimate: their groups, scores and profiled directions."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -40,6 +40,13 @@ class Groups:
             return values
         flat = values.reshape(-1, values.shape[-1])
         return (self._members @ flat.T).T.reshape(*values.shape[:-1], -1)
+
+    def take(self, rows: Array) -> "Groups":
+        """The groups of these rows alone."""
+        if self.labels is None:
+            return Groups(self.freq[rows])
+        labels = np.unique(self.labels[rows], return_inverse=True)[1]
+        return Groups(self.freq[rows], labels)
 
     @cached_property
     def _members(self) -> sparse.csr_array:
@@ -85,7 +92,7 @@ class Expansion:
         """Cover the terms that the fit uses, and `also` those that a mask marks."""
         totals = fit.totals
         if totals is None or sensitivity != "hessian":
-            wanted = (fit.working > 0) | also
+            wanted = (fit.working != 0) | also
             totals = sums.totals(likelihood, fit.params, wanted, sensitivity)
         return cls(likelihood, fit.params, fit.free, sensitivity, totals)
 
@@ -125,61 +132,6 @@ def profiled(
         information = along[:, :, None] * along[:, None]
     share = piece.tile.share[:, None]
     return along * share, information * share[:, None]
-
-
-def deletion_effects(
-    expansion: Expansion,
-    weights: Array,
-    solver: Solver,
-    target: Array,
-    groups: Groups,
-    rows: Array | None = None,
-) -> Array:
-    """Return the one-step change in every parameter from deleting each group.
-
-    For the target, a group's own share of the sensitivity is deleted with it;
-    for the other parameters, the average share is. With `rows`, only the groups
-    of those rows are returned, (P, groups).
-    """
-    likelihood, target = expansion.likelihood, target[expansion.free[target]]
-    directions = profile_directions(solver, target)[0]
-    n, p = likelihood.panel.n_rows if rows is None else len(rows), len(target)
-    scores, information = np.zeros((len(directions), n)), np.zeros((p, p, n))
-    theta = sums.local(likelihood, expansion.params)
-    for piece in sums.unit_pieces(likelihood, theta, weights > 0, rows):
-        index, own = likelihood.index[piece.terms, : piece.width], piece.tile.scores()
-        shared = own * piece.tile.share[:, None]
-        sums.add_scores(scores[:, piece.place], index, shared, weights[piece.terms])
-        if p:
-            part = profiled(piece, own, directions, index, expansion.sensitivity)[1]
-            information[..., piece.place] += np.tensordot(weights[piece.terms], part, 1)
-    total = groups.size
-    if rows is not None:
-        labels = groups.labels
-        part_labels = (
-            None if labels is None else np.unique(labels[rows], return_inverse=True)[1]
-        )
-        groups = Groups(groups.freq[rows], part_labels)
-    scores, information = groups.total(scores), groups.total(information)
-    # Away from this composition's own optimum, move the scores to it.
-    gradient = expansion.gradient(weights)
-    offset = directions.T @ gradient
-    along = directions.T @ scores
-    remaining = np.eye(p) - information.transpose(2, 0, 1)
-    if p and np.abs(np.linalg.det(remaining)).min() < 1e-10:
-        raise EstimationError(
-            "A single unit determines a coefficient, so the jackknife cannot leave it "
-            "out. Merge rare categories, or use cov_type='sandwich'."
-        )
-    exact = np.linalg.solve(remaining, (offset[:, None] - along).T[..., None])[..., 0].T
-    average = total / (total - 1)
-    scores -= gradient[:, None] / total
-    effects = solver.solve(scores, overwrite=True)
-    effects *= -average
-    correction = exact - offset[:, None] + average * (along - offset[:, None] / total)
-    for row, direction in zip(effects, directions):
-        row += direction @ correction
-    return effects
 
 
 def positive_solver(expansion: Expansion, weights: Array) -> Solver:

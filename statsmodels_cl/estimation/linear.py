@@ -14,7 +14,7 @@ _LARGEST_DENSE = 200
 
 def assemble(index: Array, blocks: Array, weights: Array, n_params: int) -> Any:
     """Sum weighted (M, q, q) blocks; the matrix is sparse if it is large."""
-    kept = weights > 0
+    kept = weights != 0
     index, values = index[kept] + 1, blocks[kept] * weights[kept, None, None]
     size = n_params + 1  # position 0 collects the unused slots
     rows = np.broadcast_to(index[:, :, None], values.shape).ravel()

@@ -43,7 +43,7 @@ class Objective:
 
     def at(self, params: Array) -> Point:
         likelihood, weights = self.likelihood, self.weights
-        totals = sums.totals(likelihood, params, weights > 0)
+        totals = sums.totals(likelihood, params, weights != 0)
         with np.errstate(all="ignore"):
             gradient = totals.gradient * weights[:, None]
             return Point(

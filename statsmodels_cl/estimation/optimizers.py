@@ -48,7 +48,7 @@ def minimize(
 
     def loss(x: Array) -> Any:
         if not uses_gradient:
-            value = weights @ sums.term_values(likelihood, params_at(x), weights > 0)
+            value = weights @ sums.term_values(likelihood, params_at(x), weights != 0)
             return point.value - value if np.isfinite(value) else wall
         trial = objective.at(params_at(x))
         if not trial.is_finite:

@@ -15,7 +15,18 @@ from ..likelihood.parameters import COEFFICIENT, DEPENDENCE, SCALE, SPECIFIC, US
 from ..selection.scores import TermScores
 from .influence import Expansion, Groups, positive_solver, profile_directions, profiled
 
+# A share of information or variance below this is none. It lies far above rounding
+# error, so that every processor takes the same branch.
+NEGLIGIBLE_SHARE = 1e-10
 _MOST_CARRIED = 4
+
+
+def single_unit_error() -> EstimationError:
+    return EstimationError(
+        "A single unit determines a coefficient, or there are too few units, so the "
+        "target's variance cannot be found by leaving units out. Merge rare "
+        "categories, name another target=, or use fit() with cov_type='sandwich'."
+    )
 
 
 def informing_terms(expansion: Expansion) -> Array:
@@ -29,7 +40,10 @@ def informing_terms(expansion: Expansion) -> Array:
 
 def shared_parameters(expansion: Expansion) -> Array:
     """The default target, which is empty if the terms share nothing."""
-    parameters, counts = expansion.likelihood.parameters, informing_terms(expansion)
+    parameters = expansion.likelihood.parameters
+    if len(expansion.likelihood.terms) == 1:
+        return parameters.with_role(COEFFICIENT, USER)
+    counts = informing_terms(expansion)
     # Of a user's parameters, those that the most terms have in common.
     for role, least in (COEFFICIENT, 2), (DEPENDENCE, 2), (USER, max(counts.max(), 2)):
         chosen = parameters.with_role(role)
@@ -140,12 +154,10 @@ def term_scores(
     score, sensitivity = groups.total(score), groups.total(sensitivity)
     total = score[:, :p].sum(axis=0)
     variances, turn = np.linalg.eigh(total @ total.T)
-    if not variances[0] > 1e-20 * np.einsum("mpg,mpg->", score, score):
-        raise EstimationError(
-            f"The target {listing(likelihood.parameters.named(target))} has no sampling "
-            "variation to select on: there are too few units, or one alone determines "
-            "a coefficient. Choose another target=, or merge rare categories."
-        )
+    # An eigenvalue's rounding error is relative to the largest one.
+    size = max(variances[-1], np.einsum("mpg,mpg->", score[:, :p], score[:, :p]))
+    if not variances[0] > NEGLIGIBLE_SHARE * size:
+        raise single_unit_error()
     if p > 1:
         turn = linalg.block_diag(turn, np.eye(shape[1] - p))
         # Uncorrelated coordinates, which do not depend on how the target is coded.
@@ -155,10 +167,10 @@ def term_scores(
             sensitivity[part] = np.einsum(
                 "ac,mabg,bd->mcdg", turn, sensitivity[part], turn, optimize=True
             )
-    size = np.sqrt(variances.mean())
-    score /= size
+    spread = np.sqrt(variances.mean())
+    score /= spread
     return TermScores(
         np.ascontiguousarray(score),
         np.ascontiguousarray(sensitivity),
-        basis @ turn[:p, :p] * size,
+        basis @ turn[:p, :p] * spread,
     )

@@ -126,7 +126,7 @@ class _Autoregressive(_SharedStructure):
         self, parameters: Parameters, stop: float, times: Array, a: Array, b: Array
     ) -> None:
         self._times = times
-        gaps = np.abs(times[a] - times[b])
+        gaps = self._gaps(a, b)
         nearest = np.full(len(times), np.inf)
         np.minimum.at(nearest, np.r_[a, b], np.r_[gaps, gaps])
         self._typical = float(np.median(nearest[np.isfinite(nearest)]))
@@ -143,8 +143,13 @@ class _Autoregressive(_SharedStructure):
             ["rho"], DEPENDENCE, (-1 if self._signed else 0, 1), (bottom, top)
         )
 
+    def _gaps(self, a: Array, b: Array) -> Array:
+        gaps = np.abs(self._times[a] - self._times[b])
+        # The gap from 1.3 to 2.3 is whole, however the subtraction rounds.
+        return np.where(np.isclose(gaps, gaps.round(), 1e-9, 0), gaps.round(), gaps)
+
     def evaluate(self, theta: Array, a: Array, b: Array) -> Derivatives:
-        rho, gap = theta[:, 0], np.abs(self._times[a] - self._times[b])
+        rho, gap = theta[:, 0], self._gaps(a, b)
         second = gap * (gap - 1) * rho ** np.where(gap == 1, 0, gap - 2)
         return rho**gap, (gap * rho ** (gap - 1))[:, None], second[:, None, None]
 

@@ -175,7 +175,7 @@ def unit_values(likelihood: Likelihood, params: Array, weights: Array) -> Array:
     """Each row's composite log-likelihood, for one unit."""
     values = np.zeros(likelihood.panel.n_rows)
     with np.errstate(all="ignore"):
-        for piece in unit_pieces(likelihood, local(likelihood, params), weights > 0):
+        for piece in unit_pieces(likelihood, local(likelihood, params), weights != 0):
             tile = piece.tile
             values[piece.place] += weights[piece.terms] @ (tile.value * tile.share)
     return values
@@ -184,7 +184,7 @@ def unit_values(likelihood: Likelihood, params: Array, weights: Array) -> Array:
 def unit_scores(likelihood: Likelihood, params: Array, weights: Array) -> Array:
     """Each row's composite score, for one unit, (P, n)."""
     total = np.zeros((len(params), likelihood.panel.n_rows))
-    for piece in unit_pieces(likelihood, local(likelihood, params), weights > 0):
+    for piece in unit_pieces(likelihood, local(likelihood, params), weights != 0):
         index = likelihood.index[piece.terms, : piece.width]
         scores = piece.tile.scores() * piece.tile.share[:, None]
         add_scores(total[:, piece.place], index, scores, weights[piece.terms])

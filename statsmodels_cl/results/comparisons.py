@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._checks import check_memory, check_option, listing, warn
+from .._checks import check_memory, check_option, listing, refuse_signed, warn
 from .._fitting import FitRecord
 from .._typing import Array
 from ..estimation import nested
@@ -72,6 +72,11 @@ class ComparisonMethods:
         ChiSquareTest
         """
         check_option("adjustment", adjustment, nested.ADJUSTMENTS)
+        refuse_signed(
+            self._record.estimate.is_signed,
+            "The likelihood ratio",
+            "wald_test or compare_score_test",
+        )
         if adjustment == "pace-salvan-sartori":
             self._warn_of_sandwich("The Pace-Salvan-Sartori adjustment")
         outcome = self._nesting(restricted).adjusted_ratio(

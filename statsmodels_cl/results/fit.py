@@ -11,7 +11,14 @@ from statsmodels.base.model import GenericLikelihoodModelResults
 from statsmodels.iolib.summary import Summary
 
 from .. import saving
-from .._checks import check_memory, check_option, make_rng, unavailable, warn
+from .._checks import (
+    check_memory,
+    check_option,
+    make_rng,
+    refuse_signed,
+    unavailable,
+    warn,
+)
 from .._fitting import FitRecord, Inference
 from .._typing import Array
 from ..exceptions import BoundaryWarning
@@ -168,6 +175,11 @@ class CompositeLikelihoodResults(
     @property
     def df_modelwc(self) -> float:
         """The effective number of parameters, ``tr(H^-1 K)``."""
+        refuse_signed(
+            self._record.estimate.is_signed,
+            "An information criterion, or its effective number of parameters,",
+            "wald_test, or fits without negative weights",
+        )
         effective = self._record.effective_params
         if effective is None:
             effective = self._inference().sandwich()[1]
@@ -491,7 +503,7 @@ class CompositeLikelihoodResults(
         name, error = table.columns[:2]
         margin = critical_value(alpha, None) * table[error]
         joint = self.params[name], *self.conf_int(alpha).loc[name]
-        return graphics.forest(table[name], margin, self.weights > 0, joint, ax)
+        return graphics.forest(table[name], margin, self.weights != 0, joint, ax)
 
     def plot_correlation(self, ax: "Axes | None" = None) -> "Figure":
         """Draw :meth:`correlation` as a heat map, on `ax` if it is given."""
@@ -501,7 +513,8 @@ class CompositeLikelihoodResults(
 
     def _settle(self) -> None:
         """Compute, while there are data, all that the summary needs."""
-        _ = self.df_modelwc
+        if not self._record.estimate.is_signed:
+            _ = self.df_modelwc
 
     def remove_data(self) -> None:
         """Forget the data. The summary, Wald tests and new predictions still work.

@@ -87,7 +87,7 @@ class SelectionResults(SelectionPlots, CompositeLikelihoodResults):
     @property
     def selected(self) -> list[str]:
         """The names of the terms that are kept."""
-        return list(self.model._term_index[self._record.estimate.weights > 0])
+        return list(self.model._term_index[self._record.estimate.weights != 0])
 
     @property
     def frequencies(self) -> pd.Series:
@@ -192,7 +192,7 @@ class SelectionResults(SelectionPlots, CompositeLikelihoodResults):
         table = frequencies.to_frame().assign(
             mc_error=errors,
             stable=frequencies >= sample.stable_threshold - 1e-12,
-            selected=self.weights > 0,
+            selected=self.weights != 0,
         )
         table.attrs = {
             "threshold": sample.stable_threshold,

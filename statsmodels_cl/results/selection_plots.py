@@ -58,7 +58,7 @@ class SelectionPlots:
         sample = self._selection.sample
         by_rule = sample.settings.rule == "threshold"
         threshold = sample.settings.threshold if by_rule else sample.stable_threshold
-        return graphics.frequencies(self.frequencies, self.weights > 0, threshold, ax)
+        return graphics.frequencies(self.frequencies, self.weights != 0, threshold, ax)
 
     def plot_pair_frequencies(self, ax: "Axes | None" = None) -> "Figure":
         """Draw the inclusion frequencies of pair terms as a matrix, on `ax`."""
@@ -118,7 +118,7 @@ class SelectionPlots:
         by_name = not isinstance(reference, Mapping | pd.Series)
         if by_name and all(isinstance(entry, str) for entry in reference):
             reference = dict.fromkeys(names, 0) | dict.fromkeys(reference, 1)
-        kept = read_weights(reference, names) > 0
+        kept = read_weights(reference, names, signed=True) != 0
         candidates, (sweeps, solutions) = self.model._spec.weights > 0, self._progress()
         distance = (
             np.abs(solutions - kept[candidates]).sum(axis=1) + kept[~candidates].sum()

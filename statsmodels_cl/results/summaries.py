@@ -85,7 +85,7 @@ def _model_table(
     left = [
         ("Dep. Variable:", yname),
         ("Family:", f"{name} ({family.link})" if isinstance(family, Ordinal) else name),
-        ("Terms:", str(kinds[0]) if len(kinds) == 1 else "mixed"),
+        ("Terms:", "+".join(kinds) if len(kinds) <= 2 else "mixed"),
         ("Terms used:", f"{np.count_nonzero(results.weights)} of {len(spec.terms)}"),
         ("Covariance Type:", results.cov_type),
         ("Sensitivity:", results._record.sensitivity),
@@ -96,12 +96,15 @@ def _model_table(
     right = [
         ("No. Units:", str(counts.nobs)),
         ("No. Responses:", str(len(responses))),
-        ("Composite Log-Lik.:", f"{results.llf:.2f}"),
-        ("Effective Params:", f"{results.df_modelwc:.2f}"),
-        ("Composite AIC:", f"{results.aic:.2f}"),
-        ("Composite BIC:", f"{results.bic:.2f}"),
-        ("Composite HQIC:", f"{results.hqic:.2f}"),
     ]
+    if not results._record.estimate.is_signed:
+        right += [
+            ("Composite Log-Lik.:", f"{results.llf:.2f}"),
+            ("Effective Params:", f"{results.df_modelwc:.2f}"),
+            ("Composite AIC:", f"{results.aic:.2f}"),
+            ("Composite BIC:", f"{results.bic:.2f}"),
+            ("Composite HQIC:", f"{results.hqic:.2f}"),
+        ]
     if counts.independent != counts.nobs:
         right.insert(1, ("No. Clusters:", str(counts.independent)))
     return _two_columns(title, left, right)
@@ -175,6 +178,10 @@ def _fit_notes(results: "CompositeLikelihoodResults") -> list[str]:
         )
         notes.append(
             f"{scale}Intervals of bounded parameters use a log or Fisher's z scale."
+        )
+    if record.estimate.is_signed:
+        notes.append(
+            "Some terms have negative weights, so there is no AIC or likelihood ratio."
         )
     if results._counts.dropped:
         notes.append(

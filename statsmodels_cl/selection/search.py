@@ -109,8 +109,8 @@ def search(
     if not np.isfinite(sample.values).any():
         raise EstimationError(
             "The target is not identified once a unit is left out, under any "
-            "composition: there are too few units, or one alone determines a "
-            "coefficient. Choose another target=, or merge rare categories."
+            "composition: a single unit determines a coefficient, or there are too "
+            "few units. Choose another target=, or merge rare categories."
         )
     weights, fell_back = apply_rule(sample, criterion)
     value, value_of_all = criterion(weights), criterion(np.ones(scores.n_terms))
