@@ -25,6 +25,7 @@ from .estimation.linear import Solver, damped_solver
 from .estimation.target import shared_parameters
 from .exceptions import BoundaryWarning, ConvergenceWarning, EstimationError
 from .likelihood.base import Likelihood
+from .likelihood.parameters import COEFFICIENT
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +69,7 @@ class Inference:
     options: CovarianceOptions
     seed: int
     given_target: Array | None = None
+    given_groups: Groups | None = None
 
     @cached_property
     def expansion(self) -> Expansion:
@@ -91,7 +93,11 @@ class Inference:
 
     @cached_property
     def groups(self) -> Groups:
-        return resampling_groups(self.likelihood, self.options, self.seed)
+        if self.given_groups is not None:
+            return self.given_groups
+        rng = np.random.default_rng([self.seed, 0])
+        units = independent_groups(self.likelihood)
+        return units.merged(self.options.delete, self.options.block, rng)
 
     def sandwich(self) -> tuple[Covariance, float]:
         return covariance.sandwich(self.expansion, self.estimate, self.solver)
@@ -106,6 +112,22 @@ class Inference:
             self.target,
         )
 
+    @cached_property
+    def reported(self) -> Array:
+        """The shared coefficients and the target."""
+        coefficients = self.likelihood.parameters.with_role(COEFFICIENT)
+        return np.union1d(coefficients, self.target)
+
+    @cached_property
+    def _reported_effects(self) -> Array:
+        # These only compare estimates, so a coefficient of one unit is no error.
+        deletion = replace(self.deletion, target=self.target[:0])
+        return deletion.effects(self.groups)[self.reported]
+
+    def effects(self, positions: Array) -> Array:
+        """Each group's jackknife effect on some of the `reported` parameters."""
+        return self._reported_effects[np.searchsorted(self.reported, positions)]
+
     def jackknife(self, runner: Runner) -> Covariance:
         effects = self.deletion.effects(self.groups)
         if self.options.exact:
@@ -115,8 +137,7 @@ class Inference:
     def resampler(
         self, choose: resampling.Chooser | None = None
     ) -> resampling.Resampler:
-        # Without the formula, a worker needs neither patsy nor the user's functions.
-        spec = replace(self.spec, dataset=None)  # type: ignore[arg-type]
+        spec = self.spec.without_formula()
         names = self.likelihood.parameters.names
         return resampling.Resampler(
             spec.bind, self.likelihood.panel, names, self.estimate, self.groups, choose
@@ -144,11 +165,9 @@ class Inference:
         if given is None and cov_type == "sandwich":
             given, effective = self.sandwich()
         elif given is None:
-            given = (
-                self.jackknife(runner)
-                if cov_type == "jackknife"
-                else self.bootstrap(runner)
-            )
+            # With nothing chosen on the units' scores, cross-fitting is the jackknife.
+            resample = self.bootstrap if cov_type == "bootstrap" else self.jackknife
+            given = resample(runner)
         if use_t is None:
             use_t = cov_type in ("jackknife", "crossfit")
         return FitRecord(
@@ -162,13 +181,6 @@ class Inference:
             self.target,
             self.seed,
         )
-
-
-def resampling_groups(
-    likelihood: Likelihood, options: CovarianceOptions, seed: int
-) -> Groups:
-    rng = np.random.default_rng([seed, 0])
-    return independent_groups(likelihood).merged(options.delete, options.block, rng)
 
 
 def read_params(value: Any, likelihood: Likelihood, argument: str) -> Array:

@@ -1,26 +1,27 @@
 """From a specification and options to a selected composition and its fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ._checks import check_memory, warn
-from ._fitting import FitRecord, Inference, by_unit, report_problems, resampling_groups
+from ._checks import warn
+from ._choosing import Chooser
+from ._fitting import FitRecord, Inference, by_unit, report_problems
 from ._parallel import Runner, one_blas_thread
+from ._selector import Selector, has_parsimonious_covariance
 from ._specification import Specification
 from ._typing import Array
 from .estimation.covariance import CovarianceOptions
 from .estimation.crossfit import crossfit_covariance
-from .estimation.fit import Estimate, among_all, estimate
-from .estimation.influence import Expansion, Groups
-from .estimation.target import resolve_target, term_scores
+from .estimation.fit import Estimate, estimate
+from .estimation.influence import Groups
+from .estimation.target import resolve_target
 from .exceptions import EstimationError, SelectionWarning
 from .likelihood.base import Likelihood
-from .selection.holdout import selection_bias
-from .selection.scores import TermScores
-from .selection.search import Searcher, Selection, keep_all, search
-from .selection.settings import Settings, read_settings
+from .likelihood.parameters import Parameters
+from .selection.search import Selection
+from .selection.settings import Settings
 
 TRUSTED_UNITS = 25
 _WORTH_THREADS = 2**21  # scores; with fewer, BLAS threads only get in the way
@@ -34,133 +35,53 @@ class SelectionRecord:
     full: Estimate
 
 
-@dataclass(frozen=True, eq=False)
-class Selector:
-    """A model's scores at the fit with every term, ready for any settings."""
+def prepare(
+    spec: Specification,
+    likelihood: Likelihood,
+    fit: Estimate,
+    target: Any,
+    sensitivity: str,
+    options: CovarianceOptions,
+    seed: int,
+) -> Selector:
+    """Resolve the target at the fit with every term."""
+    full = Inference(spec, by_unit(spec, likelihood), fit, sensitivity, options, seed)
+    full.given_target = resolve_target(full.expansion, target)
+    p = len(full.target)
+    if full.groups.size < p + 3:
+        raise ValueError(
+            f"Too few units: selecting for {p} target parameter(s) needs at least "
+            f"{p + 3} independent units, clusters or deleted groups, and there are "
+            f"{full.groups.size}. Use fit()."
+        )
+    return Selector(full)
 
-    spec: Specification
-    likelihood: Likelihood  # with a row for each unit
-    original: Likelihood
-    full: Estimate
-    target: Array
-    sensitivity: str
-    options: CovarianceOptions
-    seed: int
-    groups: Groups
-    scores: TermScores
 
-    @classmethod
-    def prepare(
-        cls,
-        spec: Specification,
-        original: Likelihood,
-        full: Estimate,
-        target: Any,
-        sensitivity: str,
-        options: CovarianceOptions,
-        seed: int,
-    ) -> "Selector":
-        likelihood = by_unit(spec, original)
-        expansion = Expansion.at(likelihood, full, sensitivity)
-        positions = resolve_target(expansion, target)
-        groups, p = resampling_groups(likelihood, options, seed), len(positions)
-        if groups.size < p + 3:
-            raise ValueError(
-                f"Too few units: selecting for {p} target parameter(s) needs at least "
-                f"{p + 3} independent units, clusters or deleted groups, and there are "
-                f"{groups.size}. Use fit()."
-            )
-        n_terms = int(np.count_nonzero(spec.weights))
-        check_memory(
-            3 * n_terms * likelihood.panel.n_rows * p * (p + 1),
-            spec.memory_limit,
-            f"Selecting among {n_terms:,} terms for {p} target parameter(s)",
-            "Name fewer parameters in target=, thin the pairs with max_lag= or max_distance=",
+def run(
+    selector: Selector,
+    likelihood: Likelihood,
+    settings: Settings,
+    use_t: bool | None,
+    runner: Runner,
+) -> tuple[FitRecord, SelectionRecord]:
+    """Choose a composition, and find the covariance of its estimate."""
+    full, options = selector.full, selector.full.options
+    chooser = Chooser(selector, likelihood, settings, runner)
+    n_scores = len(likelihood.terms) * full.groups.size * len(full.target)
+    with one_blas_thread(settings.is_auto and n_scores < _WORTH_THREADS):
+        choice = chooser.choose(np.random.default_rng([full.seed, 2]))
+    inference, covariance = choice.inference, None
+    if options.cov_type == "crossfit" and choice.cross_fit is not None:
+        effects, bias = choice.cross_fit.effects, choice.cross_fit.bias
+        covariance = crossfit_covariance(effects, inference.deletion, bias)
+    elif options.repeats_selection:
+        names = likelihood.parameters.named(full.target)
+        choose = _Reselection(
+            full.spec.without_formula(), names, full.sensitivity, settings
         )
-        scores = term_scores(
-            expansion, spec.weights / spec.weights.max(), positions, groups
-        )
-        return cls(
-            spec,
-            likelihood,
-            original,
-            full,
-            positions,
-            sensitivity,
-            options,
-            seed,
-            groups,
-            scores,
-        )
-
-    def settings(self, method: str, **given: Any) -> Settings:
-        panel, n_terms = self.likelihood.panel, self.scores.n_terms
-        settings = read_settings(
-            method,
-            panel.n_independent,
-            panel.n_responses,
-            **given,
-        )
-        check_memory(
-            settings.chains * settings.sweeps * (n_terms / 4 + 4),
-            self.spec.memory_limit,
-            f"Keeping {settings.sweeps:,} sweeps over {n_terms:,} terms",
-            "Lower sweeps= or chains=",
-        )
-        return settings
-
-    def run(
-        self, settings: Settings, use_t: bool | None, runner: Runner
-    ) -> tuple[FitRecord, SelectionRecord]:
-        spec, options = self.spec, self.options
-        with one_blas_thread(
-            settings.is_auto and self.scores.score.size < _WORTH_THREADS
-        ):
-            selection, folds = search(
-                Searcher.of(self.scores, settings),
-                np.random.default_rng([self.seed, 2]),
-                runner,
-                min(options.folds, self.groups.size),
-                want_folds=options.cov_type == "crossfit",
-            )
-        fit = self.full
-        if (selection.weights != 1).any():
-            weights = among_all(selection.weights, spec.weights)
-            try:
-                fit = estimate(self.original, weights, spec.start)
-            except EstimationError as error:
-                if selection.check is None:
-                    raise EstimationError(
-                        f"The {np.count_nonzero(weights)} selected terms cannot be fitted "
-                        f"on their own; use a weaker penalty or rule='frequency'. {error}"
-                    ) from None
-                selection, folds = keep_all(selection, folds)
-        inference = Inference(
-            spec,
-            self.likelihood,
-            fit,
-            self.sensitivity,
-            options,
-            self.seed,
-            self.target,
-        )
-        covariance = None
-        if options.cov_type == "crossfit" and folds is not None:
-            covariance = crossfit_covariance(
-                inference.expansion,
-                fit.working,
-                spec.weights,
-                self.target,
-                self.groups,
-                folds,
-                selection_bias(self.scores, folds, selection.weights),
-            )
-        elif options.cov_type == "bootstrap" and options.reselect:
-            names = self.likelihood.parameters.named(self.target)
-            choose = _Reselection(spec.weights, names, self.sensitivity, settings)
-            covariance = inference.bootstrap(runner, choose)
-        record = inference.record("newton", use_t, runner, covariance)
-        return record, SelectionRecord(selection, self.full)
+        covariance = inference.bootstrap(runner, choose)
+    record = inference.record("newton", use_t, runner, covariance)
+    return record, SelectionRecord(choice.selection, full.estimate)
 
 
 def select(
@@ -177,22 +98,23 @@ def select(
 ) -> tuple[FitRecord, SelectionRecord]:
     full = estimate(likelihood, spec.weights, spec.start)
     report_problems(likelihood, full)
-    selector = Selector.prepare(
-        spec, likelihood, full, target, sensitivity, options, seed
-    )
+    selector = prepare(spec, likelihood, full, target, sensitivity, options, seed)
     settings = selector.settings(method, **given)
-    record, chosen = selector.run(settings, use_t, runner)
+    record, chosen = run(selector, likelihood, settings, use_t, runner)
     fit = record.estimate
     if fit.converged != full.converged or not np.array_equal(fit.free, full.free):
         report_problems(likelihood, fit)
-    for caution in cautions(chosen.selection, selector.groups.size):
+    for caution in cautions(chosen.selection, likelihood.parameters, record):
         warn(caution, SelectionWarning)
     return record, chosen
 
 
-def cautions(selection: Selection, n_groups: int) -> list[str]:
+def cautions(
+    selection: Selection, parameters: Parameters, record: FitRecord
+) -> list[str]:
     """What is both warned of and repeated in the summary."""
     found, settings = [], selection.sample.settings
+    n_groups = record.covariance.n_groups
     if settings.is_auto and n_groups < TRUSTED_UNITS:
         found.append(
             f"With only {n_groups} independent units, selection and its intervals cannot "
@@ -203,6 +125,25 @@ def cautions(selection: Selection, n_groups: int) -> list[str]:
             f"The rule {settings.rule!r} kept no usable term, so the best composition "
             "visited is used instead."
         )
+    if selection.keeps_all:
+        return found
+    if selection.shifts_clearly(len(record.target)):
+        pvalue = selection.hausman_pvalue
+        found.append(
+            "The selected terms estimate something else than all terms do (Hausman "
+            f"test, p = {pvalue:.2g}). The model for the mean is probably wrong; report "
+            "fit(), or mend the model."
+        )
+    if (
+        settings.criterion == "model"
+        and not record.options.repeats_selection
+        and not has_parsimonious_covariance(parameters, n_groups)
+    ):
+        found.append(
+            f"With so many scales and correlations for {n_groups} units, "
+            "criterion='model' fits their noise and the errors may be too small. Use "
+            "criterion='data', or cov_type='bootstrap'."
+        )
     return found
 
 
@@ -210,7 +151,7 @@ def cautions(selection: Selection, n_groups: int) -> list[str]:
 class _Reselection:
     """Repeats the selection in a bootstrap sample."""
 
-    candidates: Array
+    spec: Specification
     target: list[str]
     sensitivity: str
     settings: Settings
@@ -218,23 +159,24 @@ class _Reselection:
     def __call__(
         self, likelihood: Likelihood, start: Array, rng: np.random.Generator
     ) -> Array:
-        full, panel = estimate(likelihood, self.candidates, start), likelihood.panel
+        spec, panel = replace(self.spec, start=start), likelihood.panel
+        fit = estimate(likelihood, spec.weights, start)
         target = np.flatnonzero(
-            np.isin(likelihood.parameters.names, self.target) & full.free
+            np.isin(likelihood.parameters.names, self.target) & fit.free
         )
         if len(target) < len(self.target):
             raise EstimationError("The sample does not identify the target.")
-        expansion = Expansion.at(likelihood, full, self.sensitivity)
         # The copies of a unit stay together, or held-out units would not be new.
         groups = Groups(
             panel.freq,
             np.arange(panel.n_rows) if panel.cluster is None else panel.cluster,
         )
-        scores = term_scores(
-            expansion, self.candidates / self.candidates.max(), target, groups
+        options, seed = CovarianceOptions("crossfit"), int(rng.integers(2**63))
+        full = Inference(
+            spec, likelihood, fit, self.sensitivity, options, seed, target, groups
         )
-        searcher = Searcher.of(scores, self.settings)
-        folds = min(CovarianceOptions.folds, groups.size)
-        return among_all(
-            search(searcher, rng, Runner(), folds, False)[0].weights, self.candidates
-        )
+        selector, settings = Selector(full), self.settings
+        if settings.criterion == "model" and not selector.can_simulate:
+            settings = replace(settings, criterion="data")
+        chooser = Chooser(selector, likelihood, settings, Runner())
+        return chooser.choose(rng, report=False).inference.estimate.weights

@@ -64,6 +64,10 @@ class Specification:
     def bind(self, panel: Panel) -> Likelihood:
         return self.family._bind(panel, self.terms)
 
+    def without_formula(self) -> "Specification":
+        """For workers, which then need neither patsy nor the formula's functions."""
+        return replace(self, dataset=None)  # type: ignore[arg-type]
+
     def without_data(self) -> "Specification":
         dataset = self.dataset
         panel = replace(dataset.panel, cluster=None).take(np.arange(0))

@@ -512,7 +512,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         method : {"newton", "bfgs", "lbfgs", "cg", "ncg", "nm", "powell"}
             The optimiser.
         maxiter : int, optional
-            The most iterations; for Newton steps, 200.
+            The most iterations; for Newton steps 200, or 30 with negative weights.
         disp : bool
             Print how the optimiser ended.
         callback : callable, optional
@@ -567,6 +567,8 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         method: str = "auto",
         *,
         target: str | Sequence[str] | None = None,
+        criterion: str | None = None,
+        weighting: str = "binary",
         penalty: str | float | None = None,
         rule: str | None = None,
         tau: float | None = None,
@@ -588,15 +590,23 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         Parameters
         ----------
         method : {"auto", "cls1", "cls2"}
-            ``"auto"`` samples on a regularised criterion and keeps every term
-            unless the gain holds up on held-out units. The others are Ferrari
-            and Qian's Algorithms 1 and 2.
+            ``"auto"`` keeps every term unless its choice estimates the same thing
+            and gains on units that it did not see. The others are Ferrari and
+            Qian's Algorithms 1 and 2.
         target : str or list of str, optional
             The parameters whose variance is minimised: by default the shared
             coefficients or, failing those, the shared dependence parameters.
+        criterion : {None, "data", "model"}
+            For ``"auto"``, where the terms' variability comes from: the units'
+            scores, or the fitted joint distribution. None takes the model if it
+            has a few dependence parameters and the terms agree about them.
+        weighting : {"binary", "real"}
+            For ``"auto"``, ``"real"`` goes on from the sampled composition to real
+            weights, which may be negative. The largest is one.
         penalty : {None, "aic", "bic", "hqc"} or float
             The cost of a term, lambda. None means ``"aic"`` for ``"cls2"``. With a
-            penalty, ``"auto"`` does not fall back to all terms.
+            penalty, ``"auto"`` does not fall back to all terms, and real weights
+            go to the sampled terms only.
         rule : {"min", "threshold", "stable", "frequency"}, optional
             Keep the best composition; the terms with a frequency of at least
             `threshold`; those that reach the stability threshold; or weight the
@@ -621,8 +631,9 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             ``"crossfit"`` for ``"auto"``, else ``"jackknife"``.
         cov_kwds : dict, optional
             As in :meth:`fit`; ``delete`` and ``block`` shape the criterion too.
-            ``"crossfit"`` takes ``folds`` (10). The bootstrap holds the
-            composition fixed if ``reselect`` is False.
+            ``"crossfit"`` takes ``folds`` (10), which the model's criterion has no
+            need of. The bootstrap holds the composition fixed if ``reselect`` is
+            False.
         use_t : bool, optional
             Use t quantiles; by default for cross-fitting and the jackknife.
         rng : int or Generator, optional
@@ -648,6 +659,11 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         if cov_type is None:
             cov_type = "crossfit" if method == "auto" else "jackknife"
         options = CovarianceOptions.read(cov_type, cov_kwds, selecting=True)
+        if criterion == "model" and "folds" in (cov_kwds or {}):
+            raise ValueError(
+                "criterion='model' chooses on simulated units and holds none out, so "
+                "cov_kwds['folds'] would have no effect."
+            )
         _check_inference(sensitivity, use_t)
         runner = Runner(n_jobs, progress)
         record, chosen = _selecting.select(
@@ -668,6 +684,8 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             threshold=threshold,
             alpha=alpha,
             chains=chains,
+            criterion=criterion,
+            weighting=weighting,
         )
         return SelectionResults(self, record, chosen, runner=runner)
 

@@ -204,3 +204,29 @@ def assert_same_fit(first, second, rtol=1e-6):
     np.testing.assert_allclose(first.params, second.params, rtol=rtol, atol=rtol * 1e-2)
     np.testing.assert_allclose(first.bse, second.bse, rtol=rtol)
     np.testing.assert_allclose(first.llf, second.llf, rtol=rtol)
+
+
+def ar1(d, rho):
+    return linalg.toeplitz(rho ** np.arange(d))
+
+
+def exchangeable(d, rho):
+    return (1 - rho) * np.eye(d) + rho
+
+
+def columns(n, d, *values):
+    return np.dstack([np.zeros((n, d)) + value for value in values])
+
+
+def panel(seed, covariance, correlation, n=100, terms="marginal+pairwise"):
+    """An arm, and a covariate `x2` that varies within units."""
+    rng, d = np.random.default_rng(seed), len(covariance)
+    x = columns(n, d, 1, np.arange(n)[:, None] % 2, rng.standard_normal((n, d)))
+    y = x @ [0, 0.5, 0.5] + normals(rng, n, covariance)
+    family = families.Gaussian(correlation=correlation)
+    return CompositeLikelihoodModel(y, x, family=family, terms=terms)
+
+
+def criterion_of(chosen):
+    text = str(chosen.summary(details=True))
+    return text.split("Criterion from:")[1].split()[0]

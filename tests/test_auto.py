@@ -2,16 +2,19 @@
 
 import numpy as np
 import pytest
-from cases import CASES, location_model, normals, paper_covariance, to_long
+from cases import (
+    CASES,
+    exchangeable,
+    location_model,
+    normals,
+    paper_covariance,
+    to_long,
+)
 from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
 from statsmodels_cl import CompositeLikelihoodModel, families
 from statsmodels_cl.exceptions import SelectionWarning
-
-
-def exchangeable(d, rho):
-    return (1 - rho) * np.eye(d) + rho
 
 
 def squared_error(covariance, n, samples, method="auto"):
@@ -80,7 +83,7 @@ def test_exchangeable_pairs_are_kept_and_the_summary_says_so():
         assert ("all terms are kept" in chosen.summary().extra_txt) == kept[-1]
         assert chosen.target == ["rho"] and len(chosen.stable_set()) == 28
         if kept[-1]:
-            assert_allclose(chosen.cov_params(), chosen.cov_jackknife, rtol=0.02)
+            assert_allclose(chosen.cov_params(), chosen.cov_jackknife)
     assert sum(kept) >= 10
 
 
@@ -109,22 +112,30 @@ def test_cross_fitted_intervals_cover_where_the_papers_do_not():
     assert coverage["cls1", None] < 0.9
 
 
-def test_intervals_cover_on_skewed_ordinal_and_regression_data():
-    covariance, covered = paper_covariance(10, 0.8), []
-    for seed in range(25):
+@pytest.mark.parametrize("kind", ["skewed", "ordinal", "regression"])
+def test_intervals_cover(kind):
+    covariance, covered, squares = paper_covariance(10, 0.8), [], []
+    for seed in range(250):
         rng = np.random.default_rng(seed)
         x, latent = rng.standard_normal((80, 1)), normals(rng, 80, covariance)
-        skewed = stats.expon.ppf(stats.norm.cdf(latent)) - 1
-        models = (
-            CompositeLikelihoodModel(0.5 + skewed),
-            CompositeLikelihoodModel(
-                np.digitize(0.5 * x + latent, [-0.3, 0.8]), x, family=families.Ordinal()
-            ),
-            CompositeLikelihoodModel(0.5 * x + latent, np.c_[x, np.ones(80)]),
+        if kind == "skewed":
+            model = CompositeLikelihoodModel(
+                stats.expon.ppf(stats.norm.cdf(latent)) - 0.5
+            )
+        elif kind == "ordinal":
+            y = np.digitize(0.5 * x + latent, [-0.3, 0.8])
+            model = CompositeLikelihoodModel(y, x, family=families.Ordinal())
+        else:
+            model = CompositeLikelihoodModel(0.5 * x + latent, np.c_[x, np.ones(80)])
+        row = (
+            model.select(sweeps=20, cov_kwds={"folds": 5}, rng=rng)
+            .summary_frame()
+            .iloc[0]
         )
-        ends = [model.select(rng=rng).conf_int().iloc[0] for model in models]
-        covered.append([low < 0.5 < high for low, high in ends])
-    assert np.mean(covered) > 0.85 and np.mean(covered, axis=0).min() > 0.75
+        covered.append(row.ci_lower < 0.5 < row.ci_upper)
+        squares.append(((row.coef - 0.5) / row.std_err) ** 2)
+    # Three Monte Carlo errors from the 93.5% that all terms cover on the skewed data.
+    assert np.mean(covered) > 0.888 and 0.7 < np.mean(squares) < 1.45
 
 
 def test_permuted_genotypes(asthma):
@@ -287,7 +298,7 @@ def test_far_pairs_are_not_mistaken_for_information_on_rho():
         model = CompositeLikelihoodModel(
             y, np.empty((400, 0)), family=family, terms="pairwise"
         )
-        chosen = model.select(rng=seed)
+        chosen = model.select(criterion="data", rng=seed)
         first, second = np.triu_indices(7, 1)
         lags.append(chosen.weights[second - first == 1].mean())
         assert chosen.bse["rho"] < chosen.full.bse["rho"]
@@ -307,5 +318,6 @@ def test_estimated_separate_scales_do_not_pass_for_a_gain():
 def test_the_summary_warns_of_selecting_for_dependence_in_a_small_sample():
     model = CASES["gaussian-ar1-pairwise"].model()
     for target in "rho", "x":
-        notes = model.select(target=target, penalty=5, rng=0).summary().extra_txt
+        chosen = model.select(target=target, criterion="data", penalty=5, rng=0)
+        notes = chosen.summary().extra_txt
         assert ("dependence parameter can bias" in notes) == (target == "rho")

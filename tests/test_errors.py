@@ -225,6 +225,19 @@ CALLS = [
         lambda: build("a + b ~ 1", family=Ordinal()).select(),
         "parameter that terms share",
     ),
+    (lambda: build().select(criterion="both"), "criterion='both' is not an option"),
+    (lambda: build().select(weighting="signed"), "weighting='signed' is not an option"),
+    (lambda: build().select("cls1", weighting="real"), "belong to method='auto'"),
+    (lambda: build().select("cls2", criterion="data"), "belong to method='auto'"),
+    (lambda: build().select(criterion="model"), "needs a joint distribution"),
+    (
+        lambda: build(terms="pairwise").select(
+            criterion="model", cov_kwds={"folds": 5}
+        ),
+        "holds none out",
+    ),
+    (lambda: build().select().summary(details="yes"), "details='yes'"),
+    (lambda: build().fit([-1, -1, 0, -2]), "all zero or negative"),
     (lambda: build(data=DATA[:4]).select(), "Too few units"),
     (
         lambda: build("a + b ~ x + z", DATA.assign(z=np.arange(60) == 0)).select(),

@@ -14,6 +14,7 @@ from statsmodels_cl._parallel import Runner
 
 def jobs(n_jobs):
     model, own = location_model(0, d=30), CASES["written"].model()
+    pairs = CASES["gaussian-ar1-pairwise"].model()
     bootstrap = {
         "cov_type": "bootstrap",
         "cov_kwds": {"replicates": 6},
@@ -23,6 +24,8 @@ def jobs(n_jobs):
     return [
         model.select(chains=3, rng=1, n_jobs=n_jobs),
         model.select("cls1", **bootstrap),
+        model.select(weighting="real", rng=1, n_jobs=n_jobs),
+        pairs.select(weighting="real", **bootstrap),
         own.fit(**bootstrap),
         model.fit(
             cov_type="jackknife", cov_kwds={"exact": True, "delete": 10}, n_jobs=n_jobs

@@ -12,8 +12,6 @@ from scipy import special
 from statsmodels_cl import CompositeLikelihoodModel, families
 from statsmodels_cl.exceptions import SelectionWarning
 from statsmodels_cl.selection import diagnostics
-from statsmodels_cl.selection.criterion import regularized_criterion
-from statsmodels_cl.selection.regularization import related_blocks
 
 
 def closed_form(y, weights):
@@ -137,31 +135,42 @@ def test_frequencies_match_the_enumerated_distribution(penalty, size):
     assert chosen.diagnostics["in_control"] and chosen.diagnostics["rhat"] < 1.01
 
 
-@pytest.mark.parametrize(("n_terms", "target"), [(12, None), (300, None), (12, "x1")])
-def test_regularized_kernel_equals_its_formula(n_terms, target):
+@pytest.mark.parametrize(
+    ("n_terms", "target", "by_visit"),
+    [(12, None, False), (300, None, False), (12, "x1", False), (12, None, True)],
+)
+def test_sandwich_kernel_equals_its_formula(n_terms, target, by_visit):
     rng = np.random.default_rng(0)
     x = np.ones((60, n_terms, 2))
-    x[..., 1] = rng.standard_normal((60, n_terms)) + np.linspace(0, 2, n_terms)
+    x[..., 1] = np.linspace(0, 2, n_terms)
+    if not by_visit:
+        x[..., 1] += rng.standard_normal((60, n_terms))
     y = normals(rng, 60, paper_covariance(n_terms + 3, 0.6)[:n_terms, :n_terms])
     options = {"tau": 3, "sweeps": 20, "cov_kwds": {"folds": 2}, "rng": 0}
     chosen = CompositeLikelihoodModel(y, x).select(target=target, **options)
-    scores = chosen._selector().scores
-    criterion = regularized_criterion(scores, related_blocks(scores), np.ones(60, bool))
-    loadings, blocks, starts, sensitivity = criterion.inputs
-    matrices = np.zeros((2, n_terms, n_terms + blocks.shape[2]))
-    for m, start in enumerate(starts):
-        matrices[:, m, start : start + blocks.shape[2]] = blocks[:, m]
-    matrices = matrices[:, :, :n_terms] + loadings @ loadings.swapaxes(1, 2)
-    assert np.linalg.eigvalsh(matrices).min() > 0
-    for weights, value in distinct_sweeps(chosen):
-        w = weights[criterion.order]
-        h, p = np.tensordot(w, sensitivity, 1), len(chosen.target)
-        stretch = np.sqrt(matrices @ w @ w / np.diag(h))
-        sandwich = (
-            np.linalg.inv(h) @ (h * stretch * stretch[:, None]) @ np.linalg.inv(h)
+    criterion = chosen._selector().criterion(chosen._selection.sample.settings)
+    moments, p = criterion.moments, len(chosen.target)
+    assert len(moments.entries) == (3 if by_visit else 2)
+    width = moments.blocks.shape[2]
+    forms = np.zeros((len(moments.entries), n_terms, n_terms + width))
+    for m, start in enumerate(moments.block_start):
+        forms[:, m, start : start + width] = moments.blocks[:, m]
+    forms = forms[:, :, :n_terms] + moments.loadings @ moments.loadings.swapaxes(1, 2)
+
+    def covariance(weights):
+        w, k = criterion.by_position(weights), np.zeros((2, 2))
+        for (a, b), form in zip(moments.entries, forms):
+            k[a, b] = k[b, a] = w @ form @ w
+        rows = (
+            moments.basis @ np.linalg.inv(np.tensordot(w, moments.sensitivity, 1))[:p]
         )
-        expected = np.linalg.slogdet(sandwich[:p, :p])[1]
-        assert value == pytest.approx(expected + scores.log_volume, abs=1e-8)
+        return rows @ k @ rows.T
+
+    for weights, value in distinct_sweeps(chosen):
+        ratios = np.diag(covariance(weights)) / np.diag(covariance(np.ones(n_terms)))
+        charge = ((np.log(ratios).clip(0) / 0.1) ** 2).sum() if p > 1 else 0
+        expected = np.linalg.slogdet(covariance(weights))[1] + charge
+        assert value == pytest.approx(expected, abs=1e-8)
 
 
 # Variance x 1000 and mean number of terms from an independent implementation,

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from cases import CASES, KINDS, to_long
+from cases import CASES, KINDS, location_model, to_long
 from numpy.testing import assert_allclose
 
 from statsmodels_cl import (
@@ -144,11 +144,44 @@ def test_files_of_format_one_still_open():
     assert_allclose(
         chosen.model.fit(chosen.weights).params, expected["params"], atol=1e-6
     )
-    assert chosen.selected == expected["selected"] and "Stable set" in str(
-        chosen.summary()
-    )
+    assert chosen.selected == expected["selected"]
+    assert chosen.summary(details=True).tables[3].title == "Stable set"
+    assert 0 < chosen.hausman_test().pvalue < 1
     models = pickle.loads((SAVED / "format_1_models.pickle").read_bytes())
     assert_allclose([model.fit().llf for model in models], expected["llf"])
+
+
+def test_a_file_of_format_two_still_opens():
+    """Never regenerate it: it stands for what users have saved."""
+    chosen = SelectionResults.load(SAVED / "format_2_selection.pickle")
+    expected = pd.read_json(SAVED / "format_2_expected.json", typ="series")
+    assert_allclose(chosen.weights, expected["weights"], atol=1e-9)
+    assert_allclose(chosen.bse, expected["bse"], atol=1e-9)
+    assert_allclose(chosen.model.fit(chosen.weights).params, expected["params"], 1e-6)
+    assert chosen.hausman_test().statistic == pytest.approx(expected["hausman"])
+    assert "simulated" in chosen.summary().extra_txt and chosen.weights.min() < 0
+
+
+@pytest.mark.parametrize("has_data", [True, False])
+def test_a_selection_of_format_one_is_migrated(has_data):
+    chosen = location_model(0).select(rng=0)
+    expected = chosen.hausman_test().statistic
+    if not has_data:
+        chosen.remove_data()
+    state = saving.reduce(chosen)[1][0] | {"format": 1}
+    saved = state["selection"]
+    saved["check"] = saved.pop("verdict") | {"passed": True}
+    del saved["check"]["refusal"]
+    del saved["outcome"]["hausman"]
+    del saved["settings"]["criterion"], saved["settings"]["weighting"]
+    loaded = saving.restore(state)
+    assert loaded.diagnostics.equals(chosen.diagnostics)
+    assert "checked on held-out units" in str(loaded.summary(details=True))
+    if has_data:
+        assert loaded.hausman_test().statistic == pytest.approx(expected)
+    else:
+        with pytest.raises(ValueError, match="removed"):
+            loaded.hausman_test()
 
 
 def test_a_newer_format_is_refused(monkeypatch):

@@ -68,6 +68,10 @@ class CovarianceOptions:
         return {f.name: getattr(self, f.name) for f in fields(self) if f.name in names}
 
     @property
+    def repeats_selection(self) -> bool:
+        return self.cov_type == "bootstrap" and self.reselect
+
+    @property
     def splits_rows(self) -> bool:
         """Whether the units that one row stands for must be told apart."""
         return self.delete > 1 or self.cov_type == "bootstrap"

@@ -9,12 +9,13 @@ from functools import cached_property
 
 import numpy as np
 
+from .._numerics import NEGLIGIBLE_SHARE
 from .._typing import Array
 from ..likelihood import sums
 from ..likelihood.parameters import COEFFICIENT, SPECIFIC
 from .influence import Expansion, Groups, profile_directions, profiled
 from .linear import Solver
-from .target import NEGLIGIBLE_SHARE, shared_parameters, single_unit_error
+from .target import shared_parameters, single_unit_error
 
 _AFFORDABLE = 1e8  # second derivatives to compute, or to hold: about a second or a GB
 

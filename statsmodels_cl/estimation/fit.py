@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -19,6 +19,7 @@ from .optimizers import minimize
 
 VANISHING = 1e-24  # relative weight at which a term moves nothing that others inform
 SLIGHT = 1e-6  # the least that still settles what the others inform only jointly
+_NEARBY_STEPS = 30  # a maximum that is next door takes far fewer
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,8 @@ def estimate(
     if (weights >= 0).all():
         return _maximum(likelihood, weights, start, optimizer)
     unsigned = _maximum(likelihood, np.abs(weights), start, NEWTON)
+    if optimizer.method == "newton" and optimizer.maxiter is None:
+        optimizer = replace(optimizer, maxiter=_NEARBY_STEPS)
     with suppress(EstimationError):
         fit = _maximum(likelihood, weights, unsigned.params, optimizer)
         information = Objective(likelihood, fit.working).at(fit.params).information

@@ -1,24 +1,15 @@
-"""The target parameters, and each term's scores for them."""
+"""The target parameters: those that are named, or that the terms share."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from .._checks import listing
 from .._typing import Array
 from ..exceptions import EstimationError
-from ..likelihood import sums
 from ..likelihood.base import Likelihood
-from ..likelihood.parameters import COEFFICIENT, DEPENDENCE, SCALE, SPECIFIC, USER
-from ..selection.scores import TermScores
-from .influence import Expansion, Groups, positive_solver, profile_directions, profiled
-
-# A share of information or variance below this is none. It lies far above rounding
-# error, so that every processor takes the same branch.
-NEGLIGIBLE_SHARE = 1e-10
-_MOST_CARRIED = 4
+from ..likelihood.parameters import COEFFICIENT, DEPENDENCE, USER
+from .influence import Expansion
 
 
 def single_unit_error() -> EstimationError:
@@ -93,84 +84,3 @@ def resolve_target(expansion: Expansion, target: Any) -> Array:
             "share."
         )
     return chosen
-
-
-def _entangled(expansion: Expansion, target: Array) -> Array:
-    """The shared nuisance parameters that terms mix with the target in different ways.
-
-    A far pair, for one, informs the scale but hardly the correlation.
-    """
-    likelihood, roles = expansion.likelihood, expansion.likelihood.parameters.roles
-    of_mean = np.isin(roles[target], [COEFFICIENT, SPECIFIC])
-    kinds = [COEFFICIENT, SCALE, DEPENDENCE, USER]
-    if likelihood.mean_is_orthogonal:
-        varying_covariates = len(likelihood.panel.x) > 1
-        kinds = [COEFFICIENT] * bool(of_mean.any() and varying_covariates)
-        kinds += [SCALE, DEPENDENCE] * (not of_mean.all())
-    found = np.isin(roles, kinds) & expansion.free
-    found[target] = False
-    return np.flatnonzero(
-        found & (informing_terms(expansion) > 1) if found.any() else found
-    )
-
-
-def _coordinates(
-    expansion: Expansion, weights: Array, target: Array
-) -> tuple[Array, Array]:
-    """Return directions, (P, q), for the target and the nuisance carried with it.
-
-    Other nuisance parameters follow as they do under all terms, which is exact for
-    a term's own. Too many scales to carry are held, lest they pass for the target.
-    """
-    carried = _entangled(expansion, target)
-    if len(carried) > _MOST_CARRIED:
-        free, roles = expansion.free.copy(), expansion.likelihood.parameters.roles
-        free[carried[roles[carried] == SCALE]] = False
-        expansion, carried = replace(expansion, free=free), carried[free[carried]]
-        carried = carried[: 0 if len(carried) > _MOST_CARRIED else None]
-    solver = positive_solver(expansion, weights)
-    directions, basis = profile_directions(solver, np.r_[target, carried])
-    return directions, basis[: len(target), : len(target)]
-
-
-def term_scores(
-    expansion: Expansion, weights: Array, target: Array, groups: Groups
-) -> TermScores:
-    """Compute, in one pass, all that selection needs of the terms with weight."""
-    likelihood, p = expansion.likelihood, len(target)
-    directions, basis = _coordinates(expansion, weights, target)
-    row = np.cumsum(weights > 0) - 1
-    shape = row[-1] + 1, directions.shape[1], likelihood.panel.n_rows
-    score, sensitivity = np.empty(shape), np.empty((*shape[:2], *shape[1:]))
-    theta = sums.local(likelihood, expansion.params)
-    for piece in sums.unit_pieces(likelihood, theta, weights > 0):
-        index = likelihood.index[piece.terms, : piece.width]
-        own = profiled(
-            piece, piece.tile.scores(), directions, index, expansion.sensitivity
-        )
-        weight = weights[piece.terms, None, None]
-        score[row[piece.terms], :, piece.place] = own[0] * weight
-        sensitivity[row[piece.terms], :, :, piece.place] = own[1] * weight[..., None]
-    score, sensitivity = groups.total(score), groups.total(sensitivity)
-    total = score[:, :p].sum(axis=0)
-    variances, turn = np.linalg.eigh(total @ total.T)
-    # An eigenvalue's rounding error is relative to the largest one.
-    size = max(variances[-1], np.einsum("mpg,mpg->", score[:, :p], score[:, :p]))
-    if not variances[0] > NEGLIGIBLE_SHARE * size:
-        raise single_unit_error()
-    if p > 1:
-        turn = linalg.block_diag(turn, np.eye(shape[1] - p))
-        # Uncorrelated coordinates, which do not depend on how the target is coded.
-        for start in range(0, len(score), step := max(2**18 // groups.size, 1)):
-            part = slice(start, start + step)
-            score[part] = turn.T @ score[part]
-            sensitivity[part] = np.einsum(
-                "ac,mabg,bd->mcdg", turn, sensitivity[part], turn, optimize=True
-            )
-    spread = np.sqrt(variances.mean())
-    score /= spread
-    return TermScores(
-        np.ascontiguousarray(score),
-        np.ascontiguousarray(sensitivity),
-        basis @ turn[:p, :p] * spread,
-    )

@@ -96,4 +96,5 @@ class Family:
 
     def _bind(self, panel: Panel, terms: TermSet) -> Likelihood:
         analytic = type(self).score_obs is not Family.score_obs
-        return FamilyLikelihood(self, panel, terms, analytic)
+        simulates = type(self).simulate is not Family.simulate
+        return FamilyLikelihood(self, panel, terms, analytic, simulates)

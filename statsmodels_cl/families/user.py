@@ -118,11 +118,21 @@ class TermListLikelihood(_UserLikelihood):
 
 class FamilyLikelihood(_UserLikelihood):
     def __init__(
-        self, family: "Family", panel: Panel, terms: TermSet, analytic: bool
+        self,
+        family: "Family",
+        panel: Panel,
+        terms: TermSet,
+        analytic: bool,
+        simulates: bool,
     ) -> None:
         names = family.param_names(list(panel.responses), list(panel.columns))
         super().__init__(panel, terms, names)
         self._family, self._analytic = family, analytic
+        self._simulates = simulates
+
+    @property
+    def is_joint(self) -> bool:
+        return self._simulates
 
     def initial_values(self) -> Array:
         return self.checked_start(self._family.start_params(*self.arrays))

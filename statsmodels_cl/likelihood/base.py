@@ -8,7 +8,7 @@ import numpy as np
 from .._typing import Array, Rows
 from ..data.panel import Panel
 from ..terms import TermSet
-from .parameters import UNUSED, Parameters
+from .parameters import DEPENDENCE, PAIR, UNUSED, Parameters
 from .tiles import Tile
 
 
@@ -44,6 +44,11 @@ class Likelihood(ABC):
     unbounded_at_boundary = False
     # Whether the scale and dependence have (almost) no bearing on the coefficients.
     mean_is_orthogonal = True
+
+    @property
+    def is_joint(self) -> bool:
+        """Whether `simulate` draws the responses with their dependence."""
+        return bool(self.parameters.with_role(DEPENDENCE, PAIR).size)
 
     @abstractmethod
     def initial_values(self) -> Array:

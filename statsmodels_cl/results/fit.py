@@ -480,6 +480,9 @@ class CompositeLikelihoodResults(
         title = title or "Composite Likelihood Results"
         return summaries.fit_summary(self, yname, xname, title, alpha, max_rows)
 
+    def _header_rows(self) -> list[tuple[str, str]]:
+        return []
+
     def _describe_errors(self) -> str:
         return summaries.describe_errors(self) + "."
 

@@ -9,19 +9,22 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from .._checks import warn
+from .._checks import check_option, warn
+from .._choosing import Choice, hausman_test
 from .._fitting import FitRecord, Inference, by_unit
 from .._parallel import Runner
-from .._selecting import SelectionRecord, Selector
+from .._selecting import SelectionRecord, prepare, run
+from .._selector import Selector
 from .._typing import Array
-from ..estimation.covariance import Covariance, CovarianceOptions
+from ..estimation.covariance import Covariance
 from ..estimation.fit import Estimate, among_all
 from ..exceptions import EstimationError, SelectionWarning
 from ..selection import diagnostics
 from ..selection.settings import PENALTIES
-from . import summaries
+from . import selection_summary, summaries
 from .comparisons import with_errors
 from .fit import CompositeLikelihoodResults, Counts
+from .hypotheses import ChiSquareTest
 from .selection_plots import SelectionPlots
 
 if TYPE_CHECKING:
@@ -54,7 +57,7 @@ class SelectionResults(SelectionPlots, CompositeLikelihoodResults):
 
     def _selector(self) -> Selector:
         record, model = self._record, self.model
-        return Selector.prepare(
+        return prepare(
             model._spec,
             model._data,
             self._full_fit,
@@ -157,21 +160,47 @@ class SelectionResults(SelectionPlots, CompositeLikelihoodResults):
         """Checks on the penalised criterion after the burn-in.
 
         ``control_limit``, ``share_above_limit`` and ``in_control`` are the paper's
-        control chart; ``rhat`` is split R-hat and ``ess`` the effective size. Where
-        held-out units were consulted, ``held_out_gain`` is their fall in
-        log-variance, with ``held_out_error``, and ``helped`` is the verdict.
+        control chart; ``rhat`` is split R-hat and ``ess`` the effective size. For
+        ``"auto"`` without a penalty, ``helped`` is the verdict. ``held_out_gain`` is
+        the fall in log-variance on units that the choice did not see, with its
+        ``held_out_error``; they are NaN if the proposal was refused before that.
         """
-        found, check = (
-            diagnostics.diagnose(self._selection.sample),
-            self._selection.check,
-        )
-        if check is not None:
+        found: dict[str, Any] = diagnostics.diagnose(self._selection.sample)
+        verdict = self._selection.verdict
+        if verdict is not None:
             found |= {
-                "held_out_gain": check.gain,
-                "held_out_error": check.error,
-                "helped": check.passed,
+                "held_out_gain": verdict.gain,
+                "held_out_error": verdict.error,
+                "helped": verdict.passed,
             }
         return pd.Series(found, dtype=object)
+
+    def hausman_test(self) -> ChiSquareTest:
+        """Test that the selected terms estimate what all terms do.
+
+        The test covers every shared coefficient and the target. Where it made the
+        default keep all terms, it is that of the refused proposal; where they are
+        kept for another reason there is no difference, and the p-value is 1.
+
+        Returns
+        -------
+        ChiSquareTest
+
+        Notes
+        -----
+        The gap between the two estimates is compared with the jackknife covariance
+        of that gap, so neither need be efficient. A shift of about one standard
+        error cannot be seen by this or any other test.
+        """
+        selection = self._selection
+        if selection.hausman is None and not selection.keeps_all:
+            # Saved format 1 has no such test.
+            selected = self._fixed_inference(self._record.estimate, "jackknife")
+            full = replace(selected, estimate=self._full_fit)
+            found = hausman_test(Choice(selection, selected), full)
+            self._selection = selection = replace(selection, hausman=found)
+        statistic, df = selection.hausman or (0.0, len(self.target))
+        return ChiSquareTest("Hausman test", statistic, df)
 
     def stable_set(self) -> pd.DataFrame:
         """Return the stability report.
@@ -213,8 +242,12 @@ class SelectionResults(SelectionPlots, CompositeLikelihoodResults):
         """
         selector, settings = self._selector(), self._selection.sample.settings
         runs = {
-            penalty or "none": selector.run(
-                settings.with_penalty(penalty), None, self._runner
+            penalty or "none": run(
+                selector,
+                self.model._data,
+                settings.with_penalty(penalty),
+                None,
+                self._runner,
             )
             for penalty in (None, *PENALTIES)
         }
@@ -250,21 +283,43 @@ class SelectionResults(SelectionPlots, CompositeLikelihoodResults):
         title: str | None = None,
         alpha: float = 0.05,
         max_rows: int | None = 40,
+        details: bool | None = None,
     ) -> Summary:
-        """Summarise the fit, its gain over all terms, the stable set and the sampler.
+        """Summarise the coefficients, the verdict and the gain over all terms.
 
-        The arguments are those of :meth:`CompositeLikelihoodResults.summary`.
+        Parameters
+        ----------
+        yname, xname, title, alpha, max_rows
+            As in :meth:`CompositeLikelihoodResults.summary`.
+        details : bool, optional
+            Add ordinal thresholds, the sampler's diagnostics and, where they are
+            many, the pairs' own parameters and the stable set. The default does so
+            for the paper's methods, and if `max_rows` is None.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
         """
+        check_option("details", details, (None, True, False))
+        if details is None:
+            details = max_rows is None or not self._selection.sample.settings.is_auto
         title = title or "Composite Likelihood Selection Results"
-        report = summaries.fit_summary(self, yname, xname, title, alpha, max_rows)
-        return summaries.add_selection(report, self, max_rows)
+        report = summaries.fit_summary(
+            self, yname, xname, title, alpha, max_rows, details
+        )
+        return selection_summary.add_selection(report, self, max_rows, details)
+
+    def _header_rows(self) -> list[tuple[str, str]]:
+        return [("Selection:", selection_summary.outcome(self))]
 
     def _describe_errors(self) -> str:
-        options: CovarianceOptions = self._record.options
-        counted = options.cov_type == "crossfit" or (
-            options.cov_type == "bootstrap" and options.reselect
-        )
-        if counted:
+        options, selection = self._record.options, self._selection
+        if options.cov_type == "crossfit" and self._record.covariance.most_df is None:
+            reason = "as the terms were not chosen on the units' own scores"
+            if selection.keeps_all:
+                reason = "as in a fit with all terms"
+            return f"Standard errors are from the one-step jackknife, {reason}."
+        if options.cov_type == "crossfit" or options.repeats_selection:
             return f"{summaries.describe_errors(self)}, and count the cost of having selected."
         return (
             f"{summaries.describe_errors(self)}. They hold the composition fixed, so they "
@@ -285,6 +340,7 @@ class SelectionResults(SelectionPlots, CompositeLikelihoodResults):
         self.homogeneity_test()
         self.full._settle()
         if self.model._has_data:
+            self.hausman_test()
             with suppress(EstimationError):  # then cov_jackknife alone is unavailable
                 self._jackknife_covariance()
 

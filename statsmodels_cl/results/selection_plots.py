@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from .._checks import listing
-from .._selecting import Selector
+from .._selector import Selector
 from .._typing import Array
 from ..selection.rules import progressive_solution
-from ..selection.search import Searcher, Selection
+from ..selection.search import Selection
 from ..terms import PAIR_CONDITIONAL, PAIRWISE, read_weights
 
 if TYPE_CHECKING:
@@ -94,7 +94,7 @@ class SelectionPlots:
             self._selection.sample.settings,
             self._progress(),
         )
-        criterion = Searcher.of(self._selector().scores, settings).criterion()
+        criterion = self._selector().criterion(settings)
         values = [
             criterion(weights) + settings.cost * weights.sum() for weights in solutions
         ]
@@ -150,9 +150,9 @@ class SelectionPlots:
         kept = np.s_[:, sample.settings.burn_in :]
         compositions = sample.compositions[kept][np.isfinite(sample.values[kept])]
         compositions = compositions[:: -(-len(compositions) // _MOST_COMPOSITIONS)]
-        estimates = selector.full.params[selector.target] + selector.scores.shifts(
-            compositions
-        )
+        scores = selector.source(sample.settings).scores
+        shifts = scores.steps(compositions) @ scores.basis.T
+        estimates = selector.full.estimate.params[selector.full.target] + shifts
         return graphics.spread(
             estimates[:, self.target.index(name)], name, self.params[name], ax
         )

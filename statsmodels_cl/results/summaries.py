@@ -7,19 +7,23 @@ import numpy as np
 
 from .._checks import check_count, listing
 from .._fitting import on_boundary
-from .._selecting import cautions
 from ..families import Gaussian, Ordinal
-from ..likelihood.parameters import COEFFICIENT, DEPENDENCE, PAIR, SCALE, SPECIFIC, USER
+from ..likelihood.parameters import (
+    COEFFICIENT,
+    DEPENDENCE,
+    PAIR,
+    SCALE,
+    SPECIFIC,
+    THRESHOLD,
+    USER,
+)
 from .rendering import Report, Table
 
 if TYPE_CHECKING:
     from .fit import CompositeLikelihoodResults
-    from .selection import SelectionResults
 
-_HOMOGENEITY_LEVEL = 0.05
-_LARGEST_RHAT = 1.1
 _FEW_UNITS = 30
-_FEW_FOR_DEPENDENCE = 300
+FEW_ROWS = 10  # these fit on the screen with the rest
 
 
 def number(value: float, decimals: int = 4) -> str:
@@ -29,13 +33,13 @@ def number(value: float, decimals: int = 4) -> str:
     return f"{value:.{decimals}f}" if plain else f"{value:.3e}"
 
 
-def _short(value: float, decimals: int = 3) -> str:
+def short(value: float, decimals: int = 3) -> str:
     if np.isnan(value):
         return ""
     return f"{value:.{decimals}f}" if abs(value) < 1e4 else f"{value:.1e}"
 
 
-def _two_columns(title: str, left: list[Any], right: list[Any]) -> Table:
+def two_columns(title: str, left: list[Any], right: list[Any]) -> Table:
     blanks = [("", "")] * max(len(left), len(right))
     rows = [[*a, *b] for a, b, _ in zip(left + blanks, right + blanks, blanks)]
     return Table(title, [], rows)
@@ -48,6 +52,7 @@ def fit_summary(
     title: str,
     alpha: float,
     max_rows: int | None,
+    details: bool = True,
 ) -> Report:
     if max_rows is not None:
         check_count("max_rows", max_rows)
@@ -56,7 +61,7 @@ def fit_summary(
         raise ValueError(
             f"xname must have {len(results.params)} names, not {len(names)}."
         )
-    coefficients, hidden = _coefficient_table(results, names, alpha, max_rows)
+    coefficients, hidden = _coefficient_table(results, names, alpha, max_rows, details)
     notes = _fit_notes(results)
     if hidden:
         notes.append(
@@ -105,9 +110,10 @@ def _model_table(
             ("Composite BIC:", f"{results.bic:.2f}"),
             ("Composite HQIC:", f"{results.hqic:.2f}"),
         ]
+    right += results._header_rows()
     if counts.independent != counts.nobs:
         right.insert(1, ("No. Clusters:", str(counts.independent)))
-    return _two_columns(title, left, right)
+    return two_columns(title, left, right)
 
 
 def _coefficient_table(
@@ -115,6 +121,7 @@ def _coefficient_table(
     names: list[str],
     alpha: float,
     max_rows: int | None,
+    details: bool,
 ) -> tuple[Table, int]:
     parameters, frame = (
         results.model._likelihood.parameters,
@@ -125,11 +132,16 @@ def _coefficient_table(
         np.array(parameters.names) == "scale"
     )
     rank = np.where(first, 0, np.where(np.isin(roles, [SPECIFIC, PAIR]), 1, 2))
-    shown = np.sort(np.argsort(rank, kind="stable")[:max_rows])
+    wanted = np.argsort(rank, kind="stable")
+    if not details:
+        many_pairs = np.sum(roles == PAIR) > FEW_ROWS
+        left_out = [THRESHOLD, PAIR] if many_pairs else [THRESHOLD]
+        wanted = wanted[~np.isin(roles[wanted], left_out)]
+    shown = np.sort(wanted[:max_rows])
     rows = []
     for j, (coef, error, z, p, low, high) in zip(shown, frame.to_numpy()[shown]):
         # Zero is not a value that a variance or a range can take.
-        test = ["", ""] if parameters.lower[j] == 0 else [_short(z), _short(p)]
+        test = ["", ""] if parameters.lower[j] == 0 else [short(z), short(p)]
         rows.append(
             [
                 str(names[j]),
@@ -150,7 +162,7 @@ def _coefficient_table(
         f"[{alpha / 2:g}",
         f"{1 - alpha / 2:g}]",
     ]
-    return Table("", header, rows), len(names) - len(shown)
+    return Table("", header, rows), len(wanted) - len(shown)
 
 
 def _fit_notes(results: "CompositeLikelihoodResults") -> list[str]:
@@ -201,127 +213,3 @@ def describe_errors(results: "CompositeLikelihoodResults") -> str:
         + f" of blocks of {options.delete} {blocks}units" * (options.delete > 1),
         "crossfit": "Standard errors are cross-fitted",
     }[options.cov_type]
-
-
-def add_selection(
-    report: Report, results: "SelectionResults", max_rows: int | None
-) -> Report:
-    stable = results.stable_set()
-    order = np.lexsort((-stable["frequency"], ~stable["selected"]))
-    shown = stable.iloc[
-        np.sort(order[: None if max_rows is None else max(max_rows // 2, 1)])
-    ]
-    rows = [
-        [
-            str(name),
-            f"{frequency:.3f}",
-            _short(error),
-            "yes" if is_stable else "no",
-            "yes" if kept else "no",
-        ]
-        for name, frequency, error, is_stable, kept in shown.itertuples()
-    ]
-    tables = [
-        _comparison_table(results),
-        Table(
-            "Stable set", ["term", "frequency", "MC error", "stable", "selected"], rows
-        ),
-        _diagnostics_table(results),
-    ]
-    notes = [
-        *_selection_warnings(results),
-        *report._notes,
-        *_selection_notes(results, stable.attrs),
-    ]
-    if len(shown) < len(stable):
-        notes.append(
-            f"{len(stable) - len(shown):,} more terms are not shown; see stable_set()."
-        )
-    return Report([*report.tables, *tables], notes)
-
-
-def _comparison_table(results: "SelectionResults") -> Table:
-    full, rows = results.full, []
-    for name in results.target:
-        values = (
-            results.params[name],
-            results.bse[name],
-            full.params[name],
-            full.bse[name],
-        )
-        rows.append(
-            [name, *map(number, values), _short((values[1] / values[3]) ** 2, 2)]
-        )
-    header = ["", "selected", "std err", "all terms", "std err", "var. ratio"]
-    return Table("Selected against all terms", header, rows)
-
-
-def _diagnostics_table(results: "SelectionResults") -> Table:
-    settings, found = results._selection.sample.settings, results.diagnostics
-    share = found["share_above_limit"]
-    verdict = "in control" if found["in_control"] else "OUT OF CONTROL"
-    left = [
-        ("Method:", settings.method),
-        (
-            "Rule:",
-            settings.rule + f" {settings.threshold:g}" * (settings.rule == "threshold"),
-        ),
-        ("Penalty:", str(settings.penalty or "none")),
-        ("Tau:", f"{settings.tau:g}"),
-        ("Chains:", str(settings.chains)),
-        ("Sweeps (burn-in):", f"{settings.sweeps} ({settings.burn_in})"),
-    ]
-    right = [
-        ("Criterion, selected:", _short(results.criterion)),
-        ("Criterion, all terms:", _short(results._selection.value_of_all)),
-        ("Control chart:", "too few sweeps" if np.isnan(share) else verdict),
-        ("R-hat:", _short(found["rhat"])),
-        ("Effective size:", _short(found["ess"], 0)),
-        ("Homogeneity p-value:", _short(results.homogeneity_test().pvalue)),
-    ]
-    return _two_columns("Selection diagnostics", left, right)
-
-
-def _selection_warnings(results: "SelectionResults") -> list[str]:
-    found = cautions(results._selection, results._record.covariance.n_groups)
-    pvalue, diagnostics = results.homogeneity_test().pvalue, results.diagnostics
-    roles = results.model._likelihood.parameters.roles[results._record.target]
-    few = results._counts.independent < _FEW_FOR_DEPENDENCE
-    if few and DEPENDENCE in roles and (results._selection.weights != 1).any():
-        found.append(
-            "In a sample this small, selecting for a dependence parameter can bias it. "
-            "Compare the estimate with that from all terms."
-        )
-    if pvalue < _HOMOGENEITY_LEVEL:
-        found.append(
-            f"The terms disagree about the target (homogeneity test, p = {pvalue:.2g}), so "
-            "dropping terms changes what is estimated. See term_estimates(), and "
-            "consider specific=."
-        )
-    if diagnostics["share_above_limit"] > 0.1 or diagnostics["rhat"] > _LARGEST_RHAT:
-        found.append(
-            "The sampler has not settled, so the frequencies are rough. Raise sweeps or "
-            "lower tau."
-        )
-    return [f"Warning: {text}" for text in found]
-
-
-def _selection_notes(results: "SelectionResults", stable: dict[Any, Any]) -> list[str]:
-    notes, check = [], results._selection.check
-    if check is not None and not check.passed:
-        notes.append(
-            "Selection did not help: it showed no clear gain that held up on held-out "
-            "units, so all terms are kept."
-        )
-    elif check is not None:
-        notes.append(
-            f"Selection was checked on held-out units, where it multiplied the variance by "
-            f"{np.exp(-check.gain):.2f} (standard error {np.exp(-check.gain) * check.error:.2f})."
-        )
-    capped = ", capped at 1" * stable["capped"]
-    notes.append(
-        f"The stability threshold is {stable['threshold']:.3f} (alpha = {stable['alpha']:g}"
-        f"{capped}). The bound of {stable['false_selection_bound']:.3g} expected false "
-        "selections is a rough guide, not proved for Gibbs frequencies."
-    )
-    return notes

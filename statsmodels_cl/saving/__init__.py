@@ -12,7 +12,7 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def restore(state: dict[str, Any]) -> Any:
@@ -22,9 +22,10 @@ def restore(state: dict[str, Any]) -> Any:
             f"{state.get('written_by')}, and this release reads up to version "
             f"{FORMAT_VERSION}. Upgrade statsmodels_cl to open it."
         )
+    from .migrations import migrate
     from .objects import decode
 
-    return decode(state)
+    return decode(migrate(state))
 
 
 def reduce(saved: Any) -> tuple[Any, ...]:

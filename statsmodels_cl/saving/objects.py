@@ -12,10 +12,10 @@ from ..model import CompositeLikelihoodModel
 from ..results.fit import CompositeLikelihoodResults, Counts
 from ..results.hypotheses import ChiSquareTest
 from ..results.selection import SelectionResults
-from ..selection.holdout import HeldOutCheck
 from ..selection.rules import Sample
 from ..selection.search import Selection
 from ..selection.settings import Settings
+from ..selection.verdict import Verdict
 from .specifications import decode_specification, encode_specification, fields_of
 from .user_code import Missing, pack, unpack
 
@@ -33,8 +33,8 @@ _COVARIANCE = ("root", "n_groups", "most_df")
 _RECORD = ("method", "sensitivity", "effective_params", "target", "seed")
 _COUNTS = ("nobs", "independent", "dropped")
 _TEST = ("name", "statistic", "df")
-_SELECTION = ("weights", "value", "value_of_all", "fell_back")
-_CHECK = ("predicted", "gain", "error", "passed")
+_SELECTION = ("weights", "value", "value_of_all", "fell_back", "hausman")
+_VERDICT = ("predicted", "gain", "error", "refusal")
 _SETTINGS = (
     "method",
     "penalty",
@@ -47,6 +47,8 @@ _SETTINGS = (
     "chains",
     "n_units",
     "n_responses",
+    "criterion",
+    "weighting",
 )
 
 
@@ -102,7 +104,7 @@ def _encode_selection(results: SelectionResults) -> dict[str, Any]:
     sample = selection.sample
     return {
         "outcome": fields_of(selection, _SELECTION),
-        "check": _optional(selection.check, _CHECK),
+        "verdict": _optional(selection.verdict, _VERDICT),
         "settings": fields_of(sample.settings, _SETTINGS),
         "compositions": np.packbits(sample.compositions, axis=2),
         "values": sample.values,
@@ -134,7 +136,7 @@ def decode(state: dict[str, Any]) -> Any:
     )
     selection = Selection(
         sample=Sample(compositions, saved["values"], Settings(**saved["settings"])),
-        check=saved["check"] and HeldOutCheck(**saved["check"]),
+        verdict=saved["verdict"] and Verdict(**saved["verdict"]),
         **saved["outcome"],
     )
     results = _decode_results(

@@ -22,7 +22,7 @@ def run_chain(
     """Return each sweep's composition, (sweeps, M), and criterion, (sweeps,)."""
     from . import kernel
 
-    n_terms, state = len(criterion.order), criterion.new_state()
+    n_terms, state = len(criterion.sizes), criterion.new_state()
     weights = np.zeros(n_terms)
     weights[rng.permutation(n_terms)[:_STARTING_TERMS]] = 1
     visited, values = (
@@ -40,29 +40,29 @@ def run_chain(
             state,
             weights,
             settings.tau,
-            settings.cost,
+            settings.cost * criterion.sizes,
             noise,
             visited[part],
             values[part],
         )
         tick(len(noise) / settings.sweeps)
-    if criterion.regularized:
-        visited = visited[:, np.argsort(criterion.order)]
-    return visited, values + criterion.offset
+    return visited.take(criterion.position, axis=1), values + criterion.offset
 
 
 def quench(criterion: Criterion, composition: Array, cost: float) -> Array:
     """Sweep at zero temperature until no flip helps. A tie keeps the term."""
     from . import kernel
 
-    weights, state = composition[criterion.order].astype(float), criterion.new_state()
+    weights, state = criterion.by_position(composition), criterion.new_state()
     noise, visited = (
         np.full((1, len(weights)), -1e-10),
         np.empty((1, len(weights)), bool),
     )
     for _ in range(100):
         before = weights.copy()
-        kernel.sweep(state, weights, 1.0, cost, noise, visited, np.empty(1))
+        kernel.sweep(
+            state, weights, 1.0, cost * criterion.sizes, noise, visited, np.empty(1)
+        )
         if np.array_equal(before, weights):
             break
-    return weights[np.argsort(criterion.order)]
+    return weights[criterion.position]

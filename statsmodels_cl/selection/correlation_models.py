@@ -9,9 +9,12 @@ from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
 from .._typing import Array
+from . import tuning
 from .shrinkage import CorrelationDenoiser
 
-_LEAST_UNIQUENESS = 1e-4
+_LEAST_UNIQUENESS = 1e-4  # keeps identical terms from dividing by zero
+_REFITS = 8
+_MOST_ROTATIONS = 40
 
 
 def denoised_correlation(sample: Array, n: float) -> Array:
@@ -19,11 +22,11 @@ def denoised_correlation(sample: Array, n: float) -> Array:
     if len(sample) == 1:
         return sample
     # As units come to outnumber terms, the tree fades and the sample takes over.
-    plenty = (n / len(sample)) ** 2
-    tree_share, sample_share = 0.5 / (1 + plenty / 25), plenty / (plenty + 200)
-    model = tree_share * _tree_model(sample, n) + (1 - tree_share) * _factor_model(
-        sample, n
-    )
+    units_per_term = n / len(sample)
+    tree_share = tuning.TREE_SHARE / (1 + (units_per_term / tuning.TREE_FADES) ** 2)
+    sample_share = 1 / (1 + (tuning.SAMPLE_TAKES_OVER / units_per_term) ** 2)
+    model = tree_share * _tree_model(sample, n)
+    model += (1 - tree_share) * _factor_model(sample, n)
     return (1 - sample_share) * model + sample_share * sample
 
 
@@ -39,7 +42,9 @@ def _tree_model(sample: Array, n: float) -> Array:
 
 def _aligning_signs(sample: Array, n: float) -> Array:
     """Flip terms until their clear correlations are mostly positive."""
-    links = np.where(np.abs(sample) > np.tanh(3.5 / np.sqrt(n)), sample, 0)
+    links = np.where(
+        np.abs(sample) > np.tanh(tuning.CLEAR_CORRELATION / np.sqrt(n)), sample, 0
+    )
     np.fill_diagonal(links, 0)
     signs, pull = np.ones(len(sample)), links.sum(axis=1)
     while (agreement := signs * pull).min() < -1e-9:
@@ -56,7 +61,7 @@ def _factor_model(sample: Array, n: float) -> Array:
     rank = count_factors(values[::-1], size, float(values @ values), n)
     loadings = vectors[:, size - rank :] * np.sqrt(values[size - rank :])
     # Principal components overstate loadings; these steps refit off the diagonal.
-    for _ in range(8 if rank else 0):
+    for _ in range(_REFITS if rank else 0):
         reduced = sample - np.diag(uniqueness(loadings))
         basis = np.linalg.qr(reduced @ loadings)[0]
         values, vectors = np.linalg.eigh(basis.T @ reduced @ basis)
@@ -65,7 +70,9 @@ def _factor_model(sample: Array, n: float) -> Array:
     residual = squareform(
         (sample - loadings @ loadings.T) / scale / scale[:, None], checks=False
     )
-    residual = CorrelationDenoiser(residual, n - rank, zeros=3)(residual.clip(-1, 1))
+    residual = CorrelationDenoiser(residual, n - rank, tuning.RESIDUAL_ZEROS)(
+        residual.clip(-1, 1)
+    )
     residual = _positive_definite(squareform(residual) + np.eye(size))
     loadings = denoised_loadings(loadings, n)
     scale = np.sqrt(uniqueness(loadings))
@@ -89,7 +96,7 @@ def count_factors(leading: Array, size: int, sum_of_squares: float, n: float) ->
     ratio = left / np.maximum(n - taken - 1, 1)
     unevenness = (sum_of_squares - (leading**2).cumsum()) / left / mean**2 - ratio
     edge = mean * unevenness.clip(1) * (1 + np.sqrt(ratio)) ** 2
-    clear = leading > np.maximum(edge, 0.8 * (1 + np.sqrt(size / n)) ** 2)
+    clear = leading > np.maximum(edge, tuning.NOISE_EDGE * (1 + np.sqrt(size / n)) ** 2)
     return int(taken[clear].max(initial=0))
 
 
@@ -98,13 +105,13 @@ def denoised_loadings(loadings: Array, n: float) -> Array:
     loadings = _varimax(loadings)
     for column in loadings.T:
         column *= np.sign(column.sum()) or 1
-        column[:] = CorrelationDenoiser(column, n, zeros=1)(column)
+        column[:] = CorrelationDenoiser(column, n, tuning.LOADING_ZEROS)(column)
     return loadings
 
 
 def _varimax(loadings: Array) -> Array:
     rotated = loadings.copy()
-    for _ in range(40 if loadings.shape[1] > 1 else 0):
+    for _ in range(_MOST_ROTATIONS if loadings.shape[1] > 1 else 0):
         squares = rotated**2
         u, _, vt = np.linalg.svd(
             loadings.T @ (rotated * (squares - squares.mean(axis=0)))
@@ -115,6 +122,6 @@ def _varimax(loadings: Array) -> Array:
     return rotated
 
 
-def _positive_definite(matrix: Array, least: float = 0.02) -> Array:
+def _positive_definite(matrix: Array) -> Array:
     values, vectors = np.linalg.eigh(matrix)
-    return (vectors * values.clip(least)) @ vectors.T
+    return (vectors * values.clip(tuning.LEAST_EIGENVALUE)) @ vectors.T

@@ -1,54 +1,133 @@
 """The two criteria, each the log-determinant of an estimate of the target's variance."""
 
 import math
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from .._typing import Array
-from .regularization import regularize
+from . import tuning
+from .moments import Moments
 from .scores import TermScores
-from .states import JackknifeState, RegularizedState, ScalarJackknifeState, State
+from .settings import Settings
+from .states import JackknifeState, SandwichState, ScalarJackknifeState, State
 
 
 @dataclass(frozen=True, eq=False)
-class Criterion:
-    """Fixed inputs for the kernel, which sees the terms in `order`."""
+class Criterion(ABC):
+    """Fixed inputs for the kernel. Terms that share a position flip together."""
 
-    inputs: tuple[Array, ...]
-    regularized: bool
-    order: Array
-    offset: float
-    dimension: int  # of the target
-    flip_cost: int  # roughly, the operations that one flip takes
+    position: Array  # (terms,) where the kernel has each term
+    basis: Array  # (p, p) turns the target's coordinates into the parameters' own
 
-    def new_state(self) -> State:
-        p = self.dimension
-        if self.regularized:
-            (q, n_terms, n_factors), width = (
-                self.inputs[0].shape,
-                self.inputs[1].shape[2],
-            )
-            sums = _running_sums((q, n_factors), (q, n_terms + width), (q,), (q, q))
-            bordered = np.zeros((2 * q - p, 2 * q - p))
-            return RegularizedState._make([*self.inputs, *sums, bordered])
-        _, q, n = self.inputs[0].shape
-        sums = _running_sums((q, n), self.inputs[1].shape[1:])
-        kind = ScalarJackknifeState if q == 1 else JackknifeState
-        return kind._make(
-            [*self.inputs, *sums, np.zeros((q, q + 1, n)), np.zeros((p, p))]
-        )
+    @abstractmethod
+    def new_state(self) -> State: ...
+
+    @property
+    @abstractmethod
+    def flip_cost(self) -> int:
+        """Roughly, the operations that one flip takes."""
+
+    @cached_property
+    def sizes(self) -> Array:
+        """How many terms each position stands for."""
+        return np.bincount(self.position).astype(float)
+
+    @property
+    def offset(self) -> float:
+        """What a log-determinant of variance gains in the parameters' own units."""
+        return 2 * float(np.linalg.slogdet(self.basis)[1])
+
+    def under(self, settings: Settings) -> "Criterion":
+        """The criterion as these settings use it."""
+        return self
+
+    def by_position(self, weights: Array) -> Array:
+        return np.bincount(self.position, weights) / self.sizes
 
     def __call__(self, weights: Array) -> float:
         from . import kernel
 
-        ordered, no_sweeps = (
-            weights[self.order].astype(float),
-            np.empty((0, len(weights))),
+        no_sweeps = np.empty((0, len(self.sizes)))
+        value = kernel.sweep(
+            self.new_state(),
+            self.by_position(weights),
+            1.0,
+            self.sizes,
+            no_sweeps,
+            no_sweeps.astype(bool),
+            np.empty(0),
         )
-        records = no_sweeps.astype(bool), np.empty(0)
-        value = kernel.sweep(self.new_state(), ordered, 1.0, 0.0, no_sweeps, *records)
         return value + self.offset
+
+
+@dataclass(frozen=True, eq=False)
+class JackknifeCriterion(Criterion):
+    """The paper's: the spread of the one-step leave-out estimates."""
+
+    score: Array
+    sensitivity: Array
+
+    @property
+    def flip_cost(self) -> int:
+        _, q, n = self.score.shape
+        return n * q**3
+
+    def new_state(self) -> State:
+        p = len(self.basis)
+        _, q, n = self.score.shape
+        sums = _running_sums((q, n), self.sensitivity.shape[1:])
+        scratch = np.zeros((q, q + 1, n)), np.zeros((p, p))
+        kind = ScalarJackknifeState if q == 1 else JackknifeState
+        return kind._make([self.score, self.sensitivity, *sums, *scratch])
+
+
+@dataclass(frozen=True, eq=False)
+class SandwichCriterion(Criterion):
+    """The sandwich variance from the terms' moments, with a charge for any loss."""
+
+    moments: Moments
+    loss_scale: float = tuning.LOSS_SCALE
+
+    def under(self, settings: Settings) -> "Criterion":
+        # A penalty asks for fewer terms at some loss of precision.
+        return replace(self, loss_scale=np.inf) if settings.penalty_weight else self
+
+    @property
+    def flip_cost(self) -> int:
+        n_entries, _, width = self.moments.blocks.shape
+        return n_entries * (width + len(self.basis) ** 2)
+
+    @cached_property
+    def reference(self) -> Array:
+        """The target's variances under all terms."""
+        return self.moments.target_variances(np.ones(len(self.sizes)))
+
+    def new_state(self) -> State:
+        moments = self.moments
+        p, q = len(self.basis), moments.sensitivity.shape[1]
+        n_entries, n_terms, n_factors = moments.loadings.shape
+        width = moments.blocks.shape[2]
+        sums = _running_sums(
+            (n_entries, n_factors), (n_entries, n_terms + width), (n_entries,), (q, q)
+        )
+        return SandwichState._make(
+            [
+                moments.sensitivity,
+                moments.entries,
+                moments.loadings,
+                moments.blocks,
+                moments.block_start,
+                np.ascontiguousarray(self.basis),
+                self.reference,
+                self.loss_scale,
+                *sums,
+                np.zeros((q, q + p)),
+                np.zeros((p, p)),
+            ]
+        )
 
 
 def _running_sums(*shapes: tuple[int, ...]) -> list[Array]:
@@ -59,7 +138,7 @@ def _running_sums(*shapes: tuple[int, ...]) -> list[Array]:
 
 
 def jackknife_criterion(scores: TermScores, groups: Array) -> Criterion:
-    """The paper's criterion: the spread of the one-step leave-out estimates."""
+    """The paper's criterion, from the groups that the mask marks."""
     score, sensitivity = (
         np.compress(groups, values, axis=-1)
         for values in (scores.score, scores.sensitivity)
@@ -67,28 +146,8 @@ def jackknife_criterion(scores: TermScores, groups: Array) -> Criterion:
     for values in score, sensitivity:
         np.subtract(values.sum(axis=-1, keepdims=True), values, out=values)
     spread = np.ptp(sensitivity, axis=-1, keepdims=True)
-    if scores.n_coordinates == 1 and (spread <= 1e-13 * sensitivity[..., :1]).all():
+    if scores.n_coordinates == 1 and (spread <= 1e-11 * sensitivity[..., :1]).all():
         # The paper's closed form for a common location, which needs no division.
         score -= score.mean(axis=-1, keepdims=True)
         sensitivity = sensitivity[..., :1].copy()
-    inputs = score, sensitivity
-    cost = scores.n_groups * scores.n_coordinates**3
-    return Criterion(
-        inputs,
-        False,
-        np.arange(scores.n_terms),
-        scores.log_volume,
-        scores.dimension,
-        cost,
-    )
-
-
-def regularized_criterion(
-    scores: TermScores, blocks: list[Array], groups: Array
-) -> Criterion:
-    """The sandwich variance, from denoised score covariances and sensitivities."""
-    inputs = regularize(scores, blocks, groups)
-    cost = scores.n_coordinates * inputs[1].shape[2]
-    return Criterion(
-        inputs, True, np.concatenate(blocks), scores.log_volume, scores.dimension, cost
-    )
+    return JackknifeCriterion(scores.classes, scores.basis, score, sensitivity)

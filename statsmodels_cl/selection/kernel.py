@@ -13,7 +13,7 @@ import numba
 from numba.extending import overload, register_jitable
 
 from .._typing import Array
-from .states import JackknifeState, RegularizedState, ScalarJackknifeState, State
+from .states import JackknifeState, SandwichState, ScalarJackknifeState, State
 
 # Relative to all terms together, whose sensitivity and variance are about one.
 _NO_INFORMATION = 1e-10
@@ -35,12 +35,12 @@ def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(nogil=True, **_OPTIONS)(function)
 
 
-def _by_state(scalar: Any, jackknife: Any, regularized: Any) -> Callable[..., Any]:
+def _by_state(scalar: Any, jackknife: Any, sandwich: Any) -> Callable[..., Any]:
     """One name for three functions; only the one for the state's type is compiled."""
     choices = {
         ScalarJackknifeState: scalar,
         JackknifeState: jackknife,
-        RegularizedState: regularized,
+        SandwichState: sandwich,
     }
 
     def function(state: State, term: int, amount: float) -> Any:
@@ -54,19 +54,17 @@ def _by_state(scalar: Any, jackknife: Any, regularized: Any) -> Callable[..., An
 
 
 @_helper
-def _log_pivots(
-    matrix: Array, start: int, stop: int, sign: float, least: float
-) -> float:
-    """Eliminate some rows of a symmetric matrix, and total the logs of their pivots.
-
-    The result is infinite unless each pivot times `sign` passes `least`.
-    """
+def _log_determinant(matrix: Array) -> float:
+    """Of a covariance matrix, which is overwritten; infinite if that is singular."""
+    least = _NO_VARIANCE
+    for j in range(len(matrix)):
+        least += _NO_INFORMATION * matrix[j, j]
     total = 0.0
-    for j in range(start, stop):
+    for j in range(len(matrix)):
         pivot = matrix[j, j]
-        if not sign * pivot > least:
+        if not pivot > least:
             return math.inf
-        total += math.log(sign * pivot)
+        total += math.log(pivot)
         for a in range(j + 1, len(matrix)):
             for b in range(j + 1, len(matrix)):
                 matrix[a, b] -= matrix[a, j] * matrix[j, b] / pivot
@@ -112,7 +110,6 @@ def _jackknife_value(state: JackknifeState, term: int, amount: float) -> float:
             system[a, q, i] = state.score_sum[a, i] + amount * state.score[term, a, i]
     if not _solve_each(system):
         return math.inf
-    trace = 0.0
     for a in range(len(state.small)):
         mean = 0.0
         for i in range(n):
@@ -124,10 +121,7 @@ def _jackknife_value(state: JackknifeState, term: int, amount: float) -> float:
             for i in range(n):
                 product += system[a, q, i] * system[b, q, i]
             state.small[a, b] = state.small[b, a] = product
-        trace += state.small[a, a]
-    return _log_pivots(
-        state.small, 0, len(state.small), 1.0, _NO_VARIANCE + 1e-13 * trace
-    )
+    return _log_determinant(state.small)
 
 
 @_helper
@@ -167,61 +161,103 @@ def _jackknife_add(state: JackknifeState, term: int, amount: float) -> None:
                 )
 
 
-def _regularized_value(state: RegularizedState, term: int, amount: float) -> float:
-    """The log-determinant of the target's part of V = inv(H) K inv(H).
+def _sandwich_value(state: SandwichState, term: int, amount: float) -> float:
+    """The log-determinant of the target's part of inv(H) K inv(H).
 
-    Only the diagonal of K is modelled; its correlations are taken to be H's. Then
-    inv(V) = B' inv(H) B, where B is H with row a times sqrt(H[a, a] / K[a, a]), and
-    the target's part has the determinant of V times that of inv(V)'s nuisance part.
-    Bordering H with B's nuisance columns gives both in one elimination.
+    A parameter whose variance is higher than under all terms adds a steep charge.
     """
-    (q, n_factors), small = state.loading_sum.shape, state.small
-    own, size = term - state.block_start[term], len(small)
-    total = 0.0
-    for a in range(q):
-        variance = state.block_variance[a] + amount * (
-            2 * state.block_sum[a, term] + amount * state.blocks[a, term, own]
+    p, q = len(state.small), len(state.system)
+    system, covariance = state.system, state.small
+    if q == 1:
+        information = (
+            state.sensitivity_sum[0, 0] + amount * state.sensitivity[term, 0, 0]
         )
-        for f in range(n_factors):
-            variance += (
-                state.loading_sum[a, f] + amount * state.loadings[a, term, f]
-            ) ** 2
+        variability = _variability(state, 0, term, amount)
+        if not (information > _NO_INFORMATION and variability > _NO_VARIANCE):
+            return math.inf
+        return math.log(variability / information**2)
+    for a in range(q):
         for b in range(q):
-            small[a, b] = (
+            system[a, b] = (
                 state.sensitivity_sum[a, b] + amount * state.sensitivity[term, a, b]
             )
-        if not (variance > _NO_VARIANCE and small[a, a] > _NO_INFORMATION):
-            return math.inf
-        total += math.log(variance / small[a, a])
-        for b in range(q, size):
-            border = small[a, b - size + q] * math.sqrt(small[a, a] / variance)
-            small[a, b] = small[b, a] = border
-    for a in range(q, size):
-        for b in range(q, size):
-            small[a, b] = 0.0
-    information = _log_pivots(small, 0, q, 1.0, _NO_INFORMATION)
-    if information == math.inf:
+        for j in range(p):
+            system[a, q + j] = a == j
+    if not _solve(system):
         return math.inf
-    return total - information + _log_pivots(small, q, size, -1.0, 0.0)
+    for i in range(p):
+        for j in range(p):
+            covariance[i, j] = 0.0
+    for entry in range(len(state.entries)):
+        a, b = state.entries[entry, 0], state.entries[entry, 1]
+        variability = _variability(state, entry, term, amount) / (1 + (a == b))
+        for i in range(p):
+            for j in range(p):
+                covariance[i, j] += variability * (
+                    system[a, q + i] * system[b, q + j]
+                    + system[b, q + i] * system[a, q + j]
+                )
+    charge = 0.0
+    for k in range(p if p > 1 else 0):
+        variance = 0.0
+        for i in range(p):
+            for j in range(p):
+                variance += state.basis[k, i] * covariance[i, j] * state.basis[k, j]
+        if variance > state.reference[k]:
+            charge += (math.log(variance / state.reference[k]) / state.loss_scale) ** 2
+    return _log_determinant(covariance) + charge
 
 
-def _regularized_add(state: RegularizedState, term: int, amount: float) -> None:
-    q, n_factors = state.loading_sum.shape
+@register_jitable(**_INLINED)
+def _variability(state: SandwichState, entry: int, term: int, amount: float) -> float:
+    """One entry of K, once `amount` is added to the term's weight."""
+    own = state.blocks[entry, term, term - state.block_start[term]]
+    total = state.block_variability[entry]
+    total += amount * (2 * state.block_sum[entry, term] + amount * own)
+    for f in range(state.loading_sum.shape[1]):
+        total += (
+            state.loading_sum[entry, f] + amount * state.loadings[entry, term, f]
+        ) ** 2
+    return total
+
+
+@_helper
+def _solve(system: Array) -> bool:
+    """Solve for the columns past the square, unless it is not positive definite."""
+    q, width = system.shape
+    for j in range(q):
+        pivot = system[j, j]
+        if not pivot > _NO_INFORMATION:
+            return False
+        for b in range(j, width):
+            system[j, b] /= pivot
+        for a in range(q):
+            factor = system[a, j] * (a != j)
+            for b in range(j, width):
+                system[a, b] -= factor * system[j, b]
+    return True
+
+
+def _sandwich_add(state: SandwichState, term: int, amount: float) -> None:
     start = state.block_start[term]
-    for a in range(q):
-        row, running = state.blocks[a, term], state.block_sum[a, start:]
-        own = term - start
-        state.block_variance[a] += amount * (2 * running[own] + amount * row[own])
+    own = term - start
+    for entry in range(len(state.entries)):
+        row, running = state.blocks[entry, term], state.block_sum[entry, start:]
+        state.block_variability[entry] += amount * (
+            2 * running[own] + amount * row[own]
+        )
         for j in range(len(row)):
             running[j] += amount * row[j]
-        for f in range(n_factors):
-            state.loading_sum[a, f] += amount * state.loadings[a, term, f]
+        for f in range(state.loading_sum.shape[1]):
+            state.loading_sum[entry, f] += amount * state.loadings[entry, term, f]
+    q = len(state.system)
+    for a in range(q):
         for b in range(q):
             state.sensitivity_sum[a, b] += amount * state.sensitivity[term, a, b]
 
 
-_value_after = _by_state(_scalar_value, _jackknife_value, _regularized_value)
-_add = _by_state(_jackknife_add, _jackknife_add, _regularized_add)
+_value_after = _by_state(_scalar_value, _jackknife_value, _sandwich_value)
+_add = _by_state(_jackknife_add, _jackknife_add, _sandwich_add)
 
 
 @_helper
@@ -241,12 +277,12 @@ def sweep(
     state: State,
     weights: Array,
     tau: float,
-    cost: float,
+    costs: Array,
     noise: Array,
     visited: Array,
     values: Array,
 ) -> float:
-    """Sample exp(-tau (criterion + cost x terms)), a sweep for each row of noise.
+    """Sample exp(-tau (criterion + the kept terms' costs)), a sweep for each row of noise.
 
     Logistic noise makes each comparison a draw from the term's conditional
     distribution. `weights` is updated, and each sweep's end is recorded.
@@ -260,7 +296,8 @@ def sweep(
             if current == math.inf and other == math.inf:
                 keep = True  # only more terms can lead out of a degenerate state
             else:
-                keep = tau * (amount * (current - other) - cost) > noise[t, term]
+                gain = amount * (current - other) - costs[term]
+                keep = tau * gain > noise[t, term]
             if keep == (amount > 0):
                 _add(state, term, amount)
                 weights[term] += amount

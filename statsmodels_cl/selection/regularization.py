@@ -8,14 +8,17 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from .._numerics import NEGLIGIBLE_SHARE
 from .._parallel import threaded
 from .._typing import Array
+from . import tuning
 from .correlation_models import (
     count_factors,
     denoised_correlation,
     denoised_loadings,
     uniqueness,
 )
+from .moments import Moments
 from .scores import TermScores
 from .shrinkage import contrast_noise, shrink
 
@@ -59,12 +62,10 @@ def related_blocks(scores: TermScores) -> list[Array]:
     return np.split(order, cuts[1:])
 
 
-def regularize(
-    scores: TermScores, blocks: list[Array], groups: Array
-) -> tuple[Array, ...]:
-    """Return the fixed fields of a `RegularizedState`, with the terms by block.
+def denoised_moments(scores: TermScores, blocks: list[Array], groups: Array) -> Moments:
+    """Return the moments of the groups that the mask marks, with the terms by block.
 
-    Only the groups that the mask `groups` marks are looked at.
+    K is taken to be diagonal, as it is under all terms.
     """
     order, sizes = np.concatenate(blocks), [len(block) for block in blocks]
     starts = np.cumsum([0, *sizes[:-1]])
@@ -88,7 +89,14 @@ def regularize(
                 correlation * sd[part] * sd[part, None]
             )
     used = np.ascontiguousarray(loadings[:, :, loadings.any(axis=(0, 1))])
-    return used, within, np.repeat(starts, sizes), sensitivity
+    return Moments(
+        sensitivity=sensitivity,
+        entries=np.column_stack([np.arange(p), np.arange(p)]),
+        loadings=used,
+        blocks=within,
+        block_start=np.repeat(starts, sizes),
+        basis=scores.basis,
+    )
 
 
 def _correlation(z: Array) -> Array:
@@ -125,16 +133,24 @@ def _sensitivities(scores: TermScores, groups: Array) -> Array:
     choosing on it brings bias. Its score's outer product is a steadier guide.
     """
     counted = groups * 1.0
-    shrunk = scores.sensitivity @ counted
+    own = scores.sensitivity @ counted
+    shrunk = np.empty_like(own)
     for a, b in zip(*np.triu_indices(scores.n_coordinates)):
-        noise, guide = contrast_noise(scores.sensitivity[:, a, b], groups), None
-        if noise.any():
-            products = scores.score[:, a] * scores.score[:, b]
-            outer = products @ counted
-            if outer.var() > 3 * contrast_noise(products, groups).mean():
-                guide = outer / outer.std()
-        shrunk[:, a, b] = shrunk[:, b, a] = shrink(shrunk[:, a, b], noise, guide)
-    return shrunk
+        noise = contrast_noise(scores.sensitivity[:, a, b], groups)
+        products = scores.score[:, a] * scores.score[:, b]
+        outer, guide = products @ counted, None
+        if outer.var() > tuning.CLEAR_SPREAD * contrast_noise(products, groups).mean():
+            guide = outer / outer.std()
+        shrunk[:, a, b] = shrunk[:, b, a] = shrink(own[:, a, b], noise, guide)
+    return _within_own_range(shrunk, own)
+
+
+def _within_own_range(shrunk: Array, own: Array) -> Array:
+    """Take from each term what shrinking gave it in directions where it had none."""
+    values, vectors = np.linalg.eigh(own)
+    informed = np.abs(values) > NEGLIGIBLE_SHARE * np.abs(values).max()
+    projection = (vectors * informed[:, None]) @ vectors.swapaxes(1, 2)
+    return projection @ shrunk @ projection
 
 
 def _variances(z: Array, squares: Array, sensitivity: Array) -> Array:

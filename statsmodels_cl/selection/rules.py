@@ -34,8 +34,7 @@ class Sample:
     @property
     def best(self) -> Array:
         """The first composition that ties for the least penalised criterion."""
-        tied = self.penalized <= self.penalized.min() + 1e-9
-        return self.compositions[np.unravel_index(tied.argmax(), tied.shape)] * 1.0
+        return self.compositions[_first_least(self.penalized)] * 1.0
 
     @property
     def uncapped_threshold(self) -> float:
@@ -49,6 +48,12 @@ class Sample:
     def false_selection_bound(self) -> float:
         """The paper's bound on the expected number of false selections."""
         return float(self.frequencies.mean() / (2 * self.stable_threshold - 1))
+
+
+def _first_least(values: Array) -> tuple[np.intp, ...]:
+    """Where the least value first stands, with ties that rounding cannot break."""
+    tied = values <= values.min() + 1e-9
+    return np.unravel_index(tied.argmax(), tied.shape)
 
 
 def stability_threshold(frequencies: Array, alpha: float) -> float:
@@ -85,9 +90,7 @@ def progressive_solution(sample: Sample, sweeps: Array) -> Array:
     settings = sample.settings
     if settings.rule == "min":
         by_sweep = sample.penalized.T
-        firsts = [
-            np.divmod(by_sweep[: t + 1].argmin(), by_sweep.shape[1]) for t in sweeps
-        ]
+        firsts = [_first_least(by_sweep[: t + 1]) for t in sweeps]
         return np.array([sample.compositions[chain, t] for t, chain in firsts], float)
     solutions = []
     for t in sweeps:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._numerics import NEGLIGIBLE_SHARE
 from .._typing import Array
 
 
@@ -20,11 +21,7 @@ class TermScores:
     score: Array  # (M, q, groups)
     sensitivity: Array  # (M, q, q, groups)
     basis: Array  # (p, p) turns the target's coordinates into the parameters' own
-
-    @property
-    def log_volume(self) -> float:
-        """What a log-determinant of variance gains in the parameters' own units."""
-        return 2 * float(np.linalg.slogdet(self.basis)[1])
+    classes: Array  # (terms,) the row that holds each term, alone or in a sum
 
     @property
     def n_terms(self) -> int:
@@ -42,30 +39,17 @@ class TermScores:
     def n_groups(self) -> int:
         return self.score.shape[2]
 
-    def deletion_effects(self, weights: Array) -> Array:
-        """The one-step change in the target from deleting each group, (groups, p)."""
-        score = np.tensordot(weights, self.score, 1).T
-        sensitivity = np.tensordot(weights, self.sensitivity, 1).T
-        total, whole = score.sum(axis=0), sensitivity.sum(axis=0)
-        if self.n_coordinates == 1:
-            with np.errstate(divide="ignore", invalid="ignore"):
-                return (total - score) / (whole - sensitivity)[:, 0] - total / whole[0]
-        try:
-            without = np.linalg.solve(whole - sensitivity, (total - score)[..., None])
-            return (without[..., 0] - np.linalg.solve(whole, total))[
-                :, : self.dimension
-            ]
-        except np.linalg.LinAlgError:
-            return np.full((len(score), self.dimension), np.nan)
+    def steps(self, compositions: Array, groups: Array | None = None) -> Array:
+        """One-step changes in the target's coordinates from all terms to each row.
 
-    def shifts(self, compositions: Array) -> Array:
-        """One-step changes in the target from all terms to each composition."""
-        score = compositions @ self.score.sum(axis=2)
-        sensitivity = np.tensordot(compositions, self.sensitivity.sum(axis=3), 1)
-        return (
-            np.linalg.solve(sensitivity, score[..., None])[:, : self.dimension, 0]
-            @ self.basis.T
-        )
+        With the mask `groups`, only the part that those groups' scores bring.
+        """
+        counted = np.ones(self.n_groups) if groups is None else groups * 1.0
+        by_class = compositions[:, np.unique(self.classes, return_index=True)[1]]
+        score = by_class @ (self.score @ counted)
+        sensitivity = np.tensordot(by_class, self.sensitivity.sum(axis=3), 1)
+        inverse = np.linalg.pinv(sensitivity, NEGLIGIBLE_SHARE, hermitian=True)
+        return (inverse @ score[..., None])[:, : self.dimension, 0]
 
     def canonical_order(self) -> Array:
         """An order of the groups that does not depend on the order of the rows."""

@@ -1,22 +1,24 @@
-"""A whole selection: the chains, the rule, and the same again without each fold."""
+"""A search: the chains, the rule and the real weights; the same without each fold."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import stats
 
 from .._parallel import Runner, Ticker, task_seeds
 from .._typing import Array
 from ..exceptions import EstimationError
+from . import tuning
 from .chain import quench, run_chain
-from .criterion import Criterion, jackknife_criterion, regularized_criterion
-from .holdout import Folds, HeldOutCheck, assign_folds, check_on_held_out
-from .regularization import related_blocks
+from .criterion import Criterion, SandwichCriterion
+from .folds import Folds, assign_folds
+from .real_weights import real_weights
 from .rules import Sample, apply_rule
-from .scores import TermScores
 from .settings import Settings
-
-_COLDNESS = 4.0
+from .sources import ScoreSource
+from .verdict import Verdict, is_clear_shift
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,34 +28,104 @@ class Selection:
     value: float  # the criterion at `weights`
     value_of_all: float
     fell_back: bool  # the rule kept nothing usable
-    check: HeldOutCheck | None
+    verdict: Verdict | None = None  # None where the proposal is used unchecked
+    # The statistic and its degrees of freedom, for these weights or for a proposal
+    # that the test refused.
+    hausman: tuple[float, int] | None = None
+
+    @property
+    def keeps_all(self) -> bool:
+        return bool((self.weights == 1).all())
+
+    def predicted_gain(self, dimension: int) -> float:
+        """The fall in log-variance that the criterion expects of a coordinate."""
+        return (self.value_of_all - self.value) / dimension
+
+    @property
+    def hausman_pvalue(self) -> float:
+        if self.hausman is None:
+            return 1.0 if self.keeps_all else np.nan
+        return float(stats.chi2.sf(*self.hausman))
+
+    def shifts_clearly(self, dimension: int) -> bool:
+        return is_clear_shift(self.hausman_pvalue, self.predicted_gain(dimension))
+
+    def refused(self, verdict: Verdict) -> "Selection":
+        """Go back to every term."""
+        return replace(
+            self,
+            weights=np.ones_like(self.weights),
+            value=self.value_of_all,
+            fell_back=False,
+            verdict=verdict,
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Searcher:
-    scores: TermScores
     settings: Settings
-    blocks: list[Array]
+    nonnegative: Array  # (terms,) those that may not get a negative weight
 
-    @classmethod
-    def of(cls, scores: TermScores, settings: Settings) -> "Searcher":
-        return cls(scores, settings, related_blocks(scores) if settings.is_auto else [])
+    def search(
+        self, criterion: Criterion, rng: np.random.Generator, runner: Runner
+    ) -> Selection:
+        """Propose weights."""
+        settings = self.settings
+        if math.isnan(settings.tau):
+            settings = replace(settings, tau=_temperature(criterion))
+        streams = rng.spawn(settings.chains)
+        chains = runner.map(_chain, (criterion, settings), streams, "Sampling")
+        sample = _sample(chains, settings)
+        if not np.isfinite(sample.values).any():
+            raise EstimationError(
+                "The target is not identified once a unit is left out, under any "
+                "composition. A single unit determines a coefficient, or there are "
+                "too few units. Choose another target=, or merge rare categories."
+            )
+        weights, fell_back = self.weights(sample, criterion)
+        value_of_all = criterion(np.ones(len(weights)))
+        return Selection(weights, sample, criterion(weights), value_of_all, fell_back)
 
-    def criterion(self, groups: Array | None = None) -> Criterion:
-        """The criterion from the groups that the mask marks, or from all."""
-        groups = np.ones(self.scores.n_groups, bool) if groups is None else groups
-        if self.settings.is_auto:
-            return regularized_criterion(self.scores, self.blocks, groups)
-        return jackknife_criterion(self.scores, groups)
+    def search_folds(
+        self,
+        source: ScoreSource,
+        n_folds: int,
+        streams: Sequence[np.random.Generator],
+        runner: Runner,
+    ) -> Folds:
+        """Repeat the search without each fold of the groups."""
+        split_rng, chain_rng = streams
+        fold = assign_folds(source.scores, n_folds, split_rng)
+        items = list(enumerate(task_seeds(chain_rng, fold.max() + 1)))
+        chosen = runner.map(_without_fold, (self, source, fold), items, "Cross-fitting")
+        return Folds(fold, np.array(chosen))
+
+    def weights(self, sample: Sample, criterion: Criterion) -> tuple[Array, bool]:
+        """Return the weights, and whether the rule failed and the best stood in."""
+        settings = self.settings
+        weights, fell_back = apply_rule(sample, criterion)
+        if settings.weighting == "binary":
+            return weights, fell_back
+        assert isinstance(criterion, SandwichCriterion)
+        start = criterion.by_position(weights)
+        limits = np.full((2, len(start)), np.inf)
+        limits[0] = np.where(criterion.by_position(self.nonnegative) > 0, 0, -np.inf)
+        if settings.penalty_weight:  # what the penalty dropped stays out
+            limits[:, start == 0] = 0
+        # Only a model can say how the other parameters fare; the data are too noisy.
+        share = tuning.NUISANCE_SHARE if settings.criterion == "model" else 0.0
+        weights = real_weights(criterion, start, limits, share)
+        return weights[criterion.position], fell_back
 
 
-def _temperature(criterion: Criterion, scores: TermScores) -> float:
+def _temperature(criterion: Criterion) -> float:
     """Choose tau so that a useful term is rarely dropped, yet the chain moves.
 
     Among k useful terms, each lowers the criterion by about p / k.
     """
-    kept = quench(criterion, np.ones(scores.n_terms), 0.0).sum()
-    return _COLDNESS * max(float(kept), 1) / scores.dimension
+    greedy = quench(criterion, np.ones(len(criterion.position)), 0.0)
+    kept = float(criterion.by_position(greedy).sum())
+    return tuning.COLDNESS * max(kept, 1) / len(criterion.basis)
 
 
 def _chain(
@@ -68,13 +140,14 @@ def _sample(chains: list[tuple[Array, Array]], settings: Settings) -> Sample:
 
 
 def _without_fold(
-    shared: tuple[Searcher, Array],
+    shared: tuple[Searcher, ScoreSource, Array],
     item: tuple[int, np.random.SeedSequence],
     tick: Ticker,
 ) -> Array:
-    (searcher, fold), (held_out, seed) = shared, item
+    searcher, source, fold = shared
     settings = searcher.settings
-    criterion = searcher.criterion(fold != held_out)
+    held_out, seed = item
+    criterion = source.criterion(fold != held_out).under(settings)
     chains = [
         run_chain(
             criterion, settings, stream, lambda share: tick(share / settings.chains)
@@ -84,62 +157,5 @@ def _without_fold(
     sample = _sample(chains, settings)
     if not np.isfinite(sample.values).any():
         # The fold held all that informs the target.
-        return np.ones(searcher.scores.n_terms)
-    return apply_rule(sample, criterion)[0]
-
-
-def search(
-    searcher: Searcher,
-    rng: np.random.Generator,
-    runner: Runner,
-    n_folds: int,
-    want_folds: bool,
-) -> tuple[Selection, Folds | None]:
-    """Select; the folds are returned if they were wanted or needed."""
-    scores, settings = searcher.scores, searcher.settings
-    chain_rng, split_rng, fold_rng = rng.spawn(3)
-    criterion = searcher.criterion()
-    if math.isnan(settings.tau):
-        settings = replace(settings, tau=_temperature(criterion, scores))
-        searcher = replace(searcher, settings=settings)
-    streams = chain_rng.spawn(settings.chains)
-    sample = _sample(
-        runner.map(_chain, (criterion, settings), streams, "Sampling"), settings
-    )
-    if not np.isfinite(sample.values).any():
-        raise EstimationError(
-            "The target is not identified once a unit is left out, under any "
-            "composition: a single unit determines a coefficient, or there are too "
-            "few units. Choose another target=, or merge rare categories."
-        )
-    weights, fell_back = apply_rule(sample, criterion)
-    value, value_of_all = criterion(weights), criterion(np.ones(scores.n_terms))
-    # Someone who passes a penalty has asked for sparsity, gain or no gain.
-    checked = settings.is_auto and not settings.penalty_weight
-    folds = check = None
-    if checked or want_folds:
-        fold = assign_folds(scores, n_folds, split_rng)
-        items = list(enumerate(task_seeds(fold_rng, fold.max() + 1)))
-        chosen = runner.map(_without_fold, (searcher, fold), items, "Cross-fitting")
-        folds = Folds(fold, np.array(chosen))
-    if checked and folds is not None:
-        check = check_on_held_out(scores, folds, weights, value_of_all - value)
-    selection = Selection(weights, sample, value, value_of_all, fell_back, check)
-    return (
-        (selection, folds)
-        if check is None or check.passed
-        else keep_all(selection, folds)
-    )
-
-
-def keep_all(selection: Selection, folds: Folds | None) -> tuple[Selection, Folds]:
-    """Record that the selection failed its check, and go back to every term."""
-    assert selection.check is not None and folds is not None
-    reverted = replace(
-        selection,
-        weights=np.ones_like(selection.weights),
-        value=selection.value_of_all,
-        fell_back=False,
-        check=replace(selection.check, passed=False),
-    )
-    return reverted, replace(folds, weights=np.ones_like(folds.weights))
+        return np.ones(len(criterion.position))
+    return searcher.weights(sample, criterion)[0]

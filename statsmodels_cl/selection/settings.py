@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .._checks import check_count, check_level, check_option, check_positive, is_number
+from . import tuning
 
 PENALTIES = ("aic", "bic", "hqc")
 _RULES = ("min", "threshold", "stable", "frequency")
-_AUTO_SWEEPS = 200
 
 
 @dataclass(frozen=True)
@@ -24,10 +24,17 @@ class Settings:
     chains: int
     n_units: int
     n_responses: int
+    criterion: str | None  # None for the paper's methods, and until "auto" decides
+    weighting: str
 
     @property
     def is_auto(self) -> bool:
         return self.method == "auto"
+
+    @property
+    def is_checked(self) -> bool:
+        """Someone who passes a penalty has asked for sparsity, gain or no gain."""
+        return self.is_auto and not self.penalty_weight
 
     @property
     def penalty_weight(self) -> float:
@@ -67,9 +74,18 @@ def read_settings(
     threshold: Any,
     alpha: Any,
     chains: Any,
+    criterion: Any,
+    weighting: Any,
 ) -> Settings:
     check_option("method", method, ("auto", "cls1", "cls2"))
+    check_option("criterion", criterion, (None, "data", "model"))
+    check_option("weighting", weighting, ("binary", "real"))
     auto = method == "auto"
+    if not auto and (criterion is not None or weighting != "binary"):
+        raise ValueError(
+            f"criterion and weighting belong to method='auto'; {method!r} is the "
+            "paper's algorithm, with its jackknife criterion and weights of 0 or 1."
+        )
     if is_number(penalty) and penalty >= 0:
         penalty = float(penalty)
     elif penalty is None:
@@ -95,7 +111,7 @@ def read_settings(
     else:
         tau = check_positive("tau", tau)
     if sweeps is None:
-        sweeps = _AUTO_SWEEPS if auto else 10 * n_responses
+        sweeps = tuning.SWEEPS if auto else 10 * n_responses
     sweeps = check_count("sweeps", sweeps)
     burn_in = sweeps // 4 if burn_in is None else check_count("burn_in", burn_in, 0)
     if burn_in >= sweeps:
@@ -115,4 +131,6 @@ def read_settings(
         chains=(2 if auto else 1) if chains is None else check_count("chains", chains),
         n_units=n_units,
         n_responses=n_responses,
+        criterion=criterion,
+        weighting=weighting,
     )

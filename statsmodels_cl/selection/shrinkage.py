@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._typing import Array
+from . import tuning
 
 _BINS = 160
 _ITERATIONS = 60
@@ -67,6 +68,5 @@ def shrink(
         centred = covariate - covariate.mean()
         fitted, used = fitted + centred * (centred @ values) / (centred @ centred), 2
     spread = ((values - fitted) ** 2).sum() / max(len(values) - used, 1)
-    # The margin leans to no difference, where a mistake costs most.
-    signal = max(spread - 1.2 * float(np.mean(noise)), 0)
+    signal = max(spread - tuning.NOISE_MARGIN * float(np.mean(noise)), 0)
     return fitted + (values - fitted) * signal / np.maximum(signal + noise, 1e-300)

@@ -23,19 +23,24 @@ class ScalarJackknifeState(JackknifeState):
     """Marks a target of one parameter, which has a faster loop."""
 
 
-class RegularizedState(NamedTuple):
-    """Each coordinate's score covariance is loadings @ loadings.T plus blocks."""
+class SandwichState(NamedTuple):
+    """The first six fields are those of `Moments`."""
 
-    loadings: Array  # (q, M, factors)
-    blocks: Array  # (q, M, width) each term's row within its block
-    block_start: Array  # (M,)
-    sensitivity: Array  # (M, q, q)
+    sensitivity: Array
+    entries: Array
+    loadings: Array
+    blocks: Array
+    block_start: Array
+    basis: Array
+    reference: Array  # (p,) the target's variances under all terms
+    loss_scale: float
     sums: Array
-    loading_sum: Array  # (q, factors)
-    block_sum: Array  # (q, M + width) blocks @ weights
-    block_variance: Array  # (q,)
+    loading_sum: Array  # (E, factors)
+    block_sum: Array  # (E, M + width) blocks @ weights
+    block_variability: Array  # (E,)
     sensitivity_sum: Array  # (q, q)
-    small: Array  # (2 q - p, 2 q - p)
+    system: Array  # (q, q + p)
+    small: Array  # (p, p)
 
 
-State = JackknifeState | RegularizedState
+State = JackknifeState | SandwichState

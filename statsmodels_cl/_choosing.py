@@ -1,0 +1,173 @@
+"""Propose a composition, fit it, and judge it on the real units."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ._fitting import Inference
+from ._parallel import Runner
+from ._selector import Selector
+from ._typing import Array
+from .estimation.crossfit import held_out_effects
+from .estimation.fit import among_all, estimate
+from .estimation.hausman import hausman_statistic
+from .exceptions import EstimationError
+from .likelihood.base import Likelihood
+from .selection import tuning, verdict
+from .selection.folds import selection_bias
+from .selection.search import Searcher, Selection
+from .selection.settings import Settings
+from .selection.verdict import Verdict
+
+_Streams = list[np.random.Generator]
+
+
+@dataclass(frozen=True, eq=False)
+class CrossFit:
+    effects: Array  # (P, groups) each under the composition chosen without it
+    bias: Array  # of the target
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """A composition, with the inference on its fit."""
+
+    selection: Selection
+    inference: Inference
+    cross_fit: CrossFit | None = None
+
+    def effects(self, positions: Array) -> Array:
+        """Each group's effect on these parameters; held out, if that is known."""
+        if self.cross_fit is None:
+            return self.inference.effects(positions)
+        return self.cross_fit.effects[positions]
+
+
+@dataclass(frozen=True, eq=False)
+class Chooser:
+    selector: Selector
+    likelihood: (
+        Likelihood  # the model's own rows, so that fit() gives the same estimate
+    )
+    settings: Settings
+    runner: Runner
+
+    def choose(self, rng: np.random.Generator, report: bool = True) -> Choice:
+        """Unless the choice is to be `report`ed, do only what decides the weights."""
+        search_rng, *fold_streams = rng.spawn(3)
+        searcher = Searcher(self.settings, self.selector.sole_informants)
+        criterion = self.selector.criterion(self.settings)
+        proposal = searcher.search(criterion, search_rng, self.runner)
+        if self.settings.is_checked:
+            return self._checked(proposal, fold_streams)
+        choice = self._fitted(proposal)
+        return self._unchecked(choice, fold_streams) if report else choice
+
+    def _checked(self, proposal: Selection, streams: _Streams) -> Choice:
+        """Use the proposal only if it estimates the same thing, and better."""
+        full = self.selector.full
+        p = len(full.target)
+        predicted = proposal.predicted_gain(p)
+        found = Verdict(predicted, refusal=verdict.NO_GAIN)
+        if not verdict.is_worthwhile(predicted, p):
+            return Choice(proposal.refused(found), full)
+        try:
+            choice = self._tested(self._fitted(proposal))
+            if self._shifts(choice.selection):
+                found = Verdict(predicted, refusal=verdict.SHIFT)
+                return Choice(choice.selection.refused(found), full)
+            choice = self._cross_fitted(choice, streams, strict=True)
+            found = self._judge(choice, predicted)
+        except EstimationError:
+            found = Verdict(predicted, refusal=verdict.UNFITTED)
+        if not found.passed:
+            return Choice(proposal.refused(found), full)
+        return replace(choice, selection=replace(choice.selection, verdict=found))
+
+    def _unchecked(self, choice: Choice, streams: _Streams) -> Choice:
+        choice = self._tested(choice)
+        if self.selector.full.options.cov_type == "crossfit":
+            choice = self._cross_fitted(choice, streams, strict=False)
+        suspect = choice.selection.hausman_pvalue < tuning.SUSPECT_SHIFT
+        if self.settings.is_auto or not suspect:
+            return choice
+        # The paper's criterion fits noise, so its choice flatters its own variance
+        # and the test rejects too often. Held-out effects must confirm a rejection.
+        with suppress(EstimationError):
+            if choice.cross_fit is None:
+                choice = self._cross_fitted(choice, streams, strict=True)
+        return self._tested(choice)
+
+    def _tested(self, choice: Choice) -> Choice:
+        if choice.selection.keeps_all:
+            return choice
+        hausman = hausman_test(choice, self.selector.full)
+        return replace(choice, selection=replace(choice.selection, hausman=hausman))
+
+    def _shifts(self, selection: Selection) -> bool:
+        if self.selector.is_trusted(self.settings):
+            return selection.shifts_clearly(len(self.selector.full.target))
+        # Here a wrong model is the rule and the gains are modest, so less evidence does.
+        return selection.hausman_pvalue < tuning.SUSPECT_SHIFT
+
+    def _judge(self, choice: Choice, predicted: float) -> Verdict:
+        target = self.selector.full.target
+        bias = choice.cross_fit.bias if choice.cross_fit else np.zeros(len(target))
+        trusted = self.selector.is_trusted(self.settings)
+        everything = self.selector.full.effects(target)
+        return verdict.judge(
+            predicted, trusted, everything, choice.effects(target), bias
+        )
+
+    def _fitted(self, selection: Selection) -> Choice:
+        full = self.selector.full
+        if selection.keeps_all:
+            return Choice(selection, full)
+        weights = among_all(selection.weights, full.spec.weights)
+        try:
+            fit = estimate(self.likelihood, weights, full.spec.start)
+        except EstimationError as error:
+            raise EstimationError(
+                f"The {np.count_nonzero(weights)} selected terms cannot be fitted "
+                f"on their own; use a weaker penalty or rule='frequency'. {error}"
+            ) from None
+        interior = fit.converged and fit.free[full.estimate.free].all()
+        if self.settings.is_checked and not interior:
+            raise EstimationError("The selected terms have no interior maximum.")
+        return Choice(selection, replace(full, estimate=fit))
+
+    def _cross_fitted(self, choice: Choice, streams: _Streams, strict: bool) -> Choice:
+        if self.settings.criterion == "model":
+            return choice  # no real unit's score took part in the choice
+        full, source = self.selector.full, self.selector.source(self.settings)
+        # The sample's settings have the temperature that the search chose.
+        settings = choice.selection.sample.settings
+        folds = Searcher(settings, self.selector.sole_informants).search_folds(
+            source, min(full.options.folds, full.groups.size), streams, self.runner
+        )
+        effects = held_out_effects(
+            choice.inference.deletion,
+            full.spec.weights,
+            full.groups,
+            folds,
+            strict,
+        )
+        bias = selection_bias(source.scores, folds, choice.selection.weights)
+        return replace(choice, cross_fit=CrossFit(effects, bias))
+
+
+def hausman_test(choice: Choice, full: Inference) -> tuple[float, int]:
+    """Compare every shared coefficient, and the target, with those of all terms."""
+    selected = choice.inference
+    free = selected.estimate.free & full.estimate.free
+    compared = (
+        full.reported if len(full.reported) + 3 <= full.groups.size else full.target
+    )
+    compared = compared[free[compared]]
+    if not compared.size:
+        return 0.0, 1
+    gap = selected.estimate.params - full.estimate.params
+    return hausman_statistic(
+        gap[compared], choice.effects(compared), full.effects(compared)
+    )

@@ -1,0 +1,101 @@
+"""The tuned constants of ``method="auto"``, each with its reason."""
+
+# The sampler.
+
+# Tau is this many times the useful terms per parameter. Such a term is then dropped
+# with odds of exp(-4): rarely, yet often enough for the chain to move.
+COLDNESS = 4.0
+# Enough for frequencies with a Monte Carlo error of a few percent.
+SWEEPS = 200
+
+# The criterion.
+
+# A parameter whose log-variance rises by this much costs as much as the others can
+# gain by a factor of e, so the best composition gives up a percent or two at most.
+LOSS_SCALE = 0.1
+# A term whose least information is below this share of its greatest sees only a part
+# of the design. Terms with one design reach 0.5 by chance alone.
+PARTIAL_INFORMATION = 0.25
+# Terms times coordinates whose whole covariance is cheap to hold and to update.
+MOST_SAMPLE_COORDINATES = 512
+# Each term's variance is raised by this times terms over units, which is the share of
+# a variance that weights can remove by chance.
+RIDGE = 1.0
+# Where terms see parts of the design, a slightly wrong mean biases any weighting of
+# them, by too little for a test to see. That squared bias is expected to be this share
+# of the variance of the gap from all terms. It forgoes a fifth of the possible gain.
+MISFIT = 0.85
+# With real weights, the share that each scale or dependence parameter has in the
+# criterion. Many weightings are nearly as good for the target; this picks among them.
+NUISANCE_SHARE = 0.25
+
+# The model's criterion.
+
+# Simulation costs efficiency of about classes over units: at most a few percent.
+SIMULATED_UNITS = 10_000
+FEWEST_SIMULATED_UNITS = 1_000
+# Terms times simulated units that take a few seconds.
+SIMULATED_SCORES = 20_000_000
+# Up to this many terms are chosen one by one: the margins and pairs of 15 responses.
+MOST_SEPARATE_TERMS = 128
+# The data's criterion takes up to this many pairs one by one in a few seconds.
+MOST_SEPARATE_SCORES = 1024
+# More pairs go into at most this many bands, each a quarter wider than the last.
+BANDS = 32
+# Shared nuisance parameters that are followed exactly; a flip costs their cube.
+MOST_CARRIED = 12
+# With fewer units for each scale and correlation, weights fit the sample's noise, as
+# with an unstructured working correlation, and the jackknife misses that.
+UNITS_PER_PARAMETER = 10
+# The model is not believed if the terms disagree about its structure at this level. A
+# false alarm costs little, as the data's criterion takes over.
+STRUCTURE_LEVEL = 0.01
+
+# The verdict.
+
+# The least fall in log-variance, summed over the target, that is worth a selection.
+# Denoised criteria promise about this much where there is nothing to gain.
+LEAST_GAIN = 0.035
+# The criterion's share in the judged gain, beside that seen on held-out units. The
+# first is a little optimistic and the second very noisy.
+TRUST = 2 / 3
+# A variance this many times that of all terms is a clear loss: a tenth on the error.
+CLEAR_LOSS = 1.21
+# Below this level the Hausman test is worth a remark, and refuses terms that see only
+# parts of the design, at a cost of about a twentieth of their gain.
+SUSPECT_SHIFT = 0.01
+# It rejects clearly below this level...
+HAUSMAN_LEVEL = 1e-3
+# ...and below this one over the relative gain at stake. A false alarm gives up that
+# gain just where all terms err most; so it costs about 0.2% of the efficiency.
+FALSE_ALARM = 1e-4
+
+# Denoising. Each of these gains from 0.2% to 10% on some design.
+
+# The tree's share in the correlations, beside the factor model's, with few units.
+TREE_SHARE = 0.5
+# Units per term at which that share has halved, as the tree's own bias comes to matter.
+TREE_FADES = 5
+# Units per term at which the raw sample correlations count for half.
+SAMPLE_TAKES_OVER = 14
+# A correlation this many standard errors from zero has a sign that can be believed.
+CLEAR_CORRELATION = 3.5
+# A factor's eigenvalue must reach this share of the largest that pure noise gives.
+NOISE_EDGE = 0.8
+# Prior observations at zero, which keep a few chance values from forming a mode. There
+# are many more residual correlations than loadings, and so more chance values.
+RESIDUAL_ZEROS = 3
+LOADING_ZEROS = 1
+# Spread among terms counts as real only beyond this multiple of the noise, since
+# seeing a difference that is not there costs more than missing one.
+NOISE_MARGIN = 1.2
+# Outer products guide the sensitivities only if they spread this much more than noise.
+CLEAR_SPREAD = 3
+# No combination of terms is credited with less variance than this, as a correlation.
+LEAST_EIGENVALUE = 0.02
+
+# The standard errors.
+
+# The bias from selecting on skewed scores falls as one over the units, faster than
+# the error does. Beyond this many, its estimate would be mostly noise and is faded out.
+SMALL_SAMPLE = 300
