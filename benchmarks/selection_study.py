@@ -22,6 +22,8 @@ from scipy import linalg, stats
 
 from statsmodels_cl import CompositeLikelihoodModel, families
 
+SEED = 1  # of the published study; the method was developed on other seeds
+
 
 @dataclass(frozen=True)
 class Row:
@@ -104,7 +106,9 @@ def permutation_rows(path: str) -> Iterator[Row]:
 def one_sample(row: Row, sample: int) -> dict[str, float]:
     warnings.simplefilter("ignore")
     design = row.design
-    rng = np.random.default_rng([zlib.crc32(design.name.encode()), design.n, sample])
+    rng = np.random.default_rng(
+        [SEED, zlib.crc32(design.name.encode()), design.n, sample]
+    )
     model, truth = design.draw(rng), pd.Series(design.truth)
     chosen = model.select(rng=rng)
     fits = {"auto": chosen, "all": chosen.full}
@@ -115,14 +119,17 @@ def one_sample(row: Row, sample: int) -> dict[str, float]:
         "terms": len(chosen.selected),
         "covered": np.mean((low < truth) & (truth < high)),
     }
+    # The Hausman test alone looks at the means, so what it refuses is counted raw.
+    refused = (chosen.weights == 1).all() and chosen.hausman_test().pvalue < 1
+    exact = design.covariance is not None and not refused
     for name, fit in fits.items():
         found[name] = found[f"plain {name}"] = (
             (fit.params[truth.index] - truth) ** 2
         ).mean()
-        if design.covariance is not None:
+        if exact:
             w = fit.weights / fit.weights.sum()
             found[name] = w @ design.covariance @ w / design.n
-    if design.covariance is not None:
+    if exact:
         found["covered"] = (
             2 * stats.norm.cdf((high - low)[0] / 2 / np.sqrt(found["auto"])) - 1
         )
