@@ -1,5 +1,7 @@
 """The criterion from the fitted joint distribution, and real weights."""
 
+import warnings
+
 import numpy as np
 import pytest
 from cases import (
@@ -102,6 +104,23 @@ def test_correlations_of_no_distribution_leave_the_default_the_data():
     assert criterion_of(model.select(rng=0)) == "data"
     with pytest.raises(EstimationError, match="cannot simulate"):
         model.select(criterion="model", rng=0)
+
+
+def test_a_resample_that_the_model_cannot_describe_falls_to_the_data():
+    """With no unit complete, correlations that fit pair by pair often clash."""
+    rng = np.random.default_rng(0)
+    y = np.full((300, 3), np.nan)
+    for k, pair in enumerate([[0, 1], [0, 2], [1, 2]]):
+        # Each pair's sample correlation is exactly -0.48, just short of the limit.
+        z = rng.standard_normal((100, 2))
+        z = 10 * np.linalg.qr(z - z.mean(axis=0))[0]
+        y[k::3, pair] = z @ np.linalg.cholesky(exchangeable(2, -0.48)).T
+    family = families.Gaussian(correlation="unstructured")
+    model = CompositeLikelihoodModel(y, family=family, terms="pairwise")
+    options = {"cov_type": "bootstrap", "cov_kwds": {"replicates": 20}, "rng": 0}
+    with warnings.catch_warnings(action="error"):
+        chosen = model.select(criterion="model", **options)
+    assert chosen.bse["Intercept"] == pytest.approx(np.sqrt(0.26 / 300), rel=0.5)
 
 
 def test_a_family_of_ones_own_can_give_the_model():

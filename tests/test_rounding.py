@@ -53,3 +53,12 @@ def test_whole_gaps_in_time_allow_a_negative_rho_from_any_origin():
         for origin in (0, 0.1, 0.3, 2019.7)
     ]
     assert rho[0] < -0.4 and rho == pytest.approx([rho[0]] * 4)
+
+
+def test_weights_that_cancel_exactly_are_always_refused():
+    for data in roundings(CASES["gaussian"].data()):
+        model = CASES["gaussian"].model(
+            data, "a + b + c ~ 1", family=families.Gaussian(1.0)
+        )
+        with pytest.raises(EstimationError, match="not positive definite"):
+            model.fit([0.1, 0.2, -0.3])

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from statsmodels_cl import CompositeLikelihoodModel, _choosing, families
 from statsmodels_cl._parallel import Runner
 from statsmodels_cl.exceptions import MemoryLimitError
+from statsmodels_cl.selection import verdict
 
 
 def growth(seed, power=1.0, n=50):
@@ -58,6 +59,52 @@ def test_shrinking_gives_no_term_information_that_it_lacks():
     assert criterion(np.eye(8)[0]) == np.inf
 
 
+def test_a_slope_is_judged_by_the_whole_covariance_of_the_scores():
+    """In a large sample the criterion is known: visits each see one time."""
+    model = growth(0, n=4000)[0]
+    chosen = model.select(tau=3, rng=0)
+    x = model.exog[:2]
+    covariance = ar1(8, 0.85) * np.outer(*[0.5 * 6 ** np.linspace(0, 1, 8)] * 2)
+
+    def estimator(w):
+        weighted = x.swapaxes(1, 2) * w
+        return np.linalg.inv((weighted @ x).sum(axis=0)) @ weighted
+
+    def variance(rows):
+        return (rows @ covariance @ rows.swapaxes(1, 2)).sum(axis=0) / 2000
+
+    best = chosen.trace.loc[chosen.trace.criterion.idxmin()]
+    rows = estimator(best.composition * 1.0)
+    expected = variance(rows) + variance(rows - estimator(np.ones(8)))
+    assert not best.composition.all()
+    assert best.criterion == pytest.approx(np.linalg.slogdet(expected)[1], abs=0.15)
+
+
+def test_real_weights_on_many_visits_do_not_fit_the_noise():
+    time = np.linspace(0, 1, 24)
+    covariance = ar1(24, 0.6) * np.outer(1 + 2 * time, 1 + 2 * time)
+    x = columns(30, 24, 1, time)
+
+    def variances(w):
+        rows = np.linalg.solve(x[0].T * w @ x[0], x[0].T * w)
+        return np.diag(rows @ covariance @ rows.T)
+
+    found = []
+    for seed in range(12):
+        y = normals(np.random.default_rng(seed), 30, covariance)
+        chosen = CompositeLikelihoodModel(y, x).select(
+            weighting="real", sweeps=20, rng=seed
+        )
+        found.append(variances(chosen.weights.to_numpy()))
+    assert (variances(np.ones(24)) / np.mean(found, axis=0)).prod() > 1.35
+
+
+def test_real_weights_for_one_target_spare_the_other_parameters():
+    model = panel(0, ar1(6, 0.7), "ar1", 1000)
+    chosen = model.select(weighting="real", criterion="model", target="x1", rng=0)
+    assert chosen.weights.min() < 0 and (chosen.bse / chosen.full.bse).max() < 1.02
+
+
 def test_real_weights_gain_on_visits_that_each_see_one_time():
     assert growth_efficiency(1.0, 3.0, 40, weighting="real") > 1.08
 
@@ -74,17 +121,17 @@ def test_a_slight_curve_that_no_test_sees_does_little_harm(weighting):
 def test_the_criterion_trades_no_coefficient_for_another():
     """The first three visits are precise, and the other three have the wide doses."""
     rng = np.random.default_rng(0)
-    dose = rng.standard_normal((2000, 6)) * np.repeat([1, 7], 3)
-    y = dose + rng.standard_normal((2000, 6)) * np.repeat([1, 4.5], 3)
+    dose = rng.standard_normal((2000, 6)) * np.repeat([1, 2], 3)
+    y = dose + rng.standard_normal((2000, 6)) * np.repeat([1, 2.2], 3)
     model = CompositeLikelihoodModel(y, columns(2000, 6, 1, dose))
     traded, everything = model.fit([1, 1, 1, 0, 0, 0]), model.fit()
     ratios = (traded.bse / everything.bse)[:2] ** 2
-    assert ratios.prod() < 0.9 and ratios["x1"] > 2
+    assert ratios.prod() < 0.95 and ratios["x1"] > 1.1
     chosen = model.select(weighting="real", rng=0)
     ratios = (chosen.bse / chosen.full.bse)[:2] ** 2
     assert ratios.max() < 1.03 and ratios.prod() < 0.7
     proposal = chosen.trace.composition[chosen.trace.criterion.idxmin()]
-    assert proposal[3:].any()
+    assert (model.fit(proposal * 1.0).bse / everything.bse)[:2].max() < 1.03
 
 
 def test_a_clear_loss_on_the_real_units_is_refused(dataset):
@@ -109,6 +156,43 @@ def test_a_gain_that_held_out_units_do_not_bear_out_is_refused():
         w = CompositeLikelihoodModel(y).select(rng=seed).weights
         errors.append(w @ covariance @ w / w.sum() ** 2)
     assert covariance.mean() / np.mean(errors) > 0.985
+
+
+@pytest.mark.parametrize("weighting", ["binary", "real"])
+@pytest.mark.parametrize("target", [None, "x1"])
+def test_a_fold_may_hold_all_that_informs_a_coefficient(target, weighting):
+    y = location_model(0, 40).endog
+    x = np.c_[np.arange(40) < 2, np.arange(40) >= 2] * 1.0
+    for covariates in x, x[:, None] * np.linspace(1, 2, 10)[:, None]:
+        model = CompositeLikelihoodModel(y, covariates)
+        for seed in range(4):
+            options = {"weighting": weighting, "cov_kwds": {"folds": 2}, "rng": seed}
+            chosen = model.select(target=target, **options)
+            assert (chosen.bse / chosen.full.bse)[chosen.target].max() < 1.15
+
+
+def test_a_proposal_that_promises_nothing_is_not_tried():
+    chosen = (
+        CASES["gaussian-exchangeable-pairwise"].model().select(weighting="real", rng=0)
+    )
+    assert (chosen.weights == 1).all() and np.isnan(chosen.diagnostics["held_out_gain"])
+
+
+def test_the_bias_counts_against_the_gain():
+    everything = np.random.default_rng(0).standard_normal((1, 100)) / 10
+    for bias, passed in (0.0, True), (0.8, False):
+        found = verdict.judge(0.1, True, everything, 0.9 * everything, np.array([bias]))
+        assert found.refusal == (None if passed else verdict.NO_GAIN)
+
+
+def test_the_data_must_prove_a_gain_for_a_dependence_parameter():
+    family, gains = families.Gaussian(correlation="ar1"), []
+    for seed in range(15):
+        y = normals(np.random.default_rng(seed), 60, ar1(8, 0.6))
+        model = CompositeLikelihoodModel(y, y[:, :0], family=family, terms="pairwise")
+        found = model.select(criterion="data", sweeps=40, rng=seed).diagnostics
+        gains += [found["held_out_gain"]] if found["helped"] else []
+    assert 0 < len(gains) < 15 and min(gains) > 0
 
 
 def test_terms_that_cannot_be_fitted_leave_all_terms(dataset):

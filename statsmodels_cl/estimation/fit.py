@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import listing
+from .._numerics import NEGLIGIBLE_SHARE
 from .._typing import Array
 from ..exceptions import EstimationError
 from ..likelihood import sums
@@ -84,7 +85,9 @@ def estimate(
         optimizer = replace(optimizer, maxiter=_NEARBY_STEPS)
     with suppress(EstimationError):
         fit = _maximum(likelihood, weights, unsigned.params, optimizer)
-        information = Objective(likelihood, fit.working).at(fit.params).information
+        # The margin keeps rounding from deciding where the weights cancel exactly.
+        reduced = fit.working - NEGLIGIBLE_SHARE * np.abs(fit.working)
+        information = Objective(likelihood, reduced).at(fit.params).information
         interior = fit.free[unsigned.free].all()
         if interior and Solver(information, fit.free).is_positive_definite:
             return fit

@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from .._numerics import NEGLIGIBLE_SHARE
 from .._typing import Array
 
 
@@ -47,10 +48,15 @@ class Moments:
 
     def target_variances(self, weights: Array) -> Array:
         """The diagonal of inv(H) K inv(H), for the target in its own units."""
-        inverse = np.linalg.inv(self.sensitivity.T @ weights)
+        inverse = _inverse(self.sensitivity.T @ weights)
         rows = self.basis @ inverse[: len(self.basis)]
         variability = self.variability(weights, self.products(weights))
         return np.einsum("ja,ab,jb->j", rows, variability, rows)
+
+
+def _inverse(sensitivity: Array) -> Array:
+    """Without a fold H may be singular, which the criterion reports as infinite."""
+    return np.linalg.pinv(sensitivity, NEGLIGIBLE_SHARE, hermitian=True)
 
 
 def sample_moments(
@@ -60,7 +66,7 @@ def sample_moments(
 
     Each term's own variance is raised by the share `ridge`, so that no weights can
     live on a chance cancellation between terms. With `misfit`, the variance of an
-    estimate gains that share of the variance of its gap from the all-terms estimate.
+    estimate gains that multiple of the variance of its gap from the all-terms estimate.
     """
     n_terms, q, n_units = score.shape
     centred = (score - score.mean(axis=2, keepdims=True)).reshape(-1, n_units)
@@ -68,7 +74,7 @@ def sample_moments(
     gram *= 1 + ridge * np.kron(np.eye(n_terms), np.ones((q, q)))
     if misfit:
         # The gap is inv(H) times the weighted sum of s_m - H_m inv(H_all) s_all.
-        shares = sensitivity.reshape(-1, q) @ np.linalg.inv(sensitivity.sum(axis=0))
+        shares = sensitivity.reshape(-1, q) @ _inverse(sensitivity.sum(axis=0))
         residual = np.eye(len(gram)) - np.tile(shares, n_terms)
         gram += misfit * residual @ gram @ residual.T
     gram = gram.reshape(n_terms, q, n_terms, q)

@@ -22,9 +22,9 @@ MOST_SAMPLE_COORDINATES = 512
 # a variance that weights can remove by chance.
 RIDGE = 1.0
 # Where terms see parts of the design, a slightly wrong mean biases any weighting of
-# them, by too little for a test to see. That squared bias is expected to be this share
-# of the variance of the gap from all terms. It forgoes a fifth of the possible gain.
-MISFIT = 0.85
+# them, by too little for a test to see. That squared bias is taken to be this
+# multiple of the variance of the gap from all terms, which forgoes a quarter of the gain.
+MISFIT = 1.0
 # With real weights, the share that each scale or dependence parameter has in the
 # criterion. Many weightings are nearly as good for the target; this picks among them.
 NUISANCE_SHARE = 0.25

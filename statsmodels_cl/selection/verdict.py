@@ -46,6 +46,7 @@ def judge(
     The squared `bias` counts as variance. The prediction counts too if `trusted`.
     """
     p, n_groups = everything.shape
+    everything = everything - everything.mean(axis=1, keepdims=True)
     scale = np.linalg.norm(everything, axis=1, keepdims=True)
     selected = np.column_stack([selected, bias]) / scale
     volumes, leverages = [], []
