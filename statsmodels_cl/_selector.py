@@ -163,7 +163,8 @@ class Selector:
         """Whether the default takes its criterion from the model."""
         likelihood, target = self.full.likelihood, self.full.target
         parameters, n_classes = likelihood.parameters, self._classes.max() + 1
-        if not parameters.with_role(DEPENDENCE, PAIR).size:
+        # Ising models are slow to draw from, and a user's structure cannot be tested.
+        if getattr(likelihood, "structure", None) is None:
             return False
         if not 1 < n_classes <= tuning.MOST_SEPARATE_TERMS:
             return False

@@ -598,8 +598,8 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             coefficients or, failing those, the shared dependence parameters.
         criterion : {None, "data", "model"}
             For ``"auto"``, where the terms' variability comes from: the units'
-            scores, or the fitted joint distribution. None takes the model if it
-            has a few dependence parameters and the terms agree about them.
+            scores, or the fitted joint distribution. None takes the model if its
+            correlation structure has few parameters and the terms agree about them.
         weighting : {"binary", "real"}
             For ``"auto"``, ``"real"`` goes on from the sampled composition to real
             weights, which may be negative. The largest is one.
@@ -653,7 +653,8 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         :math:`\exp(-\tau g(w) - \lambda |w|)`, where :math:`g` is the
         log-determinant of the target's estimated variance. For ``"auto"`` the
         penalty is :math:`\lambda \tau / d` a term, so that it means the same at
-        any temperature. Only terms with a positive weight in the model compete.
+        any temperature, and without a penalty :math:`g` also charges for any
+        parameter that loses precision. Only terms with a positive weight in the model compete.
         """
         check_option("method", method, ("auto", "cls1", "cls2"))
         if cov_type is None:

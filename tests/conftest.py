@@ -3,6 +3,8 @@ import os
 import pandas as pd
 import pytest
 
+from statsmodels_cl import CompositeLikelihoodModel
+
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 
@@ -15,6 +17,17 @@ def dataset():
 def bfi(dataset):
     data = dataset("psych", "bfi")
     return data.assign(female=data.gender - 1, age10=data.age / 10)
+
+
+@pytest.fixture
+def pigs(dataset):
+    """Growth that a straight line does not describe."""
+    return CompositeLikelihoodModel.from_formula(
+        "Weight ~ Time + Cu + Evit + Start",
+        dataset("geepack", "dietox"),
+        groups="Pig",
+        time="Time",
+    )
 
 
 @pytest.fixture

@@ -21,16 +21,6 @@ def chicks(dataset):
     )
 
 
-@pytest.fixture
-def pigs(dataset):
-    return CompositeLikelihoodModel.from_formula(
-        "Weight ~ Time + Cu + Evit + Start",
-        dataset("geepack", "dietox"),
-        groups="Pig",
-        time="Time",
-    )
-
-
 def shifted(t_value, n=200):
     """The independent responses, which selection prefers, lie apart from the block."""
     y = location_model(0, n, 40, 0.9).endog

@@ -123,6 +123,15 @@ def test_a_resample_that_the_model_cannot_describe_falls_to_the_data():
     assert chosen.bse["Intercept"] == pytest.approx(np.sqrt(0.26 / 300), rel=0.5)
 
 
+def test_an_ising_model_is_simulated_on_request_only():
+    model = CASES["ising-common"].model()
+    assert criterion_of(model.select(rng=0)) == "data"
+    chosen = model.select(criterion="model", target="coupling", rng=0)
+    assert chosen.criterion == pytest.approx(
+        2 * np.log(chosen.bse["coupling"]), abs=0.5
+    )
+
+
 def test_a_family_of_ones_own_can_give_the_model():
     class Simulating(NormalPairs):
         def simulate(self, params, exog, rng):

@@ -195,15 +195,9 @@ def test_the_data_must_prove_a_gain_for_a_dependence_parameter():
     assert 0 < len(gains) < 15 and min(gains) > 0
 
 
-def test_terms_that_cannot_be_fitted_leave_all_terms(dataset):
+def test_terms_that_cannot_be_fitted_leave_all_terms(pigs):
     """The best weights for the slope would make the variance negative."""
-    model = CompositeLikelihoodModel.from_formula(
-        "Weight ~ Time + Cu + Evit + Start",
-        dataset("geepack", "dietox"),
-        groups="Pig",
-        time="Time",
-    )
-    chosen = model.select(target="Time", weighting="real", rng=0)
+    chosen = pigs.select(target="Time", weighting="real", rng=0)
     assert (chosen.weights == 1).all()
     assert "cannot be fitted on their own" in chosen.summary().extra_txt
 

@@ -126,8 +126,8 @@ def _verdict(results: "SelectionResults") -> list[str]:
     if found.refusal == verdict.SHIFT:
         return [
             "The proposed terms estimate something else than all terms do (Hausman "
-            f"test, p = {results._selection.hausman_pvalue:.2g}), so all terms are kept. The model "
-            "for the mean is probably wrong: see resid and term_estimates()."
+            f"test, p = {results._selection.hausman_pvalue:.2g}), so all terms are kept. "
+            "The model for the mean is probably wrong: see resid and term_estimates()."
         ]
     if found.refusal is not None:
         reason = {

@@ -164,7 +164,8 @@ def _jackknife_add(state: JackknifeState, term: int, amount: float) -> None:
 def _sandwich_value(state: SandwichState, term: int, amount: float) -> float:
     """The log-determinant of the target's part of inv(H) K inv(H).
 
-    A parameter whose variance is higher than under all terms adds a steep charge.
+    Where there are several, a parameter whose variance is higher than under all
+    terms adds the charge (log of that ratio / loss_scale) squared.
     """
     p, q = len(state.small), len(state.system)
     system, covariance = state.system, state.small

@@ -8,6 +8,7 @@ from .._typing import Array
 from .criterion import SandwichCriterion
 
 _SETTLED = 1e-5  # a step that lowers the log-variance by less is the last
+_LEAST_INFORMATION = 0.01  # of the mean; bounds the steps of terms that have none
 _NO_MAXIMUM = 1e3  # stands for an infinite criterion, which a line search cannot use
 
 
@@ -20,7 +21,7 @@ def real_weights(
     """
     # A term with little information needs long steps to matter.
     information = np.linalg.norm(criterion.moments.sensitivity, axis=(1, 2))
-    floor = information.mean() / 100
+    floor = _LEAST_INFORMATION * information.mean()
     scale = np.sqrt(information @ start / np.maximum(information, floor))
 
     def objective(step: Array) -> tuple[float, Array]:

@@ -67,6 +67,7 @@ def data_source(scores: TermScores) -> ScoreSource:
     n_terms, q, _ = scores.score.shape
     values = np.abs(np.linalg.eigvalsh(scores.sensitivity.sum(axis=3)))
     partial = values.min(axis=1) < tuning.PARTIAL_INFORMATION * values.max(axis=1)
-    if partial.mean() > 0.5 and n_terms * q <= tuning.MOST_SAMPLE_COORDINATES:
+    mostly_partial = partial.sum() > n_terms / 2
+    if mostly_partial and n_terms * q <= tuning.MOST_SAMPLE_COORDINATES:
         return SampleSource(scores)
     return DenoisedSource(scores)
