@@ -18,9 +18,10 @@ import rivals
 import studies as s
 from designs import autoregressive, exchangeable
 from joblib import Parallel, delayed
-from selection_study import SEED, ratio
+from selection_study import ratio
 from studies import Study
 
+SEED = 1  # of the published study; the method was developed on other seeds
 WEIGHTINGS = ("binary", "real")
 
 

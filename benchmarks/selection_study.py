@@ -22,7 +22,7 @@ from scipy import linalg, stats
 
 from statsmodels_cl import CompositeLikelihoodModel, families
 
-SEED = 1  # of the published study; the method was developed on other seeds
+SEED = 2  # of the published study; the method was developed on other seeds
 
 
 @dataclass(frozen=True)

@@ -115,10 +115,14 @@ class Chooser:
         target = self.selector.full.target
         bias = choice.cross_fit.bias if choice.cross_fit else np.zeros(len(target))
         trusted = self.selector.is_trusted(self.settings)
-        everything = self.selector.full.effects(target)
-        return verdict.judge(
-            predicted, trusted, everything, choice.effects(target), bias
-        )
+        effects = self.selector.full.effects(target), choice.effects(target), bias
+        found = verdict.judge(predicted, trusted, *effects)
+        # For one parameter chosen on the data, the gain has already judged this. Asking
+        # twice would give up the selection just where skewed data need its wider error.
+        may_lose = len(target) > 1 or self.settings.criterion == "model"
+        if found.passed and may_lose and verdict.has_clear_loss(*effects):
+            return replace(found, refusal=verdict.LOSS)
+        return found
 
     def _fitted(self, selection: Selection) -> Choice:
         full = self.selector.full

@@ -249,6 +249,16 @@ def test_the_error_includes_the_bias_of_selecting_on_skewed_data():
     assert np.mean(shares) > 0.03
 
 
+def test_a_noisy_error_does_not_veto_a_large_gain_for_one_parameter():
+    """On lognormal data one selection in ten reports the larger error by chance."""
+    ratios = []
+    for seed in range(60):
+        model = CompositeLikelihoodModel(skewed(seed, 50, paper_covariance(20, 0.7)))
+        chosen = model.select(sweeps=20, rng=seed)
+        ratios.append(chosen.bse["Intercept"] / chosen.full.bse["Intercept"])
+    assert np.median(ratios) < 0.85 and max(ratios) > 1.12
+
+
 @pytest.mark.parametrize("is_skewed", [False, True])
 def test_symmetric_or_plentiful_data_pay_little_for_that_bias(is_skewed):
     covariance, shares = paper_covariance(20, 0.9), []

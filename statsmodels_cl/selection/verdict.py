@@ -58,9 +58,12 @@ def judge(
     # A group's leverage is its influence on the log-determinant.
     error = np.sqrt(n_groups) * np.std(leverages[0] - leverages[1][:-1], ddof=1) / p
     trust = tuning.TRUST if trusted else 0.0
-    refusal = None
-    if not is_worthwhile(trust * predicted + (1 - trust) * gain, p):
-        refusal = NO_GAIN
-    elif (selected**2).sum(axis=1).max() > tuning.CLEAR_LOSS:
-        refusal = LOSS
-    return Verdict(predicted, float(gain), float(error), refusal)
+    passed = is_worthwhile(trust * predicted + (1 - trust) * gain, p)
+    return Verdict(predicted, float(gain), float(error), None if passed else NO_GAIN)
+
+
+def has_clear_loss(everything: Array, selected: Array, bias: Array) -> bool:
+    """Whether any one parameter is clearly less precise; the arguments are `judge`'s."""
+    variances = (selected**2).sum(axis=1) + bias**2
+    reference = everything.var(axis=1) * everything.shape[1]
+    return bool((variances > tuning.CLEAR_LOSS * reference).any())
