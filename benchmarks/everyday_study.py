@@ -175,7 +175,7 @@ if __name__ == "__main__":
     parser.add_argument(
         "parts", nargs="*", help=f"of {', '.join(PARTS)}; by default all"
     )
-    parser.add_argument("--samples", type=int, default=1000)
+    parser.add_argument("--samples", type=int, default=1000, help="for each design")
     parser.add_argument("--seed", type=int, default=SEED)
     arguments = parser.parse_args()
     for part in arguments.parts or PARTS:
