@@ -1,14 +1,17 @@
 """Run independent tasks through joblib, with a progress bar and a prompt stop."""
 
 import numbers
+import pickle
 import sys
+import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from typing import Any, TypeVar
 
+import cloudpickle
 import numpy as np
 
 from ._checks import check_option
@@ -32,6 +35,10 @@ class Ticker:
         self.reported += share_of_task
         if self._bar is not None:
             self._bar.update(min(share_of_task, self._bar.total - self._bar.n))
+
+    def reach(self, share_of_task: float) -> None:
+        """Report how much is done in all, which never goes back."""
+        self(max(share_of_task - self.reported, 0))
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         # In another process there is no bar, and joblib stops the worker.
@@ -68,13 +75,25 @@ class Runner:
                     self._outcomes(task, shared, items, tickers, prefer), tickers
                 ):
                     outcomes.append(outcome)
-                    ticker(max(1 - ticker.reported, 0))
+                    ticker.reach(1)
         finally:
             for ticker in tickers:
                 ticker.cancelled = True
             if bar is not None:
                 bar.close()
         return outcomes
+
+    @contextmanager
+    def watching(self, label: str) -> Iterator[Ticker]:
+        """Show the progress of one task that runs in this thread."""
+        bar = self._bar(1, label)
+        ticker = Ticker(bar)
+        try:
+            yield ticker
+            ticker.reach(1)
+        finally:
+            if bar is not None:
+                bar.close()
 
     def _outcomes(
         self,
@@ -87,9 +106,14 @@ class Runner:
         if self.n_jobs == 1:
             return (task(shared, *pair) for pair in zip(items, tickers))
         from joblib import Parallel, delayed
+        from joblib.parallel import get_active_backend
 
-        parallel = Parallel(self.n_jobs, prefer=prefer, return_as="generator")
-        parcel = _Parcel(shared)
+        if get_active_backend(prefer=prefer)[0].supports_return_generator:
+            parallel = Parallel(self.n_jobs, prefer=prefer, return_as="generator")
+            parcel = _Parcel(shared)
+        else:
+            parallel = Parallel(self.n_jobs, prefer=prefer)
+            parcel = _SealedParcel(shared)
         return parallel(
             delayed(_unpack)(task, parcel, *pair) for pair in zip(items, tickers)
         )
@@ -105,6 +129,7 @@ class Runner:
             desc=label,
             delay=_QUIET_SECONDS if automatic else 0,
             leave=not automatic,
+            miniters=0,  # an update without progress still shows the time
             bar_format="{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}",
         )
 
@@ -117,6 +142,13 @@ class _Parcel:
 
     def __sizeof__(self) -> int:
         return 2**20
+
+
+class _SealedParcel(_Parcel):
+    """For the multiprocessing backend, whose plain pickle refuses lambdas."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pickle.loads, (cloudpickle.dumps(_Parcel(self.contents)),)
 
 
 def _unpack(task: Callable[..., Any], parcel: _Parcel, *rest: Any) -> Any:
@@ -145,9 +177,33 @@ def threaded(
         yield from (future.result() for future in pending)
 
 
+class _SharedLimit:
+    """BLAS's thread count is the whole process's, so the last to leave restores it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders = 0
+        self._limit: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._holders:
+                self._limit = _thread_pools().limit(limits=1, user_api="blas")
+            self._holders += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._holders -= 1
+            if not self._holders:
+                self._limit.restore_original_limits()
+
+
+_ONE_THREAD = _SharedLimit()
+
+
 def one_blas_thread(wanted: bool) -> Any:
     """A context in which, if `wanted`, BLAS starts no threads of its own."""
-    return _thread_pools().limit(limits=1, user_api="blas") if wanted else nullcontext()
+    return _ONE_THREAD if wanted else nullcontext()
 
 
 @cache

@@ -14,7 +14,7 @@ from ._specification import Specification
 from ._typing import Array
 from .estimation.covariance import CovarianceOptions
 from .estimation.crossfit import crossfit_covariance
-from .estimation.fit import Estimate, estimate
+from .estimation.fit import Estimate, Optimizer, estimate
 from .estimation.influence import Groups
 from .estimation.target import resolve_target
 from .exceptions import EstimationError, SelectionWarning
@@ -96,7 +96,9 @@ def select(
     runner: Runner,
     **given: Any,
 ) -> tuple[FitRecord, SelectionRecord]:
-    full = estimate(likelihood, spec.weights, spec.start)
+    with runner.watching("Fitting") as ticker:
+        optimizer = Optimizer(progress=ticker.reach)
+        full = estimate(likelihood, spec.weights, spec.start, optimizer)
     report_problems(likelihood, full)
     selector = prepare(spec, likelihood, full, target, sensitivity, options, seed)
     settings = selector.settings(method, **given)

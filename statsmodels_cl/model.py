@@ -543,12 +543,9 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             if start_params is None
             else _fitting.read_start(start_params, likelihood)
         )
-        fit = estimate(
-            likelihood,
-            self._weights(weights),
-            start,
-            Optimizer(method, maxiter, callback),
-        )
+        with runner.watching("Fitting") as ticker:
+            optimizer = Optimizer(method, maxiter, callback, ticker.reach)
+            fit = estimate(likelihood, self._weights(weights), start, optimizer)
         _fitting.report_problems(likelihood, fit)
         if disp:
             outcome = "Converged" if fit.converged else "Did not converge"

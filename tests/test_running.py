@@ -1,15 +1,20 @@
 """Workers, progress, interruption and import."""
 
+import os
 import signal
 import subprocess
 import sys
 
 import joblib
 import pytest
+import threadpoolctl
 from cases import CASES, location_model
 from numpy.testing import assert_allclose
 
-from statsmodels_cl._parallel import Runner
+from statsmodels_cl import _parallel
+from statsmodels_cl._parallel import Runner, one_blas_thread
+
+TESTS = os.path.dirname(__file__)
 
 
 def jobs(n_jobs):
@@ -41,6 +46,49 @@ def assert_same_results(found):
 
 def test_the_result_does_not_depend_on_n_jobs():
     assert_same_results(jobs(2))
+
+
+def test_the_multiprocessing_backend_gives_the_serial_result():
+    with joblib.parallel_config("multiprocessing"):
+        found = jobs(2)
+    assert_same_results(found)
+
+
+def test_selection_without_the_compiler():
+    script = (
+        "import sys; sys.path.insert(0, sys.argv[1]); from cases import *;"
+        "two = CASES['gaussian'].model();"
+        "runs = [(location_model(0), 'auto'), (location_model(0), 'cls1'), (two, 'cls1')];"
+        "print([m.select(how, sweeps=30, rng=0).selected for m, how in runs])"
+    )
+    shown = [
+        subprocess.run(
+            [sys.executable, "-W", "error::RuntimeWarning", "-c", script, TESTS],
+            env={**os.environ, "NUMBA_DISABLE_JIT": disabled},
+            capture_output=True,
+            text=True,
+            check=True,
+        ).stdout
+        for disabled in "01"
+    ]
+    assert shown[0] == shown[1] and "y9" in shown[0]
+
+
+def test_overlapping_limits_leave_blas_as_they_found_it():
+    def counts():
+        pools = threadpoolctl.threadpool_info()
+        return {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"}
+
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        before = counts()
+        # The order in which two threads that select at once may come and go.
+        first, second = one_blas_thread(True), one_blas_thread(True)
+        first.__enter__()
+        second.__enter__()
+        first.__exit__(None, None, None)
+        assert counts() <= {1}
+        second.__exit__(None, None, None)
+        assert counts() == before
 
 
 class CountsCopies:
@@ -80,6 +128,19 @@ def test_progress_shows_on_request(capsys):
     location_model(0).select(rng=0, progress=True)
     shown = capsys.readouterr().err
     assert "Sampling: 100%" in shown and "Cross-fitting: 100%" in shown
+
+
+@pytest.mark.parametrize("method", ["newton", "bfgs"])
+def test_a_plain_fit_shows_progress_if_asked_or_long(method, capsys, monkeypatch):
+    model = CASES["probit"].model()
+    model.fit(method=method)
+    assert not capsys.readouterr().err
+    model.fit(method=method, progress=True)
+    assert "Fitting: 100%" in capsys.readouterr().err
+    monkeypatch.setattr(_parallel, "_is_watched", lambda: True)
+    monkeypatch.setattr(_parallel, "_QUIET_SECONDS", 0)
+    model.fit(method=method)
+    assert "Fitting" in capsys.readouterr().err
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends SIGINT")

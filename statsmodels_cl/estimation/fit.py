@@ -28,6 +28,7 @@ class Optimizer:
     method: str = "newton"
     maxiter: int | None = None
     callback: Callable[[Array], Any] | None = None
+    progress: Callable[[float], None] | None = None  # is told the share that is done
 
     def run(self, objective: Objective, point: Point, free: Array) -> Maximum:
         if self.method == "newton":
@@ -35,7 +36,7 @@ class Optimizer:
         else:
             climb, default = partial(minimize, self.method), 1000 * int(free.sum())
         maxiter = default if self.maxiter is None else self.maxiter
-        return climb(objective, point, free, maxiter, self.callback)
+        return climb(objective, point, free, maxiter, self.callback, self.progress)
 
 
 NEWTON = Optimizer()
@@ -80,7 +81,8 @@ def estimate(
     start = likelihood.start if start is None else start
     if (weights >= 0).all():
         return _maximum(likelihood, weights, start, optimizer)
-    unsigned = _maximum(likelihood, np.abs(weights), start, NEWTON)
+    plain = Optimizer(progress=optimizer.progress)
+    unsigned = _maximum(likelihood, np.abs(weights), start, plain)
     if optimizer.method == "newton" and optimizer.maxiter is None:
         optimizer = replace(optimizer, maxiter=_NEARBY_STEPS)
     with suppress(EstimationError):

@@ -101,9 +101,11 @@ def newton(
     free: Array,
     maxiter: int,
     callback: Callable[[Array], Any] | None = None,
+    progress: Callable[[float], None] | None = None,
 ) -> Maximum:
     parameters, origin = objective.likelihood.parameters, point.params
     previous = np.inf
+    largest = 1.0
     iteration = 0
     while True:
         moving = free & informed(point.information) & ~blocked(parameters, point)
@@ -112,6 +114,9 @@ def newton(
         decrement = abs(point.gradient @ ((point.params + step) - point.params))
         stalled = _NEARLY > decrement > 0.9 * previous
         done, previous = decrement < _CONVERGED or stalled, decrement
+        largest = max(largest, decrement)
+        if progress is not None:
+            progress(_share_of_the_way(largest, decrement))
         if iteration == maxiter or decrement < 1e-22:
             return Maximum(point, done, iteration)
         reached = _line_search(objective, point, step, trusted=decrement < _NEARLY)
@@ -124,6 +129,12 @@ def newton(
                 reached, True, iteration + 1, _runaway(point, reached, origin)
             )
         point, iteration = reached, iteration + 1
+
+
+def _share_of_the_way(largest: float, decrement: float) -> float:
+    """How far the decrement has fallen towards convergence, on the log scale."""
+    fallen = np.log(largest / max(decrement, _CONVERGED))
+    return float(np.nan_to_num(fallen / np.log(largest / _CONVERGED)))
 
 
 def _line_search(

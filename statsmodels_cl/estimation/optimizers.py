@@ -29,6 +29,7 @@ def minimize(
     free: Array,
     maxiter: int,
     callback: Callable[[Array], Any] | None = None,
+    progress: Callable[[float], None] | None = None,
 ) -> Maximum:
     """Run a SciPy optimiser in coordinates where the start's curvature is one."""
     likelihood, weights = objective.likelihood, objective.weights
@@ -56,6 +57,12 @@ def minimize(
         gradient = np.where(blocked(parameters, trial), 0, trial.gradient)
         return point.value - trial.value, -basis.T @ gradient
 
+    def after_iteration(x: Array) -> None:
+        if progress is not None:
+            progress(0.0)  # these methods cannot tell how far they have to go
+        if callback is not None:
+            callback(params_at(x))
+
     options = {**options, "maxiter": maxiter}
     if method == "nm":
         options["initial_simplex"] = np.eye(free.sum() + 1, free.sum(), -1)
@@ -65,7 +72,7 @@ def minimize(
         method=name,
         jac=uses_gradient or None,
         options=options,
-        callback=None if callback is None else lambda x: callback(params_at(x)),
+        callback=after_iteration,
     )
     # Judge the result by the distance to the maximum, not by the optimiser's word.
     end = objective.at(params_at(found.x))

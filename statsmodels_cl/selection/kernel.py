@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+import numpy as np
 from numba.extending import overload, register_jitable
 
 from .._typing import Array
@@ -44,7 +45,9 @@ def _by_state(scalar: Any, jackknife: Any, sandwich: Any) -> Callable[..., Any]:
     }
 
     def function(state: State, term: int, amount: float) -> Any:
-        raise NotImplementedError("Only compiled code calls this.")
+        # Only with NUMBA_DISABLE_JIT does Python run this.
+        with np.errstate(all="ignore"):
+            return choices[type(state)](state, term, amount)
 
     @overload(function, jit_options=_INLINED, strict=False)
     def choose(state: Any, term: Any, amount: Any) -> Any:
