@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from .model import CompositeLikelihoodModel
     from .results.fit import CompositeLikelihoodResults
     from .results.hypotheses import ChiSquareTest
+    from .results.marginal_effects import MarginalEffects
     from .results.prediction import Prediction
     from .results.selection import SelectionResults
     from .terms import Term
@@ -22,6 +23,7 @@ __all__ = [
     "ChiSquareTest",
     "CompositeLikelihoodModel",
     "CompositeLikelihoodResults",
+    "MarginalEffects",
     "Prediction",
     "SelectionResults",
     "Term",
@@ -36,6 +38,7 @@ _HOMES = {
     "ChiSquareTest": "results.hypotheses",
     "CompositeLikelihoodModel": "model",
     "CompositeLikelihoodResults": "results.fit",
+    "MarginalEffects": "results.marginal_effects",
     "Prediction": "results.prediction",
     "SelectionResults": "results.selection",
     "Term": "terms",

@@ -23,7 +23,12 @@ from .estimation.influence import (
 )
 from .estimation.linear import Solver, damped_solver
 from .estimation.target import shared_parameters
-from .exceptions import BoundaryWarning, ConvergenceWarning, EstimationError
+from .exceptions import (
+    BoundaryWarning,
+    ConvergenceWarning,
+    DataWarning,
+    EstimationError,
+)
 from .likelihood.base import Likelihood
 from .likelihood.parameters import COEFFICIENT
 
@@ -195,7 +200,10 @@ def read_params(value: Any, likelihood: Likelihood, argument: str) -> Array:
         raise ValueError(
             f"{argument} and the model's parameters differ in {listing(odd)}."
         )
-    values = np.atleast_1d(np.array(value, dtype=float))
+    try:
+        values = np.atleast_1d(np.array(value, dtype=float))
+    except (TypeError, ValueError):
+        values = np.empty(0)
     if values.shape != (len(names),) or not np.isfinite(values).all():
         raise ValueError(
             f"{argument} must be {len(names)} finite numbers, for {listing(names, 8)}."
@@ -216,6 +224,34 @@ def read_start(value: Any, likelihood: Likelihood) -> Array:
             "boundary of its range."
         )
     return start.clip(parameters.floor, parameters.ceiling)
+
+
+def check_not_a_start(first: Any, likelihood: Likelihood) -> None:
+    """In statsmodels the first argument of ``fit`` is ``start_params``."""
+    if isinstance(first, pd.Series) and isinstance(first.index, pd.RangeIndex):
+        first = first.to_numpy()
+    try:
+        read_start(first, likelihood)
+    except ValueError:
+        return
+    terms = likelihood.terms.names
+    if isinstance(first, dict | pd.Series):
+        could_weigh = set(first.keys()) == set(terms)
+    elif np.asarray(first).dtype == bool:
+        return
+    else:
+        could_weigh = np.size(first) == len(terms)
+    remedy = "Write fit(weights=...) or fit(start_params=...)."
+    if not could_weigh:
+        raise ValueError(
+            f"The first argument of fit is weights, for the {len(terms)} terms, but "
+            f"these values suit the parameters. {remedy}"
+        )
+    warn(
+        f"There are {len(terms)} terms and as many parameters. The first argument of "
+        f"fit is taken as weights, though in statsmodels it is not. {remedy}",
+        DataWarning,
+    )
 
 
 def on_boundary(likelihood: Likelihood, fit: Estimate) -> Array:

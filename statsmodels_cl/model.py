@@ -4,8 +4,9 @@ import sys
 from collections import ChainMap
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import wraps
 from types import SimpleNamespace
-from typing import Any, Self
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -40,12 +41,26 @@ from .results.prediction import Predictor, Table
 from .results.selection import SelectionResults
 from .terms import read_weights
 
+Method = TypeVar("Method", bound=Callable[..., Any])
+
 
 class _Formula:
     """Stands in for ``endog`` while ``from_formula`` builds a model."""
 
     def __init__(self, text: str, read: Callable[..., Source]) -> None:
         self.text, self.read = text, read
+
+
+def _checks_first_argument(fit: Method) -> Method:
+    """Only a wrapper can tell whether `weights` was passed by position."""
+
+    @wraps(fit)
+    def checked(self: "CompositeLikelihoodModel", *args: Any, **kwargs: Any) -> Any:
+        if args and kwargs.get("start_params") is None:
+            _fitting.check_not_a_start(args[0], self._likelihood)
+        return fit(self, *args, **kwargs)
+
+    return cast(Method, checked)
 
 
 class CompositeLikelihoodModel(GenericLikelihoodModel):
@@ -473,6 +488,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             predictor(_fitting.read_params(params, self._likelihood, "params"))
         )
 
+    @_checks_first_argument
     def fit(
         self,
         weights: Any = None,
@@ -497,7 +513,8 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         weights : array_like or mapping, optional
             Term weights for this fit. A parameter that only terms of weight zero
             inform is estimated from them, with the others held. Some weights may be
-            negative, if the total information stays positive definite.
+            negative, if the total information stays positive definite. Unlike in
+            statsmodels, `start_params` is not the first argument.
         cov_type : {"sandwich", "jackknife", "bootstrap"}
             The sandwich has no small-sample factor.
         sensitivity : {"hessian", "opg"}

@@ -20,7 +20,6 @@ REFUSED_BY_RESULTS = {
     "get_nlfun",
     "initialize",
     "normalized_cov_params",
-    "scale",
 }
 # Checked against independent values in the other test files.
 RIGHT_IN_MODEL = {

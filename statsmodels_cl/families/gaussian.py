@@ -145,6 +145,9 @@ class GaussianLikelihood(RegressionLikelihood):
     def variance(self, params: Array) -> Array:
         return self.variances(params[self.scales])[:, None]
 
+    def mean_scale(self, params: Array) -> float:
+        return float(self.variance(params).mean())
+
     def simulate(self, params: Array, rng: np.random.Generator) -> Array:
         correlation = None if self.structure is None else self.correlation(params)
         noise = correlated_normals(correlation, self.panel.y.shape, rng)

@@ -8,7 +8,7 @@ import numpy as np
 from .._typing import Array, Rows
 from ..data.panel import Panel
 from ..terms import TermSet
-from .parameters import DEPENDENCE, PAIR, UNUSED, Parameters
+from .parameters import DEPENDENCE, PAIR, SCALE, UNUSED, Parameters
 from .tiles import Tile
 
 
@@ -87,6 +87,11 @@ class Likelihood(ABC):
         raise NotImplementedError(
             "User-written terms define no variance. Use resid, or compute it from params."
         )
+
+    def mean_scale(self, params: Array) -> float:
+        """The scale, averaged over the responses; 1 in a family without one."""
+        scales = params[self.parameters.with_role(SCALE)]
+        return float(scales.mean()) if scales.size else 1.0
 
     def prediction_range(self, which: str) -> tuple[Array | float, Array | float]:
         """The limits of a prediction, as numbers or as (d, 1) arrays."""

@@ -110,6 +110,10 @@ class ComparisonMethods:
                 f"{test} treats units as independent; give groups= for blocks.",
                 DataWarning,
             )
+        self._warn_of_selection(test)
+
+    def _warn_of_selection(self, test: str) -> None:
+        """Say so where the terms were chosen, and `test` takes them as given."""
 
     def _target(self, expansion: Expansion, target: Any) -> Array:
         if target is None and self._record.target.size:

@@ -14,6 +14,7 @@ from .. import saving
 from .._checks import (
     check_memory,
     check_option,
+    listing,
     make_rng,
     refuse_signed,
     unavailable,
@@ -22,9 +23,14 @@ from .._checks import (
 from .._fitting import FitRecord, Inference
 from .._typing import Array
 from ..exceptions import BoundaryWarning
+from ..likelihood import sums
 from . import summaries
 from .comparisons import ComparisonMethods
+from .constraints import in_parameter_order
+from .effects import Effects
 from .intervals import critical_value, limits
+from .marginal_effects import MarginalEffects
+from .other_tools import SandwichParts, Unwrapped, register_with_stargazer
 from .prediction import Prediction, Table, label, label_draws
 from .wald import WaldMethods
 
@@ -222,10 +228,31 @@ class CompositeLikelihoodResults(
         """The composite Hessian at the estimate. Its inverse is no covariance."""
         return self.model.hessian(self.params, self.weights)
 
+    @property
+    def scale(self) -> float:
+        """The family's scale as in GLM, or its mean over the responses; else 1."""
+        return self.model._likelihood.mean_scale(self._record.estimate.params)
+
+    @property
+    def _results(self) -> Unwrapped:
+        parts = SandwichParts(self._influence, lambda: self.model._data.panel.freq)
+        params = self.params.to_numpy()
+        return Unwrapped(params, lambda: self.cov_params().to_numpy(copy=True), parts)
+
+    def _influence(self) -> Array:
+        """Each row's first-order effect on the estimate, rows by parameters."""
+        fit = self._record.estimate
+        if not fit.free.all():
+            raise ValueError(
+                f"{listing(self.model._names[~fit.free])} is on its boundary, which "
+                "statsmodels' sandwich functions cannot allow for. For clusters, give "
+                "the model groups=."
+            )
+        self._warn_of_selection("A sandwich from statsmodels")
+        scores = sums.unit_scores(self.model._data, fit.params, fit.working)
+        return self._inference().solver.solve(scores).T
+
     covjac = property(unavailable("covjac", "cov_params()"))
-    scale = property(
-        unavailable("A covariance factor", "params['scale'] for the variance")
-    )
     bsejac = property(unavailable("bsejac", "bse"))
     covjhj = property(unavailable("covjhj", "cov_params() with cov_type='sandwich'"))
     bsejhj = property(unavailable("bsejhj", "bse with cov_type='sandwich'"))
@@ -288,28 +315,41 @@ class CompositeLikelihoodResults(
             raise ValueError("Give either column, or r_matrix with or without other.")
         names = self.model._names
         if r_matrix is not None:
-            left = np.asarray(r_matrix, float)
-            return self._between(
-                left, left if other is None else np.asarray(other, float), cov_p
-            )
-        positions = np.arange(len(names))
-        if column is not None:
-            wanted = np.atleast_1d(column)
-            named = wanted.dtype.kind in "UO"
-            positions = (
-                self._by_parameter(positions)[wanted].to_numpy()
-                if named
-                else positions[wanted]
-            )
+            left = self._combinations(r_matrix, "r_matrix")
+            right = left if other is None else self._combinations(other, "other")
+            return self._between(left, right, cov_p)
+        positions = np.arange(len(names)) if column is None else self._positions(column)
         if cov_p is None:
             matrix = self._dense(self._record.covariance.root, positions)
         else:
-            matrix = pd.DataFrame(np.asarray(cov_p), names, names).iloc[
+            matrix = pd.DataFrame(self._given_covariance(cov_p), names, names).iloc[
                 positions, positions
             ]
         return (
             matrix.iloc[0, 0] if column is not None and np.ndim(column) == 0 else matrix
         )
+
+    def _combinations(self, values: Any, argument: str) -> Array:
+        names = list(self.model._names)
+        matrix = np.asarray(in_parameter_order(values, names, argument), float)
+        if matrix.shape[-1:] != (len(names),):
+            raise ValueError(
+                f"{argument} must have a column for each of the {len(names)} parameters."
+            )
+        return matrix
+
+    def _positions(self, column: Any) -> Array:
+        names, wanted = self.model._names, np.atleast_1d(column)
+        every = np.arange(len(names))
+        try:
+            if wanted.dtype.kind in "UO":
+                return self._by_parameter(every)[wanted].to_numpy()
+            return every[wanted]
+        except (KeyError, IndexError):
+            raise ValueError(
+                f"column={column!r} must give the names or positions of parameters, "
+                f"which are {listing(names, 8)}."
+            ) from None
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return confidence limits, which stay inside each parameter's range.
@@ -400,6 +440,46 @@ class CompositeLikelihoodResults(
         )
         return Prediction(
             predictor, record.estimate.params, record.covariance.root, self._df
+        )
+
+    def get_margeff(
+        self,
+        at: str = "overall",
+        method: str = "dydx",
+        atexog: Any = None,
+        dummy: bool = False,
+        count: bool = False,
+    ) -> MarginalEffects:
+        """Return the covariates' effects on the mean, or on each ordinal level.
+
+        As in statsmodels, each column of the design is varied alone, so a covariate
+        with a square or an interaction has an effect for each of its columns.
+
+        Parameters
+        ----------
+        at : {"overall", "mean", "median", "zero", "all"}
+            Average the effects over the observed responses, take them at one
+            value of the covariates, or give them for every row.
+        method : {"dydx", "eyex", "dyex", "eydx"}
+            Derivatives, elasticities, or either kind of semi-elasticity.
+        atexog : mapping or array_like, optional
+            Values for some columns of the design, by name or position, or rows
+            that hold them all.
+        dummy : bool
+            For a 0/1 column, give the change from 0 to 1.
+        count : bool
+            For other whole numbers, give half the change from one less to one more.
+
+        Returns
+        -------
+        MarginalEffects
+        """
+        model, record = self.model, self._record
+        effects = Effects.build(
+            model._spec.dataset, model._data, at, method, atexog, dummy, count
+        )
+        return MarginalEffects(
+            effects, record.estimate.params, record.covariance.root, self._df
         )
 
     @property
@@ -556,3 +636,6 @@ class CompositeLikelihoodResults(
 
     def __reduce__(self) -> tuple[Any, ...]:
         return saving.reduce(self)
+
+
+register_with_stargazer(CompositeLikelihoodResults)

@@ -5,12 +5,9 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import patsy
 from scipy import stats
 from statsmodels.stats.contrast import ContrastResults
 
-from .._checks import listing
 from .._typing import Array
 from ..data.assemble import Dataset
 from ..likelihood.base import Likelihood
@@ -47,19 +44,6 @@ class ChiSquareTest:
             f"{self.name}: chi2 = {self.statistic:.4g}, df = {self.df:.4g}, "
             f"p = {self.pvalue:.4g}"
         )
-
-
-def read_constraints(constraints: Any, names: list[str]) -> tuple[Array, Array]:
-    """Return R and q of the hypothesis R params = q."""
-    if isinstance(constraints, pd.DataFrame) and set(constraints.columns) <= set(names):
-        constraints = constraints.reindex(columns=names, fill_value=0)
-    try:
-        parsed = patsy.DesignInfo(names).linear_constraint(constraints)
-    except (patsy.PatsyError, ValueError) as error:
-        raise ValueError(
-            f"The constraint cannot be read: {error}\nThe parameters are {listing(names, 8)}."
-        ) from None
-    return parsed.coefs, parsed.constants[:, 0]
 
 
 def t_test(

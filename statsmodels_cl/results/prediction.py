@@ -44,20 +44,29 @@ def label_draws(draws: Array, spec: Specification) -> Table:
         return column.astype(pd.CategoricalDtype(levels, ordered=True))
 
     if isinstance(table, pd.Series):
-        return typed(table, _merged_levels(panel.levels))
+        return typed(table, merged_levels(panel.levels))
     return pd.DataFrame(
         {n: typed(table[n], own).array for n, own in zip(table, panel.levels)},
         table.index,
     )
 
 
-def _merged_levels(levels: list[list[Any]]) -> list[Any]:
+def merged_levels(levels: list[list[Any]]) -> list[Any]:
     """All the responses' levels, in an order that agrees with each."""
     sorter: TopologicalSorter[Any] = TopologicalSorter()
     for own in levels:
         for below, above in pairwise(own):
             sorter.add(above, below)
     return list(sorter.static_order())
+
+
+def on_merged_levels(values: Array, levels: list[list[Any]]) -> Array:
+    """Spread (d, levels, n) values over all levels, with zeros for those unseen."""
+    merged = merged_levels(levels)
+    padded = np.zeros((len(levels), len(merged), values.shape[2]))
+    for j, own in enumerate(levels):
+        padded[j, [merged.index(level) for level in own]] = values[j, : len(own)]
+    return padded
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,15 +127,8 @@ class Predictor:
             )
             return pd.DataFrame(values.reshape(len(cells), -1).T, layout.units, cells)
         if layout.response is not None:
-            merged = _merged_levels(levels)
-            padded = np.zeros((len(levels), len(merged), values.shape[2]))
-            for j, own in enumerate(levels):
-                padded[j, [merged.index(level) for level in own]] = values[
-                    j, : len(own)
-                ]
-            return pd.DataFrame(
-                padded[layout.response, :, layout.unit], layout.index, merged
-            )
+            by_row = on_merged_levels(values, levels)[layout.response, :, layout.unit]
+            return pd.DataFrame(by_row, layout.index, merged_levels(levels))
         pairs = [
             (name, level) for name, own in zip(panel.responses, levels) for level in own
         ]

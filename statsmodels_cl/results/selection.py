@@ -326,12 +326,11 @@ class SelectionResults(SelectionPlots, CompositeLikelihoodResults):
             "ignore the selection and may be too small; cov_type='crossfit' counts it."
         )
 
-    def _warn_of_sandwich(self, test: str) -> None:
-        super()._warn_of_sandwich(test)
+    def _warn_of_selection(self, test: str) -> None:
         if not np.array_equal(self._record.estimate.weights, self._full_fit.weights):
             warn(
                 f"{test} holds the selected composition fixed and may reject too often. "
-                "wald_test and the other adjustments use these results' covariance.",
+                "wald_test and cov_params use these results' own covariance.",
                 SelectionWarning,
             )
 

@@ -10,6 +10,7 @@ from .._checks import check_count, listing
 from .._fitting import FitRecord
 from .._typing import Array
 from . import hypotheses
+from .constraints import read_constraints
 
 if TYPE_CHECKING:
     from ..model import CompositeLikelihoodModel
@@ -27,9 +28,22 @@ class WaldMethods:
         @property
         def df_resid(self) -> int: ...
 
+    def _given_covariance(self, cov_p: Any) -> Array:
+        names = self.model._names
+        labelled = isinstance(cov_p, pd.DataFrame)
+        if labelled and not isinstance(cov_p.columns, pd.RangeIndex):
+            if not set(cov_p.index) == set(cov_p.columns) == set(names):
+                raise ValueError("The labels of cov_p must be the parameters' names.")
+            cov_p = cov_p.loc[names, names]
+        if np.shape(cov_p) != (len(names), len(names)):
+            raise ValueError(
+                f"cov_p must be {len(names)} by {len(names)}, not {np.shape(cov_p)}."
+            )
+        return np.asarray(cov_p, float)
+
     def _between(self, left: Array, right: Array, cov_p: Any) -> Array:
         if cov_p is not None:
-            return left @ np.asarray(cov_p) @ right.T
+            return left @ self._given_covariance(cov_p) @ right.T
         held = ~self._record.estimate.free & (
             np.r_[np.atleast_2d(left), np.atleast_2d(right)] != 0
         ).any(axis=0)
@@ -60,7 +74,7 @@ class WaldMethods:
         -------
         statsmodels.stats.contrast.ContrastResults
         """
-        matrix, null = hypotheses.read_constraints(r_matrix, list(self.model._names))
+        matrix, null = read_constraints(r_matrix, list(self.model._names))
         return hypotheses.t_test(
             matrix @ self._record.estimate.params,
             null,
@@ -97,7 +111,7 @@ class WaldMethods:
         -------
         statsmodels.stats.contrast.ContrastResults
         """
-        matrix, null = hypotheses.read_constraints(r_matrix, list(self.model._names))
+        matrix, null = read_constraints(r_matrix, list(self.model._names))
         departure = matrix @ self._record.estimate.params - null
         if invcov is None:
             covariance = self._between(matrix, matrix, cov_p)
