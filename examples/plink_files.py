@@ -31,9 +31,17 @@ def write_study(path: Path) -> Path:
 with tempfile.TemporaryDirectory() as folder:
     path = sys.argv[1] if len(sys.argv) > 1 else write_study(Path(folder, "study.bed"))
     with open_bed(path) as bed:
-        counts = pd.DataFrame(bed.read(), columns=bed.sid)
+        # SNPs without an id are all called ".", so their place names them.
+        ids = pd.Series(bed.sid, dtype=object)
+        places = [f"{c}:{p}" for c, p in zip(bed.chromosome, bed.bp_position)]
+        ids = ids.mask(ids.eq(".") | ids.duplicated(keep=False), pd.Series(places))
+        repeat = ids.groupby(ids).cumcount()
+        ids = ids.mask(repeat > 0, ids + "_" + repeat.astype(str).astype(object))
+        counts = pd.DataFrame(bed.read(), columns=ids)
         case = pd.Series(bed.pheno).map({"1": 0, "2": 1})
 
+# A SNP may vary only among the people who have no phenotype, so they go first.
+counts, case = counts[case.notna()], case.dropna()
 # A shared effect needs one coding throughout: count the minor allele.
 counts = counts.where(np.broadcast_to(counts.mean() <= 1, counts.shape), 2 - counts)
 counts = counts.loc[:, counts.nunique() > 1]

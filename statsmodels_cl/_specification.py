@@ -164,9 +164,9 @@ def specify(
             "Use near pairs, give Ising its neighbors=",
         )
     family._check(panel, term_set)
+    dataset = _counted_units(dataset, family, term_set)
+    checks.check_units(dataset.panel)
     if family._built_in:
-        dataset = _counted_units(dataset, family, term_set)
-        checks.check_units(dataset.panel)
         checks.check_rank(dataset.panel, family._absorbs_intercept)
         checks.check_variation(dataset.panel, family._needs_variation)
         checks.check_copies(dataset.panel)
@@ -225,13 +225,11 @@ def _without_unseen(
 
 
 def _counted_units(dataset: Dataset, family: Family, terms: TermSet) -> Dataset:
-    """Drop the Gaussian units that no term can use, so that nobs is true."""
+    """Drop the units that no term can use, so that nobs is true."""
     panel = dataset.panel
-    kinds = set(np.unique(terms.kind))
-    if not isinstance(family, Gaussian) or MARGINAL in kinds:
+    if len(terms.of_kind(MARGINAL)) == panel.n_responses or panel.observed.all():
         return dataset
-    needed = panel.n_responses if kinds == {CONDITIONAL} else 2
-    counted = panel.observed.sum(axis=0) >= needed
+    counted = family._bind(panel, terms).units_in(np.ones(len(terms), bool))
     if counted.all():
         return dataset
     if not counted.any():
@@ -243,7 +241,7 @@ def _counted_units(dataset: Dataset, family: Family, terms: TermSet) -> Dataset:
     dropped = dataset.n_dropped + len(dataset.layout.index) - len(layout.index)
     return replace(
         dataset,
-        panel=panel.take(np.flatnonzero(counted)),
+        panel=panel.take(np.flatnonzero(counted)).without_unused_levels(),
         layout=layout,
         n_dropped=dropped,
     )

@@ -5,6 +5,7 @@ import runpy
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 ROOT = Path(__file__).parent.parent
@@ -43,6 +44,20 @@ def test_example(name, monkeypatch, capsys):
     assert re.search(
         expected, run_example(name, arguments, monkeypatch, capsys), re.DOTALL
     )
+
+
+def test_plink_files_with_unnamed_and_constant_snps(monkeypatch, capsys):
+    rng = np.random.default_rng(0)
+    counts = rng.binomial(2, 0.3, (200, 6)).astype(np.int8)
+    counts[5:, 2] = 0
+    counts[:, 3] = -127  # missing
+    properties = {
+        "pheno": ["-9"] * 5 + ["1", "2", "2"] * 65,
+        "sid": [".", ".", "rs1", "rs2", "rs3", "rs3"],
+    }
+    pytest.importorskip("bed_reader").to_bed("s.bed", counts, properties=properties)
+    shown = run_example("plink_files", ["s.bed"], monkeypatch, capsys)
+    assert re.search(r"No. Units: +195", shown) and "of 4 " in shown
 
 
 @pytest.mark.filterwarnings("ignore::statsmodels_cl.exceptions.BoundaryWarning")

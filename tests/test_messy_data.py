@@ -352,9 +352,33 @@ def test_genotypes_as_letters():
         (["AG", "CT"], "alleles"),
         (["AG", "A"], "value 'A'"),
         (["AG", 1], "value 1"),
+        (["0/1", "1/2"], "alleles"),
+        (["AG", "0/1"], "value 'AG'"),
     ):
         with pytest.raises(ValueError, match=f"'s3'.*{message}"):
             allele_counts({"s3": values})
+
+
+@pytest.mark.parametrize(
+    ("genotypes", "counts", "minor"),
+    [
+        (["AA", "Aa", "aa", "AA", "NA"], [0, 1, 2, 0, np.nan], "a"),
+        (["bb", "BB", "bb"], [0, 2, 0], "B"),
+        (["NN", "Nn", "NN"], [0, 1, 0], "n"),
+        (
+            ["0/0", "0|1", "1/1:35,2", "./.", "0/0", "./1"],
+            [0, 1, 2, np.nan, 0, np.nan],
+            "1",
+        ),
+        (["1/1", "1|0", "."], [0, 1, np.nan], "0"),
+        (["0/0", "./.:0"], [0, np.nan], None),
+        (["A/G", "0/0", "A/A"], [1, np.nan, 0], "G"),
+    ],
+)
+def test_case_and_vcf_genotypes(genotypes, counts, minor):
+    found = allele_counts(pd.Series(genotypes, name="s"))
+    assert_allclose(found, counts)
+    assert found.attrs["minor_allele"] == {"s": minor} and found.name == "s"
 
 
 def test_levels_from_pandas_cut():

@@ -1,4 +1,4 @@
-"""Genotypes written as letters."""
+"""Genotypes written as letters, or as in a VCF file."""
 
 import re
 from typing import Any
@@ -10,8 +10,10 @@ from .._checks import listing
 from .._typing import Array
 from . import columns
 
-_GENOTYPE = re.compile(r"([A-Z])\s*[/|:_ -]?\s*([A-Z])")
+_GENOTYPE = re.compile(r"([A-Za-z])\s*[/|:_ -]?\s*([A-Za-z])")
 _NO_CALL = re.compile(r"[-0.?N/|: ]*|NA|N/A|NAN|NC")
+# Further fields, such as the read depth, may follow a colon.
+_VCF_GENOTYPE = re.compile(r"([\d.])[/|]([\d.])(:.*)?|\.:.*")
 
 
 def allele_counts(genotypes: Any) -> pd.DataFrame | pd.Series:
@@ -21,31 +23,41 @@ def allele_counts(genotypes: Any) -> pd.DataFrame | pd.Series:
     ----------
     genotypes : DataFrame or Series
         A column for each SNP, holding two letters such as ``AG``, ``A/G`` or
-        ``a|g``. Blanks, ``--``, ``00``, ``NN``, ``NA`` and ``./.`` are missing.
+        ``a|g``, or VCF genotypes such as ``0/1`` and ``1|1``. Case tells the alleles
+        apart where there is one letter, as in ``Aa``. Blanks, ``--``, ``00``,
+        ``NN``, ``NA`` and ``./.`` are missing, and so is ``0/0`` among letters.
 
     Returns
     -------
     DataFrame or Series
         0, 1, 2 or NaN, with the same labels. ``attrs["minor_allele"]`` maps each
         SNP to the allele that is counted: the rarer one in these data, the later
-        letter in a tie, and None if only one allele occurs.
+        one in a tie, and None if only one allele occurs.
     """
-    if isinstance(genotypes, pd.Series):
-        counts, allele = _count(genotypes, genotypes.name)
-        result = pd.Series(counts, genotypes.index, name=genotypes.name)
-        result.attrs["minor_allele"] = {genotypes.name: allele}
-        return result
-    frame = columns.as_frame(genotypes, "genotypes")
-    counted = [_count(column, name) for name, column in frame.items()]
+    is_series = isinstance(genotypes, pd.Series)
+    frame = (
+        genotypes.to_frame() if is_series else columns.as_frame(genotypes, "genotypes")
+    )
+    names = [genotypes.name] if is_series else frame.columns
+    snps = [_distinct(column) for _, column in frame.items()]
+    has_letters = any(_letters(value) for _, values in snps for value in values)
+    counted = [_count(*snp, name, has_letters) for snp, name in zip(snps, names)]
     values = np.array([counts for counts, _ in counted]).reshape(frame.shape[::-1])
     table = pd.DataFrame(values.T, frame.index, frame.columns)
-    table.attrs["minor_allele"] = dict(zip(frame.columns, (a for _, a in counted)))
-    return table
+    result = table.iloc[:, 0].rename(genotypes.name) if is_series else table
+    result.attrs["minor_allele"] = dict(zip(names, (allele for _, allele in counted)))
+    return result
 
 
-def _count(column: pd.Series, name: Any) -> tuple[Array, str | None]:
+def _distinct(column: pd.Series) -> tuple[Array, list[Any]]:
     codes, values = pd.factorize(column.astype(object))
-    pairs = [_alleles(value, name) for value in values]
+    return codes, [v.strip() if isinstance(v, str) else v for v in values]
+
+
+def _count(
+    codes: Array, values: list[Any], name: Any, table_has_letters: bool
+) -> tuple[Array, str | None]:
+    pairs = _alleles(values, name, table_has_letters)
     letters = sorted(set("".join(pairs)), reverse=True)
     if len(letters) > 2:
         raise ValueError(
@@ -60,14 +72,51 @@ def _count(column: pd.Series, name: Any) -> tuple[Array, str | None]:
     return np.append(counts, np.nan)[codes], minor
 
 
-def _alleles(value: Any, name: Any) -> str:
-    text = value.strip().upper() if isinstance(value, str) else None
-    if text is not None and _NO_CALL.fullmatch(text):
-        return ""
-    match = _GENOTYPE.fullmatch(text or "")
-    if match is None or "N" in match.groups():
-        raise ValueError(
-            f"SNP {name!r} has the value {value!r}, which is not two allele letters "
-            "such as 'AG' or 'A/G'. Correct it, or set it to missing."
-        )
-    return "".join(match.groups())
+def _alleles(values: list[Any], name: Any, table_has_letters: bool) -> list[str]:
+    """Each genotype's two alleles, or none if it is missing."""
+    numbered = [_vcf_alleles(value) for value in values]
+    # PLINK writes a missing genotype as two zeros, and VCF the reference genotype.
+    is_vcf = bool(set(numbered) - {None, "", "00"})
+    if is_vcf or (not table_has_letters and "00" in numbered):
+        pairs = numbered
+    else:
+        pairs = _letter_alleles(values)
+    for value, pair in zip(values, pairs):
+        is_no_call = isinstance(value, str) and _NO_CALL.fullmatch(value.upper())
+        if pair is None and not is_no_call:
+            raise ValueError(
+                f"SNP {name!r} has the value {value!r}, but genotypes must all be two "
+                "letters such as 'A/G', or all as in a VCF file, such as '0/1'. Correct "
+                "it, or set it to missing."
+            )
+    return [pair or "" for pair in pairs]
+
+
+def _vcf_alleles(value: Any) -> str | None:
+    match = _VCF_GENOTYPE.fullmatch(value) if isinstance(value, str) else None
+    if match is None:
+        return None
+    pair = (match[1] or ".") + (match[2] or ".")
+    return "" if "." in pair else pair
+
+
+def _two_letters(value: Any) -> str:
+    match = _GENOTYPE.fullmatch(value) if isinstance(value, str) else None
+    return "".join(match.groups()) if match else ""
+
+
+def _letters(value: Any) -> str | None:
+    """Two alleles, neither of them N for an unknown base."""
+    pair = _two_letters(value)
+    return pair if pair and "N" not in pair.upper() else None
+
+
+def _letter_alleles(values: list[Any]) -> list[str | None]:
+    if {"Nn", "nN"} & set(map(_two_letters, values)):
+        return [_two_letters(value) or None for value in values]
+    pairs = [_letters(value) for value in values]
+    letters = "".join(pair or "" for pair in pairs)
+    has_carrier = any(pair and pair[0] == pair[1].swapcase() for pair in pairs)
+    if has_carrier or len(set(letters.upper())) == 1:
+        return pairs
+    return [pair and pair.upper() for pair in pairs]

@@ -148,6 +148,11 @@ class IsingLikelihood(RegressionLikelihood):
     def initial_values(self) -> Array:
         return np.zeros(len(self.parameters))
 
+    def _incomplete_units_in(self, terms: TermSet) -> Array:
+        observed = self.panel.observed
+        absent_neighbors = self.graph[terms.first] @ (~observed * 1.0)
+        return (observed[terms.first] & (absent_neighbors == 0)).any(axis=0)
+
     def _states(self) -> Array:
         d = self.panel.n_responses
         if d > _MOST_TO_ENUMERATE:

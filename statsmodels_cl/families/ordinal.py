@@ -153,6 +153,12 @@ class OrdinalLikelihood(RegressionLikelihood):
             )
         return params
 
+    def _incomplete_units_in(self, terms: TermSet) -> Array:
+        # A unit's only response counts in every pair that holds it.
+        members = np.union1d(terms.first, terms.second)
+        alone = self.observations.alone & self.panel.observed[members].any(axis=0)
+        return super()._incomplete_units_in(terms) | alone
+
     def _edges(self, params: Array, panel: Panel) -> Array:
         """The latent limits of every level, (d, levels + 1, n)."""
         cuts = np.where(self._is_cut, gather(params, self.thresholds), np.inf)

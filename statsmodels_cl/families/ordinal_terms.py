@@ -24,7 +24,7 @@ from .structures import Structure
 if TYPE_CHECKING:
     from .ordinal import OrdinalLikelihood
 
-_OPEN = 1e3  # stands for an infinite limit, so that limit x density is zero
+_OPEN = 1e3  # this far past x'b stands for infinity, so that limit x density is zero
 _SIGNS = {"low": -1.0, "high": 1.0}
 
 
@@ -152,7 +152,7 @@ class _OrdinalBlock(Block):
             slope[:, :k] = -panel.covariates(responses, rows)
             slope[:, k:] = cut[:, None] == np.arange(width - k)[:, None]
             value = np.einsum("mt,mtn->mn", own[:, k:], slope[:, k:]) - eta
-            limits[name] = np.where(closed, value, _SIGNS[name] * _OPEN)
+            limits[name] = np.where(closed, value, _SIGNS[name] * (_OPEN + np.abs(eta)))
             channels[side, name] = Channel(side * width, slope)
         return _Interval(limits, channels)
 

@@ -10,6 +10,7 @@ import numpy as np
 from .._checks import listing
 from .._typing import Array, Rows
 from ..data.panel import Panel
+from ..likelihood import sums
 from ..likelihood.base import Block, Likelihood
 from ..likelihood.parameters import USER, Parameters
 from ..likelihood.tiles import Tile, differenced_curvature
@@ -108,6 +109,15 @@ class TermListLikelihood(_UserLikelihood):
 
     def initial_values(self) -> Array:
         return self._start
+
+    def units_in(self, kept: Array, params: Array | None = None) -> Array:
+        """A term leaves out an incomplete unit by returning 0, whatever `params`."""
+        counted: Array = np.all(self.panel.observed, axis=0)
+        if params is None or counted.all():
+            return np.ones_like(counted)
+        for point in params, self._start:
+            counted |= sums.unit_values(self, point, kept * 1.0) != 0
+        return counted
 
     def counted(self, term: int) -> Rows:
         return slice(None)

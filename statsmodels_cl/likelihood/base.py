@@ -4,10 +4,11 @@ from abc import ABC, abstractmethod
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from .._typing import Array, Rows
 from ..data.panel import Panel
-from ..terms import TermSet
+from ..terms import MARGINAL, PAIR_CONDITIONAL, PAIRWISE, TermSet
 from .parameters import DEPENDENCE, PAIR, SCALE, UNUSED, Parameters
 from .tiles import Tile
 
@@ -66,6 +67,23 @@ class Likelihood(ABC):
         for block in self.blocks:
             index[block.terms, : block.index.shape[1]] = block.index
         return index
+
+    def units_in(self, kept: Array, params: Array | None = None) -> Array:
+        """Mark the rows that count in some of the terms that `kept` marks."""
+        if self.panel.observed.all():
+            return np.ones(self.panel.n_rows, bool)
+        return self._incomplete_units_in(self.terms.take(np.flatnonzero(kept)))
+
+    def _incomplete_units_in(self, terms: TermSet) -> Array:
+        observed = self.panel.observed
+        singles = terms.first[terms.of_kind(MARGINAL)]
+        pairs = terms.of_kind(PAIRWISE, PAIR_CONDITIONAL)
+        ends = terms.first[pairs], terms.second[pairs]
+        graph = sparse.csr_array((np.ones(len(pairs)), ends), (len(observed),) * 2)
+        counted: Array = np.any(observed[singles], axis=0) | observed.all(axis=0)
+        others = observed[:, ~counted]
+        counted[~counted] = ((graph @ others > 0) & others).any(axis=0)
+        return counted
 
     def explain(self, params: Array) -> None:
         """Raise an error that says why `params` gives no finite value, if known."""

@@ -22,6 +22,7 @@ from .._checks import (
 )
 from .._fitting import FitRecord, Inference
 from .._typing import Array
+from ..estimation.fit import Estimate
 from ..exceptions import BoundaryWarning
 from ..likelihood import sums
 from . import summaries
@@ -49,6 +50,18 @@ class Counts:
     independent: int
     dropped: int
 
+    @classmethod
+    def of(cls, model: "CompositeLikelihoodModel", fit: Estimate) -> "Counts":
+        """Count the units that enter a term with weight."""
+        dataset = model._spec.dataset
+        panel, layout = dataset.panel, dataset.layout
+        counted = model._data.units_in(fit.weights != 0, fit.params)
+        nobs = int(panel.freq[counted].sum())
+        clusters = panel.cluster
+        independent = nobs if clusters is None else len(np.unique(clusters[counted]))
+        by_row = counted[layout.unit] if layout.is_long else counted
+        return cls(nobs, independent, dataset.n_dropped + int((~by_row).sum()))
+
 
 class CompositeLikelihoodResults(
     WaldMethods, ComparisonMethods, GenericLikelihoodModelResults
@@ -67,11 +80,8 @@ class CompositeLikelihoodResults(
         record: FitRecord,
         counts: Counts | None = None,
     ) -> None:
-        dataset = model._spec.dataset
         self.model, self._record = model, record
-        self._counts = counts or Counts(
-            model.nobs, dataset.panel.n_independent, dataset.n_dropped
-        )
+        self._counts = counts or Counts.of(model, record.estimate)
         self._use_t = record.use_t
 
     def _by_parameter(self, values: Array) -> pd.Series:
@@ -120,7 +130,7 @@ class CompositeLikelihoodResults(
 
     @property
     def nobs(self) -> int:
-        """The number of units."""
+        """The number of units that enter a term with weight."""
         return self._counts.nobs
 
     @property
@@ -493,7 +503,9 @@ class CompositeLikelihoodResults(
             params, likelihood.panel, "mean"
         )
         if standardize:
-            values /= np.sqrt(likelihood.variance(params))
+            # A response that is predicted with certainty has a residual of zero.
+            variance = np.maximum(likelihood.variance(params), np.finfo(float).tiny)
+            values /= np.sqrt(variance)
         return label(values, self.model._spec, self.model._spec.dataset.layout)
 
     @property

@@ -111,7 +111,7 @@ class SelectionResults(SelectionPlots, CompositeLikelihoodResults):
             cov_type = "jackknife" if self.cov_type == "crossfit" else self.cov_type
             inference = self._fixed_inference(self._full_fit, cov_type)
             record = inference.record("newton", self._record.use_t, self._runner)
-            self._full = CompositeLikelihoodResults(self.model, record, self._counts)
+            self._full = CompositeLikelihoodResults(self.model, record)
             self._full._homogeneity = self._homogeneity
         return self._full
 

@@ -1,0 +1,91 @@
+"""The log-probability of a success, as a function of the linear predictor.
+
+Going through the mean would lose it all once the mean rounds to 0 or 1, and the
+usual links overflow past 709.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+from statsmodels.genmod.families import links
+
+from .._typing import Array
+from .bivariate_normal import log_density
+
+_LARGEST_EXPONENT = 600.0  # its exp can still be summed over the rows
+
+
+class LogProbability(NamedTuple):
+    """A value, with two derivatives by the linear predictor."""
+
+    value: Array
+    first: Array
+    second: Array
+
+
+def _logistic(eta: Array) -> LogProbability:
+    failure = special.expit(-eta)
+    return LogProbability(
+        special.log_expit(eta), failure, -failure * special.expit(eta)
+    )
+
+
+def _normal(eta: Array) -> LogProbability:
+    value = special.log_ndtr(eta)
+    mills_ratio = np.exp(log_density(eta) - value)
+    return LogProbability(value, mills_ratio, -mills_ratio * (eta + mills_ratio))
+
+
+def _gumbel_maximum(eta: Array) -> LogProbability:
+    """F(eta) = exp(-exp(-eta)), the inverse of the log-log link."""
+    rate = np.exp(np.minimum(-eta, _LARGEST_EXPONENT))
+    return LogProbability(-rate, rate, -rate)
+
+
+def _gumbel_minimum(eta: Array) -> LogProbability:
+    """F(eta) = 1 - exp(-exp(eta)), the inverse of the complementary log-log link."""
+    inside = eta.clip(-_LARGEST_EXPONENT, _LARGEST_EXPONENT)
+    rate = np.exp(inside)
+    value = np.log(-np.expm1(-rate))
+    first = np.exp(inside - rate - value)
+    return LogProbability(
+        value + first * (eta - inside), first, first * (1 - rate - first)
+    )
+
+
+# For each link, F and the distribution function of minus the same variable.
+_DISTRIBUTIONS: dict[str, tuple[Callable[[Array], LogProbability], ...]] = {
+    "logit": (_logistic, _logistic),
+    "probit": (_normal, _normal),
+    "cloglog": (_gumbel_minimum, _gumbel_maximum),
+    "loglog": (_gumbel_maximum, _gumbel_minimum),
+}
+
+
+def has_closed_form(link: links.Link) -> bool:
+    kind = type(link)
+    return kind.__module__ == links.__name__ and kind.__name__.lower() in _DISTRIBUTIONS
+
+
+def log_kernel(
+    link: links.Link, eta: Array, successes: Array, failures: Array
+) -> LogProbability:
+    """Return successes log F(eta) + failures log(1 - F(eta))."""
+    distribution, reflected = _DISTRIBUTIONS[type(link).__name__.lower()]
+    success, failure = distribution(eta), reflected(-eta)
+    return LogProbability(
+        successes * success.value + failures * failure.value,
+        successes * success.first - failures * failure.first,
+        successes * success.second + failures * failure.second,
+    )
+
+
+def log_choices(successes: Array, failures: Array) -> Array:
+    """The log of the binomial coefficient."""
+    return (
+        special.gammaln(successes + failures + 1)
+        - special.gammaln(successes + 1)
+        - special.gammaln(failures + 1)
+    )
