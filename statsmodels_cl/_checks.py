@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ._typing import Array
 from .exceptions import MemoryLimitError
 
 
@@ -60,6 +61,25 @@ def check_level(name: str, value: Any) -> float:
     if not is_number(value) or not 0 < value < 1:
         raise ValueError(f"{name} must lie between 0 and 1, not {value!r}.")
     return float(value)
+
+
+def as_floats(name: str, value: Any) -> Array:
+    try:
+        return np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must hold numbers, in rows of one length.") from None
+
+
+def as_list(name: str, value: Any) -> list[Any]:
+    """Return one label, or several, as a list."""
+    try:
+        labels = [value] if isinstance(value, str) else list(value)
+        set(labels)
+    except TypeError:
+        raise ValueError(
+            f"{name} must be a label or a list of labels, not {value!r:.60}."
+        ) from None
+    return labels
 
 
 def check_memory(n_floats: float, limit: float, job: str, remedy: str) -> None:

@@ -46,6 +46,7 @@ class FitRecord:
     use_t: bool
     target: Array  # may be empty
     seed: int  # of the groups that a delete-k jackknife leaves out
+    lone: Array  # the coefficients that one unit or cluster determines
 
 
 def by_unit(spec: Specification, likelihood: Likelihood) -> Likelihood:
@@ -185,6 +186,7 @@ class Inference:
             use_t,
             self.target,
             self.seed,
+            self.likelihood.lone_parameters,
         )
 
 
@@ -283,3 +285,16 @@ def report_problems(likelihood: Likelihood, fit: Estimate) -> None:
             "held there and has no standard error.",
             BoundaryWarning,
         )
+
+
+def describe_lone_parameters(likelihood: Likelihood, record: FitRecord) -> str:
+    return (
+        f"The coefficient {listing(likelihood.parameters.named(record.lone))} rests on "
+        "one unit or cluster, whose noise the fit cannot see, so its standard error is "
+        "meaningless. Merge rare categories, or do not report it."
+    )
+
+
+def warn_of_lone_parameters(likelihood: Likelihood, record: FitRecord) -> None:
+    if record.lone.size:
+        warn(describe_lone_parameters(likelihood, record), DataWarning)

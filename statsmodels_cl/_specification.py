@@ -10,8 +10,9 @@ from statsmodels.genmod import families as sm
 from ._checks import check_memory, check_option, check_positive, listing, warn
 from ._typing import Array
 from .correlations import Matern
-from .data import checks
+from .data import checks, columns
 from .data.assemble import Dataset, Source, assemble
+from .data.distances import Distances, Euclidean
 from .data.panel import Panel
 from .exceptions import DataWarning
 from .families import Family, Gaussian, glm
@@ -60,6 +61,7 @@ class Specification:
     # For offset and exposure: None if unused, else column names or True for values.
     offset_columns: tuple[Any, Any] = (None, None)
     start: Array | None = None
+    n_removed: int = 0  # the rows that the panel had before remove_data
 
     def bind(self, panel: Panel) -> Likelihood:
         return self.family._bind(panel, self.terms)
@@ -72,7 +74,11 @@ class Specification:
         dataset = self.dataset
         panel = replace(dataset.panel, cluster=None).take(np.arange(0))
         layout = dataset.layout.take(np.zeros(dataset.panel.n_rows, bool))
-        return replace(self, dataset=replace(dataset, panel=panel, layout=layout))
+        return replace(
+            self,
+            dataset=replace(dataset, panel=panel, layout=layout),
+            n_removed=self.n_removed or dataset.panel.n_rows,
+        )
 
 
 def read_family(family: Any, terms: Any, param_names: Any, start_params: Any) -> Family:
@@ -120,15 +126,15 @@ def specify(
     has_exposure: bool,
     memory_limit: float,
 ) -> Specification:
-    memory_limit = (
-        np.inf
-        if memory_limit == np.inf
-        else check_positive("memory_limit", memory_limit)
-    )
+    if not (isinstance(memory_limit, float) and memory_limit == np.inf):
+        memory_limit = check_positive("memory_limit", memory_limit)
     if has_exposure and not (isinstance(family, glm.GLM) and family.has_log_link):
         raise ValueError(
             "exposure needs a GLM family with a log link; use offset instead."
         )
+    is_binomial = isinstance(family, glm.GLM) and isinstance(family.family, sm.Binomial)
+    if source.extras.trials is not None and not is_binomial:
+        raise ValueError("trials= needs family=sm.families.Binomial().")
     if isinstance(terms, str):
         check_option("terms", terms, TERM_OPTIONS)
         for kind in terms.split("+"):
@@ -164,6 +170,10 @@ def specify(
             "Use near pairs, give Ising its neighbors=",
         )
     family._check(panel, term_set)
+    if entries := family._entries(panel):
+        time = source.extras.time
+        is_declared = time is not None and columns.is_ordered(time)
+        entries.check_order(panel.responses, dataset.layout, is_declared)
     dataset = _counted_units(dataset, family, term_set)
     checks.check_units(dataset.panel)
     if family._built_in:
@@ -188,7 +198,7 @@ def _check_kind(family: Family, kind: str, what: str) -> None:
 
 def _nearby(
     panel: Panel, family: Family, max_lag: float | None, max_distance: float | None
-) -> list[tuple[Array, float, str]]:
+) -> list[tuple[Distances, float, str]]:
     nearby = []
     if max_distance is not None:
         correlation = getattr(family, "correlation", None)
@@ -197,10 +207,11 @@ def _nearby(
                 "max_distance needs coordinates: give the family correlation="
                 "correlations.Exponential(coords) or Matern(coords, nu)."
             )
-        coords = correlation._located(panel.responses, panel.times is not None)
-        nearby.append((coords, max_distance, "max_distance"))
+        sites = correlation._sites.distances(panel.responses, panel.times is not None)
+        nearby.append((sites, max_distance, "max_distance"))
     if max_lag is not None:
-        nearby.append((ordered_times(panel, "max_lag")[:, None], max_lag, "max_lag"))
+        lags = Euclidean(ordered_times(panel, "max_lag")[:, None])
+        nearby.append((lags, max_lag, "max_lag"))
     return nearby
 
 

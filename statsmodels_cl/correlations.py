@@ -4,19 +4,17 @@ The other structures need no set-up and are named by a string:
 ``"exchangeable"``, ``"ar1"`` and ``"unstructured"``.
 """
 
-from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from ._checks import check_option, check_positive, listing
+from ._checks import check_option, check_positive
 from ._typing import Array
-from .data import columns
+from .data.sites import EUCLIDEAN, GREAT_CIRCLE, read_sites
 
 __all__ = ["Exponential", "Matern"]
 
 _LARGEST_NU = 30  # the Bessel function overflows for near sites soon after
+_LARGEST_NU_ON_A_SPHERE = 0.5  # Gneiting (2013), Bernoulli 19, 1327-1349
 
 
 class Matern:
@@ -26,13 +24,17 @@ class Matern:
     ----------
     coords : array_like, DataFrame or mapping
         A row of coordinates for each response. An array follows the order of
-        the responses; a DataFrame's index or a mapping's keys name them.
-        Distances are Euclidean, so project longitude and latitude first.
+        the responses; a DataFrame's index or id column, or a mapping's keys, name
+        them.
     nu : float
         The smoothness; 0.5 gives the exponential.
     nugget : bool
         Whether to estimate ``nugget``, the share of the variance that has no
         spatial correlation.
+    metric : {"euclidean", "great-circle", "precomputed"}, optional
+        Euclidean by default. Great-circle distances take columns named latitude and
+        longitude, in degrees, and give kilometres; they need `nu` of at most 0.5.
+        With ``"precomputed"``, `coords` is the matrix of distances.
 
     Notes
     -----
@@ -41,41 +43,47 @@ class Matern:
     .. math:: (1 - \mathrm{nugget}) \frac{2^{1-\nu}}{\Gamma(\nu)} t^\nu K_\nu(t).
     """
 
-    def __init__(self, coords: Any, nu: float, nugget: bool = False) -> None:
+    def __init__(
+        self, coords: Any, nu: float, nugget: bool = False, *, metric: str | None = None
+    ) -> None:
         self.nu = check_positive("nu", nu)
         if self.nu > _LARGEST_NU:
             raise ValueError(f"nu must be at most {_LARGEST_NU}, not {nu!r}.")
         check_option("nugget", nugget, (True, False))
         self.nugget = nugget
-        self.coords, self._sites = _read_coords(coords)
+        self._sites = read_sites(coords, metric)
+        if self.metric == GREAT_CIRCLE and self.nu > _LARGEST_NU_ON_A_SPHERE:
+            raise ValueError(
+                f"A Matérn with nu={nu:g} is not valid on a sphere: with great-circle "
+                f"distances it is a correlation only up to nu={_LARGEST_NU_ON_A_SPHERE}. "
+                "Use Exponential, or project the coordinates."
+            )
+
+    @property
+    def coords(self) -> Array:
+        """The coordinates or distances, in the order given."""
+        return self._sites.values
+
+    @coords.setter
+    def coords(self, values: Any) -> None:
+        self._sites = replace(
+            self._sites, values=read_sites(values, self.metric).values
+        )
+
+    @property
+    def metric(self) -> str:
+        """How distances are measured."""
+        return self._sites.metric
+
+    def _options(self) -> list[str]:
+        """Those that are not at their defaults, as they are typed."""
+        options = ["nugget=True"] if self.nugget else []
+        if self.metric != EUCLIDEAN:
+            options.append(f"metric={self.metric!r}")
+        return options
 
     def __repr__(self) -> str:
-        return f"Matern(nu={self.nu:g}{', nugget=True' * self.nugget})"
-
-    def _located(self, responses: list[str], ordered: bool) -> Array:
-        """Return the coordinates in the order of the responses."""
-        sites = self._sites
-        if sites is not None:
-            position = {site: i for i, site in enumerate(sites)}
-            absent = [name for name in responses if name not in position]
-            if not absent:
-                return self.coords[[position[name] for name in responses]]
-            if sites != [str(i) for i in range(len(sites))]:
-                raise ValueError(
-                    f"coords has no row for the response {listing(absent)}. Index it "
-                    "by the responses' names."
-                )
-        if len(self.coords) != len(responses):
-            raise ValueError(
-                f"coords has {len(self.coords)} rows, but there are {len(responses)} "
-                "responses. Give one row for each."
-            )
-        if not ordered:
-            raise ValueError(
-                "The sites in time= are labels with no order, so coords must name "
-                "them: pass a DataFrame indexed by site."
-            )
-        return self.coords
+        return f"Matern({', '.join([f'nu={self.nu:g}', *self._options()])})"
 
 
 class Exponential(Matern):
@@ -88,32 +96,14 @@ class Exponential(Matern):
     nugget : bool
         Whether to estimate ``nugget``, the share of the variance that has no
         spatial correlation.
+    metric : {"euclidean", "great-circle", "precomputed"}, optional
+        As for :class:`Matern`.
     """
 
-    def __init__(self, coords: Any, nugget: bool = False) -> None:
-        super().__init__(coords, 0.5, nugget)
+    def __init__(
+        self, coords: Any, nugget: bool = False, *, metric: str | None = None
+    ) -> None:
+        super().__init__(coords, 0.5, nugget, metric=metric)
 
     def __repr__(self) -> str:
-        return f"Exponential({'nugget=True' * self.nugget})"
-
-
-def _read_coords(coords: Any) -> tuple[Array, list[str] | None]:
-    if isinstance(coords, Mapping):
-        coords = pd.DataFrame(list(coords.values()), index=list(coords))
-    elif columns.is_polars(coords):
-        coords = coords.to_numpy()
-    sites = None
-    if isinstance(coords, pd.Series | pd.DataFrame):
-        if coords.index.has_duplicates:
-            twice = coords.index[coords.index.duplicated()]
-            raise ValueError(
-                f"coords has a duplicate row for the site {listing(twice)}."
-            )
-        sites = [str(label) for label in coords.index]
-    try:
-        values = np.array(coords, dtype=float)
-    except (TypeError, ValueError):
-        raise ValueError("coords must hold numbers, a row for each site.") from None
-    if values.ndim not in (1, 2) or not values.size or not np.isfinite(values).all():
-        raise ValueError("coords must hold finite numbers, a row for each site.")
-    return values.reshape(len(values), -1), sites
+        return f"Exponential({', '.join(self._options())})"

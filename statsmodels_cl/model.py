@@ -24,7 +24,7 @@ from ._specification import (
 )
 from ._typing import Array
 from .data.assemble import Source
-from .data.sources import array_source, formula_source
+from .data.sources import Request, array_source, formula_source
 from .estimation.covariance import CovarianceOptions
 from .estimation.fit import Optimizer, estimate
 from .estimation.linear import dense
@@ -47,7 +47,7 @@ Method = TypeVar("Method", bound=Callable[..., Any])
 class _Formula:
     """Stands in for ``endog`` while ``from_formula`` builds a model."""
 
-    def __init__(self, text: str, read: Callable[..., Source]) -> None:
+    def __init__(self, text: str, read: Callable[[Request], Source]) -> None:
         self.text, self.read = text, read
 
 
@@ -99,6 +99,12 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         or one for each response.
     freq_weights : array_like, optional
         How many units each row stands for.
+    trials : array_like or mapping, optional
+        For Binomial, the responses are successes out of so many: one number or
+        column, or one for each response.
+    missing_values : list or mapping, optional
+        Codes that mean missing, such as ``[-99]``, for all columns or by column.
+        An empty list says that there are none.
     max_lag, max_distance : float, optional
         Keep only the pairs this close in time, or in space.
     param_names : list of str, optional
@@ -135,6 +141,8 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         offset: Any = None,
         exposure: Any = None,
         freq_weights: Any = None,
+        trials: Any = None,
+        missing_values: Any = None,
         max_lag: float | None = None,
         max_distance: float | None = None,
         param_names: Sequence[str] | None = None,
@@ -148,11 +156,13 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             "offset": offset,
             "exposure": exposure,
             "freq_weights": freq_weights,
+            "trials": trials,
         }
+        request = Request(specific, missing_values, extras, family._absorbs_intercept)
         if isinstance(endog, _Formula):
-            source = endog.read(specific, family._absorbs_intercept, extras)
+            source = endog.read(request)
         else:
-            source = array_source(endog, exog, specific, extras)
+            source = array_source(endog, exog, request)
         spec = specify(
             source,
             family,
@@ -209,8 +219,8 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             Where the formula's functions are found: in the caller's scope, so many
             frames further up, nowhere if -1, or in a mapping.
         **options
-            The keywords of the class. `groups`, `time`, `offset`, `exposure` and
-            `freq_weights` may name columns of `data`.
+            The keywords of the class. `groups`, `time`, `offset`, `exposure`,
+            `freq_weights` and `trials` may name columns or index levels of `data`.
 
         Returns
         -------
@@ -224,9 +234,9 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             )
         namespace = ChainMap(namespace, {"np": np})  # type: ignore[arg-type]
 
-        def read(*rest: Any) -> Source:
+        def read(request: Request) -> Source:
             return formula_source(
-                formula, data, responses, subset, drop_cols, namespace, *rest
+                formula, data, responses, subset, drop_cols, namespace, request
             )
 
         if "exog" in options:
@@ -249,7 +259,10 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         return model
 
     def _without_data(self) -> Self:
-        return self._from_specification(self._spec.without_data())
+        model = object.__new__(type(self))
+        model.__dict__.update(self.__dict__)
+        model._attach(self._spec.without_data())
+        return model
 
     @property
     def _has_data(self) -> bool:
@@ -551,6 +564,8 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         options = CovarianceOptions.read(cov_type, cov_kwds, selecting=False)
         _check_inference(sensitivity, use_t)
         check_option("method", method, ("newton", *METHODS))
+        if not (callback is None or callable(callback)):
+            raise TypeError(f"callback must be a function, not {callback!r}.")
         if maxiter is not None:
             check_count("maxiter", maxiter, 0)
         spec, likelihood, runner = self._spec, self._data, Runner(n_jobs, progress)
@@ -574,7 +589,9 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         inference = _fitting.Inference(
             spec, likelihood, fit, sensitivity, options, seed
         )
-        return CompositeLikelihoodResults(self, inference.record(method, use_t, runner))
+        record = inference.record(method, use_t, runner)
+        _fitting.warn_of_lone_parameters(likelihood, record)
+        return CompositeLikelihoodResults(self, record)
 
     def select(
         self,
@@ -702,6 +719,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             criterion=criterion,
             weighting=weighting,
         )
+        _fitting.warn_of_lone_parameters(self._likelihood, record)
         return SelectionResults(self, record, chosen, runner=runner)
 
     def save(self, fname: Any) -> None:

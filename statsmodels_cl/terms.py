@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.spatial import KDTree
 
 from ._checks import check_memory, check_option, check_positive, listing
 from ._typing import Array
+from .data.distances import Distances
 
 __all__ = ["Term"]
 
@@ -100,12 +100,12 @@ def user_terms(terms: Sequence[Term]) -> TermSet:
 def build_terms(
     spec: Any,
     responses: list[str],
-    nearby: Sequence[tuple[Array, float, str]],
+    nearby: Sequence[tuple[Distances, float, str]],
     limit: float,
 ) -> TermSet:
     """Return the terms that `spec` asks for.
 
-    Each entry of `nearby` keeps the pairs whose points lie within a distance,
+    Each entry of `nearby` keeps the pairs that lie within a distance,
     and names the argument that asked for it.
     """
     if isinstance(spec, str):
@@ -137,7 +137,7 @@ def build_terms(
 
 
 def _pairs(
-    n_responses: int, nearby: Sequence[tuple[Array, float, str]], limit: float
+    n_responses: int, nearby: Sequence[tuple[Distances, float, str]], limit: float
 ) -> tuple[Array, Array]:
     if not nearby:
         check_term_memory(n_responses * (n_responses - 1) / 2, limit)
@@ -145,11 +145,10 @@ def _pairs(
         return first, second
     # The slack keeps a pair that lies exactly at the limit despite rounding.
     reaches = [check_positive(name, reach) * (1 + 1e-9) for _, reach, name in nearby]
-    tree = KDTree(nearby[0][0])
-    check_term_memory((tree.count_neighbors(tree, reaches[0]) - tree.n) / 2, limit)
-    first, second = tree.query_pairs(reaches[0], output_type="ndarray").T
-    for (points, _, _), reach in zip(nearby[1:], reaches[1:]):
-        near = np.linalg.norm(points[first] - points[second], axis=1) <= reach
+    check_term_memory(nearby[0][0].count_within(reaches[0]), limit)
+    first, second = nearby[0][0].pairs_within(reaches[0]).T
+    for (distances, _, _), reach in zip(nearby[1:], reaches[1:]):
+        near = distances.between(first, second) <= reach
         first, second = first[near], second[near]
     if not len(first):
         limits = " and ".join(f"{name}={reach}" for _, reach, name in nearby)
@@ -158,7 +157,7 @@ def _pairs(
     return first[order], second[order]
 
 
-def response_positions(responses: list[str]) -> dict[str, int]:
+def _response_positions(responses: list[str]) -> dict[str, int]:
     """Look responses up by name or, unless names are numbers, by position."""
     position = {name: j for j, name in enumerate(responses)}
     if not any(name.isdigit() for name in responses):
@@ -167,12 +166,13 @@ def response_positions(responses: list[str]) -> dict[str, int]:
 
 
 def _listed(spec: Any, responses: list[str]) -> tuple[Array, Array, Array]:
-    if not isinstance(spec, Sequence | pd.Index | np.ndarray) or not len(spec):
+    is_list = isinstance(spec, Sequence | pd.Index | np.ndarray) and np.iterable(spec)
+    if not is_list or not len(spec):
         raise ValueError(
             f"terms must be one of {listing(TERM_OPTIONS)} or a list of terms, not "
             f"{spec!r}."
         )
-    position = response_positions(responses)
+    position = _response_positions(responses)
     parsed = [_parse(entry, position, responses) for entry in spec]
     keys = pd.Index(
         [(k, *sorted(ab)) if k == PAIRWISE else (k, *ab) for k, *ab in parsed]

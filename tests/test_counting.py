@@ -1,9 +1,12 @@
-"""Which units count."""
+"""Which units count, and which coefficients rest on one of them."""
+
+import pickle
 
 import numpy as np
 import pytest
 from cases import CASES, NAMES, assert_same_fit, to_long
 
+from statsmodels_cl.exceptions import DataWarning
 from statsmodels_cl.families import Ising
 
 CHAIN = Ising(neighbors=[("a", "b"), ("b", "c"), ("c", "d")])
@@ -62,3 +65,39 @@ def test_the_summary_counts_the_long_rows_left_out():
     model = CASES["poisson"].model(long, "y ~ x", groups="id", time="visit")
     left_out = data[data.a.isna()][NAMES].count().sum()
     assert f"{left_out} rows" in str(model.fit(weights=[1, 0, 0, 0]).summary())
+
+
+@pytest.mark.parametrize("name", ["gaussian", "gaussian-ar1-pairwise", "logit"])
+@pytest.mark.parametrize(
+    ("right", "options", "lone"),
+    [
+        ("x + first", {}, r"'first\[T.True\]' rests"),
+        ("x + C(first, Treatment(True))", {}, r"\[T.False\]' rests"),
+        ("x + treated", {"groups": "school"}, r"'treated\[T.True\]' rests"),
+    ],
+)
+def test_a_coefficient_that_rests_on_one_unit(name, right, options, lone):
+    data = (
+        CASES[name].data().assign(first=np.arange(150) == 0, school=np.arange(150) % 25)
+    )
+    data.loc[0, NAMES] = [0, 1, 2, 1]
+    data["treated"] = data.school == 3
+    with pytest.warns(DataWarning, match=lone) as seen:
+        fit = CASES[name].model(data, f"a + b + c + d ~ {right}", **options).fit()
+    fit.remove_data()
+    assert "'x'" not in str(seen[0].message)
+    assert "rests on one unit" in pickle.loads(pickle.dumps(fit)).summary().extra_txt
+
+
+def test_lone_coefficients_of_one_response_and_in_long_data():
+    case = CASES["gaussian"]
+    data = case.data().assign(two=1 * (np.arange(150) < 2))
+    case.model(data, "a + b ~ two", specific="two").fit()
+    case.model(data[1:], "a + b ~ two", freq_weights=np.full(149, 2)).fit()
+    data.loc[0, "b"] = np.nan
+    with pytest.warns(DataWarning, match="coefficient 'b:two' rests"):
+        case.model(data, "a + b ~ two", specific="two").fit()
+    long = to_long(data)
+    long["dose"] = (long.id == 5) * long.visit.cat.codes
+    with pytest.warns(DataWarning, match="coefficient 'dose' rests"):
+        case.model(long, "y ~ x + dose", groups="id", time="visit").fit()

@@ -157,7 +157,13 @@ def test_polars_enums_and_arrow_dictionaries_keep_their_order():
 @pytest.mark.parametrize("column", ["a", "x"])
 @pytest.mark.parametrize(
     "cells",
-    [["1,234", "2,500"], ["1.5", "2.5", "?"], ["12%", "7%"], ["1.234,5", "7,1"]],
+    [
+        ["1,234", "2,500"],
+        ["1.5", "2.5", "?"],
+        ["12%", "7%"],
+        ["(0.5)", "1.5"],
+        ["1.234,5", "7,1"],
+    ],
 )
 def test_ambiguous_numbers_are_refused(column, cells):
     with pytest.raises(ValueError, match=rf"'{column}'.*decimal="):

@@ -9,7 +9,7 @@ import pytest
 from cases import CASES, NAMES
 
 from statsmodels_cl import CompositeLikelihoodModel, families
-from statsmodels_cl.exceptions import EstimationError
+from statsmodels_cl.exceptions import DataWarning, EstimationError
 
 
 def roundings(data, count=8):
@@ -37,7 +37,8 @@ def test_a_coefficient_of_one_unit_spares_another_target():
     case = CASES["gaussian"]
     for data in roundings(with_a_lone_unit("gaussian")):
         model = case.model(data, "a + b + c + d ~ x + lone")
-        found = model.select(target="x", rng=0).full.tvalues["x"]
+        with pytest.warns(DataWarning, match="rests on one unit"):
+            found = model.select(target="x", rng=0).full.tvalues["x"]
         without = case.model(data[~data.lone]).fit(cov_type="jackknife")
         assert found == pytest.approx(without.tvalues["x"], rel=1e-3)
 

@@ -54,7 +54,7 @@ def test_criterion_equals_refits_in_a_linear_model(formula, delete):
     ]
     for weights, value in distinct_sweeps(chosen, 3):
         refits = np.array(
-            [model.fit(weights).params[chosen.target] for model in models]
+            [model.fit(weights=weights).params[chosen.target] for model in models]
         )
         assert value == pytest.approx(log_spread(refits), abs=1e-7)
 
@@ -77,7 +77,7 @@ def test_criterion_is_near_refits_with_nuisance_profiled_out(name, target):
     models = [case.model(data.drop(i)) for i in range(120)]
     for weights, value in distinct_sweeps(chosen, 2):
         refits = np.array(
-            [model.fit(weights).params[chosen.target] for model in models]
+            [model.fit(weights=weights).params[chosen.target] for model in models]
         )
         assert value == pytest.approx(log_spread(refits), abs=0.15)
 

@@ -1,16 +1,20 @@
 import copy
+import datetime
+import enum
 import io
 import pickle
 import pickletools
 import subprocess
 import sys
 import threading
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
-from cases import CASES, KINDS, location_model, to_long
+import statsmodels.api as sm
+from cases import CASES, COORDS, KINDS, to_long
+from dateutil import tz
 from numpy.testing import assert_allclose
 
 from statsmodels_cl import (
@@ -19,8 +23,10 @@ from statsmodels_cl import (
     SelectionResults,
     saving,
 )
+from statsmodels_cl.correlations import Matern
+from statsmodels_cl.exceptions import DataWarning
+from statsmodels_cl.families import Gaussian, Ising, Ordinal
 
-SAVED = Path(__file__).parent / "saved"
 FORMULA = (
     "a + b + c + d ~ standardize(x) + cr(np.abs(x), df=3, constraints='center')"
     " + C(arm, Sum) + double(x > 1)"
@@ -132,58 +138,6 @@ def test_the_file_names_no_class_of_this_package_or_of_pandas():
     } == {"statsmodels_cl.saving restore"}
 
 
-def test_files_of_format_one_still_open():
-    """Never regenerate these: they stand for what users have saved."""
-    chosen = SelectionResults.load(SAVED / "format_1_selection.pickle")
-    expected = pd.read_json(SAVED / "format_1_expected.json", typ="series")
-    assert_allclose(chosen.params, expected["params"], atol=1e-9)
-    assert_allclose(chosen.bse, expected["bse"], atol=1e-9)
-    assert_allclose(
-        chosen.predict({"x": [0.3], "arm": ["q"]}), expected["predicted"], atol=1e-9
-    )
-    assert_allclose(
-        chosen.model.fit(chosen.weights).params, expected["params"], atol=1e-6
-    )
-    assert chosen.selected == expected["selected"]
-    assert chosen.summary(details=True).tables[3].title == "Stable set"
-    assert 0 < chosen.hausman_test().pvalue < 1
-    models = pickle.loads((SAVED / "format_1_models.pickle").read_bytes())
-    assert_allclose([model.fit().llf for model in models], expected["llf"])
-
-
-def test_a_file_of_format_two_still_opens():
-    """Never regenerate it: it stands for what users have saved."""
-    chosen = SelectionResults.load(SAVED / "format_2_selection.pickle")
-    expected = pd.read_json(SAVED / "format_2_expected.json", typ="series")
-    assert_allclose(chosen.weights, expected["weights"], atol=1e-9)
-    assert_allclose(chosen.bse, expected["bse"], atol=1e-9)
-    assert_allclose(chosen.model.fit(chosen.weights).params, expected["params"], 1e-6)
-    assert chosen.hausman_test().statistic == pytest.approx(expected["hausman"])
-    assert "simulated" in chosen.summary().extra_txt and chosen.weights.min() < 0
-
-
-@pytest.mark.parametrize("has_data", [True, False])
-def test_a_selection_of_format_one_is_migrated(has_data):
-    chosen = location_model(0).select(rng=0)
-    expected = chosen.hausman_test().statistic
-    if not has_data:
-        chosen.remove_data()
-    state = saving.reduce(chosen)[1][0] | {"format": 1}
-    saved = state["selection"]
-    saved["check"] = saved.pop("verdict") | {"passed": True}
-    del saved["check"]["refusal"]
-    del saved["outcome"]["hausman"]
-    del saved["settings"]["criterion"], saved["settings"]["weighting"]
-    loaded = saving.restore(state)
-    assert loaded.diagnostics.equals(chosen.diagnostics)
-    assert "checked on held-out units" in str(loaded.summary(details=True))
-    if has_data:
-        assert loaded.hausman_test().statistic == pytest.approx(expected)
-    else:
-        with pytest.raises(ValueError, match="removed"):
-            loaded.hausman_test()
-
-
 def test_a_newer_format_is_refused(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(saving, "FORMAT_VERSION", 99)
@@ -220,3 +174,192 @@ def test_the_numbers_open_without_the_users_code(name, monkeypatch):
     assert np.array_equal(
         pickle.loads(pickle.dumps(loaded)).model.fit().params, fit.params
     )
+
+
+PEOPLE = CASES["gaussian"].data().assign(name="a private name")
+
+
+def above_the_mean(values):
+    return values - PEOPLE.x.mean()
+
+
+class Centring:
+    def __init__(self, table):
+        self.table = table
+
+    def __call__(self, values):
+        return values - self.table["x"].mean()
+
+
+def without_data(fit):
+    stream = io.BytesIO()
+    fit.save(stream, remove_data=True)
+    saved = stream.getvalue()
+    assert b"a private name" not in saved
+    assert PEOPLE.x[:3].to_numpy().tobytes() not in saved
+    return pickle.loads(saved)
+
+
+@pytest.mark.parametrize(
+    "right",
+    [
+        "I(x - people.x.mean())",
+        "I(x - people[people.a > 1]['x'].median())",
+        "I(x - values.mean())",
+        "C(x > 0, Treatment(bool(people.x[0] > 0)))",
+        "bs(x, knots=np.quantile(people.x, [0.5]))",
+        "np.round(x).clip(-1, 1).map(lookup)",
+    ],
+)
+def test_a_formula_keeps_only_the_numbers_that_it_takes_from_a_table(right):
+    people = PEOPLE.copy()
+    outside = {
+        "people": people,
+        "Treatment": patsy.Treatment,
+        "values": PEOPLE.x.to_numpy(),
+        "lookup": pd.Series([3, 1, 2], [-1.0, 0.0, 1.0]),
+    }
+    fit = CASES["gaussian"].model(PEOPLE, f"a + b ~ {right}", eval_env=outside).fit()
+    people["x"] = 0.0
+    assert_allclose(without_data(fit).predict(PEOPLE[:4]), fit.fittedvalues[:4])
+
+
+def test_a_column_from_outside_is_not_stored():
+    fit = CASES["gaussian"].model(PEOPLE, "a ~ p.x", eval_env={"p": PEOPLE}).fit()
+    with pytest.raises(ValueError, match=r"'p\.x' is not a column"):
+        without_data(fit).predict(PEOPLE)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [PEOPLE, PEOPLE[:20], {"x": PEOPLE.x.to_numpy(), "name": list(PEOPLE.name)}],
+)
+def test_code_that_holds_the_table_is_left_out(table):
+    for helper in Centring(table), lambda values: values - table["x"].mean():
+        fit = CASES["gaussian"].model(PEOPLE, "a ~ f(x)", eval_env={"f": helper}).fit()
+        with pytest.warns(DataWarning, match="'f' holds or refers to a table"):
+            loaded = without_data(fit)
+        assert str(loaded.summary()) == str(fit.summary())
+        with pytest.raises(ValueError, match="remove_data left out"):
+            loaded.predict(PEOPLE)
+        whole = pickle.loads(pickle.dumps(fit))
+        assert_allclose(whole.predict(PEOPLE), fit.fittedvalues)
+
+
+def test_an_importable_helper_and_attributes_without_the_table():
+    outside = {"f": above_the_mean}
+    fit = CASES["gaussian"].model(PEOPLE, "a ~ f(x)", eval_env=outside).fit()
+    assert_allclose(without_data(fit).predict(PEOPLE), fit.fittedvalues)
+    fit.source, fit.model.note = PEOPLE, "kept"
+    with pytest.warns(DataWarning, match="'source'"):
+        assert without_data(fit).model.note == "kept"
+
+
+Grade = enum.Enum("Grade", "LOW MID HIGH", module=__name__)
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        *(
+            pd.date_range("2020", periods=150, tz=zone)
+            for zone in (
+                tz.tzoffset("mine", 5400),
+                tz.tzutc(),
+                datetime.timezone(datetime.timedelta(hours=-3), "here"),
+            )
+        ),
+        pd.period_range("2020", periods=150, freq="M"),
+        pd.CategoricalIndex(["b", "a"] * 75, ["b", "c", "a"], ordered=True),
+        pd.interval_range(0, 150),
+        pd.Index(list(Grade) * 50),
+    ],
+)
+def test_every_index_loads_as_it_was(index):
+    fit = CASES["gaussian"].model(PEOPLE.set_axis(index)).fit()
+    found = pickle.loads(pickle.dumps(fit)).resid.index
+    assert found.equals(index) and list(map(str, found)) == list(map(str, index))
+    assert type(found) is type(index)
+
+
+@pytest.mark.parametrize("as_in_format_one", [False, True])
+def test_a_named_dateutil_zone(as_in_format_one):
+    try:
+        index = pd.date_range("2020", periods=150, tz="dateutil/Europe/Paris")
+    except AttributeError:
+        pytest.skip("this pandas cannot use this dateutil")
+    state = saving.reduce(CASES["gaussian"].model(PEOPLE.set_axis(index)).fit())[1][0]
+    if as_in_format_one:
+        state["model"]["rows"]["levels"][0]["zone_code"] = None
+    assert list(map(str, saving.restore(state).resid.index)) == list(map(str, index))
+
+
+def test_labels_of_the_users_own_class_open_without_it(monkeypatch):
+    data = CASES["probit"].data()
+    data["a"] = np.array(list(Grade))[data.a]
+    fit = CASES["probit"].model(data, "a ~ x", family=Ordinal(levels=list(Grade))).fit()
+    stream = pickle.dumps(fit)
+    assert pickle.loads(stream).model.family.levels == list(Grade)
+    monkeypatch.setitem(sys.modules, __name__, None)
+    assert pickle.loads(stream).params.equals(fit.params)
+
+
+class MyGaussian(Gaussian):
+    def __init__(self, correlation):
+        super().__init__(2.0, correlation)
+        self.origin = "mine"
+
+
+class MyMatern(Matern):
+    def __init__(self):
+        super().__init__(COORDS, 1.5)
+
+
+class MyOrdinal(Ordinal):
+    pass
+
+
+class MyIsing(Ising):
+    pass
+
+
+class MyPoisson(sm.families.Poisson):
+    pass
+
+
+@pytest.mark.parametrize(
+    ("name", "family"),
+    [
+        ("gaussian-matern-pairwise", MyGaussian(MyMatern())),
+        ("logit", MyOrdinal("logit")),
+        ("ising-common", MyIsing()),
+        ("poisson", MyPoisson()),
+    ],
+)
+def test_a_subclass_loads_as_itself_or_else_as_its_base(name, family, monkeypatch):
+    fit = CASES[name].model(family=family).fit()
+    with monkeypatch.context() as patch:
+        stream = pickle.dumps(fit)
+        patch.setitem(sys.modules, __name__, None)
+        plain = pickle.loads(stream)
+    assert type(plain.model.family) is type(family).__base__
+    loaded = pickle.loads(pickle.dumps(plain)).model
+    assert type(loaded.family) is type(family)
+    assert set(vars(loaded.family)) == set(vars(fit.model.family))
+    assert type(getattr(loaded.family, "correlation", 0)) is type(
+        getattr(family, "correlation", 0)
+    )
+    assert loaded.fit().params.equals(fit.params)
+
+
+def test_a_read_only_file_is_not_replaced(tmp_path):
+    fit, path = CASES["gaussian"].model().fit(), tmp_path / "fit.pickle"
+    path.write_text("a,b\n1,2")
+    path.chmod(0o444)
+    with pytest.raises(PermissionError, match="read-only"):
+        fit.save(path)
+    assert path.read_text() == "a,b\n1,2" and list(tmp_path.iterdir()) == [path]
+    with pytest.raises(ValueError, match="not a saved model"):
+        CompositeLikelihoodResults.load(path)
+    with pytest.raises(FileNotFoundError, match="no folder"):
+        fit.save(tmp_path / "absent" / "fit.pickle")

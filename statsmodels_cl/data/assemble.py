@@ -1,19 +1,21 @@
 """Choose the usable rows of a table and arrange them as a panel."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._checks import check_memory, check_option, listing
+from .._checks import check_option, listing
 from .._typing import Array
-from .alignment import Extras, read_groups, read_time
+from .alignment import Extras
 from .design import Design
+from .identifiers import read_groups
+from .likely_codes import is_customary, warn_of_likely_codes
+from .long import pivot
+from .missing_codes import MissingCodes
 from .panel import Layout, Panel
-
-Encoder = Callable[[pd.DataFrame], tuple[Array, list[list[Any]] | None]]
+from .responses import Encoded
 
 
 @dataclass(frozen=True)
@@ -28,14 +30,14 @@ class Covariates:
 
 @dataclass(frozen=True)
 class Source:
-    """The user's input, read but not yet reduced to usable rows."""
+    """The user's input in the rows of `subset`, not yet reduced to the usable ones."""
 
     responses: pd.DataFrame
     extras: Extras
     incomplete: dict[str, Array]  # missing values of each covariate
     covariates: Callable[[Array], Covariates]  # builds the design for given rows
-    rows: Array  # positions that `subset` keeps
-    wide_times: Any = None
+    amounts: dict[str, Array]  # the numeric columns behind the formula, rows last
+    codes: MissingCodes
 
 
 @dataclass(frozen=True)
@@ -48,33 +50,35 @@ class Dataset:
     input_columns: list[str]  # the design's columns before any were dropped
     outcome: str | None  # name of the response column of long data
     n_dropped: int
+    codes: MissingCodes
 
 
 def assemble(
     source: Source,
-    encode: Encoder,
+    encode: Callable[[pd.DataFrame], Encoded],
     missing: str,
     absorbs_intercept: bool,
     memory_limit: float,
 ) -> Dataset:
     check_option("missing", missing, ("available", "drop", "raise"))
-    table, extras = source.responses, source.extras.take(source.rows)
-    if not np.array_equal(source.rows, np.arange(len(table))):
-        table = table.iloc[source.rows]
-    y, levels = encode(table)
-    incomplete = {name: marks[source.rows] for name, marks in source.incomplete.items()}
+    table, extras = source.responses, source.extras
+    encoded = encode(table)
+    y, names = encoded.y, list(table.columns)
+    if extras.trials is not None:
+        _check_successes(y, extras.trials.T, names)
+    incomplete = dict(source.incomplete)
     keep = np.flatnonzero(_usable_rows(y, table.columns, incomplete, extras, missing))
-    covariates = source.covariates(source.rows[keep])
+    warn_of_likely_codes(_amounts(source, encoded, keep))
+    covariates = source.covariates(keep)
     _refuse_non_finite(covariates)
-    names = list(table.columns)
-    if extras.offset is not None:
-        y[np.broadcast_to(np.isnan(extras.offset.T), y.shape)] = np.nan
+    for unknown in _unknown_cells(extras).values():
+        y[np.broadcast_to(unknown.T, y.shape)] = np.nan
     if extras.time is not None:
         _refuse_empty_times(extras.time, keep, table.columns[0])
     extras = extras.take(keep)
     wanted = _wanted_columns(covariates, absorbs_intercept)
     columns = [name for name, kept in zip(covariates.names, wanted) if kept]
-    offset = extras.offset
+    offset, trials, times = extras.offset, extras.trials, extras.wide_times
     panel = Panel(
         y=y if len(keep) == y.shape[1] else np.ascontiguousarray(y[:, keep]),
         x=np.ascontiguousarray(covariates.values[:, wanted]),
@@ -84,12 +88,14 @@ def assemble(
         responses=names,
         columns=columns,
         specific=np.isin(columns, covariates.specific),
-        times=_wide_times(source.wide_times, len(names)),
-        levels=levels,
+        times=np.arange(float(len(names))) if times is None else times,
+        levels=encoded.levels,
+        trials=None if trials is None else np.nan_to_num(trials.T.copy()),
+        binary_labels=encoded.binary_labels,
     )
     index = table.index[keep]
     if extras.time is not None:
-        panel, layout = _pivot(panel, index, extras, memory_limit)
+        panel, layout = pivot(panel, index, extras, memory_limit)
     else:
         layout = Layout(index, index)
         if extras.groups is not None:
@@ -101,7 +107,60 @@ def assemble(
         covariates.names,
         names[0] if layout.is_long else None,
         len(table) - len(keep),
+        source.codes,
     )
+
+
+def _unknown_cells(extras: Extras) -> dict[str, Array]:
+    """The (rows, 1 or d) responses that cannot be used, by what they lack."""
+    unknown = {}
+    if extras.offset is not None:
+        unknown["offset or exposure"] = np.isnan(extras.offset)
+    if extras.trials is not None:
+        unknown["trials"] = np.isnan(extras.trials)
+    return unknown
+
+
+def _check_successes(y: Array, trials: Array, names: list[str]) -> None:
+    """Also make a response with no trial missing, as it says nothing."""
+    wrong = (y > trials) | (y % 1 > 0)
+    if wrong.any():
+        response, row = np.argwhere(wrong)[0]
+        size = np.broadcast_to(trials, y.shape)[response, row]
+        raise ValueError(
+            "With trials=, the responses are whole numbers of successes, but "
+            f"{names[response]!r} has {y[response, row]:g} out of {size:g}. For "
+            "proportions, multiply by the trials and round."
+        )
+    y[(trials == 0) & (y == 0)] = np.nan
+
+
+def _amounts(
+    source: Source, encoded: Encoded, keep: Array
+) -> Iterator[tuple[list[str], Array]]:
+    """The numbers in which a code for missing could hide, in the rows used."""
+    names, offset = list(source.responses.columns), source.extras.offset
+    is_open = [not source.codes.is_settled(name) for name in names]
+    if encoded.levels is None:
+        y = encoded.y if len(keep) == encoded.y.shape[1] else encoded.y[:, keep]
+        yield list(np.array(names, object)[is_open]), y if all(is_open) else y[is_open]
+    for j, levels in enumerate(encoded.levels or []):
+        if (
+            is_open[j]
+            and names[j] not in encoded.declared
+            and is_customary(levels).any()
+        ):
+            codes = encoded.y[j, keep]
+            yield (
+                [names[j]],
+                np.array(levels, float)[codes[codes >= 0].astype(int)][None],
+            )
+    others = (
+        source.amounts if offset is None else {**source.amounts, "offset": offset.T}
+    )
+    for name, values in others.items():
+        if not source.codes.is_settled(name):
+            yield [name], values[..., keep].reshape(1, -1)
 
 
 def _usable_rows(
@@ -119,13 +178,9 @@ def _usable_rows(
             f"The response {listing(names[absent.all(axis=1)])} is missing in every "
             "row used. Remove it, or check subset."
         )
-    if extras.offset is not None:
-        unknown = np.isnan(extras.offset)
-        incomplete["offset or exposure"] = (
-            np.all(unknown, axis=1)
-            if missing == "available"
-            else np.any(unknown, axis=1)
-        )
+    lacks = np.all if missing == "available" else np.any
+    for argument, unknown in _unknown_cells(extras).items():
+        incomplete[argument] = lacks(unknown, axis=1)
     if extras.freq_weights is not None:
         incomplete["freq_weights"] = np.isnan(extras.freq_weights)
     if missing == "raise":
@@ -136,9 +191,7 @@ def _usable_rows(
                 f"{listing(culprits)} has missing values and missing='raise'. Use "
                 "missing='available' or 'drop', or fill them in."
             )
-    usable = ~(
-        np.all(absent, axis=0) if missing == "available" else np.any(absent, axis=0)
-    )
+    usable = ~lacks(absent, axis=0)
     for marks in incomplete.values():
         usable &= ~marks
     if extras.freq_weights is not None:
@@ -180,87 +233,3 @@ def _wanted_columns(covariates: Covariates, absorbs_intercept: bool) -> Array:
         ones = (covariates.values == 1).all(axis=(0, 2))
         wanted[np.flatnonzero(ones)[:1]] = False
     return wanted
-
-
-def _wide_times(times: Any, n_responses: int) -> Array:
-    if times is None:
-        return np.arange(float(n_responses))
-    values = np.asarray(times)
-    if (
-        values.shape != (n_responses,)
-        or values.dtype.kind not in "iuf"
-        or not np.isfinite(values).all()
-        or len(np.unique(values)) < n_responses
-    ):
-        raise ValueError(
-            f"With {n_responses} response columns, time must be {n_responses} distinct "
-            "numbers. For long data, put one response on the left side."
-        )
-    return values.astype(float)
-
-
-def _pivot(
-    rows: Panel, index: pd.Index, extras: Extras, memory_limit: float
-) -> tuple[Panel, Layout]:
-    """Spread one response, a row for each unit and time, over the times."""
-    if extras.groups is None or extras.time is None:
-        raise ValueError("Long data need groups= to name the unit, as well as time=.")
-    unit, units = read_groups(extras.groups)
-    response, names, times = read_time(extras.time)
-    check_unique_cells(unit, response, units, names, extras)
-    check_memory(
-        len(names) * len(units) * (len(rows.columns) + 2),
-        memory_limit,
-        f"A table of {len(units):,} units by {len(names):,} distinct times",
-        "Round the times to fewer values",
-    )
-    freq = np.zeros(len(units))
-    freq[unit] = rows.freq
-    if not np.array_equal(freq[unit], rows.freq):
-        raise ValueError(
-            "In long data freq_weights count units, so they must be the same in all "
-            f"rows of a unit; they vary for {listing(units[unit[freq[unit] != rows.freq]][:1])}."
-        )
-    layout = Layout(index, units, unit, response)
-    shape = len(names), len(units)
-    panel = replace(
-        rows,
-        y=spread(rows.y[0], layout, shape, np.nan),
-        x=_spread_covariates(rows.x[0], layout, shape),
-        offset=None if rows.offset is None else spread(rows.offset[0], layout, shape),
-        freq=freq,
-        responses=names,
-        times=times,
-        levels=None if rows.levels is None else rows.levels * len(names),
-    )
-    return panel, layout
-
-
-def check_unique_cells(
-    unit: Array, response: Array, units: pd.Index, names: list[str], extras: Extras
-) -> None:
-    repeated = np.flatnonzero(pd.Index(unit * len(names) + response).duplicated())
-    if repeated.size and extras.groups is not None and extras.time is not None:
-        row = repeated[0]
-        raise ValueError(
-            f"{extras.groups.name!r} = {listing(units[[unit[row]]])} has more than one "
-            f"row with {extras.time.name!r} = {names[response[row]]} ({repeated.size} "
-            "repeated rows in all). Drop or combine the duplicates."
-        )
-
-
-def spread(
-    values: Array, layout: Layout, shape: tuple[int, int], fill: float = 0.0
-) -> Array:
-    """Place values, rows last, at each row's response and unit."""
-    spread_out = np.full((shape[0], *values.shape[:-1], shape[1]), fill)
-    spread_out[layout.response, ..., layout.unit] = values.T
-    return spread_out
-
-
-def _spread_covariates(x: Array, layout: Layout, shape: tuple[int, int]) -> Array:
-    by_unit = np.zeros((len(x), shape[1]))
-    by_unit[:, layout.unit] = x
-    if np.array_equal(by_unit[:, layout.unit], x):
-        return by_unit[None]
-    return spread(x, layout, shape)

@@ -2,119 +2,78 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api import types
 
 from .._checks import listing, warn
 from .._typing import Array
 from ..exceptions import DataWarning
 
-_MISSING_WORDS = {"", "na", "nan", "n/a", "#n/a", "<na>", "null", "none"}
+# Among numbers only. The last are SPSS's in a spreadsheet, and Stata's and SAS's.
+_MISSING_WORD = re.compile(r"|na|nan|n/a|#n/a|<na>|null|none|#null!|\.[a-z]?")
 _TRUTH_WORDS = {"false": 0.0, "true": 1.0}
 _PLAIN = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?)")
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+(,\d+)?(e[+-]?\d+)?")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+")
-_LOOKS_NUMERIC = re.compile(r"[^\w\s(\[]{0,2}\s?\d[\d.,'\s]*(e[+-]?\d+)?\s?[^\w\s]?")
+_LOOKS_NUMERIC = re.compile(
+    r"[^\w\s(\[]{0,2}\s?\d[\d.,'\s]*(e[+-]?\d+)?\s?[^\w\s]?"
+    r"|\(\d[\d,]*\.\d+\)"  # an accountant's negative number
+)
+_ALLELE_PAIRS = re.compile(r"(([a-z])[/|]?\2)+", re.IGNORECASE)
+_MOST_HEADER_ROWS = 3
 
 
-def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
-    """Return pandas, polars, Arrow or dict data as a pandas frame."""
-    if isinstance(data, pd.DataFrame):
-        return data
-    if is_polars(data):
-        columns = data.get_columns() if hasattr(data, "columns") else [data]
-        return pd.DataFrame({column.name: _from_polars(column) for column in columns})
-    if hasattr(data, "to_pandas"):
-        return data.to_pandas()
-    if isinstance(data, Mapping) or getattr(getattr(data, "dtype", 0), "names", None):
-        return pd.DataFrame(data)
-    raise TypeError(
-        f"{argument} must be a DataFrame or a dict of columns, "
-        f"not {type(data).__name__}."
-    )
-
-
-def is_polars(data: Any) -> bool:
-    return type(data).__module__.split(".")[0] == "polars"
-
-
-def _from_polars(column: Any) -> Any:
-    # Column by column, because polars' own conversion needs pyarrow.
-    if type(column.dtype).__name__ == "Enum":
-        order = column.dtype.categories.to_list()
-        return pd.Categorical(column.to_list(), order, ordered=True)
-    return column.to_numpy()
-
-
-def check_columns(frame: pd.DataFrame, names: list[Any], role: str) -> None:
-    """Require each name to be exactly one column of the frame."""
-    absent = [name for name in names if name not in frame.columns]
-    if absent:
-        raise ValueError(
-            f"The {role} {listing(absent)} is not a column of the data. "
-            + name_hint(frame, absent[0])
-        )
-    repeated = set(frame.columns[frame.columns.duplicated()]).intersection(names)
-    if repeated:
-        raise ValueError(
-            f"The data have several columns named {listing(repeated)}; rename them."
-        )
-
-
-def name_hint(frame: pd.DataFrame, name: Any) -> str:
-    """Suggest why `name` was not found."""
-    if len(frame.columns) == 1 and re.search(r"[;\t|]", str(frame.columns[0])):
-        return "The table has one column; read the file with the right sep=."
-    wanted = str(name).casefold()
-    near = [column for column in frame.columns if wanted in str(column).casefold()]
-    if near:
-        return (
-            f"Did you mean {listing(near, 3)}? In a formula, write a name with "
-            'spaces or punctuation as Q("my name").'
-        )
-    return f"The columns are {listing(frame.columns, 8)}."
-
-
-def plain(column: pd.Series) -> pd.Series:
-    """Unwrap Arrow dictionaries and unordered categoricals."""
+def without_arrow_dictionary(column: pd.Series) -> pd.Series:
+    """Turn an Arrow dictionary into a categorical."""
     arrow = getattr(column.dtype, "pyarrow_dtype", None)
-    if hasattr(arrow, "ordered"):
-        values = column.array.__arrow_array__().to_pandas().array
-        column = pd.Series(values, column.index, name=column.name)
-    if isinstance(column.dtype, pd.CategoricalDtype) and not column.dtype.ordered:
-        return column.astype(object)
-    return column
+    if not hasattr(arrow, "ordered"):
+        return column
+    values = column.array.__arrow_array__().to_pandas().array
+    return pd.Series(values, column.index, name=column.name)
+
+
+def is_categorical(column: pd.Series) -> bool:
+    return isinstance(column.dtype, pd.CategoricalDtype)
 
 
 def is_ordered(column: pd.Series) -> bool:
-    return isinstance(column.dtype, pd.CategoricalDtype) and bool(column.dtype.ordered)
+    return is_categorical(column) and bool(column.dtype.ordered)
 
 
 def is_numeric(column: pd.Series) -> bool:
-    kind = getattr(column.dtype, "kind", "O")
-    return kind in "biuf"
+    return column.dtype.kind in "biuf"
 
 
 def is_missing(column: pd.Series) -> Array:
     """Mark NaN, None, pd.NA and blank text."""
     if is_numeric(column):
-        return np.isnan(_floats(column))
-    return _distinct(column)[0] < 0
+        return np.isnan(floats(column))
+    missing = np.array(column.isna(), bool)
+    if column.dtype.kind in "mM":
+        return missing
+    try:
+        return distinct(column)[0] < 0
+    except ValueError:  # it holds lists, which an expression may still use
+        return missing
 
 
-def _floats(column: pd.Series) -> Array:
-    if isinstance(column.dtype, np.dtype):
-        return column.to_numpy(dtype=float)
+def floats(column: pd.Series) -> Array:
+    """A numeric column of any storage, with NaN where it is missing."""
+    if isinstance(column.dtype, np.dtype | pd.SparseDtype):
+        return np.asarray(column, dtype=float)
     return column.astype("Float64").to_numpy(dtype=float, na_value=np.nan)
 
 
-def _distinct(column: pd.Series) -> tuple[Array, list[Any]]:
+def distinct(column: pd.Series) -> tuple[Array, list[Any]]:
     """Return codes, -1 where missing, and the values they stand for."""
-    codes, values = pd.factorize(column.astype(object))
+    try:
+        codes, values = pd.factorize(column.astype(object))
+    except TypeError:
+        raise ValueError(
+            f"Column {column.name!r} holds lists or the like; give one value a cell."
+        ) from None
     blank = np.array([isinstance(v, str) and not v.strip() for v in values], bool)
     recode = np.append(np.where(blank, -1, np.cumsum(~blank) - 1), -1)
     return recode[codes], list(values[~blank])
@@ -125,21 +84,30 @@ def _word(value: Any) -> str:
     return text.strip().casefold().replace("\N{MINUS SIGN}", "-")
 
 
+def _filled_words(values: list[Any]) -> list[str]:
+    return [word for word in map(_word, values) if not _MISSING_WORD.fullmatch(word)]
+
+
+def holds_truths(column: pd.Series) -> bool:
+    """Whether an object column holds only True and False, as such or as text."""
+    words = _filled_words(distinct(column)[1])
+    return bool(words) and all(word in _TRUTH_WORDS for word in words)
+
+
 def try_numbers(column: pd.Series, name: Any) -> Array | None:
     """Return the column as floats, or None if it holds labels.
 
     A column that is mostly numbers but cannot be read in one way is an error.
     """
     if is_numeric(column):
-        return _floats(column)
-    codes, values = _distinct(column)
-    words = [_word(value) for value in values]
-    filled = [word for word in words if word not in _MISSING_WORDS]
+        return floats(column)
+    codes, values = distinct(column)
+    words, filled = [_word(value) for value in values], _filled_words(values)
     if all(word in _TRUTH_WORDS for word in filled):
         parsed = [_TRUTH_WORDS.get(word, np.nan) for word in words]
     elif all(_PLAIN.fullmatch(word) for word in filled) or _has_decimal_commas(filled):
         parsed = [
-            np.nan if word in _MISSING_WORDS else float(word.replace(",", "."))
+            np.nan if _MISSING_WORD.fullmatch(word) else float(word.replace(",", "."))
             for word in words
         ]
     else:
@@ -162,80 +130,86 @@ def _refuse_damaged_numbers(
     if numeric[codes[codes >= 0]].mean() <= 0.5:
         return
     odd = [
-        value
-        for value, word in zip(values, words)
-        if word not in _MISSING_WORDS and not _PLAIN.fullmatch(word)
+        j
+        for j, word in enumerate(words)
+        if not _MISSING_WORD.fullmatch(word) and not _PLAIN.fullmatch(word)
     ]
     raise ValueError(
-        f"Column {name!r} holds numbers as text, but {listing(odd, 3)} cannot be "
-        "read as a number in one way only. Read the file with decimal=, thousands= "
-        "or na_values=, or convert the column with pandas.to_numeric. If these are "
-        "labels, make the column an ordered categorical or, for a covariate, use C()."
+        f"Column {name!r} holds numbers as text, but {listing([values[j] for j in odd], 3)} "
+        "cannot be read as a number in one way only. Read the file with decimal= or "
+        "thousands=, list codes in missing_values=, or convert the column with "
+        "pandas.to_numeric. If these are labels, make the column an ordered categorical "
+        f"or, for a covariate, use C().{header_hint(np.isin(codes, odd))}"
     )
 
 
+def header_hint(is_odd: Array) -> str:
+    """Explain odd values that fill the first rows and no others."""
+    count = int(is_odd.sum())
+    if not 0 < count <= _MOST_HEADER_ROWS < len(is_odd) or not is_odd[:count].all():
+        return ""
+    return (
+        " That is at the top of the table: if the file has several header rows, read it "
+        f"with skiprows={list(range(1, count + 1))}."
+    )
+
+
+def read_numbers(column: pd.Series, name: Any) -> Array | None:
+    """As `try_numbers`, for a column that will be used as numbers if it can be."""
+    numbers = try_numbers(column, name)
+    if numbers is None or is_numeric(column) or np.isnan(numbers).all():
+        return numbers
+    for answer in distinct(column[np.isnan(numbers)])[1]:
+        if _word(answer) == "none":
+            warn(
+                f"Column {name!r} has {answer!r} among its numbers, and it is read as "
+                "missing. If it is an answer, recode it or list it in "
+                f"Ordinal(levels=); if not, say so with missing_values=[{answer!r}].",
+                DataWarning,
+            )
+    return numbers
+
+
 def as_numbers(column: pd.Series, name: Any) -> Array:
-    values = try_numbers(column, name)
+    values = read_numbers(column, name)
     if values is None:
         raise ValueError(
             f"Column {name!r} must be numeric but holds "
-            f"{listing(_distinct(column)[1], 3)}. Recode it as numbers; ordered "
+            f"{listing(distinct(column)[1], 3)}. Recode it as numbers; ordered "
             "labels as responses need families.Ordinal."
         )
     return values
 
 
-def as_labels(column: pd.Series, name: Any) -> tuple[Array, list[Any]]:
-    """Return codes and labels, refusing labels that look like one another."""
-    codes, labels = _distinct(column)
-    seen: dict[str, Any] = {}
-    for label in labels:
-        twin = seen.setdefault(_word(label), label)
-        if twin is not label:
-            raise ValueError(
-                f"Column {name!r} has the labels {twin!r} and {label!r}, which differ "
-                "only in case, outer spaces or type. Tidy them, for instance with "
-                ".str.strip().str.lower(), or rename one if they really differ."
-            )
+def as_labels(
+    column: pd.Series, name: Any, declared: list[Any] | None = None
+) -> tuple[Array, list[Any]]:
+    """Return codes and labels, refusing look-alikes that the user has not declared."""
+    codes, labels = distinct(column)
+    message = None if is_categorical(column) else look_alikes(labels, name, declared)
+    if message:
+        raise ValueError(message)
     return codes, labels
 
 
-def as_covariate(column: pd.Series, name: Any, categorical: bool) -> pd.Series:
-    """Return a column in a form that patsy reads rightly.
-
-    `categorical` says that the formula treats the column as labels.
-    """
-    if isinstance(column.dtype, np.dtype) and is_numeric(column):
-        # Narrow integers would overflow in I(x**2).
-        return column.astype(np.int64) if column.dtype.kind in "iu" else column
-    if types.is_datetime64_any_dtype(column.dtype):
-        return column
-    if is_numeric(column):
-        kind = column.dtype.kind
-        complete = not is_missing(column).any()
-        dtype = {"b": bool, "i": np.int64, "u": np.int64}.get(kind, float)
-        values = _floats(column).astype(dtype if complete else float)
-        return pd.Series(values, column.index)
-    declared = isinstance(column.dtype, pd.CategoricalDtype)
-    numbers = None if declared or categorical else try_numbers(column, name)
-    if numbers is not None:
-        return _from_text(column, name, numbers)
-    codes, labels = as_labels(column if declared else plain(column), name)
-    if declared:
-        unused = column.cat.categories.difference(pd.Index(labels), sort=False)
-        return column.cat.remove_categories(unused)
-    return pd.Series(np.array([*labels, None], object)[codes], column.index, object)
-
-
-def _from_text(column: pd.Series, name: Any, numbers: Array) -> pd.Series:
-    values = _distinct(column)[1]
-    if all(_word(v) in _TRUTH_WORDS for v in values) and not np.isnan(numbers).any():
-        return pd.Series(numbers.astype(bool), column.index)
-    whole = np.all(np.isnan(numbers) | (numbers == np.round(numbers)))
-    if whole and 2 < len(values) <= 12 and isinstance(values[0], str):
-        warn(
-            f"Column {name!r} holds a few whole numbers as text and is used as a "
-            f"number. Write C({name}) if they are category codes.",
-            DataWarning,
+def look_alikes(labels: list[Any], name: Any, declared: Any = None) -> str | None:
+    """Describe two labels that are probably one, if there are such."""
+    seen: dict[str, Any] = {}
+    for label in labels:
+        twin = seen.setdefault(_meaning(label), label)
+        if twin is label or (declared and twin in declared and label in declared):
+            continue
+        return (
+            f"Column {name!r} has the labels {twin!r} and {label!r}, which differ only "
+            "in case, outer spaces or type. Tidy them, for instance with "
+            ".str.strip().str.lower(), or make the column a categorical if they really "
+            "differ."
         )
-    return pd.Series(numbers, column.index)
+    return None
+
+
+def _meaning(label: Any) -> str:
+    """The same for labels that probably mean the same. In ``Aa`` case is meaning."""
+    if isinstance(label, str) and _ALLELE_PAIRS.fullmatch(label.strip()):
+        return "".join(sorted(label.strip()))
+    return _word(label)

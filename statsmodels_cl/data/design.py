@@ -1,191 +1,198 @@
-"""The right side of a formula, as something that can be applied to new data."""
+"""The right side of a formula, as something that can be applied to new data.
 
-import ast
-import builtins
-import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+The factors are computed here, each with its own missing values. Patsy then codes
+them, for the rows that are left.
+"""
+
+import datetime
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
 
-from .._checks import listing
+from .._checks import as_list, listing, warn
 from .._typing import Array
-from . import columns
+from ..exceptions import DataWarning
+from . import columns, syntax, traps
+from .expressions import Expression
 from .formula import quote_backticks
+from .learning import Learned
+from .tables import UserTable
+from .values import Value, missing_rows
 
-_HANDLES_MISSING = re.compile(r"isna|isnull|notna|notnull|fillna|nan_to_num")
 _KEEP_ALL_ROWS = patsy.NAAction(NA_types=[])
-
-
-@dataclass(frozen=True)
-class Inputs:
-    """The columns and outside objects that a right side refers to."""
-
-    variables: list[str]
-    labelled: list[str]  # variables that the formula treats as labels
-    required: list[str]  # variables whose absence drops a row
-    namespace: dict[str, Any]
-
-    def incomplete(self, frame: pd.DataFrame) -> dict[str, Array]:
-        """Mark the missing values of each required variable."""
-        columns.check_columns(frame, self.variables, "covariate")
-        marks = {}
-        for name in self.required:
-            column = frame[name]
-            as_given = name in self.labelled or column.dtype == "category"
-            numbers = None if as_given else columns.try_numbers(column, name)
-            marks[name] = (
-                columns.is_missing(column) if numbers is None else np.isnan(numbers)
-            )
-        return marks
-
-    def cleaned(self, frame: pd.DataFrame) -> pd.DataFrame:
-        frame = frame[self.variables].reset_index(drop=True)
-        tidy = {
-            name: columns.as_covariate(frame[name], name, name in self.labelled)
-            for name in self.variables
-        }
-        return pd.DataFrame(tidy, index=frame.index)
 
 
 @dataclass(frozen=True)
 class Design:
     """A right side with its categories and transforms learned from the data."""
 
-    inputs: Inputs
+    expressions: list[Expression]
     info: patsy.DesignInfo
+    # Saved formats 1 and 2 dropped the rows that lack these before computing.
+    required: list[str] | None = None
 
-    def matrix(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """Apply the design to rows that have every required variable."""
-        data = self.inputs.cleaned(frame)
-        for name in data:
-            if data[name].dtype == "category":
-                # Patsy insists on the very categories that it learned.
-                data[name] = data[name].astype(object)
-        try:
-            (values,) = patsy.build_design_matrices([self.info], data, _KEEP_ALL_ROWS)
-        except patsy.PatsyError as error:
-            raise ValueError(f"The formula does not fit the data: {error}") from None
-        return pd.DataFrame(np.asarray(values), columns=self.info.column_names)
+    def matrix(self, values: dict[str, Value], rows: Array) -> pd.DataFrame:
+        """Code the factors' values in the given positions."""
+        coded = {
+            factor.name(): _coded(values[factor.name()], rows, found)
+            for factor, found in self.info.factor_infos.items()
+        }
+        if coded:
+            (matrix,) = patsy.build_design_matrices([self.info], coded, _KEEP_ALL_ROWS)
+        else:
+            matrix = np.ones((len(rows), len(self.info.column_names)))
+        return pd.DataFrame(np.asarray(matrix), columns=self.info.column_names)
+
+    def new_matrix(self, table: UserTable) -> pd.DataFrame:
+        """Apply the design to new data, with NaN in the rows that lack a value."""
+        shown = self._rows_shown(table)
+        part = table if self.required is None else _renumbered(table.take(shown))
+        values = {e.code: _new_value(e, part) for e in self.expressions}
+        known = np.all(
+            [np.ones(len(part), bool), *(v.known for v in values.values())], 0
+        )
+        matrix = np.full((len(table), len(self.info.column_names)), np.nan)
+        if known.any():
+            matrix[shown[known]] = self.matrix(values, np.flatnonzero(known))
+        return pd.DataFrame(matrix, columns=self.info.column_names)
+
+    def _rows_shown(self, table: UserTable) -> Array:
+        complete = np.ones(len(table), bool)
+        for expression in self.expressions:
+            for name in set(expression.readings) & set(self.required or []):
+                column = table.column(name, "covariate")
+                complete &= ~missing_rows(expression.readings[name].read(column, name))
+        return np.flatnonzero(complete)
 
     def columns_of(self, terms: Sequence[patsy.Term]) -> list[str]:
         names, slices = self.info.column_names, self.info.term_slices
         return [name for term in terms for name in names[slices[term]]]
 
 
-def parse_terms(text: str) -> list[patsy.Term]:
-    try:
-        return patsy.ModelDesc.from_formula(quote_backticks(text)).rhs_termlist
-    except (patsy.PatsyError, SyntaxError) as error:
-        raise ValueError(f"The formula cannot be read: {error}") from None
+def _renumbered(table: UserTable) -> UserTable:
+    return replace(table, frame=table.frame.reset_index(drop=True))
 
 
-def find_inputs(
-    terms: Sequence[patsy.Term], frame: pd.DataFrame, namespace: Mapping[str, Any]
-) -> Inputs:
-    variables: dict[str, None] = {}
-    as_numbers, required, functions, outside = set(), set(), set(), {}
-    for code in dict.fromkeys(f.code for term in terms for f in term.factors):
-        for name, use in _names_in(code):
-            if use == "function":
-                functions.add(name)
-            if name in frame.columns and use != "function":
-                variables[name] = None
-                if use == "value":
-                    as_numbers.add(name)
-                if not _HANDLES_MISSING.search(code):
-                    required.add(name)
-            elif name in namespace:
-                outside[name] = namespace[name]
-            elif not hasattr(patsy.builtins, name) and not hasattr(builtins, name):
-                columns.check_columns(frame, [name], "covariate")
-    if hidden := functions & set(variables):
-        raise ValueError(
-            f"The formula uses {listing(hidden)} both as a column and as a function. "
-            "Rename the column."
+def _new_value(expression: Expression, table: UserTable) -> Value:
+    if expression.uses_other_rows:
+        warn(
+            f"In {expression.code!r} a row's value depends on the other rows, and it is "
+            "now computed from the new rows alone. Only center(), standardize() and "
+            "splines remember the data of the fit: use one of those, or compute the "
+            "column before fitting.",
+            DataWarning,
         )
-    return Inputs(
-        list(variables),
-        [name for name in variables if name not in as_numbers],
-        [name for name in variables if name in required],
-        outside,
-    )
+    given = {name: table.column(name, "covariate") for name in expression.readings}
+    return expression(given, table.frame.index)
 
 
-def _names_in(code: str) -> list[tuple[str, str]]:
-    """List the names that `code` reads, each as a function, labels or a value."""
-    try:
-        nodes = list(ast.walk(ast.parse(code)))
-    except SyntaxError:
+def _coded(value: Value, rows: Array, found: patsy.FactorInfo) -> Any:
+    code = found.factor.name()
+    if found.type == "numerical":
+        is_truth = value.data.dtype.kind == "b"
+        if not (value.is_numeric or is_truth):
+            raise ValueError(f"{code!r} was a number in the fit, but is not here.")
+        numbers = value.numbers(rows).reshape(len(rows), -1)
+        if numbers.shape[1] != found.num_columns:
+            raise ValueError(f"{code!r} had {found.num_columns} columns in the fit.")
+        return numbers
+    codes, labels = columns.distinct(pd.Series(value.at(rows)))
+    position = {level: j for j, level in enumerate(found.categories)}
+    unknown = [label for label in labels if label not in position]
+    if unknown:
         raise ValueError(
-            f"{code!r} in the formula is not valid. Write a column name with spaces "
-            'or punctuation as Q("my name").'
+            f"The covariate {code!r} has the value {listing(unknown)}, which is not "
+            f"among its levels, {listing(found.categories, 10)}."
+        )
+    levels = pd.Index(found.categories, dtype=object, tupleize_cols=False)
+    recoded = np.array([position[label] for label in labels])[codes]
+    return pd.Categorical.from_codes(recoded, levels)
+
+
+def parse_terms(text: str) -> list[patsy.Term]:
+    """Return the terms, with factors that look their values up by their code."""
+    text = quote_backticks(text)
+    try:
+        terms = patsy.ModelDesc.from_formula(text).rhs_termlist
+    except (patsy.PatsyError, SyntaxError) as error:
+        remedy = f"\nPatsy writes R's (a + b)^2 as (a + b)**2. {traps.POWER_REMEDY}"
+        raise ValueError(
+            f"The formula cannot be read: {error}{remedy if '^' in text else ''}"
         ) from None
-    labelled, local = set(), set()
-    for node in nodes:
-        if _is_call(node, "C"):
-            labelled.add(node.args[0])  # type: ignore[attr-defined]
-        elif isinstance(node, ast.Attribute) and node.attr == "str":
-            labelled.add(node.value)
-        elif isinstance(node, ast.Compare) and any(map(_is_text, node.comparators)):
-            labelled.add(node.left)
-        elif isinstance(node, ast.arg):
-            local.add(node.arg)
-        elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
-            local.add(node.id)
-    called = {node.func for node in nodes if isinstance(node, ast.Call)}
-    found = []
-    for node in nodes:
-        if isinstance(node, ast.Name) and node.id not in local:
-            found.append(
-                (node.id, "function" if node in called else _use(node, labelled))
-            )
-        elif _is_call(node, "Q") and _is_text(name := node.args[0]):  # type: ignore[attr-defined]
-            found.append((name.value, _use(node, labelled)))
-    return found
+    traps.warn_of_idle_powers(text)
+    return [
+        patsy.Term([patsy.LookupFactor(factor.code) for factor in term.factors])
+        for term in terms
+    ]
 
 
-def _use(node: ast.AST, labelled: set[Any]) -> str:
-    return "labels" if node in labelled else "value"
-
-
-def _is_call(node: ast.AST, function: str) -> bool:
-    return (
-        isinstance(node, ast.Call)
-        and getattr(node.func, "id", None) == function
-        and bool(node.args)
-    )
-
-
-def _is_text(node: ast.AST) -> bool:
-    return isinstance(node, ast.Constant) and isinstance(node.value, str)
+def factor_codes(terms: Sequence[patsy.Term]) -> list[str]:
+    return list(dict.fromkeys(f.name() for term in terms for f in term.factors))
 
 
 def learn_design(
-    terms: Sequence[patsy.Term], inputs: Inputs, frame: pd.DataFrame
+    terms: Sequence[patsy.Term], factors: dict[str, Learned], rows: Array
 ) -> Design:
-    data = inputs.cleaned(frame)
-    bare = {factor.code for term in terms for factor in term.factors}
-    dates = [name for name in data if data[name].dtype.kind in "mM" and name in bare]
-    if dates:
-        raise ValueError(
-            f"The covariate {listing(dates)} holds dates or durations. Convert it to "
-            "a number, such as the days since the start."
-        )
-    environment = patsy.EvalEnvironment([inputs.namespace])
+    """Find the categories and their coding in the rows that are used."""
+    examples = {
+        code: _example(code, factor.value, rows) for code, factor in factors.items()
+    }
     try:
         (info,) = patsy.design_matrix_builders(
-            [terms], lambda: iter([data]), environment, _KEEP_ALL_ROWS
+            [terms], lambda: iter([examples]), patsy.EvalEnvironment([]), _KEEP_ALL_ROWS
         )
-    except patsy.PatsyError as error:
+    except Exception as error:  # a contrast may raise anything
         raise ValueError(f"The formula does not fit the data: {error}") from None
     for factor, details in info.factor_infos.items():
         if details.type == "categorical" and len(details.categories) < 2:
             raise ValueError(
-                f"The covariate {factor.code!r} has one level in the rows used, so it "
+                f"The covariate {factor.name()!r} has one level in the rows used, so it "
                 "is collinear with a constant. Remove it from the formula."
             )
-    return Design(inputs, info)
+    return Design([factor.expression for factor in factors.values()], info)
+
+
+def _example(code: str, value: Value, rows: Array) -> Any:
+    """Enough of a factor for patsy to find its columns."""
+    if value.is_numeric:
+        return value.numbers(rows[:1])
+    data = value.at(rows)
+    if not isinstance(data, pd.Series) or data.dtype.kind == "c":
+        raise ValueError(f"The covariate {code!r} must give real numbers or labels.")
+    if not value.is_declared:
+        _refuse_times(code, data)
+    if columns.is_categorical(data):
+        labels: Any = data.cat.remove_unused_categories().iloc[:0]
+    else:
+        codes, labels = columns.distinct(data)
+        _check_look_alikes(code, labels, value)
+        if value.is_numpy and data.dtype.kind in "iuf":
+            labels = list(data.to_numpy()[np.unique(codes, return_index=True)[1]])
+    return patsy.builtins.C(labels, value.contrast, value.levels)
+
+
+def _refuse_times(code: str, data: pd.Series) -> None:
+    message = (
+        f"The covariate {code!r} holds dates or durations. Convert it to a number, as "
+        f"with .dt.days, or write C({code}) for a coefficient for each value."
+    )
+    if data.dtype.kind in "mM":
+        raise ValueError(message)
+    first = data.iloc[0]
+    if data.dtype == object and isinstance(first, datetime.date | datetime.timedelta):
+        warn(message, DataWarning)
+
+
+def _check_look_alikes(code: str, labels: list[Any], value: Value) -> None:
+    tree = syntax.parse(code)
+    name = syntax.text_of(tree, code)
+    declared = None if value.levels is None else as_list("levels", value.levels)
+    message = columns.look_alikes(labels, name, declared)
+    if message and syntax.is_reference(tree):
+        raise ValueError(message)
+    if message:
+        warn(message, DataWarning)

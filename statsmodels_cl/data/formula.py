@@ -1,14 +1,16 @@
 """Split a formula, and read the responses on its left side."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
-import patsy
 
 from .._checks import listing
-from . import columns
+from .._typing import Array
+from .learning import Learned, Scope
+from .tables import UserTable
 
 _QUOTED_NAME = re.compile(r"""Q\(\s*(["'])(.*)\1\s*\)|`(.*)`""")
 _TOKEN = re.compile(r"""`[^`]*`|"[^"]*"|(?<!\w)'[^']*'|[()\[\]+~]""")
@@ -42,26 +44,37 @@ def quote_backticks(text: str) -> str:
     return re.sub(r"`([^`]*)`", lambda match: f"Q({match.group(1)!r})", text)
 
 
-def response_table(
-    entries: list[Any], frame: pd.DataFrame, namespace: Mapping[str, Any] | None
-) -> pd.DataFrame:
-    """Return a column for each entry. With a namespace, entries may be code."""
-    names = entries if namespace is None else [_unquoted(entry) for entry in entries]
+def named_responses(names: list[Any], table: UserTable) -> pd.DataFrame:
+    """Return the columns of these names."""
+    _refuse_repeats(names)
+    return table.columns(names, "response").set_axis(list(map(str, names)), axis=1)
+
+
+def left_side(
+    entries: list[str], scope: Scope
+) -> tuple[pd.DataFrame, dict[str, Array]]:
+    """Return a column for each entry, and the amounts that computed ones came from."""
+    names = [_unquoted(entry) for entry in entries]
+    _refuse_repeats(names)
+    computed = {
+        name: scope.learn(quote_backticks(name), "response")
+        for name, entry in zip(names, entries)
+        if name == entry and _is_code(name, scope)
+    }
+    stored = [name for name in names if name not in computed]
+    table = scope.in_subset(named_responses(stored, scope.table))
+    if not computed:
+        return table, {}
+    table = table.assign(**{n: _as_column(found, n) for n, found in computed.items()})
+    amounts = {n: a for found in computed.values() for n, a in found.amounts.items()}
+    return table[names], amounts
+
+
+def _refuse_repeats(names: list[Any]) -> None:
     index = pd.Index(names, tupleize_cols=False)
     if index.has_duplicates:
         repeated = index[index.duplicated()].unique()
         raise ValueError(f"The response {listing(repeated)} is listed twice.")
-    computed = {}
-    if namespace is not None:
-        computed = {
-            name: _evaluate(name, frame, namespace)
-            for name, entry in zip(names, entries)
-            if name not in frame.columns and name == entry and "(" in name
-        }
-    stored = [name for name in names if name not in computed]
-    columns.check_columns(frame, stored, "response")
-    table = frame[stored].assign(**computed)[names] if computed else frame[stored]
-    return table.set_axis([str(name) for name in names], axis=1)
 
 
 def _unquoted(entry: str) -> str:
@@ -69,19 +82,21 @@ def _unquoted(entry: str) -> str:
     return (match.group(2) or match.group(3)) if match else entry
 
 
-def _evaluate(code: str, frame: pd.DataFrame, namespace: Mapping[str, Any]) -> Any:
-    if re.search(r"\b(center|standardize|scale|C)\(", code):
+def _is_code(entry: str, scope: Scope) -> bool:
+    """Whether it is a call, or takes a column from outside the table."""
+    if entry in scope.table.frame.columns:
+        return False
+    name = re.fullmatch(r"(\w+)([.\[].+)?", entry)
+    outside = scope.namespace.get(name[1]) if name else None
+    return "(" in entry or hasattr(outside, "shape") or isinstance(outside, dict | list)
+
+
+def _as_column(response: Learned, name: str) -> Any:
+    value = response.value
+    if value.is_declared or not isinstance(value.data, pd.Series):
         raise ValueError(
-            f"The left side takes columns and plain functions of them, not {code!r}. "
-            "Compute the response in the data first."
+            f"Each entry of the left side must give one plain column, but {name!r} does "
+            "not. Join the responses with +, and use families.Ordinal for labels."
         )
-    builtins = {"I": patsy.builtins.I, "Q": patsy.builtins.Q}
-    environment = patsy.EvalEnvironment([namespace, builtins])
-    try:
-        values = environment.eval(quote_backticks(code), inner_namespace=frame)
-        values = values.array if isinstance(values, pd.Series) else values
-        return pd.Series(values, frame.index).array
-    except Exception as error:
-        raise ValueError(
-            f"The response {code!r} cannot be computed: {error}"
-        ) from error
+    placed = value.data.set_axis(np.flatnonzero(value.known))
+    return placed.reindex(range(len(value.known))).array

@@ -8,7 +8,8 @@ import pandas as pd
 
 from .._checks import listing
 from .._typing import Array
-from . import columns
+from .columns import distinct
+from .tables import as_frame
 
 _GENOTYPE = re.compile(r"([A-Za-z])\s*[/|:_ -]?\s*([A-Za-z])")
 _NO_CALL = re.compile(r"[-0.?N/|: ]*|NA|N/A|NAN|NC")
@@ -35,11 +36,9 @@ def allele_counts(genotypes: Any) -> pd.DataFrame | pd.Series:
         one in a tie, and None if only one allele occurs.
     """
     is_series = isinstance(genotypes, pd.Series)
-    frame = (
-        genotypes.to_frame() if is_series else columns.as_frame(genotypes, "genotypes")
-    )
+    frame = genotypes.to_frame() if is_series else as_frame(genotypes, "genotypes")
     names = [genotypes.name] if is_series else frame.columns
-    snps = [_distinct(column) for _, column in frame.items()]
+    snps = [_genotypes(column) for _, column in frame.items()]
     has_letters = any(_letters(value) for _, values in snps for value in values)
     counted = [_count(*snp, name, has_letters) for snp, name in zip(snps, names)]
     values = np.array([counts for counts, _ in counted]).reshape(frame.shape[::-1])
@@ -49,8 +48,8 @@ def allele_counts(genotypes: Any) -> pd.DataFrame | pd.Series:
     return result
 
 
-def _distinct(column: pd.Series) -> tuple[Array, list[Any]]:
-    codes, values = pd.factorize(column.astype(object))
+def _genotypes(column: pd.Series) -> tuple[Array, list[Any]]:
+    codes, values = distinct(column)
     return codes, [v.strip() if isinstance(v, str) else v for v in values]
 
 

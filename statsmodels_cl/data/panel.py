@@ -14,8 +14,8 @@ from .._typing import Array, Rows
 class Panel:
     """Responses and covariates, with the units along the last axis.
 
-    The first axis of `x` and `offset` has length one when all responses share
-    the values. Ordinal responses hold positions in their entry of `levels`.
+    The first axis of `x`, `offset` and `trials` has length one when all responses
+    share the values. Ordinal responses hold positions in their entry of `levels`.
     """
 
     y: Array  # (d, n), NaN where missing
@@ -28,6 +28,8 @@ class Panel:
     specific: Array  # (k,) whether each response has its own coefficient
     times: Array | None  # (d,), None when the responses have no known order
     levels: list[list[Any]] | None
+    trials: Array | None = None  # (1 or d, n), of which y counts the successes
+    binary_labels: list[list[Any]] | None = None  # what 0 and 1 stand for
 
     @property
     def n_responses(self) -> int:
@@ -69,6 +71,7 @@ class Panel:
             y=np.ascontiguousarray(self.y[:, rows]),
             x=np.ascontiguousarray(self.x[..., rows]),
             offset=None if self.offset is None else self.offset[:, rows],
+            trials=None if self.trials is None else self.trials[:, rows],
             freq=self.freq[rows],
             cluster=cluster,
         )

@@ -1,20 +1,33 @@
 """Read the two ways of giving data: a formula with a table, or arrays."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
 
-from .._checks import listing
+from .._checks import as_list, listing
 from .._typing import Array
 from . import columns
 from .alignment import read_extras, subset_rows
 from .assemble import Covariates, Source
-from .design import find_inputs, learn_design, parse_terms
-from .formula import response_table, split_formula
+from .design import factor_codes, learn_design, parse_terms
+from .formula import left_side, named_responses, split_formula
+from .learning import Scope
+from .missing_codes import MissingCodes
+from .tables import UserTable, as_frame, check_columns, has_row_labels, is_polars
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the model's keywords ask of either kind of input."""
+
+    specific: Any
+    missing_values: Any
+    extras: dict[str, Any]  # groups, time, offset, exposure, freq_weights and trials
+    needs_intercept: bool  # so that thresholds can absorb it
 
 
 def formula_source(
@@ -24,107 +37,104 @@ def formula_source(
     subset: Any,
     drop_cols: Any,
     namespace: Mapping[str, Any],
-    specific: Any,
-    force_intercept: bool,
-    extras: dict[str, Any],
+    request: Request,
 ) -> Source:
-    frame = columns.as_frame(data)
+    frame = as_frame(data)
     left, right = split_formula(formula)
-    if isinstance(responses, str):
-        responses = [responses]
-    if bool(left) == (responses is not None and len(responses) > 0):
+    responses = [] if responses is None else as_list("responses", responses)
+    if bool(left) == bool(responses):
         raise ValueError(
             "List the responses either on the left of the formula or in responses=, "
             "with a formula such as '~ x'."
         )
-    table = response_table(left or list(responses), frame, namespace if left else None)
-    own = parse_terms("0 + " + " + ".join(_entries(specific))) if specific else []
-    # With an intercept, patsy codes a categorical so that thresholds can absorb it.
-    leading = [patsy.INTERCEPT] if force_intercept else []
+    if frame.columns.nlevels > 1 and left:
+        check_columns(frame, left, "response")
+    names = [*frame.columns, *filter(None, frame.index.names)]
+    codes = MissingCodes.read(request.missing_values, names, frame.attrs)
+    table = UserTable(frame, codes, has_row_labels(data))
+    scope = Scope(table, subset_rows(subset, table), namespace)
+    if not len(scope.rows):
+        raise ValueError("There are no rows to fit; check the data and subset.")
+    if left:
+        outcomes, amounts = left_side(left, scope)
+    else:
+        outcomes, amounts = scope.in_subset(named_responses(responses, table)), {}
+    specific = _entries(request.specific, "specific")
+    own = parse_terms("0 + " + " + ".join(specific)) if specific else []
+    leading = [patsy.INTERCEPT] if request.needs_intercept else []
     terms = list(dict.fromkeys([*leading, *parse_terms(right), *own]))
-    inputs = find_inputs(terms, frame, namespace)
-    outside = {
-        name: np.asarray(value)
-        for name, value in inputs.namespace.items()
-        if isinstance(value, np.ndarray | pd.Series) and value.shape == (len(frame),)
-    }
-    if outside:
-        # As columns they lose the same rows as the table.
-        frame = frame.assign(**outside)
-        inputs = find_inputs(terms, frame, namespace)
-    rows = subset_rows(subset, frame)
-    columns.check_columns(frame, inputs.variables, "covariate")
-    used = frame[inputs.variables]
+    factors = {code: scope.learn(code, "covariate") for code in factor_codes(terms)}
+    for factor in factors.values():
+        amounts |= factor.amounts
 
     def covariates(kept: Array) -> Covariates:
-        design = learn_design(terms, inputs, used.iloc[kept])
-        matrix = design.matrix(used.iloc[kept])
-        dropped = _entries(drop_cols) if drop_cols is not None else []
+        design = learn_design(terms, factors, kept)
+        matrix = design.matrix({code: f.value for code, f in factors.items()}, kept)
+        dropped = _entries(drop_cols, "drop_cols")
         _refuse_unknown("drop_cols", dropped, list(matrix.columns))
         matrix = matrix.drop(columns=dropped)
         values = matrix.to_numpy().T[None]
         return Covariates(values, list(matrix.columns), design.columns_of(own), design)
 
-    return _source(table, frame, extras, inputs.incomplete(used), covariates, rows)
+    extras = read_extras(table, list(outcomes.columns), **request.extras)
+    incomplete = {code: ~factor.value.known for code, factor in factors.items()}
+    return Source(
+        outcomes, extras.take(scope.rows), incomplete, covariates, amounts, codes
+    )
 
 
-def array_source(
-    endog: Any, exog: Any, specific: Any, extras: dict[str, Any]
-) -> Source:
-    table = _response_frame(endog)
-    if isinstance(exog, pd.Series | pd.DataFrame):
-        if not isinstance(endog, pd.Series | pd.DataFrame) and len(exog) == len(table):
-            table = table.set_axis(exog.index)
-        elif len(exog) == len(table) and not exog.index.equals(table.index):
+def array_source(endog: Any, exog: Any, request: Request) -> Source:
+    frame = _response_frame(endog)
+    if isinstance(exog, pd.Series | pd.DataFrame) and len(exog) == len(frame):
+        if not has_row_labels(endog):
+            frame = frame.set_axis(exog.index)
+        elif not exog.index.equals(frame.index):
             raise ValueError(
                 "The indexes of endog and exog differ. Align them, or pass arrays."
             )
-    values, names = read_exog(exog, len(table), table.shape[1])
+    named = exog_columns(exog, len(frame), frame.shape[1])
+    known = [*frame.columns, *named, *filter(None, frame.index.names)]
+    attrs = {**getattr(exog, "attrs", {}), **frame.attrs}
+    codes = MissingCodes.read(request.missing_values, known, attrs)
+    has_labels = has_row_labels(endog) or has_row_labels(exog)
+    outcomes = named_responses(list(frame.columns), UserTable(frame, codes))
+    values, names = exog_values(named, len(frame), codes), list(named)
+    own = _specific_columns(request.specific, values, names)
+    amounts = dict(zip(names, values.swapaxes(0, 1)))
+    unknown = np.isnan(values)
+    if len(values) > 1:
+        # A covariate of one response costs that response, not the whole row.
+        outcomes = outcomes.mask(unknown.any(axis=1).T)
+        values, unknown = np.where(unknown, 0.0, values), np.zeros_like(unknown)
+
+    def covariates(kept: Array) -> Covariates:
+        return Covariates(values[..., kept], names, own)
+
+    rows = UserTable(pd.DataFrame(index=frame.index), codes, has_labels)
+    extras = read_extras(rows, list(outcomes.columns), **request.extras)
+    incomplete = dict(zip(names, unknown[0]))
+    return Source(outcomes, extras, incomplete, covariates, amounts, codes)
+
+
+def _specific_columns(specific: Any, values: Array, names: list[str]) -> list[str]:
     if isinstance(specific, str):
         specific = [entry.strip() for entry in specific.split("+")]
     constant = [n for n, c in zip(names, values.swapaxes(0, 1)) if (c == 1).all()]
     own = [
         constant[0] if entry == "1" and constant else entry
-        for entry in _entries(specific or [])
+        for entry in _entries(specific, "specific")
     ]
     _refuse_unknown("specific", own, names)
-    unknown = np.isnan(values)
-    if len(values) > 1:
-        # A covariate of one response costs that response, not the whole row.
-        table = table.mask(unknown.any(axis=1).T)
-        values, unknown = np.where(unknown, 0.0, values), np.zeros_like(unknown)
-    incomplete = dict(zip(names, unknown[0]))
-
-    def covariates(kept: Array) -> Covariates:
-        return Covariates(values[..., kept], names, own)
-
-    no_columns = pd.DataFrame(index=table.index)
-    rows = np.arange(len(table))
-    return _source(table, no_columns, extras, incomplete, covariates, rows)
-
-
-def _source(
-    table: pd.DataFrame,
-    frame: pd.DataFrame,
-    extras: dict[str, Any],
-    incomplete: dict[str, Array],
-    covariates: Any,
-    rows: Array,
-) -> Source:
-    wide = table.shape[1] > 1
-    by_row = {**extras, "time": None} if wide else extras
-    read = read_extras(frame, list(table.columns), **by_row)
-    source = Source(table, read, incomplete, covariates, rows)
-    return replace(source, wide_times=extras["time"]) if wide else source
+    return own
 
 
 def _response_frame(endog: Any) -> pd.DataFrame:
     if isinstance(endog, pd.Series):
         table = endog.to_frame("y" if endog.name is None else endog.name)
     elif isinstance(endog, pd.DataFrame | Mapping) or hasattr(endog, "to_pandas"):
-        table = columns.as_frame(endog, "endog")
+        table = as_frame(endog, "endog")
     else:
-        values = _unmasked(endog)
+        values = as_array(endog, "endog")
         if values.ndim not in (1, 2):
             raise ValueError(
                 f"endog has shape {values.shape}; give a row for each unit and a "
@@ -135,23 +145,26 @@ def _response_frame(endog: Any) -> pd.DataFrame:
         table.columns = ["y"] if values.ndim == 1 else numbered
     if not table.shape[1]:
         raise ValueError("endog has no columns.")
-    return response_table(list(table.columns), table, None)
+    return table
 
 
-def _unmasked(values: Any) -> Array:
+def as_array(values: Any, argument: str) -> Array:
     if isinstance(values, np.ma.MaskedArray):
         return np.ma.filled(values.astype(float), np.nan)
-    return np.asarray(values)
+    try:
+        return np.asarray(values)
+    except ValueError:
+        raise ValueError(f"The rows of {argument} must all have one length.") from None
 
 
-def read_exog(exog: Any, n_rows: int, n_responses: int) -> tuple[Array, list[str]]:
-    """Return covariates as (1 or d, k, rows), and their names."""
+def exog_columns(exog: Any, n_rows: int, n_responses: int) -> dict[str, pd.Series]:
+    """Name the covariates. One that differs by response is flattened, rows last."""
     if exog is None:
-        return np.ones((1, 1, n_rows)), ["Intercept"]
-    if columns.is_polars(exog):
-        exog = columns.as_frame(exog)
+        return {"Intercept": pd.Series(np.ones(n_rows))}
+    if is_polars(exog) or isinstance(exog, Mapping):
+        exog = as_frame(exog, "exog")
     labelled = isinstance(exog, pd.Series | pd.DataFrame)
-    array = exog if labelled else _unmasked(exog)
+    array = exog if labelled else as_array(exog, "exog")
     by_response = array.ndim == 3 and array.shape[1] == n_responses
     if not (array.ndim in (1, 2) or by_response) or len(array) != n_rows:
         raise ValueError(
@@ -159,23 +172,35 @@ def read_exog(exog: Any, n_rows: int, n_responses: int) -> tuple[Array, list[str
             f"that differ by response, ({n_rows}, {n_responses}, k)."
         )
     if by_response:
-        values = np.array(array, float).transpose(1, 2, 0)
-    else:
-        table = pd.DataFrame(array)
-        numbers = [columns.as_numbers(c, name) for name, c in table.items()]
-        values = np.array(numbers).reshape(1, table.shape[1], n_rows)
-        if labelled and not isinstance(table.columns, pd.RangeIndex):
-            columns.check_columns(table, list(table.columns), "covariate")
-            return values, [str(name) for name in table.columns]
-    constant = np.flatnonzero(((values == 1) | np.isnan(values)).all(axis=(0, 2)))[:1]
-    names = [f"x{j + 1}" for j in range(values.shape[1] - len(constant))]
+        array = array.swapaxes(0, 1).reshape(n_responses * n_rows, array.shape[2])
+    table = pd.DataFrame(array)
+    given = [column for _, column in table.items()]
+    if labelled and not isinstance(table.columns, pd.RangeIndex):
+        check_columns(
+            table.rename(columns=str), list(table.rename(columns=str)), "covariate"
+        )
+        return dict(zip(map(str, table.columns), given))
+    constant = [j for j, c in enumerate(given) if c.dropna().isin([1]).all()][:1]
+    names = [f"x{j + 1}" for j in range(len(given) - len(constant))]
     for position in constant:
         names.insert(position, "const")
-    return values, names
+    return dict(zip(names, given))
 
 
-def _entries(value: Any) -> list[str]:
-    return [value] if isinstance(value, str) else [str(entry) for entry in value]
+def exog_values(named: dict[str, pd.Series], n_rows: int, codes: MissingCodes) -> Array:
+    """Return covariates as (1 or d, k, rows)."""
+    if not named or not n_rows:
+        return np.empty((1, len(named), n_rows))
+    table = codes.blank_table(
+        pd.DataFrame({n: c.reset_index(drop=True) for n, c in named.items()})
+    )
+    numbers = np.array([columns.as_numbers(c, name) for name, c in table.items()])
+    return numbers.reshape(len(named), -1, n_rows).swapaxes(0, 1)
+
+
+def _entries(value: Any, argument: str) -> list[str]:
+    entries = [] if value is None else as_list(argument, value)
+    return [str(entry) for entry in entries if entry != ""]
 
 
 def _refuse_unknown(argument: str, wanted: list[str], names: list[str]) -> None:

@@ -73,6 +73,7 @@ def _check_comparable(
     if not (
         np.array_equal(a.y, b.y, equal_nan=True)
         and np.array_equal(a.freq, b.freq)
+        and np.array_equal(a.trials, b.trials)  # type: ignore[arg-type]
         and same_clusters
     ):
         raise ValueError(

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import listing
+from .._checks import as_list, listing
 from .._typing import Array
 from ..exceptions import EstimationError
 from ..likelihood.base import Likelihood
@@ -45,9 +45,7 @@ def shared_parameters(expansion: Expansion) -> Array:
 
 
 def named_target(likelihood: Likelihood, target: Any) -> Array:
-    names = (
-        [target] if isinstance(target, str) or not np.iterable(target) else list(target)
-    )
+    names = as_list("target", target) if np.iterable(target) else [target]
     position = {name: j for j, name in enumerate(likelihood.parameters.names)}
     unknown = [name for name in names if name not in position]
     if unknown or not names or len(set(names)) < len(names):

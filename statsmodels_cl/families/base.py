@@ -6,8 +6,9 @@ from typing import Any
 import pandas as pd
 
 from .._typing import Array
+from ..data.labels import Entries
 from ..data.panel import Panel
-from ..data.responses import numeric_responses
+from ..data.responses import Encoded, numeric_responses
 from ..likelihood.base import Likelihood
 from ..terms import KINDS, TermSet
 from .user import FamilyLikelihood
@@ -83,8 +84,12 @@ class Family:
             f"The family {type(self).__name__} has no {method} method; {remedy}."
         )
 
-    def _encode(self, table: pd.DataFrame) -> tuple[Array, list[list[Any]] | None]:
-        return numeric_responses(table), None
+    def _encode(self, table: pd.DataFrame) -> Encoded:
+        return Encoded(numeric_responses(table))
+
+    def _entries(self, panel: Panel) -> Entries | None:
+        """The rows of an argument that must be matched to the responses, if any."""
+        return None
 
     def _check(self, panel: Panel, terms: TermSet) -> None:
         """Refuse data that the family cannot describe."""

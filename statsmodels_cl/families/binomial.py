@@ -15,6 +15,8 @@ from .._typing import Array
 from .bivariate_normal import log_density
 
 _LARGEST_EXPONENT = 600.0  # its exp can still be summed over the rows
+_LEAST_MEAN = np.finfo(float).tiny
+_LEAST_GAP = np.finfo(float).eps
 
 
 class LogProbability(NamedTuple):
@@ -64,20 +66,35 @@ _DISTRIBUTIONS: dict[str, tuple[Callable[[Array], LogProbability], ...]] = {
 }
 
 
-def has_closed_form(link: links.Link) -> bool:
-    kind = type(link)
-    return kind.__module__ == links.__name__ and kind.__name__.lower() in _DISTRIBUTIONS
+def _through_the_mean(link: links.Link, eta: Array) -> tuple[LogProbability, ...]:
+    """Success and failure under any other link; NaN where there is no probability."""
+    mean, slope = link.inverse(eta), link.inverse_deriv(eta)
+    is_probability = (mean >= 0) & (mean <= 1)
+    mean = np.where(is_probability, mean.clip(_LEAST_MEAN, 1 - _LEAST_GAP), np.nan)
+    second = mean if isinstance(link, links.Log) else -link.deriv2(mean) * slope**3
+
+    def log_of(value: Array, first: Array, second: Array) -> LogProbability:
+        ratio = first / value
+        return LogProbability(np.log(value), ratio, second / value - ratio**2)
+
+    return log_of(mean, slope, second), log_of(1 - mean, -slope, -second)
 
 
 def log_kernel(
     link: links.Link, eta: Array, successes: Array, failures: Array
 ) -> LogProbability:
     """Return successes log F(eta) + failures log(1 - F(eta))."""
-    distribution, reflected = _DISTRIBUTIONS[type(link).__name__.lower()]
-    success, failure = distribution(eta), reflected(-eta)
+    name = type(link).__name__.lower()
+    if type(link).__module__ == links.__name__ and name in _DISTRIBUTIONS:
+        distribution, reflected = _DISTRIBUTIONS[name]
+        success = distribution(eta)
+        value, first, second = reflected(-eta)
+        failure = LogProbability(value, -first, second)
+    else:
+        success, failure = _through_the_mean(link, eta)
     return LogProbability(
         successes * success.value + failures * failure.value,
-        successes * success.first - failures * failure.first,
+        successes * success.first + failures * failure.first,
         successes * success.second + failures * failure.second,
     )
 

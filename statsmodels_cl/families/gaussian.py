@@ -6,6 +6,7 @@ import numpy as np
 
 from .._checks import check_option, is_number
 from .._typing import Array
+from ..data.labels import Entries
 from ..data.panel import Panel
 from ..likelihood.base import Likelihood
 from ..likelihood.parameters import SCALE, UNUSED
@@ -20,6 +21,7 @@ from .structures import (
     check_correlation,
     check_correlation_is_used,
     correlated_normals,
+    site_entries,
 )
 
 _LARGEST_CORRELATION = 1 - 1e-8
@@ -44,7 +46,8 @@ class Gaussian(Family):
     def __init__(
         self, scale: str | float = "common", correlation: Any = "exchangeable"
     ) -> None:
-        if not (is_number(scale) and scale > 0) and scale not in ("common", "separate"):  # type: ignore[operator]
+        is_option = isinstance(scale, str) and scale in ("common", "separate")
+        if not (is_option or (is_number(scale) and float(scale) > 0)):
             raise ValueError(
                 f"scale={scale!r} is not an option; use 'common', 'separate' or a "
                 "positive number."
@@ -54,6 +57,9 @@ class Gaussian(Family):
 
     def __repr__(self) -> str:
         return f"Gaussian(scale={self.scale!r}, correlation={self.correlation!r})"
+
+    def _entries(self, panel: Panel) -> Entries | None:
+        return site_entries(self.correlation, panel)
 
     def _check(self, panel: Panel, terms: TermSet) -> None:
         check_correlation_is_used(self.correlation, terms)

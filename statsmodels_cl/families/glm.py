@@ -6,14 +6,22 @@ from typing import Any
 import numpy as np
 from statsmodels.genmod import families as sm
 
-from .._checks import check_option, listing
+from .._checks import check_option, listing, warn
 from .._typing import Array
 from ..data.panel import Panel
+from ..exceptions import DataWarning
 from ..likelihood.base import Likelihood
 from ..likelihood.parameters import SCALE, UNUSED
 from ..terms import MARGINAL, TermSet
 from .base import Family
-from .glm_terms import GLMBlock, deviance, mean_range, typical_mean, variance_function
+from .glm_terms import (
+    GLMBlock,
+    deviance,
+    mean_range,
+    per_trial,
+    typical_mean,
+    variance_function,
+)
 from .regression import RegressionLikelihood
 
 SUPPORTED = (
@@ -26,6 +34,11 @@ SUPPORTED = (
     sm.Tweedie,
 )
 _WITHOUT_SCALE = (sm.Binomial, sm.Poisson, sm.NegativeBinomial)
+_NO_FAILURES = (
+    "Unlike in GLM, 'successes + failures' would be two responses: put only the "
+    "successes on the left."
+)
+_TOO_MANY_FOR_CHANCE = 10  # rows in which two responses add up to the trials
 
 
 class GLM(Family):
@@ -54,22 +67,45 @@ class GLM(Family):
 
     def _check(self, panel: Panel, terms: TermSet) -> None:
         low, high = mean_range(self.family)
-        outside, allowed = (
-            (panel.y < low) | (panel.y > high),
-            f"from {low:g} to {high:g}",
-        )
+        y, remedy = per_trial(panel), "Recode it or choose another family."
+        outside, allowed = (y < low) | (y > high), f"from {low:g} to {high:g}"
+        if isinstance(self.family, sm.Binomial):
+            _check_binomial_habits(panel)
+            remedy = (
+                f"Recode it or, for counts of successes, give trials=. {_NO_FAILURES}"
+            )
         if isinstance(self.family, sm.Gamma | sm.InverseGaussian):
             outside, allowed = panel.y <= 0, "above 0"
         if outside.any():
             names = np.array(panel.responses)[outside.any(axis=1)]
             raise ValueError(
                 f"The {type(self.family).__name__} family needs values {allowed}, but "
-                f"the response {listing(names)} has {panel.y[outside][0]:g}. Recode it "
-                "or choose another family."
+                f"the response {listing(names)} has {panel.y[outside][0]:g}. {remedy}"
             )
 
     def _bind(self, panel: Panel, terms: TermSet) -> Likelihood:
         return GLMLikelihood(self.family, panel, terms)
+
+
+def _check_binomial_habits(panel: Panel) -> None:
+    """Notice the two ways in which GLM is told of trials."""
+    y = per_trial(panel)
+    if panel.n_responses == 2:
+        both = np.all(panel.observed, axis=0)
+        are_complements = np.allclose(y[:, both].sum(axis=0), 1)
+        if are_complements and panel.freq[both].sum() >= _TOO_MANY_FOR_CHANCE:
+            raise ValueError(
+                f"The responses {listing(panel.responses)} are each other's complements. "
+                f"{_NO_FAILURES} If there are several in a row, give trials=."
+            )
+    has_proportions = ((y > 0) & (y < 1)).any()
+    if panel.trials is None and has_proportions and (panel.freq != 1).any():
+        warn(
+            "freq_weights counts units with the very same proportion, so the errors are "
+            "far too small if it holds numbers of trials. For those, put the successes "
+            "on the left and give trials=.",
+            DataWarning,
+        )
 
 
 def _refuse_changed_distribution(family: sm.Family) -> None:
@@ -100,11 +136,15 @@ class GLMLikelihood(RegressionLikelihood):
         index = np.c_[own, np.full(len(own), self.scale)]
         self.blocks = [GLMBlock(family, panel, terms.first, index)]
 
+    @property
+    def _trials(self) -> Array | int:
+        return 1 if self.panel.trials is None else self.panel.trials
+
     def initial_values(self) -> Array:
         panel, family = self.panel, self.family
         typical = typical_mean(family, panel)
-        y = np.where(panel.observed, panel.y, typical)
-        counts = panel.observed * panel.freq
+        y = np.where(panel.observed, per_trial(panel), typical)
+        counts = panel.observed * panel.freq * self._trials
         with np.errstate(all="ignore"):
             # The constant mean is the safer start where a link has a limited domain.
             for mean in (y + typical) / 2, np.full_like(y, typical):
@@ -125,14 +165,13 @@ class GLMLikelihood(RegressionLikelihood):
         with np.errstate(over="ignore"):  # on the way to a probability of 0 or 1
             return eta if which == "linear" else self.family.link.inverse(eta)
 
+    def residuals(self, params: Array) -> Array:
+        return self.panel.y - self._trials * self.predict(params, self.panel, "mean")
+
     def variance(self, params: Array) -> Array:
         scale = 1.0 if self.scale == UNUSED else params[self.scale]
-        return (
-            scale
-            * variance_function(self.family, self.predict(params, self.panel, "mean"))[
-                0
-            ]
-        )
+        mean = self.predict(params, self.panel, "mean")
+        return scale * self._trials * variance_function(self.family, mean)[0]
 
     def prediction_range(self, which: str) -> tuple[Array | float, Array | float]:
         return (-np.inf, np.inf) if which == "linear" else mean_range(self.family)
@@ -141,7 +180,7 @@ class GLMLikelihood(RegressionLikelihood):
         family, scale = self.family, params[self.scale]
         mean = self.predict(params, self.panel, "mean")
         if isinstance(family, sm.Binomial):
-            return rng.binomial(1, mean)
+            return rng.binomial(np.asarray(self._trials, int), mean)
         if isinstance(family, sm.Poisson):
             return rng.poisson(mean)
         if isinstance(family, sm.NegativeBinomial):

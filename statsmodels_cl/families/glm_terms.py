@@ -24,9 +24,14 @@ def mean_range(family: sm.Family) -> tuple[float, float]:
     return 0.0, 1.0 if isinstance(family, sm.Binomial) else np.inf
 
 
+def per_trial(panel: Panel) -> Array:
+    """The responses on the scale of the mean: proportions, where there are trials."""
+    return panel.y if panel.trials is None else panel.y / np.maximum(panel.trials, 1)
+
+
 def typical_mean(family: sm.Family, panel: Panel) -> float:
     """A valid response and mean, to stand in where one is missing."""
-    mean = float(np.nanmean(panel.y))
+    mean = float(np.nanmean(per_trial(panel)))
     return 0.5 if mean in mean_range(family) else mean
 
 
@@ -111,10 +116,12 @@ class GLMBlock(Block):
             "eta": Channel(0, x),
             "scale": Channel(x.shape[1], ONE * self._has_scale),
         }
-        if isinstance(self._family, sm.Binomial) and binomial.has_closed_form(link):
-            kernel = binomial.log_kernel(link, eta, y, 1 - y)
+        if isinstance(self._family, sm.Binomial):
+            trials = 1 if panel.trials is None else pick(panel.trials, responses, rows)
+            failures = np.where(seen, trials - y, 0)
+            kernel = binomial.log_kernel(link, eta, y, failures)
             return ChannelTile(
-                value=kernel.value + binomial.log_choices(y, 1 - y),
+                value=kernel.value + binomial.log_choices(y, failures),
                 share=seen,
                 channels=channels,
                 first={"eta": kernel.first, "scale": np.zeros_like(eta)},
@@ -142,8 +149,6 @@ class GLMBlock(Block):
         mean, slope = link.inverse(eta), link.inverse_deriv(eta)
         low, high = mean_range(family)
         outside = (mean < low) | (mean > high)
-        if isinstance(family, sm.Binomial):
-            mean = mean.clip(1e-300, 1 - 2e-16)
         variance, variance_slope = variance_function(family, mean)
         if self._has_scale:
             value, by_scale, by_scale_twice = _with_scale(family, y, mean, scale)
@@ -174,8 +179,6 @@ def _bend(link: sm.links.Link, eta: Array, mean: Array, slope: Array) -> Array:
     """The inverse link's second derivative, exact where statsmodels' clips."""
     if isinstance(link, sm.links.Log):
         return mean
-    if type(link).__name__.lower() == "logit":
-        return slope * (1 - 2 * mean)
     if isinstance(link, sm.links.Probit):
         return -eta * slope
     return -link.deriv2(mean) * slope**3

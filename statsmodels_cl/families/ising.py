@@ -1,19 +1,21 @@
 """Besag's pseudolikelihood for binary responses on a graph."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
-from .._checks import check_option, listing
+from .._checks import check_option
 from .._typing import Array, Rows
+from ..data.graphs import read_adjacency, read_edges
+from ..data.labels import Entries
 from ..data.panel import Panel, pick
+from ..data.responses import Encoded, binary_responses
 from ..likelihood.base import Block, Likelihood
 from ..likelihood.parameters import DEPENDENCE, PAIR, UNUSED
 from ..likelihood.tiles import Channel, ChannelTile, Tile
-from ..terms import CONDITIONAL, TermSet, response_positions
+from ..terms import CONDITIONAL, TermSet
 from .base import Family
 from .regression import RegressionLikelihood
 
@@ -22,10 +24,13 @@ _SIMULATION_SWEEPS = 500
 
 
 class Ising(Family):
-    """Responses coded 0/1, each logistic given its neighbours.
+    """Binary responses, each logistic given its neighbours.
 
     The log-odds of a response are x'b plus the couplings of its neighbours
     that equal 1. Use it with ``terms="conditional"``.
+
+    Responses coded -1/1, or with two labels, are read as 0/1. The higher or later
+    value is 1, unless a categorical gives another order.
 
     Parameters
     ----------
@@ -48,77 +53,15 @@ class Ising(Family):
     def __repr__(self) -> str:
         return f"Ising(coupling={self.coupling!r})"
 
-    def _check(self, panel: Panel, terms: TermSet) -> None:
-        other = panel.observed & (panel.y != 0) & (panel.y != 1)
-        if other.any():
-            names = np.array(panel.responses)[other.any(axis=1)]
-            raise ValueError(
-                f"The Ising family needs responses coded 0/1, but {listing(names)} has "
-                f"{panel.y[other][0]:g}. Recode it."
-            )
+    def _encode(self, table: pd.DataFrame) -> Encoded:
+        return binary_responses(table)
+
+    def _entries(self, panel: Panel) -> Entries | None:
+        adjacency = read_adjacency(self.neighbors, panel.n_responses)
+        return None if adjacency is None else adjacency[1]
 
     def _bind(self, panel: Panel, terms: TermSet) -> Likelihood:
         return IsingLikelihood(self, panel, terms)
-
-
-def read_edges(neighbors: Any, panel: Panel) -> tuple[Array, Array]:
-    """Return each edge once, as positions among the responses."""
-    d = panel.n_responses
-    if neighbors is None:
-        return np.triu_indices(d, 1)  # type: ignore[return-value]
-    if isinstance(neighbors, Mapping):
-        pairs = [(a, b) for a, others in neighbors.items() for b in others]
-    elif isinstance(neighbors, pd.DataFrame) and set(neighbors.index) == set(neighbors):
-        rows, columns = _adjacent(neighbors[neighbors.index].to_numpy())
-        pairs = list(zip(neighbors.index[rows], neighbors.index[columns]))
-    elif _is_adjacency(neighbors, d):
-        if panel.times is None:
-            raise ValueError(
-                "The labels in time= have no order, so neighbors must name them."
-            )
-        pairs = [
-            (panel.responses[a], panel.responses[b])
-            for a, b in zip(*_adjacent(neighbors))
-        ]
-    else:
-        pairs = np.asarray(neighbors, object).tolist()
-    position = response_positions(panel.responses)
-    edges = set()
-    for pair in pairs if isinstance(pairs, list) else [pairs]:
-        ends = {position.get(str(end), -1) for end in pair} if np.ndim(pair) else set()
-        if len(ends) != 2 or len(pair) != 2 or -1 in ends:
-            raise ValueError(
-                f"neighbors has the entry {pair!r}, which is not a pair of two different "
-                f"responses, nor a row of a {d} by {d} matrix. The responses are "
-                f"{listing(panel.responses)}."
-            )
-        edges.add(tuple(sorted(ends)))
-    if not edges:
-        raise ValueError("neighbors has no edge, so there is no coupling to estimate.")
-    first, second = np.array(sorted(edges)).T
-    return first, second
-
-
-def _is_adjacency(neighbors: Any, n_responses: int) -> bool:
-    if not sparse.issparse(neighbors):
-        try:
-            neighbors = np.asarray(neighbors)
-        except ValueError:
-            return False
-    return neighbors.shape == (n_responses,) * 2 and neighbors.dtype.kind in "biuf"
-
-
-def _adjacent(matrix: Any) -> tuple[Array, Array]:
-    matrix = sparse.csr_array(
-        matrix if sparse.issparse(matrix) else np.array(matrix, float)
-    )
-    binary = np.isin(matrix.data, (0, 1)).all()
-    if not binary or (matrix != matrix.T).nnz or matrix.diagonal().any():
-        raise ValueError(
-            "An adjacency matrix in neighbors must be symmetric, hold only 0 and 1, "
-            "and have zeros on its diagonal."
-        )
-    return matrix.nonzero()
 
 
 class IsingLikelihood(RegressionLikelihood):

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import check_option
+from .._checks import as_list, check_option
 from .._typing import Array
+from ..data.labels import Entries
 from ..data.panel import Panel
-from ..data.responses import ordinal_responses
+from ..data.responses import Encoded, ordinal_responses
 from ..likelihood.base import Likelihood
 from ..likelihood.parameters import THRESHOLD, UNUSED, gather
 from ..terms import MARGINAL, PAIR_CONDITIONAL, PAIRWISE, TermSet
@@ -25,6 +26,7 @@ from .structures import (
     check_correlation,
     check_correlation_is_used,
     correlated_normals,
+    site_entries,
 )
 
 _LARGEST_CORRELATION = 0.9999
@@ -71,8 +73,11 @@ class Ordinal(Family):
     def __repr__(self) -> str:
         return f"Ordinal(link={self.link!r}, correlation={self.correlation!r})"
 
-    def _encode(self, table: pd.DataFrame) -> tuple[Array, list[list[Any]] | None]:
+    def _encode(self, table: pd.DataFrame) -> Encoded:
         return ordinal_responses(table, self.levels)
+
+    def _entries(self, panel: Panel) -> Entries | None:
+        return site_entries(self.correlation, panel)
 
     def _check(self, panel: Panel, terms: TermSet) -> None:
         check_correlation_is_used(self.correlation, terms)
@@ -89,7 +94,7 @@ class Ordinal(Family):
 
 def _read_levels(levels: Any) -> list[Any]:
     ordered = not isinstance(levels, str | set | frozenset) and np.iterable(levels)
-    labels = pd.Index(list(levels) if ordered else [], dtype=object)
+    labels = pd.Index(as_list("levels", levels) if ordered else [], dtype=object)
     if len(labels) < 2 or labels.has_duplicates or labels.hasnans:
         raise ValueError(
             f"levels must list two or more distinct labels, lowest first, not {levels!r}."
@@ -174,10 +179,11 @@ class OrdinalLikelihood(RegressionLikelihood):
             row[len(levels) :] = row[len(levels) - 1]
         return values
 
-    def outcomes(self) -> Array:
+    def residuals(self, params: Array) -> Array:
         codes = self.observations.codes.clip(max=self.observations.absent - 1)
         values = np.take_along_axis(self._level_values(), codes, axis=1)
-        return np.where(self.panel.observed, values, np.nan)
+        mean = self.predict(params, self.panel, "mean")
+        return np.where(self.panel.observed, values - mean, np.nan)
 
     def predict(self, params: Array, panel: Panel, which: str) -> Array:
         check_option("which", which, ("mean", "linear", "prob"))

@@ -1,8 +1,11 @@
 """The linear predictor that the built-in families share."""
 
+from functools import cached_property
+
 import numpy as np
 
 from .._typing import Array
+from ..data.leverage import lone_coefficients
 from ..data.panel import Panel
 from ..likelihood.base import Likelihood
 from ..likelihood.parameters import COEFFICIENT, SPECIFIC, Parameters
@@ -25,6 +28,10 @@ class RegressionLikelihood(Likelihood):
         self.coefficients[:, panel.specific] = self.parameters.add(
             labels, SPECIFIC
         ).reshape(panel.n_responses, len(own))
+
+    @cached_property
+    def lone_parameters(self) -> Array:
+        return np.unique(self.coefficients[lone_coefficients(self.panel)])
 
     def linear(self, params: Array, panel: Panel) -> Array:
         """The linear predictor of every response, (d, n)."""

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 from scipy import special
-from scipy.spatial import KDTree
 
 from .._checks import check_option, listing
 from .._typing import Array
 from ..correlations import Matern
+from ..data.labels import Entries
 from ..data.panel import Panel
 from ..likelihood.parameters import DEPENDENCE, PAIR, UNUSED, Parameters, gather
 from ..terms import MARGINAL, TermSet
@@ -161,8 +161,10 @@ class _Autoregressive(_SharedStructure):
 class _Spatial(_SharedStructure):
     def __init__(self, parameters: Parameters, spec: Matern, panel: Panel) -> None:
         self._nu = spec.nu
-        self._coords = spec._located(panel.responses, panel.times is not None)
-        twins = KDTree(self._coords).query_pairs(0, output_type="ndarray")
+        self._distances = spec._sites.distances(
+            panel.responses, panel.times is not None
+        )
+        twins = self._distances.pairs_within(0)
         if len(twins) and not spec.nugget:
             a, b = (panel.responses[j] for j in twins[0])
             raise ValueError(
@@ -174,9 +176,6 @@ class _Spatial(_SharedStructure):
         if spec.nugget:
             nugget = parameters.add(["nugget"], DEPENDENCE, (0, 1), (0, 0.9999))
             self.positions = np.r_[self.positions, nugget]
-
-    def _distance(self, a: Array, b: Array) -> Array:
-        return np.linalg.norm(self._coords[a] - self._coords[b], axis=1)
 
     def _decay(self, t: Array) -> tuple[Array, Array]:
         """Return the Matérn function f and t f'(t)."""
@@ -192,7 +191,7 @@ class _Spatial(_SharedStructure):
 
     def evaluate(self, theta: Array, a: Array, b: Array) -> Derivatives:
         reach = theta[:, 0]
-        t = self._distance(a, b) / reach
+        t = self._distances.between(a, b) / reach
         value, slope = self._decay(t)
         first = -slope / reach
         second = (t**2 * value + (2 * self._nu + 1) * slope) / reach**2
@@ -203,7 +202,7 @@ class _Spatial(_SharedStructure):
         return kept * value, np.c_[kept * first, -value], bend.transpose(2, 0, 1)
 
     def candidates(self, a: Array, b: Array) -> Array:
-        distance = self._distance(a, b)
+        distance = self._distances.between(a, b)
         reaches = np.geomspace(0.02, 50, 30) * (distance.mean() or 1)
         if len(self.positions) == 1:
             return reaches[:, None]
@@ -228,6 +227,15 @@ def check_correlation_is_used(spec: Any, terms: TermSet) -> None:
             f"Marginal terms say nothing about correlation={spec!r}. Use "
             "terms='pairwise', or leave correlation out."
         )
+
+
+def site_entries(spec: Any, panel: Panel) -> Entries | None:
+    if not isinstance(spec, Matern):
+        return None
+    sites = spec._sites.for_responses(panel.responses)
+    # Increasing points on a line are times, which go with increasing responses.
+    on_a_line = sites.values.shape[1] == 1 and (np.diff(sites.values[:, 0]) > 0).all()
+    return None if on_a_line else sites.entries()
 
 
 def ordered_times(panel: Panel, purpose: str) -> Array:

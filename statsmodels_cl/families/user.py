@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from .._checks import listing
 from .._typing import Array, Rows
@@ -73,7 +74,13 @@ class _UserLikelihood(Likelihood):
         return call
 
     def checked_start(self, start: Any) -> Array:
-        values = np.atleast_1d(np.array(start, dtype=float))
+        names = self.parameters.names
+        if isinstance(start, dict | pd.Series) and set(start.keys()) == set(names):
+            start = [start[name] for name in names]
+        try:
+            values = np.atleast_1d(np.array(start, dtype=float))
+        except (TypeError, ValueError):
+            values = np.empty(0)
         if values.shape != (len(self.parameters),) or not np.isfinite(values).all():
             raise ValueError(
                 f"start_params must be {len(self.parameters)} finite numbers, one for "

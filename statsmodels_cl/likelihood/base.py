@@ -68,6 +68,11 @@ class Likelihood(ABC):
             index[block.terms, : block.index.shape[1]] = block.index
         return index
 
+    @cached_property
+    def lone_parameters(self) -> Array:
+        """The coefficients that one unit or cluster determines."""
+        return np.empty(0, int)
+
     def units_in(self, kept: Array, params: Array | None = None) -> Array:
         """Mark the rows that count in some of the terms that `kept` marks."""
         if self.panel.observed.all():
@@ -89,9 +94,9 @@ class Likelihood(ABC):
         """Raise an error that says why `params` gives no finite value, if known."""
         return None
 
-    def outcomes(self) -> Array:
-        """The responses on the scale of their predicted means, (d, n)."""
-        return self.panel.y
+    def residuals(self, params: Array) -> Array:
+        """The responses less their expected values, (d, n)."""
+        return self.panel.y - self.predict(params, self.panel, "mean")
 
     def predict(self, params: Array, panel: Panel, which: str) -> Array:
         """Return (d, n) values or, for ``which="prob"``, (d, levels, n)."""
@@ -101,7 +106,7 @@ class Likelihood(ABC):
         )
 
     def variance(self, params: Array) -> Array:
-        """The variance of each response in `outcomes`, (d, n) or (d, 1)."""
+        """The variance of each of the `residuals`, (d, n) or (d, 1)."""
         raise NotImplementedError(
             "User-written terms define no variance. Use resid, or compute it from params."
         )

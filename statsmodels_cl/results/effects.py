@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import check_option, is_number, listing
+from .._checks import as_floats, check_option, is_number, listing
 from .._typing import Array
 from ..data.assemble import Dataset
 from ..data.panel import Panel
@@ -185,14 +185,14 @@ def _given_points(dataset: Dataset, atexog: Any) -> tuple[Panel, Array]:
         return replace(panel, x=x), weights
     if isinstance(atexog, pd.DataFrame) and set(atexog.columns) == set(panel.columns):
         atexog = atexog[panel.columns]
-    rows = np.atleast_2d(np.asarray(atexog))
-    if rows.shape[1:] != (len(panel.columns),) or rows.dtype.kind not in "biuf":
+    rows = np.atleast_2d(as_floats("atexog", atexog))
+    if rows.shape[1:] != (len(panel.columns),) or not np.isfinite(rows).all():
         raise ValueError(
             "atexog must map covariates to values, or hold numbers with a column for "
             f"each of {listing(panel.columns, 10)}."
         )
     mean = _typical_point(panel, weights, "mean", [], dataset)
-    points = replace(mean.take(np.zeros(len(rows), int)), x=rows.T[None] * 1.0)
+    points = replace(mean.take(np.zeros(len(rows), int)), x=rows.T[None])
     return points, np.repeat(weights.sum(axis=1, keepdims=True), len(rows), axis=1)
 
 

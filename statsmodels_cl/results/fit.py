@@ -12,6 +12,7 @@ from statsmodels.iolib.summary import Summary
 
 from .. import saving
 from .._checks import (
+    as_floats,
     check_memory,
     check_option,
     listing,
@@ -341,7 +342,7 @@ class CompositeLikelihoodResults(
 
     def _combinations(self, values: Any, argument: str) -> Array:
         names = list(self.model._names)
-        matrix = np.asarray(in_parameter_order(values, names, argument), float)
+        matrix = as_floats(argument, in_parameter_order(values, names, argument))
         if matrix.shape[-1:] != (len(names),):
             raise ValueError(
                 f"{argument} must have a column for each of the {len(names)} parameters."
@@ -349,13 +350,14 @@ class CompositeLikelihoodResults(
         return matrix
 
     def _positions(self, column: Any) -> Array:
-        names, wanted = self.model._names, np.atleast_1d(column)
+        names = self.model._names
         every = np.arange(len(names))
         try:
+            wanted = np.atleast_1d(column)
             if wanted.dtype.kind in "UO":
                 return self._by_parameter(every)[wanted].to_numpy()
             return every[wanted]
-        except (KeyError, IndexError):
+        except (KeyError, IndexError, TypeError, ValueError):
             raise ValueError(
                 f"column={column!r} must give the names or positions of parameters, "
                 f"which are {listing(names, 8)}."
@@ -499,9 +501,7 @@ class CompositeLikelihoodResults(
 
     def _residuals(self, standardize: bool) -> Table:
         likelihood, params = self.model._data, self._record.estimate.params
-        values = likelihood.outcomes() - likelihood.predict(
-            params, likelihood.panel, "mean"
-        )
+        values = likelihood.residuals(params)
         if standardize:
             # A response that is predicted with certainty has a residual of zero.
             variance = np.maximum(likelihood.variance(params), np.finfo(float).tiny)

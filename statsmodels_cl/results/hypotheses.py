@@ -115,7 +115,7 @@ def level_contrasts(
     terms = (
         {} if info is None else {t.name(): t for t in info.terms if len(t.factors) == 1}
     )
-    term = terms.get(term_name)
+    term = terms.get(str(term_name))
     if (
         info is None
         or term is None

@@ -12,9 +12,10 @@ from .._checks import check_option, listing
 from .._specification import Specification
 from .._typing import Array
 from ..data.alignment import read_extras
-from ..data.assemble import spread
-from ..data.new_data import new_covariates, new_frame, new_panel
+from ..data.long import spread
+from ..data.new_data import new_covariates, new_panel, new_table
 from ..data.panel import Layout, Panel
+from ..data.tables import UserTable
 from ..families import Ising
 from ..likelihood.base import Likelihood
 from .intervals import critical_value, limits
@@ -31,11 +32,12 @@ def label(values: Array, spec: Specification, layout: Layout) -> Table:
 
 
 def label_draws(draws: Array, spec: Specification) -> Table:
-    """As `label`, with ordinal codes turned back into their levels."""
+    """As `label`, with codes turned back into their levels."""
     panel, layout = spec.dataset.panel, spec.dataset.layout
-    if panel.levels is None:
+    all_levels = panel.levels or panel.binary_labels
+    if all_levels is None:
         return label(draws, spec, layout)
-    labels = [np.array([*levels, None], object)[:-1] for levels in panel.levels]
+    labels = [np.array([*levels, None], object)[:-1] for levels in all_levels]
     table = label(np.array([own[row] for own, row in zip(labels, draws)]), spec, layout)
 
     def typed(column: pd.Series, levels: list[Any]) -> pd.Series:
@@ -44,9 +46,9 @@ def label_draws(draws: Array, spec: Specification) -> Table:
         return column.astype(pd.CategoricalDtype(levels, ordered=True))
 
     if isinstance(table, pd.Series):
-        return typed(table, merged_levels(panel.levels))
+        return typed(table, merged_levels(all_levels))
     return pd.DataFrame(
-        {n: typed(table[n], own).array for n, own in zip(table, panel.levels)},
+        {n: typed(table[n], own).array for n, own in zip(table, all_levels)},
         table.index,
     )
 
@@ -119,7 +121,7 @@ class Predictor:
         panel, layout = self.panel, self.layout
         if values.ndim == 2:
             return label(values, self.spec, layout)
-        levels = panel.levels or [[0, 1]] * panel.n_responses
+        levels = panel.levels or panel.binary_labels or [[0, 1]] * panel.n_responses
         if self.pair is not None:
             names = [panel.responses[j] for j in self.pair]
             cells = pd.MultiIndex.from_product(
@@ -177,7 +179,8 @@ def _with_offset(spec: Specification, given: dict[str, Any]) -> Panel:
     panel, layout = spec.dataset.panel, spec.dataset.layout
     frame = pd.DataFrame(index=layout.index)
     responses = [] if layout.is_long else panel.responses
-    offset = read_extras(frame, responses, **_offsets(spec, frame, given)).offset
+    table = UserTable(frame, spec.dataset.codes)
+    offset = read_extras(table, responses, **_offsets(spec, frame, given)).offset
     assert offset is not None
     shape = panel.n_responses, panel.n_rows
     return replace(
@@ -190,8 +193,11 @@ def _new_rows(
     spec: Specification, exog: Any, transform: bool, which: str, given: dict[str, Any]
 ) -> tuple[Panel, Layout]:
     dataset = spec.dataset
-    x, frame = new_covariates(dataset, exog, transform), new_frame(exog)
-    frame = pd.DataFrame(index=range(x.shape[2])) if frame is None else frame
+    x, table = new_covariates(dataset, exog, transform), new_table(exog, dataset)
+    if table is None:
+        table = UserTable(pd.DataFrame(index=range(x.shape[2])), dataset.codes, False)
+    frame = table.frame
+    names = {*frame.columns, *frame.index.names}
     whole_units = which in ("joint", "conditional") or (
         isinstance(spec.family, Ising) and which != "linear"
     )
@@ -206,17 +212,15 @@ def _new_rows(
         if dataset.outcome is None and value is not None:
             raise ValueError(f"{argument} is only for predicting from long data.")
         if dataset.outcome is not None and is_needed:
-            labels[argument] = (
-                fitted if value is None and fitted in frame.columns else value
-            )
+            labels[argument] = fitted if value is None and fitted in names else value
             if labels[argument] is None:
                 raise ValueError(
                     f"This prediction needs each row's {argument}: include the column "
                     f"{fitted or argument!r}, or pass {argument}=."
                 )
     responses = dataset.panel.responses if dataset.outcome is None else []
-    extras = read_extras(frame, responses, **labels, **_offsets(spec, frame, given))
-    return new_panel(dataset, x, frame, extras, with_responses=which == "conditional")
+    extras = read_extras(table, responses, **labels, **_offsets(spec, frame, given))
+    return new_panel(dataset, x, table, extras, with_responses=which == "conditional")
 
 
 class Prediction:

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._checks import check_count, listing
-from .._fitting import on_boundary
+from .._checks import as_list, check_count, listing
+from .._fitting import describe_lone_parameters, on_boundary
 from ..families import Gaussian, Ordinal
 from ..likelihood.parameters import (
     COEFFICIENT,
@@ -56,7 +56,7 @@ def fit_summary(
 ) -> Report:
     if max_rows is not None:
         check_count("max_rows", max_rows)
-    names = list(results.params.index if xname is None else xname)
+    names = as_list("xname", results.params.index if xname is None else xname)
     if len(names) != len(results.params):
         raise ValueError(
             f"xname must have {len(results.params)} names, not {len(names)}."
@@ -176,6 +176,11 @@ def _fit_notes(results: "CompositeLikelihoodResults") -> list[str]:
             f"Warning: {listing(likelihood.parameters.named(held))} is on the boundary of "
             "its range. It has no standard error, and the others hold it fixed."
         )
+    if record.lone.size:
+        notes.append(f"Warning: {describe_lone_parameters(likelihood, record)}")
+    if likelihood.panel.binary_labels:
+        ones = dict.fromkeys(one for _, one in likelihood.panel.binary_labels)
+        notes.append(f"A response counts as 1 if it is {listing(ones)}, and else as 0.")
     notes.append(results._describe_errors())
     if results.cov_type == "sandwich" and results._counts.independent < _FEW_UNITS:
         notes.append("With so few units it runs small; prefer cov_type='jackknife'.")

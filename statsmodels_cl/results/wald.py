@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.stats import contrast
 
-from .._checks import check_count, listing
+from .._checks import as_floats, check_count, listing
 from .._fitting import FitRecord
 from .._typing import Array
 from . import hypotheses
@@ -14,6 +14,13 @@ from .constraints import read_constraints
 
 if TYPE_CHECKING:
     from ..model import CompositeLikelihoodModel
+
+
+def _square(argument: str, value: Any, size: int) -> Array:
+    matrix = np.atleast_2d(as_floats(argument, value))
+    if matrix.shape != (size, size):
+        raise ValueError(f"{argument} must be {size} by {size}, not {matrix.shape}.")
+    return matrix
 
 
 class WaldMethods:
@@ -35,11 +42,7 @@ class WaldMethods:
             if not set(cov_p.index) == set(cov_p.columns) == set(names):
                 raise ValueError("The labels of cov_p must be the parameters' names.")
             cov_p = cov_p.loc[names, names]
-        if np.shape(cov_p) != (len(names), len(names)):
-            raise ValueError(
-                f"cov_p must be {len(names)} by {len(names)}, not {np.shape(cov_p)}."
-            )
-        return np.asarray(cov_p, float)
+        return _square("cov_p", cov_p, len(names))
 
     def _between(self, left: Array, right: Array, cov_p: Any) -> Array:
         if cov_p is not None:
@@ -117,7 +120,8 @@ class WaldMethods:
             covariance = self._between(matrix, matrix, cov_p)
             statistic, rank = hypotheses.wald_statistic(matrix, departure, covariance)
         else:
-            statistic, rank = departure @ np.asarray(invcov) @ departure, len(matrix)
+            rank = len(matrix)
+            statistic = departure @ _square("invcov", invcov, rank) @ departure
         return hypotheses.wald_result(
             statistic if scalar else np.array([[statistic]]),
             rank

@@ -9,15 +9,21 @@ import os
 import pickle
 import secrets
 import shutil
+import stat
 from pathlib import Path
 from typing import Any
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+_WRITE = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
+
+
+class _NewerFormat(ValueError):
+    """The file is from a later release."""
 
 
 def restore(state: dict[str, Any]) -> Any:
     if state["format"] > FORMAT_VERSION:
-        raise ValueError(
+        raise _NewerFormat(
             f"This file has format version {state['format']}, from statsmodels_cl "
             f"{state.get('written_by')}, and this release reads up to version "
             f"{FORMAT_VERSION}. Upgrade statsmodels_cl to open it."
@@ -41,6 +47,16 @@ def save(saved: Any, fname: Any) -> None:
         fname.write(pickle.dumps(saved, protocol=4))
         return
     path = Path(fname).resolve()
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"There is no folder {path.parent} to save in.")
+    if path.exists() and not path.is_file():  # a device or a pipe is not to be replaced
+        path.write_bytes(pickle.dumps(saved, protocol=4))
+        return
+    # Renaming needs no right to the old file, and root has every right.
+    if path.exists() and not (
+        os.access(path, os.W_OK) and path.stat().st_mode & _WRITE
+    ):
+        raise PermissionError(f"{fname} is read-only, so it is not replaced.")
     draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
     try:
         with open(draft, "xb") as stream:
@@ -61,9 +77,11 @@ def load(fname: Any, expected: type) -> Any:
         else:
             with open(fname, "rb") as stream:
                 loaded = pickle.load(stream)
-    except (pickle.UnpicklingError, EOFError) as error:
+    except (_NewerFormat, OSError):
+        raise
+    except Exception as error:  # pickle runs whatever a foreign file seems to say
         raise ValueError(
-            f"{fname} is damaged, or is not a saved model or result."
+            f"{fname} is damaged, or is not a saved model or result: {error}"
         ) from error
     if not isinstance(loaded, expected):
         raise TypeError(

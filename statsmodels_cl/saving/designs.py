@@ -5,27 +5,27 @@ from typing import Any
 
 import patsy
 
-from ..data.design import Design, Inputs
-from .user_code import Missing, pack, unpack
+from ..data.design import Design
+from ..data.expressions import Expression
+from ..data.readings import Reading
+from .labels import decode_labels, encode_labels
+from .packer import Packer
+from .user_code import unpack
 
 
-def encode_design(design: Design) -> dict[str, Any]:
-    inputs, info = design.inputs, design.info
+def encode_design(design: Design, packer: Packer) -> dict[str, Any]:
+    info = design.info
+    found = {factor.name(): details for factor, details in info.factor_infos.items()}
     return {
-        "variables": inputs.variables,
-        "labelled": inputs.labelled,
-        "required": inputs.required,
-        "namespace": {
-            name: pack(value, name) for name, value in inputs.namespace.items()
-        },
+        "required": design.required,
         "columns": list(info.column_names),
         "factors": {
-            factor.code: _encode_factor(found)
-            for factor, found in info.factor_infos.items()
+            expression.code: _encode_factor(expression, found[expression.code], packer)
+            for expression in design.expressions
         },
         "terms": [
             {
-                "factors": [factor.code for factor in term.factors],
+                "factors": [factor.name() for factor in term.factors],
                 "parts": [_encode_part(part) for part in parts],
             }
             for term, parts in info.term_codings.items()
@@ -33,22 +33,34 @@ def encode_design(design: Design) -> dict[str, Any]:
     }
 
 
-def _encode_factor(found: patsy.FactorInfo) -> dict[str, Any]:
-    transforms = found.state["transforms"]
+def _encode_factor(
+    expression: Expression, found: patsy.FactorInfo, packer: Packer
+) -> dict[str, Any]:
     return {
         "type": found.type,
         "num_columns": found.num_columns,
-        "categories": found.categories,
-        "learned": found.state.get("unplaced")
-        or {name: dict(vars(t)) for name, t in transforms.items()},
+        "categories": encode_labels(found.categories),
+        "readings": {
+            name: (reading.kind, encode_labels(reading.categories), reading.ordered)
+            for name, reading in expression.readings.items()
+        },
+        "objects": {
+            name: packer.pack(v, name) for name, v in expression.objects.items()
+        },
+        "learned": {
+            name: packer.pack(state, expression.code)
+            for name, state in expression.learned.items()
+        },
+        "skips_gaps": expression.skips_gaps,
+        "uses_other_rows": expression.uses_other_rows,
     }
 
 
 def _encode_part(part: patsy.SubtermInfo) -> dict[str, Any]:
     return {
-        "factors": [factor.code for factor in part.factors],
+        "factors": [factor.name() for factor in part.factors],
         "contrasts": {
-            factor.code: (contrast.matrix, list(contrast.column_suffixes))
+            factor.name(): (contrast.matrix, list(contrast.column_suffixes))
             for factor, contrast in part.contrast_matrices.items()
         },
         "num_columns": part.num_columns,
@@ -56,10 +68,15 @@ def _encode_part(part: patsy.SubtermInfo) -> dict[str, Any]:
 
 
 def decode_design(state: dict[str, Any]) -> Design:
-    namespace = {name: unpack(packed) for name, packed in state["namespace"].items()}
-    factors = {code: patsy.EvalFactor(code) for code in state["factors"]}
+    factors = {code: patsy.LookupFactor(code) for code in state["factors"]}
     infos = {
-        factors[code]: _decode_factor(factors[code], saved, namespace)
+        factors[code]: patsy.FactorInfo(
+            factors[code],
+            saved["type"],
+            {},
+            saved["num_columns"],
+            decode_labels(saved["categories"]),
+        )
         for code, saved in state["factors"].items()
     }
     codings = OrderedDict()
@@ -75,25 +92,22 @@ def decode_design(state: dict[str, Any]) -> Design:
             )
             for part in term["parts"]
         ]
-    inputs = Inputs(state["variables"], state["labelled"], state["required"], namespace)
-    return Design(inputs, patsy.DesignInfo(state["columns"], infos, codings))
-
-
-def _decode_factor(
-    factor: patsy.EvalFactor, saved: dict[str, Any], namespace: dict[str, Any]
-) -> patsy.FactorInfo:
-    state: dict[str, Any] = {}
-    environment = patsy.EvalEnvironment([namespace]).with_outer_namespace(
-        vars(patsy.builtins)
+    return Design(
+        [_decode_expression(code, saved) for code, saved in state["factors"].items()],
+        patsy.DesignInfo(state["columns"], infos, codings),
+        state["required"],
     )
-    factor.memorize_passes_needed(state, environment)
-    if set(state["transforms"]) == set(saved["learned"]):
-        for name, learned in saved["learned"].items():
-            vars(state["transforms"][name]).update(learned)
-    elif any(isinstance(value, Missing) for value in namespace.values()):
-        state["unplaced"] = saved["learned"]  # kept for when the file is saved again
-    else:
-        raise ValueError(f"This version of patsy cannot restore {factor.code!r}.")
-    return patsy.FactorInfo(
-        factor, saved["type"], state, saved["num_columns"], saved["categories"]
+
+
+def _decode_expression(code: str, saved: dict[str, Any]) -> Expression:
+    return Expression(
+        code,
+        {
+            name: Reading(kind, decode_labels(categories), ordered)
+            for name, (kind, categories, ordered) in saved["readings"].items()
+        },
+        {name: unpack(packed) for name, packed in saved["objects"].items()},
+        {name: unpack(packed) for name, packed in saved["learned"].items()},
+        saved["skips_gaps"],
+        saved["uses_other_rows"],
     )

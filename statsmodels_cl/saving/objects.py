@@ -16,8 +16,13 @@ from ..selection.rules import Sample
 from ..selection.search import Selection
 from ..selection.settings import Settings
 from ..selection.verdict import Verdict
-from .specifications import decode_specification, encode_specification, fields_of
-from .user_code import Missing, pack, unpack
+from .packer import Packer, with_additions
+from .specifications import (
+    decode_specification,
+    encode_specification,
+    fields_of,
+    packer_for,
+)
 
 _ESTIMATE = (
     "params",
@@ -30,7 +35,7 @@ _ESTIMATE = (
 )
 _OPTIONS = ("cov_type", "delete", "block", "exact", "replicates", "folds", "reselect")
 _COVARIANCE = ("root", "n_groups", "most_df")
-_RECORD = ("method", "sensitivity", "effective_params", "target", "seed")
+_RECORD = ("method", "sensitivity", "effective_params", "target", "seed", "lone")
 _COUNTS = ("nobs", "independent", "dropped")
 _TEST = ("name", "statistic", "df")
 _SELECTION = ("weights", "value", "value_of_all", "fell_back", "hausman")
@@ -56,38 +61,36 @@ def _optional(value: Any, names: tuple[str, ...]) -> dict[str, Any] | None:
     return None if value is None else fields_of(value, names)
 
 
-def _added(value: Any) -> dict[str, Any]:
-    """The attributes that the user has put on an object."""
-    own = {
-        n: v for n, v in vars(value).items() if not n.startswith("_") and n != "model"
-    }
-    return {name: pack(attribute, name) for name, attribute in own.items()}
-
-
-def _with_added(value: Any, added: dict[str, Any]) -> Any:
-    vars(value).update({name: unpack(packed) for name, packed in added.items()})
-    return value
+def _additions(value: Any, base: type, packer: Packer) -> dict[str, Any]:
+    """The user's subclass, and the attributes that they have put on an object."""
+    plain: Any = object.__new__(base)
+    ours = [n for n in vars(value) if n == "model" or n.startswith("_")]
+    vars(plain).update(dict.fromkeys(set(ours) - {"__class__"}))
+    return packer.additions(value, plain)
 
 
 def encode(saved: Any) -> dict[str, Any]:
     is_model = isinstance(saved, CompositeLikelihoodModel)
     model = saved if is_model else saved.model
-    subclass = type(model) is not CompositeLikelihoodModel
+    packer = packer_for(model._spec)
     state = {
-        "model": encode_specification(model._spec, model.param_names),
-        "model_class": pack(type(model), type(model).__name__) if subclass else None,
-        "model_attributes": _added(model),
+        "model": encode_specification(model._spec, model.param_names, packer),
+        "model_additions": _additions(model, CompositeLikelihoodModel, packer),
     }
     if not is_model:
         saved._settle()
-        state["results"] = _encode_results(saved)
+        state["results"] = _encode_results(saved, packer)
         if isinstance(saved, SelectionResults):
-            state["selection"] = _encode_selection(saved)
+            state["selection"] = _encode_selection(saved, packer)
     return state
 
 
-def _encode_results(results: CompositeLikelihoodResults) -> dict[str, Any]:
+def _encode_results(
+    results: CompositeLikelihoodResults, packer: Packer
+) -> dict[str, Any]:
     record = results._record
+    is_selection = isinstance(results, SelectionResults)
+    base = SelectionResults if is_selection else CompositeLikelihoodResults
     return {
         "estimate": fields_of(record.estimate, _ESTIMATE),
         "options": fields_of(record.options, _OPTIONS),
@@ -95,11 +98,11 @@ def _encode_results(results: CompositeLikelihoodResults) -> dict[str, Any]:
         "record": {**fields_of(record, _RECORD), "use_t": results.use_t},
         "counts": fields_of(results._counts, _COUNTS),
         "homogeneity": _optional(results._homogeneity, _TEST),
-        "attributes": _added(results),
+        "additions": _additions(results, base, packer),
     }
 
 
-def _encode_selection(results: SelectionResults) -> dict[str, Any]:
+def _encode_selection(results: SelectionResults, packer: Packer) -> dict[str, Any]:
     selection = results._selection
     sample = selection.sample
     return {
@@ -108,22 +111,19 @@ def _encode_selection(results: SelectionResults) -> dict[str, Any]:
         "settings": fields_of(sample.settings, _SETTINGS),
         "compositions": np.packbits(sample.compositions, axis=2),
         "values": sample.values,
-        "full": _encode_results(results.full),
+        "full": _encode_results(results.full, packer),
         "jackknife": _optional(results._jackknife, _COVARIANCE),
     }
 
 
 def decode(state: dict[str, Any]) -> Any:
-    subclass = state["model_class"] and unpack(state["model_class"])
-    kind = (
-        CompositeLikelihoodModel if isinstance(subclass, Missing | None) else subclass
-    )
-    model = kind._from_specification(decode_specification(state["model"]))
+    spec = decode_specification(state["model"])
+    model = CompositeLikelihoodModel._from_specification(spec)
     if model.param_names != state["model"]["param_names"]:
         raise ValueError(
             "The saved model's family no longer gives the saved parameters."
         )
-    _with_added(model, state["model_attributes"])
+    model = with_additions(model, state["model_additions"])
     if "results" not in state:
         return model
     if "selection" not in state:
@@ -167,4 +167,4 @@ def _decode_results(
     results._homogeneity = state["homogeneity"] and ChiSquareTest(
         **state["homogeneity"]
     )
-    return _with_added(results, state["attributes"])
+    return with_additions(results, state["additions"])

@@ -9,23 +9,7 @@ from typing import Any
 
 import cloudpickle
 
-
-class Missing:
-    """Stands in for code that could not be loaded, and says so when it is used."""
-
-    def __init__(self, packed: dict[str, Any], reason: str) -> None:
-        self.packed, self.reason = packed, reason
-
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        raise RuntimeError(
-            f"The saved model's own code ({self.packed['label']}) could not be loaded: "
-            f"{self.reason}. Define or import it, then load the file again."
-        )
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_") or name in ("packed", "reason"):
-            raise AttributeError(name)
-        return self
+from .._missing import Missing
 
 
 def pack(value: Any, label: str) -> dict[str, Any]:
@@ -36,7 +20,10 @@ def pack(value: Any, label: str) -> dict[str, Any]:
     by_name = None
     with suppress(Exception):  # lambdas and local classes have no importable name
         by_name = pickle.dumps(value, protocol=4)
-    by_value = cloudpickle.dumps(value, protocol=4)
+    try:
+        by_value = cloudpickle.dumps(value, protocol=4)
+    except Exception as error:
+        raise TypeError(f"{label!r} cannot be saved: {error}.") from error
     return {
         "label": label,
         "python": tuple(sys.version_info[:2]),
@@ -54,10 +41,12 @@ def unpack(packed: dict[str, Any]) -> Any:
     # Bytecode is safe to run only under the Python version that wrote it.
     same_python = packed["python"] == tuple(sys.version_info[:2])
     reason = "it was saved under Python {}.{}".format(*packed["python"])
+    if packed.get("held_data"):
+        reason = "it held a table, which remove_data left out of the file"
     for stored in packed["by_value"] if same_python else None, packed["by_name"]:
         if stored is not None:
             try:
                 return pickle.loads(stored)
             except Exception as error:
-                reason = str(error)
+                reason = reason if packed.get("held_data") else str(error)
     return Missing(packed, reason)

@@ -1,0 +1,87 @@
+"""Files as earlier formats wrote them. Never regenerate one: users have such files."""
+
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from statsmodels_cl import SelectionResults
+from statsmodels_cl.exceptions import DataWarning
+
+SAVED = Path(__file__).parent / "saved"
+
+
+def test_files_of_format_one_still_open():
+    chosen = SelectionResults.load(SAVED / "format_1_selection.pickle")
+    expected = pd.read_json(SAVED / "format_1_expected.json", typ="series")
+    assert_allclose(chosen.params, expected["params"], atol=1e-9)
+    assert_allclose(chosen.bse, expected["bse"], atol=1e-9)
+    assert_allclose(
+        chosen.predict({"x": [0.3], "arm": ["q"]}), expected["predicted"], atol=1e-9
+    )
+    assert_allclose(
+        chosen.model.fit(chosen.weights).params, expected["params"], atol=1e-6
+    )
+    assert chosen.selected == expected["selected"]
+    assert chosen.summary(details=True).tables[3].title == "Stable set"
+    assert 0 < chosen.hausman_test().pvalue < 1
+    models = pickle.loads((SAVED / "format_1_models.pickle").read_bytes())
+    assert_allclose([model.fit().llf for model in models], expected["llf"])
+
+
+def test_a_file_of_format_two_still_opens():
+    chosen = SelectionResults.load(SAVED / "format_2_selection.pickle")
+    expected = pd.read_json(SAVED / "format_2_expected.json", typ="series")
+    assert_allclose(chosen.weights, expected["weights"], atol=1e-9)
+    assert_allclose(chosen.bse, expected["bse"], atol=1e-9)
+    assert_allclose(chosen.model.fit(chosen.weights).params, expected["params"], 1e-6)
+    assert chosen.hausman_test().statistic == pytest.approx(expected["hausman"])
+    assert "simulated" in chosen.summary().extra_txt and chosen.weights.min() < 0
+
+
+def stored(name):
+    expected = json.loads((SAVED / f"{name}.json").read_text())
+    return pickle.loads((SAVED / f"{name}.pickle").read_bytes()), expected
+
+
+def test_selections_of_format_one_with_and_without_data():
+    files, expected = stored("format_1_variety")
+    for chosen in files["selection"], files["selection without data"]:
+        assert_allclose(chosen.bse, expected["selection"]["bse"])
+        assert chosen.diagnostics["helped"]
+        assert "checked on held-out units" in str(chosen.summary(details=True))
+    anew = files["selection"].model.fit(weights=files["selection"].weights)
+    assert_allclose(anew.params, expected["selection"]["params"])
+    assert 0 < files["selection"].hausman_test().pvalue < 1
+    with pytest.raises(ValueError, match="removed"):
+        files["selection without data"].hausman_test()
+
+
+@pytest.mark.parametrize("version", [1, 3])
+def test_stored_formulas_predict_as_they_did(version):
+    files, expected = stored(f"format_{version}_variety")
+    new = pd.DataFrame(expected["new"]).fillna({"x": np.nan})
+    new["edu"] = pd.Categorical(new.edu, ["low", "mid", "high"], ordered=True)
+    for name, numbers in expected["fits"].items():
+        for fit in files[name], pickle.loads(pickle.dumps(files[name])):
+            assert_allclose(fit.params, numbers["params"], atol=1e-12)
+            assert_allclose(fit.bse, numbers["bse"], atol=1e-12)
+            assert_allclose(fit.model.fit().params, numbers["params"], atol=1e-7)
+            predicted = np.array(numbers["predicted"], float)
+            assert_allclose(fit.predict(new), predicted, atol=1e-12)
+
+
+def test_a_time_zone_that_format_one_could_not_read_back():
+    index = stored("format_1_variety")[0]["zone"].fittedvalues.index
+    assert index[0] == pd.Timestamp("2019-12-31 23:00", tz="UTC") and index[0].hour == 0
+
+
+def test_saving_an_old_file_again_leaves_out_the_table_that_it_held():
+    fit = stored("format_1_variety")[0]["held the table"]
+    assert b"a private name" in (SAVED / "format_1_variety.pickle").read_bytes()
+    with pytest.warns(DataWarning, match="'kept' holds"):
+        assert b"a private name" not in pickle.dumps(fit)
