@@ -138,12 +138,12 @@ class Computation:
         values: dict[ast.AST, Any] = {}
         for node in ast.walk(tree):
             text = syntax.text_of(node, expression.code)
-            if text in local or not isinstance(node, ast.expr):
+            if text in local or isinstance(node, ast.Constant | ast.keyword):
                 continue
-            if text in columns and node not in called and _can_refer(node):
+            if text in columns and node not in called:
                 # A copy, so that a function which changes it spares the user's table.
                 values[node] = columns[text].copy()
-            elif text in expression.objects and _can_refer(node):
+            elif text in expression.objects:
                 values[node] = expression.objects[text]
         values |= self._stateful(called, values)
         names = {node: f"input {j}" for j, node in enumerate(values)}
@@ -158,17 +158,12 @@ class Computation:
         for node in sorted(names, key=lambda node: (node.lineno, node.col_offset)):
             function = values.get(node, _PATSY.get(node.id))
             if is_stateful(function):
-                key = (
-                    f"_patsy_stobj{len(found)}__{node.id}__"  # patsy's, as in format 1
-                )
+                # Patsy's own key, which saved format 1 has.
+                key = f"_patsy_stobj{len(found)}__{node.id}__"
                 learned = self.expression.learned.get(key)
                 transform = Transform(function, learned, len(self._index))
                 found[node] = self._transforms[key] = transform
         return found
-
-
-def _can_refer(node: ast.expr) -> bool:
-    return not isinstance(node, ast.Constant)
 
 
 class _Renamer(ast.NodeTransformer):

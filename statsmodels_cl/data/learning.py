@@ -33,9 +33,7 @@ class Learned:
 
     expression: Expression
     value: Value
-    amounts: dict[
-        str, Array
-    ]  # the columns that it takes as numbers, where it has a value
+    amounts: dict[str, Array]  # its numeric columns, in the rows with a value
 
 
 @dataclass(frozen=True, eq=False)
