@@ -16,6 +16,7 @@ lint: $(VENV)/with-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 docs: $(VENV)/with-docs
 	$(BIN)/sphinx-build -q -E -W --keep-going docs build/html

@@ -6,18 +6,20 @@ The public interface is the names in ``__all__``. Every other module is private.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from ._saving.former_paths import forward_former_paths as _forward_former_paths
+from ._version import __version__ as __version__
+
 if TYPE_CHECKING:
     from . import correlations, exceptions, families
-    from .data.genotypes import allele_counts
+    from ._data.genotypes import allele_counts
+    from ._data.terms import Term
+    from ._results.fit import CompositeLikelihoodResults
+    from ._results.hypotheses import ChiSquareTest
+    from ._results.marginal_effects import MarginalEffects
+    from ._results.prediction import Prediction
+    from ._results.selection import SelectionResults
     from .model import CompositeLikelihoodModel
-    from .results.fit import CompositeLikelihoodResults
-    from .results.hypotheses import ChiSquareTest
-    from .results.marginal_effects import MarginalEffects
-    from .results.prediction import Prediction
-    from .results.selection import SelectionResults
-    from .terms import Term
 
-__version__ = "0.1.0"
 
 __all__ = [
     "ChiSquareTest",
@@ -35,15 +37,17 @@ __all__ = [
 
 # Loaded on first use, as statsmodels loads its own models.
 _HOMES = {
-    "ChiSquareTest": "results.hypotheses",
+    "ChiSquareTest": "_results.hypotheses",
     "CompositeLikelihoodModel": "model",
-    "CompositeLikelihoodResults": "results.fit",
-    "MarginalEffects": "results.marginal_effects",
-    "Prediction": "results.prediction",
-    "SelectionResults": "results.selection",
-    "Term": "terms",
-    "allele_counts": "data.genotypes",
+    "CompositeLikelihoodResults": "_results.fit",
+    "MarginalEffects": "_results.marginal_effects",
+    "Prediction": "_results.prediction",
+    "SelectionResults": "_results.selection",
+    "Term": "_data.terms",
+    "allele_counts": "_data.genotypes",
 }
+
+_forward_former_paths()
 
 
 def __getattr__(name: str) -> Any:

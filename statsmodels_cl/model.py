@@ -12,55 +12,56 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 
-from . import _fitting, _selecting, saving
 from ._checks import check_count, check_memory, check_option, make_rng, unavailable
+from ._covariance import read_estimator
+from ._data.assemble import Source
+from ._data.sources import Request, array_source, formula_source
+from ._data.terms import read_weights
+from ._estimation.fit import Optimizer
+from ._estimation.linear import dense
+from ._estimation.newton import Objective
+from ._estimation.optimizers import METHODS
+from ._families.user import user_exog
+from ._likelihood import sums
+from ._likelihood.base import Likelihood
 from ._parallel import Runner
-from ._specification import (
-    Specification,
-    WrittenTerms,
-    check_likelihood,
-    read_family,
-    specify,
-)
-from ._typing import Array
-from .data.assemble import Source
-from .data.sources import Request, array_source, formula_source
-from .estimation.covariance import CovarianceOptions
-from .estimation.fit import Optimizer, estimate
-from .estimation.linear import dense
-from .estimation.newton import Objective
-from .estimation.optimizers import METHODS
-from .families import Family
-from .families.glm import GLM
-from .families.user import user_exog
-from .likelihood import sums
-from .likelihood.base import Likelihood
-from .likelihood.parameters import COEFFICIENT, SPECIFIC
-from .results.fit import CompositeLikelihoodResults
-from .results.prediction import Predictor, Table
-from .results.selection import SelectionResults
-from .terms import read_weights
+from ._results.fit import CompositeLikelihoodResults
+from ._results.handle import ModelHandle
+from ._results.prediction import Predictor, Table
+from ._results.selection import SelectionResults
+from ._saving import files
+from ._state.packer import with_additions
+from ._typing import Array, State
+from ._workflow import selecting
+from ._workflow.adapting import adapt
+from ._workflow.arguments import check_not_a_start, read_params, read_start
+from ._workflow.fitting import InferenceOptions, maximize, record_fit
+from ._workflow.problem import Problem
+from ._workflow.specification import check_likelihood, specify
 
-Method = TypeVar("Method", bound=Callable[..., Any])
+__all__ = ["CompositeLikelihoodModel"]
+
+_Method = TypeVar("_Method", bound=Callable[..., Any])
 
 
 class _Formula:
     """Stands in for ``endog`` while ``from_formula`` builds a model."""
 
     def __init__(self, text: str, read: Callable[[Request], Source]) -> None:
-        self.text, self.read = text, read
+        self.text = text
+        self.read = read
 
 
-def _checks_first_argument(fit: Method) -> Method:
+def _checks_first_argument(fit: _Method) -> _Method:
     """Only a wrapper can tell whether `weights` was passed by position."""
 
     @wraps(fit)
     def checked(self: "CompositeLikelihoodModel", *args: Any, **kwargs: Any) -> Any:
         if args and kwargs.get("start_params") is None:
-            _fitting.check_not_a_start(args[0], self._likelihood)
+            check_not_a_start(args[0], self._problem.likelihood)
         return fit(self, *args, **kwargs)
 
-    return cast(Method, checked)
+    return cast(_Method, checked)
 
 
 class CompositeLikelihoodModel(GenericLikelihoodModel):
@@ -121,10 +122,35 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
     that sum and :math:`K` sums the outer products of the units' scores.
 
     Fitting or selecting never changes a model, nor the data that it was given.
+
+    References
+    ----------
+    Varin, C., Reid, N. and Firth, D. (2011). An overview of composite likelihood
+    methods. *Statistica Sinica* 21, 5-42.
+
+    Examples
+    --------
+    Eleven firms over twenty years, with a term for every two neighbouring years:
+
+    >>> import statsmodels.api as sm
+    >>> from statsmodels_cl import CompositeLikelihoodModel, families
+    >>> firms = sm.datasets.grunfeld.load_pandas().data
+    >>> model = CompositeLikelihoodModel.from_formula(
+    ...     "np.log(invest) ~ np.log(value)",
+    ...     firms,
+    ...     groups="firm",
+    ...     time="year",
+    ...     family=families.Gaussian(correlation="ar1"),
+    ...     terms="pairwise",
+    ...     max_lag=1,
+    ... )
+    >>> len(model.term_names)
+    19
+    >>> model.fit().params[["np.log(value)", "rho"]].round(2).tolist()
+    [0.93, 0.93]
     """
 
-    _spec: Specification
-    _likelihood: Likelihood
+    # statsmodels' own data handling is skipped: it allows one response, with no gaps.
 
     def __init__(
         self,
@@ -149,7 +175,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         start_params: Any = None,
         memory_limit: float = 8.0,
     ) -> None:
-        family = read_family(family, terms, param_names, start_params)
+        family = adapt(family, terms, param_names, start_params)
         extras = {
             "groups": groups,
             "time": time,
@@ -158,7 +184,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             "freq_weights": freq_weights,
             "trials": trials,
         }
-        request = Request(specific, missing_values, extras, family._absorbs_intercept)
+        request = Request(specific, missing_values, extras, family.absorbs_intercept)
         if isinstance(endog, _Formula):
             source = endog.read(request)
         else:
@@ -180,12 +206,11 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             columns=(_column_name(groups), _column_name(time)),
             offset_columns=(_column_names(offset), _column_names(exposure)),
         )
-        self._attach(spec)
-        check_likelihood(self._likelihood, spec.memory_limit)
+        self._problem = Problem(spec)
+        check_likelihood(self._problem.likelihood, spec.memory_limit)
         if start_params is not None:
-            self._spec = replace(
-                spec, start=_fitting.read_start(start_params, self._likelihood)
-            )
+            start = read_start(start_params, self._problem.likelihood)
+            self._problem = Problem(replace(spec, start=start))
 
     @classmethod
     def from_formula(
@@ -245,79 +270,41 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             )
         return cls(_Formula(formula, read), **options)
 
-    def _attach(self, spec: Specification) -> None:
-        # statsmodels' own data handling is skipped: it allows one response, with no gaps.
-        self._spec = spec
-        self._likelihood = spec.bind(spec.dataset.panel)
-        self._names = pd.Index(self._likelihood.parameters.names)
-        self._term_index = pd.Index(spec.terms.names)
-
-    @classmethod
-    def _from_specification(cls, spec: Specification) -> Self:
-        model = object.__new__(cls)
-        model._attach(spec)
-        return model
-
-    def _without_data(self) -> Self:
-        model = object.__new__(type(self))
-        model.__dict__.update(self.__dict__)
-        model._attach(self._spec.without_data())
-        return model
-
-    @property
-    def _has_data(self) -> bool:
-        return self._spec.dataset.panel.n_rows > 0
-
-    @property
-    def _data(self) -> Likelihood:
-        """The likelihood, for work that needs the rows."""
-        if not self._has_data:
-            raise ValueError("This needs the data, which remove_data() has removed.")
-        return self._likelihood
-
-    @property
-    def _n_mean_params(self) -> int:
-        return max(
-            len(self._spec.dataset.panel.columns)
-            + self._spec.family._absorbs_intercept,
-            1,
-        )
-
     @property
     def term_names(self) -> list[str]:
         """The terms: ``a``, ``a,b``, ``a|b`` or ``a|rest``."""
-        return list(self._spec.terms.names)
+        return list(self._problem.spec.terms.names)
 
     @property
     def param_names(self) -> list[str]:
         """The names of all parameters."""
-        return list(self._names)
+        return list(self._problem.names)
 
     exog_names = param_names
 
     @property
     def nparams(self) -> int:
         """The number of parameters."""
-        return len(self._names)
+        return len(self._problem.names)
 
     @property
     def endog_names(self) -> str | list[str]:
         """The names of the responses; a string if the data have one such column."""
-        dataset = self._spec.dataset
+        dataset = self._problem.spec.dataset
         names = dataset.panel.responses
         return dataset.outcome or (names[0] if len(names) == 1 else list(names))
 
     @property
     def endog(self) -> Array | None:
         """The responses, units by responses; ordinal ones as codes from 0."""
-        view = self._spec.dataset.panel.y.T
+        view = self._problem.panel.y.T
         view.flags.writeable = False
-        return view if self._has_data else None
+        return view if self._problem.has_data else None
 
     @property
     def exog(self) -> Array | None:
         """The covariates, (n, k) or, if they differ by response, (n, d, k)."""
-        return user_exog(self._spec.dataset.panel) if self._has_data else None
+        return user_exog(self._problem.panel) if self._problem.has_data else None
 
     @property
     def data(self) -> SimpleNamespace:
@@ -330,61 +317,61 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
     @property
     def family(self) -> Any:
         """The family; None for a list of :class:`Term`."""
-        family: Family = self._spec.family
-        if isinstance(family, WrittenTerms):
-            return None
-        return family.family if isinstance(family, GLM) else family
+        return self._problem.spec.family.public
 
     @property
     def formula(self) -> str | None:
         """The formula, if the model was built from one."""
-        return self._spec.formula
+        return self._problem.spec.formula
 
     @property
     def weights(self) -> pd.Series:
         """The weight of each term."""
-        return pd.Series(self._spec.weights, self._term_index, copy=True)
+        return pd.Series(
+            self._problem.spec.weights, self._problem.term_names, copy=True
+        )
 
     @property
     def nobs(self) -> int:
         """The number of units."""
-        return self._data.panel.nobs
+        return self._problem.on_data.panel.nobs
 
     @property
     def k_constant(self) -> int:
         """1 if the covariates include an intercept, else 0."""
-        return int(bool({"Intercept", "const"} & set(self._spec.dataset.panel.columns)))
+        return self._problem.k_constant
 
     @property
     def df_model(self) -> int:
         """The number of regression coefficients, intercepts apart."""
-        parameters = self._likelihood.parameters
-        names = parameters.named(parameters.with_role(COEFFICIENT, SPECIFIC))
-        return sum(name.split(":")[-1] not in ("Intercept", "const") for name in names)
+        return self._problem.df_model
 
     @property
     def df_resid(self) -> int:
         """The independent units less the coefficients of one response."""
-        return max(self._data.panel.n_independent - self._n_mean_params, 1)
+        return max(
+            self._problem.on_data.panel.n_independent - self._problem.n_mean_params, 1
+        )
 
     @property
     def start_params(self) -> Array:
         """Where fits start."""
-        return (
-            self._data.start if self._spec.start is None else self._spec.start
-        ).copy()
+        start = self._problem.spec.start
+        if start is None:
+            start = self._problem.on_data.start
+        return self._problem.map.expand(start).copy()
 
     def _weights(self, weights: Any) -> Array:
-        return (
-            self._spec.weights
-            if weights is None
-            else read_weights(weights, self._spec.terms.names, signed=True)
-        )
+        spec = self._problem.spec
+        if weights is None:
+            return spec.weights
+        return read_weights(weights, spec.terms.names, signed=True)
 
     def _at(self, params: Any, weights: Any) -> tuple[Likelihood, Array, Array]:
+        likelihood = self._problem.on_data.unrestricted
         return (
-            self._data,
-            _fitting.read_params(params, self._data, "params"),
+            likelihood,
+            read_params(params, likelihood, "params"),
             self._weights(weights),
         )
 
@@ -408,7 +395,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
 
     def loglikeobs(self, params: Any, weights: Any = None) -> Array:
         """Return each unit's part of :meth:`loglike`, times its `freq_weights`."""
-        return sums.unit_values(*self._at(params, weights)) * self._data.panel.freq
+        return sums.unit_values(*self._at(params, weights)) * self._problem.panel.copies
 
     def score(self, params: Any, weights: Any = None) -> Array:
         """Return the gradient of :meth:`loglike`."""
@@ -417,14 +404,16 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
 
     def score_obs(self, params: Any, weights: Any = None) -> Array:
         """Return the gradient of :meth:`loglikeobs`, units by parameters."""
-        return (sums.unit_scores(*self._at(params, weights)) * self._data.panel.freq).T
+        return (
+            sums.unit_scores(*self._at(params, weights)) * self._problem.panel.copies
+        ).T
 
     def hessian(self, params: Any, weights: Any = None) -> Array:
         """Return the Hessian of :meth:`loglike`. Its inverse is no covariance."""
         likelihood, params, weights = self._at(params, weights)
         check_memory(
             len(params) ** 2,
-            self._spec.memory_limit,
+            self._problem.spec.memory_limit,
             "The dense Hessian",
             "Use the results' bse",
         )
@@ -443,23 +432,6 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
     reduceparams = unavailable(
         "reduceparams", "offset= or Gaussian(scale=) to fix a parameter"
     )
-
-    def _predictor(
-        self,
-        exog: Any,
-        transform: bool,
-        *,
-        which: str = "mean",
-        pair: Any = None,
-        offset: Any = None,
-        exposure: Any = None,
-        time: Any = None,
-        groups: Any = None,
-    ) -> Predictor:
-        given = {"offset": offset, "exposure": exposure, "time": time, "groups": groups}
-        return Predictor.build(
-            self._spec, self._likelihood, exog, transform, which, pair, given
-        )
 
     def predict(
         self, params: Any, exog: Any = None, transform: bool = True, **options: Any
@@ -496,10 +468,9 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             A column for each response or, for long data, a value for each row.
             Probabilities have a column for each level.
         """
-        predictor = self._predictor(exog, transform, **options)
-        return predictor.label(
-            predictor(_fitting.read_params(params, self._likelihood, "params"))
-        )
+        predictor = Predictor.build(self._problem, exog, transform, **options)
+        params = read_params(params, self._problem.likelihood, "params")
+        return predictor.label(predictor(params))
 
     @_checks_first_argument
     def fit(
@@ -561,37 +532,31 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         -------
         CompositeLikelihoodResults
         """
-        options = CovarianceOptions.read(cov_type, cov_kwds, selecting=False)
-        _check_inference(sensitivity, use_t)
+        problem = self._problem
+        estimator = read_estimator(cov_type, cov_kwds, selecting=False)
+        seed = _seed(rng) if rng is not None or estimator.is_random else 0
+        options = InferenceOptions(
+            estimator, sensitivity, use_t, seed, Runner(n_jobs, progress)
+        )
         check_option("method", method, ("newton", *METHODS))
         if not (callback is None or callable(callback)):
             raise TypeError(f"callback must be a function, not {callback!r}.")
         if maxiter is not None:
             check_count("maxiter", maxiter, 0)
-        spec, likelihood, runner = self._spec, self._data, Runner(n_jobs, progress)
-        seed = 0 if rng is None and cov_type != "bootstrap" else _seed(rng)
-        start = (
-            spec.start
-            if start_params is None
-            else _fitting.read_start(start_params, likelihood)
+        start = problem.spec.start
+        if start_params is not None:
+            start = read_start(start_params, problem.on_data)
+        optimizer = Optimizer(method, maxiter, callback)
+        fit = maximize(
+            problem, self._weights(weights), start, optimizer, options.runner
         )
-        with runner.watching("Fitting") as ticker:
-            optimizer = Optimizer(method, maxiter, callback, ticker.reach)
-            fit = estimate(likelihood, self._weights(weights), start, optimizer)
-        _fitting.report_problems(likelihood, fit)
         if disp:
             outcome = "Converged" if fit.converged else "Did not converge"
             print(
                 f"{outcome} in {fit.iterations} iterations; log-likelihood {fit.llf:.6f}"
             )
-        if options.splits_rows:
-            likelihood = _fitting.by_unit(spec, likelihood)
-        inference = _fitting.Inference(
-            spec, likelihood, fit, sensitivity, options, seed
-        )
-        record = inference.record(method, use_t, runner)
-        _fitting.warn_of_lone_parameters(likelihood, record)
-        return CompositeLikelihoodResults(self, record)
+        record = record_fit(problem, fit, method, options)
+        return CompositeLikelihoodResults(self._handle(), record)
 
     def select(
         self,
@@ -685,29 +650,24 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         log-determinant of the target's estimated variance. For ``"auto"`` the
         penalty is :math:`\lambda \tau / d` a term, so that it means the same at
         any temperature, and without a penalty :math:`g` also charges for any
-        parameter that loses precision. Only terms with a positive weight in the model compete.
+        parameter that loses precision. Only terms with a positive weight in the model
+        compete. :class:`SelectionResults` has the source, and an example.
         """
         check_option("method", method, ("auto", "cls1", "cls2"))
         if cov_type is None:
             cov_type = "crossfit" if method == "auto" else "jackknife"
-        options = CovarianceOptions.read(cov_type, cov_kwds, selecting=True)
+        estimator = read_estimator(cov_type, cov_kwds, selecting=True)
         if criterion == "model" and "folds" in (cov_kwds or {}):
             raise ValueError(
                 "criterion='model' chooses on simulated units and holds none out, so "
                 "cov_kwds['folds'] would have no effect."
             )
-        _check_inference(sensitivity, use_t)
         runner = Runner(n_jobs, progress)
-        record, chosen = _selecting.select(
-            self._spec,
-            self._data,
+        chosen = selecting.select(
+            self._problem,
             method,
             target,
-            sensitivity,
-            options,
-            _seed(rng),
-            use_t,
-            runner,
+            InferenceOptions(estimator, sensitivity, use_t, _seed(rng), runner),
             penalty=penalty,
             rule=rule,
             tau=tau,
@@ -719,25 +679,40 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             criterion=criterion,
             weighting=weighting,
         )
-        _fitting.warn_of_lone_parameters(self._likelihood, record)
-        return SelectionResults(self, record, chosen, runner=runner)
+        return SelectionResults(self._handle(), chosen, runner)
 
     def save(self, fname: Any) -> None:
         """Save the model with its data, leaving any old file whole if saving fails."""
-        saving.save(self, fname)
+        files.save(self, fname)
 
     @classmethod
     def load(cls, fname: Any) -> Any:
         """Load a saved model. The file is a pickle: load only one that you trust."""
-        return saving.load(fname, cls)
+        return files.load(fname, cls)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return saving.reduce(self)
+        return files.reduce(self._state())
 
+    def _state(self) -> State:
+        additions = self._problem.packer.public_additions(
+            self, CompositeLikelihoodModel
+        )
+        return {"model": self._problem.state(), "model_additions": additions}
 
-def _check_inference(sensitivity: str, use_t: bool | None) -> None:
-    check_option("sensitivity", sensitivity, ("hessian", "opg"))
-    check_option("use_t", use_t, (None, True, False))
+    @classmethod
+    def _from_state(cls, state: State, problem: Problem) -> Self:
+        model = object.__new__(cls)
+        model._problem = problem
+        return with_additions(model, state["model_additions"])
+
+    def _handle(self) -> ModelHandle:
+        return ModelHandle(self, self._state, self._handle_of_copy)
+
+    def _handle_of_copy(self, problem: Problem) -> ModelHandle:
+        model = object.__new__(type(self))
+        model.__dict__.update(self.__dict__)
+        model._problem = problem
+        return model._handle()
 
 
 def _seed(rng: Any) -> int:

@@ -4,10 +4,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+import pytest
 import statsmodels.api as sm
+from numpy.testing import assert_allclose
 from scipy import linalg, special, stats
+from statsmodels.tools.numdiff import approx_fprime
 
 from statsmodels_cl import CompositeLikelihoodModel, Term, correlations, families
+from statsmodels_cl._likelihood import sums
 
 NAMES = ["a", "b", "c", "d"]
 FORMULA = "a + b + c + d ~ x"
@@ -201,9 +205,39 @@ KINDS = [
 
 def assert_same_fit(first, second, rtol=1e-6):
     assert list(first.params.index) == list(second.params.index)
-    np.testing.assert_allclose(first.params, second.params, rtol=rtol, atol=rtol * 1e-2)
-    np.testing.assert_allclose(first.bse, second.bse, rtol=rtol)
-    np.testing.assert_allclose(first.llf, second.llf, rtol=rtol)
+    assert_allclose(first.params, second.params, rtol=rtol, atol=rtol * 1e-2)
+    assert_allclose(first.bse, second.bse, rtol=rtol)
+    assert_allclose(first.llf, second.llf, rtol=rtol)
+
+
+def check_derivatives(model):
+    rng = np.random.default_rng(1)
+    params = model.start_params * rng.uniform(0.9, 1, len(model.param_names)) + 0.01
+    weights = rng.uniform(0.5, 2, len(model.term_names))
+    scores = approx_fprime(
+        params, model.loglikeobs, 1e-6, args=(weights,), centered=True
+    )
+    hessian = approx_fprime(params, model.score, 1e-5, args=(weights,), centered=True)
+    assert_allclose(model.score_obs(params, weights), scores, rtol=1e-5, atol=1e-6)
+    assert_allclose(
+        model.score(params, weights), scores.sum(axis=0), rtol=1e-5, atol=1e-5
+    )
+    assert_allclose(
+        model.hessian(params, weights), hessian, atol=2e-6 * np.abs(hessian).max()
+    )
+    assert model.loglike(params, weights) == pytest.approx(
+        model.loglikeobs(params, weights).sum()
+    )
+    likelihood = model._problem.likelihood
+    for piece in sums.unit_pieces(likelihood, sums.local(likelihood, params)):
+        directions = 0.03 * rng.standard_normal((len(piece.terms), piece.width, 2))
+        by_unit = np.einsum(
+            "mabn,mn->mab", piece.tile.curvature(directions), piece.weights
+        )
+        whole = (
+            directions.swapaxes(1, 2) @ piece.tile.hessian(piece.weights) @ directions
+        )
+        assert_allclose(by_unit, whole, atol=1e-5 * np.abs(whole).max())
 
 
 def ar1(d, rho):

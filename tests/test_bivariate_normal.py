@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from statsmodels_cl.families.bivariate_normal import cdf, log_rectangle
+from statsmodels_cl._pairs.bivariate_normal import cdf, log_rectangle
 
 mpmath = pytest.importorskip("mpmath")
 INF = np.inf

@@ -1,5 +1,6 @@
-"""Run every example, and the Python blocks of the README and of each docs page."""
+"""Run every example, and the code in the README, the docs pages and the docstrings."""
 
+import doctest
 import re
 import runpy
 import sys
@@ -7,6 +8,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+
+import statsmodels_cl as cl
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -77,3 +80,22 @@ def test_the_code_on_a_page_runs(page, capsys):
     for block in BLOCK.findall(page.read_text("utf-8")):
         exec(compile(block, page.name, "exec"), namespace)
     assert capsys.readouterr().out.strip()
+
+
+@pytest.mark.parametrize(
+    "public",
+    [
+        cl.CompositeLikelihoodModel,
+        cl.CompositeLikelihoodResults,
+        cl.SelectionResults,
+        *(getattr(cl.families, name) for name in cl.families.__all__),
+        *(getattr(cl.correlations, name) for name in cl.correlations.__all__),
+    ],
+)
+def test_a_main_class_has_references_and_examples_that_run(public):
+    assert "References\n" in public.__doc__
+    test = doctest.DocTestParser().get_doctest(
+        public.__doc__, {}, public.__name__, None, 0
+    )
+    outcome = doctest.DocTestRunner().run(test)
+    assert outcome.attempted and not outcome.failed

@@ -13,6 +13,7 @@ from cases import (
     MATERN,
     NAMES,
     assert_same_fit,
+    check_derivatives,
     normals,
     to_long,
 )
@@ -22,42 +23,20 @@ from statsmodels.tools.numdiff import approx_fprime
 
 from statsmodels_cl import CompositeLikelihoodModel, Term, correlations, families
 from statsmodels_cl.exceptions import BoundaryWarning, DataWarning
-from statsmodels_cl.likelihood import sums
 
+# Few, as each takes hundreds of fits.
+RESAMPLED = [
+    "logit",
+    "gaussian-exponential-pairwise",
+    "gaussian-ar1-conditional",
+    "probit-exchangeable-pairwise",
+    "poisson",
+    "ising-common",
+]
 # With four sites a nugget is often estimated as zero.
 allow_boundary = pytest.mark.filterwarnings(
     "ignore::statsmodels_cl.exceptions.BoundaryWarning"
 )
-
-
-def check_derivatives(model):
-    rng = np.random.default_rng(1)
-    params = model.start_params * rng.uniform(0.9, 1, len(model.param_names)) + 0.01
-    weights = rng.uniform(0.5, 2, len(model.term_names))
-    scores = approx_fprime(
-        params, model.loglikeobs, 1e-6, args=(weights,), centered=True
-    )
-    hessian = approx_fprime(params, model.score, 1e-5, args=(weights,), centered=True)
-    assert_allclose(model.score_obs(params, weights), scores, rtol=1e-5, atol=1e-6)
-    assert_allclose(
-        model.score(params, weights), scores.sum(axis=0), rtol=1e-5, atol=1e-5
-    )
-    assert_allclose(
-        model.hessian(params, weights), hessian, atol=2e-6 * np.abs(hessian).max()
-    )
-    assert model.loglike(params, weights) == pytest.approx(
-        model.loglikeobs(params, weights).sum()
-    )
-    likelihood = model._likelihood
-    for piece in sums.unit_pieces(likelihood, sums.local(likelihood, params)):
-        directions = 0.03 * rng.standard_normal((len(piece.terms), piece.width, 2))
-        by_unit = np.einsum(
-            "mabn,mn->mab", piece.tile.curvature(directions), piece.weights
-        )
-        whole = (
-            directions.swapaxes(1, 2) @ piece.tile.hessian(piece.weights) @ directions
-        )
-        assert_allclose(by_unit, whole, atol=1e-5 * np.abs(whole).max())
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -93,8 +72,8 @@ def test_pair_tables_give_what_the_units_give(name):
     tabulated = CASES[name].model(data)
     by_unit = CASES[name].model(data, offset=1e-13 * np.arange(len(data)))
     assert (
-        tabulated._likelihood.blocks[0].n_cells
-        and not by_unit._likelihood.blocks[0].n_cells
+        tabulated._problem.likelihood.blocks[0].n_cells
+        and not by_unit._problem.likelihood.blocks[0].n_cells
     )
     assert_same_fit(
         tabulated.fit(cov_type="jackknife"), by_unit.fit(cov_type="jackknife")
@@ -148,28 +127,54 @@ def test_a_lone_ordinal_response_counts_once_through_its_margin():
     assert gain == pytest.approx(stats.norm.logsf(params["b:1/2"] - 0.7 * params["x"]))
 
 
-@allow_boundary
+def assert_calibrated(fits, truth):
+    """The bounds are four Monte Carlo errors, and a tenth of an error for bias."""
+    assert all(fit.converged for fit in fits)
+    truth = pd.Series(truth)
+    scores = np.array([((fit.params - truth) / fit.bse)[truth.index] for fit in fits])
+    limits = np.array([fit.conf_int().loc[truth.index].T for fit in fits])
+    covered = (limits[:, 0] < truth.to_numpy()) & (truth.to_numpy() < limits[:, 1])
+    assert np.abs(scores.mean(axis=0)).max() < 0.1 + 4 / np.sqrt(len(fits))
+    assert_allclose(scores.std(axis=0), 1, atol=4 / np.sqrt(2 * len(fits)))
+    assert_allclose(
+        covered.mean(axis=0), 0.95, atol=4 * np.sqrt(0.95 * 0.05 / len(fits))
+    )
+
+
 @pytest.mark.parametrize("name", CASES)
-def test_estimates_recover_the_truth_and_intervals_cover(name):
-    case, scores = CASES[name], []
+def test_estimates_recover_the_truth_with_godambes_errors(name):
+    case = CASES[name]
+    model = case.model(case.data(n=5000, missing=0.05))
+    fit = model.fit()
     truth = pd.Series(case.truth)
-    for seed in range(40):
-        fit = case.model(
-            case.data(seed, n=800 if "matern" in name else 200, missing=0.05)
-        ).fit()
-        assert fit.converged
-        scores.append((fit.params - truth)[truth.index] / fit.bse[truth.index])
-    scores = np.array(scores)
-    assert np.abs(scores.mean(axis=0)).max() < 0.65
-    assert 0.65 < scores.std(axis=0).min() <= scores.std(axis=0).max() < 1.45
-    assert (np.abs(scores) < 1.96).mean() > 0.85
+    assert ((fit.params - truth) / fit.bse)[truth.index].abs().max() < 4
+    params = fit.params.to_numpy()
+    scores = approx_fprime(params, model.loglikeobs, 1e-6, centered=True)
+    hessian = approx_fprime(params, model.score, 1e-5, centered=True)
+    influence = np.linalg.solve(hessian, scores.T)
+    assert_allclose(fit.bse, np.linalg.norm(influence, axis=1), rtol=1e-3)
 
 
-@pytest.mark.parametrize("name", ["gaussian-matern-pairwise", "probit-matern-pairwise"])
-def test_range_and_nugget_are_recovered(name):
-    fit = CASES[name].model(CASES[name].data(n=8000)).fit()
-    for parameter, truth in ("range", 1.0), ("nugget", 0.3):
-        assert abs(fit.params[parameter] - truth) < 3.5 * fit.bse[parameter] < 0.35
+@pytest.mark.parametrize("name", RESAMPLED)
+def test_intervals_cover(name):
+    case = CASES[name]
+    fits = [case.model(case.data(seed, 200, missing=0.05)).fit() for seed in range(200)]
+    assert_calibrated(fits, case.truth)
+
+
+@pytest.mark.parametrize("family", [families.Gaussian, families.Ordinal])
+def test_intervals_cover_the_range_and_the_nugget(family):
+    sites = np.array([[x, y] for x in (0, 0.3, 1.5, 3) for y in (0, 1)])
+    distance = np.linalg.norm(sites[:, None] - sites, axis=2)
+    matrix = 0.7 * (1 + distance) * np.exp(-distance) + 0.3 * np.eye(8)
+    matern = family(correlation=correlations.Matern(sites, 1.5, nugget=True))
+    fits = []
+    for seed in range(200):
+        y = normals(np.random.default_rng(seed), 400, matrix)
+        if family is families.Ordinal:
+            y = np.digitize(y, [-0.5, 0.6])
+        fits.append(CompositeLikelihoodModel(y, family=matern, terms="pairwise").fit())
+    assert_calibrated(fits, {"range": 1.0, "nugget": 0.3})
 
 
 @allow_boundary
@@ -214,14 +219,30 @@ def test_every_covariance_agrees_in_a_large_sample(name):
     weights = np.linspace(1, 2, len(model.term_names))
     sandwich = model.fit(weights).bse
     assert_allclose(model.fit(weights, "jackknife").bse, sandwich, rtol=0.06)
-    assert_allclose(model.fit(weights, sensitivity="opg").bse, sandwich, rtol=0.45)
     options = {"delete": 20, "block": True}
     exact = model.fit(weights, "jackknife", cov_kwds=options | {"exact": True})
-    assert_allclose(
-        model.fit(weights, "jackknife", cov_kwds=options).bse, exact.bse, rtol=0.2
-    )
-    bootstrap = model.fit(weights, "bootstrap", cov_kwds={"replicates": 40}, rng=0)
-    assert_allclose(bootstrap.bse, sandwich, rtol=0.5)
+    one_step = model.fit(weights, "jackknife", cov_kwds=options)
+    assert_allclose(one_step.bse, exact.bse, rtol=0.1)
+
+
+@pytest.mark.parametrize("name", RESAMPLED)
+def test_the_bootstrap_agrees_with_the_sandwich(name):
+    model = CASES[name].model(CASES[name].data(n=300, missing=0.05))
+    weights = np.linspace(1, 2, len(model.term_names))
+    bootstrap = model.fit(weights, "bootstrap", cov_kwds={"replicates": 350}, rng=0)
+    # Four Monte Carlo errors.
+    assert_allclose(bootstrap.bse, model.fit(weights).bse, rtol=0.15)
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_opg_sums_each_terms_outer_products(name):
+    model = CASES[name].model()
+    weights = np.linspace(1, 2, len(model.term_names))
+    fit = model.fit(weights, sensitivity="opg")
+    by_term = [model.score_obs(fit.params, alone) for alone in np.eye(len(weights))]
+    inverse = np.linalg.inv(sum(w * s.T @ s for w, s in zip(weights, by_term)))
+    influence = np.tensordot(weights, by_term, 1) @ inverse
+    assert_allclose(fit.bse, np.linalg.norm(influence, axis=0), rtol=1e-6)
 
 
 @pytest.mark.filterwarnings("ignore:.*(kept no usable term|chosen without one fold)")

@@ -9,7 +9,7 @@ from cases import CASES, NAMES, assert_same_fit, to_long
 from numpy.testing import assert_allclose
 
 from statsmodels_cl import CompositeLikelihoodModel, families
-from statsmodels_cl.estimation import linear
+from statsmodels_cl._estimation import linear
 from statsmodels_cl.exceptions import ConvergenceWarning
 
 

@@ -21,8 +21,8 @@ from numpy.testing import assert_allclose
 from scipy import linalg, optimize, spatial
 
 from statsmodels_cl import CompositeLikelihoodModel, correlations, families
+from statsmodels_cl._selection import real_weights
 from statsmodels_cl.exceptions import EstimationError, SelectionWarning
-from statsmodels_cl.selection import real_weights
 
 
 def serial(seed, n=60, d=8, terms="pairwise"):
@@ -212,7 +212,7 @@ def test_real_weights_from_the_data_approach_least_squares():
 
 def test_the_gradient_of_the_real_criterion():
     chosen = panel(0, ar1(4, 0.7), "ar1").select(criterion="model", rng=0)
-    criterion = chosen._selector().criterion(chosen._selection.sample.settings)
+    criterion = chosen._chosen.selector().criterion(chosen._chosen.settings)
     reference = criterion.moments.target_variances(np.ones(10))
     weights = np.random.default_rng(0).uniform(0.05, 1, 10) ** 3
 

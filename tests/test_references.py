@@ -89,8 +89,8 @@ def test_polychoric_matrix_against_lavaan(bfi):
     ).fit()
     assert fit.nobs == case["nobs"]
     assert set(fit.params.index) == set(case["params"])
-    assert_matches(fit.params, case["params"], 1e-4)
-    assert_matches(fit.bse, case["bse"], 1e-5)
+    assert_matches(fit.params, case["params"], 3e-6)
+    assert_matches(fit.bse, case["bse"], 4e-8)
     naive = pd.Series(np.sqrt(np.diag(np.linalg.inv(-fit.hessv))), fit.params.index)
     assert_matches(naive, case["bse_standard"], 1e-5)
 

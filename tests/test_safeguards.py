@@ -8,10 +8,12 @@ import statsmodels.api as sm
 from cases import CASES, ar1, columns, location_model, normals, panel, paper_covariance
 from numpy.testing import assert_allclose
 
-from statsmodels_cl import CompositeLikelihoodModel, _choosing, families
+from statsmodels_cl import CompositeLikelihoodModel, families
+from statsmodels_cl._covariance.crossfit import CrossFit
 from statsmodels_cl._parallel import Runner
+from statsmodels_cl._selection import verdict
+from statsmodels_cl._workflow import choosing
 from statsmodels_cl.exceptions import MemoryLimitError
-from statsmodels_cl.selection import verdict
 
 
 def growth(seed, power=1.0, n=50):
@@ -55,7 +57,7 @@ def test_shrinking_gives_no_term_information_that_it_lacks():
     model = CompositeLikelihoodModel(y, columns(40, 8, 1, dose))
     chosen = model.select(penalty=100, rng=0)
     assert chosen.weights[1:].any() and chosen.bse["x1"] < 1
-    criterion = chosen._selector().criterion(chosen._selection.sample.settings)
+    criterion = chosen._chosen.selector().criterion(chosen._chosen.settings)
     assert criterion(np.eye(8)[0]) == np.inf
 
 
@@ -203,9 +205,9 @@ def test_terms_that_cannot_be_fitted_leave_all_terms(pigs):
 
 
 def test_terms_whose_fit_does_not_converge_leave_all_terms(monkeypatch):
-    estimate = _choosing.estimate
+    estimate = choosing.estimate
     monkeypatch.setattr(
-        _choosing, "estimate", lambda *given: replace(estimate(*given), converged=False)
+        choosing, "estimate", lambda *given: replace(estimate(*given), converged=False)
     )
     chosen = location_model(0).select(rng=0)
     assert chosen.converged and (chosen.weights == 1).all()
@@ -226,9 +228,11 @@ def test_with_all_terms_kept_the_errors_are_those_of_the_fit(dataset):
 
 def cross_fit(y, seed):
     chosen = CompositeLikelihoodModel(y).select(penalty=1e-6, sweeps=40, rng=seed)
-    selector, settings = chosen._selector(), chosen._selection.sample.settings
-    chooser = _choosing.Chooser(selector, selector.full.likelihood, settings, Runner())
-    found = chooser.choose(np.random.default_rng([selector.full.seed, 2])).cross_fit
+    selector, settings = chosen._chosen.selector(), chosen._chosen.settings
+    chooser = choosing.Chooser(
+        selector, selector.full.likelihood, None, settings, CrossFit(), Runner()
+    )
+    found = chooser.choose(np.random.default_rng([selector.full.seed, 2])).held_out
     return chosen, found.effects[0], found.bias[0]
 
 

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 from statsmodels_cl import CompositeLikelihoodModel, families
+from statsmodels_cl._selection import diagnostics
 from statsmodels_cl.exceptions import SelectionWarning
-from statsmodels_cl.selection import diagnostics
 
 
 def closed_form(y, weights):
@@ -148,13 +148,13 @@ def test_sandwich_kernel_equals_its_formula(n_terms, target, by_visit):
     y = normals(rng, 60, paper_covariance(n_terms + 3, 0.6)[:n_terms, :n_terms])
     options = {"tau": 3, "sweeps": 20, "cov_kwds": {"folds": 2}, "rng": 0}
     chosen = CompositeLikelihoodModel(y, x).select(target=target, **options)
-    criterion = chosen._selector().criterion(chosen._selection.sample.settings)
+    criterion = chosen._chosen.selector().criterion(chosen._chosen.settings)
     moments, p = criterion.moments, len(chosen.target)
     assert len(moments.entries) == (3 if by_visit else 2)
-    width = moments.blocks.shape[2]
+    width = moments.within.shape[2]
     forms = np.zeros((len(moments.entries), n_terms, n_terms + width))
-    for m, start in enumerate(moments.block_start):
-        forms[:, m, start : start + width] = moments.blocks[:, m]
+    for m, start in enumerate(moments.community_start):
+        forms[:, m, start : start + width] = moments.within[:, m]
     forms = forms[:, :, :n_terms] + moments.loadings @ moments.loadings.swapaxes(1, 2)
 
     def covariance(weights):

@@ -2,6 +2,8 @@
 
 import json
 import pickle
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +11,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+import statsmodels_cl as cl
 from statsmodels_cl import SelectionResults
 from statsmodels_cl.exceptions import DataWarning
 
@@ -85,3 +88,19 @@ def test_saving_an_old_file_again_leaves_out_the_table_that_it_held():
     assert b"a private name" in (SAVED / "format_1_variety.pickle").read_bytes()
     with pytest.warns(DataWarning, match="'kept' holds"):
         assert b"a private name" not in pickle.dumps(fit)
+
+
+@pytest.mark.parametrize(
+    ("path", "public"),
+    [
+        ("families.base", cl.families.Family),
+        ("families.gaussian", cl.families.Gaussian),
+        ("results.hypotheses", cl.ChiSquareTest),
+        ("terms", cl.Term),
+    ],
+)
+def test_a_pickle_may_name_a_class_by_its_former_module(path, public):
+    stored = f"cstatsmodels_cl.{path}\n{public.__name__}\n.".encode()
+    assert pickle.loads(stored) is public
+    script = f"import pickle; pickle.loads({stored!r})"
+    subprocess.run([sys.executable, "-c", script], check=True)

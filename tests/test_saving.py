@@ -23,6 +23,7 @@ from statsmodels_cl import (
     SelectionResults,
     saving,
 )
+from statsmodels_cl._saving import files
 from statsmodels_cl.correlations import Matern
 from statsmodels_cl.exceptions import DataWarning
 from statsmodels_cl.families import Gaussian, Ising, Ordinal
@@ -140,7 +141,7 @@ def test_the_file_names_no_class_of_this_package_or_of_pandas():
 
 def test_a_newer_format_is_refused(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(saving, "FORMAT_VERSION", 99)
+        patch.setattr(files, "FORMAT_VERSION", 99)
         stream = pickle.dumps(CASES["gaussian"].model())
     with pytest.raises(ValueError, match=r"format version 99.*Upgrade"):
         pickle.loads(stream)
@@ -166,7 +167,7 @@ def test_the_numbers_open_without_the_users_code(name, monkeypatch):
     stream = pickle.dumps(fit)
     with monkeypatch.context() as patch:
         patch.setitem(sys.modules, "cases", None)
-        patch.setattr(saving.user_code.sys, "version_info", (3, 99))
+        patch.setattr(sys, "version_info", (3, 99))
         loaded = pickle.loads(stream)
     assert str(loaded.summary()) == str(fit.summary())
     with pytest.raises(RuntimeError, match="could not be loaded"):
@@ -288,7 +289,7 @@ def test_a_named_dateutil_zone(as_in_format_one):
         index = pd.date_range("2020", periods=150, tz="dateutil/Europe/Paris")
     except AttributeError:
         pytest.skip("this pandas cannot use this dateutil")
-    state = saving.reduce(CASES["gaussian"].model(PEOPLE.set_axis(index)).fit())[1][0]
+    state = CASES["gaussian"].model(PEOPLE.set_axis(index)).fit().__reduce__()[1][0]
     if as_in_format_one:
         state["model"]["rows"]["levels"][0]["zone_code"] = None
     assert list(map(str, saving.restore(state).resid.index)) == list(map(str, index))

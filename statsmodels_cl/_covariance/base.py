@@ -1,0 +1,121 @@
+"""What every estimator of the covariance provides."""
+
+from abc import ABC, abstractmethod
+from dataclasses import asdict, dataclass, fields
+from typing import Any, ClassVar
+
+from .._checks import check_count, check_option
+from .._parallel import Runner
+from .._typing import Array, State
+from .factor import Covariance
+from .inference import Grouping, Inference
+from .resampling import Reselect
+
+FOLDS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """What choosing without each fold has shown."""
+
+    effects: Array  # (P, groups) each under the composition chosen without it
+    bias: Array  # of the target
+
+
+@dataclass(frozen=True, eq=False)
+class Chosen:
+    """A selection, for an estimator that counts its cost."""
+
+    inference: Inference
+    held_out: HeldOut | None
+    reselect: Reselect
+
+
+@dataclass(frozen=True)
+class Estimator(ABC):
+    """A ``cov_type``. Its fields are its ``cov_kwds``, and are checked when it is made."""
+
+    name: ClassVar[str]
+    uses_t: ClassVar[bool] = False
+    is_random: ClassVar[bool] = False  # then no rng means a fresh seed
+    holds_out: ClassVar[bool] = False  # it needs the choice repeated without each fold
+
+    @abstractmethod
+    def covariance(self, inference: Inference, runner: Runner) -> Covariance:
+        """With the terms' weights taken as given."""
+
+    def after_selection(self, chosen: Chosen, runner: Runner) -> Covariance:
+        return self.covariance(chosen.inference, runner)
+
+    def with_effective_params(
+        self, inference: Inference, runner: Runner
+    ) -> tuple[Covariance, float | None]:
+        """Add tr(inv(H) K), where it comes at no cost."""
+        return self.covariance(inference, runner), None
+
+    @property
+    def grouping(self) -> Grouping:
+        return Grouping()
+
+    @property
+    def splits_rows(self) -> bool:
+        """Whether the units that one row stands for must be told apart."""
+        return self.grouping.size > 1
+
+    @property
+    def n_folds(self) -> int:
+        """For the check that the default selection makes under any covariance."""
+        return FOLDS
+
+    @property
+    def repeats_selection(self) -> bool:
+        return False
+
+    def for_all_terms(self) -> "Estimator":
+        """The like of this estimator where nothing is selected."""
+        return self
+
+    @abstractmethod
+    def describe(self) -> str:
+        """A sentence for the summary, without its full stop."""
+
+    def describe_after_selection(self, covariance: Covariance, keeps_all: bool) -> str:
+        if self.repeats_selection or self.holds_out:
+            return f"{self.describe()}, and count the cost of having selected."
+        return (
+            f"{self.describe()}. They hold the composition fixed, so they ignore the "
+            "selection and may be too small; cov_type='crossfit' counts it."
+        )
+
+    def cautions(self, n_independent: int) -> list[str]:
+        return []
+
+    @classmethod
+    def allowed_keywords(cls, selecting: bool) -> list[str]:
+        return [field.name for field in fields(cls)]
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.allowed_keywords(False)}
+
+    def state(self) -> State:
+        """The keys are the public ``cov_kwds``."""
+        return {"cov_type": self.name, **asdict(self)}
+
+
+@dataclass(frozen=True)
+class GroupedEstimator(Estimator):
+    """One that takes `delete` units together, consecutive ones if `block`."""
+
+    delete: int = 1
+    block: bool = False
+
+    def __post_init__(self) -> None:
+        check_count("cov_kwds['delete']", self.delete)
+        check_option("cov_kwds['block']", self.block, (True, False))
+        if self.block and self.delete == 1:
+            raise ValueError("cov_kwds['block'] needs 'delete', the units in a block.")
+
+    @property
+    def grouping(self) -> Grouping:
+        return Grouping(self.delete, self.block)

@@ -1,0 +1,139 @@
+"""A covariance that counts the cost of having selected.
+
+It is the jackknife's sum of squares, with each unit's effect taken under the
+composition that was chosen without its fold, plus the square of the selection's bias.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._checks import check_count, warn
+from .._estimation.fit import SLIGHT, VANISHING, estimate, lifted, scale_candidates
+from .._estimation.influence import (
+    Expansion,
+    Groups,
+    positive_solver,
+    profile_directions,
+)
+from .._numerics import NEGLIGIBLE_SHARE
+from .._parallel import Runner
+from .._selection.folds import Folds
+from .._typing import Array
+from ..exceptions import ConvergenceWarning, EstimationError
+from .base import FOLDS, Chosen, Estimator, GroupedEstimator
+from .deletion import Deletion
+from .factor import Covariance
+from .inference import Inference
+from .jackknife import Jackknife
+
+# One Newton step is trusted if it goes no more than this part of the way to a bound.
+_SHORT_STEP = 0.3
+
+
+@dataclass(frozen=True)
+class CrossFit(GroupedEstimator):
+    name = "crossfit"
+    uses_t = True
+    holds_out = True
+
+    folds: int = FOLDS
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("cov_kwds['folds']", self.folds, 2)
+
+    @property
+    def n_folds(self) -> int:
+        return self.folds
+
+    def for_all_terms(self) -> Estimator:
+        return Jackknife.like(self)
+
+    def covariance(self, inference: Inference, runner: Runner) -> Covariance:
+        """With nothing chosen on the units' scores, cross-fitting is the jackknife."""
+        return Jackknife.like(self).covariance(inference, runner)
+
+    def after_selection(self, chosen: Chosen, runner: Runner) -> Covariance:
+        held_out = chosen.held_out
+        if held_out is None:
+            return self.covariance(chosen.inference, runner)
+        return _pooled(held_out.effects, chosen.inference.deletion, held_out.bias)
+
+    def describe(self) -> str:
+        return "Standard errors are cross-fitted"
+
+    def describe_after_selection(self, covariance: Covariance, keeps_all: bool) -> str:
+        if covariance.most_df is not None:
+            return super().describe_after_selection(covariance, keeps_all)
+        reason = "as the terms were not chosen on the units' own scores"
+        if keeps_all:
+            reason = "as in a fit with all terms"
+        return f"Standard errors are from the one-step jackknife, {reason}."
+
+
+def held_out_effects(
+    final: Deletion, candidates: Array, groups: Groups, folds: Folds, strict: bool
+) -> Array:
+    """Each group's jackknife effect under the composition chosen without it.
+
+    `candidates` are the model's weights, which the folds' compositions multiply.
+    Unless `strict`, the `final` composition stands in for one that has no fit.
+    """
+    effects = np.empty((len(final.expansion.params), groups.size))
+    compositions, same = np.unique(folds.weights, axis=0, return_inverse=True)
+    for k, composition in enumerate(compositions):
+        weights = scale_candidates(composition, candidates / candidates.max())
+        held_out = same.ravel()[folds.fold] == k
+        rows = np.flatnonzero(
+            held_out if groups.labels is None else held_out[groups.labels]
+        )
+        try:
+            deletion = _near_optimum(final, weights)
+        except EstimationError:
+            if strict:
+                raise
+            warn(
+                "The terms chosen without one fold have no finite, converged estimate. "
+                "The final composition stands in, so the errors may be too small.",
+                ConvergenceWarning,
+            )
+            deletion = final
+        effects[:, held_out] = deletion.effects(groups, rows)
+    return effects
+
+
+def _pooled(effects: Array, final: Deletion, bias: Array) -> Covariance:
+    """Pool the held-out effects, and add the square of the target's `bias`."""
+    target = final.target
+    n_groups = effects.shape[1]
+    directions, basis = profile_directions(final.solver, target)
+    # Satterthwaite: a variance made of heavy-tailed effects is worth fewer groups.
+    squares = effects[target] ** 2
+    relative = squares / squares.mean(axis=1, keepdims=True)
+    df = 2 * n_groups / max(relative.var(axis=1).max(), 2)
+    effects = np.column_stack([effects, directions @ np.linalg.solve(basis, bias)])
+    factors = np.r_[np.full(n_groups, 1 - 1 / n_groups), 1]
+    covariance = Covariance.from_deviations(effects, factors, n_groups)
+    return replace(covariance, most_df=round(df))
+
+
+def _near_optimum(final: Deletion, weights: Array) -> Deletion:
+    """Use the final fit's expansion, unless this composition's optimum is far off."""
+    expansion = final.expansion
+    parameters = expansion.likelihood.parameters
+    params = expansion.params
+    room = np.minimum(params - parameters.lower, parameters.upper - params)
+    for size in VANISHING, SLIGHT:
+        working = lifted(weights, size)
+        solver = expansion.solver(working)
+        if solver.smallest_pivot > NEGLIGIBLE_SHARE:
+            step = solver.solve(expansion.gradient(working))
+            if (np.abs(step) <= _SHORT_STEP * room).all():
+                return replace(final, weights=working, solver=solver)
+    fit = estimate(expansion.likelihood, weights, params)
+    if not fit.converged:
+        raise EstimationError("The fold's composition did not converge.")
+    near = Expansion.at(expansion.likelihood, fit, expansion.sensitivity)
+    solver = positive_solver(near, fit.working)
+    return replace(final, expansion=near, weights=fit.working, solver=solver)

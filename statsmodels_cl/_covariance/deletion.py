@@ -1,0 +1,119 @@
+"""The one-step change in the estimate from deleting a unit.
+
+Without unit i, one Newton step moves the estimate by -inv(H - H_i) s_i, where s_i
+and H_i are the unit's own score and sensitivity.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._estimation.influence import Expansion, Groups, profile_directions, profiled
+from .._estimation.linear import Solver
+from .._estimation.target import shared_parameters, single_unit_error
+from .._likelihood import sums
+from .._likelihood.parameters import COEFFICIENT, SPECIFIC
+from .._numerics import NEGLIGIBLE_SHARE
+from .._typing import Array
+
+_AFFORDABLE = 1e8  # second derivatives to compute, or to hold: about a second or a GB
+
+
+def leveraged_parameters(expansion: Expansion) -> Array:
+    """The parameters for which a unit's own H_i is deleted, not the average.
+
+    They depend on the model alone, so an estimate has one error whatever the
+    target. Scales are left out, as one outlier can make their H - H_i vanish.
+    """
+    likelihood = expansion.likelihood
+    n_rows = likelihood.panel.n_rows
+    shared = shared_parameters(expansion)
+    coefficients = likelihood.parameters.with_role(COEFFICIENT, SPECIFIC)
+    both = np.union1d(shared, coefficients)
+    if len(likelihood.terms) * len(both) ** 2 * n_rows <= _AFFORDABLE:
+        return both
+    if len(shared) ** 2 * n_rows <= _AFFORDABLE:
+        return shared
+    return shared[:0]
+
+
+@dataclass(frozen=True, eq=False)
+class Deletion:
+    """Deletes groups from the fit under `weights`, whose H `solver` has factored."""
+
+    expansion: Expansion
+    weights: Array
+    solver: Solver
+    leveraged: Array
+    target: Array  # no single group may determine these
+
+    @cached_property
+    def _directions(self) -> Array:
+        free = self.leveraged[self.expansion.free[self.leveraged]]
+        return profile_directions(self.solver, free)[0]
+
+    def effects(self, groups: Groups, rows: Array | None = None) -> Array:
+        """Return the change in every parameter, (P, groups).
+
+        With `rows`, only the groups of those rows are returned.
+        """
+        n_groups = groups.size
+        if rows is not None:
+            groups = groups.take(rows)
+        scores, information = map(groups.total, self._unit_derivatives(rows))
+        # Away from this composition's own optimum, move the scores to it.
+        gradient = self.expansion.gradient(self.weights)
+        offset = (self._directions.T @ gradient)[:, None]
+        along = self._directions.T @ scores
+        remaining = self._remaining_information(information)
+        own = np.linalg.solve(remaining, (offset - along).T[..., None])[..., 0].T
+        inflation = n_groups / (n_groups - 1)
+        scores -= gradient[:, None] / n_groups
+        effects = self.solver.solve(scores, overwrite=True)
+        effects *= -inflation
+        correction = own - offset + inflation * (along - offset / n_groups)
+        for row, direction in zip(effects, self._directions):
+            row += direction @ correction
+        return effects
+
+    def _unit_derivatives(self, rows: Array | None) -> tuple[Array, Array]:
+        """Each row's scores, (P, n), and information along the directions."""
+        expansion = self.expansion
+        weights = self.weights
+        directions = self._directions
+        likelihood = expansion.likelihood
+        n = likelihood.panel.n_rows if rows is None else len(rows)
+        n_params, p = directions.shape
+        scores = np.zeros((n_params, n))
+        information = np.zeros((p, p, n))
+        theta = sums.local(likelihood, expansion.params)
+        for piece in sums.unit_pieces(likelihood, theta, weights != 0, rows):
+            index = likelihood.index[piece.terms, : piece.width]
+            own = piece.tile.scores()
+            shared = own * piece.share[:, None]
+            sums.add_scores(scores[:, piece.place], index, shared, weights[piece.terms])
+            if p:
+                part = profiled(piece, own, directions, index, expansion.sensitivity)[1]
+                information[..., piece.place] += np.tensordot(
+                    weights[piece.terms], part, 1
+                )
+        return scores, information
+
+    def _remaining_information(self, information: Array) -> Array:
+        """H - H_i for each group, where H is the identity.
+
+        A direction that one group alone informs gets H's information back, which
+        leaves the other directions as a refit without that coefficient would.
+        """
+        remaining = np.eye(len(information)) - information.transpose(2, 0, 1)
+        suspects = np.abs(np.linalg.det(remaining)) < np.sqrt(NEGLIGIBLE_SHARE)
+        for group in np.flatnonzero(suspects):
+            values, vectors = np.linalg.eigh(remaining[group])
+            lost = vectors[:, np.abs(values) < NEGLIGIBLE_SHARE]
+            target = self._directions[self.target]
+            moved = ((target @ lost) ** 2).sum(axis=1)
+            if (moved > NEGLIGIBLE_SHARE * (target**2).sum(axis=1)).any():
+                raise single_unit_error()
+            remaining[group] += lost @ lost.T
+        return remaining

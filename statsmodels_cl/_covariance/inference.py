@@ -1,0 +1,104 @@
+"""An estimate with the work that its covariances have in common."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._data.panel import Panel
+from .._estimation.fit import Estimate
+from .._estimation.influence import (
+    Expansion,
+    Groups,
+    independent_groups,
+    positive_solver,
+)
+from .._estimation.linear import Solver, damped_solver
+from .._estimation.target import shared_parameters
+from .._likelihood.base import Likelihood
+from .._likelihood.parameters import COEFFICIENT
+from .._typing import Array
+from .deletion import Deletion, leveraged_parameters
+from .resampling import Resampler, Reselect
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """How many independent units are left out, or drawn, together."""
+
+    size: int = 1
+    is_consecutive: bool = False
+
+
+@dataclass(eq=False)
+class Inference:
+    likelihood: Likelihood
+    estimate: Estimate
+    sensitivity: str
+    candidates: Array  # the model's own weights
+    bind: Callable[[Panel], Likelihood]
+    grouping: Grouping
+    seed: int
+    given_target: Array | None = None
+    given_groups: Groups | None = None
+
+    @cached_property
+    def expansion(self) -> Expansion:
+        return Expansion.at(
+            self.likelihood, self.estimate, self.sensitivity, self.candidates > 0
+        )
+
+    @cached_property
+    def solver(self) -> Solver:
+        if self.estimate.converged:
+            return positive_solver(self.expansion, self.estimate.working)
+        matrix = self.expansion.solver(self.estimate.working).matrix
+        return damped_solver(matrix, self.estimate.free)[0]
+
+    @cached_property
+    def target(self) -> Array:
+        if self.given_target is not None:
+            return self.given_target
+        return shared_parameters(self.expansion)
+
+    @cached_property
+    def groups(self) -> Groups:
+        if self.given_groups is not None:
+            return self.given_groups
+        rng = np.random.default_rng([self.seed, 0])
+        units = independent_groups(self.likelihood)
+        return units.merged(self.grouping.size, self.grouping.is_consecutive, rng)
+
+    @cached_property
+    def deletion(self) -> Deletion:
+        return Deletion(
+            self.expansion,
+            self.estimate.working,
+            self.solver,
+            leveraged_parameters(self.expansion),
+            self.target,
+        )
+
+    @cached_property
+    def compared(self) -> Array:
+        """The shared coefficients and the target."""
+        coefficients = self.likelihood.parameters.with_role(COEFFICIENT)
+        return np.union1d(coefficients, self.target)
+
+    @cached_property
+    def _compared_effects(self) -> Array:
+        # These only compare estimates, so a coefficient of one unit is no error.
+        deletion = replace(self.deletion, target=self.target[:0])
+        return deletion.effects(self.groups)[self.compared]
+
+    def effects(self, positions: Array) -> Array:
+        """Each group's jackknife effect on some of the `compared` parameters."""
+        return self._compared_effects[np.searchsorted(self.compared, positions)]
+
+    def resampler(self, reselect: Reselect | None = None) -> Resampler:
+        likelihood = self.likelihood
+        names = likelihood.parameters.names
+        return Resampler(
+            self.bind, likelihood.panel, names, self.estimate, self.groups, reselect
+        )

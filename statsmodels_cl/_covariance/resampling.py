@@ -1,0 +1,75 @@
+"""Refit a model with other counts of its units, for the jackknife and the bootstrap."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._checks import warn
+from .._data.panel import Panel
+from .._estimation.fit import Estimate, estimate
+from .._estimation.influence import Groups
+from .._likelihood.base import Likelihood
+from .._typing import Array
+from ..exceptions import ConvergenceWarning, EstimationError
+
+# Given a resample's likelihood, its fit with every term and a generator, returns
+# the composition to use.
+Reselect = Callable[[Likelihood, Array, np.random.Generator], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Resampler:
+    """All that a worker needs to refit the model with other counts of its groups."""
+
+    bind: Callable[[Panel], Likelihood]
+    panel: Panel
+    names: list[str]
+    fit: Estimate
+    groups: Groups
+    reselect: Reselect | None = None
+
+    def refit(self, counts: Array, rng: np.random.Generator | None = None) -> Array:
+        """Return the estimates, NaN for those that the resample does not give.
+
+        When a level vanishes its thresholds go too, and the others are refitted
+        without them.
+        """
+        labels = self.groups.labels
+        params = np.full(len(self.names), np.nan)
+        by_row = counts / self.panel.copies if labels is None else counts[labels]
+        try:
+            likelihood = self.bind(self.panel.repeated(by_row))
+            position = pd.Index(self.names).get_indexer(likelihood.parameters.names)
+            same = len(position) == len(self.names) and (position >= 0).all()
+            start = self.fit.params if same else likelihood.start
+            weights = self.fit.weights
+            if self.reselect is not None and rng is not None:
+                weights = self.reselect(likelihood, start, rng)
+            found = estimate(likelihood, weights, start)
+        except EstimationError:
+            return params
+        if found.converged:
+            stops = likelihood.parameters
+            at_stop = (found.params == stops.floor) | (found.params == stops.ceiling)
+            known = (position >= 0) & (found.free | at_stop)
+            params[position[known]] = found.params[known]
+        return params
+
+
+def report_failures(refits: Array, what: str, action: str) -> Array:
+    failed = np.all(np.isnan(refits), axis=1)
+    message = (
+        f"{failed.sum()} of {len(refits)} {what} had no finite, converged estimate"
+    )
+    if failed.mean() > 0.5 or (~failed).sum() < 2:
+        raise EstimationError(
+            f"{message}. There are too few units for this model; simplify it or use "
+            "cov_type='sandwich'."
+        )
+    if failed.any():
+        warn(
+            f"{message}; {action}, so the errors may be too small.", ConvergenceWarning
+        )
+    return failed

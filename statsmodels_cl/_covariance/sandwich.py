@@ -1,0 +1,46 @@
+"""Godambe's sandwich, inv(H) K inv(H), where K sums the units' score outer products.
+
+The effective number of parameters is tr(inv(H) K); see Varin, Reid and Firth (2011).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._estimation.influence import independent_groups
+from .._likelihood import sums
+from .._parallel import Runner
+from .base import Estimator
+from .factor import Covariance
+from .inference import Inference
+
+_FEW_UNITS = 30
+
+
+@dataclass(frozen=True)
+class Sandwich(Estimator):
+    name = "sandwich"
+
+    def covariance(self, inference: Inference, runner: Runner) -> Covariance:
+        return self.with_effective_params(inference, runner)[0]
+
+    def with_effective_params(
+        self, inference: Inference, runner: Runner
+    ) -> tuple[Covariance, float]:
+        fit = inference.estimate
+        groups = independent_groups(inference.likelihood)
+        scores = groups.total(
+            sums.unit_scores(inference.likelihood, fit.params, fit.working)
+        )
+        influence = inference.solver.solve(scores)
+        trace = np.einsum("pg,pg->g", scores, influence) @ groups.counts
+        covariance = Covariance.from_deviations(influence, groups.counts, groups.size)
+        return covariance, float(trace * fit.weights.max())
+
+    def describe(self) -> str:
+        return "Standard errors are from the sandwich (Godambe) covariance"
+
+    def cautions(self, n_independent: int) -> list[str]:
+        if n_independent >= _FEW_UNITS:
+            return []
+        return ["With so few units it runs small; prefer cov_type='jackknife'."]

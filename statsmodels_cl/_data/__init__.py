@@ -1,0 +1,1 @@
+"""Formulas and tables to checked arrays, and the terms on them."""

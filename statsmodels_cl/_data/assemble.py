@@ -1,0 +1,275 @@
+"""Choose the usable rows of a table and arrange them as a panel."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from .._checks import check_option, listing
+from .._state.packer import Packer
+from .._typing import Array, State
+from .alignment import Extras
+from .design import Design
+from .identifiers import read_groups
+from .likely_codes import is_customary, warn_of_likely_codes
+from .long import pivot
+from .missing_codes import MissingCodes
+from .panel import Layout, Panel
+from .responses import Encoded
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """A design matrix for the rows that were kept."""
+
+    values: Array  # (1 or d, k, rows)
+    names: list[str]
+    specific: list[str]
+    design: Design | None = None
+
+
+@dataclass(frozen=True)
+class Source:
+    """The user's input in the rows of `subset`, not yet reduced to the usable ones."""
+
+    responses: pd.DataFrame
+    extras: Extras
+    incomplete: dict[str, Array]  # missing values of each covariate
+    covariates: Callable[[Array], Covariates]  # builds the design for given rows
+    amounts: dict[str, Array]  # the numeric columns behind the formula, rows last
+    codes: MissingCodes
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """A panel, with what is needed to report on it and to read new data."""
+
+    panel: Panel
+    layout: Layout
+    design: Design | None
+    input_columns: list[str]  # the design's columns before any were dropped
+    outcome: str | None  # name of the response column of long data
+    n_dropped: int
+    codes: MissingCodes
+
+    @property
+    def column_names(self) -> frozenset[str]:
+        """Those of the user's table that the model uses."""
+        names = {*self.panel.columns}
+        names |= {self.outcome} if self.outcome else {*self.panel.responses}
+        for expression in self.design.expressions if self.design else []:
+            names |= set(expression.readings)
+        return frozenset(names)
+
+    def state(self, packer: Packer) -> State:
+        return {
+            "panel": self.panel.state(),
+            **self.layout.state(),
+            "design": None if self.design is None else self.design.state(packer),
+            "input_columns": self.input_columns,
+            "outcome": self.outcome,
+            "n_dropped": self.n_dropped,
+            "missing_codes": self.codes.state(),
+        }
+
+    @classmethod
+    def from_state(cls, state: State) -> "Dataset":
+        return cls(
+            Panel.from_state(state["panel"]),
+            Layout.from_state(state),
+            None if state["design"] is None else Design.from_state(state["design"]),
+            state["input_columns"],
+            state["outcome"],
+            state["n_dropped"],
+            MissingCodes.from_state(state["missing_codes"]),
+        )
+
+
+def assemble(
+    source: Source,
+    encode: Callable[[pd.DataFrame], Encoded],
+    missing: str,
+    absorbs_intercept: bool,
+    memory_limit: float,
+) -> Dataset:
+    check_option("missing", missing, ("available", "drop", "raise"))
+    table = source.responses
+    extras = source.extras
+    encoded = encode(table)
+    y = encoded.y
+    names = list(table.columns)
+    if extras.trials is not None:
+        _check_successes(y, extras.trials.T, names)
+    incomplete = dict(source.incomplete)
+    keep = np.flatnonzero(_usable_rows(y, table.columns, incomplete, extras, missing))
+    warn_of_likely_codes(_amounts(source, encoded, keep))
+    covariates = source.covariates(keep)
+    _refuse_non_finite(covariates)
+    for unknown in _unknown_cells(extras).values():
+        y[np.broadcast_to(unknown.T, y.shape)] = np.nan
+    if extras.time is not None:
+        _refuse_empty_times(extras.time, keep, table.columns[0])
+    extras = extras.take(keep)
+    wanted = _wanted_columns(covariates, absorbs_intercept)
+    columns = [name for name, kept in zip(covariates.names, wanted) if kept]
+    offset = extras.offset
+    trials = extras.trials
+    times = extras.wide_times
+    panel = Panel(
+        y=y if len(keep) == y.shape[1] else np.ascontiguousarray(y[:, keep]),
+        x=np.ascontiguousarray(covariates.values[:, wanted]),
+        offset=None if offset is None else np.nan_to_num(offset.T.copy()),
+        copies=np.ones(len(keep))
+        if extras.freq_weights is None
+        else extras.freq_weights,
+        cluster=None,
+        responses=names,
+        columns=columns,
+        specific=np.isin(columns, covariates.specific),
+        times=np.arange(float(len(names))) if times is None else times,
+        levels=encoded.levels,
+        trials=None if trials is None else np.nan_to_num(trials.T.copy()),
+        binary_labels=encoded.binary_labels,
+    )
+    index = table.index[keep]
+    if extras.time is not None:
+        panel, layout = pivot(panel, index, extras, memory_limit)
+    else:
+        layout = Layout(index, index)
+        if extras.groups is not None:
+            panel = replace(panel, cluster=read_groups(extras.groups)[0])
+    return Dataset(
+        panel.without_unused_levels(),
+        layout,
+        covariates.design,
+        covariates.names,
+        names[0] if layout.is_long else None,
+        len(table) - len(keep),
+        source.codes,
+    )
+
+
+def _unknown_cells(extras: Extras) -> dict[str, Array]:
+    """The (rows, 1 or d) responses that cannot be used, by what they lack."""
+    unknown = {}
+    if extras.offset is not None:
+        unknown["offset or exposure"] = np.isnan(extras.offset)
+    if extras.trials is not None:
+        unknown["trials"] = np.isnan(extras.trials)
+    return unknown
+
+
+def _check_successes(y: Array, trials: Array, names: list[str]) -> None:
+    """Also make a response with no trial missing, as it says nothing."""
+    wrong = (y > trials) | (y % 1 > 0)
+    if wrong.any():
+        response, row = np.argwhere(wrong)[0]
+        size = np.broadcast_to(trials, y.shape)[response, row]
+        raise ValueError(
+            "With trials=, the responses are whole numbers of successes, but "
+            f"{names[response]!r} has {y[response, row]:g} out of {size:g}. For "
+            "proportions, multiply by the trials and round."
+        )
+    y[(trials == 0) & (y == 0)] = np.nan
+
+
+def _amounts(
+    source: Source, encoded: Encoded, keep: Array
+) -> Iterator[tuple[list[str], Array]]:
+    """The numbers in which a code for missing could hide, in the rows used."""
+    names = list(source.responses.columns)
+    offset = source.extras.offset
+    is_open = [not source.codes.is_settled(name) for name in names]
+    if encoded.levels is None:
+        y = encoded.y if len(keep) == encoded.y.shape[1] else encoded.y[:, keep]
+        yield list(np.array(names, object)[is_open]), y if all(is_open) else y[is_open]
+    for j, levels in enumerate(encoded.levels or []):
+        if (
+            is_open[j]
+            and names[j] not in encoded.declared
+            and is_customary(levels).any()
+        ):
+            codes = encoded.y[j, keep]
+            yield (
+                [names[j]],
+                np.array(levels, float)[codes[codes >= 0].astype(int)][None],
+            )
+    others = (
+        source.amounts if offset is None else {**source.amounts, "offset": offset.T}
+    )
+    for name, values in others.items():
+        if not source.codes.is_settled(name):
+            yield [name], values[..., keep].reshape(1, -1)
+
+
+def _usable_rows(
+    y: Array,
+    names: pd.Index,
+    incomplete: dict[str, Array],
+    extras: Extras,
+    missing: str,
+) -> Array:
+    absent = np.isnan(y)
+    if not absent.shape[1]:
+        raise ValueError("There are no rows to fit; check the data and subset.")
+    if absent.all(axis=1).any():
+        raise ValueError(
+            f"The response {listing(names[absent.all(axis=1)])} is missing in every "
+            "row used. Remove it, or check subset."
+        )
+    lacks = np.all if missing == "available" else np.any
+    for argument, unknown in _unknown_cells(extras).items():
+        incomplete[argument] = lacks(unknown, axis=1)
+    if extras.freq_weights is not None:
+        incomplete["freq_weights"] = np.isnan(extras.freq_weights)
+    if missing == "raise":
+        culprits = list(names[absent.any(axis=1)])
+        culprits += [name for name, marks in incomplete.items() if marks.any()]
+        if culprits:
+            raise ValueError(
+                f"{listing(culprits)} has missing values and missing='raise'. Use "
+                "missing='available' or 'drop', or fill them in."
+            )
+    usable = ~lacks(absent, axis=0)
+    for marks in incomplete.values():
+        usable &= ~marks
+    if extras.freq_weights is not None:
+        usable &= extras.freq_weights > 0
+    if not usable.any():
+        empty = [name for name, marks in incomplete.items() if marks.all()]
+        cause = (
+            f"{listing(empty)} is wholly missing"
+            if empty
+            else ("each has a missing value or freq_weights of zero")
+        )
+        raise ValueError(f"No usable row is left: {cause}.")
+    return usable
+
+
+def _refuse_empty_times(time: pd.Series, keep: Array, outcome: str) -> None:
+    lost = set(time.dropna()) - set(time.iloc[keep])
+    crowded = [t for t in lost if str(t).strip() and (time == t).sum() > 1]
+    if crowded:
+        raise ValueError(
+            f"{outcome!r} or a covariate is missing in every row where {time.name!r} "
+            f"is {listing(crowded)}. Drop those rows."
+        )
+
+
+def _refuse_non_finite(covariates: Covariates) -> None:
+    broken = ~np.isfinite(covariates.values).all(axis=(0, 2))
+    if broken.any():
+        raise ValueError(
+            f"The covariate {listing(np.array(covariates.names)[broken])} has infinite "
+            "or undefined values. Correct them, or set them to NaN in the data to "
+            "drop those rows."
+        )
+
+
+def _wanted_columns(covariates: Covariates, absorbs_intercept: bool) -> Array:
+    wanted = np.ones(len(covariates.names), bool)
+    if absorbs_intercept:
+        ones = (covariates.values == 1).all(axis=(0, 2))
+        wanted[np.flatnonzero(ones)[:1]] = False
+    return wanted

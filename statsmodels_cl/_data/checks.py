@@ -1,0 +1,90 @@
+"""Faults of a panel that would otherwise surface as a wrong or missing number."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from .._checks import listing, warn
+from ..exceptions import DataWarning
+from .panel import Panel
+
+_COLLINEAR = 1e-6
+_ENOUGH_TO_BE_CONSTANT = 3
+
+
+def check_units(panel: Panel) -> None:
+    if panel.n_independent < 2:
+        what = "units" if panel.cluster is None else "clusters in groups"
+        raise ValueError(
+            f"Too few {what}: standard errors need at least two independent ones, "
+            f"and there is {panel.n_independent}."
+        )
+    empty = ~panel.observed.any(axis=1)
+    if empty.any():
+        raise ValueError(
+            f"The response {listing(np.array(panel.responses)[empty])} is missing in "
+            "every row used. Remove it, or check subset and the covariates."
+        )
+
+
+def check_variation(panel: Panel, fatal: bool) -> None:
+    """Refuse, or point out, responses that take one value."""
+    constant = np.nanmin(panel.y, axis=1) == np.nanmax(panel.y, axis=1)
+    if panel.levels is None:
+        constant &= panel.observed @ panel.copies >= _ENOUGH_TO_BE_CONSTANT
+    if constant.any():
+        message = (
+            f"The response {listing(np.array(panel.responses)[constant])} is constant "
+            "in the rows used. Remove it, or check subset."
+        )
+        if fatal:
+            raise ValueError(message)
+        warn(message, DataWarning)
+
+
+def check_copies(panel: Panel) -> None:
+    """Point out responses that repeat one another."""
+    copies = defaultdict(list)
+    # With few units, discrete responses agree by chance.
+    for j in np.flatnonzero(panel.observed @ panel.copies >= 20):
+        levels = tuple(panel.levels[j]) if panel.levels else None
+        copies[hash(panel.y[j].tobytes()), levels].append(panel.responses[j])
+    sets = [names for names in copies.values() if len(names) > 1]
+    if sets:
+        more = f" (and {len(sets) - 1} more such sets)" if len(sets) > 1 else ""
+        warn(
+            f"The responses {listing(sets[0])} are identical{more}. Each copy counts "
+            "again; keep one unless that is intended.",
+            DataWarning,
+        )
+
+
+def check_rank(panel: Panel, absorbs_intercept: bool) -> None:
+    """Name the first covariate that the earlier ones reproduce."""
+    if not panel.columns:
+        return
+    if len(panel.x) == 1:
+        design = panel.x[0].T
+    else:
+        design = panel.x.transpose(0, 2, 1)[panel.observed]
+    names = panel.columns
+    if absorbs_intercept:
+        design = np.column_stack([np.ones(len(design)), design])
+        names = ["the thresholds", *names]
+    if panel.n_independent <= len(names) and len(panel.x) == 1:
+        raise ValueError(
+            f"Too few units: {panel.n_independent} independent ones cannot support "
+            f"{len(names)} coefficients. Use fewer covariates."
+        )
+    lengths = np.linalg.norm(design, axis=0)
+    triangle = np.zeros((len(names), len(names)))
+    factor = np.linalg.qr(design / np.where(lengths > 0, lengths, 1), mode="r")
+    triangle[: len(factor)] = factor
+    for j in np.flatnonzero(np.abs(np.diag(triangle)) < _COLLINEAR)[:1]:
+        shares = np.linalg.solve(triangle[:j, :j], triangle[:j, j])
+        others = [names[i] for i in np.flatnonzero(np.abs(shares) > 1e-4)]
+        cause = f"a combination of {listing(others)}" if others else "all zeros"
+        raise ValueError(
+            f"The design is collinear: {names[j]!r} is {cause}, or too nearly so. "
+            "Drop it or, if it varies little around a large value, centre it."
+        )

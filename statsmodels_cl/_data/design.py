@@ -1,0 +1,216 @@
+"""The right side of a formula, as something that can be applied to new data.
+
+The factors are computed here, each with its own missing values. Patsy then codes
+them, for the rows that are left.
+"""
+
+import datetime
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from .._checks import as_list, listing, warn
+from .._state.packer import Packer
+from .._typing import Array, State
+from ..exceptions import DataWarning
+from . import columns, syntax, traps
+from .coding import coding_from_state, coding_state
+from .expressions import Expression
+from .formula import quote_backticks
+from .learning import Learned
+from .tables import UserTable
+from .values import Value, missing_rows
+
+_KEEP_ALL_ROWS = patsy.NAAction(NA_types=[])
+
+
+@dataclass(frozen=True)
+class Design:
+    """A right side with its categories and transforms learned from the data."""
+
+    expressions: list[Expression]
+    info: patsy.DesignInfo
+    # Saved formats 1 and 2 dropped the rows that lack these before computing.
+    required: list[str] | None = None
+
+    def matrix(self, values: dict[str, Value], rows: Array) -> pd.DataFrame:
+        """Code the factors' values in the given positions."""
+        coded = {
+            factor.name(): _coded(values[factor.name()], rows, found)
+            for factor, found in self.info.factor_infos.items()
+        }
+        if coded:
+            (matrix,) = patsy.build_design_matrices([self.info], coded, _KEEP_ALL_ROWS)
+        else:
+            matrix = np.ones((len(rows), len(self.info.column_names)))
+        return pd.DataFrame(np.asarray(matrix), columns=self.info.column_names)
+
+    def new_matrix(self, table: UserTable) -> pd.DataFrame:
+        """Apply the design to new data, with NaN in the rows that lack a value."""
+        shown = self._rows_shown(table)
+        part = table if self.required is None else _renumbered(table.take(shown))
+        values = {e.code: _new_value(e, part) for e in self.expressions}
+        known = np.all(
+            [np.ones(len(part), bool), *(v.known for v in values.values())], 0
+        )
+        matrix = np.full((len(table), len(self.info.column_names)), np.nan)
+        if known.any():
+            matrix[shown[known]] = self.matrix(values, np.flatnonzero(known))
+        return pd.DataFrame(matrix, columns=self.info.column_names)
+
+    def _rows_shown(self, table: UserTable) -> Array:
+        complete = np.ones(len(table), bool)
+        for expression in self.expressions:
+            for name in set(expression.readings) & set(self.required or []):
+                column = table.column(name, "covariate")
+                complete &= ~missing_rows(expression.readings[name].read(column, name))
+        return np.flatnonzero(complete)
+
+    def columns_of(self, terms: Sequence[patsy.Term]) -> list[str]:
+        names = self.info.column_names
+        slices = self.info.term_slices
+        return [name for term in terms for name in names[slices[term]]]
+
+    def state(self, packer: Packer) -> State:
+        coding = coding_state(self.info)
+        factors = {
+            e.code: coding["factors"][e.code] | e.state(packer)
+            for e in self.expressions
+        }
+        return {**coding, "factors": factors, "required": self.required}
+
+    @classmethod
+    def from_state(cls, state: State) -> "Design":
+        expressions = [
+            Expression.from_state(*item) for item in state["factors"].items()
+        ]
+        return cls(expressions, coding_from_state(state), state["required"])
+
+
+def _renumbered(table: UserTable) -> UserTable:
+    return replace(table, frame=table.frame.reset_index(drop=True))
+
+
+def _new_value(expression: Expression, table: UserTable) -> Value:
+    if expression.uses_other_rows:
+        warn(
+            f"In {expression.code!r} a row's value depends on the other rows, and it is "
+            "now computed from the new rows alone. Only center(), standardize() and "
+            "splines remember the data of the fit: use one of those, or compute the "
+            "column before fitting.",
+            DataWarning,
+        )
+    given = {name: table.column(name, "covariate") for name in expression.readings}
+    return expression(given, table.frame.index)
+
+
+def _coded(value: Value, rows: Array, found: patsy.FactorInfo) -> Any:
+    code = found.factor.name()
+    if found.type == "numerical":
+        is_truth = value.data.dtype.kind == "b"
+        if not (value.is_numeric or is_truth):
+            raise ValueError(f"{code!r} was a number in the fit, but is not here.")
+        numbers = value.numbers(rows).reshape(len(rows), -1)
+        if numbers.shape[1] != found.num_columns:
+            raise ValueError(f"{code!r} had {found.num_columns} columns in the fit.")
+        return numbers
+    codes, labels = columns.distinct(pd.Series(value.at(rows)))
+    position = {level: j for j, level in enumerate(found.categories)}
+    unknown = [label for label in labels if label not in position]
+    if unknown:
+        raise ValueError(
+            f"The covariate {code!r} has the value {listing(unknown)}, which is not "
+            f"among its levels, {listing(found.categories, 10)}."
+        )
+    levels = pd.Index(found.categories, dtype=object, tupleize_cols=False)
+    recoded = np.array([position[label] for label in labels])[codes]
+    return pd.Categorical.from_codes(recoded, levels)
+
+
+def parse_terms(text: str) -> list[patsy.Term]:
+    """Return the terms, with factors that look their values up by their code."""
+    text = quote_backticks(text)
+    try:
+        terms = patsy.ModelDesc.from_formula(text).rhs_termlist
+    except (patsy.PatsyError, SyntaxError) as error:
+        remedy = f"\nPatsy writes R's (a + b)^2 as (a + b)**2. {traps.POWER_REMEDY}"
+        raise ValueError(
+            f"The formula cannot be read: {error}{remedy if '^' in text else ''}"
+        ) from None
+    traps.warn_of_idle_powers(text)
+    return [
+        patsy.Term([patsy.LookupFactor(factor.code) for factor in term.factors])
+        for term in terms
+    ]
+
+
+def factor_codes(terms: Sequence[patsy.Term]) -> list[str]:
+    return list(dict.fromkeys(f.name() for term in terms for f in term.factors))
+
+
+def learn_design(
+    terms: Sequence[patsy.Term], factors: dict[str, Learned], rows: Array
+) -> Design:
+    """Find the categories and their coding in the rows that are used."""
+    examples = {
+        code: _example(code, factor.value, rows) for code, factor in factors.items()
+    }
+    try:
+        (info,) = patsy.design_matrix_builders(
+            [terms], lambda: iter([examples]), patsy.EvalEnvironment([]), _KEEP_ALL_ROWS
+        )
+    except Exception as error:  # a contrast may raise anything
+        raise ValueError(f"The formula does not fit the data: {error}") from None
+    for factor, details in info.factor_infos.items():
+        if details.type == "categorical" and len(details.categories) < 2:
+            raise ValueError(
+                f"The covariate {factor.name()!r} has one level in the rows used, so it "
+                "is collinear with a constant. Remove it from the formula."
+            )
+    return Design([factor.expression for factor in factors.values()], info)
+
+
+def _example(code: str, value: Value, rows: Array) -> Any:
+    """Enough of a factor for patsy to find its columns."""
+    if value.is_numeric:
+        return value.numbers(rows[:1])
+    data = value.at(rows)
+    if not isinstance(data, pd.Series) or data.dtype.kind == "c":
+        raise ValueError(f"The covariate {code!r} must give real numbers or labels.")
+    if not value.is_declared:
+        _refuse_times(code, data)
+    if columns.is_categorical(data):
+        labels: Any = data.cat.remove_unused_categories().iloc[:0]
+    else:
+        codes, labels = columns.distinct(data)
+        _check_look_alikes(code, labels, value)
+        if value.is_numpy and data.dtype.kind in "iuf":
+            labels = list(data.to_numpy()[np.unique(codes, return_index=True)[1]])
+    return patsy.builtins.C(labels, value.contrast, value.levels)
+
+
+def _refuse_times(code: str, data: pd.Series) -> None:
+    message = (
+        f"The covariate {code!r} holds dates or durations. Convert it to a number, as "
+        f"with .dt.days, or write C({code}) for a coefficient for each value."
+    )
+    if data.dtype.kind in "mM":
+        raise ValueError(message)
+    first = data.iloc[0]
+    if data.dtype == object and isinstance(first, datetime.date | datetime.timedelta):
+        warn(message, DataWarning)
+
+
+def _check_look_alikes(code: str, labels: list[Any], value: Value) -> None:
+    tree = syntax.parse(code)
+    name = syntax.text_of(tree, code)
+    declared = None if value.levels is None else as_list("levels", value.levels)
+    message = columns.look_alikes(labels, name, declared)
+    if message and syntax.is_reference(tree):
+        raise ValueError(message)
+    if message:
+        warn(message, DataWarning)

@@ -1,0 +1,227 @@
+"""The arrays that every later stage works on."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._state.labels import decode_index, decode_labels, encode_index, encode_labels
+from .._typing import Array, Rows, State
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """Responses and covariates, with the units along the last axis.
+
+    The first axis of `x`, `offset` and `trials` has length one when all responses
+    share the values. Ordinal responses hold positions in their entry of `levels`.
+    """
+
+    y: Array  # (d, n), NaN where missing
+    x: Array  # (1 or d, k, n)
+    offset: Array | None  # (1 or d, n)
+    copies: Array  # (n,) how many identical units each row stands for
+    cluster: Array | None  # (n,) codes
+    responses: list[str]
+    columns: list[str]
+    specific: Array  # (k,) whether each response has its own coefficient
+    times: Array | None  # (d,), None when the responses have no known order
+    levels: list[list[Any]] | None
+    trials: Array | None = None  # (1 or d, n), of which y counts the successes
+    binary_labels: list[list[Any]] | None = None  # what 0 and 1 stand for
+    unit_weights: Array | None = None  # (n,) how much one unit counts; by default 1
+
+    @property
+    def n_responses(self) -> int:
+        return self.y.shape[0]
+
+    @property
+    def n_rows(self) -> int:
+        return self.y.shape[1]
+
+    @property
+    def nobs(self) -> int:
+        return int(self.copies.sum())
+
+    @property
+    def n_independent(self) -> int:
+        return self.nobs if self.cluster is None else int(self.cluster.max()) + 1
+
+    @cached_property
+    def observed(self) -> Array:
+        return ~np.isnan(self.y)
+
+    @cached_property
+    def row_weights(self) -> Array:
+        """How much each row counts in the likelihood.
+
+        Copies add to K once each, while a unit's weight enters it squared.
+        """
+        return (
+            self.copies
+            if self.unit_weights is None
+            else self.copies * self.unit_weights
+        )
+
+    @cached_property
+    def has_one_response(self) -> Array:
+        return self.observed.sum(axis=0) == 1
+
+    def of_responses(self, responses: Rows) -> "Panel":
+        if isinstance(responses, slice):
+            return self
+
+        def own(values: Array | None) -> Any:
+            return None if values is None else pick(values, responses, slice(None))
+
+        def listed(values: list[Any] | None) -> Any:
+            return None if values is None else [values[j] for j in responses]
+
+        return replace(
+            self,
+            y=self.y[responses],
+            x=own(self.x),
+            offset=own(self.offset),
+            trials=own(self.trials),
+            responses=listed(self.responses),
+            times=None if self.times is None else self.times[responses],
+            levels=listed(self.levels),
+            binary_labels=listed(self.binary_labels),
+        )
+
+    def covariates(self, responses: Rows, rows: Rows = slice(None)) -> Array:
+        return pick(self.x, responses, rows)
+
+    def linear_predictor(
+        self, coefficients: Array, responses: Rows, rows: Rows = slice(None)
+    ) -> Array:
+        """Return x'b plus the offset, given a row of coefficients a response."""
+        x = self.covariates(responses, rows)
+        eta = np.einsum("mk,mkn->mn", coefficients, x)
+        return eta if self.offset is None else eta + pick(self.offset, responses, rows)
+
+    def take(self, rows: Rows) -> "Panel":
+        cluster = self.cluster
+        if cluster is not None:
+            cluster = np.unique(cluster[rows], return_inverse=True)[1]
+        return replace(
+            self,
+            y=np.ascontiguousarray(self.y[:, rows]),
+            x=np.ascontiguousarray(self.x[..., rows]),
+            offset=None if self.offset is None else self.offset[:, rows],
+            trials=None if self.trials is None else self.trials[:, rows],
+            copies=self.copies[rows],
+            unit_weights=None if self.unit_weights is None else self.unit_weights[rows],
+            cluster=cluster,
+        )
+
+    def expanded(self) -> "Panel":
+        """Repeat rows by their copies, so that units can be split apart."""
+        if self.cluster is not None or self.nobs == self.n_rows:
+            return self
+        units = self.take(np.repeat(np.arange(self.n_rows), self.copies.astype(int)))
+        return replace(units, copies=np.ones(self.nobs))
+
+    def repeated(self, counts: Array) -> "Panel":
+        """Count each row `counts` times, and forget the levels that vanish."""
+        panel = replace(self, copies=self.copies * counts).take(np.flatnonzero(counts))
+        return panel.without_unused_levels()
+
+    def without_unused_levels(self) -> "Panel":
+        if self.levels is None:
+            return self
+        y = self.y.copy()
+        levels = []
+        for row, seen, labels in zip(y, self.observed, self.levels):
+            codes = row[seen].astype(int)
+            used = np.bincount(codes, minlength=len(labels)) > 0
+            if not used.all():
+                row[seen] = (np.cumsum(used) - 1)[codes]
+            levels.append([label for label, kept in zip(labels, used) if kept])
+        return replace(self, y=y, levels=levels)
+
+    def state(self) -> State:
+        if self.unit_weights is not None:
+            raise NotImplementedError("The saved format has no weights of units.")
+        return {
+            "y": self.y,
+            "x": self.x,
+            "offset": self.offset,
+            "trials": self.trials,
+            "freq": self.copies,
+            "cluster": self.cluster,
+            "responses": self.responses,
+            "columns": self.columns,
+            "specific": self.specific,
+            "times": self.times,
+            "levels": _each(encode_labels, self.levels),
+            "binary_labels": _each(encode_labels, self.binary_labels),
+        }
+
+    @classmethod
+    def from_state(cls, state: State) -> "Panel":
+        return cls(
+            y=state["y"],
+            x=state["x"],
+            offset=state["offset"],
+            trials=state["trials"],
+            copies=state["freq"],
+            cluster=state["cluster"],
+            responses=state["responses"],
+            columns=state["columns"],
+            specific=state["specific"],
+            times=state["times"],
+            levels=_each(decode_labels, state["levels"]),
+            binary_labels=_each(decode_labels, state["binary_labels"]),
+        )
+
+
+def _each(convert: Any, by_response: list[Any] | None) -> list[Any] | None:
+    return None if by_response is None else [convert(own) for own in by_response]
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Where the rows of the user's table sit in a panel."""
+
+    index: pd.Index  # labels of the rows that are used
+    units: pd.Index  # a label for each unit
+    unit: Array | None = None  # long data: each row's unit
+    response: Array | None = None  # long data: each row's response
+
+    @property
+    def is_long(self) -> bool:
+        return self.unit is not None
+
+    def take(self, units: Array) -> "Layout":
+        """Keep the units that the mask `units` marks."""
+        if self.unit is None or self.response is None:
+            return Layout(self.index[units], self.units[units])
+        rows = units[self.unit]
+        unit = (np.cumsum(units) - 1)[self.unit[rows]]
+        return Layout(self.index[rows], self.units[units], unit, self.response[rows])
+
+    def state(self) -> State:
+        return {
+            "rows": encode_index(self.index),
+            "units": encode_index(self.units) if self.is_long else None,
+            "row_unit": self.unit,
+            "row_response": self.response,
+        }
+
+    @classmethod
+    def from_state(cls, state: State) -> "Layout":
+        rows = decode_index(state["rows"])
+        units = rows if state["units"] is None else decode_index(state["units"])
+        return cls(rows, units, state["row_unit"], state["row_response"])
+
+
+def pick(values: Array, responses: Rows, rows: Rows) -> Array:
+    """Index by response and unit, leaving a shared first axis as it is."""
+    if len(values) == 1:
+        return values[..., rows]
+    if isinstance(rows, slice):
+        return values[..., rows][responses]
+    return values[responses][..., rows]

@@ -1,0 +1,215 @@
+"""Read the two ways of giving data: a formula with a table, or arrays."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from .._checks import as_list, listing
+from .._typing import Array
+from . import columns
+from .alignment import read_extras, subset_rows
+from .assemble import Covariates, Source
+from .design import factor_codes, learn_design, parse_terms
+from .formula import left_side, named_responses, split_formula
+from .learning import Scope
+from .missing_codes import MissingCodes
+from .tables import UserTable, as_frame, check_columns, has_row_labels, is_polars
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the model's keywords ask of either kind of input."""
+
+    specific: Any
+    missing_values: Any
+    extras: dict[str, Any]  # groups, time, offset, exposure, freq_weights and trials
+    needs_intercept: bool  # so that thresholds can absorb it
+
+
+def formula_source(
+    formula: str,
+    data: Any,
+    responses: Any,
+    subset: Any,
+    drop_cols: Any,
+    namespace: Mapping[str, Any],
+    request: Request,
+) -> Source:
+    frame = as_frame(data)
+    left, right = split_formula(formula)
+    responses = [] if responses is None else as_list("responses", responses)
+    if bool(left) == bool(responses):
+        raise ValueError(
+            "List the responses either on the left of the formula or in responses=, "
+            "with a formula such as '~ x'."
+        )
+    if frame.columns.nlevels > 1 and left:
+        check_columns(frame, left, "response")
+    names = [*frame.columns, *filter(None, frame.index.names)]
+    codes = MissingCodes.read(request.missing_values, names, frame.attrs)
+    table = UserTable(frame, codes, has_row_labels(data))
+    scope = Scope(table, subset_rows(subset, table), namespace)
+    if not len(scope.rows):
+        raise ValueError("There are no rows to fit; check the data and subset.")
+    if left:
+        outcomes, amounts = left_side(left, scope)
+    else:
+        outcomes = scope.in_subset(named_responses(responses, table))
+        amounts = {}
+    specific = _entries(request.specific, "specific")
+    own = parse_terms("0 + " + " + ".join(specific)) if specific else []
+    leading = [patsy.INTERCEPT] if request.needs_intercept else []
+    terms = list(dict.fromkeys([*leading, *parse_terms(right), *own]))
+    factors = {code: scope.learn(code, "covariate") for code in factor_codes(terms)}
+    for factor in factors.values():
+        amounts |= factor.amounts
+
+    def covariates(kept: Array) -> Covariates:
+        design = learn_design(terms, factors, kept)
+        matrix = design.matrix({code: f.value for code, f in factors.items()}, kept)
+        dropped = _entries(drop_cols, "drop_cols")
+        _refuse_unknown("drop_cols", dropped, list(matrix.columns))
+        matrix = matrix.drop(columns=dropped)
+        values = matrix.to_numpy().T[None]
+        return Covariates(values, list(matrix.columns), design.columns_of(own), design)
+
+    extras = read_extras(table, list(outcomes.columns), **request.extras)
+    incomplete = {code: ~factor.value.known for code, factor in factors.items()}
+    return Source(
+        outcomes, extras.take(scope.rows), incomplete, covariates, amounts, codes
+    )
+
+
+def array_source(endog: Any, exog: Any, request: Request) -> Source:
+    frame = _response_frame(endog)
+    if isinstance(exog, pd.Series | pd.DataFrame) and len(exog) == len(frame):
+        if not has_row_labels(endog):
+            frame = frame.set_axis(exog.index)
+        elif not exog.index.equals(frame.index):
+            raise ValueError(
+                "The indexes of endog and exog differ. Align them, or pass arrays."
+            )
+    named = exog_columns(exog, len(frame), frame.shape[1])
+    known = [*frame.columns, *named, *filter(None, frame.index.names)]
+    attrs = {**getattr(exog, "attrs", {}), **frame.attrs}
+    codes = MissingCodes.read(request.missing_values, known, attrs)
+    has_labels = has_row_labels(endog) or has_row_labels(exog)
+    outcomes = named_responses(list(frame.columns), UserTable(frame, codes))
+    values = exog_values(named, len(frame), codes)
+    names = list(named)
+    own = _specific_columns(request.specific, values, names)
+    amounts = dict(zip(names, values.swapaxes(0, 1)))
+    unknown = np.isnan(values)
+    if len(values) > 1:
+        # A covariate of one response costs that response, not the whole row.
+        outcomes = outcomes.mask(unknown.any(axis=1).T)
+        values = np.where(unknown, 0.0, values)
+        unknown = np.zeros_like(unknown)
+
+    def covariates(kept: Array) -> Covariates:
+        return Covariates(values[..., kept], names, own)
+
+    rows = UserTable(pd.DataFrame(index=frame.index), codes, has_labels)
+    extras = read_extras(rows, list(outcomes.columns), **request.extras)
+    incomplete = dict(zip(names, unknown[0]))
+    return Source(outcomes, extras, incomplete, covariates, amounts, codes)
+
+
+def _specific_columns(specific: Any, values: Array, names: list[str]) -> list[str]:
+    if isinstance(specific, str):
+        specific = [entry.strip() for entry in specific.split("+")]
+    constant = [n for n, c in zip(names, values.swapaxes(0, 1)) if (c == 1).all()]
+    own = [
+        constant[0] if entry == "1" and constant else entry
+        for entry in _entries(specific, "specific")
+    ]
+    _refuse_unknown("specific", own, names)
+    return own
+
+
+def _response_frame(endog: Any) -> pd.DataFrame:
+    if isinstance(endog, pd.Series):
+        table = endog.to_frame("y" if endog.name is None else endog.name)
+    elif isinstance(endog, pd.DataFrame | Mapping) or hasattr(endog, "to_pandas"):
+        table = as_frame(endog, "endog")
+    else:
+        values = as_array(endog, "endog")
+        if values.ndim not in (1, 2):
+            raise ValueError(
+                f"endog has shape {values.shape}; give a row for each unit and a "
+                "column for each response."
+            )
+        table = pd.DataFrame(values)
+        numbered = [f"y{j + 1}" for j in range(table.shape[1])]
+        table.columns = ["y"] if values.ndim == 1 else numbered
+    if not table.shape[1]:
+        raise ValueError("endog has no columns.")
+    return table
+
+
+def as_array(values: Any, argument: str) -> Array:
+    if isinstance(values, np.ma.MaskedArray):
+        return np.ma.filled(values.astype(float), np.nan)
+    try:
+        return np.asarray(values)
+    except ValueError:
+        raise ValueError(f"The rows of {argument} must all have one length.") from None
+
+
+def exog_columns(exog: Any, n_rows: int, n_responses: int) -> dict[str, pd.Series]:
+    """Name the covariates. One that differs by response is flattened, rows last."""
+    if exog is None:
+        return {"Intercept": pd.Series(np.ones(n_rows))}
+    if is_polars(exog) or isinstance(exog, Mapping):
+        exog = as_frame(exog, "exog")
+    labelled = isinstance(exog, pd.Series | pd.DataFrame)
+    array = exog if labelled else as_array(exog, "exog")
+    by_response = array.ndim == 3 and array.shape[1] == n_responses
+    if not (array.ndim in (1, 2) or by_response) or len(array) != n_rows:
+        raise ValueError(
+            f"exog has shape {array.shape}; it must be ({n_rows}, k) or, for covariates "
+            f"that differ by response, ({n_rows}, {n_responses}, k)."
+        )
+    if by_response:
+        array = array.swapaxes(0, 1).reshape(n_responses * n_rows, array.shape[2])
+    table = pd.DataFrame(array)
+    given = [column for _, column in table.items()]
+    if labelled and not isinstance(table.columns, pd.RangeIndex):
+        check_columns(
+            table.rename(columns=str), list(table.rename(columns=str)), "covariate"
+        )
+        return dict(zip(map(str, table.columns), given))
+    constant = [j for j, c in enumerate(given) if c.dropna().isin([1]).all()][:1]
+    names = [f"x{j + 1}" for j in range(len(given) - len(constant))]
+    for position in constant:
+        names.insert(position, "const")
+    return dict(zip(names, given))
+
+
+def exog_values(named: dict[str, pd.Series], n_rows: int, codes: MissingCodes) -> Array:
+    """Return covariates as (1 or d, k, rows)."""
+    if not named or not n_rows:
+        return np.empty((1, len(named), n_rows))
+    table = codes.blank_table(
+        pd.DataFrame({n: c.reset_index(drop=True) for n, c in named.items()})
+    )
+    numbers = np.array([columns.as_numbers(c, name) for name, c in table.items()])
+    return numbers.reshape(len(named), -1, n_rows).swapaxes(0, 1)
+
+
+def _entries(value: Any, argument: str) -> list[str]:
+    entries = [] if value is None else as_list(argument, value)
+    return [str(entry) for entry in entries if entry != ""]
+
+
+def _refuse_unknown(argument: str, wanted: list[str], names: list[str]) -> None:
+    unknown = [name for name in wanted if name not in names]
+    if unknown:
+        raise ValueError(
+            f"{argument} names {listing(unknown)}, which is not a column of the "
+            f"design; those are {listing(names, 10)}."
+        )

@@ -1,0 +1,285 @@
+"""The estimate under a composition, with the checks that it is a real maximum."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._checks import listing
+from .._likelihood import sums
+from .._likelihood.base import Likelihood
+from .._numerics import NEGLIGIBLE_SHARE
+from .._typing import Array, State
+from ..exceptions import EstimationError
+from .linear import Solver, assemble, flattest_parameters, informed
+from .newton import Maximum, Objective, Point, at_active_bound, newton
+from .optimizers import minimize
+
+VANISHING = 1e-24  # relative weight at which a term moves nothing that others inform
+SLIGHT = 1e-6  # the least that still settles what the others inform only jointly
+_NEARBY_STEPS = 30  # a maximum that is next door takes far fewer
+
+
+@dataclass(frozen=True)
+class Optimizer:
+    method: str = "newton"
+    maxiter: int | None = None
+    callback: Callable[[Array], Any] | None = None
+    progress: Callable[[float], None] | None = None  # is told the share that is done
+
+    def run(self, objective: Objective, point: Point, free: Array) -> Maximum:
+        if self.method == "newton":
+            climb = newton
+            default = 200
+        else:
+            climb = partial(minimize, self.method)
+            default = 1000 * int(free.sum())
+        maxiter = default if self.maxiter is None else self.maxiter
+        return climb(objective, point, free, maxiter, self.callback, self.progress)
+
+
+NEWTON = Optimizer()
+
+
+@dataclass(frozen=True)
+class Estimate:
+    params: Array
+    weights: Array  # as given
+    working: Array  # largest 1, and tiny for dropped terms that alone inform something
+    free: Array  # false for a parameter on its boundary or without information
+    term_values: Array  # of the kept terms
+    converged: bool
+    iterations: int
+    totals: sums.Totals | None = None  # at hand if every term is kept
+
+    @property
+    def llf(self) -> float:
+        return float(self.weights @ self.term_values)
+
+    @property
+    def is_signed(self) -> bool:
+        """Whether some term has a negative weight."""
+        return bool((self.weights < 0).any())
+
+    def state(self) -> State:
+        return {
+            "params": self.params,
+            "weights": self.weights,
+            "working": self.working,
+            "free": self.free,
+            "term_values": self.term_values,
+            "converged": self.converged,
+            "iterations": self.iterations,
+        }
+
+    @classmethod
+    def from_state(cls, state: State) -> "Estimate":
+        return cls(
+            params=state["params"],
+            weights=state["weights"],
+            working=state["working"],
+            free=state["free"],
+            term_values=state["term_values"],
+            converged=state["converged"],
+            iterations=state["iterations"],
+        )
+
+
+class _Unidentified(EstimationError):
+    """The terms inform some parameters only in combination."""
+
+
+def estimate(
+    likelihood: Likelihood,
+    weights: Array,
+    start: Array | None = None,
+    optimizer: Optimizer = NEWTON,
+) -> Estimate:
+    """Maximise the weighted sum of the terms.
+
+    With negative weights the sum may rise without end far from the truth, so the
+    estimate is the local maximum next to the fit with their absolute values.
+    """
+    start = likelihood.start if start is None else start
+    if (weights >= 0).all():
+        return _maximum(likelihood, weights, start, optimizer)
+    plain = Optimizer(progress=optimizer.progress)
+    unsigned = _maximum(likelihood, np.abs(weights), start, plain)
+    if optimizer.method == "newton" and optimizer.maxiter is None:
+        optimizer = replace(optimizer, maxiter=_NEARBY_STEPS)
+    with suppress(EstimationError):
+        fit = _maximum(likelihood, weights, unsigned.params, optimizer)
+        # The margin keeps rounding from deciding where the weights cancel exactly.
+        reduced = fit.working - NEGLIGIBLE_SHARE * np.abs(fit.working)
+        information = Objective(likelihood, reduced).at(fit.params).information
+        interior = fit.free[unsigned.free].all()
+        if interior and Solver(information, fit.free).is_positive_definite:
+            return fit
+    negative = [likelihood.terms.names[m] for m in np.flatnonzero(weights < 0)]
+    raise EstimationError(
+        f"With the negative weight of the term {listing(negative)}, the total "
+        "information is not positive definite, so there is no maximum. Bring the "
+        "negative weights nearer zero."
+    )
+
+
+def _maximum(
+    likelihood: Likelihood, weights: Array, start: Array, optimizer: Optimizer
+) -> Estimate:
+    """Maximise; what only dropped terms inform is then fitted to those terms."""
+    relative = weights / weights.max()
+    dropped = weights == 0
+    unsettled = np.ones(len(start), bool)
+    try:
+        found, settled, free = _climb(likelihood, relative, start, unsettled, optimizer)
+        working = relative
+        params = found.point.params
+        converged = found.converged
+        if dropped.any() and not settled.all():
+            rest, _, also = _climb(
+                likelihood, dropped * 1.0, params, ~settled, optimizer
+            )
+            working = lifted(relative, VANISHING)
+            params = rest.point.params
+            converged = converged and rest.converged
+            free = free | also
+    except _Unidentified:
+        if not dropped.any():
+            raise
+        params = start
+        for size in np.geomspace(0.1, SLIGHT, 6):
+            working = lifted(relative, size)
+            found, _, free = _climb(likelihood, working, params, unsettled, optimizer)
+            params = found.point.params
+            converged = found.converged
+            if not converged:
+                break
+    values = np.where(dropped, 0, found.point.totals.value)
+    return Estimate(
+        params,
+        weights,
+        working,
+        free,
+        values,
+        converged,
+        found.iterations,
+        None if dropped.any() else found.point.totals,
+    )
+
+
+def scale_candidates(values: Array, candidates: Array) -> Array:
+    """Multiply the model's positive weights by `values`; the others stay zero."""
+    weights = candidates.copy()
+    weights[candidates > 0] *= values
+    return weights
+
+
+def lifted(weights: Array, size: float) -> Array:
+    """Give the dropped terms `size` times the weight that is nearest zero."""
+    kept = weights != 0
+    return np.where(kept, weights, size * np.abs(weights[kept]).min())
+
+
+def _climb(
+    likelihood: Likelihood,
+    weights: Array,
+    start: Array,
+    allowed: Array,
+    optimizer: Optimizer,
+) -> tuple[Maximum, Array, Array]:
+    """Return the maximum, the parameters it settles, and those of them left free."""
+    objective = Objective(likelihood, weights)
+    parameters = likelihood.parameters
+    point = objective.start_at(start)
+    settled = allowed & informed(point.information)
+    free = allowed.copy()
+    while True:
+        found = optimizer.run(objective, point, free)
+        point = found.point
+        settled |= allowed & informed(point.information)
+        # Past a certain correlation the likelihood may be flat to machine precision.
+        stranded = free & settled & ~informed(point.information)
+        runaway = np.union1d(found.runaway, np.flatnonzero(stranded))
+        bounded = runaway[np.isfinite(parameters.ceiling[runaway])]
+        if not bounded.size:
+            break
+        params = point.params.copy()
+        middle = (parameters.floor[bounded] + parameters.ceiling[bounded]) / 2
+        params[bounded] = np.where(
+            params[bounded] > middle,
+            parameters.ceiling[bounded],
+            parameters.floor[bounded],
+        )
+        at_boundary = objective.at(params)
+        if not at_boundary.value > point.value - 0.01:
+            break  # flat where it is, as a power of rho is at zero
+        free[bounded] = False
+        point = at_boundary
+    free &= settled & ~at_active_bound(parameters, point)
+    _refuse_infinite_likelihood(likelihood, point.params, settled & ~free)
+    if runaway.size:
+        _check_identified(objective, objective.at(start), free, converged=False)
+        raise EstimationError(_runaway_message(likelihood, runaway))
+    _check_identified(objective, point, free, found.converged)
+    return found, settled, free
+
+
+def terms_touching(likelihood: Likelihood, positions: Array) -> list[str]:
+    touching = np.isin(likelihood.index, positions).any(axis=1)
+    return [likelihood.terms.names[m] for m in np.flatnonzero(touching)]
+
+
+def _refuse_infinite_likelihood(
+    likelihood: Likelihood, params: Array, held: Array
+) -> None:
+    parameters = likelihood.parameters
+    extreme = np.flatnonzero(held & (np.abs(params) > 1 - 1e-6))
+    if likelihood.unbounded_at_boundary and extreme.size:
+        raise EstimationError(
+            f"The correlation {listing(parameters.named(extreme))} of the term "
+            f"{listing(terms_touching(likelihood, extreme))} reaches the boundary: one "
+            "response is identical to, or an exact function of, another. Remove one."
+        )
+
+
+def _runaway_message(likelihood: Likelihood, runaway: Array) -> str:
+    parameters = likelihood.parameters
+    names = listing(parameters.named(runaway))
+    terms = listing(terms_touching(likelihood, runaway), 3)
+    if np.isfinite(parameters.lower[runaway]).all():
+        return (
+            f"The estimate of {names} (term {terms}) runs to the boundary of its range, or to "
+            "where the likelihood is flat. The data show no such structure; choose a simpler one."
+        )
+    return (
+        f"The estimate of {names} (term {terms}) runs off to infinity. This is perfect "
+        "separation: a covariate or neighbour predicts some responses without error. "
+        "Remove it, or merge rare levels."
+    )
+
+
+def _check_identified(
+    objective: Objective, point: Point, free: Array, converged: bool
+) -> None:
+    likelihood = objective.likelihood
+    matrix = point.information
+    pivot = Solver(matrix, free).smallest_pivot
+    if pivot > 1e-5:
+        return
+    if pivot > 1e-13 or not converged:
+        # Score outer products are exactly singular where the Hessian is only nearly so.
+        outer = sums.totals(likelihood, point.params, objective.weights != 0, "opg")
+        matrix = assemble(
+            likelihood.index, outer.information, objective.weights, len(free)
+        )
+        if Solver(matrix, free).smallest_pivot > 1e-13:
+            return
+    names = likelihood.parameters.named(flattest_parameters(matrix, free))
+    raise _Unidentified(
+        f"The parameters {listing(names, 8)} are not identified: the terms determine "
+        "only a combination of them. Remove a collinear covariate, choose a simpler "
+        "structure, or add terms or units."
+    )

@@ -1,0 +1,185 @@
+"""Maximise a weighted sum of terms by safeguarded Newton steps.
+
+With the gradient s and minus the Hessian H, a step is theta + t inv(H) s. Where H is
+not positive definite a multiple of its diagonal is added, and t is halved from 1
+until the sum does not fall. A parameter that presses against a bound is held. The
+steps end when the Newton decrement s' inv(H) s is small. See Nocedal and Wright
+(2006), Numerical Optimization, sections 3.4 and 16.7.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._likelihood import sums
+from .._likelihood.base import Likelihood
+from .._likelihood.parameters import Parameters
+from .._typing import Array
+from ..exceptions import EstimationError
+from .linear import assemble, damped_solver, informed
+
+# The Newton decrement is about the squared distance to the maximum, in standard
+# errors, so these do not depend on units of measurement.
+_CONVERGED = 1e-9
+_NEARLY = 1e-5
+_NOTHING_LEFT = 1e-22
+_STALLING = 0.9  # a decrement that keeps this share of its size has met rounding
+_LONGEST_SHARE = 0.9  # of the way to an open end of a range
+_MOST_HALVINGS = 35
+# So near the maximum, rounding can hide a real gain of about this much.
+_HIDDEN_GAIN = 1e-4
+_HIDDEN_SHARE = 1e-12
+# A last step is on its way to infinity if it is this long, relative to the parameter,
+# and leaves less than this share of the curvature.
+_STILL_MOVING = 1e-5
+FLATTENING = 0.8
+
+
+@dataclass(frozen=True)
+class Point:
+    """The objective and its derivatives at `params`."""
+
+    params: Array
+    value: float
+    gradient: Array
+    information: Any
+    totals: sums.Totals
+
+    @property
+    def is_finite(self) -> bool:
+        return bool(
+            np.isfinite(self.value + self.information.sum() + self.gradient.sum())
+        )
+
+
+@dataclass(frozen=True)
+class Objective:
+    likelihood: Likelihood
+    weights: Array
+
+    def at(self, params: Array) -> Point:
+        likelihood = self.likelihood
+        weights = self.weights
+        totals = sums.totals(likelihood, params, weights != 0)
+        with np.errstate(all="ignore"):
+            gradient = totals.gradient * weights[:, None]
+            return Point(
+                params,
+                float(weights @ totals.value),
+                sums.add_up(likelihood.index, gradient, len(params)),
+                assemble(likelihood.index, totals.information, weights, len(params)),
+                totals,
+            )
+
+    def start_at(self, params: Array) -> Point:
+        point = self.at(params)
+        if not point.is_finite:
+            self.likelihood.explain(params)
+            totals = point.totals
+            broken = ~np.isfinite(totals.value + totals.information.sum(axis=(1, 2)))
+            raise EstimationError(
+                f"The term {self.likelihood.terms.names[broken.argmax()]!r} or its "
+                "derivatives are NaN or infinite at the starting values. Give "
+                "start_params inside the parameter space."
+            )
+        return point
+
+
+@dataclass(frozen=True)
+class Maximum:
+    point: Point
+    converged: bool
+    iterations: int
+    # Parameters along which the objective still rises, ever more slowly.
+    runaway: Array = field(default_factory=lambda: np.empty(0, int))
+
+
+def at_active_bound(parameters: Parameters, point: Point) -> Array:
+    """Mark the parameters that press against their floor or ceiling."""
+    params = point.params
+    gradient = point.gradient
+    return ((params <= parameters.floor) & (gradient <= 0)) | (
+        (params >= parameters.ceiling) & (gradient >= 0)
+    )
+
+
+def within_range(current: Array, proposal: Array, ranges: Array) -> Array:
+    """Go only part of the way to an open end, and stop at a floor or ceiling."""
+    lower, upper, floor, ceiling = ranges
+    stay = (1 - _LONGEST_SHARE) * current
+    low = np.where(
+        floor == lower, floor, np.maximum(stay + _LONGEST_SHARE * lower, floor)
+    )
+    high = np.minimum(stay + _LONGEST_SHARE * upper, ceiling)
+    return np.clip(proposal, np.minimum(low, current), np.maximum(high, current))
+
+
+def newton(
+    objective: Objective,
+    point: Point,
+    free: Array,
+    maxiter: int,
+    callback: Callable[[Array], Any] | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Maximum:
+    parameters = objective.likelihood.parameters
+    origin = point.params
+    previous = np.inf
+    largest = 1.0
+    iteration = 0
+    while True:
+        moving = (
+            free & informed(point.information) & ~at_active_bound(parameters, point)
+        )
+        step = damped_solver(point.information, moving)[0].solve(point.gradient)
+        # Only the part of the step that survives rounding counts.
+        decrement = abs(point.gradient @ ((point.params + step) - point.params))
+        stalled = _NEARLY > decrement > _STALLING * previous
+        done = decrement < _CONVERGED or stalled
+        previous = decrement
+        largest = max(largest, decrement)
+        if progress is not None:
+            progress(_share_of_the_way(largest, decrement))
+        if iteration == maxiter or decrement < _NOTHING_LEFT:
+            return Maximum(point, done, iteration)
+        reached = _line_search(objective, point, step, trusted=decrement < _NEARLY)
+        if reached is None:
+            return Maximum(point, decrement < _NEARLY, iteration)
+        if callback is not None:
+            callback(reached.params.copy())
+        if done:
+            return Maximum(
+                reached, True, iteration + 1, _runaway(point, reached, origin)
+            )
+        point = reached
+        iteration += 1
+
+
+def _share_of_the_way(largest: float, decrement: float) -> float:
+    """How far the decrement has fallen towards convergence, on the log scale."""
+    fallen = np.log(largest / max(decrement, _CONVERGED))
+    return float(np.nan_to_num(fallen / np.log(largest / _CONVERGED)))
+
+
+def _line_search(
+    objective: Objective, point: Point, step: Array, trusted: bool
+) -> Point | None:
+    ranges = objective.likelihood.parameters.ranges
+    slack = _HIDDEN_GAIN + _HIDDEN_SHARE * abs(point.value) if trusted else 0.0
+    for halvings in range(_MOST_HALVINGS):
+        params = within_range(point.params, point.params + step / 2**halvings, ranges)
+        trial = objective.at(params)
+        if trial.is_finite and trial.value >= point.value - slack:
+            return trial
+    return None
+
+
+def _runaway(before: Point, after: Point, origin: Array) -> Array:
+    """At a true maximum the last, tiny step leaves the curvature as it was."""
+    step = after.params - before.params
+    old, new = (step @ (point.information @ step) for point in (before, after))
+    travelled = np.abs(after.params) + np.abs(origin)
+    still_moving = np.abs(step) > _STILL_MOVING * travelled
+    return np.flatnonzero(still_moving & (new < FLATTENING * old))

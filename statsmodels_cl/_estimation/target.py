@@ -1,0 +1,84 @@
+"""The target parameters: those that are named, or that the terms share."""
+
+from typing import Any
+
+import numpy as np
+
+from .._checks import as_list, listing
+from .._likelihood.base import Likelihood
+from .._likelihood.parameters import COEFFICIENT, DEPENDENCE, USER
+from .._typing import Array
+from ..exceptions import EstimationError
+from .influence import Expansion
+
+
+def single_unit_error() -> EstimationError:
+    return EstimationError(
+        "A single unit determines a coefficient, or there are too few units, so the "
+        "target's variance cannot be found by leaving units out. Merge rare "
+        "categories, name another target=, or use fit() with cov_type='sandwich'."
+    )
+
+
+def informing_terms(expansion: Expansion) -> Array:
+    """How many of the expansion's terms inform each parameter."""
+    size = len(expansion.params)
+    term, slot = np.nonzero(expansion.totals.information.any(axis=2))
+    parameter = expansion.likelihood.index[term, slot]
+    pairs = np.unique((term * size + parameter)[parameter >= 0])
+    return np.bincount(pairs % size, minlength=size)
+
+
+def shared_parameters(expansion: Expansion) -> Array:
+    """The default target, which is empty if the terms share nothing."""
+    parameters = expansion.likelihood.parameters
+    if len(expansion.likelihood.terms) == 1:
+        return parameters.with_role(COEFFICIENT, USER)
+    counts = informing_terms(expansion)
+    # Of a user's parameters, those that the most terms have in common.
+    for role, least in (COEFFICIENT, 2), (DEPENDENCE, 2), (USER, max(counts.max(), 2)):
+        chosen = parameters.with_role(role)
+        chosen = chosen[(counts[chosen] >= least) & expansion.free[chosen]]
+        if chosen.size:
+            break
+    return chosen
+
+
+def named_target(likelihood: Likelihood, target: Any) -> Array:
+    names = as_list("target", target) if np.iterable(target) else [target]
+    position = {name: j for j, name in enumerate(likelihood.parameters.names)}
+    unknown = [name for name in names if name not in position]
+    if unknown or not names or len(set(names)) < len(names):
+        raise ValueError(
+            f"target must name distinct parameters, but has {listing(unknown or names) or 'none'}. "
+            f"The parameters are {listing(position, 8)}."
+        )
+    return np.array([position[name] for name in names])
+
+
+def resolve_target(expansion: Expansion, target: Any) -> Array:
+    parameters = expansion.likelihood.parameters
+    if len(expansion.likelihood.terms) == 1:
+        raise ValueError(
+            "The model has one term, and a target must be a parameter that terms share. "
+            "List several responses or, for long data, give time= as well as groups=."
+        )
+    if target is None:
+        chosen = shared_parameters(expansion)
+        if not chosen.size:
+            raise ValueError(
+                "Selection and comparing terms need a target parameter that terms share, "
+                "and this model has no shared coefficient or dependence parameter among "
+                "two or more terms. Add a shared covariate, use a structured correlation, "
+                "or name a target=."
+            )
+        return chosen
+    chosen = named_target(expansion.likelihood, target)
+    alone = chosen[(informing_terms(expansion)[chosen] < 2) | ~expansion.free[chosen]]
+    if alone.size:
+        raise ValueError(
+            f"The target {listing(parameters.named(alone))} is on its boundary or is "
+            "identified by one term at most. The target must be a parameter that terms "
+            "share."
+        )
+    return chosen

@@ -1,0 +1,1 @@
+"""Families as the rest of the package sees them."""

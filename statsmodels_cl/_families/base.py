@@ -1,0 +1,101 @@
+"""What the rest of the package may ask of a family, whoever wrote it."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import pandas as pd
+
+from .._data.labels import Entries
+from .._data.panel import Panel
+from .._data.responses import Encoded, numeric_responses
+from .._data.terms import MARGINAL, TermSet
+from .._likelihood.base import Likelihood
+from .._state.packer import Packer
+from .._structures import Structure, read_structure
+from .._typing import State
+
+
+class Distribution(ABC):
+    """A public family, a statsmodels family or the user's own code, once adapted."""
+
+    public: Any  # what the user gave, and ``model.family`` gives back
+    kinds: tuple[str, ...]  # of terms
+    structure: Structure | None = None
+
+    has_linear_predictor = True  # and so takes offset and specific
+    absorbs_intercept = False
+    needs_variation = False  # a constant response is then an error
+    takes_exposure = False
+    takes_trials = False
+    has_pairs = False
+    conditions_on_all_responses = False
+
+    def __repr__(self) -> str:
+        return repr(self.public)
+
+    def summary_rows(self, likelihood: Likelihood) -> list[tuple[str, str]]:
+        return [("Family:", repr(self))]
+
+    def summary_remarks(self, likelihood: Likelihood) -> list[str]:
+        """Sentences on how to read the parameters."""
+        return []
+
+    def predicts_whole_units(self, which: str) -> bool:
+        """Whether a response's prediction needs the other rows of its unit."""
+        return which in ("joint", "conditional")
+
+    def encode(self, table: pd.DataFrame) -> Encoded:
+        return Encoded(numeric_responses(table))
+
+    def own_terms(self) -> TermSet | None:
+        """The terms, where the family is nothing but a list of them."""
+        return None
+
+    def entries(self, panel: Panel) -> Entries | None:
+        """The rows of an argument that must be matched to the responses, if any."""
+        return None
+
+    def check(self, panel: Panel, terms: TermSet) -> None:
+        """Refuse data, or terms, that the family cannot describe."""
+        return None
+
+    @abstractmethod
+    def bind(self, panel: Panel, terms: TermSet) -> Likelihood: ...
+
+    def state(self, likelihood: Likelihood, packer: Packer) -> State:
+        """A built-in family writes its own state; a user's subclass goes with it."""
+        state = self.public._state(likelihood.panel, packer)
+        plain = self.public._plain(state)
+        return {**state, "additions": packer.additions(self.public, plain)}
+
+
+class CorrelatedDistribution(Distribution):
+    """A family that takes ``correlation=``."""
+
+    structure: Structure
+
+    def __init__(self, public: Any) -> None:
+        self.public = public
+        self.kinds = public.kinds
+        self._correlation = public.correlation
+        self.structure = read_structure(public.correlation)
+
+    @property
+    def name(self) -> str:
+        return type(self.public).__name__
+
+    def summary_rows(self, likelihood: Likelihood) -> list[tuple[str, str]]:
+        rows = [("Family:", self.name)]
+        if likelihood.has_structure:
+            rows.append(("Correlation:", str(self._correlation)))
+        return rows
+
+    def entries(self, panel: Panel) -> Entries | None:
+        return self.structure._entries(panel)
+
+    def check(self, panel: Panel, terms: TermSet) -> None:
+        if self._correlation != "exchangeable" and (terms.kind == MARGINAL).all():
+            raise ValueError(
+                f"Marginal terms say nothing about correlation={self._correlation!r}. Use "
+                "terms='pairwise', or leave correlation out."
+            )

@@ -1,0 +1,263 @@
+"""The one marginal block and the one pair block, for any margins.
+
+A pair term is two margins, a pair density and a correlation:
+
+    log f(y_a, y_b) = log g(z_a, z_b; rho) + log |dz_a / dy_a| + log |dz_b / dy_b|,
+
+where z is a response's latent value. A discrete response has an interval for z, and
+no Jacobian. Where the responses and the covariates take few values, a term is
+evaluated once for each cell of its contingency table rather than for each unit.
+"""
+
+from abc import abstractmethod
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from .._data.panel import Panel, pick
+from .._likelihood.base import Block
+from .._likelihood.derivatives import Derivatives
+from .._likelihood.tiles import Channel, ChannelTile, GatheredTile, Tile
+from .._margins.base import Cases, Margin, Observed
+from .._pairs import PairDensity
+from .._structures import Pairs, Structure
+from .._typing import Array, Rows
+
+_UNITS_PER_PATTERN = 4  # with fewer, a table cannot pay
+_UNITS_PER_CELL = 2
+
+
+class Patterns:
+    """The distinct rows of covariates, found when they are first needed."""
+
+    def __init__(self, panel: Panel) -> None:
+        self._panel = panel
+
+    @cached_property
+    def of_unit(self) -> Array:
+        panel = self._panel
+        pattern = np.zeros(panel.n_rows, int)
+        offsets = () if panel.offset is None else panel.offset
+        for values in (*panel.x.reshape(-1, panel.n_rows), *offsets):
+            codes, distinct = pd.factorize(values)
+            pattern = pd.factorize(pattern * len(distinct) + codes)[0]
+            if _UNITS_PER_PATTERN * pattern.max() > panel.n_rows:
+                return np.arange(panel.n_rows)
+        return pattern
+
+    @cached_property
+    def examples(self) -> Array:
+        """A unit that has each pattern."""
+        return np.unique(self.of_unit, return_index=True)[1]
+
+
+@dataclass(frozen=True)
+class Side:
+    """One response of each term of a block."""
+
+    margin: Margin
+    responses: Array  # (m,) among the margin's own
+
+    @property
+    def index(self) -> Array:
+        return self.margin.index[self.responses]
+
+    def seen(self, which: Array, rows: Rows) -> Array:
+        return pick(self.margin.panel.observed, self.responses[which], rows)
+
+
+class _MarginsBlock(Block):
+    def __init__(
+        self, panel: Panel, patterns: Patterns, terms: Array, sides: list[Side]
+    ) -> None:
+        self.terms = terms
+        self._panel = panel
+        self._patterns = patterns
+        self._sides = sides
+        self._n_codes = [side.margin.n_codes or 0 for side in sides]
+
+    @abstractmethod
+    def _share(self, seen: list[Array], rows: Rows) -> Array: ...
+
+    @abstractmethod
+    def _join(
+        self,
+        theta: Array,
+        which: Array,
+        rows: Rows,
+        sides: list[Observed],
+        share: Array,
+    ) -> Tile: ...
+
+    @property
+    def _can_tabulate(self) -> bool:
+        return all(self._n_codes)
+
+    @cached_property
+    def n_cells(self) -> int | None:
+        if not self._can_tabulate:
+            return None
+        count = len(self._patterns.examples) * int(np.prod(self._n_codes))
+        return count if _UNITS_PER_CELL * count <= self._panel.n_rows else None
+
+    def _values(self, which: Array, rows: Rows) -> list[Array]:
+        return [side.margin.values(side.responses[which], rows) for side in self._sides]
+
+    def _cells(self, values: list[Array], rows: Rows) -> Array:
+        cell = self._patterns.of_unit[rows]
+        for code, n_codes in zip(values, self._n_codes):
+            cell = cell * n_codes + code
+        return cell
+
+    @cached_property
+    def _counts(self) -> Array:
+        """Each term's table."""
+        assert self.n_cells is not None
+        counts = np.empty((len(self.terms), self.n_cells))
+        every = slice(None)
+        for which, table in zip(np.arange(len(counts))[:, None], counts):
+            share = self._share(
+                [side.seen(which, every) for side in self._sides], every
+            )
+            cells = self._cells(self._values(which, every), every)
+            table[:] = np.bincount(
+                cells[0], share[0] * self._panel.row_weights, len(table)
+            )
+        return counts
+
+    def table(self, theta: Array, which: Array) -> Tile:
+        units = self._patterns.examples
+        shape = len(units), *self._n_codes
+        pattern, *codes = np.indices(shape).reshape(len(shape), 1, -1)
+        seen = [code < n_codes - 1 for code, n_codes in zip(codes, self._n_codes)]
+        return self._at(
+            theta, which, units[pattern[0]], codes, seen, self._counts[which]
+        )
+
+    def tile(self, theta: Array, which: Array, rows: Rows) -> Tile:
+        values = self._values(which, rows)
+        seen = [side.seen(which, rows) for side in self._sides]
+        share = self._share(seen, rows)
+        if self.n_cells is None:
+            return self._at(theta, which, rows, values, seen, share)
+        return GatheredTile(self.table(theta, which), self._cells(values, rows), share)
+
+    def _at(
+        self,
+        theta: Array,
+        which: Array,
+        rows: Rows,
+        values: list[Array],
+        seen: list[Array],
+        share: Array,
+    ) -> Tile:
+        counts = share > 0
+        observed = []
+        start = 0
+        for side, y, is_seen in zip(self._sides, values, seen):
+            stop = start + side.margin.index.shape[1]
+            cases = Cases(side.responses[which], rows, y, is_seen & counts)
+            observed.append(side.margin.observe(theta[:, start:stop], cases))
+            start = stop
+        return self._join(theta[:, start:], which, rows, observed, share)
+
+
+class MarginalBlock(_MarginsBlock):
+    def __init__(
+        self, panel: Panel, patterns: Patterns, terms: Array, side: Side
+    ) -> None:
+        super().__init__(panel, patterns, terms, [side])
+        self.index = side.index
+
+    def _share(self, seen: list[Array], rows: Rows) -> Array:
+        return seen[0]
+
+    def _join(
+        self,
+        theta: Array,
+        which: Array,
+        rows: Rows,
+        sides: list[Observed],
+        share: Array,
+    ) -> Tile:
+        return ChannelTile(sides[0].log_density(), share, sides[0].channels)
+
+
+@dataclass(frozen=True)
+class Dependence:
+    """What ties the two responses of each term of a block."""
+
+    density: PairDensity
+    structure: Structure
+    pairs: Pairs
+    is_conditional: Array  # (m,) the term is a|b, the pair less the margin of b
+
+
+class PairBlock(_MarginsBlock):
+    def __init__(
+        self,
+        patterns: Patterns,
+        terms: Array,
+        sides: list[Side],
+        dependence: Dependence,
+    ) -> None:
+        super().__init__(dependence.pairs.panel, patterns, terms, sides)
+        self._dependence = dependence
+        a, b = sides
+        self.index = np.c_[
+            a.index, b.index, dependence.structure._index(dependence.pairs)
+        ]
+
+    @property
+    def _can_tabulate(self) -> bool:
+        return super()._can_tabulate and not self._dependence.structure._varies_by_unit
+
+    def _share(self, seen: list[Array], rows: Rows) -> Array:
+        has_a, has_b = seen
+        if not self._dependence.density.takes_missing:
+            return has_a & has_b
+        # A unit's only response is split over its d - 1 pairs, and so counts once.
+        alone = self._panel.has_one_response[rows] / (self._panel.n_responses - 1)
+        return (has_a & has_b) + (has_a | has_b) * alone
+
+    def _join(
+        self,
+        theta: Array,
+        which: Array,
+        rows: Rows,
+        sides: list[Observed],
+        share: Array,
+    ) -> Tile:
+        dependence = self._dependence
+        pairs = replace(dependence.pairs.take(which), rows=rows)
+        rho = dependence.structure._correlations(theta, pairs)
+        term = _joint_log_density(dependence.density, sides, rho.value)
+        is_conditional = dependence.is_conditional[which, None]
+        if is_conditional.any():
+            term = term.plus(sides[1].log_density().tagged(1), -1.0 * is_conditional)
+        channels: dict[Hashable, Channel] = {}
+        start = 0
+        for tag, (side, observed) in enumerate(zip(self._sides, sides)):
+            for name, channel in observed.channels.items():
+                channels[tag, name] = channel.shifted(start)
+            start += side.margin.index.shape[1]
+        channels["rho"] = Channel(start, rho.first, rho.second)
+        return ChannelTile(term, share, channels)
+
+
+def _joint_log_density(
+    density: PairDensity, sides: list[Observed], rho: Array
+) -> Derivatives:
+    latents = [side.latent() for side in sides]
+    inner: dict[Hashable, Derivatives] = {"rho": Derivatives.variable("rho", rho)}
+    for tag, latent in enumerate(latents):
+        inner |= {(tag, name): part.tagged(tag) for name, part in latent.items()}
+    a, b = ({name: part.value for name, part in latent.items()} for latent in latents)
+    term = density.log_density(a, b, rho).chained(inner)
+    for tag, side in enumerate(sides):
+        if (jacobian := side.log_jacobian()) is not None:
+            term = term.plus(jacobian.tagged(tag))
+    return term

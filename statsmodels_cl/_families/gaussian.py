@@ -1,0 +1,74 @@
+"""Normal responses: normal margins and pairs, and terms conditional on all the rest."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._data.panel import Panel
+from .._data.terms import CONDITIONAL, TermSet
+from .._likelihood.base import Likelihood
+from .._likelihood.parameters import SCALE
+from .._margins.normal import NormalMargin
+from .._structures import Pairs, Structure
+from .._typing import Array
+from .base import CorrelatedDistribution
+from .gaussian_conditional import ConditionalBlock
+from .joined import EVERY_RESPONSE, JoinedLikelihood
+
+# A start's correlations are shrunk until their matrix can be inverted.
+_LEAST_EIGENVALUE = 1e-6
+_SHRINKAGE = 0.8
+_MOST_SHRINKAGES = 100
+
+
+class GaussianDistribution(CorrelatedDistribution):
+    needs_variation = True
+    has_pairs = True
+    conditions_on_all_responses = True
+
+    def __init__(self, public: Any) -> None:
+        super().__init__(public)
+        self._scale = public.scale
+
+    def summary_remarks(self, likelihood: Likelihood) -> list[str]:
+        has_scale = likelihood.parameters.with_role(SCALE).size
+        return ["The scale is a variance."] if has_scale else []
+
+    def bind(self, panel: Panel, terms: TermSet) -> Likelihood:
+        margins = [(EVERY_RESPONSE, partial(NormalMargin, scale=self._scale))]
+        kind = _WithConditionals if CONDITIONAL in terms.kind else JoinedLikelihood
+        return kind(panel, terms, margins, self.structure)
+
+
+class _WithConditionals(JoinedLikelihood):
+    """A term ``a|rest`` needs the correlation of every pair."""
+
+    structure: Structure
+
+    def _correlated_pairs(self) -> Pairs:
+        return Pairs.every(self.panel)
+
+    def _add_pairs(self, structure: Structure) -> None:
+        if structure._varies_by_unit:
+            raise ValueError(
+                "Conditional terms need one correlation matrix for all units."
+            )
+        super()._add_pairs(structure)
+        (margin,) = self.margins
+        assert isinstance(margin, NormalMargin)
+        terms = self.terms.of_kind(CONDITIONAL)
+        responses = self.terms.first[terms]
+        self.blocks.append(
+            ConditionalBlock(
+                margin, self.structure, terms, responses, len(self.parameters)
+            )
+        )
+
+    def initial_values(self) -> Array:
+        params = super().initial_values()
+        for _ in range(_MOST_SHRINKAGES):
+            if np.linalg.eigvalsh(self.correlation(params))[0] > _LEAST_EIGENVALUE:
+                break
+            params[self.structure._positions] *= _SHRINKAGE
+        return params

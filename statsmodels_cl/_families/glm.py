@@ -1,0 +1,157 @@
+"""Marginal terms from statsmodels' GLM families."""
+
+import copy
+from functools import partial
+from typing import Any
+
+import numpy as np
+from statsmodels.genmod import families as sm
+
+from .._checks import listing, warn
+from .._data.panel import Panel
+from .._data.terms import MARGINAL, TermSet
+from .._likelihood.base import Likelihood
+from .._margins.glm import GLMMargin, per_trial
+from .._margins.glm_density import mean_range, variance_function
+from .._state.packer import Packer, with_additions
+from .._state.user_code import unpack
+from .._typing import State
+from ..exceptions import DataWarning
+from .base import Distribution
+from .joined import EVERY_RESPONSE, JoinedLikelihood
+
+SUPPORTED = (
+    sm.Binomial,
+    sm.Poisson,
+    sm.NegativeBinomial,
+    sm.Gaussian,
+    sm.Gamma,
+    sm.InverseGaussian,
+    sm.Tweedie,
+)
+_OPTIONS = ("alpha", "var_power", "eql")
+_LINK_ARGUMENTS = {"Power": ["power"], "NegativeBinomial": ["alpha"]}
+_NO_FAILURES = (
+    "Unlike in GLM, 'successes + failures' would be two responses: put only the "
+    "successes on the left."
+)
+_TOO_MANY_FOR_CHANCE = 10  # rows in which two responses add up to the trials
+
+
+class GLMDistribution(Distribution):
+    """Adapts a statsmodels family."""
+
+    kinds = (MARGINAL,)
+
+    def __init__(self, family: sm.Family) -> None:
+        self.public = copy.deepcopy(family)
+        if isinstance(family, sm.Binomial):
+            self.public.n = 1  # a GLM fit may have left its numbers of trials here
+        if isinstance(family, sm.Tweedie) and not 1 < family.var_power < 2:
+            raise ValueError(
+                "Tweedie needs a var_power between 1 and 2; use Poisson, Gamma or "
+                "InverseGaussian for the powers 1, 2 and 3."
+            )
+        _refuse_changed_distribution(self.public)
+        self.takes_exposure = isinstance(family.link, sm.links.Log)
+        self.takes_trials = isinstance(family, sm.Binomial)
+
+    def __repr__(self) -> str:
+        return f"{type(self.public).__name__}({type(self.public.link).__name__})"
+
+    def check(self, panel: Panel, terms: TermSet) -> None:
+        low, high = mean_range(self.public)
+        y = per_trial(panel)
+        remedy = "Recode it or choose another family."
+        outside = (y < low) | (y > high)
+        allowed = f"from {low:g} to {high:g}"
+        if isinstance(self.public, sm.Binomial):
+            _check_binomial_habits(panel)
+            remedy = (
+                f"Recode it or, for counts of successes, give trials=. {_NO_FAILURES}"
+            )
+        if isinstance(self.public, sm.Gamma | sm.InverseGaussian):
+            outside = panel.y <= 0
+            allowed = "above 0"
+        if outside.any():
+            names = np.array(panel.responses)[outside.any(axis=1)]
+            raise ValueError(
+                f"The {type(self.public).__name__} family needs values {allowed}, but "
+                f"the response {listing(names)} has {panel.y[outside][0]:g}. {remedy}"
+            )
+
+    def bind(self, panel: Panel, terms: TermSet) -> Likelihood:
+        margins = [(EVERY_RESPONSE, partial(GLMMargin, family=self.public))]
+        return JoinedLikelihood(panel, terms, margins)
+
+    def state(self, likelihood: Likelihood, packer: Packer) -> State:
+        family = self.public
+        link = family.link
+        name = type(link).__name__
+        is_standard = getattr(sm.links, name, None) is type(link) and name != "CDFLink"
+        arguments = [getattr(link, a) for a in _LINK_ARGUMENTS.get(name, [])]
+        state = {
+            "kind": "glm",
+            "name": _standard_class(family).__name__,
+            "options": {o: getattr(family, o) for o in _OPTIONS if hasattr(family, o)},
+            "link": (name, arguments) if is_standard else None,
+            "link_code": None if is_standard else packer.pack(link, name),
+        }
+        return {**state, "additions": packer.additions(family, _plain(state))}
+
+    @classmethod
+    def from_state(cls, state: State) -> "GLMDistribution":
+        return cls(with_additions(_plain(state), state["additions"]))
+
+
+def _standard_class(family: sm.Family) -> Any:
+    return next(kind for kind in type(family).__mro__ if kind in SUPPORTED)
+
+
+def _check_binomial_habits(panel: Panel) -> None:
+    """Notice the two ways in which GLM is told of trials."""
+    y = per_trial(panel)
+    if panel.n_responses == 2:
+        both = np.all(panel.observed, axis=0)
+        are_complements = np.allclose(y[:, both].sum(axis=0), 1)
+        if are_complements and panel.copies[both].sum() >= _TOO_MANY_FOR_CHANCE:
+            raise ValueError(
+                f"The responses {listing(panel.responses)} are each other's complements. "
+                f"{_NO_FAILURES} If there are several in a row, give trials=."
+            )
+    has_proportions = ((y > 0) & (y < 1)).any()
+    if panel.trials is None and has_proportions and (panel.copies != 1).any():
+        warn(
+            "freq_weights counts units with the very same proportion, so the errors are "
+            "far too small if it holds numbers of trials. For those, put the successes "
+            "on the left and give trials=.",
+            DataWarning,
+        )
+
+
+def _refuse_changed_distribution(family: sm.Family) -> None:
+    """The likelihood is the standard one of the family's class."""
+    standard = _standard_class(family)
+    means = np.array([0.2, 0.5, 0.7])
+    changed = None
+    if type(family).loglike_obs is not standard.loglike_obs:
+        changed = "loglike_obs"
+    elif not np.allclose(family.variance(means), variance_function(family, means)[0]):
+        changed = "variance function"
+    if changed:
+        raise ValueError(
+            f"This {standard.__name__} family has its own {changed}, which would not "
+            "be used. The sandwich already allows for a wrong variance; for another "
+            "likelihood, use Tweedie or NegativeBinomial, or derive from families.Family."
+        )
+
+
+def _plain(state: State) -> sm.Family:
+    family = getattr(sm, state["name"])(**state["options"])
+    # Set past the property, which would repeat any warning about the link.
+    if state["link"] is None:
+        family._link = unpack(state["link_code"])
+    else:
+        name, arguments = state["link"]
+        family._link = getattr(sm.links, name)(*arguments)
+    return family

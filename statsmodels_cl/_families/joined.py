@@ -1,0 +1,230 @@
+"""A likelihood made of margins, the pair densities that suit them, and a structure."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._checks import check_option
+from .._data.panel import Panel
+from .._data.terms import MARGINAL, PAIR_CONDITIONAL, PAIRWISE, TermSet
+from .._margins.base import Margin, MarginMaker
+from .._pairs import DENSITIES, PairDensity
+from .._structures import Pairs, Structure
+from .._typing import Array, Rows
+from .blocks import Dependence, MarginalBlock, PairBlock, Patterns, Side
+from .regression import RegressionLikelihood
+
+EVERY_RESPONSE = slice(None)
+
+
+class JoinedLikelihood(RegressionLikelihood):
+    """`makers` gives each set of responses its margin."""
+
+    def __init__(
+        self,
+        panel: Panel,
+        terms: TermSet,
+        makers: Sequence[tuple[Rows, MarginMaker]],
+        structure: Structure | None = None,
+    ) -> None:
+        super().__init__(panel, terms)
+        self._add_margins(makers)
+        self._patterns = Patterns(panel)
+        self.blocks = []
+        self.structure: Structure | None = None
+        self._pairs = self._correlated_pairs()
+        singles = terms.of_kind(MARGINAL)
+        for alike in _split(singles, self._margin_of[terms.first[singles]]):
+            side = self._side(terms.first[alike])
+            self.blocks.append(MarginalBlock(panel, self._patterns, alike, side))
+        if len(self._pairs):
+            assert structure is not None
+            self._add_pairs(structure)
+
+    def _add_margins(self, makers: Sequence[tuple[Rows, MarginMaker]]) -> None:
+        self.margins: list[Margin] = []
+        self._members = [responses for responses, _ in makers]
+        self._margin_of = np.empty(self.panel.n_responses, int)
+        self._place_in_margin = np.empty(self.panel.n_responses, int)
+        for number, (responses, make) in enumerate(makers):
+            panel = self.panel.of_responses(responses)
+            self.margins.append(
+                make(panel, self.coefficients[responses], self.parameters)
+            )
+            self._margin_of[responses] = number
+            self._place_in_margin[responses] = np.arange(panel.n_responses)
+
+    def _correlated_pairs(self) -> Pairs:
+        """The pairs whose correlation some term needs."""
+        return self._pairs_of(self.terms.of_kind(PAIRWISE, PAIR_CONDITIONAL))
+
+    def _pairs_of(self, terms: Array) -> Pairs:
+        return Pairs(
+            self.terms.first[terms], self.terms.second[terms], self.panel, slice(None)
+        )
+
+    def _margin_pair(self, a: Array, b: Array) -> Array:
+        return self._margin_of[a] * len(self.margins) + self._margin_of[b]
+
+    def _density(self, a: int, b: int) -> PairDensity:
+        first, second = (self.margins[self._margin_of[j]] for j in (a, b))
+        return DENSITIES[first.latent_form, second.latent_form]
+
+    def _side(self, responses: Array) -> Side:
+        """For responses that have one margin."""
+        margin = self.margins[self._margin_of[responses[0]]]
+        return Side(margin, self._place_in_margin[responses])
+
+    def _add_pairs(self, structure: Structure) -> None:
+        terms = self.terms
+        every = self._pairs
+        examples = np.unique(self._margin_pair(every.a, every.b), return_index=True)[1]
+        densities = [self._density(every.a[m], every.b[m]) for m in examples]
+        largest = min(density.largest_correlation for density in densities)
+        self.structure = structure._bound(self.parameters, every, largest)
+        self.has_structure = True
+        self.unbounded_at_boundary = any(density.is_unbounded for density in densities)
+        self._takes_missing = all(density.takes_missing for density in densities)
+        paired = terms.of_kind(PAIRWISE, PAIR_CONDITIONAL)
+        kinds = self._margin_pair(terms.first[paired], terms.second[paired])
+        for alike in _split(paired, kinds):
+            pairs = self._pairs_of(alike)
+            density = self._density(pairs.a[0], pairs.b[0])
+            is_conditional = terms.kind[alike] == PAIR_CONDITIONAL
+            dependence = Dependence(density, self.structure, pairs, is_conditional)
+            sides = [self._side(pairs.a), self._side(pairs.b)]
+            self.blocks.append(PairBlock(self._patterns, alike, sides, dependence))
+
+    def _by_response(self, of_margin: Callable[[Margin, Rows], Array]) -> Array:
+        """Put the margins' rows together, in the order of the responses."""
+        parts = [of_margin(*pair) for pair in zip(self.margins, self._members)]
+        if len(parts) == 1:
+            return parts[0]
+        shape = np.broadcast_shapes(*(part.shape[1:] for part in parts))
+        values = np.empty((self.panel.n_responses, *shape))
+        for responses, part in zip(self._members, parts):
+            values[responses] = part
+        return values
+
+    def initial_values(self) -> Array:
+        params = np.zeros(len(self.parameters))
+        for margin in self.margins:
+            margin.fill_start(params)
+        if self.structure is not None:
+            scores = self._by_response(lambda margin, _: margin.normal_scores(params))
+            params[self.structure._positions] = self.structure._start(
+                self._pairs, scores
+            )
+        return params
+
+    def _incomplete_units_in(self, terms: TermSet) -> Array:
+        counted = super()._incomplete_units_in(terms)
+        if self.structure is None or not self._takes_missing:
+            return counted
+        members = np.union1d(terms.first, terms.second)
+        has_member = self.panel.observed[members].any(axis=0)
+        return counted | (self.panel.has_one_response & has_member)
+
+    @property
+    def _has_levels(self) -> bool:
+        return all(margin.n_codes for margin in self.margins)
+
+    def predict(self, params: Array, panel: Panel, which: str) -> Array:
+        options = ("mean", "linear", "prob") if self._has_levels else ("mean", "linear")
+        check_option("which", which, options)
+        if which == "linear":
+            return self.linear(params, panel)
+
+        def of_margin(margin: Margin, responses: Rows) -> Array:
+            method = margin.mean if which == "mean" else margin.probabilities
+            return method(params, panel.of_responses(responses))
+
+        return self._by_response(of_margin)
+
+    def prediction_range(self, which: str) -> tuple[Array | float, Array | float]:
+        if which != "mean":
+            return (-np.inf, np.inf) if which == "linear" else (0.0, 1.0)
+
+        def ends(margin: Margin, _: Rows) -> Array:
+            column = np.zeros((margin.panel.n_responses, 1))
+            return np.hstack([column + end for end in margin.mean_range()])
+
+        low, high = np.hsplit(self._by_response(ends), 2)
+        return low, high
+
+    def residuals(self, params: Array) -> Array:
+        return self._by_response(lambda margin, _: margin.residuals(params))
+
+    def variance(self, params: Array) -> Array:
+        return self._by_response(lambda margin, _: margin.variance(params))
+
+    def mean_scale(self, params: Array) -> float:
+        return float(self._by_response(lambda margin, _: margin.scales(params)).mean())
+
+    def joint(self, params: Array, panel: Panel, a: int, b: int) -> Array:
+        if self.structure is None or not self._has_levels:
+            return super().joint(params, panel, a, b)
+        pair = Pairs(np.array([a]), np.array([b]), panel, slice(None))
+        rho = self.structure._at(params, pair)[0]
+        if np.isnan(rho).all():
+            raise ValueError(
+                f"The model has no correlation for {panel.responses[a]!r} and "
+                f"{panel.responses[b]!r}; add that pair to the terms."
+            )
+        rows = self._latent_limits(params, panel, a)[:, None]
+        columns = self._latent_limits(params, panel, b)
+        first = {"low": rows[:-1], "high": rows[1:]}
+        second = {"low": columns[:-1], "high": columns[1:]}
+        return np.exp(self._density(a, b).log_value(first, second, rho))
+
+    def _latent_limits(self, params: Array, panel: Panel, response: int) -> Array:
+        number = self._margin_of[response]
+        own = panel.of_responses(self._members[number])
+        return self.margins[number].latent_limits(
+            params, own, self._place_in_margin[response]
+        )
+
+    def simulate(self, params: Array, rng: np.random.Generator) -> Array:
+        if self.structure is None:
+            return self._by_response(lambda margin, _: margin.draw(params, rng))
+        independent = rng.standard_normal(self.panel.y.shape)
+        normals = _correlated(independent, self.structure._matrices(params, self.panel))
+        return self._by_response(
+            lambda margin, own: margin.from_normals(params, normals[own])
+        )
+
+    def correlation(self, params: Array) -> Array:
+        if self.structure is None:
+            return super().correlation(params)
+        if self.structure._varies_by_unit:
+            raise ValueError("The correlations differ from unit to unit; see params.")
+        return self.structure._matrices(params, self.panel)[0]
+
+    def pair_correlations(self, params: Array, a: Array, b: Array) -> Array:
+        assert self.structure is not None
+        pairs = replace(self._pairs, a=a, b=b)
+        return self.structure._at(params, pairs).mean(axis=1)
+
+
+def _split(terms: Array, keys: Array) -> list[Array]:
+    return [terms[keys == key] for key in np.unique(keys)]
+
+
+def _correlated(independent: Array, matrices: Array) -> Array:
+    """Give (d, n) standard normals one correlation matrix, or one for each unit."""
+    if np.isnan(matrices).any():
+        raise ValueError(
+            "Some pairs have no estimated correlation, so the responses cannot be "
+            "drawn together. Fit all pairs, or use a structured correlation."
+        )
+    try:
+        roots = np.linalg.cholesky(matrices)
+    except np.linalg.LinAlgError:
+        raise ValueError(
+            "The estimated correlation matrix is not positive definite, so no "
+            "distribution has it. Use a structured correlation."
+        ) from None
+    if len(roots) == 1:
+        return roots[0] @ independent
+    return np.einsum("nab,bn->an", roots, independent)

@@ -1,0 +1,1 @@
+"""What evaluates and sums the terms of any family."""

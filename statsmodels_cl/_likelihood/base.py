@@ -1,0 +1,163 @@
+"""What a family provides once it is bound to data."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from .._data.panel import Panel
+from .._data.terms import MARGINAL, PAIR_CONDITIONAL, PAIRWISE, TermSet
+from .._typing import Array, Rows
+from .parameter_map import ParameterMap
+from .parameters import DEPENDENCE, PAIR, UNUSED, Parameters
+from .tiles import Tile
+
+
+class Block(ABC):
+    """Terms of one form, which can be evaluated together.
+
+    A parameter may fill several slots of a term's row in `index`, as a shared
+    coefficient does for the two responses of a pair.
+    """
+
+    terms: Array  # (m,) positions among the model's terms
+    index: Array  # (m, q) the parameter in each local slot
+    is_user_code = False  # then it gets all rows at once, on one thread
+
+    @property
+    def n_cells(self) -> int | None:
+        """The width of `table`, where there is one."""
+        return None
+
+    @abstractmethod
+    def tile(self, theta: Array, which: Array, rows: Rows) -> Tile:
+        """Evaluate this block's terms `which` at their local parameters."""
+
+    def table(self, theta: Array, which: Array) -> Tile:
+        """Evaluate on the distinct observations, with their counts as shares."""
+        raise NotImplementedError
+
+
+class Likelihood(ABC):
+    """A family's terms on one panel. Building one does no work on the rows."""
+
+    panel: Panel
+    terms: TermSet
+    parameters: Parameters
+    blocks: list[Block]
+    # Whether the likelihood is infinite where a correlation reaches 1 or -1.
+    unbounded_at_boundary = False
+    # Whether the scale and dependence have (almost) no bearing on the coefficients.
+    mean_is_orthogonal = True
+    has_structure = False  # whether a correlation structure ties the pairs together
+    coefficients: Array | None = (
+        None  # (d, k) positions, if there is a linear predictor
+    )
+
+    @cached_property
+    def map(self) -> ParameterMap:
+        """From `parameters`, which a fit moves, to those that it reports."""
+        return ParameterMap.identity(self.parameters)
+
+    @property
+    def unrestricted(self) -> "Likelihood":
+        """The same terms as a function of the reported parameters."""
+        return self
+
+    @property
+    def is_joint(self) -> bool:
+        """Whether `simulate` draws the responses with their dependence."""
+        return bool(self.parameters.with_role(DEPENDENCE, PAIR).size)
+
+    @abstractmethod
+    def initial_values(self) -> Array:
+        """Cheap estimates from which Newton steps converge."""
+
+    @cached_property
+    def start(self) -> Array:
+        return self.initial_values()
+
+    @cached_property
+    def index(self) -> Array:
+        """Every term's local parameters, (M, q), padded with unused slots."""
+        width = max(block.index.shape[1] for block in self.blocks)
+        index = np.full((len(self.terms), width), UNUSED)
+        for block in self.blocks:
+            index[block.terms, : block.index.shape[1]] = block.index
+        return index
+
+    @cached_property
+    def lone_parameters(self) -> Array:
+        """The coefficients that one unit or cluster determines."""
+        return np.empty(0, int)
+
+    def units_in(self, kept: Array, params: Array | None = None) -> Array:
+        """Mark the rows that count in some of the terms that `kept` marks."""
+        if self.panel.observed.all():
+            return np.ones(self.panel.n_rows, bool)
+        return self._incomplete_units_in(self.terms.take(np.flatnonzero(kept)))
+
+    def _incomplete_units_in(self, terms: TermSet) -> Array:
+        observed = self.panel.observed
+        singles = terms.first[terms.of_kind(MARGINAL)]
+        pairs = terms.of_kind(PAIRWISE, PAIR_CONDITIONAL)
+        ends = terms.first[pairs], terms.second[pairs]
+        graph = sparse.csr_array((np.ones(len(pairs)), ends), (len(observed),) * 2)
+        counted: Array = np.any(observed[singles], axis=0) | observed.all(axis=0)
+        others = observed[:, ~counted]
+        counted[~counted] = ((graph @ others > 0) & others).any(axis=0)
+        return counted
+
+    def explain(self, params: Array) -> None:
+        """Raise an error that says why `params` gives no finite value, if known."""
+        return None
+
+    def residuals(self, params: Array) -> Array:
+        """The responses less their expected values, (d, n)."""
+        return self.panel.y - self.predict(params, self.panel, "mean")
+
+    def predict(self, params: Array, panel: Panel, which: str) -> Array:
+        """Return (d, n) values or, for ``which="prob"``, (d, levels, n)."""
+        raise NotImplementedError(
+            "User-written terms define no distribution to predict from. Compute "
+            "predictions from params, or give a Family subclass a predict method."
+        )
+
+    def variance(self, params: Array) -> Array:
+        """The variance of each of the `residuals`, (d, n) or (d, 1)."""
+        raise NotImplementedError(
+            "User-written terms define no variance. Use resid, or compute it from params."
+        )
+
+    def mean_scale(self, params: Array) -> float:
+        """The scale, averaged over the responses; 1 in a family without one."""
+        return 1.0
+
+    def prediction_range(self, which: str) -> tuple[Array | float, Array | float]:
+        """The limits of a prediction, as numbers or as (d, 1) arrays."""
+        return -np.inf, np.inf
+
+    def joint(self, params: Array, panel: Panel, a: int, b: int) -> Array:
+        """Return the probabilities of a pair's levels, (levels, levels, n)."""
+        raise ValueError(
+            "Joint probabilities need the Ordinal family with pair terms, or Ising."
+        )
+
+    def simulate(self, params: Array, rng: np.random.Generator) -> Array:
+        """Draw every response of every unit, (d, n)."""
+        raise NotImplementedError(
+            "User-written terms define no distribution to draw from. Give a Family "
+            "subclass a simulate method."
+        )
+
+    def correlation(self, params: Array) -> Array:
+        """Return the (d, d) correlations, NaN for a pair without a parameter."""
+        raise ValueError(
+            "This model estimates no correlations. Use the Gaussian or Ordinal family "
+            "with terms='pairwise'."
+        )
+
+    def pair_correlations(self, params: Array, a: Array, b: Array) -> Array:
+        """With a structure, the pairs' correlations, averaged over the units."""
+        raise NotImplementedError

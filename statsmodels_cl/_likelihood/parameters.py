@@ -1,0 +1,92 @@
+"""The parameter vector: names, roles and ranges."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._typing import Array
+
+UNUSED = -1  # index of a local slot that stands for no parameter
+
+COEFFICIENT = "coefficient"  # shared by the responses
+SPECIFIC = "specific"  # one response's own coefficient
+THRESHOLD = "threshold"
+SCALE = "scale"
+DEPENDENCE = "dependence"  # shared by the pairs
+PAIR = "pair"  # one pair's own dependence
+USER = "user"
+
+
+class Parameters:
+    """Built up by a family, then only read.
+
+    `lower` and `upper` give each parameter's range. `floor` and `ceiling` are
+    where a fit stops and reports a boundary; they are infinite for a parameter
+    that may come arbitrarily near the end of its range.
+    """
+
+    def __init__(self) -> None:
+        self.names: list[str] = []
+        self.roles: Array = np.empty(0, str)
+        self.ranges: Array = np.empty((4, 0))  # lower, upper, floor, ceiling
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def add(
+        self,
+        names: Sequence[str],
+        role: str,
+        bounds: tuple[float, float] = (-np.inf, np.inf),
+        stops: tuple[float, float] = (-np.inf, np.inf),
+    ) -> Array:
+        """Append parameters and return their positions."""
+        positions = np.arange(len(self), len(self) + len(names))
+        self.names.extend(names)
+        self.roles = np.r_[self.roles, np.full(len(names), role)]
+        ranges = np.tile(np.array([*bounds, *stops])[:, None], len(names))
+        self.ranges = np.hstack([self.ranges, ranges])
+        return positions
+
+    @property
+    def lower(self) -> Array:
+        return self.ranges[0]
+
+    @property
+    def upper(self) -> Array:
+        return self.ranges[1]
+
+    @property
+    def floor(self) -> Array:
+        return self.ranges[2]
+
+    @property
+    def ceiling(self) -> Array:
+        return self.ranges[3]
+
+    def admits(self, params: Array) -> Array:
+        """Mark the values that lie inside their range, or on a floor at its end."""
+        return ((params > self.lower) | (params == self.floor)) & (params < self.upper)
+
+    def merged(self, source: Array) -> "Parameters":
+        """One parameter for each value of `source`, within the ranges of all its members."""
+        merged = Parameters()
+        used = np.flatnonzero(source != UNUSED)
+        first = used[np.unique(source[used], return_index=True)[1]]
+        merged.names = self.named(first)
+        merged.roles = self.roles[first]
+        merged.ranges = self.ranges[:, first]
+        for row, tighter in enumerate([np.maximum, np.minimum] * 2):
+            tighter.at(merged.ranges[row], source[used], self.ranges[row, used])
+        return merged
+
+    def with_role(self, *roles: str) -> Array:
+        return np.flatnonzero(np.isin(self.roles, roles))
+
+    def named(self, positions: Array) -> list[str]:
+        return [self.names[j] for j in positions]
+
+
+def gather(params: Array, index: Array) -> Array:
+    """Return ``params[index]``, with zeros in the unused slots."""
+    return np.concatenate([params, np.zeros((1, *params.shape[1:]))])[index]

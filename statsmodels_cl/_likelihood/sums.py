@@ -1,0 +1,206 @@
+"""Passes over a likelihood, a tile at a time, so that memory stays small."""
+
+import operator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._parallel import threaded
+from .._typing import Array, Rows
+from .base import Block, Likelihood
+from .parameters import gather
+from .tiles import Tile
+
+_TILE_CELLS = 2**16  # terms x units; keeps a tile's arrays in cache
+_TILE_FLOATS = 2**21
+_WORTH_THREADS = 20  # tiles
+
+
+@dataclass(frozen=True)
+class Totals:
+    """Each term's sums over the units, by its local parameters."""
+
+    value: Array  # (M,)
+    gradient: Array  # (M, q)
+    information: Array  # (M, q, q) minus the Hessian, or score outer products
+
+
+@dataclass(frozen=True)
+class Piece:
+    """A tile, with its place in the model."""
+
+    tile: Tile
+    terms: Array
+    place: slice  # among the rows that were asked for
+    width: int  # local slots in use
+    share: Array  # (m, n) how much one unit of each row counts in each term
+    copies: Array | float  # of each row
+
+    @property
+    def weights(self) -> Array:
+        """How much each row counts in each term."""
+        return self.share * self.copies
+
+
+def _batches(block: Block, wanted: Array | None, n_columns: int) -> Iterator[Array]:
+    which = np.arange(len(block.terms))
+    if wanted is not None:
+        which = which[wanted[block.terms]]
+    width = block.index.shape[1]
+    size = min(
+        _TILE_CELLS // n_columns, _TILE_FLOATS // (width * max(width, n_columns))
+    )
+    size = max(size, 1)
+    return (which[i : i + size] for i in range(0, len(which), size))
+
+
+def _makers(
+    likelihood: Likelihood,
+    theta: Array,
+    wanted: Array | None,
+    rows: Array | None,
+    tables: bool,
+) -> Iterator[Callable[[], Piece]]:
+    """Split the work into pieces, each of which is computed when it is called."""
+    panel = likelihood.panel
+    n = panel.n_rows if rows is None else len(rows)
+
+    def make(block: Block, which: Array, place: slice | None) -> Piece:
+        terms = block.terms[which]
+        width = block.index.shape[1]
+        if place is None:
+            tile = block.table(theta[terms, :width], which)
+            return Piece(tile, terms, slice(None), width, tile.share, 1.0)
+        taken: Rows = place if rows is None else rows[place]
+        tile = block.tile(theta[terms, :width], which, taken)
+        share = tile.share
+        if panel.unit_weights is not None:
+            share = share * panel.unit_weights[taken]
+        return Piece(tile, terms, place, width, share, panel.copies[taken])
+
+    for block in likelihood.blocks:
+        run = n if block.is_user_code else min(n, _TILE_CELLS)
+        places: list[slice | None] = [slice(i, i + run) for i in range(0, n, run)]
+        if tables and block.n_cells is not None:
+            run = block.n_cells
+            places = [None]
+        for which in _batches(block, wanted, run):
+            yield from (partial(make, block, which, place) for place in places)
+
+
+def _pieces(likelihood: Likelihood, makers: list[Callable[[], Any]]) -> Iterator[Any]:
+    safe = not any(block.is_user_code for block in likelihood.blocks)
+    return threaded(operator.call, makers, safe and len(makers) >= _WORTH_THREADS)
+
+
+def unit_pieces(
+    likelihood: Likelihood,
+    theta: Array,
+    wanted: Array | None = None,
+    rows: Array | None = None,
+) -> Iterator[Piece]:
+    """Cover the `wanted` terms and the given rows, at (M, q) local parameters."""
+    return _pieces(likelihood, list(_makers(likelihood, theta, wanted, rows, False)))
+
+
+def local(likelihood: Likelihood, params: Array) -> Array:
+    return gather(params, likelihood.index)
+
+
+def term_values(
+    likelihood: Likelihood, params: Array, wanted: Array | None = None
+) -> Array:
+    """Each term's log-likelihood; not finite outside the parameter space."""
+    value = np.zeros(len(likelihood.terms))
+    theta = local(likelihood, params)
+    with np.errstate(all="ignore"):
+        for make in _makers(likelihood, theta, wanted, None, True):
+            piece = make()
+            value[piece.terms] += (piece.tile.value * piece.weights).sum(axis=1)
+    return value
+
+
+def _summed(make: Callable[[], Piece], sensitivity: str) -> tuple[Array, Totals]:
+    with np.errstate(all="ignore"):
+        piece = make()
+        tile = piece.tile
+        weights = piece.weights
+        if sensitivity == "hessian":
+            information = -tile.hessian(weights)
+        else:
+            scores = tile.scores()
+            information = (scores * weights[:, None]) @ scores.swapaxes(1, 2)
+        value = (tile.value * weights).sum(axis=1)
+        return piece.terms, Totals(value, tile.gradient(weights), information)
+
+
+def local_totals(
+    likelihood: Likelihood,
+    theta: Array,
+    wanted: Array | None = None,
+    sensitivity: str = "hessian",
+) -> Totals:
+    """Sum each wanted term and its derivatives; the other terms get zeros."""
+    n_terms, width = theta.shape
+    value = np.zeros(n_terms)
+    gradient = np.zeros((n_terms, width))
+    information = np.zeros((n_terms, width, width))
+    makers = _makers(likelihood, theta, wanted, None, True)
+    tasks: list[Callable[[], Any]] = [partial(_summed, m, sensitivity) for m in makers]
+    with np.errstate(all="ignore"):
+        for terms, part in _pieces(likelihood, tasks):
+            q = part.gradient.shape[1]
+            value[terms] += part.value
+            gradient[terms, :q] += part.gradient
+            information[terms, :q, :q] += part.information
+    return Totals(value, gradient, information)
+
+
+def totals(
+    likelihood: Likelihood,
+    params: Array,
+    wanted: Array | None = None,
+    sensitivity: str = "hessian",
+) -> Totals:
+    return local_totals(likelihood, local(likelihood, params), wanted, sensitivity)
+
+
+def add_up(index: Array, values: Array, n_params: int) -> Array:
+    """Total values in local slots by parameter."""
+    return np.bincount(index.ravel() + 1, values.ravel(), n_params + 1)[1:]
+
+
+def add_scores(total: Array, index: Array, scores: Array, weights: Array) -> None:
+    """Add weighted (m, q, n) scores into the rows of `total` that `index` names."""
+    used, row = np.unique(index, return_inverse=True)
+    slots = index.size
+    spread = sparse.csc_array(
+        (np.repeat(weights, index.shape[1]), row.ravel(), np.arange(slots + 1)),
+        shape=(len(used), slots),
+    )
+    total[used[used >= 0]] += (spread @ scores.reshape(slots, -1))[used >= 0]
+
+
+def unit_values(likelihood: Likelihood, params: Array, weights: Array) -> Array:
+    """Each row's composite log-likelihood, for one unit."""
+    values = np.zeros(likelihood.panel.n_rows)
+    with np.errstate(all="ignore"):
+        for piece in unit_pieces(likelihood, local(likelihood, params), weights != 0):
+            values[piece.place] += weights[piece.terms] @ (
+                piece.tile.value * piece.share
+            )
+    return values
+
+
+def unit_scores(likelihood: Likelihood, params: Array, weights: Array) -> Array:
+    """Each row's composite score, for one unit, (P, n)."""
+    total = np.zeros((len(params), likelihood.panel.n_rows))
+    for piece in unit_pieces(likelihood, local(likelihood, params), weights != 0):
+        index = likelihood.index[piece.terms, : piece.width]
+        scores = piece.tile.scores() * piece.share[:, None]
+        add_scores(total[:, piece.place], index, scores, weights[piece.terms])
+    return total

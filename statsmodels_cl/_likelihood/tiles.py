@@ -1,0 +1,180 @@
+"""A few terms evaluated on a run of units, with their derivatives.
+
+Derivatives are with respect to each term's *local* parameters, the q that it
+touches. Shapes below are for m terms and n units.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from .derivatives import Derivatives
+
+_CURVATURE_STEP = 3e-3  # in standard errors
+
+
+class Tile(ABC):
+    value: Array  # (m, n) log-likelihoods, finite even where `share` is zero
+    share: Array  # (m, n) how much each unit counts; zero if it lacks a response
+
+    @abstractmethod
+    def scores(self) -> Array:
+        """First derivatives, (m, q, n)."""
+
+    def gradient(self, weights: Array) -> Array:
+        """First derivatives summed over the units, (m, q)."""
+        return _total(weights, self.scores())
+
+    @abstractmethod
+    def hessian(self, weights: Array) -> Array:
+        """Second derivatives summed over the units, (m, q, q)."""
+
+    @abstractmethod
+    def curvature(self, directions: Array) -> Array:
+        """Each unit's second derivatives along (m, q, p) directions, (m, p, p, n)."""
+
+
+@dataclass(frozen=True)
+class Channel:
+    """A quantity, such as a mean, through which parameters enter a term."""
+
+    start: int  # its first local slot
+    first: Array  # (m or 1, slots, n or 1) derivatives by its slots
+    second: Array | None = None  # (m, slots, slots, n or 1), unless all are zero
+
+    @property
+    def slots(self) -> slice:
+        return slice(self.start, self.start + self.first.shape[1])
+
+    def shifted(self, by: int) -> "Channel":
+        return Channel(self.start + by, self.first, self.second)
+
+
+ITSELF = np.ones((1, 1, 1))  # the derivative of a channel that is one parameter
+
+
+class ChannelTile(Tile):
+    """Applies the chain rule to a term's derivatives by a few channels."""
+
+    def __init__(
+        self, term: Derivatives, share: Array, channels: Mapping[Any, Channel]
+    ) -> None:
+        self.value = term.value
+        self.share = share
+        self._term = term
+        self._channels = channels
+        self._width = max(channel.slots.stop for channel in channels.values())
+
+    def scores(self) -> Array:
+        m, n = self.value.shape
+        scores = np.zeros((m, self._width, n))
+        for name, channel in self._channels.items():
+            scores[:, channel.slots] += channel.first * self._term.first[name][:, None]
+        return scores
+
+    def gradient(self, weights: Array) -> Array:
+        gradient = np.zeros((len(self.value), self._width))
+        for name, channel in self._channels.items():
+            by_channel = weights * self._term.first[name]
+            gradient[:, channel.slots] += _total(by_channel, channel.first)
+        return gradient
+
+    def hessian(self, weights: Array) -> Array:
+        hessian = np.zeros((len(self.value), self._width, self._width))
+        for (a, b), values in self._term.second().items():
+            left = self._channels[a]
+            right = self._channels[b]
+            part = _cross(weights * values, left.first, right.first)
+            hessian[:, left.slots, right.slots] += part
+            if a != b:
+                hessian[:, right.slots, left.slots] += part.swapaxes(1, 2)
+        for name, channel in self._channels.items():
+            if channel.second is not None:
+                m, size, _, n = channel.second.shape
+                flat = channel.second.reshape(m, size * size, n)
+                part = _total(weights * self._term.first[name], flat)
+                hessian[:, channel.slots, channel.slots] += part.reshape(m, size, size)
+        return hessian
+
+    def curvature(self, directions: Array) -> Array:
+        m, n = self.value.shape
+        p = directions.shape[2]
+        own = {name: directions[:, c.slots] for name, c in self._channels.items()}
+        moves = {
+            name: own[name].swapaxes(1, 2) @ channel.first
+            for name, channel in self._channels.items()
+        }
+        curvature = np.zeros((m, p, p, n))
+        for (a, b), values in self._term.second().items():
+            part = moves[a][:, :, None] * (moves[b] * values[:, None])[:, None]
+            curvature += part if a == b else part + part.swapaxes(1, 2)
+        for name, channel in self._channels.items():
+            if channel.second is not None:
+                along = np.einsum(
+                    "msa,mstn,mtb->mabn", own[name], channel.second, own[name]
+                )
+                curvature += along * self._term.first[name][:, None, None]
+        return curvature
+
+
+class GatheredTile(Tile):
+    """Looks each unit up in a tile over the cells of a contingency table."""
+
+    def __init__(self, table: Tile, cell: Array, share: Array) -> None:
+        self._table = table
+        self._cell = cell
+        self.value = self._look_up(table.value)
+        self.share = share
+
+    def _look_up(self, values: Array) -> Array:
+        found = np.empty((*values.shape[:-1], self._cell.shape[1]))
+        for table, cell, out in zip(values, self._cell, found):
+            table.take(cell, axis=-1, out=out, mode="clip")
+        return found
+
+    def scores(self) -> Array:
+        return self._look_up(self._table.scores())
+
+    def hessian(self, weights: Array) -> Array:
+        n_cells = self._table.value.shape[1]
+        return self._table.hessian(count_cells(self._cell, weights, n_cells))
+
+    def curvature(self, directions: Array) -> Array:
+        return self._look_up(self._table.curvature(directions))
+
+
+def count_cells(cell: Array, weights: Array, n_cells: int) -> Array:
+    """Total the weights by cell, for each row of `cell`."""
+    flat = (cell + n_cells * np.arange(len(cell))[:, None]).ravel()
+    return np.bincount(flat, weights.ravel(), len(cell) * n_cells).reshape(-1, n_cells)
+
+
+def differenced_curvature(
+    scores_at: Callable[[Array], Array], theta: Array, directions: Array
+) -> Array:
+    """Difference (m, q, n) scores along directions about a standard error long."""
+    step = _CURVATURE_STEP
+    changes = [
+        scores_at(theta + step * direction) - scores_at(theta - step * direction)
+        for direction in np.moveaxis(directions, 2, 0)
+    ]
+    curvature = np.einsum("mqa,bmqn->mabn", directions, np.array(changes)) / (2 * step)
+    return (curvature + curvature.swapaxes(1, 2)) / 2
+
+
+def _total(weights: Array, values: Array) -> Array:
+    if values.shape[2] == 1:
+        return values[:, :, 0] * weights.sum(axis=1)[:, None]
+    return np.einsum("mn,mkn->mk", weights, values)
+
+
+def _cross(weights: Array, left: Array, right: Array) -> Array:
+    if right.shape[2] == 1:
+        return _total(weights, left)[:, :, None] * right.swapaxes(1, 2)
+    if left.shape[2] == 1:
+        return left * _total(weights, right)[:, None, :]
+    return (left * weights[:, None]) @ right.swapaxes(1, 2)

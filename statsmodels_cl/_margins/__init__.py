@@ -1,0 +1,1 @@
+"""The distribution of one response, a file for each."""

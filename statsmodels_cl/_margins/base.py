@@ -1,0 +1,115 @@
+"""What a margin provides. It knows nothing of pairs or correlations."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from .._data.panel import Panel, pick
+from .._likelihood.derivatives import Derivatives
+from .._likelihood.parameters import Parameters
+from .._likelihood.tiles import Channel
+from .._typing import Array, Rows
+
+
+@dataclass(frozen=True)
+class Cases:
+    """One response of each of m terms, in n units or cells of a table."""
+
+    responses: Array  # (m,) among the margin's own
+    rows: Rows  # whose covariates to use
+    y: Array  # (m, n) as `Margin.values` gives them
+    seen: Array  # (m, n) false where `y` is missing, or is not to count
+
+
+class Observed(ABC):
+    """Some cases at given parameters. Derivatives are by the names in `channels`."""
+
+    channels: dict[str, Channel]
+
+    @abstractmethod
+    def log_density(self) -> Derivatives:
+        """The marginal term."""
+
+    def latent(self) -> dict[str, Derivatives]:
+        """The response on the latent scale: its ``point``, or ``low`` and ``high``."""
+        raise NotImplementedError
+
+    def log_jacobian(self) -> Derivatives | None:
+        """For a latent point z, the log of dz / dy."""
+        return None
+
+
+class Margin(ABC):
+    """A distribution, for all the responses that have it.
+
+    It numbers those responses from zero. A constructor takes their panel, the
+    positions of their coefficients, and the parameters, to which it adds its own.
+    """
+
+    latent_form: ClassVar[str | None] = None  # "point" or "interval", if it has pairs
+    n_codes: int | None = None  # how many whole `values` there are, if they are few
+
+    panel: Panel
+    coefficients: Array  # (responses, k) positions among the parameters
+    index: Array  # (responses, q) the coefficients, then the margin's own parameters
+
+    def values(self, responses: Array, rows: Rows) -> Array:
+        return pick(self.panel.y, responses, rows)
+
+    @abstractmethod
+    def observe(self, theta: Array, cases: Cases) -> Observed:
+        """Evaluate at the (m, q) parameters of each term's response."""
+
+    @abstractmethod
+    def fill_start(self, params: Array) -> None:
+        """Write cheap estimates into this margin's positions of `params`."""
+
+    def linear(self, params: Array, panel: Panel) -> Array:
+        return panel.linear_predictor(params[self.coefficients], slice(None))
+
+    @abstractmethod
+    def mean(self, params: Array, panel: Panel) -> Array: ...
+
+    def mean_range(self) -> tuple[Array | float, Array | float]:
+        return -np.inf, np.inf
+
+    @abstractmethod
+    def variance(self, params: Array) -> Array:
+        """Of each of the `residuals`."""
+
+    def residuals(self, params: Array) -> Array:
+        return self.panel.y - self.mean(params, self.panel)
+
+    def scales(self, params: Array) -> Array:
+        """Each response's scale in the sense of GLM."""
+        return np.ones(self.panel.n_responses)
+
+    @abstractmethod
+    def draw(self, params: Array, rng: np.random.Generator) -> Array:
+        """Draw the responses independently."""
+
+    # For a margin with levels.
+
+    def probabilities(self, params: Array, panel: Panel) -> Array:
+        """Return (responses, levels, n)."""
+        raise NotImplementedError
+
+    def latent_limits(self, params: Array, panel: Panel, response: int) -> Array:
+        """The limits of one response's levels, (levels + 1, n)."""
+        raise NotImplementedError
+
+    # For a margin with a `latent_form`.
+
+    def normal_scores(self, params: Array) -> Array:
+        """Roughly the latent values, NaN where missing, to start a correlation from."""
+        raise NotImplementedError
+
+    def from_normals(self, params: Array, normals: Array) -> Array:
+        """The responses that have these standard normal latent values."""
+        raise NotImplementedError
+
+
+MarginMaker = Callable[[Panel, Array, Parameters], Margin]

@@ -1,0 +1,23 @@
+"""What a pair density provides. It knows nothing of margins or structures."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+
+from .._likelihood.derivatives import Derivatives
+from .._typing import Array
+
+Latent = Mapping[str, Array]  # a response's "point", or its "low" and "high" limits
+
+
+class PairDensity(ABC):
+    largest_correlation: float  # where a fit stops and reports a boundary
+    is_unbounded = False  # whether it is infinite where the correlation reaches 1 or -1
+    # Whether a missing response is an unlimited interval, so that the other counts.
+    takes_missing = False
+
+    @abstractmethod
+    def log_density(self, a: Latent, b: Latent, rho: Array) -> Derivatives:
+        """With derivatives by (0, name) for `a`, by (1, name) for `b`, and by "rho"."""
+
+    def log_value(self, a: Latent, b: Latent, rho: Array) -> Array:
+        return self.log_density(a, b, rho).value

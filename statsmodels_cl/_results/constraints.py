@@ -1,0 +1,118 @@
+"""Read linear hypotheses about parameters, whatever their names."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from .._checks import listing, warn
+from .._typing import Array
+from ..exceptions import DataWarning
+
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_AFTER_AN_OPERAND = re.compile(r"\s*($|[-+*/=,)])")
+
+
+def read_constraints(constraints: Any, names: list[str]) -> tuple[Array, Array]:
+    """Return R and q of the hypothesis R params = q."""
+    texts = [constraints] if isinstance(constraints, str) else constraints
+    try:
+        if isinstance(texts, list) and texts and all(isinstance(t, str) for t in texts):
+            matrix, null = _from_text(", ".join(texts), names)
+        else:
+            matrix, null = _from_numbers(constraints, names)
+    except (patsy.PatsyError, ValueError, TypeError, IndexError) as error:
+        reason = getattr(error, "message", error)
+        raise ValueError(
+            f"The constraint cannot be read: {reason}. It is {constraints!r}, and the "
+            f"parameters are {listing(names, 8)}."
+        ) from None
+    if not (np.isfinite(matrix).all() and np.isfinite(null).all()):
+        raise ValueError("The constraint must hold finite numbers.")
+    return matrix, null
+
+
+def in_parameter_order(values: Any, names: list[str], argument: str) -> Any:
+    """Match a Series, or a table's columns, to the parameters; absent ones get 0."""
+    if not isinstance(values, pd.Series | pd.DataFrame):
+        return values
+    labels = values.axes[-1]
+    if isinstance(labels, pd.RangeIndex):
+        return values.to_numpy()
+    unknown = labels[~labels.isin(names) | labels.duplicated()]
+    if len(unknown):
+        raise ValueError(
+            f"{argument} has the label {listing(unknown)}, which is repeated or is no "
+            "parameter"
+        )
+    return values.reindex(names, axis=values.ndim - 1, fill_value=0).to_numpy()
+
+
+def _from_numbers(constraints: Any, names: list[str]) -> tuple[Array, Array]:
+    if isinstance(constraints, tuple) and len(constraints) == 2:
+        constraints = in_parameter_order(constraints[0], names, "R"), constraints[1]
+    constraints = in_parameter_order(constraints, names, "R")
+    parsed = patsy.DesignInfo(names).linear_constraint(constraints)
+    return parsed.coefs, parsed.constants[:, 0]
+
+
+def _from_text(text: str, names: list[str]) -> tuple[Array, Array]:
+    """Patsy takes the minus of ``-1:x`` for an operator, so it gets plain aliases."""
+    position = {name: j for j, name in enumerate(names)}
+    aliases: dict[str, int] = {}
+    plain = ""
+    start = 0
+    expects_operand = True
+    is_right_side = False
+    while start < len(text):
+        name = _name_at(text, start, position) if expects_operand else None
+        if name is not None and _NUMBER.fullmatch(name):
+            name = _unless_it_is_a_constant(name, text, start, is_right_side)
+        if name is not None:
+            alias = f"p{position[name]}_"
+            aliases[alias] = position[name]
+            plain += alias
+            start += len(name)
+            expects_operand = False
+            continue
+        symbol = text[start]
+        plain += symbol
+        start += 1
+        if not symbol.isspace():
+            # The sign in 1e-3 is no operator.
+            in_exponent = re.search(r"\d[eE][-+]$", plain)
+            expects_operand = symbol in "+-*/=,(" and not in_exponent
+        if symbol in "=,":
+            is_right_side = symbol == "="
+    if not aliases:
+        raise ValueError("it names no parameter")
+    parsed = patsy.DesignInfo(list(aliases)).linear_constraint(plain)
+    matrix = np.zeros((len(parsed.coefs), len(names)))
+    matrix[:, list(aliases.values())] = parsed.coefs
+    return matrix, parsed.constants[:, 0]
+
+
+def _name_at(text: str, start: int, position: dict[str, int]) -> str | None:
+    """The longest parameter name that is a whole operand from `start` on."""
+    longest = max(map(len, position))
+    for end in range(min(len(text), start + longest), start, -1):
+        if text[start:end] in position and _AFTER_AN_OPERAND.match(text, end):
+            return text[start:end]
+    return None
+
+
+def _unless_it_is_a_constant(
+    name: str, text: str, start: int, is_right_side: bool
+) -> str | None:
+    """A name such as ``2`` is a number before ``*`` and to the right of ``=``."""
+    if text[start + len(name) :].lstrip().startswith("*"):
+        return None
+    if is_right_side and float(name) != 0:
+        warn(
+            f"In {text!r}, {name} to the right of '=' is read as a number. For the "
+            "parameter of that name, move it to the left.",
+            DataWarning,
+        )
+    return None if is_right_side else name

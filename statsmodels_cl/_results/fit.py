@@ -1,0 +1,805 @@
+"""The results of a fit."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from statsmodels.base.model import GenericLikelihoodModelResults
+from statsmodels.iolib.summary import Summary
+from statsmodels.stats import contrast
+
+from .._checks import (
+    check_memory,
+    check_option,
+    make_rng,
+    refuse_signed,
+    unavailable,
+    warn,
+)
+from .._saving import files
+from .._state.packer import with_additions
+from .._typing import Array, State
+from .._workflow.fitting import with_effective_params
+from .._workflow.problem import Problem
+from .._workflow.record import FitRecord
+from ..exceptions import BoundaryWarning
+from . import comparisons, covariances, wald
+from .effects import Effects
+from .formula_terms import level_contrasts
+from .handle import ModelHandle
+from .hypotheses import ChiSquareTest
+from .intervals import critical_value, limits
+from .marginal_effects import MarginalEffects
+from .other_tools import SandwichParts, Unwrapped, register_with_stargazer
+from .prediction import Prediction, Predictor, Table, label, label_draws
+from .summaries import SummaryOptions, fit_summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_ROUNDING = 1e-10  # in an eigenvalue of a correlation matrix
+
+
+class CompositeLikelihoodResults(GenericLikelihoodModelResults):
+    """A fitted composite likelihood, as :meth:`CompositeLikelihoodModel.fit` returns it.
+
+    Attributes
+    ----------
+    model : CompositeLikelihoodModel
+        The model that was fitted.
+
+    References
+    ----------
+    Varin, C., Reid, N. and Firth, D. (2011). An overview of composite likelihood
+    methods. *Statistica Sinica* 21, 5-42.
+
+    Examples
+    --------
+    >>> import statsmodels.api as sm
+    >>> from statsmodels_cl import CompositeLikelihoodModel
+    >>> firms = sm.datasets.grunfeld.load_pandas().data
+    >>> results = CompositeLikelihoodModel.from_formula(
+    ...     "np.log(invest) ~ np.log(value)", firms, groups="firm", time="year"
+    ... ).fit(cov_type="jackknife")
+    >>> results.nobs
+    11
+    >>> results.summary_frame().loc["np.log(value)", ["coef", "std_err"]].round(2).tolist()
+    [1.0, 0.18]
+    """
+
+    def __init__(self, handle: ModelHandle, record: FitRecord) -> None:
+        self.model = handle.model
+        self._handle = handle
+        self._record = record
+        self._homogeneity: ChiSquareTest | None = None  # for the default target
+
+    @property
+    def _problem(self) -> Problem:
+        return self._record.problem
+
+    @property
+    def use_t(self) -> bool:
+        """Whether tests and intervals use t rather than normal quantiles."""
+        return self._record.use_t
+
+    @use_t.setter
+    def use_t(self, value: bool) -> None:
+        self._record = replace(self._record, use_t=bool(value))
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates, on their natural scale."""
+        return self._record.by_parameter(self._record.params)
+
+    @property
+    def weights(self) -> pd.Series:
+        """The composition: a weight for each term."""
+        return pd.Series(
+            self._record.estimate.weights, self._problem.term_names, copy=True
+        )
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors; NaN for an estimate that is held on its boundary."""
+        return self._record.by_parameter(self._record.errors)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """The estimates divided by their standard errors."""
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values of `tvalues`."""
+        reference = stats.t(self.df_resid) if self.use_t else stats.norm
+        return self._record.by_parameter(2 * reference.sf(np.abs(self.tvalues)))
+
+    @property
+    def nobs(self) -> int:
+        """The number of units that enter a term with weight."""
+        return self._record.counts.nobs
+
+    @property
+    def df_model(self) -> int:
+        """The number of regression coefficients, intercepts apart."""
+        return self.model.df_model
+
+    @property
+    def k_constant(self) -> int:
+        """1 if the covariates include an intercept, else 0."""
+        return self.model.k_constant
+
+    @property
+    def df_resid(self) -> int:
+        """Degrees of freedom of t and F.
+
+        They are the independent groups less one response's coefficients or, for
+        cross-fitted errors that a few units dominate, Satterthwaite's fewer.
+        """
+        return self._record.df_resid
+
+    @property
+    def cov_type(self) -> str:
+        """How the covariance was estimated."""
+        return self._record.estimator.name
+
+    @property
+    def cov_kwds(self) -> dict[str, Any]:
+        """The options of `cov_type`, defaults included."""
+        return self._record.estimator.keywords
+
+    @property
+    def converged(self) -> bool:
+        """Whether the fit reached a maximum."""
+        return bool(self._record.estimate.converged)
+
+    @property
+    def mle_retvals(self) -> dict[str, Any]:
+        """Whether the optimiser converged, and in how many iterations."""
+        return {
+            "converged": self.converged,
+            "iterations": self._record.estimate.iterations,
+        }
+
+    @property
+    def mle_settings(self) -> dict[str, Any]:
+        """The name of the optimiser."""
+        return {"optimizer": self._record.method}
+
+    @property
+    def llf(self) -> float:
+        """The weighted composite log-likelihood."""
+        return self._record.estimate.llf
+
+    def _with_effective_params(self) -> FitRecord:
+        refuse_signed(
+            self._record.estimate.is_signed,
+            "An information criterion, or its effective number of parameters,",
+            "wald_test, or fits without negative weights",
+        )
+        self._record = with_effective_params(self._record)
+        return self._record
+
+    @property
+    def df_modelwc(self) -> float:
+        """The effective number of parameters, ``tr(H^-1 K)``."""
+        effective = self._with_effective_params().effective_params
+        assert effective is not None
+        return effective
+
+    @property
+    def aic(self) -> float:
+        """Composite AIC. Compare it only between fits with the same composition."""
+        return self._with_effective_params().information_criterion("aic")
+
+    @property
+    def bic(self) -> float:
+        """Composite BIC, with the log of the number of independent units."""
+        return self._with_effective_params().information_criterion("bic")
+
+    @property
+    def hqic(self) -> float:
+        """Composite Hannan-Quinn criterion."""
+        return self._with_effective_params().information_criterion("hqic")
+
+    @property
+    def endog(self) -> Array | None:
+        """The model's responses."""
+        return self.model.endog
+
+    @property
+    def exog(self) -> Array | None:
+        """The model's covariates."""
+        return self.model.exog
+
+    @property
+    def score_obsv(self) -> Array:
+        """Each row's composite score at the estimate."""
+        return self.model.score_obs(self.params, self.weights)
+
+    @property
+    def hessv(self) -> Array:
+        """The composite Hessian at the estimate. Its inverse is no covariance."""
+        return self.model.hessian(self.params, self.weights)
+
+    @property
+    def scale(self) -> float:
+        """The family's scale as in GLM, or its mean over the responses; else 1."""
+        return self._problem.likelihood.unrestricted.mean_scale(self._record.params)
+
+    @property
+    def _results(self) -> Unwrapped:
+        return Unwrapped(
+            self.params.to_numpy(),
+            lambda: self.cov_params().to_numpy(copy=True),
+            SandwichParts(self._record),
+        )
+
+    covjac = property(unavailable("covjac", "cov_params()"))
+    bsejac = property(unavailable("bsejac", "bse"))
+    covjhj = property(unavailable("covjhj", "cov_params() with cov_type='sandwich'"))
+    bsejhj = property(unavailable("bsejhj", "bse with cov_type='sandwich'"))
+    normalized_cov_params = property(
+        unavailable("normalized_cov_params", "cov_params()")
+    )
+    bootstrap = unavailable(
+        "The inherited bootstrap", "cov_type='bootstrap' in fit or select"
+    )
+    get_nlfun = unavailable(
+        "get_nlfun", "get_prediction, or cov_params() with the delta method"
+    )
+    initialize = unavailable("initialize", "model.fit() for new results")
+
+    def cov_params(
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: Any = None,
+        cov_p: Any = None,
+        other: Any = None,
+    ) -> Any:
+        """Return the covariance of the estimates, or of some of them.
+
+        Parameters
+        ----------
+        r_matrix, other : array_like, optional
+            Return ``r_matrix @ cov @ other.T``; `other` defaults to `r_matrix`.
+        column : name, position or a list of them, optional
+            Return only these parameters, without forming the whole matrix.
+        scale : None
+            Not available, as the covariance has no scale factor.
+        cov_p : array_like, optional
+            A covariance to use in place of the estimated one.
+
+        Returns
+        -------
+        DataFrame, ndarray or float
+        """
+        if scale is not None:
+            raise ValueError(
+                "scale does not apply; use cov_params() times your factor."
+            )
+        return covariances.cov_params(self._record, r_matrix, column, cov_p, other)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return confidence limits, which stay inside each parameter's range.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            The lower limits in column 0 and the upper in column 1.
+        """
+        record = self._record
+        parameters = self._problem.parameters
+        margin = critical_value(alpha, record.df) * record.errors
+        ends = limits(record.params, margin, parameters.lower, parameters.upper)
+        return pd.DataFrame(np.column_stack(ends), self._problem.names)
+
+    def t_test(
+        self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None
+    ) -> contrast.ContrastResults:
+        """Test linear constraints one by one.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            Constraints such as ``"female = 0, y1:x = y2:x"``, a matrix R, or
+            ``(R, q)`` for ``R params = q``.
+        cov_p : array_like, optional
+            A covariance to use in place of the estimated one.
+        use_t : bool, optional
+            Whether to use t rather than normal quantiles; by default `use_t`.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        use_t = self.use_t if use_t is None else use_t
+        return wald.t_test(self._record, r_matrix, cov_p, use_t)
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> contrast.ContrastResults:
+        """Test linear constraints jointly.
+
+        Parameters
+        ----------
+        r_matrix, cov_p
+            As in :meth:`t_test`.
+        invcov : array_like, optional
+            The inverse covariance of the constraints, to use as it is.
+        use_f : bool, optional
+            Whether to use F rather than chi-square; by default `use_t`.
+        df_constraints : int, optional
+            Replaces the number of independent constraints.
+        scalar : bool
+            Whether the statistic is a number rather than a 1 by 1 array.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        use_f = self.use_t if use_f is None else use_f
+        return wald.wald_test(
+            self._record, r_matrix, use_f, scalar, cov_p, invcov, df_constraints
+        )
+
+    def f_test(
+        self, r_matrix: Any, cov_p: Any = None, invcov: Any = None
+    ) -> contrast.ContrastResults:
+        """As :meth:`wald_test`, always with the F distribution."""
+        return self.wald_test(r_matrix, cov_p, invcov, use_f=True)
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Any = None,
+        combine_terms: Any = None,
+        scalar: bool = True,
+    ) -> contrast.WaldTestResults:
+        """Test each term of the formula's right side, over all its coefficients.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Leave out the terms that have one coefficient.
+        extra_constraints : list of (name, constraint), optional
+            Further joint tests; a constraint is as in :meth:`t_test`.
+        combine_terms : list of str, optional
+            For each entry, test together all terms whose name contains it.
+        scalar : bool
+            As in :meth:`wald_test`.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.WaldTestResults
+        """
+        return wald.wald_test_terms(
+            self._record, skip_single, extra_constraints, combine_terms, scalar
+        )
+
+    def t_test_pairwise(
+        self,
+        term_name: str,
+        method: Any = "hs",
+        alpha: float = 0.05,
+        factor_labels: Any = None,
+    ) -> contrast.MultiCompResult:
+        """Compare every two levels of a categorical covariate.
+
+        Parameters
+        ----------
+        term_name : str
+            The covariate's term in the formula, such as ``"C(arm)"``.
+        method : str or list of str
+            The correction for multiple tests, as in statsmodels' ``multipletests``.
+        alpha : float
+            The level at which to reject.
+        factor_labels : list of str, optional
+            Names for the levels.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.MultiCompResult
+            The table is its ``result_frame``.
+        """
+        problem = self._problem
+        pairs = level_contrasts(
+            problem.spec.dataset, list(problem.names), term_name, factor_labels
+        )
+        frame = contrast.t_test_multi(
+            self,
+            pairs["contrasts"],
+            method,
+            alpha,
+            contrast_names=pairs["contrast_labels"],
+        )
+        return contrast.MultiCompResult(result_frame=frame, **pairs)
+
+    def compare_lr_test(
+        self, restricted: Any, adjustment: str = "satterthwaite"
+    ) -> ChiSquareTest:
+        """Test a nested model by the adjusted composite likelihood ratio.
+
+        Parameters
+        ----------
+        restricted : CompositeLikelihoodResults
+            A fit of a special case of this model, to the same data and with the
+            same term weights.
+        adjustment : {"satterthwaite", "first-moment", "chandler-bate", "pace-salvan-sartori"}
+            How the ratio, a weighted sum of chi-squares, is brought to one.
+
+        Returns
+        -------
+        ChiSquareTest
+        """
+        return comparisons.ratio_test(self._record, _record_of(restricted), adjustment)
+
+    def compare_score_test(self, restricted: Any) -> ChiSquareTest:
+        """Test a nested model by the composite score, with its sandwich variance.
+
+        Parameters
+        ----------
+        restricted : CompositeLikelihoodResults
+            As in :meth:`compare_lr_test`.
+
+        Returns
+        -------
+        ChiSquareTest
+        """
+        return comparisons.score_test(self._record, _record_of(restricted))
+
+    def term_estimates(self, target: Any = None) -> pd.DataFrame:
+        """Return each term's own estimate of the target, with its sandwich error.
+
+        Each term is maximised alone. If it cannot identify all its parameters,
+        those that it shares with other terms, the target apart, are held.
+
+        Parameters
+        ----------
+        target : str or list of str, optional
+            The parameters; by default the target of selection.
+
+        Returns
+        -------
+        DataFrame
+            A row for each term, with columns ``x`` and ``se(x)`` for each target
+            ``x``. They are NaN where a term gives no finite estimate.
+        """
+        return comparisons.term_estimates(self._record, target)
+
+    def homogeneity_test(self, target: Any = None) -> ChiSquareTest:
+        """Test that all terms estimate the same value of the target.
+
+        The test allows for correlated terms, and for more terms than units. After
+        a selection it covers every candidate term, kept or not.
+
+        Parameters
+        ----------
+        target : str or list of str, optional
+            The parameters; by default the target of selection.
+
+        Returns
+        -------
+        ChiSquareTest
+        """
+        if target is not None:
+            return comparisons.homogeneity_test(self._record, target)
+        if self._homogeneity is None:
+            self._homogeneity = comparisons.homogeneity_test(self._record, None)
+        return self._homogeneity
+
+    def correlation(self) -> pd.DataFrame:
+        """Return the responses' correlation matrix; latent for the ordinal family.
+
+        A matrix estimated pair by pair need not be positive definite, and a
+        warning says when it is not. A pair with no parameter is NaN.
+        """
+        problem = self._problem
+        names = problem.panel.responses
+        check_memory(
+            8 * len(names) ** 2,
+            problem.spec.memory_limit,
+            "The correlation matrix",
+            "Use params",
+        )
+        matrix = problem.likelihood.unrestricted.correlation(self._record.params)
+        least = np.nan if np.isnan(matrix).any() else np.linalg.eigvalsh(matrix)[0]
+        if least < -_ROUNDING:
+            warn(
+                "The correlation matrix is not positive definite (its least eigenvalue "
+                f"is {least:.3g}). statsmodels' corr_nearest finds one that is.",
+                BoundaryWarning,
+            )
+        return pd.DataFrame(matrix, names, names)
+
+    def predict(
+        self, exog: Any = None, transform: bool = True, **options: Any
+    ) -> Table:
+        """Predict means or probabilities, for the fitted data or for new data.
+
+        Parameters
+        ----------
+        exog : DataFrame or array_like, optional
+            New data. A row with a missing covariate is predicted as NaN.
+        transform : bool
+            Whether `exog` goes through the formula.
+        **options
+            `which`, `pair`, `offset`, `exposure`, `time` and `groups`, as in
+            :meth:`CompositeLikelihoodModel.predict`.
+
+        Returns
+        -------
+        DataFrame or Series
+            A column for each response or, for long data, a value for each row.
+        """
+        return self.model.predict(
+            self._record.params, exog, transform=transform, **options
+        )
+
+    def get_prediction(
+        self, exog: Any = None, transform: bool = True, **options: Any
+    ) -> Prediction:
+        """As :meth:`predict`, with standard errors and confidence limits.
+
+        Returns
+        -------
+        Prediction
+        """
+        record = self._record
+        predictor = Predictor.build(record.problem, exog, transform, **options)
+        return Prediction(predictor, record.params, record.root, record.df)
+
+    def get_margeff(
+        self,
+        at: str = "overall",
+        method: str = "dydx",
+        atexog: Any = None,
+        dummy: bool = False,
+        count: bool = False,
+    ) -> MarginalEffects:
+        """Return the covariates' effects on the mean, or on each ordinal level.
+
+        As in statsmodels, each column of the design is varied alone, so a covariate
+        with a square or an interaction has an effect for each of its columns.
+
+        Parameters
+        ----------
+        at : {"overall", "mean", "median", "zero", "all"}
+            Average the effects over the observed responses, take them at one
+            value of the covariates, or give them for every row.
+        method : {"dydx", "eyex", "dyex", "eydx"}
+            Derivatives, elasticities, or either kind of semi-elasticity.
+        atexog : mapping or array_like, optional
+            Values for some columns of the design, by name or position, or rows
+            that hold them all.
+        dummy : bool
+            For a 0/1 column, give the change from 0 to 1.
+        count : bool
+            For other whole numbers, give half the change from one less to one more.
+
+        Returns
+        -------
+        MarginalEffects
+        """
+        record = self._record
+        dataset = record.problem.spec.dataset
+        likelihood = record.problem.on_data.unrestricted
+        effects = Effects.build(dataset, likelihood, at, method, atexog, dummy, count)
+        return MarginalEffects(effects, record.params, record.root, record.df)
+
+    @property
+    def fittedvalues(self) -> Table:
+        """The predicted means of the fitted data."""
+        return self.predict()
+
+    def _residuals(self, standardize: bool) -> Table:
+        likelihood = self._problem.on_data.unrestricted
+        params = self._record.params
+        values = likelihood.residuals(params)
+        if standardize:
+            # A response that is predicted with certainty has a residual of zero.
+            variance = np.maximum(likelihood.variance(params), np.finfo(float).tiny)
+            values /= np.sqrt(variance)
+        spec = self._problem.spec
+        return label(values, spec, spec.dataset.layout)
+
+    @property
+    def resid(self) -> Table:
+        """The responses less their predicted means."""
+        return self._residuals(standardize=False)
+
+    resid_response = resid
+
+    @property
+    def resid_pearson(self) -> Table:
+        """`resid` divided by each response's standard deviation under the model."""
+        return self._residuals(standardize=True)
+
+    def simulate(self, rng: Any = None) -> Table:
+        """Draw new responses from the fitted model, one for every row and response.
+
+        Marginal terms estimate no dependence, so their draws are independent.
+
+        Parameters
+        ----------
+        rng : int or Generator, optional
+            The source of randomness.
+
+        Returns
+        -------
+        DataFrame or Series
+            Shaped and labelled like the responses, with none missing.
+        """
+        draws = self._problem.on_data.simulate(
+            self._record.estimate.params, make_rng(rng)
+        )
+        return label_draws(draws, self._problem.spec)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the whole coefficient table, with limits at level 1 - `alpha`."""
+        low, high = self.conf_int(alpha).to_numpy().T
+        return pd.DataFrame(
+            {
+                "coef": self.params,
+                "std_err": self.bse,
+                "statistic": self.tvalues,
+                "pvalue": self.pvalues,
+                "ci_lower": low,
+                "ci_upper": high,
+            }
+        )
+
+    def summary(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        max_rows: int | None = 40,
+    ) -> Summary:
+        """Summarise the results.
+
+        Parameters
+        ----------
+        yname, xname, title : optional
+            Replace the name of the responses, those of the parameters, or the title.
+        alpha : float
+            One minus the confidence level.
+        max_rows : int or None
+            Abridge longer tables; None shows every row.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            Print it, or use ``as_latex()``, ``as_html()`` or ``as_csv()``.
+        """
+        title = title or "Composite Likelihood Results"
+        options = SummaryOptions(yname, xname, title, alpha, max_rows)
+        self._record = with_effective_params(self._record)
+        on_errors = f"{self._record.estimator.describe()}."
+        return fit_summary(self._record, self.summary_frame(alpha), options, on_errors)
+
+    def plot_terms(
+        self, target: str | None = None, alpha: float = 0.05, ax: "Axes | None" = None
+    ) -> "Figure":
+        """Draw a forest plot of :meth:`term_estimates` around the joint estimate.
+
+        Parameters
+        ----------
+        target : str, optional
+            The parameter; by default the first of the target.
+        alpha : float
+            One minus the confidence level.
+        ax : Axes, optional
+            Where to draw.
+        """
+        from . import graphics
+
+        table = self.term_estimates(target)
+        name, error = table.columns[:2]
+        margin = critical_value(alpha, None) * table[error]
+        joint = self.params[name], *self.conf_int(alpha).loc[name]
+        return graphics.forest(table[name], margin, self.weights != 0, joint, ax)
+
+    def plot_correlation(self, ax: "Axes | None" = None) -> "Figure":
+        """Draw :meth:`correlation` as a heat map, on `ax` if it is given."""
+        from . import graphics
+
+        return graphics.correlation_map(self.correlation(), ax)
+
+    def _settle(self) -> None:
+        """Compute, while there are data, all that the summary needs."""
+        self._record = with_effective_params(self._record)
+
+    def remove_data(self) -> None:
+        """Forget the data. The summary, Wald tests and new predictions still work.
+
+        The model that was fitted keeps its data; `model` becomes a copy without.
+        """
+        self._settle()
+        problem = self._problem.without_data()
+        self._move_to(self._handle.with_problem(problem), problem)
+
+    def _move_to(self, handle: ModelHandle, problem: Problem) -> None:
+        self.model = handle.model
+        self._handle = handle
+        self._record = replace(self._record, problem=problem)
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Save the results, leaving any old file whole if saving fails.
+
+        Parameters
+        ----------
+        fname : path or binary file
+            Where to write.
+        remove_data : bool
+            Leave the data out of the file. These results keep theirs.
+        """
+        check_option("remove_data", remove_data, (True, False))
+        self._settle()
+        saved = self._copy() if remove_data else self
+        if remove_data:
+            saved.remove_data()
+        files.save(saved, fname)
+
+    def _copy(self) -> Self:
+        twin = object.__new__(type(self))
+        twin.__dict__.update(self.__dict__)
+        return twin
+
+    @classmethod
+    def load(cls, fname: Any) -> Any:
+        """Load saved results. The file is a pickle: load only one that you trust."""
+        return files.load(fname, cls)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        self._settle()
+        return files.reduce({**self._handle.state(), **self._state()})
+
+    def _state(self) -> State:
+        return {"results": self._fit_state(CompositeLikelihoodResults)}
+
+    def _fit_state(self, plain_class: type) -> State:
+        return {
+            **self._record.state(),
+            "homogeneity": self._homogeneity and self._homogeneity._state(),
+            "additions": self._problem.packer.public_additions(self, plain_class),
+        }
+
+    @classmethod
+    def _from_state(cls, state: State, handle: ModelHandle, problem: Problem) -> Self:
+        saved = state["results"]
+        return cls(handle, FitRecord.from_state(saved, problem))._completed_by(saved)
+
+    def _completed_by(self, saved: State) -> Self:
+        if saved["homogeneity"] is not None:
+            self._homogeneity = ChiSquareTest._from_state(saved["homogeneity"])
+        return with_additions(self, saved["additions"])
+
+
+def _record_of(restricted: Any) -> FitRecord:
+    if not isinstance(restricted, CompositeLikelihoodResults):
+        raise TypeError(
+            "restricted must be the results of a composite likelihood fit, not "
+            f"{type(restricted).__name__}."
+        )
+    return restricted._record
+
+
+register_with_stargazer(CompositeLikelihoodResults)

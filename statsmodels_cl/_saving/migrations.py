@@ -1,0 +1,126 @@
+"""Bring the plain data of an older format up to the present one."""
+
+import numpy as np
+
+from .._data import readings, syntax
+from .._state.user_code import pack
+from .._typing import State
+
+
+def migrate(state: State) -> State:
+    for step in (_from_format_1, _from_format_2)[state["format"] - 1 :]:
+        state = step(state)
+    return state
+
+
+def _from_format_1(state: State) -> State:
+    """Selections had one criterion, 0/1 weights, and a check that gave no reason."""
+    if "selection" not in state:
+        return state
+    selection = dict(state["selection"])
+    check = selection.pop("check")
+    settings = selection["settings"]
+    selection["verdict"] = check and {
+        "predicted": check["predicted"],
+        "gain": check["gain"],
+        "error": check["error"],
+        "refusal": None if check["passed"] else "no gain",
+    }
+    selection["outcome"] = {**selection["outcome"], "hausman": None}
+    selection["settings"] = {
+        **settings,
+        "criterion": "data" if settings["method"] == "auto" else None,
+        "weighting": "binary",
+    }
+    return {**state, "selection": selection}
+
+
+def _from_format_2(state: State) -> State:
+    """There were no trials, missing codes or metrics, and only a model kept its class."""
+    additions = dict(state["model_attributes"])
+    if state["model_class"] is not None:
+        additions["__class__"] = state["model_class"]
+    model = state["model"]
+    n_removed = 0
+    state = {**state, "model_additions": additions}
+    if "results" in state:
+        state["results"] = _results_of_format_2(state["results"])
+    if "selection" in state:
+        full = _results_of_format_2(state["selection"]["full"])
+        state["selection"] = {**state["selection"], "full": full}
+    if not model["panel"]["y"].shape[1]:
+        # A model alone did not record its size, so anything long may be its table.
+        n_removed = (
+            state["results"]["counts"]["independent"] if "results" in state else 2
+        )
+    state["model"] = {
+        **model,
+        "panel": {**model["panel"], "trials": None, "binary_labels": None},
+        "rows": _index_of_format_2(model["rows"]),
+        "units": model["units"] and _index_of_format_2(model["units"]),
+        "design": model["design"] and _design_of_format_2(model["design"]),
+        "missing_codes": {"everywhere": None, "by_column": {}},
+        "family": _family_of_format_2(model["family"]),
+        "settings": {**model["settings"], "n_removed": n_removed},
+    }
+    return state
+
+
+def _results_of_format_2(results: State) -> State:
+    record = {**results["record"], "lone": np.empty(0, int)}
+    return {**results, "record": record, "additions": results["attributes"]}
+
+
+def _index_of_format_2(index: State) -> State:
+    added = {"zone_code": None, "categories": None, "ordered": False}
+    return {**index, "levels": [level | added for level in index["levels"]]}
+
+
+def _family_of_format_2(family: State) -> State:
+    family = {**family, "additions": {}}
+    if family["kind"] == "ordinal":
+        by_response = isinstance(family["levels"], dict)
+        family["levels_by_response"] = family["levels"] if by_response else {}
+        family["levels"] = None if by_response else family["levels"]
+    if "coords" in family:
+        family["correlation"] = {
+            "kind": family["correlation"],
+            "nu": family["nu"],
+            "nugget": family["nugget"],
+            "values": family["coords"],
+            "labelings": [] if family["sites"] is None else [family["sites"]],
+            "columns": None,
+            "metric": "euclidean",
+            "additions": {},
+        }
+    return family
+
+
+def _design_of_format_2(design: State) -> State:
+    """All factors shared their inputs, and each table of new data was guessed afresh."""
+    factors = {}
+    for code, factor in design["factors"].items():
+        names = syntax.references(syntax.parse(code), code)
+        factors[code] = {
+            **factor,
+            "readings": {
+                name: (_reading_of_format_2(name, design), None, False)
+                for name in names
+                if name in design["variables"]
+            },
+            "objects": {n: v for n, v in design["namespace"].items() if n in names},
+            "learned": {n: pack(v, code) for n, v in factor["learned"].items()},
+            "skips_gaps": False,
+            "uses_other_rows": False,
+        }
+    return {**design, "factors": factors}
+
+
+def _reading_of_format_2(name: str, design: State) -> str:
+    """A column that was a factor by itself shows how the fit read it."""
+    factor = design["factors"].get(name)
+    if factor is not None and factor["type"] == "numerical":
+        return readings.WHOLE
+    if factor is not None and all(isinstance(c, str) for c in factor["categories"]):
+        return readings.LABELS
+    return readings.GUESSED_LABELS if name in design["labelled"] else readings.GUESSED

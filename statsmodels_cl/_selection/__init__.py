@@ -1,0 +1,1 @@
+"""Choosing terms. It sees only their scores and sensitivities."""

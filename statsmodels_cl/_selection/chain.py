@@ -1,0 +1,66 @@
+"""Run the sampler in short bursts, so that progress shows and Ctrl-C is heard."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._typing import Array
+from .criterion import Criterion
+from .settings import Settings
+
+_STARTING_TERMS = 5
+_BURST_OPERATIONS = 2e7
+_BURST_FLIPS = 2**14
+
+
+def run_chain(
+    criterion: Criterion,
+    settings: Settings,
+    rng: np.random.Generator,
+    tick: Callable[[float], None],
+) -> tuple[Array, Array]:
+    """Return each sweep's composition, (sweeps, M), and criterion, (sweeps,)."""
+    from . import kernel
+
+    n_terms = len(criterion.sizes)
+    state = criterion.new_state()
+    weights = np.zeros(n_terms)
+    weights[rng.permutation(n_terms)[:_STARTING_TERMS]] = 1
+    visited = np.empty((settings.sweeps, n_terms), bool)
+    values = np.empty(settings.sweeps)
+    flips = min(_BURST_OPERATIONS / criterion.flip_cost, _BURST_FLIPS)
+    burst = max(int(flips / n_terms), 1)
+    for start in range(0, settings.sweeps, burst):
+        part = slice(start, start + burst)
+        uniform = rng.random(visited[part].shape)
+        with np.errstate(divide="ignore"):
+            noise = np.log(uniform / (1 - uniform))
+        kernel.sweep(
+            state,
+            weights,
+            settings.tau,
+            settings.cost * criterion.sizes,
+            noise,
+            visited[part],
+            values[part],
+        )
+        tick(len(noise) / settings.sweeps)
+    return visited.take(criterion.position, axis=1), values + criterion.offset
+
+
+def quench(criterion: Criterion, composition: Array, cost: float) -> Array:
+    """Sweep at zero temperature until no flip helps. A tie keeps the term."""
+    from . import kernel
+
+    weights = criterion.by_position(composition)
+    state = criterion.new_state()
+    noise = np.full((1, len(weights)), -1e-10)
+    visited = np.empty((1, len(weights)), bool)
+    for _ in range(100):
+        before = weights.copy()
+        kernel.sweep(
+            state, weights, 1.0, cost * criterion.sizes, noise, visited, np.empty(1)
+        )
+        if np.array_equal(before, weights):
+            break
+    return weights[criterion.position]

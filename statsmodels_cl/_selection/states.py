@@ -1,0 +1,46 @@
+"""What the sampler's kernel works on, for each of the two criteria.
+
+The leading fields are fixed inputs. The rest are running sums and scratch space,
+of which each chain has its own. Of the q coordinates, the first p are the target's.
+"""
+
+from typing import NamedTuple
+
+from .._typing import Array
+
+
+class JackknifeState(NamedTuple):
+    score: Array  # (M, q, groups) each term's total without one group
+    sensitivity: Array  # (M, q, q, groups) likewise
+    sums: Array  # the memory of the running sums, to clear them at once
+    score_sum: Array
+    sensitivity_sum: Array
+    system: Array  # (q, q + 1, groups)
+    small: Array  # (p, p)
+
+
+class ScalarJackknifeState(JackknifeState):
+    """Marks a target of one parameter, which has a faster loop."""
+
+
+class SandwichState(NamedTuple):
+    """The first six fields are those of `Moments`."""
+
+    sensitivity: Array
+    entries: Array
+    loadings: Array
+    within: Array
+    community_start: Array
+    basis: Array
+    reference: Array  # (p,) the target's variances under all terms
+    loss_scale: float
+    sums: Array
+    loading_sum: Array  # (E, factors)
+    community_sum: Array  # (E, M + width) within @ weights
+    community_variability: Array  # (E,)
+    sensitivity_sum: Array  # (q, q)
+    system: Array  # (q, q + p)
+    small: Array  # (p, p)
+
+
+State = JackknifeState | SandwichState

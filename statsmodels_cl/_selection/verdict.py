@@ -1,0 +1,87 @@
+"""Whether the proposed composition is used and, if not, why."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._typing import Array, State
+from . import tuning
+
+NO_GAIN = "no gain"  # none was promised, or held-out units did not bear it out
+LOSS = "loss"  # a parameter of the target clearly lost precision
+SHIFT = "shift"  # the Hausman test clearly rejected
+UNFITTED = "unfitted"  # the proposed terms have no estimate of their own
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Falls in log-variance from selecting, for an average coordinate of the target."""
+
+    predicted: float  # by the criterion
+    gain: float = np.nan  # on units whose scores the choice did not see
+    error: float = np.nan  # standard error of `gain`
+    refusal: str | None = None
+
+    @property
+    def passed(self) -> bool:
+        return self.refusal is None
+
+    def state(self) -> State:
+        return {
+            "predicted": self.predicted,
+            "gain": self.gain,
+            "error": self.error,
+            "refusal": self.refusal,
+        }
+
+    @classmethod
+    def from_state(cls, state: State) -> "Verdict":
+        return cls(
+            predicted=state["predicted"],
+            gain=state["gain"],
+            error=state["error"],
+            refusal=state["refusal"],
+        )
+
+
+def is_worthwhile(gain: float, dimension: int) -> bool:
+    return bool(gain * dimension > tuning.LEAST_GAIN)
+
+
+def is_clear_shift(pvalue: float, predicted: float) -> bool:
+    """Whether the Hausman test rejects clearly enough to give up the predicted gain."""
+    at_stake = max(np.expm1(predicted), tuning.FALSE_ALARM / tuning.HAUSMAN_LEVEL)
+    level = tuning.FALSE_ALARM / at_stake
+    return bool(pvalue < level)
+
+
+def judge(
+    predicted: float, trusted: bool, everything: Array, selected: Array, bias: Array
+) -> Verdict:
+    """Compare the groups' (p, groups) effects under all terms and under selection.
+
+    The squared `bias` counts as variance. The prediction counts too if `trusted`.
+    """
+    p, n_groups = everything.shape
+    everything = everything - everything.mean(axis=1, keepdims=True)
+    scale = np.linalg.norm(everything, axis=1, keepdims=True)
+    selected = np.column_stack([selected, bias]) / scale
+    volumes = []
+    leverages = []
+    for effects in everything / scale, selected:
+        matrix = effects @ effects.T
+        volumes.append(np.linalg.slogdet(matrix)[1])
+        leverages.append((np.linalg.pinv(matrix) @ effects * effects).sum(axis=0))
+    gain = (volumes[0] - volumes[1]) / p
+    # A group's leverage is its influence on the log-determinant.
+    error = np.sqrt(n_groups) * np.std(leverages[0] - leverages[1][:-1], ddof=1) / p
+    trust = tuning.TRUST if trusted else 0.0
+    passed = is_worthwhile(trust * predicted + (1 - trust) * gain, p)
+    return Verdict(predicted, float(gain), float(error), None if passed else NO_GAIN)
+
+
+def has_clear_loss(everything: Array, selected: Array, bias: Array) -> bool:
+    """Whether any one parameter is clearly less precise; the arguments are `judge`'s."""
+    variances = (selected**2).sum(axis=1) + bias**2
+    reference = everything.var(axis=1) * everything.shape[1]
+    return bool((variances > tuning.CLEAR_LOSS * reference).any())

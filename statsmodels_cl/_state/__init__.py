@@ -1,0 +1,1 @@
+"""What objects need to write their state as plain data."""

@@ -1,0 +1,57 @@
+"""Correlation structures, a file for each."""
+
+from typing import Any
+
+from .._checks import listing
+from .._state.packer import Packer, with_additions
+from .ar1 import AR1
+from .base import Pairs, Structure
+from .exchangeable import Exchangeable
+from .spatial import Exponential, Matern
+from .unstructured import Unstructured
+
+__all__ = [
+    "Pairs",
+    "Structure",
+    "correlation_from_state",
+    "correlation_state",
+    "read_structure",
+]
+
+# Those that need no set-up, by the string that asks for them.
+BY_NAME: dict[str, type[Structure]] = {
+    "exchangeable": Exchangeable,
+    "ar1": AR1,
+    "unstructured": Unstructured,
+}
+# The others, by their "kind" in a saved file.
+BY_SAVED_KIND: dict[str, type[Structure]] = {
+    "exponential": Exponential,
+    "matern": Matern,
+}
+
+
+def read_structure(correlation: Any) -> Structure:
+    if isinstance(correlation, Structure):
+        return correlation
+    if isinstance(correlation, str) and correlation in BY_NAME:
+        return BY_NAME[correlation]()
+    raise ValueError(
+        f"correlation={correlation!r} is not an option; use one of {listing(BY_NAME, 20)}. "
+        "For sites, use correlations.Exponential or Matern."
+    )
+
+
+def correlation_state(correlation: Any, packer: Packer) -> Any:
+    if isinstance(correlation, str):
+        return str(correlation)
+    state = correlation._state()
+    plain = BY_SAVED_KIND[state["kind"]]._from_state(state)
+    return {**state, "additions": packer.additions(correlation, plain)}
+
+
+def correlation_from_state(state: Any) -> Any:
+    if isinstance(state, str):
+        return state
+    plain = BY_SAVED_KIND[state["kind"]]._from_state(state)
+    return with_additions(plain, state["additions"])

@@ -1,0 +1,242 @@
+"""Correlations that fall with the distance between sites."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from scipy import special
+
+from .._checks import check_option, check_positive
+from .._data.distances import Distances
+from .._data.labels import Entries
+from .._data.panel import Panel
+from .._data.sites import EUCLIDEAN, GREAT_CIRCLE, Sites, read_sites
+from .._likelihood.parameters import DEPENDENCE, Parameters
+from .._typing import Array, State
+from .base import Correlations, Pairs, Structure
+
+_LARGEST_NU = 30  # the Bessel function overflows for near sites soon after
+_LARGEST_NU_ON_A_SPHERE = 0.5
+_LARGEST_NUGGET = 0.9999
+_CANDIDATE_RANGES = np.geomspace(0.02, 50, 30)  # times the mean distance
+_CANDIDATE_NUGGETS = (0.02, 0.15, 0.35, 0.6, 0.85)
+
+
+class Matern(Structure):
+    r"""Matérn correlation between sites, with a fixed smoothness.
+
+    Parameters
+    ----------
+    coords : array_like, DataFrame or mapping
+        A row of coordinates for each response. An array follows the order of
+        the responses; a DataFrame's index or id column, or a mapping's keys, name
+        them.
+    nu : float
+        The smoothness; 0.5 gives the exponential.
+    nugget : bool
+        Whether to estimate ``nugget``, the share of the variance that has no
+        spatial correlation.
+    metric : {"euclidean", "great-circle", "precomputed"}, optional
+        Euclidean by default. Great-circle distances take columns named latitude and
+        longitude, in degrees, and give kilometres; they need `nu` of at most 0.5.
+        With ``"precomputed"``, `coords` is the matrix of distances.
+
+    Notes
+    -----
+    At distance :math:`h`, with :math:`t = h / \mathrm{range}`, the correlation is
+
+    .. math:: (1 - \mathrm{nugget}) \frac{2^{1-\nu}}{\Gamma(\nu)} t^\nu K_\nu(t).
+
+    References
+    ----------
+    Gneiting, T. (2013). Strictly and non-strictly positive definite functions on
+    spheres. *Bernoulli* 19, 1327-1349.
+
+    Examples
+    --------
+    >>> from statsmodels_cl import correlations, families
+    >>> sites = {"north": (0, 3), "east": (4, 0), "middle": (0, 0)}
+    >>> families.Gaussian(correlation=correlations.Matern(sites, nu=1.5))
+    Gaussian(scale='common', correlation=Matern(nu=1.5))
+    """
+
+    __module__ = "statsmodels_cl.correlations"  # pickles refer to it by this name
+    _saved_kind = "matern"
+
+    def __init__(
+        self, coords: Any, nu: float, nugget: bool = False, *, metric: str | None = None
+    ) -> None:
+        self.nu = check_positive("nu", nu)
+        if self.nu > _LARGEST_NU:
+            raise ValueError(f"nu must be at most {_LARGEST_NU}, not {nu!r}.")
+        check_option("nugget", nugget, (True, False))
+        self.nugget = nugget
+        self._sites = read_sites(coords, metric)
+        if self.metric == GREAT_CIRCLE and self.nu > _LARGEST_NU_ON_A_SPHERE:
+            raise ValueError(
+                f"A Matérn with nu={nu:g} is not valid on a sphere: with great-circle "
+                f"distances it is a correlation only up to nu={_LARGEST_NU_ON_A_SPHERE}. "
+                "Use Exponential, or project the coordinates."
+            )
+
+    @property
+    def coords(self) -> Array:
+        """The coordinates or distances, in the order given."""
+        return self._sites.values
+
+    @coords.setter
+    def coords(self, values: Any) -> None:
+        self._sites = replace(
+            self._sites, values=read_sites(values, self.metric).values
+        )
+
+    @property
+    def metric(self) -> str:
+        """How distances are measured."""
+        return self._sites.metric
+
+    def _options(self) -> list[str]:
+        """Those that are not at their defaults, as they are typed."""
+        options = ["nugget=True"] if self.nugget else []
+        if self.metric != EUCLIDEAN:
+            options.append(f"metric={self.metric!r}")
+        return options
+
+    def __repr__(self) -> str:
+        return f"Matern({', '.join([f'nu={self.nu:g}', *self._options()])})"
+
+    def _entries(self, panel: Panel) -> Entries | None:
+        sites = self._sites.for_responses(panel.responses)
+        # Increasing points on a line are times, which go with increasing responses.
+        on_a_line = (
+            sites.values.shape[1] == 1 and (np.diff(sites.values[:, 0]) > 0).all()
+        )
+        return None if on_a_line else sites.entries()
+
+    def _distances(self, panel: Panel) -> Distances:
+        return self._sites.distances(panel.responses, panel.times is not None)
+
+    def _add_parameters(
+        self, parameters: Parameters, pairs: Pairs, largest: float
+    ) -> Array:
+        self._apart = self._distances(pairs.panel)
+        duplicates = self._apart.pairs_within(0)
+        if len(duplicates) and not self.nugget:
+            a, b = (pairs.panel.responses[j] for j in duplicates[0])
+            raise ValueError(
+                f"The responses {a!r} and {b!r} are duplicate sites in coords, so the "
+                f"pair '{a},{b}' would have correlation 1. Merge them, or use "
+                "nugget=True."
+            )
+        positions = parameters.add(["range"], DEPENDENCE, (0, np.inf))
+        if not self.nugget:
+            return positions
+        nugget = parameters.add(["nugget"], DEPENDENCE, (0, 1), (0, _LARGEST_NUGGET))
+        return np.r_[positions, nugget]
+
+    def _matern(self, t: Array) -> tuple[Array, Array]:
+        """Return f(t) and t f'(t), by (t^nu K_nu)' = -t^nu K_(nu - 1)."""
+        nu = self.nu
+        if nu == 0.5:
+            return np.exp(-t), -t * np.exp(-t)
+        positive = np.where(t > 0, t, 1)
+        log_constant = (1 - nu) * np.log(2) - special.gammaln(nu)
+        # kve is the Bessel function times exp(t).
+        factor = np.exp(log_constant + nu * np.log(positive) - positive)
+        value = factor * special.kve(nu, positive)
+        slope = -factor * special.kve(nu - 1, positive)
+        return np.where(t > 0, value, 1), t * slope
+
+    def _correlations(self, theta: Array, pairs: Pairs) -> Correlations:
+        range_ = theta[:, :1]
+        t = self._apart.between(pairs.a, pairs.b)[:, None] / range_
+        value, scaled_slope = self._matern(t)
+        by_range = -scaled_slope / range_
+        # From Bessel's equation, t^2 f'' = t^2 f + (2 nu - 1) t f'.
+        by_range_twice = (t**2 * value + (2 * self.nu + 1) * scaled_slope) / range_**2
+        if not self.nugget:
+            return Correlations(value, by_range[:, None], by_range_twice[:, None, None])
+        sill = 1 - theta[:, 1:]
+        first = np.array([sill * by_range, -value])
+        second = np.array(
+            [[sill * by_range_twice, -by_range], [-by_range, 0 * by_range]]
+        )
+        return Correlations(
+            sill * value, first.swapaxes(0, 1), second.transpose(2, 0, 1, 3)
+        )
+
+    def _start(self, pairs: Pairs, scores: Array) -> Array:
+        some = self._some_of(pairs)
+        ranges = _CANDIDATE_RANGES * (self._apart.between(some.a, some.b).mean() or 1)
+        candidates = ranges[:, None]
+        if self.nugget:
+            candidates = np.array([(r, n) for r in ranges for n in _CANDIDATE_NUGGETS])
+        return self._best_of(candidates, pairs, scores)
+
+    def _state(self) -> State:
+        return {
+            "kind": self._saved_kind,
+            "nu": self.nu,
+            "nugget": self.nugget,
+            **self._sites.state(),
+        }
+
+    @classmethod
+    def _from_state(cls, state: State) -> Self:
+        # Past the constructor, whose checks may have grown since the file was saved.
+        structure = object.__new__(cls)
+        structure.nu = state["nu"]
+        structure.nugget = state["nugget"]
+        structure._sites = Sites.from_state(state)
+        return structure
+
+    def __getstate__(self) -> State:
+        """A pickle of the structure by itself names no private class either."""
+        return {**vars(self), "_sites": self._sites.state()}
+
+    def __setstate__(self, state: State) -> None:
+        state = dict(state)
+        if "coords" in state:  # as version 0.1 wrote it
+            labelings = [] if state["_sites"] is None else [state["_sites"]]
+            sites = Sites(state.pop("coords"), labelings, None, EUCLIDEAN)
+        else:
+            sites = Sites.from_state(state["_sites"])
+        vars(self).update(state, _sites=sites)
+
+
+class Exponential(Matern):
+    """Correlation ``(1 - nugget) * exp(-distance / range)`` between sites.
+
+    Parameters
+    ----------
+    coords : array_like, DataFrame or mapping
+        A row of coordinates for each response, as for :class:`Matern`.
+    nugget : bool
+        Whether to estimate ``nugget``, the share of the variance that has no
+        spatial correlation.
+    metric : {"euclidean", "great-circle", "precomputed"}, optional
+        As for :class:`Matern`.
+
+    References
+    ----------
+    It is the :class:`Matern` with ``nu=0.5``, and so is valid on a sphere.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from statsmodels_cl import correlations
+    >>> towns = pd.DataFrame({"lat": [59.9, 60.4], "lon": [10.8, 5.3]}, ["Oslo", "Bergen"])
+    >>> correlations.Exponential(towns, metric="great-circle")
+    Exponential(metric='great-circle')
+    """
+
+    __module__ = "statsmodels_cl.correlations"
+    _saved_kind = "exponential"
+
+    def __init__(
+        self, coords: Any, nugget: bool = False, *, metric: str | None = None
+    ) -> None:
+        super().__init__(coords, 0.5, nugget, metric=metric)
+
+    def __repr__(self) -> str:
+        return f"Exponential({', '.join(self._options())})"

@@ -1,0 +1,1 @@
+"""Specify, fit and select: what joins the stages."""

@@ -1,0 +1,134 @@
+"""From a problem and options to an estimate with its covariance."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._checks import check_option, listing, warn
+from .._covariance.base import Estimator
+from .._covariance.inference import Inference
+from .._covariance.sandwich import Sandwich
+from .._estimation.fit import Estimate, Optimizer, estimate, terms_touching
+from .._likelihood.base import Likelihood
+from .._parallel import Runner
+from .._typing import Array
+from ..exceptions import (
+    BoundaryWarning,
+    ConvergenceWarning,
+    DataWarning,
+    EstimationError,
+)
+from .problem import Problem
+from .record import FitRecord
+
+
+@dataclass(frozen=True)
+class InferenceOptions:
+    """What ``fit`` and ``select`` both take."""
+
+    estimator: Estimator
+    sensitivity: str
+    use_t: bool | None
+    seed: int
+    runner: Runner
+
+    def __post_init__(self) -> None:
+        check_option("sensitivity", self.sensitivity, ("hessian", "opg"))
+        check_option("use_t", self.use_t, (None, True, False))
+
+    def inference(
+        self, problem: Problem, likelihood: Likelihood, fit: Estimate
+    ) -> Inference:
+        spec = problem.spec
+        grouping = self.estimator.grouping
+        return Inference(
+            likelihood,
+            fit,
+            self.sensitivity,
+            spec.weights,
+            spec.bind,
+            grouping,
+            self.seed,
+        )
+
+
+def maximize(
+    problem: Problem,
+    weights: Array,
+    start: Array | None,
+    optimizer: Optimizer,
+    runner: Runner,
+) -> Estimate:
+    with runner.watching("Fitting") as ticker:
+        watched = replace(optimizer, progress=ticker.reach)
+        fit = estimate(problem.on_data, weights, start, watched)
+    report_problems(problem.likelihood, fit)
+    return fit
+
+
+def record_fit(
+    problem: Problem, fit: Estimate, method: str, options: InferenceOptions
+) -> FitRecord:
+    estimator = options.estimator
+    likelihood = problem.by_unit() if estimator.splits_rows else problem.likelihood
+    inference = options.inference(problem, likelihood, fit)
+    covariance, effective = estimator.with_effective_params(inference, options.runner)
+    record = FitRecord.of(problem, inference, estimator, covariance, options.use_t)
+    record = replace(record, method=method, effective_params=effective)
+    warn_of_lone_parameters(record)
+    return record
+
+
+def with_effective_params(record: FitRecord) -> FitRecord:
+    """Fill them in, unless they are known or negative weights leave them no meaning."""
+    if record.effective_params is not None or record.estimate.is_signed:
+        return record
+    inference = record.inference(record.problem.on_data, record.estimate)
+    effective = Sandwich().with_effective_params(inference, Runner())[1]
+    return replace(record, effective_params=effective)
+
+
+def on_boundary(likelihood: Likelihood, fit: Estimate) -> Array:
+    parameters = likelihood.parameters
+    stopped = (fit.params <= parameters.floor) | (fit.params >= parameters.ceiling)
+    return np.flatnonzero(stopped & ~fit.free)
+
+
+def report_problems(likelihood: Likelihood, fit: Estimate) -> None:
+    parameters = likelihood.parameters
+    held = on_boundary(likelihood, fit)
+    uninformed = np.setdiff1d(np.flatnonzero(~fit.free), held)
+    if uninformed.size:
+        raise EstimationError(
+            f"The parameter {listing(parameters.named(uninformed))} is not identified: "
+            "no term carries information on it. Remove it, or the covariate that is "
+            "zero wherever its response is observed."
+        )
+    if not fit.converged:
+        warn(
+            f"The fit did not converge in {fit.iterations} iterations, so its estimates "
+            "and errors are not to be trusted. Raise maxiter or change start_params.",
+            ConvergenceWarning,
+        )
+    if held.size:
+        warn(
+            f"The estimate of {listing(parameters.named(held))} (term "
+            f"{listing(terms_touching(likelihood, held), 3)}) is on the boundary of its "
+            "range, as when a pair's table has empty cells or there is no nugget. It is "
+            "held there and has no standard error.",
+            BoundaryWarning,
+        )
+
+
+def describe_lone_parameters(record: FitRecord) -> str:
+    names = record.problem.likelihood.parameters.named(record.lone)
+    return (
+        f"The coefficient {listing(names)} rests on "
+        "one unit or cluster, whose noise the fit cannot see, so its standard error is "
+        "meaningless. Merge rare categories, or do not report it."
+    )
+
+
+def warn_of_lone_parameters(record: FitRecord) -> None:
+    if record.lone.size:
+        warn(describe_lone_parameters(record), DataWarning)

@@ -1,0 +1,159 @@
+"""Everything that defines a model, and its likelihood on its own data."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import check_memory
+from .._data.assemble import Dataset
+from .._data.panel import Panel
+from .._data.terms import TermSet
+from .._families.base import Distribution
+from .._likelihood.base import Likelihood
+from .._likelihood.parameter_map import Restrictions
+from .._likelihood.parameters import COEFFICIENT, SPECIFIC
+from .._likelihood.restricted import restrict
+from .._state.packer import Packer
+from .._typing import Array, State
+from .adapting import distribution_from_state
+
+_INTERCEPTS = ("Intercept", "const")
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    dataset: Dataset
+    family: Distribution
+    terms: TermSet
+    weights: Array
+    memory_limit: float
+    formula: str | None = None
+    columns: tuple[Any, Any] = (None, None)  # names of the groups and time columns
+    # For offset and exposure: None if unused, else column names or True for values.
+    offset_columns: tuple[Any, Any] = (None, None)
+    start: Array | None = None  # of the free parameters
+    n_removed: int = 0  # the rows that the panel had before remove_data
+    restrictions: Restrictions = field(default_factory=Restrictions)
+
+    @property
+    def bind(self) -> Callable[[Panel], Likelihood]:
+        """For any panel. A worker that gets it needs neither patsy nor the formula."""
+        return partial(_bind, self.family, self.terms, self.restrictions)
+
+
+def _bind(
+    family: Distribution, terms: TermSet, restrictions: Restrictions, panel: Panel
+) -> Likelihood:
+    return restrict(family.bind(panel, terms), restrictions)
+
+
+class Problem:
+    """A specification, bound to its data. Models and results both read it."""
+
+    def __init__(self, spec: Specification) -> None:
+        self.spec = spec
+        self.panel = spec.dataset.panel
+        self.likelihood = spec.bind(self.panel)  # of the free parameters
+        self.map = self.likelihood.map
+        self.parameters = self.map.reported
+        self.names = pd.Index(self.parameters.names)
+        self.term_names = pd.Index(spec.terms.names)
+
+    @property
+    def has_data(self) -> bool:
+        return self.panel.n_rows > 0
+
+    @property
+    def on_data(self) -> Likelihood:
+        """The likelihood, for work that needs the rows."""
+        if not self.has_data:
+            raise ValueError("This needs the data, which remove_data() has removed.")
+        return self.likelihood
+
+    def by_unit(self) -> Likelihood:
+        """The likelihood with a row for each unit, in place of copies."""
+        panel = self.on_data.panel
+        if panel.cluster is not None or panel.nobs == panel.n_rows:
+            return self.likelihood
+        per_unit = panel.n_responses + panel.x[..., 0].size + 2 * len(self.names)
+        check_memory(
+            panel.nobs * per_unit,
+            self.spec.memory_limit,
+            f"Telling apart the {panel.nobs:,} units that freq_weights stand for",
+            "Use fit() with cov_type='sandwich'",
+        )
+        return self.spec.bind(panel.expanded())
+
+    @property
+    def k_constant(self) -> int:
+        return int(any(name in _INTERCEPTS for name in self.panel.columns))
+
+    @property
+    def df_model(self) -> int:
+        free = self.likelihood.parameters
+        names = free.named(free.with_role(COEFFICIENT, SPECIFIC))
+        return sum(name.split(":")[-1] not in _INTERCEPTS for name in names)
+
+    @property
+    def n_mean_params(self) -> int:
+        """Of one response."""
+        return max(len(self.panel.columns) + self.spec.family.absorbs_intercept, 1)
+
+    def without_data(self) -> "Problem":
+        spec = self.spec
+        panel = replace(self.panel, cluster=None).take(np.arange(0))
+        layout = spec.dataset.layout.take(np.zeros(self.panel.n_rows, bool))
+        dataset = replace(spec.dataset, panel=panel, layout=layout)
+        n_removed = spec.n_removed or self.panel.n_rows
+        return Problem(replace(spec, dataset=dataset, n_removed=n_removed))
+
+    @property
+    def packer(self) -> Packer:
+        return Packer(self.spec.n_removed, self.spec.dataset.column_names)
+
+    def state(self) -> State:
+        spec = self.spec
+        packer = self.packer
+        if spec.restrictions:
+            raise NotImplementedError("The saved format has no ties or fixed values.")
+        return {
+            **spec.dataset.state(packer),
+            "family": spec.family.state(self.likelihood, packer),
+            "terms": spec.terms.state(),
+            "param_names": list(self.names),
+            "settings": {
+                "weights": spec.weights,
+                "memory_limit": spec.memory_limit,
+                "formula": spec.formula,
+                "columns": spec.columns,
+                "offset_columns": spec.offset_columns,
+                "start": spec.start,
+                "n_removed": spec.n_removed,
+            },
+        }
+
+    @classmethod
+    def from_state(cls, state: State) -> "Problem":
+        settings = state["settings"]
+        spec = Specification(
+            dataset=Dataset.from_state(state),
+            family=distribution_from_state(state["family"], state["param_names"]),
+            terms=TermSet.from_state(state["terms"]),
+            weights=settings["weights"],
+            memory_limit=settings["memory_limit"],
+            formula=settings["formula"],
+            columns=settings["columns"],
+            offset_columns=settings["offset_columns"],
+            start=settings["start"],
+            n_removed=settings["n_removed"],
+        )
+        problem = cls(spec)
+        if list(problem.names) != state["param_names"]:
+            raise ValueError(
+                "The saved model's family no longer gives the saved parameters."
+            )
+        return problem

@@ -1,0 +1,214 @@
+"""A family and a choice of terms, joined to data and checked."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import check_memory, check_option, check_positive, listing, warn
+from .._data import checks, columns
+from .._data.assemble import Dataset, Source, assemble
+from .._data.distances import Distances, Euclidean
+from .._data.lags import ordered_times
+from .._data.panel import Panel
+from .._data.terms import (
+    CONDITIONAL,
+    MARGINAL,
+    TERM_OPTIONS,
+    WITH_PAIRS,
+    TermSet,
+    build_terms,
+    check_term_memory,
+    read_weights,
+    unseen_pairs,
+)
+from .._families.base import Distribution
+from .._likelihood.base import Likelihood
+from ..exceptions import DataWarning
+from .problem import Specification
+
+_FLOATS_PER_CONDITIONED_PAIR = 20
+
+
+def specify(
+    source: Source,
+    family: Distribution,
+    *,
+    terms: Any,
+    weights: Any,
+    missing: str,
+    max_lag: float | None,
+    max_distance: float | None,
+    has_exposure: bool,
+    memory_limit: float,
+) -> Specification:
+    if not (isinstance(memory_limit, float) and memory_limit == np.inf):
+        memory_limit = check_positive("memory_limit", memory_limit)
+    if has_exposure and not family.takes_exposure:
+        raise ValueError(
+            "exposure needs a GLM family with a log link; use offset instead."
+        )
+    if source.extras.trials is not None and not family.takes_trials:
+        raise ValueError("trials= needs family=sm.families.Binomial().")
+    if isinstance(terms, str):
+        check_option("terms", terms, TERM_OPTIONS)
+        for kind in terms.split("+"):
+            _check_kind(family, kind, f"terms={terms!r}")
+        if terms in WITH_PAIRS and max_lag is None and max_distance is None:
+            d = source.responses.shape[1]
+            check_term_memory(d * (d - 1) / 2, memory_limit)
+    dataset = assemble(
+        source, family.encode, missing, family.absorbs_intercept, memory_limit
+    )
+    panel = dataset.panel
+    checks.check_units(panel)
+    term_set = _terms(terms, panel, family, max_lag, max_distance, memory_limit)
+    if family.conditions_on_all_responses and CONDITIONAL in term_set.kind:
+        check_memory(
+            _FLOATS_PER_CONDITIONED_PAIR * panel.n_responses**2,
+            memory_limit,
+            f"Conditioning on all of {panel.n_responses:,} responses",
+            "Use near pairs, give Ising its neighbors=",
+        )
+    family.check(panel, term_set)
+    if entries := family.entries(panel):
+        time = source.extras.time
+        is_declared = time is not None and columns.is_ordered(time)
+        entries.check_order(panel.responses, dataset.layout, is_declared)
+    dataset = _counted_units(dataset, family, term_set)
+    checks.check_units(dataset.panel)
+    if family.has_linear_predictor:
+        checks.check_rank(dataset.panel, family.absorbs_intercept)
+        checks.check_variation(dataset.panel, family.needs_variation)
+        checks.check_copies(dataset.panel)
+    values = (
+        np.ones(len(term_set))
+        if weights is None
+        else read_weights(weights, term_set.names)
+    )
+    return Specification(dataset, family, term_set, values, memory_limit)
+
+
+def _terms(
+    terms: Any,
+    panel: Panel,
+    family: Distribution,
+    max_lag: float | None,
+    max_distance: float | None,
+    memory_limit: float,
+) -> TermSet:
+    own = family.own_terms()
+    if own is not None:
+        if max_lag is not None or max_distance is not None:
+            raise ValueError(
+                "max_lag and max_distance do not apply to user-written terms."
+            )
+        return own
+    nearby = _nearby(panel, family, max_lag, max_distance)
+    term_set = build_terms(terms, panel.responses, nearby, memory_limit)
+    for kind, m in zip(*np.unique(term_set.kind, return_index=True)):
+        _check_kind(family, kind, f"the term {term_set.names[m]!r}")
+    return _without_unseen(term_set, panel, family, listed=not isinstance(terms, str))
+
+
+def _check_kind(family: Distribution, kind: str, what: str) -> None:
+    if kind not in family.kinds:
+        raise ValueError(
+            f"The family {family!r} has no {kind} terms, so {what} cannot be used. It "
+            f"supports terms={listing(family.kinds)}."
+        )
+
+
+def _nearby(
+    panel: Panel,
+    family: Distribution,
+    max_lag: float | None,
+    max_distance: float | None,
+) -> list[tuple[Distances, float, str]]:
+    nearby = []
+    if max_distance is not None:
+        sites = None if family.structure is None else family.structure._distances(panel)
+        if sites is None:
+            raise ValueError(
+                "max_distance needs coordinates: give the family correlation="
+                "correlations.Exponential(coords) or Matern(coords, nu)."
+            )
+        nearby.append((sites, max_distance, "max_distance"))
+    if max_lag is not None:
+        lags = Euclidean(ordered_times(panel, "max_lag")[:, None])
+        nearby.append((lags, max_lag, "max_lag"))
+    return nearby
+
+
+def _without_unseen(
+    terms: TermSet, panel: Panel, family: Distribution, listed: bool
+) -> TermSet:
+    unseen = unseen_pairs(terms, panel.observed)
+    if not unseen.size:
+        return terms
+    message = (
+        f"The responses of the term {listing(terms.names[m] for m in unseen)} are never "
+        "observed together"
+    )
+    own_parameter = (
+        family.structure is not None and family.structure._has_pair_parameters
+    )
+    if listed or own_parameter or len(unseen) == np.sum(terms.kind != MARGINAL):
+        raise ValueError(
+            f"{message}, so nothing estimates their dependence. List the pairs to use "
+            "in terms=, or choose a structured correlation."
+        )
+    warn(f"{message}; such terms are left out.", DataWarning)
+    return terms.take(np.setdiff1d(np.arange(len(terms)), unseen))
+
+
+def _counted_units(dataset: Dataset, family: Distribution, terms: TermSet) -> Dataset:
+    """Drop the units that no term can use, so that nobs is true."""
+    panel = dataset.panel
+    if len(terms.of_kind(MARGINAL)) == panel.n_responses or panel.observed.all():
+        return dataset
+    counted = family.bind(panel, terms).units_in(np.ones(len(terms), bool))
+    if counted.all():
+        return dataset
+    if not counted.any():
+        raise ValueError(
+            f"No unit has all the responses that the term {terms.names[0]!r} needs. Use "
+            "pairwise or marginal terms."
+        )
+    layout = dataset.layout.take(counted)
+    dropped = dataset.n_dropped + len(dataset.layout.index) - len(layout.index)
+    return replace(
+        dataset,
+        panel=panel.take(np.flatnonzero(counted)).without_unused_levels(),
+        layout=layout,
+        n_dropped=dropped,
+    )
+
+
+def check_likelihood(likelihood: Likelihood, memory_limit: float) -> None:
+    """Refuse parameters that are absent, ambiguous, uninformed or too many."""
+    names = pd.Index(likelihood.parameters.names)
+    if not len(names):
+        raise ValueError("The model has no parameters to estimate.")
+    if names.has_duplicates:
+        raise ValueError(
+            f"Two parameters would both be named {listing(names[names.duplicated()])}. "
+            "Rename the column or parameter."
+        )
+    width = max(block.index.shape[1] for block in likelihood.blocks)
+    check_memory(
+        len(likelihood.terms) * width**2 * 5
+        + min(len(names), likelihood.panel.n_rows) * len(names)
+        + 2 * len(names) * likelihood.panel.n_rows,
+        memory_limit,
+        f"Fitting {len(likelihood.terms):,} terms with {len(names):,} parameters",
+        "Use fewer responses or terms, a structured correlation, or freq_weights for "
+        "repeated rows",
+    )
+    untouched = np.setdiff1d(np.arange(len(names)), likelihood.index)
+    if untouched.size:
+        raise ValueError(
+            f"No term informs the parameter {listing(names[untouched])}. Remove its "
+            "response from the model, or add a term that uses it."
+        )

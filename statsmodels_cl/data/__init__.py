@@ -1,1 +1,0 @@
-"""Private: formulas and tables to checked response-by-unit arrays."""

@@ -1,1 +1,0 @@
-"""Private: fitting, covariances and tests, as functions on arrays."""

@@ -1,1 +1,0 @@
-"""Private: the machinery that evaluates and sums the terms of any family."""

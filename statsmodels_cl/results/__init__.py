@@ -1,1 +1,0 @@
-"""Private: the results classes and what they report."""

@@ -1,1 +1,0 @@
-"""Private: choosing terms from their scores and sensitivities alone."""
