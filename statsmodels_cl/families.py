@@ -130,7 +130,7 @@ class Gaussian(_BuiltIn):
     scale : {"common", "separate"} or float
         The variance, which statsmodels calls the scale: one to estimate, one to
         estimate for each response, or a known value.
-    correlation : {"exchangeable", "ar1", "unstructured"} or a spatial structure
+    correlation : {"exchangeable", "ar1", "toeplitz", "unstructured"} or a structure
         How the responses are correlated, for terms other than marginal ones.
         See :mod:`statsmodels_cl.correlations` for the spatial structures.
 
@@ -186,7 +186,7 @@ class Ordinal(_BuiltIn):
     ----------
     link : {"probit", "logit"}
         The distribution F of the latent variable.
-    correlation : {"exchangeable", "ar1", "unstructured"} or a spatial structure
+    correlation : {"exchangeable", "ar1", "toeplitz", "unstructured"} or a structure
         How the latent variables are correlated, for pair terms.
     levels : sequence or mapping, optional
         The labels from lowest to highest, for all responses or by response.

@@ -8,6 +8,7 @@ from .ar1 import AR1
 from .base import Pairs, Structure
 from .exchangeable import Exchangeable
 from .spatial import Exponential, Matern
+from .toeplitz import Toeplitz
 from .unstructured import Unstructured
 
 __all__ = [
@@ -22,6 +23,7 @@ __all__ = [
 BY_NAME: dict[str, type[Structure]] = {
     "exchangeable": Exchangeable,
     "ar1": AR1,
+    "toeplitz": Toeplitz,
     "unstructured": Unstructured,
 }
 # The others, by their "kind" in a saved file.
