@@ -65,17 +65,19 @@ class OrdinalMargin(Margin):
         width = self.index.shape[1]
         eta = panel.linear_predictor(theta[:, :k], cases.responses, cases.rows)
         n_thresholds = self.n_thresholds[cases.responses, None]
+        by_coefficient = -panel.covariates(cases.responses, cases.rows)
+        beyond = _OPEN + np.abs(eta)
         limits = {}
         channels = {}
         for name, threshold in ("low", cases.y - 1), ("high", cases.y):
             by_parameter = np.empty((len(eta), width, eta.shape[1]))
-            by_parameter[:, :k] = -panel.covariates(cases.responses, cases.rows)
+            by_parameter[:, :k] = by_coefficient
             by_parameter[:, k:] = threshold[:, None] == np.arange(width - k)[:, None]
-            limit = np.einsum("mt,mtn->mn", theta[:, k:], by_parameter[:, k:]) - eta
-            is_finite = cases.seen & (threshold >= 0) & (threshold < n_thresholds)
-            limits[name] = np.where(
-                is_finite, limit, _SIGNS[name] * (_OPEN + np.abs(eta))
+            limit = (
+                np.take_along_axis(theta, (k + threshold).clip(0, width - 1), 1) - eta
             )
+            is_finite = cases.seen & (threshold >= 0) & (threshold < n_thresholds)
+            limits[name] = np.where(is_finite, limit, _SIGNS[name] * beyond)
             channels[name] = Channel(0, by_parameter)
         return _Interval(self.link, limits, channels)
 

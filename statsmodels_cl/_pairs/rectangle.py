@@ -45,8 +45,10 @@ class NormalRectangle(PairDensity):
 
         def second() -> Seconds:
             # The derivatives of log P are P'' / P, less products of the first ones.
-            relative = _second_over_probability(a, b, rho, first, corners)
-            return {(u, v): f - first[u] * first[v] for (u, v), f in relative.items()}
+            found = _second_over_probability(a, b, rho, first, corners)
+            for u, v in found:
+                found[u, v] = found[u, v] - first[u] * first[v]
+            return found
 
         return Derivatives(value, first, second)
 
@@ -57,7 +59,7 @@ def _second_over_probability(
     rho: Array,
     first: dict[Hashable, Array],
     corners: dict[tuple[str, str], Array],
-) -> Seconds:
+) -> dict[tuple[Hashable, Hashable], Array]:
     conditional_variance = (1 - rho) * (1 + rho)
     zero = np.zeros((1, 1))
     second: dict[tuple[Hashable, Hashable], Array] = {("rho", "rho"): zero}
