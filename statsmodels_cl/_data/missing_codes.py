@@ -99,7 +99,7 @@ def _read_codes(given: Any) -> list[Code]:
         low = high = code
         if isinstance(code, Mapping) and set(code) == {"lo", "hi"}:
             low = code["lo"]  # as pyreadstat gives SPSS's ranges
-        high = code["hi"]
+            high = code["hi"]
         if isinstance(low, str):
             codes.append(low.strip())
         elif (
