@@ -1,9 +1,12 @@
-"""Spatial correlation structures for the Gaussian and ordinal families.
+"""Correlation structures that take arguments.
 
-The other structures need no set-up and are named by a string:
-``"exchangeable"``, ``"ar1"``, ``"toeplitz"`` and ``"unstructured"``.
+The plain ones are named by a string: ``"exchangeable"``, ``"ar1"``, ``"toeplitz"``
+and ``"unstructured"``.
 """
 
+from ._structures.ar1 import AR1
+from ._structures.exchangeable import Exchangeable
 from ._structures.spatial import Exponential, Matern
+from ._structures.unstructured import Unstructured
 
-__all__ = ["Exponential", "Matern"]
+__all__ = ["AR1", "Exchangeable", "Exponential", "Matern", "Unstructured"]

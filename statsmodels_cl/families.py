@@ -8,22 +8,30 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.genmod import families as sm
 
-from ._checks import as_list, check_option, is_number
+from ._checks import as_list, check_option, check_positive, is_number
 from ._data.graphs import read_edges
 from ._data.panel import Panel
 from ._data.terms import CONDITIONAL, KINDS, MARGINAL, PAIR_CONDITIONAL, PAIRWISE
 from ._families.base import Distribution
+from ._families.copula import CopulaDistribution, MixedCopulaDistribution
 from ._families.gaussian import GaussianDistribution
+from ._families.glm import (
+    SUPPORTED,
+    GLMDistribution,
+    NegativeBinomialDistribution,
+    glm_family_from_state,
+)
 from ._families.ising import IsingDistribution
 from ._families.ordinal import OrdinalDistribution
-from ._margins.links import LINKS
+from ._margins.ordinal import LINKS
 from ._state.labels import decode_labels, encode_labels
-from ._state.packer import Packer
+from ._state.packer import Packer, with_additions
 from ._structures import correlation_from_state, correlation_state, read_structure
 from ._typing import Array, State
 
-__all__ = ["Family", "Gaussian", "Ising", "Ordinal"]
+__all__ = ["Copula", "Family", "Gaussian", "Ising", "NegativeBinomial", "Ordinal"]
 
 
 class Family:
@@ -114,6 +122,9 @@ class _BuiltIn(Family):
 
     _distribution: Callable[[Any], Distribution]
 
+    def _state(self, panel: Panel, packer: Packer) -> State:
+        raise NotImplementedError
+
     def __init_subclass__(cls) -> None:
         if "loglikeobs" in vars(cls):
             raise TypeError(
@@ -132,7 +143,7 @@ class Gaussian(_BuiltIn):
         estimate for each response, or a known value.
     correlation : {"exchangeable", "ar1", "toeplitz", "unstructured"} or a structure
         How the responses are correlated, for terms other than marginal ones.
-        See :mod:`statsmodels_cl.correlations` for the spatial structures.
+        See :mod:`statsmodels_cl.correlations` for the structures.
 
     References
     ----------
@@ -179,19 +190,22 @@ class Gaussian(_BuiltIn):
 class Ordinal(_BuiltIn):
     """Ordered responses with ``P(Y <= c) = F(threshold - x'b)``.
 
-    Each response has its own thresholds, which absorb the intercept. A binary
-    response has two levels. Pair terms need the probit link.
+    The thresholds absorb the intercept. A binary response has two levels.
 
     Parameters
     ----------
     link : {"probit", "logit"}
-        The distribution F of the latent variable.
+        The distribution F of the latent variable. Pairs have a Gaussian copula
+        under the probit link, and a t copula with 8 df under the logit.
     correlation : {"exchangeable", "ar1", "toeplitz", "unstructured"} or a structure
         How the latent variables are correlated, for pair terms.
     levels : sequence or mapping, optional
         The labels from lowest to highest, for all responses or by response.
         Numbers, booleans and ordered categoricals bring their own order. A level
         that nobody chose gets no threshold.
+    thresholds : {"separate", "common"}
+        A set for each response, named ``a:1/2``, or one for all, named ``1/2``.
+        Only common thresholds leave room for an effect of time.
 
     References
     ----------
@@ -209,16 +223,20 @@ class Ordinal(_BuiltIn):
 
     kinds = (MARGINAL, PAIRWISE, PAIR_CONDITIONAL)
     _distribution = OrdinalDistribution
+    thresholds = "separate"  # for a family that was pickled without it
 
     def __init__(
         self,
         link: str = "probit",
         correlation: Any = "exchangeable",
         levels: Sequence[Any] | Mapping[str, Sequence[Any]] | None = None,
+        thresholds: str = "separate",
     ) -> None:
         check_option("link", link, LINKS)
+        check_option("thresholds", thresholds, ("separate", "common"))
         read_structure(correlation)
         self.link = link
+        self.thresholds = thresholds
         self.correlation = correlation
         self.levels: list[Any] | dict[str, Sequence[Any]] | None = None
         if isinstance(levels, Mapping):
@@ -227,13 +245,15 @@ class Ordinal(_BuiltIn):
             self.levels = _read_levels(levels)
 
     def __repr__(self) -> str:
-        return f"Ordinal(link={self.link!r}, correlation={self.correlation!r})"
+        common = ", thresholds='common'" if self.thresholds == "common" else ""
+        return f"Ordinal(link={self.link!r}, correlation={self.correlation!r}{common})"
 
     def _state(self, panel: Panel, packer: Packer) -> State:
         by_response = self.levels if isinstance(self.levels, dict) else {}
         return {
             "kind": "ordinal",
             "link": self.link,
+            "thresholds": self.thresholds,
             "levels": None if by_response else encode_labels(self.levels or None),
             "levels_by_response": {n: encode_labels(v) for n, v in by_response.items()},
             "correlation": correlation_state(self.correlation, packer),
@@ -245,9 +265,8 @@ class Ordinal(_BuiltIn):
             n: decode_labels(v) for n, v in state["levels_by_response"].items()
         }
         levels = by_response or decode_labels(state["levels"])
-        return Ordinal(
-            state["link"], correlation_from_state(state["correlation"]), levels
-        )
+        correlation = correlation_from_state(state["correlation"])
+        return Ordinal(state["link"], correlation, levels, state["thresholds"])
 
 
 def _read_levels(levels: Any) -> list[Any]:
@@ -314,3 +333,164 @@ class Ising(_BuiltIn):
     @staticmethod
     def _plain(state: State) -> "Ising":
         return Ising(state["coupling"], state["neighbors"])
+
+
+class NegativeBinomial(_BuiltIn):
+    """Counts with a log link and the variance ``mean + alpha * mean**2``.
+
+    Unlike statsmodels' family of this name, it estimates ``alpha``. It has marginal
+    terms; for pairs, make it the margin of a :class:`Copula`.
+
+    References
+    ----------
+    Lawless, J. F. (1987). Negative binomial and mixed Poisson regression. *The
+    Canadian Journal of Statistics* 15, 209-225.
+
+    Examples
+    --------
+    >>> from statsmodels_cl import CompositeLikelihoodModel, families
+    >>> falls = {"before": [0, 7, 1, 12], "after": [1, 3, 0, 8]}
+    >>> fit = CompositeLikelihoodModel(falls, family=families.NegativeBinomial()).fit()
+    >>> list(fit.params.index), round(float(fit.predict().iloc[0, 0]), 3)
+    (['Intercept', 'alpha'], 4.0)
+    """
+
+    kinds = (MARGINAL,)
+    _distribution = NegativeBinomialDistribution
+
+    def _state(self, panel: Panel, packer: Packer) -> State:
+        return {"kind": "negative binomial"}
+
+    @staticmethod
+    def _plain(state: State) -> "NegativeBinomial":
+        return NegativeBinomial()
+
+
+class Copula(_BuiltIn):
+    """Any margins, tied in pairs by a Gaussian or a t copula.
+
+    The coefficients keep their marginal meaning, as in GEE. Use it with
+    ``terms="pairwise"`` or ``"marginal+pairwise"``.
+
+    Parameters
+    ----------
+    margins : family or mapping
+        One family for all responses, or one for each by name: :class:`Gaussian`,
+        :class:`Ordinal`, :class:`NegativeBinomial`, or statsmodels' Binomial,
+        Poisson, NegativeBinomial or Gamma. In a mapping, each response has its own
+        scale or ``alpha``.
+    correlation : {"exchangeable", "ar1", "toeplitz", "unstructured"} or a structure
+        How the latent variables are correlated.
+    df : float, optional
+        The degrees of freedom of a t copula, at least 1. Whole numbers are much
+        faster. By default the copula is Gaussian.
+
+    Notes
+    -----
+    Margins of different kinds share no coefficient unless the model's `constraints`
+    say so. Each has its own intercept, and every covariate must be in `specific`.
+
+    References
+    ----------
+    Song, P. X.-K. (2000). Multivariate dispersion models generated from Gaussian
+    copula. *Scandinavian Journal of Statistics* 27, 305-320.
+
+    Examples
+    --------
+    >>> import statsmodels.api as sm
+    >>> from statsmodels_cl import CompositeLikelihoodModel, families
+    >>> data = {"visits": [0, 4, 1, 7], "weight": [61, 75, 70, 83], "age": [3, 5, 4, 6]}
+    >>> margins = {"visits": sm.families.Poisson(), "weight": families.Gaussian()}
+    >>> CompositeLikelihoodModel.from_formula(
+    ...     "visits + weight ~ age",
+    ...     data,
+    ...     family=families.Copula(margins),
+    ...     terms="pairwise",
+    ...     specific="age",
+    ... ).param_names[2:]
+    ['weight:Intercept', 'weight:age', 'weight:scale', 'rho']
+    """
+
+    kinds = (MARGINAL, PAIRWISE, PAIR_CONDITIONAL)
+
+    def __init__(
+        self, margins: Any, correlation: Any = "exchangeable", df: float | None = None
+    ) -> None:
+        if df is not None and check_positive("df", df) < 1:
+            raise ValueError(f"df must be at least 1, not {df!r}.")
+        if isinstance(margins, Mapping):
+            margins = {str(name): margin for name, margin in margins.items()}
+            if not margins:
+                raise ValueError("margins must name at least one response.")
+        self.margins = margins
+        self.correlation = correlation
+        self.df = df
+        self._distribution()  # checks the margins and the correlation
+
+    def __repr__(self) -> str:
+        shown = [repr(margin) for margin in self._adapted_margins()]
+        margins = shown[0]
+        if isinstance(self.margins, dict):
+            entries = (f"{name!r}: {text}" for name, text in zip(self.margins, shown))
+            margins = "{" + ", ".join(entries) + "}"
+        df = "" if self.df is None else f", df={self.df!r}"
+        return f"Copula({margins}, correlation={self.correlation!r}{df})"
+
+    def _adapted_margins(self) -> list[Distribution]:
+        given = (
+            self.margins.values() if isinstance(self.margins, dict) else [self.margins]
+        )
+        return [_adapt_margin(margin) for margin in given]
+
+    def _distribution(self) -> Distribution:  # type: ignore[override]
+        is_mixed = isinstance(self.margins, dict)
+        kind = MixedCopulaDistribution if is_mixed else CopulaDistribution
+        return kind(self, self._adapted_margins())
+
+    def _state(self, panel: Panel, packer: Packer) -> State:
+        return {
+            "kind": "copula",
+            "responses": list(self.margins) if isinstance(self.margins, dict) else None,
+            "margins": [m.family_state(panel, packer) for m in self._adapted_margins()],
+            "correlation": correlation_state(self.correlation, packer),
+            "df": self.df,
+        }
+
+    @staticmethod
+    def _plain(state: State) -> "Copula":
+        margins = [_from_state(margin) for margin in state["margins"]]
+        names = state["responses"]
+        return Copula(
+            margins[0] if names is None else dict(zip(names, margins)),
+            correlation_from_state(state["correlation"]),
+            state["df"],
+        )
+
+
+def _adapt_margin(margin: Any) -> Distribution:
+    if isinstance(margin, _BuiltIn):
+        return type(margin)._distribution(margin)
+    if isinstance(margin, SUPPORTED):
+        return GLMDistribution(margin)
+    remedy = "use Gaussian(), Ordinal(), NegativeBinomial() or a statsmodels GLM family"
+    if isinstance(margin, type) and issubclass(margin, Family | sm.Family):
+        remedy = "add the parentheses"
+    raise TypeError(f"{margin!r:.60} cannot be the margin of a Copula; {remedy}.")
+
+
+_BY_SAVED_KIND: dict[str, Any] = {
+    "gaussian": Gaussian,
+    "ordinal": Ordinal,
+    "ising": Ising,
+    "negative binomial": NegativeBinomial,
+    "copula": Copula,
+}
+
+
+def _from_state(state: State) -> Any:
+    """A built-in or a statsmodels family."""
+    if state["kind"] == "glm":
+        return glm_family_from_state(state)
+    return with_additions(
+        _BY_SAVED_KIND[state["kind"]]._plain(state), state["additions"]
+    )

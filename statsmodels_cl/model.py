@@ -85,7 +85,8 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         A number for each term, in order or by name. The default is all ones.
     groups : array_like, optional
         With `time`, each row's unit. Without, clusters of rows, which are summed
-        in the sandwich and left out together in resampling.
+        in the sandwich and left out together in resampling: a survey's primary
+        sampling units.
     missing : {"available", "drop", "raise"}
         With ``"available"`` a unit counts in every term whose responses it has.
         ``"drop"`` drops a row with any missing value.
@@ -100,12 +101,19 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         or one for each response.
     freq_weights : array_like, optional
         How many units each row stands for.
+    sample_weights : array_like, optional
+        Inverse probabilities of being observed, taken as known; only their ratios
+        matter. In long data they may vary within a unit, and a pair then takes the
+        weight of its later visit.
     trials : array_like or mapping, optional
         For Binomial, the responses are successes out of so many: one number or
         column, or one for each response.
     missing_values : list or mapping, optional
         Codes that mean missing, such as ``[-99]``, for all columns or by column.
         An empty list says that there are none.
+    constraints : str, list of str or tuple, optional
+        Linear equalities in the language of ``t_test``, such as
+        ``"y2:trt = y3:trt, y4:trt = 0"``. The results list every parameter still.
     max_lag, max_distance : float, optional
         Keep only the pairs this close in time, or in space.
     param_names : list of str, optional
@@ -167,8 +175,10 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         offset: Any = None,
         exposure: Any = None,
         freq_weights: Any = None,
+        sample_weights: Any = None,
         trials: Any = None,
         missing_values: Any = None,
+        constraints: Any = None,
         max_lag: float | None = None,
         max_distance: float | None = None,
         param_names: Sequence[str] | None = None,
@@ -182,9 +192,13 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             "offset": offset,
             "exposure": exposure,
             "freq_weights": freq_weights,
-            "trials": trials,
+            "sample_weights": sample_weights,
+            "trials": family.complete_trials(trials),
         }
-        request = Request(specific, missing_values, extras, family.absorbs_intercept)
+        unit_formula = family.structure and family.structure._unit_formula
+        request = Request(
+            specific, missing_values, extras, family.absorbs_intercept, unit_formula
+        )
         if isinstance(endog, _Formula):
             source = endog.read(request)
         else:
@@ -198,6 +212,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             max_lag=max_lag,
             max_distance=max_distance,
             has_exposure=exposure is not None,
+            has_constraints=constraints is not None,
             memory_limit=memory_limit,
         )
         spec = replace(
@@ -207,10 +222,12 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             offset_columns=(_column_names(offset), _column_names(exposure)),
         )
         self._problem = Problem(spec)
+        if constraints is not None:
+            self._problem = self._problem.constrained(constraints)
         check_likelihood(self._problem.likelihood, spec.memory_limit)
         if start_params is not None:
             start = read_start(start_params, self._problem.likelihood)
-            self._problem = Problem(replace(spec, start=start))
+            self._problem = Problem(replace(self._problem.spec, start=start))
 
     @classmethod
     def from_formula(
@@ -245,7 +262,8 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             frames further up, nowhere if -1, or in a mapping.
         **options
             The keywords of the class. `groups`, `time`, `offset`, `exposure`,
-            `freq_weights` and `trials` may name columns or index levels of `data`.
+            `freq_weights`, `sample_weights` and `trials` may name columns or index
+            levels of `data`.
 
         Returns
         -------
@@ -426,12 +444,8 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         "The Fisher information", "hessian, or the results' cov_params()"
     )
     hessian_factor = unavailable("hessian_factor", "hessian")
-    expandparams = unavailable(
-        "expandparams", "offset= or Gaussian(scale=) to fix a parameter"
-    )
-    reduceparams = unavailable(
-        "reduceparams", "offset= or Gaussian(scale=) to fix a parameter"
-    )
+    expandparams = unavailable("expandparams", "constraints= to fix a parameter")
+    reduceparams = unavailable("reduceparams", "constraints= to fix a parameter")
 
     def predict(
         self, params: Any, exog: Any = None, transform: bool = True, **options: Any
@@ -546,7 +560,12 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         start = problem.spec.start
         if start_params is not None:
             start = read_start(start_params, problem.on_data)
-        optimizer = Optimizer(method, maxiter, callback)
+
+        def report(params: Array) -> None:
+            if callback is not None:
+                callback(problem.map.expand(params))
+
+        optimizer = Optimizer(method, maxiter, report)
         fit = maximize(
             problem, self._weights(weights), start, optimizer, options.runner
         )
@@ -557,6 +576,30 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             )
         record = record_fit(problem, fit, method, options)
         return CompositeLikelihoodResults(self._handle(), record)
+
+    def fit_constrained(
+        self, constraints: Any, start_params: Any = None, **fit_kwds: Any
+    ) -> CompositeLikelihoodResults:
+        """Fit a copy of the model that has these further constraints.
+
+        Parameters
+        ----------
+        constraints : str, list of str or tuple
+            As the class takes them.
+        start_params : array_like, optional
+            Where to start, for all of `param_names`.
+        **fit_kwds
+            The keywords of :meth:`fit`.
+
+        Returns
+        -------
+        CompositeLikelihoodResults
+        """
+        problem = self._problem.constrained(constraints)
+        check_likelihood(problem.on_data, problem.spec.memory_limit)
+        return self._handle_of_copy(problem).model.fit(
+            start_params=start_params, **fit_kwds
+        )
 
     def select(
         self,

@@ -149,10 +149,6 @@ CALLS = [
         lambda: build(family=Ordinal(), terms=["a", "b|rest"]),
         r"no conditional terms.*'b\|rest'",
     ),
-    (
-        lambda: build(family=Ordinal("logit"), terms="pairwise"),
-        "'a,b' needs link='probit'",
-    ),
     (lambda: build(family=Gaussian(correlation="ar1")), "Marginal terms say nothing"),
     (
         lambda: build(family=Ordinal(), terms=["a", "b"]),

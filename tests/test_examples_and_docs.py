@@ -20,6 +20,7 @@ EXAMPLES = {
     "plink_files": ([], r"Terms used: +1\d of 30"),
     "reproduce_paper": (["--replications", "2"], "Table 1.*Table 2.*Table 3.*Figure 1"),
     "snp_case_control": (["--figure", "figure2.png"], "delete-10.*correlation matrix"),
+    "trial_with_dropout": ([], r"taken as known.*unweighted +weighted"),
     "union_membership": ([], r"married +0.11.* 0\.[56]\d\n"),
     "spatial_field": ([], r"range +[34]\."),
 }

@@ -252,7 +252,7 @@ def test_every_method_selects_in_every_family(name, method):
     model = CASES[name].model(CASES[name].data(missing=0.05))
     chosen = model.select(method, cov_type="crossfit", rng=0)
     assert chosen.converged and set(chosen.weights) <= {0, 1}
-    assert chosen.params.equals(model.fit(weights=chosen.weights).params)
+    assert_allclose(chosen.params, model.fit(weights=chosen.weights).params, 1e-9)
     assert_allclose(chosen.full.params, model.fit().params)
     assert 0.6 < chosen.bse["x"] / chosen.full.bse["x"] < 2
     assert np.isfinite(chosen.bse).all() and "Stable set" in str(chosen.summary())

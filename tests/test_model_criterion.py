@@ -194,7 +194,7 @@ def test_real_weights_on_margins_and_pairs_come_near_the_mle(name):
         model = panel(seed, correlation(6, 0.7), name)
         chosen = model.select(weighting="real", criterion="model", rng=seed)
         assert chosen.weights.max() == 1 and chosen.weights.min() < 0
-        assert chosen.params.equals(model.fit(chosen.weights).params)
+        assert_allclose(chosen.params, model.fit(chosen.weights).params, 1e-9)
         gap = chosen.params[["x2", "rho"]] - normal_mle(model, correlation)
         gaps.append(gap / chosen.bse[["x2", "rho"]])
     # The mean squared gap from an efficient estimate is the efficiency that is lost.
@@ -250,6 +250,6 @@ def test_every_family_selects_with_missing_responses(name, weighting):
     data[NAMES[0]] = data[NAMES[0]].where(data.index > 40)
     model = case.model(data)
     chosen = model.select(weighting=weighting, rng=0)
-    assert chosen.params.equals(model.fit(chosen.weights).params)
+    assert_allclose(chosen.params, model.fit(chosen.weights).params, 1e-9)
     ratios = (chosen.bse / chosen.full.bse)[chosen.target]
     assert ratios.max() < 1.11 and abs(chosen.params["x"] - 0.5) < 4 * chosen.bse["x"]

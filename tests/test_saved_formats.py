@@ -104,3 +104,14 @@ def test_a_pickle_may_name_a_class_by_its_former_module(path, public):
     assert pickle.loads(stored) is public
     script = f"import pickle; pickle.loads({stored!r})"
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_files_of_format_four_still_open():
+    fits, expected = stored("format_4_variety")
+    for name, fit in fits.items():
+        assert_allclose(
+            fit.summary_frame().iloc[:, :2], expected[name]["table"], atol=1e-12
+        )
+        assert_allclose(fit.model.fit().params, fit.params, atol=1e-7)
+        joint = fit.predict(expected["new"], which="joint", pair=("a", "d"))
+        assert_allclose(joint, expected[name]["joint"], atol=1e-10)

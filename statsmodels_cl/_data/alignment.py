@@ -16,7 +16,7 @@ from .likely_codes import likely_codes
 from .missing_codes import blank
 from .tables import UserTable, as_frame, is_polars
 
-_BY_ROW = ("groups", "time", "offset", "freq_weights", "trials")
+_BY_ROW = ("groups", "time", "offset", "freq_weights", "trials", "sample_weights")
 _LARGEST_COUNT = 2.0**53  # beyond it every float is whole
 
 
@@ -30,6 +30,7 @@ class Extras:
     freq_weights: Array | None = None
     trials: Array | None = None  # (rows, 1 or d)
     wide_times: Array | None = None  # (d,), in place of `time`
+    sample_weights: Array | None = None
 
     def take(self, rows: Array) -> "Extras":
         given = {name: getattr(self, name) for name in _BY_ROW}
@@ -46,6 +47,7 @@ def read_extras(
     exposure: Any = None,
     freq_weights: Any = None,
     trials: Any = None,
+    sample_weights: Any = None,
 ) -> Extras:
     shift = _numbers(offset, "offset", table, responses)
     exposed = _numbers(exposure, "exposure", table, responses)
@@ -59,11 +61,12 @@ def read_extras(
     if freq is not None and not _are_counts(freq):
         raise ValueError(
             "freq_weights count units, so they must be whole numbers and not "
-            "negative. Sampling weights are not supported."
+            "negative. For inverse probabilities, use sample_weights=."
         )
     sizes = _numbers(trials, "trials", table, responses)
     if sizes is not None and not _are_counts(sizes):
         raise ValueError("trials must be whole numbers, and not negative.")
+    sampling = _numbers(sample_weights, "sample_weights", table, [])
     is_wide = len(responses) > 1
     return Extras(
         _labels(groups, "groups", table),
@@ -72,6 +75,7 @@ def read_extras(
         None if freq is None else freq[:, 0],
         sizes,
         _wide_times(time, responses) if is_wide and time is not None else None,
+        None if sampling is None else sampling[:, 0],
     )
 
 

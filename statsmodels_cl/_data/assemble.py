@@ -17,6 +17,8 @@ from .long import pivot
 from .missing_codes import MissingCodes
 from .panel import Layout, Panel
 from .responses import Encoded
+from .sample_weights import sampled_rows
+from .unit_covariates import UnitCovariates, by_unit
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class Source:
     covariates: Callable[[Array], Covariates]  # builds the design for given rows
     amounts: dict[str, Array]  # the numeric columns behind the formula, rows last
     codes: MissingCodes
+    unit_covariates: UnitCovariates | None = None
 
 
 @dataclass(frozen=True)
@@ -52,14 +55,15 @@ class Dataset:
     outcome: str | None  # name of the response column of long data
     n_dropped: int
     codes: MissingCodes
+    unit_design: Design | None = None  # of the correlation's formula
 
     @property
     def column_names(self) -> frozenset[str]:
         """Those of the user's table that the model uses."""
         names = {*self.panel.columns}
         names |= {self.outcome} if self.outcome else {*self.panel.responses}
-        for expression in self.design.expressions if self.design else []:
-            names |= set(expression.readings)
+        for design in filter(None, [self.design, self.unit_design]):
+            names.update(*(expression.readings for expression in design.expressions))
         return frozenset(names)
 
     def state(self, packer: Packer) -> State:
@@ -67,6 +71,7 @@ class Dataset:
             "panel": self.panel.state(),
             **self.layout.state(),
             "design": None if self.design is None else self.design.state(packer),
+            "unit_design": self.unit_design and self.unit_design.state(packer),
             "input_columns": self.input_columns,
             "outcome": self.outcome,
             "n_dropped": self.n_dropped,
@@ -83,6 +88,7 @@ class Dataset:
             state["outcome"],
             state["n_dropped"],
             MissingCodes.from_state(state["missing_codes"]),
+            state["unit_design"] and Design.from_state(state["unit_design"]),
         )
 
 
@@ -100,9 +106,12 @@ def assemble(
     y = encoded.y
     names = list(table.columns)
     if extras.trials is not None:
-        _check_successes(y, extras.trials.T, names)
+        extras = replace(extras, trials=_checked_trials(encoded, extras.trials, names))
     incomplete = dict(source.incomplete)
-    keep = np.flatnonzero(_usable_rows(y, table.columns, incomplete, extras, missing))
+    usable = _usable_rows(y, table.columns, incomplete, extras, missing)
+    if extras.sample_weights is not None:
+        usable = sampled_rows(extras.sample_weights, usable, table.index)
+    keep = np.flatnonzero(usable)
     warn_of_likely_codes(_amounts(source, encoded, keep))
     covariates = source.covariates(keep)
     _refuse_non_finite(covariates)
@@ -113,6 +122,12 @@ def assemble(
     extras = extras.take(keep)
     wanted = _wanted_columns(covariates, absorbs_intercept)
     columns = [name for name, kept in zip(covariates.names, wanted) if kept]
+    if encoded.common_levels is not None and set(covariates.specific) - set(columns):
+        raise ValueError(
+            "Common thresholds absorb the intercept, so specific= cannot give each response "
+            "its own. Put C(time) in the formula, or use thresholds='separate'."
+        )
+    weights = extras.sample_weights
     offset = extras.offset
     trials = extras.trials
     times = extras.wide_times
@@ -131,6 +146,8 @@ def assemble(
         levels=encoded.levels,
         trials=None if trials is None else np.nan_to_num(trials.T.copy()),
         binary_labels=encoded.binary_labels,
+        sample_weights=None if weights is None else weights[None],
+        common_levels=encoded.common_levels,
     )
     index = table.index[keep]
     if extras.time is not None:
@@ -139,6 +156,12 @@ def assemble(
         layout = Layout(index, index)
         if extras.groups is not None:
             panel = replace(panel, cluster=read_groups(extras.groups)[0])
+    unit_design = None
+    if source.unit_covariates is not None:
+        values, unit_columns, unit_design = source.unit_covariates.in_rows(keep)
+        _refuse_non_finite(Covariates(values[None], unit_columns, []))
+        unit_x = by_unit(values, unit_columns, layout)
+        panel = replace(panel, unit_x=unit_x, unit_columns=unit_columns)
     return Dataset(
         panel.without_unused_levels(),
         layout,
@@ -147,6 +170,7 @@ def assemble(
         names[0] if layout.is_long else None,
         len(table) - len(keep),
         source.codes,
+        unit_design,
     )
 
 
@@ -160,9 +184,14 @@ def _unknown_cells(extras: Extras) -> dict[str, Array]:
     return unknown
 
 
-def _check_successes(y: Array, trials: Array, names: list[str]) -> None:
+def _checked_trials(encoded: Encoded, given: Array, names: list[str]) -> Array:
     """Also make a response with no trial missing, as it says nothing."""
+    y = encoded.y
+    trials = given.T
     wrong = (y > trials) | (y % 1 > 0)
+    if encoded.has_trials is not None:
+        trials = np.where(encoded.has_trials[:, None], trials, 1)
+        wrong &= encoded.has_trials[:, None]
     if wrong.any():
         response, row = np.argwhere(wrong)[0]
         size = np.broadcast_to(trials, y.shape)[response, row]
@@ -172,6 +201,7 @@ def _check_successes(y: Array, trials: Array, names: list[str]) -> None:
             "proportions, multiply by the trials and round."
         )
     y[(trials == 0) & (y == 0)] = np.nan
+    return trials.T
 
 
 def _amounts(
@@ -185,7 +215,9 @@ def _amounts(
         y = encoded.y if len(keep) == encoded.y.shape[1] else encoded.y[:, keep]
         yield list(np.array(names, object)[is_open]), y if all(is_open) else y[is_open]
     for j, levels in enumerate(encoded.levels or []):
-        if (
+        if is_open[j] and not levels:
+            yield [names[j]], encoded.y[j, keep][None]
+        elif (
             is_open[j]
             and names[j] not in encoded.declared
             and is_customary(levels).any()

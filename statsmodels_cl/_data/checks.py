@@ -5,10 +5,12 @@ from collections import defaultdict
 import numpy as np
 
 from .._checks import listing, warn
-from ..exceptions import DataWarning
+from .._typing import Array
+from ..exceptions import DataWarning, EstimationError
 from .panel import Panel
 
 _COLLINEAR = 1e-6
+_LEAST_SHARE = 1e-4  # of a column that is named as part of another
 _ENOUGH_TO_BE_CONSTANT = 3
 
 
@@ -27,19 +29,22 @@ def check_units(panel: Panel) -> None:
         )
 
 
-def check_variation(panel: Panel, fatal: bool) -> None:
+def check_variation(panel: Panel, fatal: Array) -> None:
     """Refuse, or point out, responses that take one value."""
     constant = np.nanmin(panel.y, axis=1) == np.nanmax(panel.y, axis=1)
-    if panel.levels is None:
-        constant &= panel.observed @ panel.copies >= _ENOUGH_TO_BE_CONSTANT
-    if constant.any():
-        message = (
-            f"The response {listing(np.array(panel.responses)[constant])} is constant "
+    enough = panel.observed @ panel.copies >= _ENOUGH_TO_BE_CONSTANT
+    constant &= enough | fatal & panel.is_ordinal
+
+    def message(marks: Array) -> str:
+        return (
+            f"The response {listing(np.array(panel.responses)[marks])} is constant "
             "in the rows used. Remove it, or check subset."
         )
-        if fatal:
-            raise ValueError(message)
-        warn(message, DataWarning)
+
+    if (constant & fatal).any():
+        raise ValueError(message(constant & fatal))
+    if constant.any():
+        warn(message(constant), DataWarning)
 
 
 def check_copies(panel: Panel) -> None:
@@ -76,15 +81,38 @@ def check_rank(panel: Panel, absorbs_intercept: bool) -> None:
             f"Too few units: {panel.n_independent} independent ones cannot support "
             f"{len(names)} coefficients. Use fewer covariates."
         )
-    lengths = np.linalg.norm(design, axis=0)
-    triangle = np.zeros((len(names), len(names)))
-    factor = np.linalg.qr(design / np.where(lengths > 0, lengths, 1), mode="r")
-    triangle[: len(factor)] = factor
-    for j in np.flatnonzero(np.abs(np.diag(triangle)) < _COLLINEAR)[:1]:
-        shares = np.linalg.solve(triangle[:j, :j], triangle[:j, j])
-        others = [names[i] for i in np.flatnonzero(np.abs(shares) > 1e-4)]
+    if found := _first_dependent(design, np.linalg.norm(design, axis=0)):
+        j, used = found
+        others = [names[i] for i in used]
         cause = f"a combination of {listing(others)}" if others else "all zeros"
         raise ValueError(
             f"The design is collinear: {names[j]!r} is {cause}, or too nearly so. "
             "Drop it or, if it varies little around a large value, centre it."
         )
+
+
+def check_time_effects(panel: Panel) -> None:
+    """Thresholds for each response absorb whatever depends on the response alone."""
+    if len(panel.x) == 1 or not panel.columns or not panel.has_own_thresholds.all():
+        return
+    observed = panel.observed
+    means = np.einsum("dkn,dn->dk", panel.x, observed) / observed.sum(axis=1)[:, None]
+    design = panel.x.transpose(0, 2, 1)
+    lengths = np.linalg.norm(design[observed], axis=0)
+    if found := _first_dependent((design - means[:, None])[observed], lengths):
+        raise EstimationError(
+            f"The effect of {panel.columns[found[0]]!r} is not identified: each time has its "
+            "own thresholds, and they absorb any effect of time alone. Use "
+            'Ordinal(thresholds="common"), or leave the main effect of time out.'
+        )
+
+
+def _first_dependent(design: Array, lengths: Array) -> tuple[int, Array] | None:
+    """The first column that earlier ones reproduce, and those."""
+    triangle = np.zeros((len(lengths), len(lengths)))
+    factor = np.linalg.qr(design / np.where(lengths > 0, lengths, 1), mode="r")
+    triangle[: len(factor)] = factor
+    for j in np.flatnonzero(np.abs(np.diag(triangle)) < _COLLINEAR):
+        shares = np.linalg.solve(triangle[:j, :j], triangle[:j, j])
+        return int(j), np.flatnonzero(np.abs(shares) > _LEAST_SHARE)
+    return None

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import check_memory, listing
+from .._numerics import NEGLIGIBLE_SHARE
 from .._typing import Array
 from .alignment import Extras
 from .identifiers import read_groups, read_time
@@ -44,6 +45,10 @@ def pivot(
         offset=None if rows.offset is None else spread(rows.offset[0], layout, shape),
         trials=None if rows.trials is None else spread(rows.trials[0], layout, shape),
         copies=copies,
+        sample_weights=_spread_weights(rows.sample_weights, layout, shape),
+        common_levels=None
+        if rows.common_levels is None
+        else np.repeat(rows.common_levels, len(names)),
         responses=names,
         times=times,
         levels=None if rows.levels is None else rows.levels * len(names),
@@ -80,3 +85,21 @@ def _spread_covariates(x: Array, layout: Layout, shape: tuple[int, int]) -> Arra
     if np.array_equal(by_unit[:, layout.unit], x):
         return by_unit[None]
     return spread(x, layout, shape)
+
+
+def _spread_weights(
+    weights: Array | None, layout: Layout, shape: tuple[int, int]
+) -> Array | None:
+    if weights is None:
+        return None
+    by_unit = np.zeros((1, shape[1]))
+    by_unit[:, layout.unit] = weights
+    if same_values(by_unit[:, layout.unit], weights).all():
+        return by_unit
+    return spread(weights[0], layout, shape)
+
+
+def same_values(a: Array, b: Array) -> Array:
+    """Equal but for rounding, in units of each row's largest value."""
+    size = np.abs(np.nan_to_num(b)).max(axis=1, keepdims=True, initial=0)
+    return (np.abs(a - b) <= NEGLIGIBLE_SHARE * size) | (np.isnan(a) & np.isnan(b))

@@ -20,6 +20,7 @@ from .panel import Layout, Panel
 from .responses import numeric_responses, positions
 from .sources import as_array, exog_columns, exog_values
 from .tables import UserTable, as_frame, check_columns, has_row_labels
+from .unit_covariates import by_unit
 
 
 def new_table(exog: Any, dataset: Dataset) -> UserTable | None:
@@ -123,9 +124,33 @@ def new_panel(
         copies=copies,
         cluster=None,
         trials=None,
-        unit_weights=None,
+        sample_weights=None,
+        unit_x=None,
     )
     return panel, layout
+
+
+def with_unit_covariates(
+    dataset: Dataset, panel: Panel, table: UserTable, layout: Layout
+) -> Panel:
+    """Add those of the correlation, if it has any."""
+    if dataset.unit_design is None:
+        return panel
+    values = dataset.unit_design.new_matrix(table).to_numpy().T
+    return replace(panel, unit_x=by_unit(values, panel.unit_columns, layout))
+
+
+def one_unit(dataset: Dataset, exog: Any) -> Panel:
+    """The fitted panel, with the correlation's covariates of one new unit."""
+    if dataset.unit_design is None:
+        raise ValueError("The correlations depend on no covariate, so leave exog out.")
+    table = new_table(exog, dataset)
+    values = (
+        None if table is None else dataset.unit_design.new_matrix(table).to_numpy().T
+    )
+    if values is None or values.shape[1] != 1 or np.isnan(values).any():
+        raise ValueError("exog must be one complete row of a table, such as {'z': 1}.")
+    return replace(dataset.panel, unit_x=values)
 
 
 def _responses_of(time: pd.Series | None, fitted: Panel, n_rows: int) -> Array:

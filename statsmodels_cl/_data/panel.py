@@ -1,6 +1,6 @@
 """The arrays that every later stage works on."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,7 +16,8 @@ class Panel:
     """Responses and covariates, with the units along the last axis.
 
     The first axis of `x`, `offset` and `trials` has length one when all responses
-    share the values. Ordinal responses hold positions in their entry of `levels`.
+    share the values. Ordinal responses hold positions in their entry of `levels`;
+    beside them, any other response has an empty entry.
     """
 
     y: Array  # (d, n), NaN where missing
@@ -31,7 +32,13 @@ class Panel:
     levels: list[list[Any]] | None
     trials: Array | None = None  # (1 or d, n), of which y counts the successes
     binary_labels: list[list[Any]] | None = None  # what 0 and 1 stand for
-    unit_weights: Array | None = None  # (n,) how much one unit counts; by default 1
+    sample_weights: Array | None = None  # (1 or d, n) how much one unit counts
+    common_levels: Array | None = (
+        None  # (d,) marks responses with one set of thresholds
+    )
+    absorbed_column: int | None = None  # an intercept that ordinal responses go without
+    unit_x: Array | None = None  # (c, n) the covariates of the correlation
+    unit_columns: list[str] = field(default_factory=list)
 
     @property
     def n_responses(self) -> int:
@@ -55,15 +62,28 @@ class Panel:
 
     @cached_property
     def row_weights(self) -> Array:
-        """How much each row counts in the likelihood.
+        """How much each row counts in the likelihood, (1 or d, n).
 
         Copies add to K once each, while a unit's weight enters it squared.
         """
-        return (
-            self.copies
-            if self.unit_weights is None
-            else self.copies * self.unit_weights
-        )
+        if self.sample_weights is None:
+            return self.copies[None]
+        return self.copies * self.sample_weights
+
+    @property
+    def weights_vary(self) -> bool:
+        """Whether a unit's responses have sampling weights of their own."""
+        return self.sample_weights is not None and len(self.sample_weights) > 1
+
+    @property
+    def is_ordinal(self) -> Array:
+        return np.array([bool(own) for own in self.levels or [[]] * self.n_responses])
+
+    @property
+    def has_own_thresholds(self) -> Array:
+        if self.common_levels is None:
+            return self.is_ordinal
+        return self.is_ordinal & ~self.common_levels
 
     @cached_property
     def has_one_response(self) -> Array:
@@ -85,6 +105,10 @@ class Panel:
             x=own(self.x),
             offset=own(self.offset),
             trials=own(self.trials),
+            sample_weights=own(self.sample_weights),
+            common_levels=None
+            if self.common_levels is None
+            else self.common_levels[responses],
             responses=listed(self.responses),
             times=None if self.times is None else self.times[responses],
             levels=listed(self.levels),
@@ -110,10 +134,11 @@ class Panel:
             self,
             y=np.ascontiguousarray(self.y[:, rows]),
             x=np.ascontiguousarray(self.x[..., rows]),
-            offset=None if self.offset is None else self.offset[:, rows],
-            trials=None if self.trials is None else self.trials[:, rows],
+            offset=_columns(self.offset, rows),
+            trials=_columns(self.trials, rows),
             copies=self.copies[rows],
-            unit_weights=None if self.unit_weights is None else self.unit_weights[rows],
+            sample_weights=_columns(self.sample_weights, rows),
+            unit_x=_columns(self.unit_x, rows),
             cluster=cluster,
         )
 
@@ -132,19 +157,23 @@ class Panel:
     def without_unused_levels(self) -> "Panel":
         if self.levels is None:
             return self
+        used = {}
+        for j in np.flatnonzero(self.is_ordinal):
+            codes = self.y[j, self.observed[j]].astype(int)
+            used[j] = np.bincount(codes, minlength=len(self.levels[j])) > 0
+        if self.common_levels is not None:
+            common = np.flatnonzero(self.common_levels)
+            used |= dict.fromkeys(common, np.any([used[j] for j in common], axis=0))
         y = self.y.copy()
-        levels = []
-        for row, seen, labels in zip(y, self.observed, self.levels):
-            codes = row[seen].astype(int)
-            used = np.bincount(codes, minlength=len(labels)) > 0
-            if not used.all():
-                row[seen] = (np.cumsum(used) - 1)[codes]
-            levels.append([label for label, kept in zip(labels, used) if kept])
+        levels = list(self.levels)
+        for j, is_used in used.items():
+            if not is_used.all():
+                seen = self.observed[j]
+                y[j, seen] = (np.cumsum(is_used) - 1)[y[j, seen].astype(int)]
+                levels[j] = [label for label, kept in zip(levels[j], is_used) if kept]
         return replace(self, y=y, levels=levels)
 
     def state(self) -> State:
-        if self.unit_weights is not None:
-            raise NotImplementedError("The saved format has no weights of units.")
         return {
             "y": self.y,
             "x": self.x,
@@ -158,6 +187,11 @@ class Panel:
             "times": self.times,
             "levels": _each(encode_labels, self.levels),
             "binary_labels": _each(encode_labels, self.binary_labels),
+            "sample_weights": self.sample_weights,
+            "common_levels": self.common_levels,
+            "absorbed_column": self.absorbed_column,
+            "unit_x": self.unit_x,
+            "unit_columns": self.unit_columns,
         }
 
     @classmethod
@@ -175,7 +209,16 @@ class Panel:
             times=state["times"],
             levels=_each(decode_labels, state["levels"]),
             binary_labels=_each(decode_labels, state["binary_labels"]),
+            sample_weights=state["sample_weights"],
+            common_levels=state["common_levels"],
+            absorbed_column=state["absorbed_column"],
+            unit_x=state["unit_x"],
+            unit_columns=state["unit_columns"],
         )
+
+
+def _columns(values: Array | None, rows: Rows) -> Array | None:
+    return None if values is None else values[:, rows]
 
 
 def _each(convert: Any, by_response: list[Any] | None) -> list[Any] | None:

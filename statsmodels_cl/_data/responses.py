@@ -1,7 +1,7 @@
 """Turn response columns into numbers, or into positions among ordered levels."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
@@ -24,6 +24,8 @@ class Encoded:
     levels: list[list[Any]] | None = None
     binary_labels: list[list[Any]] | None = None
     declared: list[str] = field(default_factory=list)  # the user gave their levels
+    common_levels: Array | None = None  # (d,) marks those with one set of thresholds
+    has_trials: Array | None = None  # (d,), if `trials` are only for some
 
 
 def numeric_responses(table: pd.DataFrame) -> Array:
@@ -65,6 +67,21 @@ def ordinal_responses(
         if order is not None:
             listed.append(name)
     return Encoded(codes, levels, declared=listed)
+
+
+def with_common_levels(encoded: Encoded, names: list[str], common: Array) -> Encoded:
+    """Give the responses that `common` marks one set of thresholds."""
+    assert encoded.levels is not None
+    first, *others = np.flatnonzero(common)
+    for j in others:
+        if encoded.levels[j] != encoded.levels[first]:
+            raise ValueError(
+                f"thresholds='common' needs the same levels in every response, but "
+                f"{names[first]!r} has {listing(encoded.levels[first], 8)} and {names[j]!r} has "
+                f"{listing(encoded.levels[j], 8)}. If they are on one scale and a level was "
+                "merely not chosen, declare it with Ordinal(levels=[...])."
+            )
+    return replace(encoded, common_levels=common)
 
 
 def _ordinal(

@@ -1,7 +1,7 @@
 """Read the two ways of giving data: a formula with a table, or arrays."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from .formula import left_side, named_responses, split_formula
 from .learning import Scope
 from .missing_codes import MissingCodes
 from .tables import UserTable, as_frame, check_columns, has_row_labels, is_polars
+from .unit_covariates import UnitCovariates, UnitFormula
 
 
 @dataclass(frozen=True)
@@ -26,8 +27,9 @@ class Request:
 
     specific: Any
     missing_values: Any
-    extras: dict[str, Any]  # groups, time, offset, exposure, freq_weights and trials
+    extras: dict[str, Any]  # the arguments of `read_extras`
     needs_intercept: bool  # so that thresholds can absorb it
+    unit_formula: UnitFormula | None
 
 
 def formula_source(
@@ -79,8 +81,25 @@ def formula_source(
 
     extras = read_extras(table, list(outcomes.columns), **request.extras)
     incomplete = {code: ~factor.value.known for code, factor in factors.items()}
-    return Source(
+    source = Source(
         outcomes, extras.take(scope.rows), incomplete, covariates, amounts, codes
+    )
+    return _with_unit_covariates(source, request.unit_formula, scope)
+
+
+def _with_unit_covariates(
+    source: Source, formula: UnitFormula | None, scope: Scope
+) -> Source:
+    if formula is None:
+        return source
+    found = UnitCovariates(formula, scope)
+    incomplete = dict(source.incomplete)
+    amounts = dict(source.amounts)
+    for code, factor in found.factors.items():
+        incomplete[code] = ~factor.value.known
+        amounts |= factor.amounts
+    return replace(
+        source, incomplete=incomplete, amounts=amounts, unit_covariates=found
     )
 
 
@@ -116,7 +135,17 @@ def array_source(endog: Any, exog: Any, request: Request) -> Source:
     rows = UserTable(pd.DataFrame(index=frame.index), codes, has_labels)
     extras = read_extras(rows, list(outcomes.columns), **request.extras)
     incomplete = dict(zip(names, unknown[0]))
-    return Source(outcomes, extras, incomplete, covariates, amounts, codes)
+    source = Source(outcomes, extras, incomplete, covariates, amounts, codes)
+    if request.unit_formula is None:
+        return source
+    if len(values) > 1:
+        raise ValueError(
+            "The correlation's covariates must not vary within a unit, so they cannot come "
+            "from an exog that differs by response. Use from_formula with long data."
+        )
+    table = UserTable(pd.DataFrame(values[0].T, frame.index, names), MissingCodes())
+    scope = Scope(table, np.arange(len(frame)), {"np": np})
+    return _with_unit_covariates(source, request.unit_formula, scope)
 
 
 def _specific_columns(specific: Any, values: Array, names: list[str]) -> list[str]:

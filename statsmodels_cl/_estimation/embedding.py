@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from .._checks import listing, warn
 from .._likelihood import sums
 from .._likelihood.base import Likelihood
 from .._likelihood.parameters import COEFFICIENT, SPECIFIC
+from .._numerics import NEGLIGIBLE_SHARE
 from .._typing import Array
 from ..exceptions import BoundaryWarning
 from .fit import Estimate
@@ -78,13 +78,14 @@ def _check_comparable(
     if not (
         np.array_equal(a.y, b.y, equal_nan=True)
         and np.array_equal(a.copies, b.copies)
-        and np.array_equal(a.row_weights, b.row_weights)
+        and a.row_weights.shape == b.row_weights.shape
+        and np.allclose(a.row_weights, b.row_weights, NEGLIGIBLE_SHARE, 0)
         and np.array_equal(a.trials, b.trials)  # type: ignore[arg-type]
         and same_clusters
     ):
         raise ValueError(
             f"The fits are on different data ({a.nobs} and {b.nobs} units). Fit both to "
-            "the same responses, rows and groups; a covariate with missing values "
+            "the same responses, rows, groups and weights; a covariate with missing values "
             "drops rows from one model only."
         )
     if likelihood.terms.names != smaller.terms.names or not np.allclose(
@@ -102,7 +103,9 @@ def _guess(
     likelihood: Likelihood, fit: Estimate, smaller: Likelihood, restricted_fit: Estimate
 ) -> Array:
     """Take values by name: ``y1:x`` from ``x``, ``rho[a,b]`` from ``rho``."""
-    known = pd.Series(restricted_fit.params, smaller.parameters.names).to_dict()
+    known = dict(
+        zip(smaller.map.reported.names, smaller.map.expand(restricted_fit.params))
+    )
     guess = fit.params.copy()
     guess[likelihood.parameters.with_role(COEFFICIENT, SPECIFIC)] = 0
     for j, name in enumerate(likelihood.parameters.names):

@@ -11,6 +11,7 @@ import numpy as np
 from .._checks import listing
 from .._likelihood import sums
 from .._likelihood.base import Likelihood
+from .._likelihood.parameters import DEPENDENCE
 from .._numerics import NEGLIGIBLE_SHARE
 from .._typing import Array, State
 from ..exceptions import EstimationError
@@ -104,8 +105,17 @@ def estimate(
     estimate is the local maximum next to the fit with their absolute values.
     """
     start = likelihood.start if start is None else start
-    if (weights >= 0).all():
-        return _maximum(likelihood, weights, start, optimizer)
+    try:
+        if (weights >= 0).all():
+            return _maximum(likelihood, weights, start, optimizer)
+        return _signed_maximum(likelihood, weights, start, optimizer)
+    except _Unidentified as error:
+        raise EstimationError(*error.args) from None
+
+
+def _signed_maximum(
+    likelihood: Likelihood, weights: Array, start: Array, optimizer: Optimizer
+) -> Estimate:
     plain = Optimizer(progress=optimizer.progress)
     unsigned = _maximum(likelihood, np.abs(weights), start, plain)
     if optimizer.method == "newton" and optimizer.maxiter is None:
@@ -249,7 +259,8 @@ def _runaway_message(likelihood: Likelihood, runaway: Array) -> str:
     parameters = likelihood.parameters
     names = listing(parameters.named(runaway))
     terms = listing(terms_touching(likelihood, runaway), 3)
-    if np.isfinite(parameters.lower[runaway]).all():
+    is_dependence = parameters.roles[runaway] == DEPENDENCE
+    if (np.isfinite(parameters.lower[runaway]) | is_dependence).all():
         return (
             f"The estimate of {names} (term {terms}) runs to the boundary of its range, or to "
             "where the likelihood is flat. The data show no such structure; choose a simpler one."

@@ -47,13 +47,21 @@ def shared_parameters(expansion: Expansion) -> Array:
 def named_target(likelihood: Likelihood, target: Any) -> Array:
     names = as_list("target", target) if np.iterable(target) else [target]
     position = {name: j for j, name in enumerate(likelihood.parameters.names)}
+    reported = likelihood.map.reported.names
+    for name in set(names).intersection(reported).difference(position):
+        equal = likelihood.map.equal_to(reported.index(name))
+        if equal is None:
+            raise ValueError(
+                f"The target {name!r} is determined by the constraints; name a free parameter."
+            )
+        position[name] = equal
     unknown = [name for name in names if name not in position]
     if unknown or not names or len(set(names)) < len(names):
         raise ValueError(
             f"target must name distinct parameters, but has {listing(unknown or names) or 'none'}. "
             f"The parameters are {listing(position, 8)}."
         )
-    return np.array([position[name] for name in names])
+    return np.array(list(dict.fromkeys(position[name] for name in names)))
 
 
 def resolve_target(expansion: Expansion, target: Any) -> Array:

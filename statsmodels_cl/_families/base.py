@@ -1,18 +1,32 @@
 """What the rest of the package may ask of a family, whoever wrote it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._data.labels import Entries
 from .._data.panel import Panel
 from .._data.responses import Encoded, numeric_responses
 from .._data.terms import MARGINAL, TermSet
+from .._latent import NORMAL, Elliptical
 from .._likelihood.base import Likelihood
+from .._margins.base import MarginMaker
 from .._state.packer import Packer
 from .._structures import Structure, read_structure
-from .._typing import State
+from .._typing import Array, State
+
+
+@dataclass(frozen=True)
+class MarginChoice:
+    """A family as the margin of some responses of a copula."""
+
+    make: MarginMaker
+    kind: Hashable  # a coefficient means the same in margins of one kind
+    options: Hashable = None  # one object serves the margins that also share these
 
 
 class Distribution(ABC):
@@ -25,16 +39,22 @@ class Distribution(ABC):
     has_linear_predictor = True  # and so takes offset and specific
     absorbs_intercept = False
     needs_variation = False  # a constant response is then an error
+    differs_by_response = False  # in more than its parameters
     takes_exposure = False
     takes_trials = False
     has_pairs = False
     conditions_on_all_responses = False
+    for_pairs = ""  # what to use instead, if it has none
 
     def __repr__(self) -> str:
         return repr(self.public)
 
+    @property
+    def name(self) -> str:
+        return repr(self)
+
     def summary_rows(self, likelihood: Likelihood) -> list[tuple[str, str]]:
-        return [("Family:", repr(self))]
+        return [("Family:", self.name)]
 
     def summary_remarks(self, likelihood: Likelihood) -> list[str]:
         """Sentences on how to read the parameters."""
@@ -46,6 +66,28 @@ class Distribution(ABC):
 
     def encode(self, table: pd.DataFrame) -> Encoded:
         return Encoded(numeric_responses(table))
+
+    def complete_trials(self, trials: Any) -> Any:
+        """Fill in the responses that `trials` need not name."""
+        return trials
+
+    def arrange(self, panel: Panel, is_long: bool) -> Panel:
+        """Settle what can be known only once the responses have their names."""
+        return panel
+
+    def must_vary(self, panel: Panel) -> Array:
+        return np.full(panel.n_responses, self.needs_variation)
+
+    def as_margin(self, separate: bool) -> MarginChoice:
+        """With `separate`, each response has its own scale or shape."""
+        raise TypeError(
+            f"{self!r} cannot be the margin of a Copula. Use Gaussian(), Ordinal(), "
+            "NegativeBinomial(), or statsmodels' Binomial, Poisson, NegativeBinomial or Gamma."
+        )
+
+    def check_margin(self, panel: Panel) -> None:
+        """Refuse responses that the family cannot describe in a copula."""
+        return None
 
     def own_terms(self) -> TermSet | None:
         """The terms, where the family is nothing but a list of them."""
@@ -63,8 +105,11 @@ class Distribution(ABC):
     def bind(self, panel: Panel, terms: TermSet) -> Likelihood: ...
 
     def state(self, likelihood: Likelihood, packer: Packer) -> State:
+        return self.family_state(likelihood.panel, packer)
+
+    def family_state(self, panel: Panel, packer: Packer) -> State:
         """A built-in family writes its own state; a user's subclass goes with it."""
-        state = self.public._state(likelihood.panel, packer)
+        state = self.public._state(panel, packer)
         plain = self.public._plain(state)
         return {**state, "additions": packer.additions(self.public, plain)}
 
@@ -73,6 +118,8 @@ class CorrelatedDistribution(Distribution):
     """A family that takes ``correlation=``."""
 
     structure: Structure
+    copula: Elliptical = NORMAL
+    has_pairs = True
 
     def __init__(self, public: Any) -> None:
         self.public = public
@@ -85,10 +132,19 @@ class CorrelatedDistribution(Distribution):
         return type(self.public).__name__
 
     def summary_rows(self, likelihood: Likelihood) -> list[tuple[str, str]]:
-        rows = [("Family:", self.name)]
+        rows = super().summary_rows(likelihood)
         if likelihood.has_structure:
             rows.append(("Correlation:", str(self._correlation)))
+            if self.copula is not NORMAL:
+                rows.append(("Copula:", str(self.copula)))
         return rows
+
+    def _refuse_own_correlation(self) -> None:
+        if self._correlation != "exchangeable":
+            raise ValueError(
+                f"The margin {self!r} has a correlation, which would not be used. Give "
+                "correlation= to the Copula."
+            )
 
     def entries(self, panel: Panel) -> Entries | None:
         return self.structure._entries(panel)

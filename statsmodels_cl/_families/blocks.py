@@ -33,15 +33,23 @@ _UNITS_PER_CELL = 2
 class Patterns:
     """The distinct rows of covariates, found when they are first needed."""
 
-    def __init__(self, panel: Panel) -> None:
+    def __init__(self, panel: Panel, latest_responses: Array) -> None:
         self._panel = panel
+        self._latest_responses = latest_responses
+
+    def row_weights(self, term: int) -> Array:
+        """How much each row adds to a cell of this term's table."""
+        return pick(
+            self._panel.row_weights, self._latest_responses[[term]], slice(None)
+        )[0]
 
     @cached_property
     def of_unit(self) -> Array:
         panel = self._panel
         pattern = np.zeros(panel.n_rows, int)
         offsets = () if panel.offset is None else panel.offset
-        for values in (*panel.x.reshape(-1, panel.n_rows), *offsets):
+        of_units = () if panel.unit_x is None else panel.unit_x
+        for values in (*panel.x.reshape(-1, panel.n_rows), *offsets, *of_units):
             codes, distinct = pd.factorize(values)
             pattern = pd.factorize(pattern * len(distinct) + codes)[0]
             if _UNITS_PER_PATTERN * pattern.max() > panel.n_rows:
@@ -92,13 +100,9 @@ class _MarginsBlock(Block):
         share: Array,
     ) -> Tile: ...
 
-    @property
-    def _can_tabulate(self) -> bool:
-        return all(self._n_codes)
-
     @cached_property
     def n_cells(self) -> int | None:
-        if not self._can_tabulate:
+        if not all(self._n_codes):
             return None
         count = len(self._patterns.examples) * int(np.prod(self._n_codes))
         return count if _UNITS_PER_CELL * count <= self._panel.n_rows else None
@@ -123,9 +127,8 @@ class _MarginsBlock(Block):
                 [side.seen(which, every) for side in self._sides], every
             )
             cells = self._cells(self._values(which, every), every)
-            table[:] = np.bincount(
-                cells[0], share[0] * self._panel.row_weights, len(table)
-            )
+            weights = self._patterns.row_weights(self.terms[which[0]])
+            table[:] = np.bincount(cells[0], share[0] * weights, len(table))
         return counts
 
     def table(self, theta: Array, which: Array) -> Tile:
@@ -194,6 +197,7 @@ class Dependence:
     structure: Structure
     pairs: Pairs
     is_conditional: Array  # (m,) the term is a|b, the pair less the margin of b
+    counts_lone: bool  # whether a unit's only response counts, through its margin
 
 
 class PairBlock(_MarginsBlock):
@@ -211,13 +215,9 @@ class PairBlock(_MarginsBlock):
             a.index, b.index, dependence.structure._index(dependence.pairs)
         ]
 
-    @property
-    def _can_tabulate(self) -> bool:
-        return super()._can_tabulate and not self._dependence.structure._varies_by_unit
-
     def _share(self, seen: list[Array], rows: Rows) -> Array:
         has_a, has_b = seen
-        if not self._dependence.density.takes_missing:
+        if not self._dependence.counts_lone:
             return has_a & has_b
         # A unit's only response is split over its d - 1 pairs, and so counts once.
         alone = self._panel.has_one_response[rows] / (self._panel.n_responses - 1)
@@ -251,13 +251,14 @@ class PairBlock(_MarginsBlock):
 def _joint_log_density(
     density: PairDensity, sides: list[Observed], rho: Array
 ) -> Derivatives:
-    latents = [side.latent() for side in sides]
+    latents = [side.latent(density.copula) for side in sides]
     inner: dict[Hashable, Derivatives] = {"rho": Derivatives.variable("rho", rho)}
     for tag, latent in enumerate(latents):
         inner |= {(tag, name): part.tagged(tag) for name, part in latent.items()}
     a, b = ({name: part.value for name, part in latent.items()} for latent in latents)
     term = density.log_density(a, b, rho).chained(inner)
     for tag, side in enumerate(sides):
-        if (jacobian := side.log_jacobian()) is not None:
+        if "point" in latents[tag]:
+            jacobian = side.log_jacobian(density.copula, latents[tag]["point"])
             term = term.plus(jacobian.tagged(tag))
     return term

@@ -12,7 +12,7 @@ from .._likelihood.parameters import SCALE
 from .._margins.normal import NormalMargin
 from .._structures import Pairs, Structure
 from .._typing import Array
-from .base import CorrelatedDistribution
+from .base import CorrelatedDistribution, MarginChoice
 from .gaussian_conditional import ConditionalBlock
 from .joined import EVERY_RESPONSE, JoinedLikelihood
 
@@ -24,7 +24,6 @@ _MOST_SHRINKAGES = 100
 
 class GaussianDistribution(CorrelatedDistribution):
     needs_variation = True
-    has_pairs = True
     conditions_on_all_responses = True
 
     def __init__(self, public: Any) -> None:
@@ -35,10 +34,20 @@ class GaussianDistribution(CorrelatedDistribution):
         has_scale = likelihood.parameters.with_role(SCALE).size
         return ["The scale is a variance."] if has_scale else []
 
+    def as_margin(self, separate: bool) -> MarginChoice:
+        self._refuse_own_correlation()
+        return normal_margin(self._scale, separate)
+
     def bind(self, panel: Panel, terms: TermSet) -> Likelihood:
         margins = [(EVERY_RESPONSE, partial(NormalMargin, scale=self._scale))]
         kind = _WithConditionals if CONDITIONAL in terms.kind else JoinedLikelihood
         return kind(panel, terms, margins, self.structure)
+
+
+def normal_margin(scale: str | float, separate: bool) -> MarginChoice:
+    if separate and scale == "common":
+        scale = "separate"
+    return MarginChoice(partial(NormalMargin, scale=scale), "normal", scale)
 
 
 class _WithConditionals(JoinedLikelihood):
@@ -50,9 +59,10 @@ class _WithConditionals(JoinedLikelihood):
         return Pairs.every(self.panel)
 
     def _add_pairs(self, structure: Structure) -> None:
-        if structure._varies_by_unit:
+        if structure._unit_formula is not None:
             raise ValueError(
-                "Conditional terms need one correlation matrix for all units."
+                "Conditional terms need one correlation matrix for all units. Use "
+                "terms='pairwise' or 'pairwise-conditional'."
             )
         super()._add_pairs(structure)
         (margin,) = self.margins
@@ -68,7 +78,10 @@ class _WithConditionals(JoinedLikelihood):
     def initial_values(self) -> Array:
         params = super().initial_values()
         for _ in range(_MOST_SHRINKAGES):
-            if np.linalg.eigvalsh(self.correlation(params))[0] > _LEAST_EIGENVALUE:
+            if (
+                np.linalg.eigvalsh(self.correlation(params, self.panel))[0]
+                > _LEAST_EIGENVALUE
+            ):
                 break
             params[self.structure._positions] *= _SHRINKAGE
         return params

@@ -11,13 +11,21 @@ from .._checks import listing, warn
 from .._data.panel import Panel
 from .._data.terms import MARGINAL, TermSet
 from .._likelihood.base import Likelihood
+from .._margins.binomial import BinomialMargin
+from .._margins.gamma import GammaMargin
 from .._margins.glm import GLMMargin, per_trial
 from .._margins.glm_density import mean_range, variance_function
+from .._margins.negative_binomial import (
+    EstimatedNegativeBinomialMargin,
+    NegativeBinomialMargin,
+)
+from .._margins.poisson import PoissonMargin
 from .._state.packer import Packer, with_additions
 from .._state.user_code import unpack
 from .._typing import State
 from ..exceptions import DataWarning
-from .base import Distribution
+from .base import Distribution, MarginChoice
+from .gaussian import normal_margin
 from .joined import EVERY_RESPONSE, JoinedLikelihood
 
 SUPPORTED = (
@@ -29,6 +37,13 @@ SUPPORTED = (
     sm.InverseGaussian,
     sm.Tweedie,
 )
+_IN_A_COPULA: dict[type, type[GLMMargin]] = {
+    sm.Binomial: BinomialMargin,
+    sm.Poisson: PoissonMargin,
+    sm.NegativeBinomial: NegativeBinomialMargin,
+    sm.Gamma: GammaMargin,
+}
+_TELLING_MEANS = np.array([0.3, 0.6])  # two links that agree at these are one
 _OPTIONS = ("alpha", "var_power", "eql")
 _LINK_ARGUMENTS = {"Power": ["power"], "NegativeBinomial": ["alpha"]}
 _NO_FAILURES = (
@@ -42,6 +57,7 @@ class GLMDistribution(Distribution):
     """Adapts a statsmodels family."""
 
     kinds = (MARGINAL,)
+    for_pairs = " For pairs, make it the margin of families.Copula."
 
     def __init__(self, family: sm.Family) -> None:
         self.public = copy.deepcopy(family)
@@ -59,7 +75,26 @@ class GLMDistribution(Distribution):
     def __repr__(self) -> str:
         return f"{type(self.public).__name__}({type(self.public.link).__name__})"
 
+    def as_margin(self, separate: bool) -> MarginChoice:
+        family = self.public
+        standard = _standard_class(family)
+        link = tuple(family.link(_TELLING_MEANS))
+        if standard is sm.Gaussian and link == tuple(_TELLING_MEANS):
+            return normal_margin("common", separate)
+        if standard not in _IN_A_COPULA:
+            return super().as_margin(separate)
+        make = partial(_IN_A_COPULA[standard], family=family, separate=separate)
+        return MarginChoice(make, (standard, link), getattr(family, "alpha", None))
+
+    def check_margin(self, panel: Panel) -> None:
+        self._check_range(panel)
+        if isinstance(self.public, sm.Binomial | sm.Poisson | sm.NegativeBinomial):
+            _check_whole(panel, self.takes_trials)
+
     def check(self, panel: Panel, terms: TermSet) -> None:
+        self._check_range(panel)
+
+    def _check_range(self, panel: Panel) -> None:
         low, high = mean_range(self.public)
         y = per_trial(panel)
         remedy = "Recode it or choose another family."
@@ -84,7 +119,7 @@ class GLMDistribution(Distribution):
         margins = [(EVERY_RESPONSE, partial(GLMMargin, family=self.public))]
         return JoinedLikelihood(panel, terms, margins)
 
-    def state(self, likelihood: Likelihood, packer: Packer) -> State:
+    def family_state(self, panel: Panel, packer: Packer) -> State:
         family = self.public
         link = family.link
         name = type(link).__name__
@@ -99,9 +134,53 @@ class GLMDistribution(Distribution):
         }
         return {**state, "additions": packer.additions(family, _plain(state))}
 
-    @classmethod
-    def from_state(cls, state: State) -> "GLMDistribution":
-        return cls(with_additions(_plain(state), state["additions"]))
+
+def glm_family_from_state(state: State) -> sm.Family:
+    return with_additions(_plain(state), state["additions"])
+
+
+class NegativeBinomialDistribution(Distribution):
+    """The public family, which estimates its alpha."""
+
+    kinds = (MARGINAL,)
+    takes_exposure = True
+    for_pairs = GLMDistribution.for_pairs
+
+    def __init__(self, public: Any) -> None:
+        self.public = public
+        # It lends its link, its range and its weights for a start.
+        self._with_known_alpha = GLMDistribution(sm.NegativeBinomial(alpha=1.0))
+
+    def as_margin(self, separate: bool) -> MarginChoice:
+        known = self._with_known_alpha
+        make = partial(
+            EstimatedNegativeBinomialMargin, family=known.public, separate=separate
+        )
+        return MarginChoice(make, known.as_margin(separate).kind, "estimated")
+
+    def check_margin(self, panel: Panel) -> None:
+        self._with_known_alpha.check_margin(panel)
+
+    def check(self, panel: Panel, terms: TermSet) -> None:
+        self.check_margin(panel)
+
+    def bind(self, panel: Panel, terms: TermSet) -> Likelihood:
+        return JoinedLikelihood(
+            panel, terms, [(EVERY_RESPONSE, self.as_margin(False).make)]
+        )
+
+
+def _check_whole(panel: Panel, is_binomial: bool) -> None:
+    fractional = panel.y % 1 > 0
+    if fractional.any():
+        names = np.array(panel.responses)[fractional.any(axis=1)]
+        remedy = "For a rate, give the count with exposure=."
+        if is_binomial:
+            remedy = "For a proportion, give the successes with trials=."
+        raise ValueError(
+            f"A count must be a whole number, but the response {listing(names)} has "
+            f"{panel.y[fractional][0]:g}. {remedy}"
+        )
 
 
 def _standard_class(family: sm.Family) -> Any:

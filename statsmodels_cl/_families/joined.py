@@ -2,14 +2,16 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from .._checks import check_option
 from .._data.panel import Panel
 from .._data.terms import MARGINAL, PAIR_CONDITIONAL, PAIRWISE, TermSet
+from .._latent import NORMAL, Elliptical
 from .._margins.base import Margin, MarginMaker
-from .._pairs import DENSITIES, PairDensity
+from .._pairs import PairDensity, pair_density
 from .._structures import Pairs, Structure
 from .._typing import Array, Rows
 from .blocks import Dependence, MarginalBlock, PairBlock, Patterns, Side
@@ -27,10 +29,12 @@ class JoinedLikelihood(RegressionLikelihood):
         terms: TermSet,
         makers: Sequence[tuple[Rows, MarginMaker]],
         structure: Structure | None = None,
+        copula: Elliptical = NORMAL,
     ) -> None:
         super().__init__(panel, terms)
+        self._copula = copula
         self._add_margins(makers)
-        self._patterns = Patterns(panel)
+        self._patterns = Patterns(panel, self.latest_responses)
         self.blocks = []
         self.structure: Structure | None = None
         self._pairs = self._correlated_pairs()
@@ -69,7 +73,7 @@ class JoinedLikelihood(RegressionLikelihood):
 
     def _density(self, a: int, b: int) -> PairDensity:
         first, second = (self.margins[self._margin_of[j]] for j in (a, b))
-        return DENSITIES[first.latent_form, second.latent_form]
+        return pair_density({first.latent_form, second.latent_form}, self._copula)
 
     def _side(self, responses: Array) -> Side:
         """For responses that have one margin."""
@@ -85,14 +89,18 @@ class JoinedLikelihood(RegressionLikelihood):
         self.structure = structure._bound(self.parameters, every, largest)
         self.has_structure = True
         self.unbounded_at_boundary = any(density.is_unbounded for density in densities)
-        self._takes_missing = all(density.takes_missing for density in densities)
+        # Weights for dropout already stand in for the units that left after one visit.
+        takes_missing = all(density.takes_missing for density in densities)
+        self._counts_lone = takes_missing and not self.panel.weights_vary
         paired = terms.of_kind(PAIRWISE, PAIR_CONDITIONAL)
         kinds = self._margin_pair(terms.first[paired], terms.second[paired])
         for alike in _split(paired, kinds):
             pairs = self._pairs_of(alike)
             density = self._density(pairs.a[0], pairs.b[0])
             is_conditional = terms.kind[alike] == PAIR_CONDITIONAL
-            dependence = Dependence(density, self.structure, pairs, is_conditional)
+            dependence = Dependence(
+                density, self.structure, pairs, is_conditional, self._counts_lone
+            )
             sides = [self._side(pairs.a), self._side(pairs.b)]
             self.blocks.append(PairBlock(self._patterns, alike, sides, dependence))
 
@@ -120,27 +128,42 @@ class JoinedLikelihood(RegressionLikelihood):
 
     def _incomplete_units_in(self, terms: TermSet) -> Array:
         counted = super()._incomplete_units_in(terms)
-        if self.structure is None or not self._takes_missing:
+        if self.structure is None or not self._counts_lone:
             return counted
         members = np.union1d(terms.first, terms.second)
         has_member = self.panel.observed[members].any(axis=0)
         return counted | (self.panel.has_one_response & has_member)
 
     @property
-    def _has_levels(self) -> bool:
-        return all(margin.n_codes for margin in self.margins)
+    def levels(self) -> list[list[Any]]:
+        found = [margin.levels for margin in self.margins]
+        own = (found[number] for number in self._margin_of)
+        return [
+            levels[place] if levels else []
+            for levels, place in zip(own, self._place_in_margin)
+        ]
 
     def predict(self, params: Array, panel: Panel, which: str) -> Array:
-        options = ("mean", "linear", "prob") if self._has_levels else ("mean", "linear")
-        check_option("which", which, options)
+        most_levels = max(map(len, self.levels))
+        check_option(
+            "which",
+            which,
+            ("mean", "linear", "prob") if most_levels else ("mean", "linear"),
+        )
         if which == "linear":
             return self.linear(params, panel)
+        if which == "mean":
+            return self._by_response(
+                lambda margin, own: margin.mean(params, panel.of_responses(own))
+            )
 
-        def of_margin(margin: Margin, responses: Rows) -> Array:
-            method = margin.mean if which == "mean" else margin.probabilities
-            return method(params, panel.of_responses(responses))
+        def probabilities(margin: Margin, own: Rows) -> Array:
+            if not margin.levels:
+                return np.full((margin.panel.n_responses, 1, panel.n_rows), np.nan)
+            found = margin.probabilities(params, panel.of_responses(own))
+            return np.pad(found, [(0, 0), (0, most_levels - found.shape[1]), (0, 0)])
 
-        return self._by_response(of_margin)
+        return self._by_response(probabilities)
 
     def prediction_range(self, which: str) -> tuple[Array | float, Array | float]:
         if which != "mean":
@@ -163,7 +186,8 @@ class JoinedLikelihood(RegressionLikelihood):
         return float(self._by_response(lambda margin, _: margin.scales(params)).mean())
 
     def joint(self, params: Array, panel: Panel, a: int, b: int) -> Array:
-        if self.structure is None or not self._has_levels:
+        levels = self.levels
+        if self.structure is None or not (levels[a] and levels[b]):
             return super().joint(params, panel, a, b)
         pair = Pairs(np.array([a]), np.array([b]), panel, slice(None))
         rho = self.structure._at(params, pair)[0]
@@ -181,25 +205,36 @@ class JoinedLikelihood(RegressionLikelihood):
     def _latent_limits(self, params: Array, panel: Panel, response: int) -> Array:
         number = self._margin_of[response]
         own = panel.of_responses(self._members[number])
-        return self.margins[number].latent_limits(
+        limits = self.margins[number].normal_limits(
             params, own, self._place_in_margin[response]
         )
+        copula = self._copula
+        return copula.matching(NORMAL, limits).clip(-copula.infinity, copula.infinity)
 
     def simulate(self, params: Array, rng: np.random.Generator) -> Array:
         if self.structure is None:
             return self._by_response(lambda margin, _: margin.draw(params, rng))
         independent = rng.standard_normal(self.panel.y.shape)
-        normals = _correlated(independent, self.structure._matrices(params, self.panel))
+        correlated = _correlated(
+            independent, self.structure._matrices(params, self.panel)
+        )
+        latent = self._copula.from_correlated_normals(correlated, rng)
+        normals = NORMAL.matching(self._copula, latent)
         return self._by_response(
             lambda margin, own: margin.from_normals(params, normals[own])
         )
 
-    def correlation(self, params: Array) -> Array:
+    def correlation(self, params: Array, panel: Panel) -> Array:
         if self.structure is None:
-            return super().correlation(params)
-        if self.structure._varies_by_unit:
-            raise ValueError("The correlations differ from unit to unit; see params.")
-        return self.structure._matrices(params, self.panel)[0]
+            return super().correlation(params, panel)
+        if panel.unit_x is not None:
+            if not panel.unit_x.size or (panel.unit_x != panel.unit_x[:, :1]).any():
+                raise ValueError(
+                    "The correlations differ from unit to unit. Give one unit's covariates, "
+                    "as in correlation({'z': 1})."
+                )
+            panel = replace(panel, unit_x=panel.unit_x[:, :1])
+        return self.structure._matrices(params, panel)[0]
 
     def pair_correlations(self, params: Array, a: Array, b: Array) -> Array:
         assert self.structure is not None

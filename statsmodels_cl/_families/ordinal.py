@@ -1,44 +1,53 @@
-"""Ordered responses: ordinal margins, and rectangles of a latent normal."""
+"""Ordered responses: ordinal margins, and rectangles of a latent normal or t."""
 
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._data.panel import Panel
-from .._data.responses import Encoded, ordinal_responses
-from .._data.terms import PAIR_CONDITIONAL, PAIRWISE, TermSet
+from .._data.responses import Encoded, ordinal_responses, with_common_levels
+from .._data.terms import TermSet
+from .._latent import StudentT
 from .._likelihood.base import Likelihood
 from .._margins.ordinal import OrdinalMargin
-from .base import CorrelatedDistribution
+from .._typing import Array
+from .base import CorrelatedDistribution, MarginChoice
 from .joined import EVERY_RESPONSE, JoinedLikelihood
+
+_LOGIT_DF = 8  # a t with about so many is nearly logistic; it is mvord's choice too
 
 
 class OrdinalDistribution(CorrelatedDistribution):
     absorbs_intercept = True
-    needs_variation = True
 
     def __init__(self, public: Any) -> None:
         super().__init__(public)
         self._link = public.link
-        self.has_pairs = self._link == "probit"
+        self._are_common = public.thresholds == "common"
+        self._make = partial(OrdinalMargin, link=self._link)
+        if self._link == "logit":
+            self.copula = StudentT(_LOGIT_DF)
 
     @property
     def name(self) -> str:
         return f"{super().name} ({self._link})"
 
     def encode(self, table: pd.DataFrame) -> Encoded:
-        return ordinal_responses(table, self.public.levels)
+        encoded = ordinal_responses(table, self.public.levels)
+        if not self._are_common:
+            return encoded
+        return with_common_levels(encoded, list(table), np.ones(table.shape[1], bool))
 
-    def check(self, panel: Panel, terms: TermSet) -> None:
-        super().check(panel, terms)
-        pairs = terms.of_kind(PAIRWISE, PAIR_CONDITIONAL)
-        if pairs.size and not self.has_pairs:
-            raise ValueError(
-                f"The {terms.kind[pairs[0]]} term {terms.names[pairs[0]]!r} needs "
-                f"link='probit': link={self._link!r} has only marginal terms."
-            )
+    def must_vary(self, panel: Panel) -> Array:
+        has_one_level = np.array([len(own) < 2 for own in panel.levels or []])
+        return panel.has_own_thresholds | has_one_level
+
+    def as_margin(self, separate: bool) -> MarginChoice:
+        self._refuse_own_correlation()
+        return MarginChoice(self._make, ("ordinal", self._link), self._are_common)
 
     def bind(self, panel: Panel, terms: TermSet) -> Likelihood:
-        margins = [(EVERY_RESPONSE, partial(OrdinalMargin, link=self._link))]
-        return JoinedLikelihood(panel, terms, margins, self.structure)
+        margins = [(EVERY_RESPONSE, self._make)]
+        return JoinedLikelihood(panel, terms, margins, self.structure, self.copula)

@@ -8,7 +8,7 @@ from .._data.leverage import lone_coefficients
 from .._data.panel import Panel
 from .._data.terms import TermSet
 from .._likelihood.base import Likelihood
-from .._likelihood.parameters import COEFFICIENT, SPECIFIC, Parameters
+from .._likelihood.parameters import COEFFICIENT, SPECIFIC, UNUSED, Parameters, gather
 from .._typing import Array
 
 
@@ -22,20 +22,21 @@ class RegressionLikelihood(Likelihood):
         self.terms = terms
         self.parameters = Parameters()
         names = np.array(panel.columns, object)
-        own = names[panel.specific]
-        labels = [f"{response}:{name}" for response in panel.responses for name in own]
-        shared = self.parameters.add(list(names[~panel.specific]), COEFFICIENT)
-        specific = self.parameters.add(labels, SPECIFIC)
-        self.coefficients = np.empty((panel.n_responses, len(names)), int)
-        self.coefficients[:, ~panel.specific] = shared
-        self.coefficients[:, panel.specific] = specific.reshape(
-            panel.n_responses, len(own)
+        self.coefficients = np.full((panel.n_responses, len(names)), UNUSED)
+        shared = ~panel.specific
+        self.coefficients[:, shared] = self.parameters.add(
+            list(names[shared]), COEFFICIENT
         )
+        has_own = np.tile(panel.specific, (panel.n_responses, 1))
+        if panel.absorbed_column is not None:
+            has_own[panel.is_ordinal, panel.absorbed_column] = False
+        labels = [f"{panel.responses[j]}:{names[k]}" for j, k in np.argwhere(has_own)]
+        self.coefficients[has_own] = self.parameters.add(labels, SPECIFIC)
 
     @cached_property
     def lone_parameters(self) -> Array:
-        return np.unique(self.coefficients[lone_coefficients(self.panel)])
+        return np.setdiff1d(self.coefficients[lone_coefficients(self.panel)], UNUSED)
 
     def linear(self, params: Array, panel: Panel) -> Array:
         """The linear predictor of every response, (d, n)."""
-        return panel.linear_predictor(params[self.coefficients], slice(None))
+        return panel.linear_predictor(gather(params, self.coefficients), slice(None))

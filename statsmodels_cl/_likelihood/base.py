@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -88,6 +89,23 @@ class Likelihood(ABC):
         return index
 
     @cached_property
+    def latest_responses(self) -> Array:
+        """For each term, the response whose sampling weight it takes."""
+        terms = self.terms
+        latest = terms.first.copy()
+        if self.panel.weights_vary and self.panel.times is not None:
+            pairs = terms.of_kind(PAIRWISE, PAIR_CONDITIONAL)
+            times = self.panel.times
+            later = pairs[times[terms.second[pairs]] > times[terms.first[pairs]]]
+            latest[later] = terms.second[later]
+        return latest
+
+    @property
+    def levels(self) -> list[list[Any]]:
+        """The labels of each response's probabilities; none if it has no such."""
+        return self.panel.binary_labels or [[0, 1]] * self.panel.n_responses
+
+    @cached_property
     def lone_parameters(self) -> Array:
         """The coefficients that one unit or cluster determines."""
         return np.empty(0, int)
@@ -141,7 +159,7 @@ class Likelihood(ABC):
     def joint(self, params: Array, panel: Panel, a: int, b: int) -> Array:
         """Return the probabilities of a pair's levels, (levels, levels, n)."""
         raise ValueError(
-            "Joint probabilities need the Ordinal family with pair terms, or Ising."
+            "Joint probabilities need ordinal or binary responses with pair terms, or Ising."
         )
 
     def simulate(self, params: Array, rng: np.random.Generator) -> Array:
@@ -151,10 +169,10 @@ class Likelihood(ABC):
             "subclass a simulate method."
         )
 
-    def correlation(self, params: Array) -> Array:
-        """Return the (d, d) correlations, NaN for a pair without a parameter."""
+    def correlation(self, params: Array, panel: Panel) -> Array:
+        """Return the (d, d) correlations of `panel`'s units, NaN for a pair without a parameter."""
         raise ValueError(
-            "This model estimates no correlations. Use the Gaussian or Ordinal family "
+            "This model estimates no correlations. Use Gaussian, Ordinal or Copula "
             "with terms='pairwise'."
         )
 

@@ -27,6 +27,14 @@ class Derivatives:
         """The variable itself."""
         return cls(value, {name: _ONE}, dict)
 
+    def take(self, terms: Array) -> "Derivatives":
+        """Some rows, where every array has one for each term."""
+        return Derivatives(
+            self.value[terms],
+            {name: values[terms] for name, values in self.first.items()},
+            lambda: {pair: values[terms] for pair, values in self.second().items()},
+        )
+
     def tagged(self, tag: Hashable) -> "Derivatives":
         """Rename each variable as (tag, name), to tell a pair's responses apart."""
         first = {(tag, name): values for name, values in self.first.items()}
@@ -37,7 +45,7 @@ class Derivatives:
 
         return Derivatives(self.value, dict(first.items()), second)
 
-    def plus(self, other: "Derivatives", factor: Array = _ONE) -> "Derivatives":
+    def plus(self, other: "Derivatives", factor: Array | float = _ONE) -> "Derivatives":
         """Return self + factor * other."""
         first = dict(self.first)
         for name, values in other.first.items():
@@ -50,6 +58,16 @@ class Derivatives:
             return total
 
         return Derivatives(self.value + _times(other.value, factor), first, second)
+
+    def mapped(self, value: Array, slope: Array, curvature: Array) -> "Derivatives":
+        """Return f(self), given f with its first and second derivative there."""
+        outer = Derivatives(value, {"u": slope}, lambda: {("u", "u"): curvature})
+        return outer.chained({"u": self})
+
+    def times(self, other: "Derivatives") -> "Derivatives":
+        first: Firsts = {"u": other.value, "v": self.value}
+        outer = Derivatives(self.value * other.value, first, lambda: {("u", "v"): _ONE})
+        return outer.chained({"u": self, "v": other})
 
     def chained(self, inner: Mapping[Hashable, "Derivatives"]) -> "Derivatives":
         """Differentiate f(u(x)) by x, where `inner` gives each of f's variables u.
@@ -89,7 +107,7 @@ def _add_products(
             _add_second(total, x, y, 2 * product if is_own_mirror else product)
 
 
-def _times(values: Array, factor: Array) -> Array:
+def _times(values: Array, factor: Array | float) -> Array:
     return values if factor is _ONE else values * factor
 
 

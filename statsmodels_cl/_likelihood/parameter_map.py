@@ -1,89 +1,129 @@
 """The one map from the parameters that a fit moves to those that it reports."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from .._checks import listing
+from .._numerics import NEGLIGIBLE_SHARE
 from .._typing import Array
-from .parameters import UNUSED, Parameters, gather
+from .parameters import (
+    COEFFICIENT,
+    DEPENDENCE,
+    PAIR,
+    SPECIFIC,
+    UNUSED,
+    Parameters,
+    gather,
+)
+from .restrictions import Restriction, solve
 
-
-@dataclass(frozen=True)
-class Restrictions:
-    """Reported parameters that are equal, or known, by name."""
-
-    ties: Sequence[tuple[str, str]] = ()
-    fixed: Mapping[str, float] = field(default_factory=dict)
-
-    def __bool__(self) -> bool:
-        return bool(self.ties or self.fixed)
+_ROLE_WHEN_TIED = {SPECIFIC: COEFFICIENT, PAIR: DEPENDENCE}
 
 
 @dataclass(frozen=True, eq=False)
 class ParameterMap:
-    """reported = free[source] + constants."""
+    """reported = the sum of factors * free[sources], plus constants."""
 
     reported: Parameters
-    free: Parameters  # each is named after the first of those that it stands for
-    source: Array  # (reported,) a position among the free ones, or UNUSED
-    constants: Array  # (reported,) zero unless the parameter is fixed
+    free: Parameters
+    kept: Array  # (free,) their positions among the reported
+    sources: Array  # (reported, width) positions among the free ones, or UNUSED
+    factors: Array  # (reported, width)
+    constants: Array  # (reported,)
 
     @classmethod
     def identity(cls, parameters: Parameters) -> "ParameterMap":
-        size = len(parameters)
-        return cls(parameters, parameters, np.arange(size), np.zeros(size))
+        every = np.arange(len(parameters))
+        ones = np.ones((len(every), 1))
+        return cls(
+            parameters, parameters, every, every[:, None], ones, np.zeros(len(every))
+        )
 
     @classmethod
-    def of(cls, reported: Parameters, restrictions: Restrictions) -> "ParameterMap":
-        """A name that is absent, as a threshold may be from a resample, is passed over."""
-        position = {name: j for j, name in enumerate(reported.names)}
-        tie = _ties(position, restrictions.ties)
-        values = np.full(len(reported), np.nan)
-        for name, value in restrictions.fixed.items():
-            if name in position:
-                _fix(reported, values, tie == tie[position[name]], value)
-        is_free = np.isnan(values)
-        source = np.full(len(reported), UNUSED)
-        source[is_free] = np.unique(tie[is_free], return_inverse=True)[1]
-        return cls(reported, reported.merged(source), source, np.nan_to_num(values))
+    def of(
+        cls, reported: Parameters, restrictions: Sequence[Restriction]
+    ) -> "ParameterMap":
+        solved = solve(restrictions, reported)
+        kept = np.setdiff1d(np.arange(len(reported)), list(solved))
+        width = max([1, *(len(parts) for parts, _ in solved.values())])
+        sources = np.full((len(reported), width), UNUSED)
+        factors = np.zeros(sources.shape)
+        constants = np.zeros(len(reported))
+        sources[kept, 0] = np.arange(len(kept))
+        factors[kept, 0] = 1
+        for j, (parts, constant) in solved.items():
+            sources[j, : len(parts)] = np.searchsorted(kept, list(parts))
+            factors[j, : len(parts)] = list(parts.values())
+            constants[j] = constant
+        found = cls(reported, reported.take(kept), kept, sources, factors, constants)
+        for j in solved:
+            found._hand_down(j)
+        return found
+
+    def _hand_down(self, j: int) -> None:
+        """Give the free parameters the range and the role that reported one j implies."""
+        reported = self.reported
+        name = reported.names[j]
+        source = self.equal_to(j)
+        if source is not None:
+            ranges = self.free.ranges
+            ranges[0::2, source] = np.maximum(
+                ranges[0::2, source], reported.ranges[0::2, j]
+            )
+            ranges[1::2, source] = np.minimum(
+                ranges[1::2, source], reported.ranges[1::2, j]
+            )
+            role = self.free.roles[source]
+            self.free.roles[source] = _ROLE_WHEN_TIED.get(role, role)
+        elif not self.factors[j].any():
+            if not reported.admits(self.constants)[j]:
+                raise ValueError(
+                    f"The constraints put {name!r} at {self.constants[j]:g}, outside its range."
+                )
+        elif np.isfinite(reported.lower[j]):
+            raise ValueError(
+                f"{name!r} has a bounded range, so a constraint can only fix it or make "
+                "it equal to another parameter."
+            )
+
+    def equal_to(self, j: int) -> int | None:
+        """The free parameter that reported one j equals, if any."""
+        is_one = abs(self.factors[j, 0] - 1) < NEGLIGIBLE_SHARE
+        if is_one and not self.factors[j, 1:].any() and not self.constants[j]:
+            return int(self.sources[j, 0])
+        return None
+
+    @property
+    def is_identity(self) -> bool:
+        return self.free is self.reported
+
+    @property
+    def is_fixed(self) -> Array:
+        return ~np.any(self.factors != 0, axis=1)
 
     def expand(self, params: Array) -> Array:
         """The reported values at given free ones."""
-        if self.free is self.reported:
-            return params
-        return gather(params, self.source) + self.constants
+        return (
+            params if self.is_identity else self.expand_changes(params) + self.constants
+        )
 
     def expand_changes(self, changes: Array) -> Array:
         """Turn rows for the free parameters into rows for the reported ones."""
-        return changes if self.free is self.reported else gather(changes, self.source)
+        if self.is_identity:
+            return changes
+        return np.einsum("rw,rw...->r...", self.factors, gather(changes, self.sources))
+
+    def depends_on(self, marked: Array) -> Array:
+        """Mark the reported parameters that move with some marked free one."""
+        return np.any(gather(marked, self.sources) > 0, axis=1)
 
     def reduce(self, reported: Array) -> Array:
-        """Each free parameter's value, from the first that it stands for."""
-        positions, first = np.unique(self.source, return_index=True)
-        return reported[first[positions != UNUSED]]
+        """The free parameters' own values."""
+        return reported[self.kept]
 
-    def free_slots(self, index: Array) -> Array:
-        """Turn positions among the reported parameters into those among the free."""
-        return np.append(self.source, UNUSED)[index]
-
-
-def _ties(position: Mapping[str, int], ties: Sequence[tuple[str, str]]) -> Array:
-    """Number the sets of equal parameters, in the order of their first members."""
-    pairs = [(position[a], position[b]) for a, b in ties if {a, b} <= position.keys()]
-    a, b = np.array(pairs, int).reshape(-1, 2).T
-    graph = sparse.csr_matrix((np.ones(len(a)), (a, b)), (len(position),) * 2)
-    return connected_components(graph, directed=False)[1]
-
-
-def _fix(reported: Parameters, values: Array, members: Array, value: float) -> None:
-    names = listing(reported.named(np.flatnonzero(members)))
-    earlier = values[members][0]
-    if not np.isnan(earlier) and earlier != value:
-        raise ValueError(f"{names} cannot be both {earlier:g} and {value:g}.")
-    if not reported.admits(np.full(len(reported), value))[members].all():
-        raise ValueError(f"{value:g} is outside the range of {names}.")
-    values[members] = value
+    def reduce_columns(self, matrix: Array) -> Array:
+        """Turn combinations of the reported parameters into those of the free ones."""
+        reduced = np.zeros((len(self.free) + 1, len(matrix)))
+        np.add.at(reduced, self.sources, self.factors[:, :, None] * matrix.T[:, None])
+        return reduced[:UNUSED].T

@@ -29,6 +29,7 @@ class Parameters:
         self.names: list[str] = []
         self.roles: Array = np.empty(0, str)
         self.ranges: Array = np.empty((4, 0))  # lower, upper, floor, ceiling
+        self.order: Array = np.empty((2, 0), int)  # each first is below its second
 
     def __len__(self) -> int:
         return len(self.names)
@@ -47,6 +48,9 @@ class Parameters:
         ranges = np.tile(np.array([*bounds, *stops])[:, None], len(names))
         self.ranges = np.hstack([self.ranges, ranges])
         return positions
+
+    def require_order(self, below: Array, above: Array) -> None:
+        self.order = np.hstack([self.order, [below, above]])
 
     @property
     def lower(self) -> Array:
@@ -68,17 +72,12 @@ class Parameters:
         """Mark the values that lie inside their range, or on a floor at its end."""
         return ((params > self.lower) | (params == self.floor)) & (params < self.upper)
 
-    def merged(self, source: Array) -> "Parameters":
-        """One parameter for each value of `source`, within the ranges of all its members."""
-        merged = Parameters()
-        used = np.flatnonzero(source != UNUSED)
-        first = used[np.unique(source[used], return_index=True)[1]]
-        merged.names = self.named(first)
-        merged.roles = self.roles[first]
-        merged.ranges = self.ranges[:, first]
-        for row, tighter in enumerate([np.maximum, np.minimum] * 2):
-            tighter.at(merged.ranges[row], source[used], self.ranges[row, used])
-        return merged
+    def take(self, positions: Array) -> "Parameters":
+        taken = Parameters()
+        taken.names = self.named(positions)
+        taken.roles = self.roles[positions].astype(object)
+        taken.ranges = self.ranges[:, positions]
+        return taken
 
     def with_role(self, *roles: str) -> Array:
         return np.flatnonzero(np.isin(self.roles, roles))

@@ -1,41 +1,88 @@
 """A likelihood as a function of its free parameters."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy import optimize, sparse
 
 from .._typing import Array, Rows
 from .base import Block, Likelihood
-from .parameter_map import ParameterMap, Restrictions
+from .parameter_map import ParameterMap
 from .parameters import UNUSED, gather
+from .restrictions import Restriction
 from .tiles import Tile
 
+_LEAST_GAPS = (
+    0.1,
+    1e-3,
+    1e-6,
+)  # between a start's thresholds, the widest that can be had
 
-def restrict(likelihood: Likelihood, restrictions: Restrictions) -> Likelihood:
+
+def restrict(likelihood: Likelihood, restrictions: Sequence[Restriction]) -> Likelihood:
     if not restrictions:
         return likelihood
     return _Restricted(likelihood, ParameterMap.of(likelihood.parameters, restrictions))
 
 
-class _RestrictedBlock(Block):
-    """Tied parameters fill each other's slots, and a fixed one leaves its own unused."""
+class _RestrictedTile(Tile):
+    """Each slot becomes one for each free parameter in it, by (m, q, width) factors."""
 
+    def __init__(self, tile: Tile, factors: Array) -> None:
+        self.value = tile.value
+        self.share = tile.share
+        self._tile = tile
+        self._factors = factors
+
+    def _spread(self, values: Array) -> Array:
+        """Along the second axis."""
+        spread = np.einsum("mqw,mq...->mqw...", self._factors, values)
+        return spread.reshape(len(values), -1, *values.shape[2:])
+
+    def scores(self) -> Array:
+        return self._spread(self._tile.scores())
+
+    def gradient(self, weights: Array) -> Array:
+        return self._spread(self._tile.gradient(weights))
+
+    def hessian(self, weights: Array) -> Array:
+        return self._spread(self._spread(self._tile.hessian(weights)).swapaxes(1, 2))
+
+    def curvature(self, directions: Array) -> Array:
+        by_slot = directions.reshape(*self._factors.shape, -1)
+        return self._tile.curvature(np.einsum("mqw,mqwp->mqp", self._factors, by_slot))
+
+
+class _RestrictedBlock(Block):
     def __init__(self, block: Block, parameter_map: ParameterMap) -> None:
         self._block = block
         self._constants = gather(parameter_map.constants, block.index)
+        self._factors = gather(parameter_map.factors, block.index)
+        sources = np.where(
+            self._factors == 0, UNUSED, parameter_map.sources[block.index]
+        )
         self.terms = block.terms
-        self.index = parameter_map.free_slots(block.index)
+        self.index = sources.reshape(len(sources), -1)
         self.is_user_code = block.is_user_code
 
     @property
     def n_cells(self) -> int | None:
         return self._block.n_cells
 
+    def _reported(self, theta: Array, which: Array) -> Array:
+        factors = self._factors[which]
+        return (factors * theta.reshape(factors.shape)).sum(axis=2) + self._constants[
+            which
+        ]
+
     def tile(self, theta: Array, which: Array, rows: Rows) -> Tile:
-        return self._block.tile(theta + self._constants[which], which, rows)
+        tile = self._block.tile(self._reported(theta, which), which, rows)
+        return _RestrictedTile(tile, self._factors[which])
 
     def table(self, theta: Array, which: Array) -> Tile:
-        return self._block.table(theta + self._constants[which], which)
+        table = self._block.table(self._reported(theta, which), which)
+        return _RestrictedTile(table, self._factors[which])
 
 
 class _Restricted(Likelihood):
@@ -61,12 +108,16 @@ class _Restricted(Likelihood):
     @cached_property
     def lone_parameters(self) -> Array:
         """A free parameter rests on one unit if all that it stands for do."""
-        source = self.map.source
-        others = np.delete(source, self._likelihood.lone_parameters)
-        return np.setdiff1d(source, np.append(others, UNUSED))
+        sources = self.map.sources
+        others = np.delete(sources, self._likelihood.lone_parameters, axis=0)
+        return np.setdiff1d(sources, np.append(others, UNUSED))
 
     def initial_values(self) -> Array:
-        return self.map.reduce(self._likelihood.start)
+        parameters = self.parameters
+        start = self.map.reduce(self._likelihood.start).clip(
+            parameters.floor, parameters.ceiling
+        )
+        return _with_ordered_thresholds(start, self.map)
 
     def units_in(self, kept: Array, params: Array | None = None) -> Array:
         reported = None if params is None else self.map.expand(params)
@@ -80,3 +131,28 @@ class _Restricted(Likelihood):
 
     def pair_correlations(self, params: Array, a: Array, b: Array) -> Array:
         return self._likelihood.pair_correlations(self.map.expand(params), a, b)
+
+
+def _with_ordered_thresholds(start: Array, parameter_map: ParameterMap) -> Array:
+    """Move the start as little as will keep the thresholds increasing."""
+    below, above = parameter_map.reported.order
+    reported = parameter_map.expand(start)
+    gaps = reported[above] - reported[below]
+    if (gaps > _LEAST_GAPS[-1]).all():
+        return start
+    every = np.arange(len(reported))
+    contrasts = (above[:, None] == every).astype(float) - (below[:, None] == every)
+    slopes = sparse.csr_matrix(parameter_map.reduce_columns(contrasts))
+    for least in _LEAST_GAPS:
+        # The move is a rise less a fall, and the sum of both is least.
+        found = optimize.linprog(
+            np.ones(2 * len(start)), sparse.hstack([-slopes, slopes]), gaps - least
+        )
+        if found.success:
+            rise, fall = found.x.reshape(2, -1)
+            return start + rise - fall
+    worst = gaps.argmin()
+    lower, upper = parameter_map.reported.named(np.array([below[worst], above[worst]]))
+    raise ValueError(
+        f"The constraints are contradictory: the threshold {lower!r} must stay below {upper!r}."
+    )

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._data.panel import pick
 from .._parallel import threaded
 from .._typing import Array, Rows
 from .base import Block, Likelihood
@@ -78,8 +79,10 @@ def _makers(
         taken: Rows = place if rows is None else rows[place]
         tile = block.tile(theta[terms, :width], which, taken)
         share = tile.share
-        if panel.unit_weights is not None:
-            share = share * panel.unit_weights[taken]
+        if panel.sample_weights is not None:
+            share = share * pick(
+                panel.sample_weights, likelihood.latest_responses[terms], taken
+            )
         return Piece(tile, terms, place, width, share, panel.copies[taken])
 
     for block in likelihood.blocks:

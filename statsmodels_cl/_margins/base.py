@@ -3,13 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from .._data.panel import Panel, pick
+from .._latent import Elliptical
 from .._likelihood.derivatives import Derivatives
-from .._likelihood.parameters import Parameters
+from .._likelihood.parameters import Parameters, gather
 from .._likelihood.tiles import Channel
 from .._typing import Array, Rows
 
@@ -33,13 +34,13 @@ class Observed(ABC):
     def log_density(self) -> Derivatives:
         """The marginal term."""
 
-    def latent(self) -> dict[str, Derivatives]:
+    def latent(self, copula: Elliptical) -> dict[str, Derivatives]:
         """The response on the latent scale: its ``point``, or ``low`` and ``high``."""
         raise NotImplementedError
 
-    def log_jacobian(self) -> Derivatives | None:
-        """For a latent point z, the log of dz / dy."""
-        return None
+    def log_jacobian(self, copula: Elliptical, z: Derivatives) -> Derivatives:
+        """For a latent point z, log(dz / dy) = log f(y) - log g(z)."""
+        return self.log_density().plus(copula.log_density_at(z), -1.0)
 
 
 class Margin(ABC):
@@ -68,7 +69,7 @@ class Margin(ABC):
         """Write cheap estimates into this margin's positions of `params`."""
 
     def linear(self, params: Array, panel: Panel) -> Array:
-        return panel.linear_predictor(params[self.coefficients], slice(None))
+        return panel.linear_predictor(gather(params, self.coefficients), slice(None))
 
     @abstractmethod
     def mean(self, params: Array, panel: Panel) -> Array: ...
@@ -93,12 +94,17 @@ class Margin(ABC):
 
     # For a margin with levels.
 
+    @property
+    def levels(self) -> list[list[Any]] | None:
+        """Of each response, if they are few."""
+        return None
+
     def probabilities(self, params: Array, panel: Panel) -> Array:
         """Return (responses, levels, n)."""
         raise NotImplementedError
 
-    def latent_limits(self, params: Array, panel: Panel, response: int) -> Array:
-        """The limits of one response's levels, (levels + 1, n)."""
+    def normal_limits(self, params: Array, panel: Panel, response: int) -> Array:
+        """The limits of one response's levels on the normal scale, (levels + 1, n)."""
         raise NotImplementedError
 
     # For a margin with a `latent_form`.

@@ -1,113 +1,54 @@
-"""The log-probability of a success, as a function of the linear predictor.
+"""The binomial margin: F(y) = I_(1 - p)(n - y, y + 1), the incomplete beta function."""
 
-Going through the mean would lose it all once the mean rounds to 0 or 1, and the
-usual links overflow past 709.
-"""
-
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy import special
-from statsmodels.genmod.families import links
 
-from .. import _normal
-from .._likelihood.derivatives import Derivatives
+from .._data.panel import Panel
+from .._latent import NORMAL
+from .._likelihood.derivatives import Firsts
+from .._tails import log_beta_cdf
 from .._typing import Array
-
-_LARGEST_EXPONENT = 600.0  # its exp can still be summed over the rows
-_LEAST_MEAN = np.finfo(float).tiny
-_LEAST_GAP = np.finfo(float).eps
-
-
-class LogProbability(NamedTuple):
-    """A value, with two derivatives by the linear predictor."""
-
-    value: Array
-    first: Array
-    second: Array
+from .binomial_density import success_and_failure
+from .cumulative import CountMargin
+from .glm import Inputs
 
 
-def _logistic(eta: Array) -> LogProbability:
-    failure = special.expit(-eta)
-    return LogProbability(
-        special.log_expit(eta), failure, -failure * special.expit(eta)
-    )
+class BinomialMargin(CountMargin):
+    def log_tail(self, at: Inputs, is_upper: Array | bool) -> Array:
+        success, failure = success_and_failure(self._family.link, at.eta)
+        failures = at.trials - at.y
+        return log_beta_cdf(
+            np.where(is_upper, at.y + 1, failures),
+            np.where(is_upper, failures, at.y + 1),
+            np.where(is_upper, success.value, failure.value),
+            np.where(is_upper, failure.value, success.value),
+        )
 
+    def drift(self, at: Inputs) -> tuple[Array, Firsts]:
+        _, failure = success_and_failure(self._family.link, at.eta)
+        failures = at.trials - at.y
+        return -failures * failure.first, {"eta": -failures * failure.second}
 
-def _gaussian(eta: Array) -> LogProbability:
-    value = special.log_ndtr(eta)
-    mills_ratio = np.exp(_normal.log_density(eta) - value)
-    return LogProbability(value, mills_ratio, -mills_ratio * (eta + mills_ratio))
+    def is_largest(self, at: Inputs) -> Array:
+        return at.y >= at.trials
 
+    def _capped(self, counts: Array) -> Array:
+        return np.minimum(counts, self._trials)
 
-def _gumbel_maximum(eta: Array) -> LogProbability:
-    """F(eta) = exp(-exp(-eta)), the inverse of the log-log link."""
-    rate = np.exp(np.minimum(-eta, _LARGEST_EXPONENT))
-    return LogProbability(-rate, rate, -rate)
+    @property
+    def levels(self) -> list[list[Any]] | None:
+        return [[0, 1]] * self.panel.n_responses if self.panel.trials is None else None
 
+    def probabilities(self, params: Array, panel: Panel) -> Array:
+        success, failure = success_and_failure(
+            self._family.link, self.linear(params, panel)
+        )
+        return np.exp(np.stack([failure.value, success.value], axis=1))
 
-def _gumbel_minimum(eta: Array) -> LogProbability:
-    """F(eta) = 1 - exp(-exp(eta)), the inverse of the complementary log-log link."""
-    inside = eta.clip(-_LARGEST_EXPONENT, _LARGEST_EXPONENT)
-    rate = np.exp(inside)
-    value = np.log(-np.expm1(-rate))
-    first = np.exp(inside - rate - value)
-    return LogProbability(
-        value + first * (eta - inside), first, first * (1 - rate - first)
-    )
-
-
-# For each link, F and the distribution function of minus the same variable.
-_DISTRIBUTIONS: dict[str, tuple[Callable[[Array], LogProbability], ...]] = {
-    "logit": (_logistic, _logistic),
-    "probit": (_gaussian, _gaussian),
-    "cloglog": (_gumbel_minimum, _gumbel_maximum),
-    "loglog": (_gumbel_maximum, _gumbel_minimum),
-}
-
-
-def _through_the_mean(link: links.Link, eta: Array) -> tuple[LogProbability, ...]:
-    """Success and failure under any other link; NaN where there is no probability."""
-    mean = link.inverse(eta)
-    slope = link.inverse_deriv(eta)
-    is_probability = (mean >= 0) & (mean <= 1)
-    mean = np.where(is_probability, mean.clip(_LEAST_MEAN, 1 - _LEAST_GAP), np.nan)
-    second = mean if isinstance(link, links.Log) else -link.deriv2(mean) * slope**3
-
-    def log_of(value: Array, first: Array, second: Array) -> LogProbability:
-        ratio = first / value
-        return LogProbability(np.log(value), ratio, second / value - ratio**2)
-
-    return log_of(mean, slope, second), log_of(1 - mean, -slope, -second)
-
-
-def log_density(
-    link: links.Link, eta: Array, successes: Array, failures: Array
-) -> Derivatives:
-    """log(choices) + successes log F(eta) + failures log(1 - F(eta))."""
-    name = type(link).__name__.lower()
-    if type(link).__module__ == links.__name__ and name in _DISTRIBUTIONS:
-        distribution, reflected = _DISTRIBUTIONS[name]
-        success = distribution(eta)
-        value, first, second = reflected(-eta)
-        failure = LogProbability(value, -first, second)
-    else:
-        success, failure = _through_the_mean(link, eta)
-    kernel = successes * success.value + failures * failure.value
-    return Derivatives(
-        kernel + _log_choices(successes, failures),
-        {"eta": successes * success.first + failures * failure.first},
-        lambda: {
-            ("eta", "eta"): successes * success.second + failures * failure.second
-        },
-    )
-
-
-def _log_choices(successes: Array, failures: Array) -> Array:
-    """The log of the binomial coefficient."""
-    return (
-        special.gammaln(successes + failures + 1)
-        - special.gammaln(successes + 1)
-        - special.gammaln(failures + 1)
-    )
+    def normal_limits(self, params: Array, panel: Panel, response: int) -> Array:
+        failure, success = self.probabilities(params, panel)[response]
+        cut = np.where(
+            failure < success, NORMAL.quantile(failure), -NORMAL.quantile(success)
+        )
+        return np.pad(cut[None], [(1, 1), (0, 0)], constant_values=(-np.inf, np.inf))

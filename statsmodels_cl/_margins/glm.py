@@ -1,5 +1,6 @@
 """The margins of statsmodels' GLM families."""
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +11,7 @@ from .._likelihood.derivatives import Derivatives
 from .._likelihood.parameters import SCALE, Parameters
 from .._likelihood.tiles import ITSELF, Channel
 from .._typing import Array
-from . import binomial
+from . import binomial_density
 from .base import Cases, Margin, Observed
 from .glm_density import deviance, draw, log_density, mean_range, variance_function
 from .least_squares import least_squares
@@ -23,23 +24,52 @@ def per_trial(panel: Panel) -> Array:
     return panel.y if panel.trials is None else panel.y / np.maximum(panel.trials, 1)
 
 
+@dataclass(frozen=True)
+class Inputs:
+    """Responses, with all that fixes their distribution. Arrays broadcast to (m, n)."""
+
+    y: Array
+    eta: Array
+    scale: Array | None  # or whichever other parameter the family has
+    trials: Array | int
+
+    def take(self, mask: Array) -> "Inputs":
+        def taken(values: Array | int) -> Array:
+            return np.broadcast_to(values, mask.shape)[mask]
+
+        scale = None if self.scale is None else taken(self.scale)
+        return Inputs(taken(self.y), taken(self.eta), scale, taken(self.trials))
+
+
 class GLMMargin(Margin):
+    """The scale is one for all responses, unless it is `separate`."""
+
     def __init__(
         self,
         panel: Panel,
         coefficients: Array,
         parameters: Parameters,
         family: sm.Family,
+        separate: bool = False,
     ) -> None:
         self.panel = panel
         self.coefficients = coefficients
         self.index = coefficients
         self._family = family
         self._trials: Array | int = 1 if panel.trials is None else panel.trials
-        self._scale: int | None = None  # its position among the parameters
-        if not isinstance(family, _WITHOUT_SCALE):
-            (self._scale,) = parameters.add(["scale"], SCALE, (0, np.inf))
-            self.index = np.c_[coefficients, np.full(panel.n_responses, self._scale)]
+        prefixes = [f"{name}:" for name in panel.responses] if separate else [""]
+        self._scales = self._add_scales(parameters, prefixes)  # their positions
+        if self._scales.size:
+            self.index = np.c_[
+                coefficients, np.broadcast_to(self._scales, panel.n_responses)
+            ]
+
+    def _add_scales(self, parameters: Parameters, prefixes: list[str]) -> Array:
+        if isinstance(self._family, _WITHOUT_SCALE):
+            return np.empty(0, int)
+        return parameters.add(
+            [f"{prefix}scale" for prefix in prefixes], SCALE, (0, np.inf)
+        )
 
     @cached_property
     def _typical(self) -> float:
@@ -48,23 +78,32 @@ class GLMMargin(Margin):
         return 0.5 if mean in mean_range(self._family) else mean
 
     def observe(self, theta: Array, cases: Cases) -> Observed:
+        inputs, channels = self.inputs(theta, cases)
+        return _Known(self.log_density(inputs), channels)
+
+    def inputs(self, theta: Array, cases: Cases) -> tuple[Inputs, dict[str, Channel]]:
         panel = self.panel
-        family = self._family
         k = len(panel.columns)
         y = np.where(cases.seen, cases.y, self._typical)
         eta = panel.linear_predictor(theta[:, :k], cases.responses, cases.rows)
-        eta = np.where(cases.seen, eta, family.link(np.array([self._typical])))
+        eta = np.where(cases.seen, eta, self._family.link(np.array([self._typical])))
+        trials = self._trials
+        if panel.trials is not None:
+            trials = np.where(
+                cases.seen, pick(panel.trials, cases.responses, cases.rows), 1
+            )
         channels = {"eta": Channel(0, panel.covariates(cases.responses, cases.rows))}
-        if isinstance(family, sm.Binomial):
-            trials = self._trials
-            if panel.trials is not None:
-                trials = pick(panel.trials, cases.responses, cases.rows)
-            failures = np.where(cases.seen, trials - y, 0)
-            return _Known(binomial.log_density(family.link, eta, y, failures), channels)
-        if self._scale is None:
-            return _Known(log_density(family, y, eta, None), channels)
+        if not self._scales.size:
+            return Inputs(y, eta, None, trials), channels
         channels["scale"] = Channel(k, ITSELF)
-        return _Known(log_density(family, y, eta, theta[:, k:]), channels)
+        return Inputs(y, eta, theta[:, k:], trials), channels
+
+    def log_density(self, at: Inputs) -> Derivatives:
+        if isinstance(self._family, sm.Binomial):
+            return binomial_density.log_density(
+                self._family.link, at.eta, at.y, at.trials - at.y
+            )
+        return log_density(self._family, at.y, at.eta, at.scale)
 
     def fill_start(self, params: Array) -> None:
         """One step of iteratively reweighted least squares."""
@@ -83,9 +122,16 @@ class GLMMargin(Margin):
                 fitted = self.mean(params, panel)
                 if ((fitted > low) & (fitted < high))[panel.observed].all():
                     break
-            if self._scale is not None:
-                total = np.nansum(counts * deviance(family, y, fitted))
-                params[self._scale] = total / counts.sum()
+            if self._scales.size:
+                parts = np.nansum(counts * self._scale_parts(y, fitted), axis=1)
+                group = np.broadcast_to(self._scales - self._scales[0], len(y))
+                params[self._scales] = np.bincount(group, parts) / np.bincount(
+                    group, counts.sum(axis=1)
+                )
+
+    def _scale_parts(self, y: Array, mean: Array) -> Array:
+        """Values whose mean estimates the scale."""
+        return deviance(self._family, y, mean)
 
     def mean(self, params: Array, panel: Panel) -> Array:
         with np.errstate(over="ignore"):  # on the way to a probability of 0 or 1
@@ -95,23 +141,23 @@ class GLMMargin(Margin):
         return mean_range(self._family)
 
     def scales(self, params: Array) -> Array:
-        scale = 1.0 if self._scale is None else params[self._scale]
+        scale = params[self._scales] if self._scales.size else 1.0
         return np.full(self.panel.n_responses, scale)
 
     def residuals(self, params: Array) -> Array:
         return self.panel.y - self._trials * self.mean(params, self.panel)
 
     def variance(self, params: Array) -> Array:
-        per_unit_scale = variance_function(self._family, self.mean(params, self.panel))[
-            0
-        ]
+        per_unit_scale, _ = variance_function(
+            self._family, self.mean(params, self.panel)
+        )
         return self.scales(params)[:, None] * self._trials * per_unit_scale
 
     def draw(self, params: Array, rng: np.random.Generator) -> Array:
         mean = self.mean(params, self.panel)
         if isinstance(self._family, sm.Binomial):
             return rng.binomial(np.asarray(self._trials, int), mean)
-        return draw(self._family, mean, self.scales(params)[0], rng)
+        return draw(self._family, mean, self.scales(params)[:, None], rng)
 
 
 class _Known(Observed):

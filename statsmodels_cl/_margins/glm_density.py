@@ -123,6 +123,13 @@ def log_density(
     )
 
 
+def inverse_link(link: sm.links.Link, eta: Array) -> tuple[Array, Array, Array]:
+    """The mean, with its two derivatives by the linear predictor."""
+    mean = link.inverse(eta)
+    slope = link.inverse_deriv(eta)
+    return mean, slope, _inverse_link_second(link, eta, mean, slope)
+
+
 def _inverse_link_second(
     link: sm.links.Link, eta: Array, mean: Array, slope: Array
 ) -> Array:
@@ -135,7 +142,7 @@ def _inverse_link_second(
 
 
 def draw(
-    family: sm.Family, mean: Array, scale: float, rng: np.random.Generator
+    family: sm.Family, mean: Array, scale: Array, rng: np.random.Generator
 ) -> Array:
     if isinstance(family, sm.Poisson):
         return rng.poisson(mean)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._data.panel import Panel
+from .._latent import NORMAL, Elliptical
 from .._likelihood.derivatives import Derivatives, Seconds
 from .._likelihood.parameters import SCALE, Parameters
 from .._likelihood.tiles import ITSELF, Channel
@@ -123,12 +124,16 @@ class Standardized(Observed):
         first = {"mean": by_mean, "variance": (squares - 1) / (2 * v)}
         return Derivatives(value, dict(first.items()), second)
 
-    def latent(self) -> dict[str, Derivatives]:
+    def latent(self, copula: Elliptical) -> dict[str, Derivatives]:
+        z = self._differentiated()
+        return {"point": z if copula is NORMAL else copula.value_at(NORMAL.tail_at(z))}
+
+    def _differentiated(self) -> Derivatives:
         z = self.z
         v = self.variance
         by_mean = -1 / self.sd
         if self._is_known:
-            return {"point": Derivatives(z, {"mean": by_mean}, dict)}
+            return Derivatives(z, {"mean": by_mean}, dict)
 
         def second() -> Seconds:
             return {
@@ -137,12 +142,12 @@ class Standardized(Observed):
             }
 
         by_variance = z / (-2 * v)
-        return {
-            "point": Derivatives(z, {"mean": by_mean, "variance": by_variance}, second)
-        }
+        return Derivatives(z, {"mean": by_mean, "variance": by_variance}, second)
 
-    def log_jacobian(self) -> Derivatives:
-        """-log(v) / 2."""
+    def log_jacobian(self, copula: Elliptical, z: Derivatives) -> Derivatives:
+        """On the normal scale, -log(v) / 2."""
+        if copula is not NORMAL:
+            return super().log_jacobian(copula, z)
         v = self.variance
         if self._is_known:
             return Derivatives(-0.5 * np.log(v), {}, dict)

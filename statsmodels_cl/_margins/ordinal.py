@@ -4,23 +4,22 @@ A level is an interval of the latent variable, from its lower threshold less x'b
 its upper one less x'b (McCullagh's cumulative link model).
 """
 
-from collections.abc import Hashable
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from .._data.panel import Panel, pick
-from .._likelihood.derivatives import Derivatives, Seconds
+from .._latent import LOGISTIC, NORMAL, Elliptical, Symmetric
+from .._latent.base import LIMIT_SIGNS
+from .._likelihood.derivatives import Derivatives
 from .._likelihood.parameters import THRESHOLD, UNUSED, Parameters, gather
 from .._likelihood.tiles import Channel
 from .._typing import Array, Rows
 from .base import Cases, Margin, Observed
-from .links import LINKS, Link
 
-# This far past x'b stands for infinity, so that a limit times its density is zero.
-_OPEN = 1e3
-_SIGNS = {"low": -1.0, "high": 1.0}
+LINKS: dict[str, Symmetric] = {"probit": NORMAL, "logit": LOGISTIC}
 _LEAST_SHARE = 1e-12  # keeps the quantile of an empty tail finite
 _LEAST_SPREAD = 1e-6
 
@@ -40,13 +39,22 @@ class OrdinalMargin(Margin):
         self._has_threshold = (
             np.arange(self.n_thresholds.max()) < self.n_thresholds[:, None]
         )
-        names = [
-            f"{response}:{below}/{above}"
-            for response, levels in zip(panel.responses, panel.levels)
-            for below, above in pairwise(levels)
-        ]
+        self._are_common = panel.common_levels is not None and panel.common_levels.all()
         self._thresholds = np.full(self._has_threshold.shape, UNUSED)
-        self._thresholds[self._has_threshold] = parameters.add(names, THRESHOLD)
+        if self._are_common:
+            names = [f"{below}/{above}" for below, above in pairwise(panel.levels[0])]
+            self._thresholds[:] = parameters.add(names, THRESHOLD)
+        else:
+            names = [
+                f"{response}:{below}/{above}"
+                for response, levels in zip(panel.responses, panel.levels)
+                for below, above in pairwise(levels)
+            ]
+            self._thresholds[self._has_threshold] = parameters.add(names, THRESHOLD)
+        has_next = self._has_threshold[:, 1:]
+        parameters.require_order(
+            self._thresholds[:, :-1][has_next], self._thresholds[:, 1:][has_next]
+        )
         self.index = np.c_[coefficients, self._thresholds]
         self._n_levels = int(self.n_thresholds.max()) + 1
         self.n_codes = self._n_levels + 1  # the last is for a missing response
@@ -66,8 +74,9 @@ class OrdinalMargin(Margin):
         eta = panel.linear_predictor(theta[:, :k], cases.responses, cases.rows)
         n_thresholds = self.n_thresholds[cases.responses, None]
         by_coefficient = -panel.covariates(cases.responses, cases.rows)
-        beyond = _OPEN + np.abs(eta)
+        beyond = self.link.infinity + np.abs(eta)
         limits = {}
+        are_finite = {}
         channels = {}
         for name, threshold in ("low", cases.y - 1), ("high", cases.y):
             by_parameter = np.empty((len(eta), width, eta.shape[1]))
@@ -77,17 +86,21 @@ class OrdinalMargin(Margin):
                 np.take_along_axis(theta, (k + threshold).clip(0, width - 1), 1) - eta
             )
             is_finite = cases.seen & (threshold >= 0) & (threshold < n_thresholds)
-            limits[name] = np.where(is_finite, limit, _SIGNS[name] * beyond)
+            limits[name] = np.where(is_finite, limit, LIMIT_SIGNS[name] * beyond)
+            are_finite[name] = is_finite
             channels[name] = Channel(0, by_parameter)
-        return _Interval(self.link, limits, channels)
+        return _Interval(self.link, limits, are_finite, channels)
 
     @cached_property
     def _shares(self) -> Array:
         """Of each response's levels."""
-        weights = self.panel.row_weights
+        weights = np.broadcast_to(self.panel.row_weights, self._codes.shape)
+        size = self._n_levels + 1
         counts = np.array(
-            [np.bincount(row, weights, self._n_levels + 1) for row in self._codes]
+            [np.bincount(row, own, size) for row, own in zip(self._codes, weights)]
         )
+        if self._are_common:
+            counts[:] = counts.sum(axis=0)
         totals = counts[:, :-1].sum(axis=1, keepdims=True)
         return counts[:, :-1] / np.where(totals > 0, totals, 1)
 
@@ -97,7 +110,9 @@ class OrdinalMargin(Margin):
     def fill_start(self, params: Array) -> None:
         thresholds = self._quantile(self._shares.cumsum(axis=1)[:, :-1])
         if self.panel.offset is not None:
-            thresholds += self.panel.offset.mean(axis=1, keepdims=True)
+            thresholds += self.panel.offset.mean(
+                axis=None if self._are_common else 1, keepdims=True
+            )
         params[self._thresholds[self._has_threshold]] = thresholds[self._has_threshold]
 
     def normal_scores(self, params: Array) -> Array:
@@ -118,8 +133,15 @@ class OrdinalMargin(Margin):
         limits = np.pad(thresholds, [(0, 0), (1, 1)], constant_values=(-np.inf, np.inf))
         return limits[:, :, None] - self.linear(params, panel)[:, None]
 
-    def latent_limits(self, params: Array, panel: Panel, response: int) -> Array:
-        return self._limits(params, panel)[response, : self.n_thresholds[response] + 2]
+    @property
+    def levels(self) -> list[list[Any]]:
+        return self._levels
+
+    def normal_limits(self, params: Array, panel: Panel, response: int) -> Array:
+        limits = self._limits(params, panel)[
+            response, : self.n_thresholds[response] + 2
+        ]
+        return NORMAL.matching(self.link, limits)
 
     def probabilities(self, params: Array, panel: Panel) -> Array:
         limits = self._limits(params, panel)
@@ -164,7 +186,7 @@ class OrdinalMargin(Margin):
         return self._cut(params, self.link.quantile(rng.random(self.panel.y.shape)))
 
     def from_normals(self, params: Array, normals: Array) -> Array:
-        return self._cut(params, normals)
+        return self._cut(params, self.link.matching(NORMAL, normals))
 
     def _cut(self, params: Array, latent: Array) -> Array:
         return (latent[:, None] > self._limits(params, self.panel)[:, 1:]).sum(axis=1)
@@ -174,31 +196,27 @@ class _Interval(Observed):
     """The limits are linear in the parameters, so they are the channels."""
 
     def __init__(
-        self, link: Link, limits: dict[str, Array], channels: dict[str, Channel]
+        self,
+        link: Symmetric,
+        limits: dict[str, Array],
+        are_finite: dict[str, Array],
+        channels: dict[str, Channel],
     ) -> None:
         self._link = link
         self._limits = limits
+        self._are_finite = are_finite
         self.channels = channels
 
     def log_density(self) -> Derivatives:
-        """log(F(high) - F(low))."""
-        link = self._link
-        value = link.log_interval(self._limits["low"], self._limits["high"])
-        first: dict[Hashable, Array] = {
-            name: _SIGNS[name] * np.exp(link.log_density(limit) - value)
-            for name, limit in self._limits.items()
+        return self._link.log_probability(self._limits["low"], self._limits["high"])
+
+    def latent(self, copula: Elliptical) -> dict[str, Derivatives]:
+        limits = {
+            name: Derivatives.variable(name, z) for name, z in self._limits.items()
         }
-
-        def second() -> Seconds:
-            own: Seconds = {
-                (name, name): first[name]
-                * (link.log_density_slope(limit) - first[name])
-                for name, limit in self._limits.items()
-            }
-            return {**own, ("low", "high"): -first["low"] * first["high"]}
-
-        return Derivatives(value, first, second)
-
-    def latent(self) -> dict[str, Derivatives]:
-        limits = self._limits.items()
-        return {name: Derivatives.variable(name, limit) for name, limit in limits}
+        if copula is self._link:
+            return limits
+        return {
+            name: copula.value_at(self._link.tail_at(limit), self._are_finite[name])
+            for name, limit in limits.items()
+        }

@@ -1,13 +1,18 @@
 """The joint density of two latent variables, a file for each."""
 
+from .._latent import Elliptical, StudentT
 from .base import PairDensity
+from .factored import PointAndInterval, TwoPoints
 from .normal import NormalDensity
-from .rectangle import NormalRectangle
+from .rectangle import NormalRectangle, StudentRectangle
 
-__all__ = ["DENSITIES", "PairDensity"]
+__all__ = ["PairDensity", "pair_density"]
 
-# By the `latent_form` of the two margins.
-DENSITIES: dict[tuple[str | None, str | None], PairDensity] = {
-    ("point", "point"): NormalDensity(),
-    ("interval", "interval"): NormalRectangle(),
-}
+
+def pair_density(forms: set[str | None], copula: Elliptical) -> PairDensity:
+    """For two margins with these values of `latent_form`."""
+    if forms == {"point", "interval"}:
+        return PointAndInterval(copula)
+    if isinstance(copula, StudentT):
+        return TwoPoints(copula) if forms == {"point"} else StudentRectangle(copula)
+    return NormalDensity(copula) if forms == {"point"} else NormalRectangle(copula)

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 
+from .._latent import Elliptical
 from .._likelihood.derivatives import Derivatives
 from .._typing import Array
 
@@ -10,10 +11,13 @@ Latent = Mapping[str, Array]  # a response's "point", or its "low" and "high" li
 
 
 class PairDensity(ABC):
-    largest_correlation: float  # where a fit stops and reports a boundary
+    largest_correlation = 0.9999  # where a fit stops and reports a boundary
     is_unbounded = False  # whether it is infinite where the correlation reaches 1 or -1
     # Whether a missing response is an unlimited interval, so that the other counts.
     takes_missing = False
+
+    def __init__(self, copula: Elliptical) -> None:
+        self.copula = copula
 
     @abstractmethod
     def log_density(self, a: Latent, b: Latent, rho: Array) -> Derivatives:

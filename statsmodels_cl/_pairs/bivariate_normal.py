@@ -3,12 +3,16 @@
 import numpy as np
 from scipy import special
 
-from .._normal import log_density, log_interval
+from .._latent import NORMAL
 from .._typing import Array
+from .rectangle_integrals import (
+    Rectangles,
+    log_integral,
+    log_probability,
+    nearest_to_zero,
+)
 
 _FAR = 40.0  # the normal tail underflows before this
-_SMALL = 1e-5  # below it, differences of the cdf keep too few digits
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 
 
 def cdf(h: Array, k: Array, rho: Array) -> Array:
@@ -42,44 +46,27 @@ def log_rectangle(
     low_a: Array, high_a: Array, low_b: Array, high_b: Array, rho: Array
 ) -> Array:
     """Log of P(low_a < X <= high_a, low_b < Y <= high_b)."""
-    limits = np.broadcast_arrays(*np.atleast_1d(low_a, high_a, low_b, high_b, rho))
-    low_a, high_a, low_b, high_b, rho = limits
-    probability = (
-        cdf(high_a, high_b, rho)
-        - cdf(low_a, high_b, rho)
-        - cdf(high_a, low_b, rho)
-        + cdf(low_a, low_b, rho)
-    )
-    proper = (low_a < high_a) & (low_b < high_b)
-    values = np.where(proper, np.log(np.maximum(probability, _SMALL)), -np.inf)
-    small = proper & (probability < _SMALL)
-    if small.any():
-        values[small] = _log_small_rectangle(*(array[small, None] for array in limits))
-    return values
+    limits = low_a, high_a, low_b, high_b, rho
+    return log_probability(NORMAL, limits, cdf, _log_wide_rectangle)
 
 
-def _log_small_rectangle(
-    low_a: Array, high_a: Array, low_b: Array, high_b: Array, rho: Array
-) -> Array:
+def _log_wide_rectangle(rectangles: Rectangles) -> Array:
     """Integrate P(low_b < Y <= high_b | X) over X, in logarithms.
 
     The integrand is log-concave. Panels end at its mode, where it has fallen by
     set amounts, and around the two places where it can turn sharply.
     """
+    rho = rectangles.rho
     root = np.sqrt((1 - rho) * (1 + rho))
-
-    def integrand(x: Array) -> Array:
-        return log_density(x) + log_interval(
-            (low_b - rho * x) / root, (high_b - rho * x) / root
-        )
-
-    low_b = low_b.clip(-1e4, 1e4)
-    high_b = high_b.clip(-1e4, 1e4)
+    integrand = rectangles.log_integrand
+    low_b = rectangles.low_b
+    high_b = rectangles.high_b
     reach = _FAR + np.maximum(
-        _nearest_to_zero(low_a, high_a), _nearest_to_zero(low_b, high_b)
+        nearest_to_zero(rectangles.low_a, rectangles.high_a),
+        nearest_to_zero(low_b, high_b),
     )
-    left = np.maximum(low_a, -reach)
-    right = np.minimum(high_a, reach)
+    left = np.maximum(rectangles.low_a, -reach)
+    right = np.minimum(rectangles.high_a, reach)
     low = left
     high = right
     for _ in range(13):
@@ -101,11 +88,4 @@ def _log_small_rectangle(
         (edge + root * np.array([-7, -2, 2, 7])) / slope for edge in (low_b, high_b)
     ]
     edges = np.sort(np.hstack([outer, mode, *turns]).clip(outer[:, :1], outer[:, -1:]))
-    half = np.diff(edges)[:, :, None] / 2
-    nodes = (edges[:, :-1, None] + half * (1 + _NODES)).reshape(len(edges), -1)
-    weights = (half * _WEIGHTS).reshape(nodes.shape)
-    return special.logsumexp(integrand(nodes), b=weights, axis=1)
-
-
-def _nearest_to_zero(low: Array, high: Array) -> Array:
-    return np.abs(np.clip(0, low, high))
+    return log_integral(integrand, edges)

@@ -7,8 +7,8 @@ import pandas as pd
 
 from .._checks import as_floats, check_memory, listing
 from .._typing import Array
+from .._workflow.constraints import in_parameter_order
 from .._workflow.record import FitRecord
-from .constraints import in_parameter_order
 
 
 def cov_params(

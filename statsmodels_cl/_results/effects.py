@@ -91,7 +91,7 @@ class Effects:
             [
                 (name, level)
                 for name, levels in zip(panel.responses, panel.levels)
-                for level in levels
+                for level in levels or ["mean"]
             ],
             names=["response", "level"],
         )
@@ -121,6 +121,10 @@ class Effects:
                 predicted = self.likelihood.predict(params, points, "mean")[:, None]
             else:
                 predicted = self.likelihood.predict(params, points, "prob")
+                if (others := ~points.is_ordinal).any():
+                    predicted[others, 0] = self.likelihood.predict(
+                        params, points, "mean"
+                    )[others]
             return np.log(predicted) if self.method.startswith("ey") else predicted
 
     def _arranged(self, effect: Array) -> Array:
@@ -128,7 +132,7 @@ class Effects:
         layout = self.dataset.layout
         levels = self.dataset.panel.levels
         if not layout.is_long:
-            counts = [len(own) for own in levels] if levels else [1] * len(effect)
+            counts = [len(own) or 1 for own in levels] if levels else [1] * len(effect)
             exists = np.arange(effect.shape[1]) < np.array(counts)[:, None]
             if self.at == "all":
                 return effect[exists].T
@@ -174,7 +178,7 @@ def _changes(panel: Panel, dummy: bool, count: bool) -> list[_Change]:
 def _given_points(dataset: Dataset, atexog: Any) -> tuple[Panel, Array]:
     """The fitted rows with some covariates set, or the rows of an array."""
     panel = dataset.panel
-    weights = panel.observed * panel.copies
+    weights = panel.observed * panel.row_weights
     if atexog is None:
         return panel, weights
     if isinstance(atexog, Mapping | pd.Series):

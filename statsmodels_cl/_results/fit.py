@@ -19,6 +19,7 @@ from .._checks import (
     unavailable,
     warn,
 )
+from .._data.new_data import one_unit
 from .._saving import files
 from .._state.packer import with_additions
 from .._typing import Array, State
@@ -104,13 +105,13 @@ class CompositeLikelihoodResults(GenericLikelihoodModelResults):
 
     @property
     def bse(self) -> pd.Series:
-        """Standard errors; NaN for an estimate that is held on its boundary."""
+        """Standard errors: NaN for an estimate on its boundary, 0 for a fixed one."""
         return self._record.by_parameter(self._record.errors)
 
     @property
     def tvalues(self) -> pd.Series:
-        """The estimates divided by their standard errors."""
-        return self.params / self.bse
+        """The estimates divided by their standard errors; NaN for a fixed parameter."""
+        return self.params / self.bse.mask(self._problem.map.is_fixed)
 
     @property
     def pvalues(self) -> pd.Series:
@@ -504,13 +505,23 @@ class CompositeLikelihoodResults(GenericLikelihoodModelResults):
             self._homogeneity = comparisons.homogeneity_test(self._record, None)
         return self._homogeneity
 
-    def correlation(self) -> pd.DataFrame:
-        """Return the responses' correlation matrix; latent for the ordinal family.
+    def correlation(self, exog: Any = None) -> pd.DataFrame:
+        """Return the responses' correlation matrix; latent unless they are Gaussian.
 
         A matrix estimated pair by pair need not be positive definite, and a
         warning says when it is not. A pair with no parameter is NaN.
+
+        Parameters
+        ----------
+        exog : DataFrame or mapping, optional
+            One unit's covariates, where the correlations depend on some.
+
+        Returns
+        -------
+        DataFrame
         """
         problem = self._problem
+        panel = problem.panel if exog is None else one_unit(problem.spec.dataset, exog)
         names = problem.panel.responses
         check_memory(
             8 * len(names) ** 2,
@@ -518,7 +529,7 @@ class CompositeLikelihoodResults(GenericLikelihoodModelResults):
             "The correlation matrix",
             "Use params",
         )
-        matrix = problem.likelihood.unrestricted.correlation(self._record.params)
+        matrix = problem.likelihood.unrestricted.correlation(self._record.params, panel)
         least = np.nan if np.isnan(matrix).any() else np.linalg.eigvalsh(matrix)[0]
         if least < -_ROUNDING:
             warn(
@@ -600,6 +611,11 @@ class CompositeLikelihoodResults(GenericLikelihoodModelResults):
         record = self._record
         dataset = record.problem.spec.dataset
         likelihood = record.problem.on_data.unrestricted
+        if dataset.layout.is_long and record.problem.spec.family.differs_by_response:
+            raise ValueError(
+                "Effects in long data are averaged over the responses, which here have "
+                "margins of their own. Give the data in wide form."
+            )
         effects = Effects.build(dataset, likelihood, at, method, atexog, dummy, count)
         return MarginalEffects(effects, record.params, record.root, record.df)
 
@@ -717,11 +733,11 @@ class CompositeLikelihoodResults(GenericLikelihoodModelResults):
         joint = self.params[name], *self.conf_int(alpha).loc[name]
         return graphics.forest(table[name], margin, self.weights != 0, joint, ax)
 
-    def plot_correlation(self, ax: "Axes | None" = None) -> "Figure":
-        """Draw :meth:`correlation` as a heat map, on `ax` if it is given."""
+    def plot_correlation(self, ax: "Axes | None" = None, exog: Any = None) -> "Figure":
+        """Draw :meth:`correlation` at `exog` as a heat map, on `ax` if it is given."""
         from . import graphics
 
-        return graphics.correlation_map(self.correlation(), ax)
+        return graphics.correlation_map(self.correlation(exog), ax)
 
     def _settle(self) -> None:
         """Compute, while there are data, all that the summary needs."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._data.assemble import Dataset
 from .._likelihood.base import Likelihood
+from .._likelihood.parameters import UNUSED
 from .._typing import Array
 
 
@@ -23,7 +24,7 @@ def formula_terms(dataset: Dataset, likelihood: Likelihood) -> dict[str, Array]:
     if design is not None:
         members = {term.name(): design.columns_of([term]) for term in design.info.terms}
     found = {
-        name: np.unique(coefficients[:, np.isin(columns, own)])
+        name: np.setdiff1d(coefficients[:, np.isin(columns, own)], UNUSED)
         for name, own in members.items()
     }
     return {name: positions for name, positions in found.items() if positions.size}

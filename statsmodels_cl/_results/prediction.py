@@ -11,7 +11,7 @@ import pandas as pd
 from .._checks import check_option, listing
 from .._data.alignment import read_extras
 from .._data.long import spread
-from .._data.new_data import new_covariates, new_panel, new_table
+from .._data.new_data import new_covariates, new_panel, new_table, with_unit_covariates
 from .._data.panel import Layout, Panel
 from .._data.tables import UserTable
 from .._likelihood.base import Likelihood
@@ -38,8 +38,11 @@ def label_draws(draws: Array, spec: Specification) -> Table:
     all_levels = panel.levels or panel.binary_labels
     if all_levels is None:
         return label(draws, spec, layout)
-    labels = [np.array([*levels, None], object)[:-1] for levels in all_levels]
-    table = label(np.array([own[row] for own, row in zip(labels, draws)]), spec, layout)
+    labelled = draws.astype(object)
+    for row, codes, levels in zip(labelled, draws, all_levels):
+        if levels:
+            row[:] = np.array([*levels, None], object)[codes.astype(int)]
+    table = label(labelled, spec, layout)
 
     def typed(column: pd.Series, levels: list[Any]) -> pd.Series:
         if all(isinstance(v, int | float) for v in levels) and levels == sorted(levels):
@@ -47,7 +50,8 @@ def label_draws(draws: Array, spec: Specification) -> Table:
         return column.astype(pd.CategoricalDtype(levels, ordered=True))
 
     if isinstance(table, pd.Series):
-        return typed(table, merged_levels(all_levels))
+        are_alike = not spec.family.differs_by_response
+        return typed(table, merged_levels(all_levels) if are_alike else [])
     return pd.DataFrame(
         {n: typed(table[n], own).array for n, own in zip(table, all_levels)},
         table.index,
@@ -69,6 +73,8 @@ def on_merged_levels(values: Array, levels: list[list[Any]]) -> Array:
     padded = np.zeros((len(levels), len(merged), values.shape[2]))
     for j, own in enumerate(levels):
         padded[j, [merged.index(level) for level in own]] = values[j, : len(own)]
+        if not own:
+            padded[j] = np.nan
     return padded
 
 
@@ -124,6 +130,8 @@ class Predictor:
                 return self.likelihood.predict(params, self.panel, self.which)
             joint = self.likelihood.joint(params, self.panel, *self.pair)
         unknown = np.isnan(self.panel.covariates(np.array(self.pair))).any(axis=(0, 1))
+        if self.panel.unit_x is not None:
+            unknown = unknown | np.isnan(self.panel.unit_x).any(axis=0)
         return np.where(unknown, np.nan, joint)
 
     def label(self, values: Array) -> Table:
@@ -131,7 +139,7 @@ class Predictor:
         layout = self.layout
         if values.ndim == 2:
             return label(values, self.spec, layout)
-        levels = panel.levels or panel.binary_labels or [[0, 1]] * panel.n_responses
+        levels = self.likelihood.levels
         if self.pair is not None:
             names = [panel.responses[j] for j in self.pair]
             cells = pd.MultiIndex.from_product(
@@ -209,7 +217,11 @@ def _new_rows(
     frame = table.frame
     names = {*frame.columns, *frame.index.names}
     whole_units = spec.family.predicts_whole_units(which)
-    by_response = dataset.panel.levels is not None or dataset.panel.specific.any()
+    by_response = (
+        dataset.panel.has_own_thresholds.any()
+        or dataset.panel.specific.any()
+        or spec.family.differs_by_response
+    )
     needed = {
         "groups": whole_units,
         "time": whole_units or by_response or not spec.family.has_linear_predictor,
@@ -228,7 +240,10 @@ def _new_rows(
                 )
     responses = dataset.panel.responses if dataset.outcome is None else []
     extras = read_extras(table, responses, **labels, **_offsets(spec, frame, given))
-    return new_panel(dataset, x, table, extras, with_responses=which == "conditional")
+    panel, layout = new_panel(dataset, x, table, extras, which == "conditional")
+    if which == "joint":
+        panel = with_unit_covariates(dataset, panel, table, layout)
+    return panel, layout
 
 
 class Prediction:

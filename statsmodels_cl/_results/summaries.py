@@ -176,6 +176,18 @@ def _notes(record: FitRecord, on_errors: str) -> list[str]:
     if problem.panel.binary_labels:
         ones = dict.fromkeys(one for _, one in problem.panel.binary_labels)
         notes.append(f"A response counts as 1 if it is {listing(ones)}, and else as 0.")
+    if restrictions := problem.spec.restrictions:
+        shown = "; ".join(map(str, restrictions[:FEW_ROWS]))
+        more = (
+            f"; and {len(restrictions) - FEW_ROWS} more"
+            if restrictions[FEW_ROWS:]
+            else ""
+        )
+        notes.append(f"Constraints: {shown}{more}.")
+    if problem.panel.sample_weights is not None:
+        notes.append(
+            "The sampling weights are scaled to a mean of one, and taken as known."
+        )
     notes.append(on_errors)
     notes += record.estimator.cautions(record.counts.independent)
     if record.use_t:

@@ -7,9 +7,10 @@ import pandas as pd
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from .._checks import check_count
+from .._numerics import NEGLIGIBLE_SHARE
 from .._typing import Array
+from .._workflow.constraints import read_constraints
 from .._workflow.record import FitRecord
-from .constraints import read_constraints
 from .covariances import between, square
 from .formula_terms import formula_terms
 
@@ -21,6 +22,9 @@ def t_test(
 ) -> ContrastResults:
     matrix, null = read_constraints(r_matrix, list(record.problem.names))
     effect = matrix @ record.params
+    if cov_p is None:
+        for row in matrix[:, None]:
+            _free_part(record, row, np.zeros(1))
     sd = np.sqrt(np.diag(between(record, matrix, matrix, cov_p)))
     statistic = (effect - null) / sd
     df = record.df_resid
@@ -45,7 +49,8 @@ def wald_test(
     statistic: Any
     if invcov is None:
         covariance = between(record, matrix, matrix, cov_p)
-        statistic, rank = _wald_statistic(matrix, departure, covariance)
+        free = matrix if cov_p is not None else _free_part(record, matrix, departure)
+        statistic, rank = _wald_statistic(free, departure, covariance)
     else:
         rank = len(matrix)
         statistic = departure @ square("invcov", invcov, rank) @ departure
@@ -64,6 +69,26 @@ def wald_test(
         distribution="chi2",
         distargs=(rank,),
     )
+
+
+def _free_part(record: FitRecord, matrix: Array, departure: Array) -> Array:
+    """The hypothesis as one about the parameters that the model's constraints leave free."""
+    parameter_map = record.problem.map
+    if parameter_map.is_identity:
+        return matrix
+    free = parameter_map.reduce_columns(matrix)
+    free[
+        np.abs(free) < NEGLIGIBLE_SHARE * np.abs(matrix).max(axis=1, keepdims=True)
+    ] = 0
+    if not free.any():
+        raise ValueError(
+            "The model's constraints already settle this hypothesis, so it cannot be tested."
+        )
+    unreached = departure - free @ np.linalg.lstsq(free, departure, rcond=None)[0]
+    size = np.abs(matrix) @ np.abs(record.params) + np.abs(departure)
+    if (np.abs(unreached) > np.sqrt(NEGLIGIBLE_SHARE) * size.max()).any():
+        raise ValueError("This hypothesis contradicts the model's constraints.")
+    return free[free.any(axis=1)]
 
 
 def _wald_statistic(
@@ -93,7 +118,9 @@ def wald_test_terms(
     scalar: bool,
 ) -> WaldTestResults:
     problem = record.problem
+    moves = ~problem.map.is_fixed  # a fixed coefficient is not tested
     terms = formula_terms(problem.spec.dataset, problem.likelihood.unrestricted)
+    terms = {name: own[moves[own]] for name, own in terms.items() if moves[own].any()}
     sets = [
         (name, own) for name, own in terms.items() if len(own) > 1 or not skip_single
     ]

@@ -8,7 +8,7 @@ from .._typing import State
 
 
 def migrate(state: State) -> State:
-    for step in (_from_format_1, _from_format_2)[state["format"] - 1 :]:
+    for step in (_from_format_1, _from_format_2, _from_format_3)[state["format"] - 1 :]:
         state = step(state)
     return state
 
@@ -124,3 +124,27 @@ def _reading_of_format_2(name: str, design: State) -> str:
     if factor is not None and all(isinstance(c, str) for c in factor["categories"]):
         return readings.LABELS
     return readings.GUESSED_LABELS if name in design["labelled"] else readings.GUESSED
+
+
+def _from_format_3(state: State) -> State:
+    """There were no sampling weights, constraints, common thresholds or mixed margins."""
+    model = state["model"]
+    panel: State = {
+        **model["panel"],
+        "sample_weights": None,
+        "common_levels": None,
+        "absorbed_column": None,
+        "unit_x": None,
+        "unit_columns": [],
+    }
+    family = model["family"]
+    if family["kind"] == "ordinal":
+        family = {**family, "thresholds": "separate"}
+    settings = {**model["settings"], "constraints": []}
+    added = {
+        "panel": panel,
+        "family": family,
+        "settings": settings,
+        "unit_design": None,
+    }
+    return {**state, "model": model | added}

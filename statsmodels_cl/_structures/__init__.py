@@ -26,8 +26,11 @@ BY_NAME: dict[str, type[Structure]] = {
     "toeplitz": Toeplitz,
     "unstructured": Unstructured,
 }
-# The others, by their "kind" in a saved file.
+# The public classes, by their "kind" in a saved file.
 BY_SAVED_KIND: dict[str, type[Structure]] = {
+    "exchangeable": Exchangeable,
+    "ar1": AR1,
+    "unstructured": Unstructured,
     "exponential": Exponential,
     "matern": Matern,
 }

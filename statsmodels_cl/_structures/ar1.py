@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._data.lags import lags_between
-from .._likelihood.parameters import DEPENDENCE, Parameters
 from .._typing import Array
-from .base import Correlations, Pairs, Structure
+from .base import Pairs
+from .one_correlation import OneCorrelation
 
 # Outside these lags, the correlation one unit apart rounds to 0 or to 1.
 _SHORTEST_TYPICAL_LAG = 0.02
@@ -15,10 +15,32 @@ _LEAST_TYPICAL_CORRELATION = 1e-4
 _TYPICAL_CANDIDATES = np.tanh(np.linspace(0.05, 3, 20))
 
 
-class AR1(Structure):
-    def _add_parameters(
-        self, parameters: Parameters, pairs: Pairs, largest: float
-    ) -> Array:
+class AR1(OneCorrelation):
+    """Correlation ``rho ** lag``, where rho may depend on the unit's covariates.
+
+    Parameters
+    ----------
+    formula : str, optional
+        As in :class:`Exchangeable`. Without it, this is ``"ar1"``.
+
+    References
+    ----------
+    Hirk, R., Hornik, K. and Vana, L. (2020). mvord: an R package for fitting
+    multivariate ordinal regression models. *Journal of Statistical Software* 93(4).
+
+    Examples
+    --------
+    >>> from statsmodels_cl import correlations, families
+    >>> families.Ordinal(correlation=correlations.AR1("~ arm")).correlation
+    AR1('~ arm')
+    """
+
+    __module__ = "statsmodels_cl.correlations"
+    _saved_kind = "ar1"
+
+    def _limits(
+        self, pairs: Pairs, largest: float
+    ) -> tuple[float, tuple[float, float]]:
         lags = _lags(pairs)
         nearest = np.full(pairs.panel.n_responses, np.inf)
         np.minimum.at(nearest, np.r_[pairs.a, pairs.b], np.r_[lags, lags])
@@ -32,20 +54,18 @@ class AR1(Structure):
         self._is_signed = bool(np.all(lags % 1 == 0) and np.any(lags % 2 == 1))
         ceiling = min(largest ** (1 / self._typical_lag), _NEAREST_TO_ONE)
         if self._is_signed:
-            return parameters.add(["rho"], DEPENDENCE, (-1, 1), (-ceiling, ceiling))
-        floor = _LEAST_TYPICAL_CORRELATION ** (1 / self._typical_lag)
-        return parameters.add(["rho"], DEPENDENCE, (0, 1), (floor, ceiling))
+            return -1, (-ceiling, ceiling)
+        return 0, (_LEAST_TYPICAL_CORRELATION ** (1 / self._typical_lag), ceiling)
 
-    def _correlations(self, theta: Array, pairs: Pairs) -> Correlations:
+    def _of_rho(self, rho: Array, pairs: Pairs) -> tuple[Array, Array, Array]:
         lag = _lags(pairs)[:, None]
-        first = lag * theta ** (lag - 1)
-        second = lag * (lag - 1) * theta ** np.where(lag == 1, 0, lag - 2)
-        return Correlations(theta**lag, first[:, None], second[:, None, None])
+        slope = lag * rho ** (lag - 1)
+        curvature = lag * (lag - 1) * rho ** np.where(lag == 1, 0, lag - 2)
+        return rho**lag, slope, curvature
 
-    def _start(self, pairs: Pairs, scores: Array) -> Array:
+    def _candidates(self) -> Array:
         rho = _TYPICAL_CANDIDATES ** (1 / self._typical_lag)
-        candidates = np.r_[-rho, rho] if self._is_signed else rho
-        return self._best_of(candidates[:, None], pairs, scores)
+        return np.r_[-rho, rho] if self._is_signed else rho
 
 
 def _lags(pairs: Pairs) -> Array:

@@ -13,6 +13,7 @@ import numpy as np
 from .._data.distances import Distances
 from .._data.labels import Entries
 from .._data.panel import Panel
+from .._data.unit_covariates import UnitFormula
 from .._likelihood.parameters import UNUSED, Parameters, gather
 from .._typing import Array, Rows, State
 
@@ -39,6 +40,12 @@ class Pairs:
         a, b = np.triu_indices(panel.n_responses, 1)
         return cls(a, b, panel, slice(None))
 
+    @property
+    def unit_covariates(self) -> Array:
+        """The (c, n) columns of the structure's formula."""
+        assert self.panel.unit_x is not None
+        return self.panel.unit_x[:, self.rows]
+
     def take(self, which: Rows) -> "Pairs":
         return replace(self, a=self.a[which], b=self.b[which])
 
@@ -60,9 +67,13 @@ class Correlations:
 class Structure(ABC):
     """Owns its parameters: their names and bounds, derivatives, start and state."""
 
-    _varies_by_unit = False
     _has_pair_parameters = False  # then a pair that nobody has is an error
     _positions: Array  # among all parameters, once it is bound
+
+    @property
+    def _unit_formula(self) -> UnitFormula | None:
+        """The covariates by which the correlations differ from unit to unit."""
+        return None
 
     def _bound(self, parameters: Parameters, pairs: Pairs, largest: float) -> Self:
         """Return a copy for these pairs, so that the user's object never changes."""

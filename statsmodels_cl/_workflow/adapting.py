@@ -9,16 +9,9 @@ from .._families.adapters import SubclassDistribution, TermListDistribution
 from .._families.base import Distribution
 from .._families.glm import SUPPORTED, GLMDistribution
 from .._state.missing import Missing
-from .._state.packer import with_additions
 from .._state.user_code import unpack
 from .._typing import State
-from ..families import Family, Gaussian, Ising, Ordinal, _BuiltIn
-
-_BY_SAVED_KIND: dict[str, Any] = {
-    "gaussian": Gaussian,
-    "ordinal": Ordinal,
-    "ising": Ising,
-}
+from ..families import Family, Gaussian, _BuiltIn, _from_state
 
 
 def adapt(family: Any, terms: Any, param_names: Any, start_params: Any) -> Distribution:
@@ -49,7 +42,7 @@ def _adapt_family(family: Any) -> Distribution:
         simulates = type(family).simulate is not Family.simulate
         return SubclassDistribution(family, has_scores, simulates, family)
     remedy = (
-        "use families.Gaussian(), Ordinal(), Ising(), a Family subclass or a "
+        "use families.Gaussian(), Ordinal(), Copula(...), Ising(), a Family subclass or a "
         "statsmodels GLM family"
     )
     if isinstance(family, type) and issubclass(family, Family | sm.Family):
@@ -61,11 +54,8 @@ def distribution_from_state(state: State, param_names: list[str]) -> Distributio
     kind = state["kind"]
     if kind == "terms":
         return TermListDistribution.from_state(state, param_names)
-    if kind == "glm":
-        return GLMDistribution.from_state(state)
-    if kind in _BY_SAVED_KIND:
-        plain = _BY_SAVED_KIND[kind]._plain(state)
-        return _adapt_family(with_additions(plain, state["additions"]))
+    if kind != "subclass":
+        return _adapt_family(_from_state(state))
     code = unpack(state["code"])
     if isinstance(code, Missing):
         return SubclassDistribution(

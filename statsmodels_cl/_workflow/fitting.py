@@ -114,7 +114,8 @@ def report_problems(likelihood: Likelihood, fit: Estimate) -> None:
         warn(
             f"The estimate of {listing(parameters.named(held))} (term "
             f"{listing(terms_touching(likelihood, held), 3)}) is on the boundary of its "
-            "range, as when a pair's table has empty cells or there is no nugget. It is "
+            "range, as when a pair's table has empty cells, or there is no nugget or no "
+            "overdispersion. It is "
             "held there and has no standard error.",
             BoundaryWarning,
         )

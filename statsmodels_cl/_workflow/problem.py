@@ -1,7 +1,7 @@
 """Everything that defines a model, and its likelihood on its own data."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -14,12 +14,13 @@ from .._data.panel import Panel
 from .._data.terms import TermSet
 from .._families.base import Distribution
 from .._likelihood.base import Likelihood
-from .._likelihood.parameter_map import Restrictions
 from .._likelihood.parameters import COEFFICIENT, SPECIFIC
 from .._likelihood.restricted import restrict
+from .._likelihood.restrictions import Restriction
 from .._state.packer import Packer
 from .._typing import Array, State
 from .adapting import distribution_from_state
+from .constraints import read_restrictions
 
 _INTERCEPTS = ("Intercept", "const")
 
@@ -37,7 +38,7 @@ class Specification:
     offset_columns: tuple[Any, Any] = (None, None)
     start: Array | None = None  # of the free parameters
     n_removed: int = 0  # the rows that the panel had before remove_data
-    restrictions: Restrictions = field(default_factory=Restrictions)
+    restrictions: tuple[Restriction, ...] = ()
 
     @property
     def bind(self) -> Callable[[Panel], Likelihood]:
@@ -46,7 +47,10 @@ class Specification:
 
 
 def _bind(
-    family: Distribution, terms: TermSet, restrictions: Restrictions, panel: Panel
+    family: Distribution,
+    terms: TermSet,
+    restrictions: tuple[Restriction, ...],
+    panel: Panel,
 ) -> Likelihood:
     return restrict(family.bind(panel, terms), restrictions)
 
@@ -103,6 +107,18 @@ class Problem:
         """Of one response."""
         return max(len(self.panel.columns) + self.spec.family.absorbs_intercept, 1)
 
+    def constrained(self, constraints: Any) -> "Problem":
+        """With further constraints, in any form that ``t_test`` takes."""
+        added = read_restrictions(constraints, list(self.names))
+        spec = replace(
+            self.spec, restrictions=(*self.spec.restrictions, *added), start=None
+        )
+        problem = Problem(spec)
+        if self.spec.start is None:
+            return problem
+        start = problem.map.reduce(self.map.expand(self.spec.start))
+        return Problem(replace(spec, start=start))
+
     def without_data(self) -> "Problem":
         spec = self.spec
         panel = replace(self.panel, cluster=None).take(np.arange(0))
@@ -118,8 +134,6 @@ class Problem:
     def state(self) -> State:
         spec = self.spec
         packer = self.packer
-        if spec.restrictions:
-            raise NotImplementedError("The saved format has no ties or fixed values.")
         return {
             **spec.dataset.state(packer),
             "family": spec.family.state(self.likelihood, packer),
@@ -133,6 +147,7 @@ class Problem:
                 "offset_columns": spec.offset_columns,
                 "start": spec.start,
                 "n_removed": spec.n_removed,
+                "constraints": [each.state() for each in spec.restrictions],
             },
         }
 
@@ -150,6 +165,7 @@ class Problem:
             offset_columns=settings["offset_columns"],
             start=settings["start"],
             n_removed=settings["n_removed"],
+            restrictions=tuple(map(Restriction.from_state, settings["constraints"])),
         )
         problem = cls(spec)
         if list(problem.names) != state["param_names"]:

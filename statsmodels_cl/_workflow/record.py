@@ -104,11 +104,12 @@ class FitRecord:
     @property
     def is_held(self) -> Array:
         """On its boundary, and so without a standard error."""
-        return self.problem.map.expand_changes(~self.estimate.free) > 0
+        return self.problem.map.depends_on(~self.estimate.free)
 
     @property
     def errors(self) -> Array:
-        variances = self.problem.map.expand_changes(self.covariance.variances)
+        root = self.root
+        variances = np.einsum("pr,pr->p", root, root)
         return np.where(self.is_held, np.nan, np.sqrt(variances))
 
     @property

@@ -12,6 +12,7 @@ from .._data.assemble import Dataset, Source, assemble
 from .._data.distances import Distances, Euclidean
 from .._data.lags import ordered_times
 from .._data.panel import Panel
+from .._data.sample_weights import check_weighted_terms, normalized
 from .._data.terms import (
     CONDITIONAL,
     MARGINAL,
@@ -41,13 +42,14 @@ def specify(
     max_lag: float | None,
     max_distance: float | None,
     has_exposure: bool,
+    has_constraints: bool,
     memory_limit: float,
 ) -> Specification:
     if not (isinstance(memory_limit, float) and memory_limit == np.inf):
         memory_limit = check_positive("memory_limit", memory_limit)
     if has_exposure and not family.takes_exposure:
         raise ValueError(
-            "exposure needs a GLM family with a log link; use offset instead."
+            "exposure needs a GLM family with a log link, for every response; use offset instead."
         )
     if source.extras.trials is not None and not family.takes_trials:
         raise ValueError("trials= needs family=sm.families.Binomial().")
@@ -61,8 +63,9 @@ def specify(
     dataset = assemble(
         source, family.encode, missing, family.absorbs_intercept, memory_limit
     )
-    panel = dataset.panel
-    checks.check_units(panel)
+    checks.check_units(dataset.panel)
+    panel = family.arrange(dataset.panel, dataset.layout.is_long)
+    dataset = replace(dataset, panel=panel)
     term_set = _terms(terms, panel, family, max_lag, max_distance, memory_limit)
     if family.conditions_on_all_responses and CONDITIONAL in term_set.kind:
         check_memory(
@@ -72,15 +75,19 @@ def specify(
             "Use near pairs, give Ising its neighbors=",
         )
     family.check(panel, term_set)
+    check_weighted_terms(panel, term_set)
     if entries := family.entries(panel):
         time = source.extras.time
         is_declared = time is not None and columns.is_ordered(time)
         entries.check_order(panel.responses, dataset.layout, is_declared)
     dataset = _counted_units(dataset, family, term_set)
+    dataset = replace(dataset, panel=normalized(dataset.panel))
     checks.check_units(dataset.panel)
     if family.has_linear_predictor:
         checks.check_rank(dataset.panel, family.absorbs_intercept)
-        checks.check_variation(dataset.panel, family.needs_variation)
+        if not has_constraints:  # which may identify the effects
+            checks.check_time_effects(dataset.panel)
+        checks.check_variation(dataset.panel, family.must_vary(dataset.panel))
         checks.check_copies(dataset.panel)
     values = (
         np.ones(len(term_set))
@@ -116,7 +123,7 @@ def _check_kind(family: Distribution, kind: str, what: str) -> None:
     if kind not in family.kinds:
         raise ValueError(
             f"The family {family!r} has no {kind} terms, so {what} cannot be used. It "
-            f"supports terms={listing(family.kinds)}."
+            f"supports terms={listing(family.kinds)}.{family.for_pairs}"
         )
 
 

@@ -1,4 +1,4 @@
-"""Read linear hypotheses about parameters, whatever their names."""
+"""Read linear hypotheses and constraints on parameters, whatever their names."""
 
 import re
 from typing import Any
@@ -8,10 +8,12 @@ import pandas as pd
 import patsy
 
 from .._checks import listing, warn
+from .._likelihood.restrictions import Restriction
 from .._typing import Array
 from ..exceptions import DataWarning
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_FRACTION = re.compile(r"\d+/\d+")
 _AFTER_AN_OPERAND = re.compile(r"\s*($|[-+*/=,)])")
 
 
@@ -32,6 +34,16 @@ def read_constraints(constraints: Any, names: list[str]) -> tuple[Array, Array]:
     if not (np.isfinite(matrix).all() and np.isfinite(null).all()):
         raise ValueError("The constraint must hold finite numbers.")
     return matrix, null
+
+
+def read_restrictions(constraints: Any, names: list[str]) -> list[Restriction]:
+    matrix, constants = read_constraints(constraints, names)
+    return [
+        Restriction(
+            {names[j]: float(row[j]) for j in np.flatnonzero(row)}, float(constant)
+        )
+        for row, constant in zip(matrix, constants)
+    ]
 
 
 def in_parameter_order(values: Any, names: list[str], argument: str) -> Any:
@@ -86,6 +98,7 @@ def _from_text(text: str, names: list[str]) -> tuple[Array, Array]:
             expects_operand = symbol in "+-*/=,(" and not in_exponent
         if symbol in "=,":
             is_right_side = symbol == "="
+    _warn_of_fractions(text, position)
     if not aliases:
         raise ValueError("it names no parameter")
     parsed = patsy.DesignInfo(list(aliases)).linear_constraint(plain)
@@ -116,3 +129,20 @@ def _unless_it_is_a_constant(
             DataWarning,
         )
     return None if is_right_side else name
+
+
+def _warn_of_fractions(text: str, position: dict[str, int]) -> None:
+    """Common thresholds have names such as ``1/2``."""
+    for constraint in text.split(","):
+        left, _, right = (side.strip() for side in constraint.rpartition("="))
+        if (
+            left
+            and "/" not in left
+            and _FRACTION.fullmatch(right)
+            and right in position
+        ):
+            warn(
+                f"In {text!r}, {right} is read as the threshold of that name. Write a "
+                "number as a decimal.",
+                DataWarning,
+            )

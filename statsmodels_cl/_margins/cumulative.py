@@ -1,0 +1,159 @@
+"""GLM margins that enter a pair through their distribution function F.
+
+A continuous response is the latent point of F(y), and a count is the interval from
+that of F(y - 1) to that of F(y). For each family dF/deta = -f(y) c, with a simple c.
+By a shape parameter F has no closed derivative, so there it is differenced.
+"""
+
+from abc import abstractmethod
+from collections.abc import Hashable
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from .._latent import Elliptical, Tail
+from .._likelihood.derivatives import Derivatives, Firsts
+from .._typing import Array
+from .base import Cases, Observed
+from .glm import GLMMargin, Inputs
+
+# Forward differences on five points, since a shape may be next to zero.
+_FIRST_DIFFERENCE = np.array([-25, 48, -36, 16, -3]) / 12
+_SECOND_DIFFERENCE = np.array([35, -104, 114, -56, 11]) / 12
+_STEP = 2e-3  # of the shape's natural unit; balances rounding against truncation
+_LARGEST_SCORE = 4.0  # an outlier should not decide where a correlation starts
+_FARTHEST_DRAW = 8.0  # the normal cdf rounds to 1 soon after
+
+
+class CumulativeMargin(GLMMargin):
+    @abstractmethod
+    def log_tail(self, at: Inputs, is_upper: Array | bool) -> Array:
+        """Log of F(y) or, where `is_upper`, of 1 - F(y)."""
+
+    @abstractmethod
+    def drift(self, at: Inputs) -> tuple[Array, Firsts]:
+        """c = -(dF/deta) / f(y), with its derivatives."""
+
+    def shape_unit(self, at: Inputs) -> Array:
+        """A change of the shape that F would notice."""
+        assert at.scale is not None
+        return at.scale
+
+    def observe(self, theta: Array, cases: Cases) -> Observed:
+        return _Cumulated(self, theta, cases)
+
+    def latent(
+        self, at: Inputs, seen: Array, copula: Elliptical
+    ) -> dict[str, Derivatives]:
+        return {"point": copula.value_at(self.tail(at))}
+
+    def tail(self, at: Inputs) -> Tail:
+        value = self.log_tail(at, False)
+        is_upper = value > np.log(0.5)
+        value[is_upper] = self.log_tail(at.take(is_upper), True)
+        density = self.log_density(at)
+        drift, drift_by = self.drift(at)
+        ratio = np.where(is_upper, 1.0, -1.0) * np.exp(density.value - value)
+        first: dict[Hashable, Array] = {"eta": ratio * drift}
+        second: dict[tuple[Hashable, Hashable], Array] = {}
+        if at.scale is not None:
+            first["scale"], second["scale", "scale"] = self._by_shape(
+                at, is_upper, value
+            )
+        for name, slope in first.items():
+            of_tail = ratio * (drift * density.first[name] + drift_by.get(name, 0))
+            second["eta", name] = of_tail - first["eta"] * slope
+        return Tail(Derivatives(value, first, lambda: second), is_upper)
+
+    def _by_shape(
+        self, at: Inputs, is_upper: Array, value: Array
+    ) -> tuple[Array, Array]:
+        assert at.scale is not None
+        step = _STEP * self.shape_unit(at)
+        changes = [
+            self.log_tail(replace(at, scale=at.scale + j * step), is_upper) - value
+            for j in range(1, len(_FIRST_DIFFERENCE))
+        ]
+        first = np.tensordot(_FIRST_DIFFERENCE[1:], changes, 1) / step
+        return first, np.tensordot(_SECOND_DIFFERENCE[1:], changes, 1) / step**2
+
+    def normal_scores(self, params: Array) -> Array:
+        pearson = self.residuals(params) / np.sqrt(
+            self.variance(params).clip(np.finfo(float).tiny)
+        )
+        return pearson.clip(-_LARGEST_SCORE, _LARGEST_SCORE)
+
+
+class CountMargin(CumulativeMargin):
+    latent_form = "interval"
+
+    def is_largest(self, at: Inputs) -> Array:
+        return np.zeros((1, 1), bool)
+
+    def latent(
+        self, at: Inputs, seen: Array, copula: Elliptical
+    ) -> dict[str, Derivatives]:
+        has_low = seen & (at.y > 0)
+        has_high = seen & ~self.is_largest(at)
+        low = self.tail(replace(at, y=np.where(has_low, at.y - 1, 0)))
+        high = self.tail(replace(at, y=np.where(has_high, at.y, 0)))
+        return {
+            "low": copula.value_at(
+                replace(low, is_upper=low.is_upper & has_low), has_low
+            ),
+            "high": copula.value_at(
+                replace(high, is_upper=high.is_upper | ~has_high), has_high
+            ),
+        }
+
+    def from_normals(self, params: Array, normals: Array) -> Array:
+        """The least count whose F reaches the normal's, by bisection."""
+        normals = normals.clip(-_FARTHEST_DRAW, _FARTHEST_DRAW)
+        log_p = special.log_ndtr(normals)
+        trials = np.maximum(self._trials, 1)  # a missing response may have none
+        scale = params[self._scales][:, None] if self._scales.size else None
+        at = Inputs(normals, self.linear(params, self.panel), scale, trials)
+        # Cantelli's inequality brackets any quantile.
+        mean = trials * self.mean(params, self.panel)
+        sd = np.sqrt(self.variance(params))
+        root_odds = np.exp((log_p - special.log_ndtr(-normals)) / 2)
+        below = np.ceil(mean - sd / root_odds).clip(0) - 1
+        above = self._capped(np.ceil(mean + sd * root_odds))
+        while (is_open := above - below > 1).any():
+            middle = (above + below) // 2
+            reaches = np.zeros_like(is_open)
+            reaches[is_open] = (
+                self.log_tail(replace(at, y=middle).take(is_open), False)
+                >= log_p[is_open]
+            )
+            above = np.where(reaches, middle, above)
+            below = np.where(is_open & ~reaches, middle, below)
+        return above.astype(int)
+
+    def _capped(self, counts: Array) -> Array:
+        return np.minimum(counts, 2.0**52)  # beyond it, bisection has no middle
+
+
+class _Cumulated(Observed):
+    def __init__(self, margin: CumulativeMargin, theta: Array, cases: Cases) -> None:
+        self._margin = margin
+        self._theta = theta
+        self._cases = cases
+        self._inputs, self.channels = margin.inputs(theta, cases)
+
+    def log_density(self) -> Derivatives:
+        return self._margin.log_density(self._inputs)
+
+    def latent(self, copula: Elliptical) -> dict[str, Derivatives]:
+        """A response is in many pairs, but needs its F only once."""
+        cases = self._cases
+        keys = np.c_[cases.responses, self._theta]
+        _, first, place = np.unique(
+            keys, axis=0, return_index=True, return_inverse=True
+        )
+        y = cases.y[first]
+        distinct = Cases(cases.responses[first], cases.rows, y, ~np.isnan(y))
+        inputs, _ = self._margin.inputs(self._theta[first], distinct)
+        found = self._margin.latent(inputs, distinct.seen, copula)
+        return {name: z.take(place.ravel()) for name, z in found.items()}
