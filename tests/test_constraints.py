@@ -57,7 +57,7 @@ def test_tied_coefficients_are_selected_for_like_a_shared_one(method):
 
 @pytest.mark.parametrize(
     "constraints",
-    ["x = 0.4", "x + 2 * z = 1", "x = -z, Intercept + x = 1.5", "x = z, 2*z = 2*x"],
+    ["x = 0.4", "x + 2 * z = 1", "x + z = 0, Intercept + x = 1.5", "x = z, 2*z = 2*x"],
 )
 def test_against_the_constrained_glm(constraints):
     data = CASES["poisson"].data().assign(z=lambda d: np.sin(3 * d.x))
