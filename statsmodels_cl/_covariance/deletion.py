@@ -9,15 +9,21 @@ from functools import cached_property
 
 import numpy as np
 
-from .._estimation.influence import Expansion, Groups, profile_directions, profiled
+from .._estimation.influence import (
+    Expansion,
+    Groups,
+    information_along,
+    profile_directions,
+)
 from .._estimation.linear import Solver
 from .._estimation.target import shared_parameters, single_unit_error
 from .._likelihood import sums
-from .._likelihood.parameters import COEFFICIENT, SPECIFIC
+from .._likelihood.parameters import COEFFICIENT, SPECIFIC, gather
 from .._numerics import NEGLIGIBLE_SHARE
 from .._typing import Array
 
 _AFFORDABLE = 1e8  # second derivatives to compute, or to hold: about a second or a GB
+_NUMBERS_AT_ONCE = 2**16  # these stay in cache
 
 
 def leveraged_parameters(expansion: Expansion) -> Array:
@@ -33,7 +39,10 @@ def leveraged_parameters(expansion: Expansion) -> Array:
     both = np.union1d(shared, coefficients)
     if len(likelihood.terms) * len(both) ** 2 * n_rows <= _AFFORDABLE:
         return both
-    if len(shared) ** 2 * n_rows <= _AFFORDABLE:
+    # A factor model has many shared parameters, of which each term touches few.
+    are_few = len(shared) <= likelihood.index.shape[1]
+    n_terms = 1 if are_few else len(likelihood.terms)
+    if n_terms * len(shared) ** 2 * n_rows <= _AFFORDABLE:
         return shared
     return shared[:0]
 
@@ -69,12 +78,15 @@ class Deletion:
         remaining = self._remaining_information(information)
         own = np.linalg.solve(remaining, (offset - along).T[..., None])[..., 0].T
         inflation = n_groups / (n_groups - 1)
-        scores -= gradient[:, None] / n_groups
-        effects = self.solver.solve(scores, overwrite=True)
-        effects *= -inflation
+        step = self.solver.solve(gradient)[:, None] / n_groups
         correction = own - offset + inflation * (along - offset / n_groups)
-        for row, direction in zip(effects, self._directions):
-            row += direction @ correction
+        effects = self.solver.solve(scores, overwrite=True)
+        at_once = max(_NUMBERS_AT_ONCE // effects.shape[1], 1)
+        for start in range(0, len(effects), at_once):
+            part = slice(start, start + at_once)
+            effects[part] -= step[part]
+            effects[part] *= -inflation
+            effects[part] += self._directions[part].dot(correction)
         return effects
 
     def _unit_derivatives(self, rows: Array | None) -> tuple[Array, Array]:
@@ -90,11 +102,10 @@ class Deletion:
         theta = sums.local(likelihood, expansion.params)
         for piece in sums.unit_pieces(likelihood, theta, weights != 0, rows):
             index = likelihood.index[piece.terms, : piece.width]
-            own = piece.tile.scores()
-            shared = own * piece.share[:, None]
-            sums.add_scores(scores[:, piece.place], index, shared, weights[piece.terms])
+            piece.add_scores(scores, index, weights)
             if p:
-                part = profiled(piece, own, directions, index, expansion.sensitivity)[1]
+                local = gather(directions, index)
+                part = information_along(piece, local, expansion.sensitivity)
                 information[..., piece.place] += np.tensordot(
                     weights[piece.terms], part, 1
                 )

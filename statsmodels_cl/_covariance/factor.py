@@ -20,7 +20,8 @@ class Covariance:
         cls, deviations: Array, factors: Array | float, n_groups: int
     ) -> "Covariance":
         """Sum the columns' outer products times `factors`, overwriting them."""
-        deviations *= np.sqrt(factors)
+        if np.any(factors != 1):
+            deviations *= np.sqrt(factors)
         if deviations.shape[1] <= len(deviations):
             return cls(deviations, n_groups)
         matrix = deviations @ deviations.T

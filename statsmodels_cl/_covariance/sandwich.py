@@ -5,8 +5,6 @@ The effective number of parameters is tr(inv(H) K); see Varin, Reid and Firth (2
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from .._estimation.influence import independent_groups
 from .._likelihood import sums
 from .._parallel import Runner
@@ -32,9 +30,8 @@ class Sandwich(Estimator):
         scores = groups.total(
             sums.unit_scores(inference.likelihood, fit.params, fit.working)
         )
-        influence = inference.solver.solve(scores)
-        trace = np.einsum("pg,pg->g", scores, influence) @ groups.counts
-        covariance = Covariance.from_deviations(influence, groups.counts, groups.size)
+        trace = inference.solver.solve_in_place(scores) @ groups.counts
+        covariance = Covariance.from_deviations(scores, groups.counts, groups.size)
         return covariance, float(trace * fit.weights.max())
 
     def describe(self) -> str:

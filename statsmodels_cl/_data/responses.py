@@ -14,6 +14,7 @@ from . import columns
 
 _MOST_LEVELS = 30
 _MOST_FRACTIONAL_LEVELS = 12
+_LARGEST_PLAIN = 2**31
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,12 +31,16 @@ class Encoded:
 
 def numeric_responses(table: pd.DataFrame) -> Array:
     """Return the columns as the rows of a new float array."""
-    if all(isinstance(t, np.dtype) and t.kind in "biuf" for t in set(table.dtypes)):
+    if _are_plain_numbers(table):
         values = np.array(table.to_numpy().T, dtype=float, order="C")
     else:
         values = np.array([columns.as_numbers(c, name) for name, c in table.items()])
     _refuse_infinite(values, table.columns)
     return values
+
+
+def _are_plain_numbers(table: pd.DataFrame) -> bool:
+    return all(isinstance(t, np.dtype) and t.kind in "biuf" for t in set(table.dtypes))
 
 
 def _refuse_infinite(values: Array, names: Sequence[Any]) -> None:
@@ -48,9 +53,13 @@ def _refuse_infinite(values: Array, names: Sequence[Any]) -> None:
 
 
 def ordinal_responses(
-    table: pd.DataFrame, declared: Sequence[Any] | Mapping[str, Sequence[Any]] | None
+    table: pd.DataFrame,
+    declared: Sequence[Any] | Mapping[str, Sequence[Any]] | None,
+    keyword: str = "Ordinal(levels=[...])",
 ) -> Encoded:
-    """Return each column's positions among its levels."""
+    """Return each column's positions among its levels, which `keyword` declares."""
+    if declared is None and (plain := _plain_ordinal(table)):
+        return plain
     if isinstance(declared, Mapping):
         unknown = [name for name in declared if name not in table.columns]
         if unknown:
@@ -62,11 +71,33 @@ def ordinal_responses(
         order = declared.get(name) if isinstance(declared, Mapping) else declared
         if order is None and columns.is_ordered(column):
             order = column.cat.categories.tolist()
-        codes[j], labels = _ordinal(column, name, order)
+        codes[j], labels = _ordinal(column, name, order, keyword)
         levels.append(labels)
         if order is not None:
             listed.append(name)
     return Encoded(codes, levels, declared=listed)
+
+
+def _plain_ordinal(table: pd.DataFrame) -> Encoded | None:
+    """Read all columns at once, if each holds whole numbers in a short range."""
+    if not (table.size and _are_plain_numbers(table)):
+        return None
+    y = numeric_responses(table)
+    levels = []
+    for row in y:
+        is_seen = ~np.isnan(row)
+        values = row if is_seen.all() else row[is_seen]
+        if not (values.size and np.abs(values).max() < _LARGEST_PLAIN):
+            return None
+        whole = values.astype(np.intp)
+        least = whole.min()
+        if whole.max() - least >= _MOST_LEVELS or (whole != values).any():
+            return None
+        whole -= least
+        is_used = np.bincount(whole) > 0
+        row[is_seen] = (np.cumsum(is_used) - 1.0).take(whole)
+        levels.append((least + np.flatnonzero(is_used)).tolist())
+    return Encoded(y, levels)
 
 
 def with_common_levels(encoded: Encoded, names: list[str], common: Array) -> Encoded:
@@ -85,7 +116,7 @@ def with_common_levels(encoded: Encoded, names: list[str], common: Array) -> Enc
 
 
 def _ordinal(
-    column: pd.Series, name: Any, order: Sequence[Any] | None
+    column: pd.Series, name: Any, order: Sequence[Any] | None, keyword: str
 ) -> tuple[Array, list[Any]]:
     if order is not None:
         return positions(column, name, list(order)), list(order)
@@ -94,7 +125,7 @@ def _ordinal(
         labels = columns.as_labels(column, name)[1]
         raise ValueError(
             f"The order of the labels {listing(labels)} in response {name!r} is not "
-            "known. Give it, lowest first, with Ordinal(levels=[...]) or make the "
+            f"known. Give it, lowest first, with {keyword} or make the "
             "column an ordered categorical. For genotypes, use allele_counts()."
         )
     _refuse_infinite(numbers[None], [name])
@@ -105,7 +136,7 @@ def _ordinal(
         raise ValueError(
             f"The response {name!r} has {len(values)} distinct values and looks "
             "continuous. Use families.Gaussian, group it with pandas.cut, or confirm "
-            "its levels with Ordinal(levels=[...])."
+            f"its levels with {keyword}."
         )
     labels = [int(value) if whole else float(value) for value in values]
     return np.where(codes < 0, np.nan, codes), labels

@@ -13,6 +13,7 @@ from .influence import (
     independent_groups,
     positive_solver,
     profile_directions,
+    scores_along,
 )
 
 
@@ -80,7 +81,7 @@ def _score_contrasts(expansion: Expansion, fit: Estimate, target: Array) -> Arra
     ):
         terms = piece.terms
         q = piece.width
-        own = directions[terms, :, :q] @ piece.tile.scores() * piece.share[:, None]
+        own = scores_along(piece, directions[terms, :, :q].swapaxes(1, 2))
         # An unused slot has no information, so the row that it picks does not count.
         sensitivity = directions[terms] @ expansion.totals.information[terms]
         sensitivity *= likelihood.index[terms, None] >= 0

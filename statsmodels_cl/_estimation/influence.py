@@ -8,7 +8,6 @@ from scipy import sparse
 
 from .._likelihood import sums
 from .._likelihood.base import Likelihood
-from .._likelihood.parameters import gather
 from .._typing import Array
 from ..exceptions import EstimationError
 from .fit import Estimate
@@ -127,18 +126,18 @@ def profile_directions(solver: Solver, target: Array) -> tuple[Array, Array]:
     return np.linalg.solve(basis, inverse.T).T, basis
 
 
-def profiled(
-    piece: sums.Piece, scores: Array, directions: Array, index: Array, sensitivity: str
-) -> tuple[Array, Array]:
-    """One unit's scores, (m, p, n), and sensitivities, (m, p, p, n), along directions."""
-    local = gather(directions, index)
-    along = local.swapaxes(1, 2) @ scores
+def scores_along(piece: sums.Piece, directions: Array) -> Array:
+    """One unit's scores along (m, q, p) directions, (m, p, n)."""
+    return piece.tile.scores_along(directions) * piece.share[:, None]
+
+
+def information_along(piece: sums.Piece, directions: Array, sensitivity: str) -> Array:
+    """One unit's sensitivities along (m, q, p) directions, (m, p, p, n)."""
     if sensitivity == "hessian":
-        information = -piece.tile.curvature(local)
-    else:
-        information = along[:, :, None] * along[:, None]
-    share = piece.share[:, None]
-    return along * share, information * share[:, None]
+        information = piece.tile.curvature(directions)
+        return information * (-1.0 * piece.share[:, None, None])
+    along = piece.tile.scores_along(directions)
+    return along[:, :, None] * (along * piece.share[:, None])[:, None]
 
 
 def positive_solver(expansion: Expansion, weights: Array) -> Solver:

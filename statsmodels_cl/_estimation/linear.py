@@ -7,11 +7,14 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
+from .. import _compiled
+from .._parallel import threaded
 from .._typing import Array
 
 _LARGEST_DENSE = 200
 _LEAST_PIVOT = 1e-14  # with a unit diagonal, a smaller one is rounding
 _NUMBERS_AT_ONCE = 2**21
+_COLUMNS_IN_A_TASK = 512
 
 
 def assemble(index: Array, local: Array, weights: Array, n_params: int) -> Any:
@@ -49,6 +52,7 @@ class Solver:
     def __init__(self, matrix: Any, free: Array, damping: float = 0.0) -> None:
         self.matrix = matrix
         self.free = free
+        self._sparse_factor: Any = None  # where it is L D L', with no rows exchanged
         order = np.flatnonzero(free)
         if sparse.issparse(matrix):
             order = order[np.argsort(np.diff(matrix.indptr)[order], kind="stable")]
@@ -82,6 +86,8 @@ class Solver:
         except RuntimeError:
             return -np.ones(len(ridge))
         self._solve = factor.solve
+        if np.array_equal(factor.perm_r, factor.perm_c):
+            self._sparse_factor = factor
         return factor.U.diagonal()[factor.perm_c]
 
     @cached_property
@@ -96,14 +102,44 @@ class Solver:
     def solve(self, right: Array, overwrite: bool = False) -> Array:
         """Solve for a vector or for columns; held parameters get zeros."""
         columns = right.reshape(len(right), -1)
-        solution = columns if overwrite else np.zeros(columns.shape)
-        solution[~self.free] = 0
+        columns = columns if overwrite else np.array(columns, float, order="C")
+        self.solve_in_place(columns)
+        return columns.reshape(right.shape)
+
+    def solve_in_place(self, columns: Array) -> Array:
+        """Replace each column b by inv(H) b, and return each b' inv(H) b."""
+        columns[~self.free] = 0
+        forms = np.zeros(columns.shape[1])
+        is_large = _compiled.is_worthwhile(columns.size, _compiled.LEAST_NUMBERS)
+        if is_large and self._sparse_factor is not None and columns.flags.c_contiguous:
+            self._solve_compiled(columns, forms)
+            return forms
         scale = self._scale[:, None]
-        step = max(_NUMBERS_AT_ONCE // len(right), 1)
-        for start in range(0, columns.shape[1] if len(scale) else 0, step):
-            part = self._order, slice(start, start + step)
-            solution[part] = self._solve(columns[part] * scale) * scale
-        return solution.reshape(right.shape)
+        step = max(_NUMBERS_AT_ONCE // len(columns), 1)
+        for start in range(0, len(forms) if len(scale) else 0, step):
+            part = slice(start, start + step)
+            scaled = columns[self._order, part] * scale
+            solved = self._solve(scaled)
+            forms[part] = np.einsum("pg,pg->g", scaled, solved)
+            columns[self._order, part] = solved * scale
+        return forms
+
+    def _solve_compiled(self, columns: Array, forms: Array) -> None:
+        from .._compiled import substitution
+
+        eliminated = np.argsort(self._sparse_factor.perm_c)
+        order = self._order[eliminated]
+        scale = self._scale[eliminated]
+        lower = sparse.tril(self._sparse_factor.L, -1)
+        lower = sparse.csc_matrix(sparse.diags(1 / scale) @ lower @ sparse.diags(scale))
+        pivots = self._pivots[eliminated] / scale**2
+        factor = lower.indptr, order[lower.indices], lower.data, pivots, order
+
+        def solve_from(first: int) -> None:
+            own = forms[first : first + _COLUMNS_IN_A_TASK]
+            substitution.solve(*factor, columns, first, own)
+
+        list(threaded(solve_from, range(0, len(forms), _COLUMNS_IN_A_TASK), True))
 
 
 def damped_solver(matrix: Any, free: Array) -> tuple[Solver, bool]:

@@ -9,6 +9,7 @@ no Jacobian. Where the responses and the covariates take few values, a term is
 evaluated once for each cell of its contingency table rather than for each unit.
 """
 
+import math
 from abc import abstractmethod
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
@@ -20,14 +21,15 @@ import pandas as pd
 from .._data.panel import Panel, pick
 from .._likelihood.base import Block
 from .._likelihood.derivatives import Derivatives
-from .._likelihood.tiles import Channel, ChannelTile, GatheredTile, Tile
+from .._likelihood.tiles import Channel, ChannelTile, GatheredTile, Tile, count_cells
 from .._margins.base import Cases, Margin, Observed
-from .._pairs import PairDensity
+from .._pairs import PairDensity, fastest
 from .._structures import Pairs, Structure
 from .._typing import Array, Rows
 
 _UNITS_PER_PATTERN = 4  # with fewer, a table cannot pay
 _UNITS_PER_CELL = 2
+_COUNTED_AT_ONCE = 2**15  # terms x units, which stay in cache
 
 
 class Patterns:
@@ -37,11 +39,9 @@ class Patterns:
         self._panel = panel
         self._latest_responses = latest_responses
 
-    def row_weights(self, term: int) -> Array:
-        """How much each row adds to a cell of this term's table."""
-        return pick(
-            self._panel.row_weights, self._latest_responses[[term]], slice(None)
-        )[0]
+    def row_weights(self, terms: Array) -> Array:
+        """How much each row adds to a cell of these terms' tables."""
+        return pick(self._panel.row_weights, self._latest_responses[terms], slice(None))
 
     @cached_property
     def of_unit(self) -> Array:
@@ -104,17 +104,18 @@ class _MarginsBlock(Block):
     def n_cells(self) -> int | None:
         if not all(self._n_codes):
             return None
-        count = len(self._patterns.examples) * int(np.prod(self._n_codes))
+        count = len(self._patterns.examples) * math.prod(self._n_codes)
         return count if _UNITS_PER_CELL * count <= self._panel.n_rows else None
 
     def _values(self, which: Array, rows: Rows) -> list[Array]:
         return [side.margin.values(side.responses[which], rows) for side in self._sides]
 
     def _cells(self, values: list[Array], rows: Rows) -> Array:
-        cell = self._patterns.of_unit[rows]
-        for code, n_codes in zip(values, self._n_codes):
-            cell = cell * n_codes + code
-        return cell
+        cell = values[0].astype(np.int32)
+        for code, n_codes in zip(values[1:], self._n_codes[1:]):
+            cell *= n_codes
+            cell += code
+        return cell + self._patterns.of_unit[rows] * math.prod(self._n_codes)
 
     @cached_property
     def _counts(self) -> Array:
@@ -122,13 +123,14 @@ class _MarginsBlock(Block):
         assert self.n_cells is not None
         counts = np.empty((len(self.terms), self.n_cells))
         every = slice(None)
-        for which, table in zip(np.arange(len(counts))[:, None], counts):
+        step = max(_COUNTED_AT_ONCE // self._panel.n_rows, 1)
+        for which in np.split(np.arange(len(counts)), range(step, len(counts), step)):
             share = self._share(
                 [side.seen(which, every) for side in self._sides], every
             )
             cells = self._cells(self._values(which, every), every)
-            weights = self._patterns.row_weights(self.terms[which[0]])
-            table[:] = np.bincount(cells[0], share[0] * weights, len(table))
+            weights = share * self._patterns.row_weights(self.terms[which])
+            counts[which] = count_cells(cells, weights, self.n_cells)
         return counts
 
     def table(self, theta: Array, which: Array) -> Tile:
@@ -215,9 +217,14 @@ class PairBlock(_MarginsBlock):
             a.index, b.index, dependence.structure._index(dependence.pairs)
         ]
 
+    @cached_property
+    def _density(self) -> PairDensity:
+        n_cases = len(self.terms) * (self.n_cells or self._panel.n_rows)
+        return fastest(self._dependence.density, n_cases)
+
     def _share(self, seen: list[Array], rows: Rows) -> Array:
         has_a, has_b = seen
-        if not self._dependence.counts_lone:
+        if not (self._dependence.counts_lone and self._panel.has_one_response.any()):
             return has_a & has_b
         # A unit's only response is split over its d - 1 pairs, and so counts once.
         alone = self._panel.has_one_response[rows] / (self._panel.n_responses - 1)
@@ -234,7 +241,7 @@ class PairBlock(_MarginsBlock):
         dependence = self._dependence
         pairs = replace(dependence.pairs.take(which), rows=rows)
         rho = dependence.structure._correlations(theta, pairs)
-        term = _joint_log_density(dependence.density, sides, rho.value)
+        term = _joint_log_density(self._density, sides, rho.value)
         is_conditional = dependence.is_conditional[which, None]
         if is_conditional.any():
             term = term.plus(sides[1].log_density().tagged(1), -1.0 * is_conditional)

@@ -7,7 +7,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from .._data.panel import pick
 from .._parallel import threaded
@@ -17,8 +16,9 @@ from .parameters import gather
 from .tiles import Tile
 
 _TILE_CELLS = 2**16  # terms x units; keeps a tile's arrays in cache
+_LOOKED_UP_CELLS = 2**18  # in a tile that only looks its units up in tables
 _TILE_FLOATS = 2**21
-_WORTH_THREADS = 20  # tiles
+_WORTH_THREADS = 2 * _TILE_CELLS
 
 
 @dataclass(frozen=True)
@@ -46,15 +46,19 @@ class Piece:
         """How much each row counts in each term."""
         return self.share * self.copies
 
+    def add_scores(self, total: Array, index: Array, weights: Array) -> None:
+        """Add one unit's scores into a (P, rows) total; `weights` are of all terms."""
+        self.tile.add_scores(total, self.place, index, weights[self.terms], self.share)
 
-def _batches(block: Block, wanted: Array | None, n_columns: int) -> Iterator[Array]:
+
+def _batches(
+    block: Block, wanted: Array | None, n_columns: int, n_cells: int
+) -> Iterator[Array]:
     which = np.arange(len(block.terms))
     if wanted is not None:
         which = which[wanted[block.terms]]
     width = block.index.shape[1]
-    size = min(
-        _TILE_CELLS // n_columns, _TILE_FLOATS // (width * max(width, n_columns))
-    )
+    size = min(n_cells // n_columns, _TILE_FLOATS // (width * max(width, n_columns)))
     size = max(size, 1)
     return (which[i : i + size] for i in range(0, len(which), size))
 
@@ -88,16 +92,27 @@ def _makers(
     for block in likelihood.blocks:
         run = n if block.is_user_code else min(n, _TILE_CELLS)
         places: list[slice | None] = [slice(i, i + run) for i in range(0, n, run)]
+        n_cells = _TILE_CELLS
         if tables and block.n_cells is not None:
             run = block.n_cells
             places = [None]
-        for which in _batches(block, wanted, run):
+        elif block.n_cells is not None:
+            n_cells = min(_LOOKED_UP_CELLS, _TILE_CELLS * run // block.n_cells)
+        for which in _batches(block, wanted, run, n_cells):
             yield from (partial(make, block, which, place) for place in places)
 
 
-def _pieces(likelihood: Likelihood, makers: list[Callable[[], Any]]) -> Iterator[Any]:
-    safe = not any(block.is_user_code for block in likelihood.blocks)
-    return threaded(operator.call, makers, safe and len(makers) >= _WORTH_THREADS)
+def _pieces(
+    likelihood: Likelihood, makers: list[Callable[[], Any]], n_rows: int | None
+) -> Iterator[Any]:
+    """Without `n_rows`, a block that has a table is evaluated on that."""
+    blocks = likelihood.blocks
+    n_cells = sum(
+        len(block.terms) * (n_rows or block.n_cells or likelihood.panel.n_rows)
+        for block in blocks
+    )
+    is_safe = not any(block.is_user_code for block in blocks)
+    return threaded(operator.call, makers, is_safe and n_cells >= _WORTH_THREADS)
 
 
 def unit_pieces(
@@ -107,7 +122,9 @@ def unit_pieces(
     rows: Array | None = None,
 ) -> Iterator[Piece]:
     """Cover the `wanted` terms and the given rows, at (M, q) local parameters."""
-    return _pieces(likelihood, list(_makers(likelihood, theta, wanted, rows, False)))
+    makers = list(_makers(likelihood, theta, wanted, rows, False))
+    n_rows = likelihood.panel.n_rows if rows is None else len(rows)
+    return _pieces(likelihood, makers, n_rows)
 
 
 def local(likelihood: Likelihood, params: Array) -> Array:
@@ -155,7 +172,7 @@ def local_totals(
     makers = _makers(likelihood, theta, wanted, None, True)
     tasks: list[Callable[[], Any]] = [partial(_summed, m, sensitivity) for m in makers]
     with np.errstate(all="ignore"):
-        for terms, part in _pieces(likelihood, tasks):
+        for terms, part in _pieces(likelihood, tasks, None):
             q = part.gradient.shape[1]
             value[terms] += part.value
             gradient[terms, :q] += part.gradient
@@ -177,17 +194,6 @@ def add_up(index: Array, values: Array, n_params: int) -> Array:
     return np.bincount(index.ravel() + 1, values.ravel(), n_params + 1)[1:]
 
 
-def add_scores(total: Array, index: Array, scores: Array, weights: Array) -> None:
-    """Add weighted (m, q, n) scores into the rows of `total` that `index` names."""
-    used, row = np.unique(index, return_inverse=True)
-    slots = index.size
-    spread = sparse.csc_array(
-        (np.repeat(weights, index.shape[1]), row.ravel(), np.arange(slots + 1)),
-        shape=(len(used), slots),
-    )
-    total[used[used >= 0]] += (spread @ scores.reshape(slots, -1))[used >= 0]
-
-
 def unit_values(likelihood: Likelihood, params: Array, weights: Array) -> Array:
     """Each row's composite log-likelihood, for one unit."""
     values = np.zeros(likelihood.panel.n_rows)
@@ -204,6 +210,5 @@ def unit_scores(likelihood: Likelihood, params: Array, weights: Array) -> Array:
     total = np.zeros((len(params), likelihood.panel.n_rows))
     for piece in unit_pieces(likelihood, local(likelihood, params), weights != 0):
         index = likelihood.index[piece.terms, : piece.width]
-        scores = piece.tile.scores() * piece.share[:, None]
-        add_scores(total[:, piece.place], index, scores, weights[piece.terms])
+        piece.add_scores(total, index, weights)
     return total

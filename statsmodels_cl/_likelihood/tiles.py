@@ -7,14 +7,18 @@ touches. Shapes below are for m terms and n units.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
+from .. import _compiled
 from .._typing import Array
 from .derivatives import Derivatives
 
 _CURVATURE_STEP = 3e-3  # in standard errors
+_WORTH_A_CALL = 1000  # numbers looked up; with fewer, all terms go at once
 
 
 class Tile(ABC):
@@ -28,6 +32,26 @@ class Tile(ABC):
     def gradient(self, weights: Array) -> Array:
         """First derivatives summed over the units, (m, q)."""
         return _total(weights, self.scores())
+
+    def scores_along(self, directions: Array) -> Array:
+        """First derivatives along (m, q, p) directions, (m, p, n)."""
+        return directions.swapaxes(1, 2) @ self.scores()
+
+    def add_scores(
+        self, total: Array, place: slice, index: Array, weights: Array, share: Array
+    ) -> None:
+        """Add the scores into the rows of ``total[:, place]`` that `index` names.
+
+        Each is multiplied by its term's weight and its unit's share.
+        """
+        used, row = np.unique(index, return_inverse=True)
+        slots = index.size
+        spread = sparse.csc_array(
+            (np.repeat(weights, index.shape[1]), row.ravel(), np.arange(slots + 1)),
+            shape=(len(used), slots),
+        )
+        scores = (self.scores() * share[:, None]).reshape(slots, -1)
+        total[used[used >= 0], place] += (spread @ scores)[used >= 0]
 
     @abstractmethod
     def hessian(self, weights: Array) -> Array:
@@ -127,17 +151,44 @@ class GatheredTile(Tile):
     def __init__(self, table: Tile, cell: Array, share: Array) -> None:
         self._table = table
         self._cell = cell
-        self.value = self._look_up(table.value)
         self.share = share
 
+    @cached_property
+    def value(self) -> Array:  # type: ignore[override]
+        return self._look_up(self._table.value)
+
     def _look_up(self, values: Array) -> Array:
-        found = np.empty((*values.shape[:-1], self._cell.shape[1]))
-        for table, cell, out in zip(values, self._cell, found):
-            table.take(cell, axis=-1, out=out, mode="clip")
-        return found
+        m, n = self._cell.shape
+        by_term = values.reshape(m, -1, values.shape[-1])
+        found = np.empty((*by_term.shape[:2], n))
+        if by_term.shape[1] * n >= _WORTH_A_CALL:
+            for table, cell, out in zip(by_term, self._cell, found):
+                table.take(cell, axis=1, out=out, mode="clip")
+        else:
+            flat = self._cell + values.shape[-1] * np.arange(m)[:, None]
+            for j in range(by_term.shape[1]):
+                found[:, j] = by_term[:, j].take(flat)
+        return found.reshape(*values.shape[:-1], n)
 
     def scores(self) -> Array:
         return self._look_up(self._table.scores())
+
+    def scores_along(self, directions: Array) -> Array:
+        return self._look_up(self._table.scores_along(directions))
+
+    def add_scores(
+        self, total: Array, place: slice, index: Array, weights: Array, share: Array
+    ) -> None:
+        if not _compiled.is_worthwhile(total.size, _compiled.LEAST_NUMBERS):
+            return super().add_scores(total, place, index, weights, share)
+        from .._compiled import tables
+
+        scores = self._table.scores() * weights[:, None, None]
+        # One type for each argument, so that the kernel is compiled once.
+        index = np.ascontiguousarray(index)
+        cell = np.ascontiguousarray(self._cell).view(np.uintp)
+        share = np.ascontiguousarray(share, float)
+        tables.add_scores(total, place.start, index, scores, cell, share)
 
     def hessian(self, weights: Array) -> Array:
         n_cells = self._table.value.shape[1]

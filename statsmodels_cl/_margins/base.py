@@ -109,6 +109,10 @@ class Margin(ABC):
 
     # For a margin with a `latent_form`.
 
+    def refine_start(self, params: Array) -> None:
+        """Spend a pass over the responses to save passes over their pairs."""
+        return None
+
     def normal_scores(self, params: Array) -> Array:
         """Roughly the latent values, NaN where missing, to start a correlation from."""
         raise NotImplementedError

@@ -18,10 +18,12 @@ from .._likelihood.parameters import THRESHOLD, UNUSED, Parameters, gather
 from .._likelihood.tiles import Channel
 from .._typing import Array, Rows
 from .base import Cases, Margin, Observed
+from .ordinal_start import regress_scores
 
 LINKS: dict[str, Symmetric] = {"probit": NORMAL, "logit": LOGISTIC}
 _LEAST_SHARE = 1e-12  # keeps the quantile of an empty tail finite
 _LEAST_SPREAD = 1e-6
+_TYPICAL = np.array(0.9)  # the quantile at which two links' scales are compared
 
 
 class OrdinalMargin(Margin):
@@ -39,7 +41,7 @@ class OrdinalMargin(Margin):
         self._has_threshold = (
             np.arange(self.n_thresholds.max()) < self.n_thresholds[:, None]
         )
-        self._are_common = panel.common_levels is not None and panel.common_levels.all()
+        self._are_common = not panel.has_own_thresholds.any()
         self._thresholds = np.full(self._has_threshold.shape, UNUSED)
         if self._are_common:
             names = [f"{below}/{above}" for below, above in pairwise(panel.levels[0])]
@@ -78,13 +80,12 @@ class OrdinalMargin(Margin):
         limits = {}
         are_finite = {}
         channels = {}
+        slots = np.arange(width - k, dtype=np.int16)[:, None]
         for name, threshold in ("low", cases.y - 1), ("high", cases.y):
             by_parameter = np.empty((len(eta), width, eta.shape[1]))
             by_parameter[:, :k] = by_coefficient
-            by_parameter[:, k:] = threshold[:, None] == np.arange(width - k)[:, None]
-            limit = (
-                np.take_along_axis(theta, (k + threshold).clip(0, width - 1), 1) - eta
-            )
+            by_parameter[:, k:] = threshold[:, None] == slots
+            limit = _pick_columns(theta, (k + threshold).clip(0, width - 1)) - eta
             is_finite = cases.seen & (threshold >= 0) & (threshold < n_thresholds)
             limits[name] = np.where(is_finite, limit, LIMIT_SIGNS[name] * beyond)
             are_finite[name] = is_finite
@@ -115,15 +116,41 @@ class OrdinalMargin(Margin):
             )
         params[self._thresholds[self._has_threshold]] = thresholds[self._has_threshold]
 
-    def normal_scores(self, params: Array) -> Array:
-        """The quantile at the middle of each level, standardised."""
+    def refine_start(self, params: Array) -> None:
+        panel = self.panel
+        if not panel.columns or panel.offset is not None:
+            return
+        slopes, latent_sd = regress_scores(panel, self._level_means(), self._are_common)
+        in_link_units = self.link.quantile(_TYPICAL) / NORMAL.quantile(_TYPICAL)
+        is_used = self.coefficients != UNUSED
+        params[self.coefficients[is_used]] = in_link_units * slopes[is_used]
+        weights = panel.observed * panel.row_weights
+        axis = None if self._are_common else 1
+        totals = (weights * self.linear(params, panel)).sum(axis, keepdims=True)
+        shift = totals / weights.sum(axis, keepdims=True).clip(_LEAST_SHARE)
+        thresholds = latent_sd * gather(params, self._thresholds) + shift
+        params[self._thresholds[self._has_threshold]] = thresholds[self._has_threshold]
+
+    def _level_means(self) -> Array:
+        """The mean of a standard normal within each response's level; NaN if missing."""
         shares = self._shares
-        scores = self._quantile(shares.cumsum(axis=1) - shares / 2)
-        scores -= (shares * scores).sum(axis=1, keepdims=True)
-        spread = np.sqrt((shares * scores**2).sum(axis=1, keepdims=True))
-        scores /= spread.clip(_LEAST_SPREAD)
-        scores = np.c_[scores, np.full(len(scores), np.nan)]
-        return np.take_along_axis(scores, self._codes, axis=1)
+        below = np.pad(shares.cumsum(axis=1), [(0, 0), (1, 0)]).clip(0, 1)
+        heights = np.exp(NORMAL.log_density(NORMAL.quantile(below)))
+        means = -np.diff(heights) / shares.clip(_LEAST_SHARE)
+        return _pick_columns(np.c_[means, np.full(len(means), np.nan)], self._codes)
+
+    def normal_scores(self, params: Array) -> Array:
+        """The latent error's mean given the level and the covariates, standardised."""
+        panel = self.panel
+        if panel.columns or panel.offset is not None:
+            every = np.arange(panel.n_responses)
+            cases = Cases(every, slice(None), self._codes, panel.observed)
+            ends = self.observe(gather(params, self.index), cases).log_density().first
+            scores = np.where(panel.observed, -ends["low"] - ends["high"], np.nan)
+        else:
+            scores = self._level_means()
+        squares = np.nansum(scores**2, axis=1) / panel.observed.sum(axis=1).clip(1)
+        return scores / np.sqrt(squares).clip(_LEAST_SPREAD)[:, None]
 
     def _limits(self, params: Array, panel: Panel) -> Array:
         """The latent limits of every level, (responses, levels + 1, n)."""
@@ -190,6 +217,11 @@ class OrdinalMargin(Margin):
 
     def _cut(self, params: Array, latent: Array) -> Array:
         return (latent[:, None] > self._limits(params, self.panel)[:, 1:]).sum(axis=1)
+
+
+def _pick_columns(table: Array, columns: Array) -> Array:
+    """``take_along_axis`` on the rows of a table, several times sooner."""
+    return table.take(columns + table.shape[1] * np.arange(len(table))[:, None])
 
 
 class _Interval(Observed):

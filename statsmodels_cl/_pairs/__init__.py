@@ -1,12 +1,13 @@
 """The joint density of two latent variables, a file for each."""
 
+from .. import _compiled
 from .._latent import Elliptical, StudentT
 from .base import PairDensity
 from .factored import PointAndInterval, TwoPoints
 from .normal import NormalDensity
 from .rectangle import NormalRectangle, StudentRectangle
 
-__all__ = ["PairDensity", "pair_density"]
+__all__ = ["PairDensity", "fastest", "pair_density"]
 
 
 def pair_density(forms: set[str | None], copula: Elliptical) -> PairDensity:
@@ -16,3 +17,13 @@ def pair_density(forms: set[str | None], copula: Elliptical) -> PairDensity:
     if isinstance(copula, StudentT):
         return TwoPoints(copula) if forms == {"point"} else StudentRectangle(copula)
     return NormalDensity(copula) if forms == {"point"} else NormalRectangle(copula)
+
+
+def fastest(density: PairDensity, n_cases: int) -> PairDensity:
+    """The density or its compiled twin, for passes over so many cases."""
+    is_large = _compiled.is_worthwhile(n_cases, _compiled.LEAST_RECTANGLES)
+    if not (is_large and type(density) is NormalRectangle):
+        return density
+    from .compiled_rectangle import CompiledRectangle
+
+    return CompiledRectangle(density.copula)

@@ -12,7 +12,7 @@ from scipy import special
 from .._latent import Elliptical
 from .._typing import Array
 
-_SMALL = 1e-5  # below it, differences of the cdf keep too few digits
+SMALL = 1e-5  # below it, differences of the cdf keep too few digits
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _STEEPEST = 4.0  # one panel is exact to rounding if the log-integrand changes by less
 _AT_ONCE = 2000  # rectangles, each with hundreds of nodes
@@ -79,8 +79,8 @@ def log_probability(
             + cdf(low_a, low_b, rho)
         )
     proper = (low_a < high_a) & (low_b < high_b)
-    values = np.where(proper, np.log(np.maximum(probability, _SMALL)), -np.inf)
-    small = proper & (probability < _SMALL)
+    values = np.where(proper, np.log(np.maximum(probability, SMALL)), -np.inf)
+    small = proper & (probability < SMALL)
     if small.any():
         columns = [array[small, None] for array in arrays]
         columns[:4] = [c.clip(-copula.infinity, copula.infinity) for c in columns[:4]]

@@ -12,31 +12,16 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
-from numba.extending import overload, register_jitable
+from numba.extending import overload
 
+from .._compiled.decorators import INLINED, compiled, helper, inlined
 from .._typing import Array
 from .states import JackknifeState, SandwichState, ScalarJackknifeState, State
 
 # Relative to all terms together, whose sensitivity and variance are about one.
 _NO_INFORMATION = 1e-10
 _NO_VARIANCE = 1e-20
-# No kernel allocates, so counting references to arrays would only cost time.
-_OPTIONS: dict[str, Any] = {
-    "fastmath": {"reassoc", "contract"},
-    "error_model": "numpy",
-    "_nrt": False,
-}
-_INLINED: Any = {**_OPTIONS, "forceinline": True}
-_helper = register_jitable(**_OPTIONS)
-
-
-def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    try:
-        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
-    except RuntimeError:  # there is nowhere to keep a cache
-        return numba.njit(nogil=True, **_OPTIONS)(function)
 
 
 def _by_state(scalar: Any, jackknife: Any, sandwich: Any) -> Callable[..., Any]:
@@ -52,14 +37,14 @@ def _by_state(scalar: Any, jackknife: Any, sandwich: Any) -> Callable[..., Any]:
         with np.errstate(all="ignore"):
             return choices[type(state)](state, term, amount)
 
-    @overload(function, jit_options=_INLINED, strict=False)
+    @overload(function, jit_options=INLINED, strict=False)
     def choose(state: Any, term: Any, amount: Any) -> Any:
         return choices[state.instance_class]
 
     return function
 
 
-@_helper
+@helper
 def _log_determinant(matrix: Array) -> float:
     """Of a covariance matrix, which is overwritten; infinite if that is singular."""
     least = _NO_VARIANCE
@@ -135,7 +120,7 @@ def _jackknife_value(state: JackknifeState, term: int, amount: float) -> float:
     return _log_determinant(state.small)
 
 
-@_helper
+@helper
 def _solve_each(system: Array) -> bool:
     """Solve every group's upper-triangle system into its last column."""
     q, _, n = system.shape
@@ -223,7 +208,7 @@ def _sandwich_value(state: SandwichState, term: int, amount: float) -> float:
     return _log_determinant(covariance) + charge
 
 
-@register_jitable(**_INLINED)
+@inlined
 def _variability(state: SandwichState, entry: int, term: int, amount: float) -> float:
     """One entry of K, once `amount` is added to the term's weight."""
     own = state.within[entry, term, term - state.community_start[term]]
@@ -236,7 +221,7 @@ def _variability(state: SandwichState, entry: int, term: int, amount: float) -> 
     return total
 
 
-@_helper
+@helper
 def _solve(system: Array) -> bool:
     """Solve for the columns past the square, unless it is not positive definite."""
     q, width = system.shape
@@ -276,7 +261,7 @@ _value_after = _by_state(_scalar_value, _jackknife_value, _sandwich_value)
 _add = _by_state(_jackknife_add, _jackknife_add, _sandwich_add)
 
 
-@_helper
+@helper
 def _rebuild(state: State, weights: Array) -> float:
     """Compute the running sums afresh, and return the criterion."""
     for i in range(len(state.sums)):
@@ -288,7 +273,7 @@ def _rebuild(state: State, weights: Array) -> float:
     return _value_after(state, term, 0.0)
 
 
-@_compiled
+@compiled
 def sweep(
     state: State,
     weights: Array,

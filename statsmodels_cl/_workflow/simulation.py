@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._data.panel import Panel
+from .._estimation.influence import scores_along
 from .._likelihood import sums
 from .._likelihood.base import Likelihood
 from .._likelihood.parameters import gather
@@ -67,7 +68,7 @@ def simulated_moments(
         terms = piece.terms
         local = gather(coordinates.directions, simulated.index[terms, : piece.width])
         rows = local.swapaxes(1, 2)
-        along = rows @ tile.scores() * piece.share[:, None]
+        along = scores_along(piece, local)
         information = -rows @ tile.hessian(piece.weights) @ local
         add_by_class(score[..., piece.place], class_of[terms], along, weights[terms])
         add_by_class(sensitivity, class_of[terms], information, weights[terms])

@@ -8,13 +8,21 @@ from scipy import linalg
 from .._estimation.influence import (
     Expansion,
     Groups,
+    information_along,
     positive_solver,
     profile_directions,
-    profiled,
+    scores_along,
 )
 from .._estimation.target import informing_terms, single_unit_error
 from .._likelihood import sums
-from .._likelihood.parameters import COEFFICIENT, DEPENDENCE, SCALE, SPECIFIC, USER
+from .._likelihood.parameters import (
+    COEFFICIENT,
+    DEPENDENCE,
+    SCALE,
+    SPECIFIC,
+    USER,
+    gather,
+)
 from .._numerics import NEGLIGIBLE_SHARE
 from .._selection.scores import TermScores
 from .._typing import Array
@@ -113,9 +121,10 @@ def term_scores(
     class_of[weights > 0] = classes
     theta = sums.local(likelihood, expansion.params)
     for piece in sums.unit_pieces(likelihood, theta, weights > 0):
-        index = likelihood.index[piece.terms, : piece.width]
-        parts = profiled(
-            piece, piece.tile.scores(), directions, index, expansion.sensitivity
+        local = gather(directions, likelihood.index[piece.terms, : piece.width])
+        parts = (
+            scores_along(piece, local),
+            information_along(piece, local, expansion.sensitivity),
         )
         for total, part in zip((score, sensitivity), parts):
             add_by_class(
