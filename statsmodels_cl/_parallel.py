@@ -64,16 +64,23 @@ class Runner:
         items: Sequence[Any],
         label: str,
         prefer: str = "threads",
+        is_large: bool = False,
     ) -> list[Outcome]:
-        """Return ``task(shared, item, ticker)`` for each item, in order."""
+        """Return ``task(shared, item, ticker)`` for each item, in order.
+
+        Without workers, tasks whose array work `is_large` share BLAS's threads.
+        """
         bar = self._bar(len(items), label)
         tickers = [Ticker(bar) for _ in items]
         outcomes = []
         try:
             with one_blas_thread(self.n_jobs != 1):
-                for outcome, ticker in zip(
-                    self._outcomes(task, shared, items, tickers, prefer), tickers
-                ):
+                if self.n_jobs == 1:
+                    pairs = list(zip(items, tickers))
+                    found = threaded(lambda pair: task(shared, *pair), pairs, is_large)
+                else:
+                    found = self._by_workers(task, shared, items, tickers, prefer)
+                for outcome, ticker in zip(found, tickers, strict=True):
                     outcomes.append(outcome)
                     ticker.reach(1)
         finally:
@@ -95,7 +102,7 @@ class Runner:
             if bar is not None:
                 bar.close()
 
-    def _outcomes(
+    def _by_workers(
         self,
         task: Callable[..., Any],
         shared: Any,
@@ -103,8 +110,6 @@ class Runner:
         tickers: list[Ticker],
         prefer: str,
     ) -> Any:
-        if self.n_jobs == 1:
-            return (task(shared, *pair) for pair in zip(items, tickers))
         from joblib import Parallel, delayed
         from joblib.parallel import get_active_backend
 
@@ -168,13 +173,17 @@ def threaded(
         yield from map(function, items)
         return
     count = min(count, _MOST_THREADS)
-    with one_blas_thread(True), ThreadPoolExecutor(count) as executor:
-        pending: deque[Future[Outcome]] = deque()
-        for item in items:
-            pending.append(executor.submit(function, item))
-            if len(pending) > count:  # few in flight: little memory, and a prompt stop
-                yield pending.popleft().result()
-        yield from (future.result() for future in pending)
+    executor = ThreadPoolExecutor(count)
+    pending: deque[Future[Outcome]] = deque()
+    try:
+        with one_blas_thread(True):
+            for item in items:
+                pending.append(executor.submit(function, item))
+                if len(pending) > count:  # few in flight, and so little memory
+                    yield pending.popleft().result()
+            yield from (future.result() for future in pending)
+    finally:
+        executor.shutdown(wait=False, cancel_futures=True)  # for a prompt stop
 
 
 class _SharedLimit:

@@ -80,11 +80,15 @@ def held_out_effects(
     `candidates` are the model's weights, which the folds' compositions multiply.
     Unless `strict`, the `final` composition stands in for one that has no fit.
     """
-    effects = np.empty((len(final.expansion.params), groups.size))
-    compositions, same = np.unique(folds.weights, axis=0, return_inverse=True)
-    for k, composition in enumerate(compositions):
-        weights = scale_candidates(composition, candidates / candidates.max())
-        held_out = same.ravel()[folds.fold] == k
+    # A group's column is then in one piece, and quick to write.
+    effects = np.empty((len(final.expansion.params), groups.size), order="F")
+    # Each fold's first twin; np.unique is slow on rows that are so long.
+    twin = np.array(
+        [(folds.weights == own).all(axis=1).argmax() for own in folds.weights]
+    )
+    for k in np.unique(twin):
+        weights = scale_candidates(folds.weights[k], candidates / candidates.max())
+        held_out = twin[folds.fold] == k
         rows = np.flatnonzero(
             held_out if groups.labels is None else held_out[groups.labels]
         )
@@ -112,7 +116,7 @@ def _pooled(effects: Array, final: Deletion, bias: Array) -> Covariance:
     squares = effects[target] ** 2
     relative = squares / squares.mean(axis=1, keepdims=True)
     df = 2 * n_groups / max(relative.var(axis=1).max(), 2)
-    effects = np.column_stack([effects, directions @ np.linalg.solve(basis, bias)])
+    effects = np.vstack([effects.T, directions @ np.linalg.solve(basis, bias)]).T
     factors = np.r_[np.full(n_groups, 1 - 1 / n_groups), 1]
     covariance = Covariance.from_deviations(effects, factors, n_groups)
     return replace(covariance, most_df=round(df))

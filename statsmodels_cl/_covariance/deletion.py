@@ -14,6 +14,7 @@ from .._estimation.influence import (
     Groups,
     information_along,
     profile_directions,
+    scores_along,
 )
 from .._estimation.linear import Solver
 from .._estimation.target import shared_parameters, single_unit_error
@@ -71,15 +72,13 @@ class Deletion:
         if rows is not None:
             groups = groups.take(rows)
         scores, information = map(groups.total, self._unit_derivatives(rows))
-        # Away from this composition's own optimum, move the scores to it.
-        gradient = self.expansion.gradient(self.weights)
-        offset = (self._directions.T @ gradient)[:, None]
         along = self._directions.T @ scores
-        remaining = self._remaining_information(information)
-        own = np.linalg.solve(remaining, (offset - along).T[..., None])[..., 0].T
+        # With the average H_i, the change is -inv(H) (s_i - mean s) times this.
         inflation = n_groups / (n_groups - 1)
-        step = self.solver.solve(gradient)[:, None] / n_groups
-        correction = own - offset + inflation * (along - offset / n_groups)
+        mean = self._gradient[:, None] / n_groups
+        step = self.solver.solve(mean)
+        correction = self._steps(along, information)
+        correction += inflation * (along - self._directions.T @ mean)
         effects = self.solver.solve(scores, overwrite=True)
         at_once = max(_NUMBERS_AT_ONCE // effects.shape[1], 1)
         for start in range(0, len(effects), at_once):
@@ -89,22 +88,50 @@ class Deletion:
             effects[part] += self._directions[part].dot(correction)
         return effects
 
-    def _unit_derivatives(self, rows: Array | None) -> tuple[Array, Array]:
-        """Each row's scores, (P, n), and information along the directions."""
+    def effects_on(self, positions: Array, groups: Groups) -> Array:
+        """Some rows of `effects`. Those of leveraged parameters need no others."""
+        if not np.isin(positions, self.leveraged).all():
+            return self.effects(groups)[positions]
+        along, information = map(groups.total, self._unit_derivatives(None, False))
+        return self._directions[positions] @ self._steps(along, information)
+
+    @cached_property
+    def _gradient(self) -> Array:
+        """Not zero away from this composition's own optimum."""
+        return self.expansion.gradient(self.weights)
+
+    def _steps(self, along: Array, information: Array) -> Array:
+        """Along the directions, from this composition's optimum to that without a group."""
+        offset = (self._directions.T @ self._gradient)[:, None]
+        remaining = self._remaining_information(information)
+        steps = np.linalg.solve(remaining, (offset - along).T[..., None])
+        return steps[..., 0].T - offset
+
+    def _unit_derivatives(
+        self, rows: Array | None, by_parameter: bool = True
+    ) -> tuple[Array, Array]:
+        """Each row's scores, and its information along the directions.
+
+        The scores are along them too, unless `by_parameter`.
+        """
         expansion = self.expansion
         weights = self.weights
         directions = self._directions
         likelihood = expansion.likelihood
         n = likelihood.panel.n_rows if rows is None else len(rows)
         n_params, p = directions.shape
-        scores = np.zeros((n_params, n))
+        scores = np.zeros((n_params if by_parameter else p, n))
         information = np.zeros((p, p, n))
         theta = sums.local(likelihood, expansion.params)
         for piece in sums.unit_pieces(likelihood, theta, weights != 0, rows):
             index = likelihood.index[piece.terms, : piece.width]
-            piece.add_scores(scores, index, weights)
+            local = gather(directions, index)
+            if by_parameter:
+                piece.add_scores(scores, index, weights)
+            elif p:
+                part = scores_along(piece, local)
+                scores[:, piece.place] += np.tensordot(weights[piece.terms], part, 1)
             if p:
-                local = gather(directions, index)
                 part = information_along(piece, local, expansion.sensitivity)
                 information[..., piece.place] += np.tensordot(
                     weights[piece.terms], part, 1

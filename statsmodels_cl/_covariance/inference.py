@@ -90,7 +90,7 @@ class Inference:
     def _compared_effects(self) -> Array:
         # These only compare estimates, so a coefficient of one unit is no error.
         deletion = replace(self.deletion, target=self.target[:0])
-        return deletion.effects(self.groups)[self.compared]
+        return deletion.effects_on(self.compared, self.groups)
 
     def effects(self, positions: Array) -> Array:
         """Each group's jackknife effect on some of the `compared` parameters."""

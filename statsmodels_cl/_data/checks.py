@@ -31,8 +31,8 @@ def check_units(panel: Panel) -> None:
 
 def check_variation(panel: Panel, fatal: Array) -> None:
     """Refuse, or point out, responses that take one value."""
-    constant = np.nanmin(panel.y, axis=1) == np.nanmax(panel.y, axis=1)
-    enough = panel.observed @ panel.copies >= _ENOUGH_TO_BE_CONSTANT
+    constant = np.fmin.reduce(panel.y, axis=1) == np.fmax.reduce(panel.y, axis=1)
+    enough = panel.n_observed >= _ENOUGH_TO_BE_CONSTANT
     constant &= enough | fatal & panel.is_ordinal
 
     def message(marks: Array) -> str:
@@ -51,7 +51,7 @@ def check_copies(panel: Panel) -> None:
     """Point out responses that repeat one another."""
     copies = defaultdict(list)
     # With few units, discrete responses agree by chance.
-    for j in np.flatnonzero(panel.observed @ panel.copies >= 20):
+    for j in np.flatnonzero(panel.n_observed >= 20):
         levels = tuple(panel.levels[j]) if panel.levels else None
         copies[hash(panel.y[j].tobytes()), levels].append(panel.responses[j])
     sets = [names for names in copies.values() if len(names) > 1]

@@ -61,6 +61,11 @@ class Panel:
         return ~np.isnan(self.y)
 
     @cached_property
+    def n_observed(self) -> Array:
+        """How many units have each response."""
+        return np.einsum("dn,n->d", self.observed, self.copies)
+
+    @cached_property
     def row_weights(self) -> Array:
         """How much each row counts in the likelihood, (1 or d, n).
 
@@ -164,6 +169,8 @@ class Panel:
         if self.common_levels is not None:
             common = np.flatnonzero(self.common_levels)
             used |= dict.fromkeys(common, np.any([used[j] for j in common], axis=0))
+        if all(is_used.all() for is_used in used.values()):
+            return self
         y = self.y.copy()
         levels = list(self.levels)
         for j, is_used in used.items():

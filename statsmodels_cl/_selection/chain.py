@@ -10,7 +10,7 @@ from .settings import Settings
 
 _STARTING_TERMS = 5
 _BURST_OPERATIONS = 2e7
-_BURST_FLIPS = 2**14
+_BURST_FLIPS = 2**17
 
 
 def run_chain(

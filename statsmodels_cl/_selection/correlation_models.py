@@ -4,13 +4,16 @@ A factor model suits broad dependence and a tree suits tight sets and neighbours
 They err in different ways, and their average selects better than either.
 """
 
+from contextlib import suppress
+
 import numpy as np
+from scipy import linalg
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
 from .._typing import Array
 from . import tuning
-from .shrinkage import CorrelationDenoiser
+from .shrinkage import denoise_correlations
 
 _LEAST_UNIQUENESS = 1e-4  # keeps identical terms from dividing by zero
 _REFITS = 8
@@ -36,7 +39,8 @@ def _tree_model(sample: Array, n: float) -> Array:
     aligned = squareform(sample * signs * signs[:, None], checks=False)
     # Rounded so that ties, as of identical terms, always break the same way.
     tree = hierarchy.linkage((1 - aligned).clip(0).round(10), "average")
-    pooled = CorrelationDenoiser(aligned, n)(1 - hierarchy.cophenet(tree)).clip(0)
+    joined = 1 - hierarchy.cophenet(tree)
+    pooled = denoise_correlations(aligned[None], joined[None], n)[0].clip(0)
     return squareform(pooled) * signs * signs[:, None] + np.eye(len(sample))
 
 
@@ -58,12 +62,16 @@ def _aligning_signs(sample: Array, n: float) -> Array:
 def _factor_model(sample: Array, n: float) -> Array:
     """Denoise the loadings of a few factors, and then what they leave over."""
     size = len(sample)
-    values, vectors = np.linalg.eigh(sample)
-    rank = count_factors(values[::-1], size, float(values @ values), n)
-    loadings = vectors[:, size - rank :] * np.sqrt(values[size - rank :])
+    values, vectors = linalg.eigh(
+        sample, subset_by_value=(_noise_edge(size, n), np.inf), check_finite=False
+    )
+    rank = count_factors(values[::-1], size, float((sample**2).sum()), n)
+    kept = slice(len(values) - rank, None)
+    loadings = vectors[:, kept] * np.sqrt(values[kept])
     # Principal components overstate loadings; these steps refit off the diagonal.
+    reduced = sample.copy()
     for _ in range(_REFITS if rank else 0):
-        reduced = sample - np.diag(uniqueness(loadings))
+        np.fill_diagonal(reduced, 1 - uniqueness(loadings))
         basis = np.linalg.qr(reduced @ loadings)[0]
         values, vectors = np.linalg.eigh(basis.T @ reduced @ basis)
         loadings = basis @ vectors * np.sqrt(values.clip(0))
@@ -71,8 +79,8 @@ def _factor_model(sample: Array, n: float) -> Array:
     residual = squareform(
         (sample - loadings @ loadings.T) / scale / scale[:, None], checks=False
     )
-    residual = CorrelationDenoiser(residual, n - rank, tuning.RESIDUAL_ZEROS)(
-        residual.clip(-1, 1)
+    (residual,) = denoise_correlations(
+        residual[None], residual[None].clip(-1, 1), n - rank, tuning.RESIDUAL_ZEROS
     )
     residual = _positive_definite(squareform(residual) + np.eye(size))
     loadings = denoised_loadings(loadings, n)
@@ -97,17 +105,21 @@ def count_factors(leading: Array, size: int, sum_of_squares: float, n: float) ->
     ratio = left / np.maximum(n - taken - 1, 1)
     unevenness = (sum_of_squares - (leading**2).cumsum()) / left / mean**2 - ratio
     edge = mean * unevenness.clip(1) * (1 + np.sqrt(ratio)) ** 2
-    clear = leading > np.maximum(edge, tuning.NOISE_EDGE * (1 + np.sqrt(size / n)) ** 2)
+    clear = leading > np.maximum(edge, _noise_edge(size, n))
     return int(taken[clear].max(initial=0))
+
+
+def _noise_edge(size: int, n: float) -> float:
+    return float(tuning.NOISE_EDGE * (1 + np.sqrt(size / n)) ** 2)
 
 
 def denoised_loadings(loadings: Array, n: float) -> Array:
     """Rotate so that each factor loads on few terms, then denoise each."""
-    loadings = _varimax(loadings)
-    for column in loadings.T:
-        column *= np.sign(column.sum()) or 1
-        column[:] = CorrelationDenoiser(column, n, tuning.LOADING_ZEROS)(column)
-    return loadings
+    if not loadings.shape[1]:
+        return loadings
+    columns = _varimax(loadings).T
+    columns = columns * np.where(columns.sum(axis=1, keepdims=True) < 0, -1, 1)
+    return denoise_correlations(columns, columns, n, tuning.LOADING_ZEROS).T
 
 
 def _varimax(loadings: Array) -> Array:
@@ -125,5 +137,8 @@ def _varimax(loadings: Array) -> Array:
 
 
 def _positive_definite(matrix: Array) -> Array:
+    with suppress(np.linalg.LinAlgError):
+        np.linalg.cholesky(matrix - tuning.LEAST_EIGENVALUE * np.eye(len(matrix)))
+        return matrix
     values, vectors = np.linalg.eigh(matrix)
     return (vectors * values.clip(tuning.LEAST_EIGENVALUE)) @ vectors.T

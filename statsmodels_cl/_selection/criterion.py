@@ -115,6 +115,7 @@ class SandwichCriterion(Criterion):
         q = moments.sensitivity.shape[1]
         n_entries, n_terms, n_factors = moments.loadings.shape
         width = moments.within.shape[2]
+        terms = np.arange(n_terms)
         sums = _running_sums(
             (n_entries, n_factors), (n_entries, n_terms + width), (n_entries,), (q, q)
         )
@@ -124,6 +125,7 @@ class SandwichCriterion(Criterion):
                 moments.entries,
                 moments.loadings,
                 moments.within,
+                moments.within[:, terms, terms - moments.community_start].copy(),
                 moments.community_start,
                 np.ascontiguousarray(self.basis),
                 self.reference,

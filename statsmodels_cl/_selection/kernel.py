@@ -211,7 +211,7 @@ def _sandwich_value(state: SandwichState, term: int, amount: float) -> float:
 @inlined
 def _variability(state: SandwichState, entry: int, term: int, amount: float) -> float:
     """One entry of K, once `amount` is added to the term's weight."""
-    own = state.within[entry, term, term - state.community_start[term]]
+    own = state.diagonal[entry, term]
     total = state.community_variability[entry]
     total += amount * (2 * state.community_sum[entry, term] + amount * own)
     for f in range(state.loading_sum.shape[1]):

@@ -20,7 +20,7 @@ from .correlation_models import (
 )
 from .moments import Moments
 from .scores import TermScores
-from .shrinkage import contrast_noise, shrink
+from .shrinkage import contrast_noise, mean_contrast_noise, row_runs, shrink
 
 COMMUNITY_SIZE = 256
 _MOST_FACTORS = 16
@@ -38,17 +38,21 @@ def find_communities(scores: TermScores) -> list[Array]:
     z = z.astype(np.float32)
     least = np.sqrt((4 * np.log(n_terms) + 2) / _effective_size(z))
     z /= np.sqrt(z.shape[1])
-    edges = []
-    for start in range(0, n_terms, COMMUNITY_SIZE):
+
+    def edges_from(start: int) -> Array:
         strip = np.abs(z[start : start + COMMUNITY_SIZE] @ z.T)
         rows = np.arange(len(strip))
         strip[rows, start + rows] = 0
+        edges = []
         for _ in range(3):  # each term's nearest few
             nearest = strip.argmax(axis=1)
             clear = np.arctanh(strip[rows, nearest].clip(max=0.999)) > least
             edges.append(np.c_[start + rows, nearest][clear])
             strip[rows, nearest] = 0
-    ends = np.concatenate(edges).T
+        return np.concatenate(edges)
+
+    starts = range(0, n_terms, COMMUNITY_SIZE)
+    ends = np.concatenate(list(threaded(edges_from, starts, True))).T
     graph = sparse.csr_matrix((np.ones(ends.shape[1]), tuple(ends)), (n_terms, n_terms))
     component = connected_components(graph, directed=False)[1]
     order = np.argsort(component, kind="stable")
@@ -78,10 +82,11 @@ def denoised_moments(
     several = len(communities) > 1
     loadings = np.zeros((p, len(order), _MOST_FACTORS if several else 0))
     within = np.zeros((p, len(order), max(sizes)))
-    z = np.empty((len(order), groups.sum()))
+    columns = np.flatnonzero(groups)
+    z = np.empty((len(order), len(columns)))
     for j in range(p):
-        for part, community in zip(parts, communities):
-            np.compress(groups, scores.score[community, j], axis=1, out=z[part])
+        for run in row_runs(z):
+            scores.score[order[run], j].take(columns, 1, z[run], mode="clip")
         sd = np.sqrt(_variances(z, _standardize(z), sensitivity[:, j, j]))
         if several:
             common = _remove_factors(z)
@@ -111,8 +116,10 @@ def _correlation(z: Array) -> Array:
 
 def _standardize(z: Array) -> Array:
     """Give the rows mean 0 and variance 1; return their former sums of squares."""
-    z -= z.mean(axis=1, keepdims=True)
-    squares = np.einsum("mn,mn->m", z, z)
+    squares = np.empty(len(z))
+    for run in row_runs(z):
+        z[run] -= z[run].mean(axis=1, keepdims=True)
+        squares[run] = np.einsum("mn,mn->m", z[run], z[run])
     squares[squares < 1e-24 * squares.max()] = 0
     z *= np.sqrt(z.shape[1] / np.where(squares > 0, squares, np.inf))[:, None]
     return squares
@@ -141,10 +148,13 @@ def _sensitivities(scores: TermScores, groups: Array) -> Array:
     shrunk = np.empty_like(own)
     for a, b in zip(*np.triu_indices(scores.n_coordinates)):
         noise = contrast_noise(scores.sensitivity[:, a, b], groups)
-        products = scores.score[:, a] * scores.score[:, b]
-        outer = products @ counted
+        left = scores.score[:, a]
+        right = scores.score[:, b]
+        runs = row_runs(left)
+        outer = np.concatenate([(left[run] * right[run]).dot(counted) for run in runs])
+        products = (left[run] * right[run] for run in runs)
         guide = None
-        if outer.var() > tuning.CLEAR_SPREAD * contrast_noise(products, groups).mean():
+        if outer.var() > tuning.CLEAR_SPREAD * mean_contrast_noise(products, groups):
             guide = outer / outer.std()
         shrunk[:, a, b] = shrunk[:, b, a] = shrink(own[:, a, b], noise, guide)
     return _within_own_range(shrunk, own)
@@ -164,11 +174,10 @@ def _variances(z: Array, squares: Array, sensitivity: Array) -> Array:
     if varies.sum() < 2:
         return squares
     # The jackknife's change in each log-variance, which sees what outliers do.
-    changes = z**2 if varies.all() else z[varies] ** 2
-    changes *= -0.999 / z.shape[1]
-    noise = contrast_noise(
-        np.log1p(changes, out=changes), np.ones(z.shape[1], bool)
-    ).mean()
+    varying = z if varies.all() else z[varies]
+    factor = -0.999 / z.shape[1]
+    changes = (np.log1p(factor * varying[run] ** 2) for run in row_runs(varying))
+    noise = mean_contrast_noise(changes, np.ones(z.shape[1], bool))
     own = sensitivity[varies]
     logs = np.log(squares[varies])
     trend = np.log(own) if (own > 0).all() else None
@@ -189,7 +198,7 @@ def _remove_factors(z: Array) -> Array:
     basis = np.random.default_rng(0).standard_normal((size, min(_MOST_FACTORS + 8, n)))
     for _ in range(3):
         factors = np.linalg.qr((basis.T @ z).T)[0]
-        basis = z @ factors
+        basis = (factors.T @ z.T).T  # BLAS is faster this way round
     left, singular, right = np.linalg.svd(basis, full_matrices=False)
     values = singular[:_MOST_FACTORS] ** 2 / n
     # Some of the terms show how noisy and how large correlations are.
@@ -203,6 +212,9 @@ def _remove_factors(z: Array) -> Array:
     )
     if not rank:
         return np.zeros((size, 0))
-    z -= (left[:, :rank] * singular[:rank]) @ (right[:rank] @ factors.T)
+    sizes = left[:, :rank] * singular[:rank]
+    patterns = right[:rank] @ factors.T
+    for run in row_runs(z):
+        z[run] -= sizes[run] @ patterns
     _standardize(z)
     return denoised_loadings(left[:, :rank] * np.sqrt(values[:rank]), effective)

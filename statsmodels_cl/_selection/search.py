@@ -20,6 +20,8 @@ from .settings import Settings
 from .sources import ScoreSource
 from .verdict import Verdict, is_clear_shift
 
+_WORTH_THREADS = 2**21  # scores
+
 
 @dataclass(frozen=True, eq=False)
 class Selection:
@@ -129,7 +131,14 @@ class Searcher:
         split_rng, chain_rng = streams
         fold = assign_folds(source.scores, n_folds, split_rng)
         items = list(enumerate(task_seeds(chain_rng, fold.max() + 1)))
-        chosen = runner.map(_without_fold, (self, source, fold), items, "Cross-fitting")
+        is_large = source.scores.score.size >= _WORTH_THREADS
+        chosen = runner.map(
+            _without_fold,
+            (self, source, fold),
+            items,
+            "Cross-fitting",
+            is_large=is_large,
+        )
         return Folds(fold, np.array(chosen))
 
     def weights(self, sample: Sample, criterion: Criterion) -> tuple[Array, bool]:

@@ -24,12 +24,13 @@ class ScalarJackknifeState(JackknifeState):
 
 
 class SandwichState(NamedTuple):
-    """The first six fields are those of `Moments`."""
+    """The fields up to `basis` come from `Moments`."""
 
     sensitivity: Array
     entries: Array
     loadings: Array
     within: Array
+    diagonal: Array  # (entries, M) from `within`, where it lies scattered in memory
     community_start: Array
     basis: Array
     reference: Array  # (p,) the target's variances under all terms
