@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from ._results.marginal_effects import MarginalEffects
     from ._results.prediction import Prediction
     from ._results.selection import SelectionResults
+    from ._workflow.polychoric import polychoric
     from .model import CompositeLikelihoodModel
 
 
@@ -33,6 +34,7 @@ __all__ = [
     "correlations",
     "exceptions",
     "families",
+    "polychoric",
 ]
 
 # Loaded on first use, as statsmodels loads its own models.
@@ -45,6 +47,7 @@ _HOMES = {
     "SelectionResults": "_results.selection",
     "Term": "_data.terms",
     "allele_counts": "_data.genotypes",
+    "polychoric": "_workflow.polychoric",
 }
 
 _forward_former_paths()

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from ._numerics import NEGLIGIBLE_SHARE
 from ._typing import Array
-from .exceptions import MemoryLimitError
+from .exceptions import BoundaryWarning, MemoryLimitError
 
 
 def listing(items: Iterable[Any], most: int = 5) -> str:
@@ -29,6 +30,18 @@ def warn(message: str, category: type[Warning]) -> None:
         frame = frame.f_back
         level += 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def warn_if_indefinite(correlation: Array) -> None:
+    if np.isnan(correlation).any():
+        return
+    least = np.linalg.eigvalsh(correlation)[0]
+    if least < -NEGLIGIBLE_SHARE:
+        warn(
+            "The correlation matrix is not positive definite (its least eigenvalue "
+            f"is {least:.3g}). statsmodels' corr_nearest finds one that is.",
+            BoundaryWarning,
+        )
 
 
 def check_option(name: str, value: Any, allowed: Collection[Any]) -> None:

@@ -104,7 +104,7 @@ def _with_unit_covariates(
 
 
 def array_source(endog: Any, exog: Any, request: Request) -> Source:
-    frame = _response_frame(endog)
+    frame = response_frame(endog, "endog")
     if isinstance(exog, pd.Series | pd.DataFrame) and len(exog) == len(frame):
         if not has_row_labels(endog):
             frame = frame.set_axis(exog.index)
@@ -160,23 +160,23 @@ def _specific_columns(specific: Any, values: Array, names: list[str]) -> list[st
     return own
 
 
-def _response_frame(endog: Any) -> pd.DataFrame:
+def response_frame(endog: Any, argument: str) -> pd.DataFrame:
     if isinstance(endog, pd.Series):
         table = endog.to_frame("y" if endog.name is None else endog.name)
     elif isinstance(endog, pd.DataFrame | Mapping) or hasattr(endog, "to_pandas"):
-        table = as_frame(endog, "endog")
+        table = as_frame(endog, argument)
     else:
-        values = as_array(endog, "endog")
+        values = as_array(endog, argument)
         if values.ndim not in (1, 2):
             raise ValueError(
-                f"endog has shape {values.shape}; give a row for each unit and a "
+                f"{argument} has shape {values.shape}; give a row for each unit and a "
                 "column for each response."
             )
         table = pd.DataFrame(values)
         numbered = [f"y{j + 1}" for j in range(table.shape[1])]
         table.columns = ["y"] if values.ndim == 1 else numbered
     if not table.shape[1]:
-        raise ValueError("endog has no columns.")
+        raise ValueError(f"{argument} has no columns.")
     return table
 
 

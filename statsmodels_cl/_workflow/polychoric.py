@@ -1,0 +1,120 @@
+"""The polychoric matrix in one call."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import listing, warn, warn_if_indefinite
+from .._data import checks
+from .._data.assemble import assemble
+from .._data.panel import Panel
+from .._data.responses import ordinal_responses
+from .._data.sources import Request, array_source, response_frame
+from .._estimation import two_step
+from .._typing import Array
+from ..exceptions import BoundaryWarning
+from ..families import Ordinal
+
+
+def polychoric(
+    data: Any,
+    *,
+    levels: Sequence[Any] | Mapping[str, Sequence[Any]] | None = None,
+    missing: str = "available",
+    missing_values: Any = None,
+) -> pd.DataFrame:
+    """Return the correlations of the normal variables behind ordered columns.
+
+    Each column's thresholds come from its own shares, and then each correlation
+    from its pair's table. For binary columns these are tetrachoric correlations.
+
+    Parameters
+    ----------
+    data : DataFrame or array_like
+        A row for each unit and a column for each item: whole numbers, booleans,
+        ordered categoricals, or labels whose `levels` are given.
+    levels : sequence or mapping, optional
+        The labels from lowest to highest, for all columns or by column.
+    missing : {"available", "drop", "raise"}
+        With ``"available"`` a pair uses the rows that have both its columns.
+        ``"drop"`` drops a row with any missing value.
+    missing_values : list or mapping, optional
+        Codes that mean missing, such as ``[-99]``, for all columns or by column.
+
+    Returns
+    -------
+    DataFrame
+        With the labels of the columns on both sides.
+
+    Warns
+    -----
+    BoundaryWarning
+        If empty cells drive a correlation to 1 or -1, which is then given as
+        0.9999 in size, or if the matrix is not positive definite.
+
+    Notes
+    -----
+    For standard errors, weights or covariates, fit
+    ``families.Ordinal(correlation="unstructured")`` with ``terms="pairwise"``.
+
+    References
+    ----------
+    Olsson, U. (1979). Maximum likelihood estimation of the polychoric correlation
+    coefficient. *Psychometrika* 44, 443-460.
+
+    Examples
+    --------
+    >>> from statsmodels_cl import polychoric
+    >>> answers = {"a": [0, 0, 0, 1, 1, 1], "b": [0, 0, 1, 0, 1, 1]}
+    >>> polychoric(answers).round(3)
+         a    b
+    a  1.0  0.5
+    b  0.5  1.0
+    """
+    frame = response_frame(data, "data")
+    if frame.shape[1] < 2:
+        raise ValueError("A correlation matrix needs two or more columns in data.")
+    panel = _read(frame, Ordinal(levels=levels).levels, missing, missing_values)
+    matrix = _estimate(panel)
+    a, b = np.nonzero(np.triu(np.abs(matrix) >= two_step.LARGEST, 1))
+    if len(a):
+        warn(
+            f"The correlation of the pair {_named(panel, a, b)} is on the boundary, as "
+            f"its table has empty cells. It is given as {two_step.LARGEST} in size. Merge "
+            "rare levels, or remove one of the two.",
+            BoundaryWarning,
+        )
+    warn_if_indefinite(matrix)
+    return pd.DataFrame(matrix, frame.columns.copy(), frame.columns.copy())
+
+
+def _read(frame: pd.DataFrame, levels: Any, missing: str, missing_values: Any) -> Panel:
+    source = array_source(frame, None, Request(None, missing_values, {}, True, None))
+    encode = partial(ordinal_responses, declared=levels, keyword="levels=[...]")
+    panel = assemble(source, encode, missing, True, np.inf).panel
+    checks.check_units(panel)
+    checks.check_variation(panel, panel.is_ordinal)
+    checks.check_copies(panel)
+    return panel
+
+
+def _estimate(panel: Panel) -> Array:
+    n_levels = np.array([len(own) for own in panel.levels or []])
+    matrix = np.eye(panel.n_responses)
+    for a, b, tables in two_step.tables_of_pairs(panel.y, n_levels):
+        unseen = ~tables.counts.any(axis=(1, 2))
+        if unseen.any():
+            raise ValueError(
+                f"The columns of the pair {_named(panel, a[unseen], b[unseen])} are never "
+                "observed together, so nothing estimates their correlation. Remove one."
+            )
+        matrix[a, b] = matrix[b, a] = two_step.maximize(tables)
+    return matrix
+
+
+def _named(panel: Panel, a: Array, b: Array) -> str:
+    names = panel.responses
+    return listing(f"{names[min(pair)]},{names[max(pair)]}" for pair in zip(a, b))
