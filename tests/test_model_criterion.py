@@ -1,6 +1,7 @@
 """The criterion from the fitted joint distribution, and real weights."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -21,7 +22,6 @@ from numpy.testing import assert_allclose
 from scipy import linalg, optimize, spatial
 
 from statsmodels_cl import CompositeLikelihoodModel, correlations, families
-from statsmodels_cl._selection import real_weights
 from statsmodels_cl.exceptions import EstimationError, SelectionWarning
 
 
@@ -217,7 +217,7 @@ def test_the_gradient_of_the_real_criterion():
     weights = np.random.default_rng(0).uniform(0.05, 1, 10) ** 3
 
     def at(w, share=0.25):
-        return real_weights.value_and_gradient(criterion, w, share)
+        return replace(criterion, nuisance_share=share).value_and_gradient(w)
 
     assert (criterion.moments.target_variances(weights) > reference).any()
     assert at(weights, 0)[0] + criterion.offset == pytest.approx(criterion(weights))

@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 
 from statsmodels_cl import _parallel
 from statsmodels_cl._parallel import Runner, one_blas_thread
+from statsmodels_cl._selection import search
 
 TESTS = os.path.dirname(__file__)
 
@@ -46,6 +47,13 @@ def assert_same_results(found):
 
 def test_the_result_does_not_depend_on_n_jobs():
     assert_same_results(jobs(2))
+
+
+def test_folds_on_threads_give_the_serial_result(monkeypatch):
+    with monkeypatch.context() as patch, threadpoolctl.threadpool_limits(2):
+        patch.setattr(search, "_WORTH_THREADS", 0)
+        found = jobs(1)
+    assert_same_results(found)
 
 
 def test_the_multiprocessing_backend_gives_the_serial_result():

@@ -115,3 +115,22 @@ def test_files_of_format_four_still_open():
         assert_allclose(fit.model.fit().params, fit.params, atol=1e-7)
         joint = fit.predict(expected["new"], which="joint", pair=("a", "d"))
         assert_allclose(joint, expected[name]["joint"], atol=1e-10)
+
+
+def test_files_of_format_five_still_open():
+    fits, expected = stored("format_5_variety")
+    for name, fit in fits.items():
+        assert_allclose(
+            fit.summary_frame().iloc[:, :2], expected[name]["table"], atol=1e-12
+        )
+        assert_allclose(fit.loadings(), expected[name]["loadings"], atol=1e-12)
+        assert expected[name]["srmr"] in str(fit.summary())
+    for name in "fit", "selection":
+        fit = fits[name]
+        assert_allclose(fit.model.fit(fit.weights).params, fit.params, atol=1e-7)
+        assert_allclose(
+            fit.factor_scores().head(3), expected[name]["scores"], atol=1e-7
+        )
+        assert fit.goodness_of_fit().pvalue == pytest.approx(
+            expected[name]["pvalue"], 1e-5
+        )

@@ -83,3 +83,12 @@ def test_what_negative_weights_make_meaningless_is_refused():
     assert fit.compare_score_test(smaller).pvalue < 1e-4
     summary = str(pickle.loads(pickle.dumps(fit)).summary())
     assert "Composite AIC" not in summary and "negative weights" in summary
+
+
+def test_the_jackknife_where_dropped_terms_settle_a_curved_structure():
+    # One pair determines only a combination of the range and the nugget.
+    case = CASES["gaussian-matern-pairwise"]
+    data = case.data(n=600)
+    model = case.model(data[NAMES].sub(1 + 0.5 * data.x, axis=0), "a + b + c + d ~ 0")
+    one_pair = [1, 0, 0, 0, 0, 0]
+    assert_allclose(model.fit(one_pair, "jackknife").bse, model.fit(one_pair).bse, 0.02)

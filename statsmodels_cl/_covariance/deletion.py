@@ -19,7 +19,7 @@ from .._estimation.influence import (
 from .._estimation.linear import Solver
 from .._estimation.target import shared_parameters, single_unit_error
 from .._likelihood import sums
-from .._likelihood.parameters import COEFFICIENT, SPECIFIC, gather
+from .._likelihood.parameters import COEFFICIENT, DEPENDENCE, SPECIFIC, gather
 from .._numerics import NEGLIGIBLE_SHARE
 from .._typing import Array
 
@@ -36,14 +36,13 @@ def leveraged_parameters(expansion: Expansion) -> Array:
     likelihood = expansion.likelihood
     n_rows = likelihood.panel.n_rows
     shared = shared_parameters(expansion)
+    if likelihood.has_distinct_items:  # its loadings are too many
+        shared = shared[likelihood.parameters.roles[shared] != DEPENDENCE]
     coefficients = likelihood.parameters.with_role(COEFFICIENT, SPECIFIC)
     both = np.union1d(shared, coefficients)
     if len(likelihood.terms) * len(both) ** 2 * n_rows <= _AFFORDABLE:
         return both
-    # A factor model has many shared parameters, of which each term touches few.
-    are_few = len(shared) <= likelihood.index.shape[1]
-    n_terms = 1 if are_few else len(likelihood.terms)
-    if n_terms * len(shared) ** 2 * n_rows <= _AFFORDABLE:
+    if len(shared) ** 2 * n_rows <= _AFFORDABLE:
         return shared
     return shared[:0]
 

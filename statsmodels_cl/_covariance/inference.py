@@ -17,7 +17,7 @@ from .._estimation.influence import (
 from .._estimation.linear import Solver, damped_solver
 from .._estimation.target import shared_parameters
 from .._likelihood.base import Likelihood
-from .._likelihood.parameters import COEFFICIENT
+from .._likelihood.parameters import COEFFICIENT, DEPENDENCE
 from .._typing import Array
 from .deletion import Deletion, leveraged_parameters
 from .resampling import Resampler, Reselect
@@ -72,12 +72,15 @@ class Inference:
 
     @cached_property
     def deletion(self) -> Deletion:
+        leveraged = leveraged_parameters(self.expansion)
+        if self.estimate.is_settled_by_dropped_terms:
+            # Where correlations are curved in their parameters, one unit's curvature
+            # would swamp the slight information that the dropped terms give.
+            leveraged = leveraged[
+                self.likelihood.parameters.roles[leveraged] != DEPENDENCE
+            ]
         return Deletion(
-            self.expansion,
-            self.estimate.working,
-            self.solver,
-            leveraged_parameters(self.expansion),
-            self.target,
+            self.expansion, self.estimate.working, self.solver, leveraged, self.target
         )
 
     @cached_property
@@ -86,11 +89,15 @@ class Inference:
         coefficients = self.likelihood.parameters.with_role(COEFFICIENT)
         return np.union1d(coefficients, self.target)
 
-    @cached_property
-    def _compared_effects(self) -> Array:
+    def effects_on(self, positions: Array) -> Array:
+        """Each group's jackknife effect on these parameters."""
         # These only compare estimates, so a coefficient of one unit is no error.
         deletion = replace(self.deletion, target=self.target[:0])
-        return deletion.effects_on(self.compared, self.groups)
+        return deletion.effects_on(positions, self.groups)
+
+    @cached_property
+    def _compared_effects(self) -> Array:
+        return self.effects_on(self.compared)
 
     def effects(self, positions: Array) -> Array:
         """Each group's jackknife effect on some of the `compared` parameters."""

@@ -11,6 +11,7 @@ from .._data.panel import Panel
 from .._estimation.fit import Estimate, estimate
 from .._estimation.influence import Groups
 from .._likelihood.base import Likelihood
+from .._likelihood.parameters import DEPENDENCE, PAIR
 from .._typing import Array
 from ..exceptions import ConvergenceWarning, EstimationError
 
@@ -43,7 +44,11 @@ class Resampler:
             likelihood = self.bind(self.panel.repeated(by_row))
             position = pd.Index(self.names).get_indexer(likelihood.parameters.names)
             same = len(position) == len(self.names) and (position >= 0).all()
-            start = self.fit.params if same else likelihood.start
+            start = self.fit.params
+            if not same:
+                # Loadings that started afresh could come out with the other sign.
+                is_kept = np.isin(likelihood.parameters.roles, [DEPENDENCE, PAIR])
+                start = np.where(is_kept, start[position], likelihood.start)
             weights = self.fit.weights
             if self.reselect is not None and rng is not None:
                 weights = self.reselect(likelihood, start, rng)

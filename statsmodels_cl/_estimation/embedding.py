@@ -1,5 +1,6 @@
 """Locate a restricted fit within a larger model."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +10,7 @@ from scipy import sparse
 from .._checks import listing, warn
 from .._likelihood import sums
 from .._likelihood.base import Likelihood
-from .._likelihood.parameters import COEFFICIENT, SPECIFIC
+from .._likelihood.parameters import COEFFICIENT, DEPENDENCE, PAIR, SPECIFIC
 from .._numerics import NEGLIGIBLE_SHARE
 from .._typing import Array
 from ..exceptions import BoundaryWarning
@@ -37,9 +38,14 @@ def embed(
     """
     _check_comparable(likelihood, fit, smaller, restricted_fit)
     kept = fit.weights != 0
-    point = _guess(likelihood, fit, smaller, restricted_fit)
     ranges = likelihood.parameters.ranges
-    match = _Match.at(likelihood, point, smaller, restricted_fit.params, kept)
+    point, match = min(
+        (
+            (guess, _Match.at(likelihood, guess, smaller, restricted_fit.params, kept))
+            for guess in _guesses(likelihood, fit, smaller, restricted_fit)
+        ),
+        key=lambda tried: np.nan_to_num(tried[1].misfit, nan=np.inf),
+    )
     for _ in range(100):
         if match.misfit <= 1e-22 * match.size:
             break
@@ -99,21 +105,28 @@ def _check_comparable(
         raise ValueError("Both fits must have converged to be compared.")
 
 
-def _guess(
+def _guesses(
     likelihood: Likelihood, fit: Estimate, smaller: Likelihood, restricted_fit: Estimate
-) -> Array:
+) -> Iterator[Array]:
     """Take values by name: ``y1:x`` from ``x``, ``rho[a,b]`` from ``rho``."""
     known = dict(
         zip(smaller.map.reported.names, smaller.map.expand(restricted_fit.params))
     )
     guess = fit.params.copy()
     guess[likelihood.parameters.with_role(COEFFICIENT, SPECIFIC)] = 0
+    unnamed = np.ones(len(guess), bool)
     for j, name in enumerate(likelihood.parameters.names):
         for key in name, name.partition(":")[2], name.partition("[")[0]:
             if key in known:
                 guess[j] = known[key]
+                unnamed[j] = False
                 break
-    return guess
+    yield guess
+    if likelihood.has_distinct_items:
+        # A loading or covariance that is not named is zero, unless a factor was renamed.
+        of_structure = np.isin(likelihood.parameters.roles, [DEPENDENCE, PAIR])
+        yield np.where(unnamed & of_structure, 0, guess)
+        yield np.where(of_structure, fit.params, guess)
 
 
 @dataclass(frozen=True)

@@ -65,6 +65,11 @@ class Estimate:
         """Whether some term has a negative weight."""
         return bool((self.weights < 0).any())
 
+    @property
+    def is_settled_by_dropped_terms(self) -> bool:
+        """Whether the kept terms inform some parameters only in combination."""
+        return bool((self.working[self.weights == 0] > 2 * VANISHING).any())
+
     def state(self) -> State:
         return {
             "params": self.params,
@@ -111,6 +116,27 @@ def estimate(
         return _signed_maximum(likelihood, weights, start, optimizer)
     except _Unidentified as error:
         raise EstimationError(*error.args) from None
+
+
+def oriented(likelihood: Likelihood, fit: Estimate) -> Estimate:
+    """Give the estimate its conventional signs, as far as the constraints allow.
+
+    Refits are left as they end, on the side of the estimate that they start from.
+    """
+    parameter_map = likelihood.map
+    reported = parameter_map.expand(fit.params)
+    reflections = likelihood.unrestricted.reflections(reported)
+    # A constraint between two factors may let them turn only together.
+    for chosen in (
+        [reflections, *([each] for each in reflections)] if reflections else []
+    ):
+        turned = reported.copy()
+        for positions in chosen:
+            turned[positions] *= -1
+        if parameter_map.satisfies(turned):
+            params = parameter_map.reduce(turned)
+            return oriented(likelihood, replace(fit, params=params, totals=None))
+    return fit
 
 
 def _signed_maximum(

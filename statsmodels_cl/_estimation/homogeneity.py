@@ -4,8 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._data.terms import CONDITIONAL
 from .._likelihood import sums
-from .._likelihood.parameters import COEFFICIENT, SCALE, SPECIFIC, THRESHOLD, gather
+from .._likelihood.parameters import (
+    COEFFICIENT,
+    DEPENDENCE,
+    SCALE,
+    SPECIFIC,
+    THRESHOLD,
+    gather,
+)
 from .._typing import Array
 from .fit import Estimate
 from .influence import (
@@ -71,10 +79,21 @@ def _score_contrasts(expansion: Expansion, fit: Estimate, target: Array) -> Arra
     directions = gather(
         profile_directions(solver, target)[0], likelihood.index
     ).swapaxes(1, 2)
+    is_of_pairs = CONDITIONAL not in likelihood.terms.kind
+    if (
+        likelihood.has_distinct_items
+        and is_of_pairs
+        and (roles[target] == DEPENDENCE).all()
+    ):
+        # A pair sees one combination of the many loadings: its own correlation.
+        information = (
+            directions @ expansion.totals.information @ directions.swapaxes(1, 2)
+        )
+        directions = np.linalg.eigh(information)[1][:, None, :, -1] @ directions
     influence = solver.solve(
         sums.unit_scores(likelihood, expansion.params, weights), overwrite=True
     )
-    contrasts = np.zeros((len(wanted), len(target), likelihood.panel.n_rows))
+    contrasts = np.zeros((*directions.shape[:2], likelihood.panel.n_rows))
     size = 0.0
     for piece in sums.unit_pieces(
         likelihood, sums.local(likelihood, expansion.params), wanted

@@ -38,7 +38,7 @@ class Groups:
         if self.labels is None:
             return values
         flat = values.reshape(-1, values.shape[-1])
-        return (self._members @ flat.T).T.reshape(*values.shape[:-1], -1)
+        return (self._members @ flat.T).T.reshape(*values.shape[:-1], len(self.counts))
 
     def take(self, rows: Array) -> "Groups":
         """The groups of these rows alone."""

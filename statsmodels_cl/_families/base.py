@@ -134,7 +134,9 @@ class CorrelatedDistribution(Distribution):
     def summary_rows(self, likelihood: Likelihood) -> list[tuple[str, str]]:
         rows = super().summary_rows(likelihood)
         if likelihood.has_structure:
-            rows.append(("Correlation:", str(self._correlation)))
+            is_named = isinstance(self._correlation, str)
+            title = self._correlation if is_named else self.structure._title
+            rows.append(("Correlation:", title))
             if self.copula is not NORMAL:
                 rows.append(("Copula:", str(self.copula)))
         return rows

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from .._likelihood.base import Block
-from .._likelihood.parameters import UNUSED
+from .._likelihood.parameters import UNUSED, gather
 from .._likelihood.tiles import Tile, differenced_curvature
 from .._margins.base import Cases
 from .._margins.normal import NormalMargin
@@ -89,9 +89,10 @@ class _Joint:
             self.slots = np.c_[margin.index, np.full(d, UNUSED)]
         self.dependence = block.structure._positions
         self.pairs = Pairs.every(panel)
-        index = block.structure._index(self.pairs)
-        self._pair_slots = index - self.dependence[0]
-        self.rho = block.structure._correlations(params[index], self.pairs)
+        self.pair_index = block.structure._index(self.pairs)
+        self.rho = block.structure._correlations(
+            gather(params, self.pair_index), self.pairs
+        )
         matrix = np.eye(d)
         matrix[self.pairs.a, self.pairs.b] = self.rho.value[:, 0]
         matrix[self.pairs.b, self.pairs.a] = self.rho.value[:, 0]
@@ -103,15 +104,13 @@ class _Joint:
     @cached_property
     def _stacked_derivatives(self) -> sparse.csr_array:
         d = len(self.precision)
-        a = self.pairs.a
-        b = self.pairs.b
-        first = self.rho.first[..., 0]
-        rows = np.r_[
-            self._pair_slots * d + a[:, None], self._pair_slots * d + b[:, None]
-        ]
-        columns = np.repeat(np.r_[b, a], first.shape[1])
+        pair, slot = np.nonzero(self.pair_index != UNUSED)
+        a = self.pairs.a[pair]
+        b = self.pairs.b[pair]
+        first = self.rho.first[pair, slot, 0]
+        start = (self.pair_index[pair, slot] - self.dependence[0]) * d
         return sparse.csr_array(
-            (np.r_[first, first].ravel(), (rows.ravel(), columns)),
+            (np.r_[first, first], (np.r_[start + a, start + b], np.r_[b, a])),
             shape=(len(self.dependence) * d, d),
         )
 
@@ -199,10 +198,11 @@ class _Term:
         weight_of_v[self._response] += on_k
         s = joint.precision @ weight_of_v
         by_dependence = -joint.derivatives_times(s) @ self._v_first.T
-        if joint.rho.second is not None:  # then all pairs share all the parameters
+        half[np.ix_(joint.dependence, joint.dependence)] += by_dependence
+        if joint.rho.second is not None:
             a = joint.pairs.a
             b = joint.pairs.b
-            products = s[a] * v[b] + s[b] * v[a]
-            by_dependence -= np.tensordot(products, joint.rho.second[..., 0], 1) / 2
-        half[np.ix_(joint.dependence, joint.dependence)] += by_dependence
+            products = (s[a] * v[b] + s[b] * v[a])[:, None, None]
+            slots = joint.pair_index[:, :, None], joint.pair_index[:, None]
+            np.subtract.at(half, slots, products * joint.rho.second[..., 0] / 2)
         return (half + half.T)[:-1, :-1]

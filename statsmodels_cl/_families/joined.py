@@ -10,12 +10,16 @@ from .._checks import check_option
 from .._data.panel import Panel
 from .._data.terms import MARGINAL, PAIR_CONDITIONAL, PAIRWISE, TermSet
 from .._latent import NORMAL, Elliptical
-from .._margins.base import Margin, MarginMaker
+from .._latent.base import LIMIT_SIGNS
+from .._likelihood.parameter_map import ParameterMap
+from .._likelihood.parameters import gather
+from .._margins.base import Cases, Margin, MarginMaker
 from .._pairs import PairDensity, pair_density
 from .._structures import Pairs, Structure
 from .._typing import Array, Rows
 from .blocks import Dependence, MarginalBlock, PairBlock, Patterns, Side
 from .regression import RegressionLikelihood
+from .unlike_items import warn_of_unlike_items
 
 EVERY_RESPONSE = slice(None)
 
@@ -88,6 +92,7 @@ class JoinedLikelihood(RegressionLikelihood):
         largest = min(density.largest_correlation for density in densities)
         self.structure = structure._bound(self.parameters, every, largest)
         self.has_structure = True
+        self.has_distinct_items = structure._has_distinct_items
         self.unbounded_at_boundary = any(density.is_unbounded for density in densities)
         # Weights for dropout already stand in for the units that left after one visit.
         takes_missing = all(density.takes_missing for density in densities)
@@ -120,11 +125,61 @@ class JoinedLikelihood(RegressionLikelihood):
         for margin in self.margins:
             margin.fill_start(params)
         if self.structure is not None:
-            scores = self._by_response(lambda margin, _: margin.normal_scores(params))
+            for margin in self.margins:
+                margin.refine_start(params)
             params[self.structure._positions] = self.structure._start(
-                self._pairs, scores
+                self._pairs, self._normal_scores(params)
             )
         return params
+
+    def _normal_scores(self, params: Array) -> Array:
+        return self._by_response(lambda margin, _: margin.normal_scores(params))
+
+    def check(self, parameter_map: ParameterMap) -> None:
+        if self.structure is not None:
+            self.structure._check_identified(self._pairs, parameter_map)
+        if self.has_distinct_items:
+            warn_of_unlike_items(
+                self.panel, self.parameters, lambda: self._normal_scores(self.start)
+            )
+
+    def reflections(self, params: Array) -> list[Array]:
+        return [] if self.structure is None else self.structure._reflections(params)
+
+    def faults(self, params: Array) -> list[str]:
+        return [] if self.structure is None else self.structure._faults(params)
+
+    def correlation_jacobian(self, params: Array) -> Array:
+        """The derivatives of each term's correlation, (M, P); a margin's are zero."""
+        assert self.structure is not None
+        own = self.terms.of_kind(PAIRWISE, PAIR_CONDITIONAL)
+        pairs = Pairs(
+            self.terms.first[own], self.terms.second[own], self.panel, slice(None)
+        )
+        jacobian = np.zeros((len(self.terms), len(params)))
+        jacobian[own] = self.structure._jacobian(params, pairs).toarray()
+        return jacobian
+
+    def latent_ranges(self, params: Array) -> tuple[Array, Array]:
+        """The (d, n) lower and upper limits of the responses, on the normal scale."""
+
+        def ends(margin: Margin, _: Rows) -> Array:
+            every = np.arange(margin.panel.n_responses)
+            seen = margin.panel.observed
+            cases = Cases(every, slice(None), margin.values(every, slice(None)), seen)
+            latent = margin.observe(gather(params, margin.index), cases).latent(NORMAL)
+            limits = [
+                np.where(
+                    seen,
+                    latent["point" if "point" in latent else name].value,
+                    sign * NORMAL.infinity,
+                )
+                for name, sign in LIMIT_SIGNS.items()
+            ]
+            return np.stack(limits, axis=1)
+
+        low, high = self._by_response(ends).swapaxes(0, 1)
+        return low, high
 
     def _incomplete_units_in(self, terms: TermSet) -> Array:
         counted = super()._incomplete_units_in(terms)

@@ -52,6 +52,7 @@ class Likelihood(ABC):
     # Whether the scale and dependence have (almost) no bearing on the coefficients.
     mean_is_orthogonal = True
     has_structure = False  # whether a correlation structure ties the pairs together
+    has_distinct_items = False  # as its structure says
     coefficients: Array | None = (
         None  # (d, k) positions, if there is a linear predictor
     )
@@ -126,6 +127,18 @@ class Likelihood(ABC):
         others = observed[:, ~counted]
         counted[~counted] = ((graph @ others > 0) & others).any(axis=0)
         return counted
+
+    def check(self, parameter_map: ParameterMap) -> None:
+        """Refuse, or point out, a model that is faulty under these constraints."""
+        return None
+
+    def reflections(self, params: Array) -> list[Array]:
+        """Sets of parameters to change in sign, for convention and to no effect."""
+        return []
+
+    def faults(self, params: Array) -> list[str]:
+        """What makes these parameters improper, though every term has a distribution."""
+        return []
 
     def explain(self, params: Array) -> None:
         """Raise an error that says why `params` gives no finite value, if known."""

@@ -122,6 +122,11 @@ class ParameterMap:
         """The free parameters' own values."""
         return reported[self.kept]
 
+    def satisfies(self, reported: Array) -> bool:
+        """Whether these values meet the constraints."""
+        nearest = self.expand(self.reduce(reported))
+        return np.allclose(nearest, reported, NEGLIGIBLE_SHARE, NEGLIGIBLE_SHARE)
+
     def reduce_columns(self, matrix: Array) -> Array:
         """Turn combinations of the reported parameters into those of the free ones."""
         reduced = np.zeros((len(self.free) + 1, len(matrix)))

@@ -50,8 +50,14 @@ class _RestrictedTile(Tile):
         return self._spread(self._spread(self._tile.hessian(weights)).swapaxes(1, 2))
 
     def curvature(self, directions: Array) -> Array:
+        return self._tile.curvature(self._in_slots(directions))
+
+    def scores_along(self, directions: Array) -> Array:
+        return self._tile.scores_along(self._in_slots(directions))
+
+    def _in_slots(self, directions: Array) -> Array:
         by_slot = directions.reshape(*self._factors.shape, -1)
-        return self._tile.curvature(np.einsum("mqw,mqwp->mqp", self._factors, by_slot))
+        return np.einsum("mqw,mqwp->mqp", self._factors, by_slot)
 
 
 class _RestrictedBlock(Block):
@@ -96,6 +102,7 @@ class _Restricted(Likelihood):
         self.unbounded_at_boundary = likelihood.unbounded_at_boundary
         self.mean_is_orthogonal = likelihood.mean_is_orthogonal
         self.has_structure = likelihood.has_structure
+        self.has_distinct_items = likelihood.has_distinct_items
 
     @property
     def unrestricted(self) -> Likelihood:
@@ -114,9 +121,12 @@ class _Restricted(Likelihood):
 
     def initial_values(self) -> Array:
         parameters = self.parameters
-        start = self.map.reduce(self._likelihood.start).clip(
-            parameters.floor, parameters.ceiling
-        )
+        start = self._likelihood.start.copy()
+        # A first loading that is fixed below zero takes its factor with it.
+        constrained = self.map.expand(self.map.reduce(start))
+        for positions in self._likelihood.reflections(constrained):
+            start[positions] *= -1
+        start = self.map.reduce(start).clip(parameters.floor, parameters.ceiling)
         return _with_ordered_thresholds(start, self.map)
 
     def units_in(self, kept: Array, params: Array | None = None) -> Array:

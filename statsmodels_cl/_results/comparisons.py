@@ -14,6 +14,7 @@ from .._estimation.influence import Expansion
 from .._estimation.target import named_target, resolve_target
 from .._estimation.term_fits import term_fits
 from .._typing import Array
+from .._workflow.goodness import fit_test
 from .._workflow.problem import Problem
 from .._workflow.record import FitRecord
 from ..exceptions import ConvergenceWarning, DataWarning, SelectionWarning
@@ -44,6 +45,14 @@ def score_test(record: FitRecord, restricted: FitRecord) -> ChiSquareTest:
     return ChiSquareTest("Composite score test", nesting.score_statistics()[0], df)
 
 
+def goodness_of_fit(record: FitRecord) -> ChiSquareTest:
+    _warn_of_blocks(record, "The goodness-of-fit test")
+    outcome = fit_test(
+        record.problem, _with_every_candidate(record), record.sensitivity
+    )
+    return ChiSquareTest("Goodness-of-fit test", *outcome)
+
+
 def _nesting(record: FitRecord, restricted: FitRecord) -> nested.Nesting:
     likelihood = record.problem.on_data
     larger = record.estimate
@@ -56,11 +65,15 @@ def _nesting(record: FitRecord, restricted: FitRecord) -> nested.Nesting:
 
 def _warn_of_sandwich(record: FitRecord, test: str) -> None:
     """Say so where a test cannot use the fit's own covariance."""
+    _warn_of_blocks(record, test)
+    warn_of_selection(record, test)
+
+
+def _warn_of_blocks(record: FitRecord, test: str) -> None:
     if record.estimator.grouping.is_consecutive:
         warn(
             f"{test} treats units as independent; give groups= for blocks.", DataWarning
         )
-    warn_of_selection(record, test)
 
 
 def warn_of_selection(record: FitRecord, test: str) -> None:

@@ -17,17 +17,16 @@ from .._checks import (
     make_rng,
     refuse_signed,
     unavailable,
-    warn,
+    warn_if_indefinite,
 )
 from .._data.new_data import one_unit
 from .._saving import files
 from .._state.packer import with_additions
 from .._typing import Array, State
-from .._workflow.fitting import with_effective_params
+from .._workflow.fitting import for_summary, with_effective_params
 from .._workflow.problem import Problem
 from .._workflow.record import FitRecord
-from ..exceptions import BoundaryWarning
-from . import comparisons, covariances, wald
+from . import comparisons, covariances, factors, wald
 from .effects import Effects
 from .formula_terms import level_contrasts
 from .handle import ModelHandle
@@ -41,8 +40,6 @@ from .summaries import SummaryOptions, fit_summary
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-_ROUNDING = 1e-10  # in an eigenvalue of a correlation matrix
 
 
 class CompositeLikelihoodResults(GenericLikelihoodModelResults):
@@ -505,6 +502,44 @@ class CompositeLikelihoodResults(GenericLikelihoodModelResults):
             self._homogeneity = comparisons.homogeneity_test(self._record, None)
         return self._homogeneity
 
+    def goodness_of_fit(self) -> ChiSquareTest:
+        """Test the correlation structure against the unstructured model.
+
+        The likelihood ratio is matched to a chi-square by its mean and variance, so
+        the degrees of freedom are positive but need not be whole. After a selection
+        the test is that of the fit with every term.
+
+        Returns
+        -------
+        ChiSquareTest
+        """
+        return comparisons.goodness_of_fit(self._record)
+
+    def loadings(self) -> pd.DataFrame:
+        """Return a factor model's standardised loadings, items by factors.
+
+        An item has 0 on the factors that it does not load on.
+
+        Returns
+        -------
+        DataFrame
+        """
+        return factors.loadings(self._record)
+
+    def factor_scores(self) -> pd.DataFrame:
+        """Return each unit's most probable factors, given the responses that it has.
+
+        These are posterior modes, and for continuous responses the regression scores.
+        They are net of the covariates and shrunk towards zero. Under a t copula they
+        take the dependence as Gaussian.
+
+        Returns
+        -------
+        DataFrame
+            A row for each unit and a column for each factor.
+        """
+        return factors.factor_scores(self._record)
+
     def correlation(self, exog: Any = None) -> pd.DataFrame:
         """Return the responses' correlation matrix; latent unless they are Gaussian.
 
@@ -530,13 +565,7 @@ class CompositeLikelihoodResults(GenericLikelihoodModelResults):
             "Use params",
         )
         matrix = problem.likelihood.unrestricted.correlation(self._record.params, panel)
-        least = np.nan if np.isnan(matrix).any() else np.linalg.eigvalsh(matrix)[0]
-        if least < -_ROUNDING:
-            warn(
-                "The correlation matrix is not positive definite (its least eigenvalue "
-                f"is {least:.3g}). statsmodels' corr_nearest finds one that is.",
-                BoundaryWarning,
-            )
+        warn_if_indefinite(matrix)
         return pd.DataFrame(matrix, names, names)
 
     def predict(
@@ -707,7 +736,7 @@ class CompositeLikelihoodResults(GenericLikelihoodModelResults):
         """
         title = title or "Composite Likelihood Results"
         options = SummaryOptions(yname, xname, title, alpha, max_rows)
-        self._record = with_effective_params(self._record)
+        self._record = for_summary(self._record)
         on_errors = f"{self._record.estimator.describe()}."
         return fit_summary(self._record, self.summary_frame(alpha), options, on_errors)
 
@@ -741,7 +770,7 @@ class CompositeLikelihoodResults(GenericLikelihoodModelResults):
 
     def _settle(self) -> None:
         """Compute, while there are data, all that the summary needs."""
-        self._record = with_effective_params(self._record)
+        self._record = for_summary(self._record)
 
     def remove_data(self) -> None:
         """Forget the data. The summary, Wald tests and new predictions still work.

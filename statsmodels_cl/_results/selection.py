@@ -14,7 +14,7 @@ from .._covariance.factor import Covariance
 from .._parallel import Runner
 from .._selection.search import Selection
 from .._typing import State
-from .._workflow.fitting import with_effective_params
+from .._workflow.fitting import for_summary
 from .._workflow.problem import Problem
 from .._workflow.record import FitRecord
 from .._workflow.selecting import SelectionRecord
@@ -207,7 +207,7 @@ class SelectionResults(CompositeLikelihoodResults):
             details = max_rows is None or not self._chosen.settings.is_auto
         title = title or "Composite Likelihood Selection Results"
         options = SummaryOptions(yname, xname, title, alpha, max_rows, details)
-        self._record = with_effective_params(self._record)
+        self._record = for_summary(self._record)
         frame = self.summary_frame(alpha)
         homogeneity = self.homogeneity_test().pvalue
         return selection_summary(

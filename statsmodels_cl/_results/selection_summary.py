@@ -139,16 +139,23 @@ def _verdict(chosen: SelectionRecord) -> list[str]:
     found = chosen.selection.verdict
     if found is None:
         return []
+    has_factors = chosen.fit.problem.likelihood.has_distinct_items
     if found.refusal == verdict.SHIFT:
+        evidence = "resid and " + (
+            "goodness_of_fit()" if has_factors else "term_estimates()"
+        )
         return [
             "The proposed terms estimate something else than all terms do (Hausman "
             f"test, p = {chosen.selection.hausman_pvalue:.2g}), so all terms are kept. "
-            "The model for the mean is probably wrong: see resid and term_estimates()."
+            f"{chosen.suspect} is probably wrong: see {evidence}."
         ]
     if found.refusal is not None:
+        protected = "a parameter of the target"
+        if has_factors:
+            protected += ", or of the factor model,"
         reason = {
             verdict.NO_GAIN: "it showed no clear gain that held up",
-            verdict.LOSS: "it made a parameter of the target clearly less precise",
+            verdict.LOSS: f"it made {protected} clearly less precise",
             verdict.UNFITTED: "the proposed terms cannot be fitted on their own",
         }[found.refusal]
         return [

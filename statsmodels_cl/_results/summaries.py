@@ -18,7 +18,7 @@ from .._likelihood.parameters import (
     Parameters,
 )
 from .._typing import Array
-from .._workflow.fitting import describe_lone_parameters, on_boundary
+from .._workflow.fitting import describe_lone_parameters, faults, on_boundary
 from .._workflow.record import FitRecord
 from .rendering import Report, Table
 
@@ -118,6 +118,8 @@ def _fit_rows(record: FitRecord) -> list[tuple[str, str]]:
     if counts.independent != counts.nobs:
         rows.append(("No. Clusters:", str(counts.independent)))
     rows.append(("No. Responses:", str(record.problem.panel.n_responses)))
+    if record.srmr is not None:
+        rows.append(("SRMR:", short(record.srmr, 4) or "none"))
     if record.estimate.is_signed:
         return rows
     rows.append(("Composite Log-Lik.:", f"{record.estimate.llf:.2f}"))
@@ -198,6 +200,14 @@ def _notes(record: FitRecord, on_errors: str) -> list[str]:
         remarks = problem.spec.family.summary_remarks(problem.likelihood.unrestricted)
         scale = "Intervals of bounded parameters use a log or Fisher's z scale."
         notes.append(" ".join([*remarks, scale]))
+    if record.srmr is not None:
+        notes.append(
+            "Loadings are standardised. The SRMR is missing, as the unstructured model "
+            "cannot be fitted."
+            if np.isnan(record.srmr)
+            else "Loadings are standardised. The SRMR compares the correlations with the "
+            "unstructured model's, and goodness_of_fit() tests the difference."
+        )
     if record.estimate.is_signed:
         notes.append(
             "Some terms have negative weights, so there is no AIC or likelihood ratio."
@@ -222,4 +232,4 @@ def _warnings(record: FitRecord) -> list[str]:
         )
     if record.lone.size:
         found.append(describe_lone_parameters(record))
-    return found
+    return found + faults(likelihood, record.estimate)

@@ -8,7 +8,8 @@ from .._typing import State
 
 
 def migrate(state: State) -> State:
-    for step in (_from_format_1, _from_format_2, _from_format_3)[state["format"] - 1 :]:
+    steps = _from_format_1, _from_format_2, _from_format_3, _from_format_4
+    for step in steps[state["format"] - 1 :]:
         state = step(state)
     return state
 
@@ -148,3 +149,18 @@ def _from_format_3(state: State) -> State:
         "unit_design": None,
     }
     return {**state, "model": model | added}
+
+
+def _from_format_4(state: State) -> State:
+    """There were no factor models."""
+
+    def with_srmr(results: State) -> State:
+        return {**results, "record": {**results["record"], "srmr": None}}
+
+    state = dict(state)
+    if "results" in state:
+        state["results"] = with_srmr(state["results"])
+    if "selection" in state:
+        full = with_srmr(state["selection"]["full"])
+        state["selection"] = {**state["selection"], "full": full}
+    return state

@@ -1,4 +1,4 @@
-"""The two criteria, each the log-determinant of an estimate of the target's variance.
+"""The criteria, each the log-determinant of an estimate of the target's variance.
 
 Ferrari and Qian's is the jackknife's, from one-step estimates that each leave a group
 out. The default's is the sandwich inv(H) K inv(H), from denoised or simulated moments.
@@ -6,17 +6,18 @@ out. The default's is the sandwich inv(H) K inv(H), from denoised or simulated m
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import ClassVar, Self
 
 import numpy as np
+from scipy import linalg
 
 from .._typing import Array
 from . import tuning
-from .moments import Moments
 from .scores import TermScores
 from .settings import Settings
-from .states import JackknifeState, SandwichState, ScalarJackknifeState, State
+from .states import JackknifeState, ScalarJackknifeState, State
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,66 +83,56 @@ class JackknifeCriterion(Criterion):
     def new_state(self) -> State:
         p = len(self.basis)
         _, q, n = self.score.shape
-        sums = _running_sums((q, n), self.sensitivity.shape[1:])
+        sums = running_sums((q, n), self.sensitivity.shape[1:])
         scratch = np.zeros((q, q + 1, n)), np.zeros((p, p))
         kind = ScalarJackknifeState if q == 1 else JackknifeState
         return kind._make([self.score, self.sensitivity, *sums, *scratch])
 
 
 @dataclass(frozen=True, eq=False)
-class SandwichCriterion(Criterion):
-    """The sandwich variance from the terms' moments, with a charge for any loss."""
+class VarianceCriterion(Criterion):
+    """The default's kind, which charges for a loss and takes real weights too."""
 
-    moments: Moments
-    loss_scale: float = tuning.LOSS_SCALE
+    loss_scale: float = field(default=tuning.LOSS_SCALE, kw_only=True)
+    least_weight: ClassVar[float] = -np.inf
 
-    def under(self, settings: Settings) -> "Criterion":
+    def under(self, settings: Settings) -> Self:
         # A penalty asks for fewer terms at some loss of precision.
         return replace(self, loss_scale=np.inf) if settings.penalty_weight else self
 
     @property
-    def flip_cost(self) -> int:
-        n_entries, _, width = self.moments.within.shape
-        return n_entries * (width + len(self.basis) ** 2)
+    @abstractmethod
+    def information(self) -> Array:
+        """The size of each position's sensitivity."""
 
-    @cached_property
-    def reference(self) -> Array:
-        """The target's variances under all terms."""
-        return self.moments.target_variances(np.ones(len(self.sizes)))
+    @abstractmethod
+    def value_and_gradient(self, weights: Array) -> tuple[float, Array]:
+        """By the positions' weights; a LinAlgError where these have no maximum."""
 
-    def new_state(self) -> State:
-        moments = self.moments
-        p = len(self.basis)
-        q = moments.sensitivity.shape[1]
-        n_entries, n_terms, n_factors = moments.loadings.shape
-        width = moments.within.shape[2]
-        terms = np.arange(n_terms)
-        sums = _running_sums(
-            (n_entries, n_factors), (n_entries, n_terms + width), (n_entries,), (q, q)
-        )
-        return SandwichState._make(
-            [
-                moments.sensitivity,
-                moments.entries,
-                moments.loadings,
-                moments.within,
-                moments.within[:, terms, terms - moments.community_start].copy(),
-                moments.community_start,
-                np.ascontiguousarray(self.basis),
-                self.reference,
-                self.loss_scale,
-                *sums,
-                np.zeros((q, q + p)),
-                np.zeros((p, p)),
-            ]
-        )
+    def _charge(self, variances: Array, reference: Array) -> tuple[float, Array]:
+        """The charge for losses, and its derivatives by the variances."""
+        losses = np.log(variances / reference).clip(0) / self.loss_scale
+        return losses @ losses, 2 * losses / (self.loss_scale * variances)
 
 
-def _running_sums(*shapes: tuple[int, ...]) -> list[Array]:
-    """Return one flat array, followed by parts of it with the given shapes."""
+def inverse_and_volume(matrix: Array) -> tuple[Array, float]:
+    """The inverse and log-determinant; an error unless it is positive definite."""
+    root, failed = linalg.lapack.dpotrf(matrix)
+    if failed:
+        raise linalg.LinAlgError
+    half = linalg.lapack.dtrtri(root)[0]
+    return half @ half.T, 2 * np.log(root.diagonal()).sum()
+
+
+def running_sums(*shapes: tuple[int, ...]) -> list[Array]:
+    """Return two flat arrays of zeros, and then parts of the second with these shapes."""
     ends = np.cumsum([math.prod(shape) for shape in shapes])
     memory = np.zeros(ends[-1])
-    return [memory, *map(np.reshape, np.split(memory, ends[:-1]), shapes)]
+    return [
+        memory.copy(),
+        memory,
+        *map(np.reshape, np.split(memory, ends[:-1]), shapes),
+    ]
 
 
 def jackknife_criterion(scores: TermScores, groups: Array) -> Criterion:

@@ -12,7 +12,7 @@ from .._typing import Array, State
 from ..exceptions import EstimationError
 from . import tuning
 from .chain import quench, run_chain
-from .criterion import Criterion, SandwichCriterion
+from .criterion import Criterion, VarianceCriterion
 from .folds import Folds, assign_folds
 from .real_weights import real_weights
 from .rules import Sample, apply_rule
@@ -147,15 +147,14 @@ class Searcher:
         weights, fell_back = apply_rule(sample, criterion)
         if settings.weighting == "binary":
             return weights, fell_back
-        assert isinstance(criterion, SandwichCriterion)
+        assert isinstance(criterion, VarianceCriterion)
         start = criterion.by_position(weights)
         limits = np.full((2, len(start)), np.inf)
-        limits[0] = np.where(criterion.by_position(self.nonnegative) > 0, 0, -np.inf)
+        limits[0] = criterion.least_weight
+        limits[0, criterion.by_position(self.nonnegative) > 0] = 0
         if settings.penalty_weight:  # what the penalty dropped stays out
             limits[:, start == 0] = 0
-        # Only a model can say how the other parameters fare; the data are too noisy.
-        share = tuning.NUISANCE_SHARE if settings.criterion == "model" else 0.0
-        weights = real_weights(criterion, start, limits, share)
+        weights = real_weights(criterion, start, limits)
         return weights[criterion.position], fell_back
 
 

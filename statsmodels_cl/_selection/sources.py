@@ -9,9 +9,10 @@ import numpy as np
 
 from .._typing import Array
 from . import tuning
-from .criterion import Criterion, SandwichCriterion, jackknife_criterion
+from .criterion import Criterion, jackknife_criterion
 from .moments import sample_moments
 from .regularization import denoised_moments, find_communities
+from .sandwich_criterion import SandwichCriterion
 from .scores import TermScores
 
 

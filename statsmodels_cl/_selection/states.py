@@ -1,4 +1,4 @@
-"""What the sampler's kernel works on, for each of the two criteria.
+"""What the sampler's kernel works on, for each criterion.
 
 The leading fields are fixed inputs. The rest are running sums and scratch space,
 of which each chain has its own. Of the q coordinates, the first p are the target's.
@@ -12,7 +12,8 @@ from .._typing import Array
 class JackknifeState(NamedTuple):
     score: Array  # (M, q, groups) each term's total without one group
     sensitivity: Array  # (M, q, q, groups) likewise
-    sums: Array  # the memory of the running sums, to clear them at once
+    empty: Array  # the running sums without any term
+    sums: Array  # their memory, to reset them at once
     score_sum: Array
     sensitivity_sum: Array
     system: Array  # (q, q + 1, groups)
@@ -35,6 +36,7 @@ class SandwichState(NamedTuple):
     basis: Array
     reference: Array  # (p,) the target's variances under all terms
     loss_scale: float
+    empty: Array
     sums: Array
     loading_sum: Array  # (E, factors)
     community_sum: Array  # (E, M + width) within @ weights
@@ -44,4 +46,22 @@ class SandwichState(NamedTuple):
     small: Array  # (p, p)
 
 
-State = JackknifeState | SandwichState
+class PairState(NamedTuple):
+    """The first two fields are those of `PairCriterion`."""
+
+    jacobian: Array
+    correlations: Array
+    reference: Array  # (q,) every parameter's variance under all terms
+    largest_ratio: float  # to that; beyond it the terms leave a parameter undetermined
+    loss_scale: float
+    empty: Array
+    sums: Array
+    inverse: Array  # (q, q) inv(H)
+    covariance: Array  # (q, q)
+    shared: Array  # (M, q) each term's covariance with the weighted score
+    x: Array  # (q,)
+    y: Array  # (q,)
+    small: Array  # (p, p)
+
+
+State = JackknifeState | SandwichState | PairState

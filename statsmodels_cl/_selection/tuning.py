@@ -38,6 +38,8 @@ FEWEST_SIMULATED_UNITS = 1_000
 SIMULATED_SCORES = 20_000_000
 # Up to this many terms are chosen one by one: the margins and pairs of 15 responses.
 MOST_SEPARATE_TERMS = 128
+# A factor model's criterion is cheaper, and takes the margins and pairs of 50 items.
+MOST_FACTOR_PAIRS = 1275
 # The data's criterion takes up to this many pairs one by one in a few seconds.
 MOST_SEPARATE_SCORES = 1024
 # More pairs go into at most this many bands, each a quarter wider than the last.
@@ -61,6 +63,9 @@ LEAST_GAIN = 0.035
 TRUST = 2 / 3
 # A variance this many times that of all terms is a clear loss: a tenth on the error.
 CLEAR_LOSS = 1.21
+# A loading outside the target is protected less strictly, as among dozens some pass
+# the limit above by chance. One that loses its pairs goes far beyond this.
+LOADING_LOSS = 2.0
 # Below this level the Hausman test is worth a remark, and refuses terms that see only
 # parts of the design, at a cost of about a twentieth of their gain.
 SUSPECT_SHIFT = 0.01

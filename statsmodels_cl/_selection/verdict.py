@@ -8,7 +8,7 @@ from .._typing import Array, State
 from . import tuning
 
 NO_GAIN = "no gain"  # none was promised, or held-out units did not bear it out
-LOSS = "loss"  # a parameter of the target clearly lost precision
+LOSS = "loss"  # a parameter of the target, or a loading, clearly lost precision
 SHIFT = "shift"  # the Hausman test clearly rejected
 UNFITTED = "unfitted"  # the proposed terms have no estimate of their own
 
@@ -80,8 +80,13 @@ def judge(
     return Verdict(predicted, float(gain), float(error), None if passed else NO_GAIN)
 
 
-def has_clear_loss(everything: Array, selected: Array, bias: Array) -> bool:
+def has_clear_loss(
+    everything: Array,
+    selected: Array,
+    bias: Array | float = 0.0,
+    limit: float = tuning.CLEAR_LOSS,
+) -> bool:
     """Whether any one parameter is clearly less precise; the arguments are `judge`'s."""
     variances = (selected**2).sum(axis=1) + bias**2
     reference = everything.var(axis=1) * everything.shape[1]
-    return bool((variances > tuning.CLEAR_LOSS * reference).any())
+    return bool((variances > limit * reference).any())

@@ -7,6 +7,7 @@ from .._state.packer import Packer, with_additions
 from .ar1 import AR1
 from .base import Pairs, Structure
 from .exchangeable import Exchangeable
+from .factor import Factor
 from .spatial import Exponential, Matern
 from .toeplitz import Toeplitz
 from .unstructured import Unstructured
@@ -33,6 +34,7 @@ BY_SAVED_KIND: dict[str, type[Structure]] = {
     "unstructured": Unstructured,
     "exponential": Exponential,
     "matern": Matern,
+    "factor": Factor,
 }
 
 
@@ -43,7 +45,7 @@ def read_structure(correlation: Any) -> Structure:
         return BY_NAME[correlation]()
     raise ValueError(
         f"correlation={correlation!r} is not an option; use one of {listing(BY_NAME, 20)}. "
-        "For sites, use correlations.Exponential or Matern."
+        "For sites, use correlations.Exponential or Matern; for factors, correlations.Factor."
     )
 
 

@@ -9,18 +9,23 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy import sparse
 
 from .._data.distances import Distances
 from .._data.labels import Entries
 from .._data.panel import Panel
 from .._data.unit_covariates import UnitFormula
+from .._likelihood.parameter_map import ParameterMap
 from .._likelihood.parameters import UNUSED, Parameters, gather
+from .._numerics import NEGLIGIBLE_SHARE
 from .._typing import Array, Rows, State
 
 _PAIRS_FOR_A_START = 2000
 _UNITS_FOR_A_START = 5000
 _PAIRS_AT_ONCE = 256
+_MATRIX_GAIN = 10  # one matrix product is at least so much faster for each pair
 _LEAST_VARIANCE = 1e-12
+_GENERIC = (0.1, 0.9)
 
 
 @dataclass(frozen=True)
@@ -68,12 +73,20 @@ class Structure(ABC):
     """Owns its parameters: their names and bounds, derivatives, start and state."""
 
     _has_pair_parameters = False  # then a pair that nobody has is an error
+    # Whether the responses are different questions, and not one at other times or
+    # places. Then two pairs are not alike for having the same correlation.
+    _has_distinct_items = False
     _positions: Array  # among all parameters, once it is bound
 
     @property
     def _unit_formula(self) -> UnitFormula | None:
         """The covariates by which the correlations differ from unit to unit."""
         return None
+
+    @property
+    def _title(self) -> str:
+        """For the summary."""
+        return str(self)
 
     def _bound(self, parameters: Parameters, pairs: Pairs, largest: float) -> Self:
         """Return a copy for these pairs, so that the user's object never changes."""
@@ -107,6 +120,18 @@ class Structure(ABC):
         """Between the responses in space, if they are sites."""
         return None
 
+    def _check_identified(self, pairs: Pairs, parameter_map: ParameterMap) -> None:
+        """Refuse parameters that no data on these pairs could determine."""
+        return None
+
+    def _reflections(self, params: Array) -> list[Array]:
+        """Sets of parameters to change in sign, for convention and to no effect."""
+        return []
+
+    def _faults(self, params: Array) -> list[str]:
+        """What makes these parameters improper, though every pair has a distribution."""
+        return []
+
     def _state(self) -> State:
         """Plain data with a "kind". One that a string names is saved as that string."""
         raise NotImplementedError
@@ -120,6 +145,32 @@ class Structure(ABC):
         index = self._index(pairs)
         rho = self._correlations(gather(params, index), pairs).value
         return np.where(index[:, :1] == UNUSED, np.nan, rho)
+
+    def _jacobian(self, params: Array, pairs: Pairs) -> sparse.csr_array:
+        """The derivatives of the pairs' correlations by all the parameters."""
+        index = self._index(pairs)
+        first = self._correlations(gather(params, index), pairs).first[:, :, 0]
+        pair, slot = np.nonzero(index != UNUSED)
+        entries = first[pair, slot], (pair, index[pair, slot])
+        return sparse.csr_array(entries, (len(pairs), len(params)))
+
+    def _undetermined(self, pairs: Pairs, parameter_map: ParameterMap) -> Array:
+        """The parameters that can move together and leave every correlation as it is."""
+        sources = np.setdiff1d(parameter_map.sources[self._positions], UNUSED)
+        # One that a constraint ties to a margin's parameter is determined there.
+        of_margins = np.delete(parameter_map.sources, self._positions, axis=0)
+        free = np.setdiff1d(sources, of_margins)
+        if not free.size:
+            return free
+        # The rank is the same at almost every point, so any irregular one shows it.
+        generic = np.random.default_rng(0).uniform(*_GENERIC, len(parameter_map.free))
+        changes = np.zeros((len(generic), len(free)))
+        changes[free, np.arange(len(free))] = 1
+        moves = parameter_map.expand_changes(changes)
+        jacobian = self._jacobian(parameter_map.expand(generic), pairs)
+        values, vectors = np.linalg.eigh(moves.T @ (jacobian.T @ jacobian @ moves))
+        flat = moves @ vectors[:, values <= NEGLIGIBLE_SHARE * values[-1]]
+        return np.flatnonzero((flat**2).sum(axis=1) > NEGLIGIBLE_SHARE)
 
     def _matrices(self, params: Array, panel: Panel) -> Array:
         """The (n, d, d) correlation matrices; one, unless units differ."""
@@ -150,17 +201,22 @@ class Structure(ABC):
 def pair_moments(scores: Array, a: Array, b: Array) -> tuple[Array, Array]:
     """Return each pair's uncentred correlation and its number of units."""
     scores = scores[:, :: -(-scores.shape[1] // _UNITS_FOR_A_START)]
-    r = np.empty(len(a))
-    count = np.empty(len(a))
-    for start in range(0, len(a), _PAIRS_AT_ONCE):
-        part = slice(start, start + _PAIRS_AT_ONCE)
-        both = ~np.isnan(scores[a[part]] + scores[b[part]])
-        left = np.where(both, scores[a[part]], 0)
-        right = np.where(both, scores[b[part]], 0)
-        spread = (left**2 + right**2).sum(axis=1) / 2
-        r[part] = (left * right).sum(axis=1) / np.where(spread > 0, spread, 1)
-        count[part] = both.sum(axis=1)
-    return r, count
+    seen = 1.0 * ~np.isnan(scores)
+    values = np.nan_to_num(scores)
+    squares = values**2
+    spread = (_products(squares, seen, a, b) + _products(squares, seen, b, a)) / 2
+    r = _products(values, values, a, b) / np.where(spread > 0, spread, 1)
+    return r, _products(seen, seen, a, b)
+
+
+def _products(left: Array, right: Array, a: Array, b: Array) -> Array:
+    """The inner product of each ``left[a]`` with its ``right[b]``."""
+    if len(left) ** 2 <= _MATRIX_GAIN * len(a):
+        return (left @ right.T)[a, b]
+    parts = (slice(i, i + _PAIRS_AT_ONCE) for i in range(0, len(a), _PAIRS_AT_ONCE))
+    return np.concatenate(
+        [np.einsum("mn,mn->m", left[a[p]], right[b[p]]) for p in parts]
+    )
 
 
 def find_positions(keys: Array, known: Array, positions: Array) -> Array:

@@ -4,6 +4,7 @@ from typing import Self
 
 import numpy as np
 
+from .._data.panel import Panel
 from .._data.unit_covariates import UnitFormula
 from .._likelihood.parameters import PAIR, Parameters
 from .._typing import Array, State
@@ -69,6 +70,10 @@ class Unstructured(Structure):
                 for name in names
             ]
         return parameters.add(names, PAIR, (-1, 1), (-largest, largest))
+
+    def _own_pairs(self, panel: Panel) -> Pairs:
+        """In the order of their parameters."""
+        return Pairs(self._a, self._b, panel, slice(None))
 
     def _index(self, pairs: Pairs) -> Array:
         by_group = self._positions.reshape(-1, len(self._keys))

@@ -8,7 +8,7 @@ import numpy as np
 from .._covariance.base import Estimator, HeldOut
 from .._covariance.crossfit import held_out_effects
 from .._covariance.inference import Inference
-from .._estimation.fit import estimate, scale_candidates
+from .._estimation.fit import estimate, oriented, scale_candidates
 from .._estimation.hausman import hausman_statistic
 from .._likelihood.base import Likelihood
 from .._parallel import Runner
@@ -19,6 +19,7 @@ from .._selection.settings import Settings
 from .._selection.verdict import Verdict
 from .._typing import Array
 from ..exceptions import EstimationError
+from .pair_scores import of_factor_structure
 from .selector import Selector
 
 _Streams = list[np.random.Generator]
@@ -117,7 +118,19 @@ class Chooser:
         may_lose = len(target) > 1 or self.settings.criterion == "model"
         if found.passed and may_lose and verdict.has_clear_loss(*effects):
             return replace(found, refusal=verdict.LOSS)
+        if found.passed and self._loses_loadings(choice.inference):
+            return replace(found, refusal=verdict.LOSS)
         return found
+
+    def _loses_loadings(self, selected: Inference) -> bool:
+        """All of a factor model is reported, so none of it is given up for the target."""
+        full = self.selector.full
+        guarded = of_factor_structure(full.likelihood, full.estimate.free)
+        return bool(guarded.size) and verdict.has_clear_loss(
+            full.effects_on(guarded),
+            selected.effects_on(guarded),
+            limit=tuning.LOADING_LOSS,
+        )
 
     def _fitted(self, selection: Selection) -> Choice:
         full = self.selector.full
@@ -131,6 +144,7 @@ class Chooser:
                 f"The {np.count_nonzero(weights)} selected terms cannot be fitted "
                 f"on their own; use a weaker penalty or rule='frequency'. {error}"
             ) from None
+        fit = oriented(self.likelihood, fit)
         interior = fit.converged and fit.free[full.estimate.free].all()
         if self.settings.is_checked and not interior:
             raise EstimationError("The selected terms have no interior maximum.")

@@ -8,7 +8,7 @@ from .._checks import check_option, listing, warn
 from .._covariance.base import Estimator
 from .._covariance.inference import Inference
 from .._covariance.sandwich import Sandwich
-from .._estimation.fit import Estimate, Optimizer, estimate, terms_touching
+from .._estimation.fit import Estimate, Optimizer, estimate, oriented, terms_touching
 from .._likelihood.base import Likelihood
 from .._parallel import Runner
 from .._typing import Array
@@ -18,6 +18,7 @@ from ..exceptions import (
     DataWarning,
     EstimationError,
 )
+from .goodness import srmr
 from .problem import Problem
 from .record import FitRecord
 
@@ -62,6 +63,7 @@ def maximize(
     with runner.watching("Fitting") as ticker:
         watched = replace(optimizer, progress=ticker.reach)
         fit = estimate(problem.on_data, weights, start, watched)
+    fit = oriented(problem.likelihood, fit)
     report_problems(problem.likelihood, fit)
     return fit
 
@@ -86,6 +88,17 @@ def with_effective_params(record: FitRecord) -> FitRecord:
     inference = record.inference(record.problem.on_data, record.estimate)
     effective = Sandwich().with_effective_params(inference, Runner())[1]
     return replace(record, effective_params=effective)
+
+
+def for_summary(record: FitRecord) -> FitRecord:
+    """Fill in all that the summary needs the data for."""
+    record = with_effective_params(record)
+    if record.srmr is not None or not record.problem.likelihood.has_distinct_items:
+        return record
+    try:
+        return replace(record, srmr=srmr(record.problem, record.params))
+    except EstimationError:
+        return replace(record, srmr=np.nan)
 
 
 def on_boundary(likelihood: Likelihood, fit: Estimate) -> Array:
@@ -114,11 +127,16 @@ def report_problems(likelihood: Likelihood, fit: Estimate) -> None:
         warn(
             f"The estimate of {listing(parameters.named(held))} (term "
             f"{listing(terms_touching(likelihood, held), 3)}) is on the boundary of its "
-            "range, as when a pair's table has empty cells, or there is no nugget or no "
-            "overdispersion. It is "
-            "held there and has no standard error.",
+            "range, as when a pair's table has empty cells, two factors are one, or there is "
+            "no nugget or no overdispersion. It is held there and has no standard error.",
             BoundaryWarning,
         )
+    for fault in faults(likelihood, fit):
+        warn(fault, BoundaryWarning)
+
+
+def faults(likelihood: Likelihood, fit: Estimate) -> list[str]:
+    return likelihood.unrestricted.faults(likelihood.map.expand(fit.params))
 
 
 def describe_lone_parameters(record: FitRecord) -> str:

@@ -52,6 +52,7 @@ class FitRecord:
     lone: Array  # the coefficients that one unit or cluster determines
     counts: Counts
     all_terms: Estimate | None = None  # after a selection, the fit that it started from
+    srmr: float | None = None  # of a factor model, once needed; NaN if it has none
 
     @classmethod
     def of(
@@ -159,6 +160,7 @@ class FitRecord:
                 "target": self.target,
                 "seed": self.seed,
                 "lone": self.lone,
+                "srmr": self.srmr,
             },
             "counts": {
                 "nobs": self.counts.nobs,
@@ -184,4 +186,5 @@ class FitRecord:
             seed=record["seed"],
             lone=record["lone"],
             counts=Counts(counts["nobs"], counts["independent"], counts["dropped"]),
+            srmr=record["srmr"],
         )

@@ -17,6 +17,7 @@ from .._estimation.fit import NEWTON, Estimate, estimate
 from .._estimation.influence import Groups
 from .._estimation.target import resolve_target
 from .._likelihood.base import Likelihood
+from .._likelihood.parameters import DEPENDENCE
 from .._parallel import Runner, one_blas_thread
 from .._selection.search import Selection
 from .._selection.settings import Settings
@@ -25,6 +26,7 @@ from ..exceptions import EstimationError, SelectionWarning
 from .choosing import Choice, Chooser, hausman_test
 from .fitting import (
     InferenceOptions,
+    faults,
     maximize,
     report_problems,
     warn_of_lone_parameters,
@@ -60,6 +62,14 @@ class SelectionRecord:
     @property
     def kept_terms(self) -> list[str]:
         return list(self.fit.problem.term_names[self.fit.estimate.weights != 0])
+
+    @property
+    def suspect(self) -> str:
+        """What to doubt, if the terms do not estimate the same thing."""
+        problem = self.fit.problem
+        roles = problem.likelihood.parameters.roles[self.fit.target]
+        is_of_factors = problem.likelihood.has_distinct_items and DEPENDENCE in roles
+        return "The factor model" if is_of_factors else "The model for the mean"
 
     def _inference(self, fit: Estimate) -> Inference:
         return self.fit.inference(self.fit.problem.by_unit(), fit)
@@ -147,7 +157,14 @@ def select(
     selector = prepare(problem, full, target, options)
     record = run(problem, selector, selector.settings(method, **given), options)
     fit = record.fit.estimate
-    if fit.converged != full.converged or not np.array_equal(fit.free, full.free):
+    has_new_faults = faults(problem.likelihood, fit) and not faults(
+        problem.likelihood, full
+    )
+    if (
+        has_new_faults
+        or fit.converged != full.converged
+        or (fit.free != full.free).any()
+    ):
         report_problems(problem.likelihood, fit)
     for caution in cautions(record):
         warn(caution, SelectionWarning)
@@ -179,7 +196,7 @@ def cautions(chosen: SelectionRecord) -> list[str]:
         pvalue = selection.hausman_pvalue
         found.append(
             "The selected terms estimate something else than all terms do (Hausman "
-            f"test, p = {pvalue:.2g}). The model for the mean is probably wrong; report "
+            f"test, p = {pvalue:.2g}). {chosen.suspect} is probably wrong; report "
             "fit(), or mend the model."
         )
     if (

@@ -11,15 +11,18 @@ from .._checks import check_memory
 from .._covariance.inference import Inference
 from .._estimation.homogeneity import homogeneity_statistic
 from .._estimation.target import informing_terms
+from .._likelihood.base import Likelihood
 from .._likelihood.parameters import DEPENDENCE, PAIR, SCALE, Parameters
 from .._selection import tuning
-from .._selection.criterion import Criterion, SandwichCriterion
+from .._selection.criterion import Criterion
+from .._selection.sandwich_criterion import SandwichCriterion
 from .._selection.scores import TermScores
 from .._selection.settings import Settings, read_settings
 from .._selection.sources import JackknifeSource, ScoreSource, data_source
 from .._typing import Array
 from ..exceptions import EstimationError
 from . import simulation
+from .pair_scores import pair_criterion, suits_pair_criterion
 from .term_classes import alike_terms
 from .term_scores import (
     Coordinates,
@@ -122,13 +125,20 @@ class Selector:
         )
 
     @cached_property
+    def _follows_pairs(self) -> bool:
+        full = self.full
+        return suits_pair_criterion(
+            full.likelihood, self._weights, full.estimate.free, full.target
+        )
+
+    @cached_property
     def _model_criterion(self) -> Criterion:
         full = self.full
         weights = self._weights
         classes = self._classes
-        likelihood = full.likelihood
         params = full.estimate.params
-        if not likelihood.is_joint:
+        n_units = full.likelihood.panel.nobs
+        if not full.likelihood.is_joint:
             raise ValueError(
                 "criterion='model' needs a joint distribution of the responses, and "
                 "these terms define none. Use terms='pairwise' or 'marginal+pairwise', "
@@ -139,8 +149,22 @@ class Selector:
             coordinates = Coordinates.of(full.expansion, weights, full.target, carried)
         else:
             coordinates = entangled_coordinates(full.expansion, weights, full.target)
-        panel = likelihood.panel
-        n_scores = (classes.max() + 1) * coordinates.size
+        if self._follows_pairs:
+            simulated = self._simulated(coordinates, self._n_terms)
+            free = full.estimate.free
+            return pair_criterion(
+                simulated, params, weights, free, full.target, n_units
+            )
+        simulated = self._simulated(coordinates, (classes.max() + 1) * coordinates.size)
+        moments = simulation.simulated_moments(
+            simulated, params, weights, coordinates, classes, n_units
+        )
+        return SandwichCriterion(classes, moments.basis, moments)
+
+    def _simulated(self, coordinates: Coordinates, n_scores: int) -> Likelihood:
+        """Units from the fit, if there is room for `n_scores` of each."""
+        full = self.full
+        panel = full.likelihood.panel
         per_unit = 2 * n_scores + 4 * panel.n_responses + panel.x[..., 0].size
         check_memory(
             simulation.units_to_simulate(self._n_terms) * per_unit
@@ -151,18 +175,15 @@ class Selector:
             "Use criterion='data'",
         )
         rng = np.random.default_rng([full.seed, 3])
+        params = full.estimate.params
         try:
-            simulated = simulation.simulated_likelihood(
-                full.bind, likelihood, params, weights, coordinates, rng
+            return simulation.simulated_likelihood(
+                full.bind, full.likelihood, params, self._weights, coordinates, rng
             )
         except ValueError as error:
             raise EstimationError(
                 f"criterion='model' cannot simulate from this fit. {error}"
             ) from None
-        moments = simulation.simulated_moments(
-            simulated, params, weights, coordinates, classes, panel.nobs
-        )
-        return SandwichCriterion(classes, moments.basis, moments)
 
     def _model_serves(self) -> bool:
         """Whether the default takes its criterion from the model."""
@@ -173,7 +194,12 @@ class Selector:
         # Ising models are slow to draw from, and a user's structure cannot be tested.
         if not likelihood.has_structure:
             return False
-        if not 1 < n_classes <= tuning.MOST_SEPARATE_TERMS:
+        most = (
+            tuning.MOST_FACTOR_PAIRS
+            if self._follows_pairs
+            else tuning.MOST_SEPARATE_TERMS
+        )
+        if not 1 < n_classes <= most:
             return False
         # For the effect of a unit's own covariate it matters where a pair lies, which
         # bands of distance cannot tell.
@@ -184,7 +210,9 @@ class Selector:
             return False
         if not has_parsimonious_covariance(parameters, self.full.groups.size):
             return False
-        return self._structure_fits and self.can_simulate
+        # The data's criterion cannot follow all of a factor model, so a doubtful model
+        # is the better guide there; the verdict then does not trust its prediction.
+        return (self._follows_pairs or self._structure_fits) and self.can_simulate
 
     @property
     def can_simulate(self) -> bool:

@@ -213,6 +213,7 @@ def check_likelihood(likelihood: Likelihood, memory_limit: float) -> None:
         "Use fewer responses or terms, a structured correlation, or freq_weights for "
         "repeated rows",
     )
+    likelihood.unrestricted.check(likelihood.map)
     untouched = np.setdiff1d(np.arange(len(names)), likelihood.index)
     if untouched.size:
         raise ValueError(

@@ -16,7 +16,9 @@ def alike_terms(likelihood: Likelihood, params: Array, candidates: Array) -> Arr
     """
     terms = likelihood.terms.take(np.flatnonzero(candidates))
     structured = (
-        likelihood.has_structure and likelihood.parameters.with_role(DEPENDENCE).size
+        likelihood.has_structure
+        and not likelihood.has_distinct_items
+        and likelihood.parameters.with_role(DEPENDENCE).size
     )
     pairs = terms.of_kind(PAIRWISE, PAIR_CONDITIONAL)
     if len(terms) <= tuning.MOST_SEPARATE_TERMS or not structured or not pairs.size:

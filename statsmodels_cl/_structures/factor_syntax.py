@@ -1,0 +1,126 @@
+"""Read the part of lavaan's model syntax that a confirmatory factor model needs."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import product
+from typing import Any
+
+_OPERATOR = re.compile(r"=~|~~")
+_COMMENT = re.compile(r"#.*")
+_BROKEN_SUM = re.compile(r"(?:(?<=\+)|(?<=[=~]~))\s*\n\s*|\s*\n\s*(?=\+)")
+_AS_CONSTRAINT = (
+    "Give it as constraints= on the model, such as 'loading[A,a1] = loading[A,a2]'."
+)
+# What lavaan has besides, by a pattern in the statement. The first that is found counts.
+_LACKING = {
+    r"~\*~": "Scaling factors are not available; every latent variance is 1.",
+    r"<~": "Formative factors are not available.",
+    r":=": "Defined parameters are not available; use t_test for a linear one.",
+    r"==": _AS_CONSTRAINT,
+    r"[<>]": "Inequalities are not available.",
+    r"\|": "Thresholds need no statement; constraints= on the model can fix or tie them.",
+    r"[*?]": (
+        "Labels, fixed values and starting values are not written here. Use constraints= on "
+        "the model, such as 'loading[A,a1] = 0.5, rho[A,B] = 0'."
+    ),
+    r"^(group|level|block)\s*:": (
+        "Groups or levels with loadings of their own are not available; fit each apart."
+    ),
+    r"(?<![=~])~(?!~)": (
+        "Regressions and intercepts are not written here. Covariates of the items go in "
+        "the formula; those of a factor are not available."
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Statements:
+    """Each entry has the statement that asks for it, for errors to quote."""
+
+    loadings: dict[tuple[str, str], str] = field(default_factory=dict)  # factor, item
+    residuals: dict[tuple[str, str], str] = field(default_factory=dict)  # two items
+
+    @property
+    def factors(self) -> list[str]:
+        return list(dict.fromkeys(factor for factor, _ in self.loadings))
+
+
+def refusal(statement: str, reason: str) -> ValueError:
+    return ValueError(f"Factor cannot use the statement '{statement}'. {reason}")
+
+
+def read_statements(text: Any) -> Statements:
+    if not isinstance(text, str):
+        raise TypeError(
+            f"Factor takes text such as 'A =~ a1 + a2 + a3', not {text!r:.60}."
+        )
+    found = Statements()
+    covariances = []
+    for statement in _split(text):
+        left, operator, right = _sides(statement)
+        for pair in product(left, right):
+            if operator == "~~":
+                covariances.append((pair, statement))
+            elif pair in found.loadings:
+                raise refusal(statement, f"{pair[1]!r} already loads on {pair[0]!r}.")
+            else:
+                found.loadings[pair] = statement
+    factors = found.factors
+    if not factors:
+        raise ValueError(
+            f"Factor needs a statement such as 'A =~ a1 + a2 + a3', and has none in {text!r}."
+        )
+    for (_, item), statement in found.loadings.items():
+        if item in factors:
+            raise refusal(
+                statement,
+                f"{item!r} is a factor, and factors of factors are not available.",
+            )
+    for pair, statement in covariances:
+        _add_covariance(found, factors, pair, statement)
+    return found
+
+
+def _split(text: str) -> Iterator[str]:
+    joined = _BROKEN_SUM.sub(" ", _COMMENT.sub("", text))
+    return filter(None, map(str.strip, re.split(r"[;\n]", joined)))
+
+
+def _sides(statement: str) -> tuple[list[str], str, list[str]]:
+    for pattern, reason in _LACKING.items():
+        if re.search(pattern, statement):
+            raise refusal(statement, reason)
+    operators = _OPERATOR.findall(statement)
+    if len(operators) != 1:
+        raise refusal(
+            statement,
+            "It needs one '=~' for loadings or one '~~' for a covariance. Statements end "
+            "at a semicolon or a new line.",
+        )
+    left, right = (
+        [name.strip() for name in side.split("+")]
+        for side in _OPERATOR.split(statement)
+    )
+    if not all([*left, *right]):
+        raise refusal(statement, "A name is missing.")
+    return left, operators[0], right
+
+
+def _add_covariance(
+    found: Statements, factors: list[str], pair: tuple[str, str], statement: str
+) -> None:
+    a, b = pair
+    if a == b:
+        raise refusal(
+            statement,
+            "A variance needs no statement: a factor's is 1, and an item's residual "
+            "variance is what its loadings leave.",
+        )
+    if a in factors and b in factors:
+        return  # factors are correlated without being asked
+    if a in factors or b in factors:
+        raise refusal(statement, "A factor cannot covary with an item; use a loading.")
+    if pair in found.residuals or (b, a) in found.residuals:
+        raise refusal(statement, f"{a!r} and {b!r} already have a residual covariance.")
+    found.residuals[pair] = statement

@@ -1,0 +1,170 @@
+"""How well a correlation structure fits, beside the unstructured model."""
+
+import copy
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._checks import check_memory, listing, refuse_signed, warn
+from .._estimation import misfit
+from .._estimation.fit import Estimate, estimate
+from .._estimation.influence import Expansion, independent_groups, positive_solver
+from .._estimation.linear import Solver
+from .._families.joined import JoinedLikelihood
+from .._likelihood import sums
+from .._likelihood.base import Likelihood
+from .._likelihood.parameters import PAIR
+from .._structures import Pairs, Structure
+from .._structures.unstructured import Unstructured
+from .._typing import Array
+from ..exceptions import BoundaryWarning, EstimationError
+from .problem import Problem
+
+_ARRAYS_OF_SCORES = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Saturated:
+    """A problem with a correlation of its own for each pair that has weight."""
+
+    likelihood: Likelihood
+    fit: Estimate
+    pairs: Pairs  # in the order of their parameters, which come last
+
+    @classmethod
+    def of(cls, problem: Problem, weights: Array, params: Array) -> "Saturated":
+        """Fit it, from the structured model's reported `params`."""
+        spec = problem.spec
+        structure = structure_of(problem)
+        family = copy.copy(spec.family)
+        family.structure = Unstructured()
+        of_structure = set(problem.parameters.named(structure._positions))
+        kept = np.flatnonzero(weights)
+        likelihood = replace(
+            spec,
+            family=family,
+            terms=spec.terms.take(kept),
+            restrictions=tuple(
+                each
+                for each in spec.restrictions
+                if of_structure.isdisjoint(each.factors)
+            ),
+        ).bind(problem.on_data.panel)
+        joined = likelihood.unrestricted
+        assert isinstance(joined, JoinedLikelihood)
+        if not isinstance(joined.structure, Unstructured):
+            raise ValueError(
+                "No pair has weight, so there are no correlations to test."
+            )
+        pairs = joined.structure._own_pairs(problem.panel)
+        start = _as_unstructured(likelihood, structure, pairs, params)
+        fit = estimate(likelihood, weights[kept], start)
+        if not fit.converged:
+            raise EstimationError("The unstructured model does not converge.")
+        return cls(likelihood, fit, pairs)
+
+    @property
+    def correlations(self) -> Array:
+        return self.fit.params[-len(self.pairs) :]
+
+
+def structure_of(problem: Problem) -> Structure:
+    joined = problem.likelihood.unrestricted
+    if not (isinstance(joined, JoinedLikelihood) and joined.structure is not None):
+        raise ValueError(
+            "This model has no correlation structure. Use Gaussian, Ordinal or Copula "
+            "with correlation= and terms='pairwise'."
+        )
+    return joined.structure
+
+
+def _as_unstructured(
+    saturated: Likelihood, structure: Structure, pairs: Pairs, params: Array
+) -> Array:
+    of_margins = params[: structure._positions[0]]
+    point = saturated.map.reduce(np.r_[of_margins, structure._at(params, pairs)[:, 0]])
+    return point.clip(saturated.parameters.floor, saturated.parameters.ceiling)
+
+
+def srmr(problem: Problem, params: Array) -> float:
+    """The root mean square residual correlation; as in lavaan, the diagonal counts."""
+    saturated = Saturated.of(problem, problem.spec.weights, params)
+    implied = structure_of(problem)._at(params, saturated.pairs)[:, 0]
+    squares = (saturated.correlations - implied) ** 2
+    return float(np.sqrt(squares.sum() / (len(squares) + problem.panel.n_responses)))
+
+
+def fit_test(problem: Problem, fit: Estimate, sensitivity: str) -> tuple[float, float]:
+    """Return a chi-square statistic and its degrees of freedom."""
+    structure = structure_of(problem)
+    _check_testable(problem, structure, fit)
+    params = problem.map.expand(fit.params)
+    saturated = Saturated.of(problem, fit.weights, params)
+    larger = saturated.likelihood
+    check_memory(
+        len(larger.parameters)
+        * (_ARRAYS_OF_SCORES * problem.panel.n_rows + 3 * len(params)),
+        problem.spec.memory_limit,
+        f"Testing against {len(saturated.pairs):,} correlations",
+        "Use fewer pairs",
+    )
+    point = _as_unstructured(larger, structure, saturated.pairs, params)
+    solver, at = _solver(saturated, point, sensitivity)
+    moves = problem.map.expand_changes(np.eye(len(fit.params))[:, fit.free])
+    of_pairs = structure._jacobian(params, saturated.pairs) @ moves
+    tangents = larger.map.reduce(np.r_[moves[: structure._positions[0]], of_pairs])
+    basis = misfit.tangent_basis(solver, tangents)
+    if basis.shape[1] == solver.free.sum():
+        raise ValueError(
+            "The model has as many parameters as the unstructured one, so it fits any "
+            "correlations, and no degrees of freedom are left for a test."
+        )
+    groups = independent_groups(larger)
+    scores = groups.total(sums.unit_scores(larger, at, saturated.fit.working))
+    ratio = max(2 * (saturated.fit.llf - fit.llf) / fit.weights.max(), 0)
+    return misfit.matched_ratio(ratio, solver, basis, scores, groups.counts)
+
+
+def _check_testable(problem: Problem, structure: Structure, fit: Estimate) -> None:
+    refuse_signed(
+        fit.is_signed, "The likelihood ratio", "a fit without negative weights"
+    )
+    if structure._unit_formula is not None:
+        raise ValueError(
+            "These correlations differ from unit to unit, so the model is no special "
+            "case of the unstructured one. Use compare_lr_test on a larger model."
+        )
+    if not fit.converged:
+        raise ValueError("The fit must have converged for its structure to be tested.")
+
+
+def _solver(
+    saturated: Saturated, structured: Array, sensitivity: str
+) -> tuple[Solver, Array]:
+    """The unstructured model's H, and the parameters at which it is taken.
+
+    That is its own estimate or, if a correlation there is on the boundary and so has
+    no curvature, the `structured` model's.
+    """
+    larger = saturated.likelihood
+    fit = saturated.fit
+    parameters = larger.parameters
+    held = np.intersect1d(np.flatnonzero(~fit.free), parameters.with_role(PAIR))
+    if held.size:
+        warn(
+            f"In the unstructured model {listing(parameters.named(held))} is on the "
+            "boundary, as its table has empty cells. The goodness-of-fit test is then "
+            "only a rough guide; merge rare levels, or remove an item.",
+            BoundaryWarning,
+        )
+        free = fit.free.copy()
+        free[held] = True
+        fit = replace(fit, params=structured, free=free, totals=None)
+        if (
+            not Expansion.at(larger, fit, sensitivity)
+            .solver(fit.working)
+            .is_positive_definite
+        ):
+            sensitivity = "opg"
+    solver = positive_solver(Expansion.at(larger, fit, sensitivity), fit.working)
+    return solver, fit.params
