@@ -32,11 +32,6 @@ data <- read.csv(commandArgs(TRUE)); suppressMessages(library(lavaan))
 cat(system.time(lavCor(data, ordered = names(data), estimator = "PML",
                        se = "standard", output = "fit"))[["elapsed"]])
 """
-LAVAAN_DEFAULT = """
-data <- read.csv(commandArgs(TRUE)); suppressMessages(library(lavaan))
-job <- function() system.time(lavCor(data, ordered = names(data)))[["elapsed"]]
-cat(median(replicate(5, job())))
-"""
 CLM = """
 data <- read.csv(commandArgs(TRUE), stringsAsFactors = TRUE); library(ordinal)
 cat(system.time(clm(factor(y) ~ casecontrol, nominal = ~ snp, data = data,
@@ -180,9 +175,6 @@ def ordinal_jobs(with_r: bool) -> None:
         "lavaan's PML",
         r_seconds(LAVAAN, items) if with_r else None,
     )
-    if with_r:
-        theirs = r_seconds(LAVAAN_DEFAULT, items)
-        report("the same", ours, "lavaan's default, without errors", theirs)
 
 
 def pair_jobs(rng: np.random.Generator) -> None:
@@ -271,6 +263,16 @@ def start_up() -> None:
                     setup, f"m.select({method!r}, rule='min')", NUMBA_CACHE_DIR=cache
                 )
                 report(f"first select({method!r}) {when}", seconds)
+    setup = (
+        "import numpy as np, statsmodels_cl as cl; cl.CompositeLikelihoodModel;"
+        "x = np.random.rand({0}, 1); y = np.random.randint(0, 4, ({0}, 6))"
+    )
+    fit = "cl.CompositeLikelihoodModel(y, x, family=cl.families.Ordinal(), terms='pairwise').fit()"
+    for n in 200, 3000:  # only the second is worth compiling
+        with tempfile.TemporaryDirectory() as cache:
+            for when in "ever", "in a later process":
+                seconds = python_seconds(setup.format(n), fit, NUMBA_CACHE_DIR=cache)
+                report(f"first fit() of {n:,} by 6 ordinal pairs {when}", seconds)
     seconds = [
         python_seconds("import statsmodels.api", "from statsmodels_cl import *")
         for _ in range(5)
