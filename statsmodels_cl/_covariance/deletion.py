@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._estimation.fit import has_slight_weights
 from .._estimation.influence import (
     Expansion,
     Groups,
@@ -58,8 +59,17 @@ class Deletion:
     target: Array  # no single group may determine these
 
     @cached_property
+    def _leveraged(self) -> Array:
+        if not has_slight_weights(self.weights):
+            return self.leveraged
+        # Where correlations are curved in their parameters, one unit's curvature would
+        # swamp the information that those weights give.
+        roles = self.expansion.likelihood.parameters.roles
+        return self.leveraged[roles[self.leveraged] != DEPENDENCE]
+
+    @cached_property
     def _directions(self) -> Array:
-        free = self.leveraged[self.expansion.free[self.leveraged]]
+        free = self._leveraged[self.expansion.free[self._leveraged]]
         return profile_directions(self.solver, free)[0]
 
     def effects(self, groups: Groups, rows: Array | None = None) -> Array:
@@ -89,7 +99,7 @@ class Deletion:
 
     def effects_on(self, positions: Array, groups: Groups) -> Array:
         """Some rows of `effects`. Those of leveraged parameters need no others."""
-        if not np.isin(positions, self.leveraged).all():
+        if not np.isin(positions, self._leveraged).all():
             return self.effects(groups)[positions]
         along, information = map(groups.total, self._unit_derivatives(None, False))
         return self._directions[positions] @ self._steps(along, information)

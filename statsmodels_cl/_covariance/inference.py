@@ -17,7 +17,7 @@ from .._estimation.influence import (
 from .._estimation.linear import Solver, damped_solver
 from .._estimation.target import shared_parameters
 from .._likelihood.base import Likelihood
-from .._likelihood.parameters import COEFFICIENT, DEPENDENCE
+from .._likelihood.parameters import COEFFICIENT
 from .._typing import Array
 from .deletion import Deletion, leveraged_parameters
 from .resampling import Resampler, Reselect
@@ -72,15 +72,12 @@ class Inference:
 
     @cached_property
     def deletion(self) -> Deletion:
-        leveraged = leveraged_parameters(self.expansion)
-        if self.estimate.is_settled_by_dropped_terms:
-            # Where correlations are curved in their parameters, one unit's curvature
-            # would swamp the slight information that the dropped terms give.
-            leveraged = leveraged[
-                self.likelihood.parameters.roles[leveraged] != DEPENDENCE
-            ]
         return Deletion(
-            self.expansion, self.estimate.working, self.solver, leveraged, self.target
+            self.expansion,
+            self.estimate.working,
+            self.solver,
+            leveraged_parameters(self.expansion),
+            self.target,
         )
 
     @cached_property

@@ -65,11 +65,6 @@ class Estimate:
         """Whether some term has a negative weight."""
         return bool((self.weights < 0).any())
 
-    @property
-    def is_settled_by_dropped_terms(self) -> bool:
-        """Whether the kept terms inform some parameters only in combination."""
-        return bool((self.working[self.weights == 0] > 2 * VANISHING).any())
-
     def state(self) -> State:
         return {
             "params": self.params,
@@ -217,6 +212,12 @@ def lifted(weights: Array, size: float) -> Array:
     """Give the dropped terms `size` times the weight that is nearest zero."""
     kept = weights != 0
     return np.where(kept, weights, size * np.abs(weights[kept]).min())
+
+
+def has_slight_weights(working: Array) -> bool:
+    """Whether dropped terms settle what the others inform only in combination."""
+    sizes = np.abs(working) / working.max()
+    return bool(((sizes > 2 * VANISHING) & (sizes < 2 * SLIGHT)).any())
 
 
 def _climb(
