@@ -327,3 +327,10 @@ def test_diagnostics_on_series_with_known_behaviour():
     )
     assert diagnostics.control_chart(series) == pytest.approx((limit, 0))
     assert diagnostics.control_chart(series + 50 * (np.arange(5000) >= 4000))[1] == 0.4
+
+
+def test_among_thousands_of_terms_the_running_sums_stay_exact():
+    y = np.random.default_rng(0).standard_normal((30, 2100))
+    trace = CompositeLikelihoodModel(y).select("cls1", sweeps=40, tau=5, rng=0).trace
+    expected = [closed_form(y, 1.0 * kept) for kept in trace.composition]
+    assert_allclose(trace.criterion, expected, atol=1e-9)

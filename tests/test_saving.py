@@ -23,6 +23,7 @@ from statsmodels_cl import (
     SelectionResults,
     saving,
 )
+from statsmodels_cl._covariance import factor
 from statsmodels_cl._saving import files
 from statsmodels_cl.correlations import Matern
 from statsmodels_cl.exceptions import DataWarning
@@ -364,3 +365,17 @@ def test_a_read_only_file_is_not_replaced(tmp_path):
         CompositeLikelihoodResults.load(path)
     with pytest.raises(FileNotFoundError, match="no folder"):
         fit.save(tmp_path / "absent" / "fit.pickle")
+
+
+def test_a_large_covariance_is_made_square_only_to_be_saved(monkeypatch):
+    model = CASES["probit-unstructured-pairwise"].model()
+    expected = model.fit().cov_params()
+    monkeypatch.setattr(factor, "_MOST_COMPACTED", 0)
+    fit = model.fit()
+    assert fit._record.covariance.root.shape == (15, 150)
+    assert_allclose(fit.cov_params(), expected, atol=1e-12)
+    loaded = pickle.loads(pickle.dumps(fit))
+    fit.remove_data()
+    for kept in loaded, fit:
+        assert kept._record.covariance.root.shape == (15, 15)
+        assert_allclose(kept.cov_params(), expected, atol=1e-12)

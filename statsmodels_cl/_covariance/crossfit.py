@@ -17,7 +17,7 @@ from .._estimation.influence import (
     profile_directions,
 )
 from .._numerics import NEGLIGIBLE_SHARE
-from .._parallel import Runner
+from .._parallel import Runner, threaded
 from .._selection.folds import Folds
 from .._typing import Array
 from ..exceptions import ConvergenceWarning, EstimationError
@@ -29,6 +29,7 @@ from .jackknife import Jackknife
 
 # One Newton step is trusted if it goes no more than this part of the way to a bound.
 _SHORT_STEP = 0.3
+_WORTH_THREADS = 2**21  # effects
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,9 @@ def held_out_effects(
     twin = np.array(
         [(folds.weights == own).all(axis=1).argmax() for own in folds.weights]
     )
-    for k in np.unique(twin):
+
+    def fill(k: int) -> bool:
+        """Write the effects of fold `k` and its twins; false if `final` stood in."""
         weights = scale_candidates(folds.weights[k], candidates / candidates.max())
         held_out = twin[folds.fold] == k
         rows = np.flatnonzero(
@@ -97,13 +100,18 @@ def held_out_effects(
         except EstimationError:
             if strict:
                 raise
-            warn(
-                "The terms chosen without one fold have no finite, converged estimate. "
-                "The final composition stands in, so the errors may be too small.",
-                ConvergenceWarning,
-            )
             deletion = final
         effects[:, held_out] = deletion.effects(groups, rows)
+        return deletion is not final
+
+    is_safe = not any(block.is_user_code for block in final.expansion.likelihood.blocks)
+    is_large = effects.size >= _WORTH_THREADS
+    if not all(list(threaded(fill, list(np.unique(twin)), is_safe and is_large))):
+        warn(
+            "The terms chosen without one fold have no finite, converged estimate. "
+            "The final composition stands in, so the errors may be too small.",
+            ConvergenceWarning,
+        )
     return effects
 
 

@@ -1,17 +1,20 @@
 """A covariance, held as a factor so that none need be dense."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._typing import Array, State
+
+# With more parameters, a square factor would take longer to find than the whole fit.
+_MOST_COMPACTED = 1000
 
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
     """The matrix ``root @ root.T``, estimated from `n_groups` independent parts."""
 
-    root: Array  # (P, at most P)
+    root: Array  # (P, any number)
     n_groups: int
     most_df: int | None = None  # if fewer degrees of freedom than groups are fair
 
@@ -22,20 +25,29 @@ class Covariance:
         """Sum the columns' outer products times `factors`, overwriting them."""
         if np.any(factors != 1):
             deviations *= np.sqrt(factors)
-        if deviations.shape[1] <= len(deviations):
-            return cls(deviations, n_groups)
-        matrix = deviations @ deviations.T
+        found = cls(deviations, n_groups)
+        return found.compact() if len(deviations) <= _MOST_COMPACTED else found
+
+    def compact(self) -> "Covariance":
+        """The same, with at most P columns; they then tell nothing of single units."""
+        if self.root.shape[1] <= len(self.root):
+            return self
+        matrix = self.root @ self.root.T
         scale = np.sqrt(np.diag(matrix))
         safe = np.where(scale > 0, scale, 1)
         values, vectors = np.linalg.eigh(matrix / safe / safe[:, None])
-        return cls(scale[:, None] * vectors * np.sqrt(values.clip(0)), n_groups)
+        return replace(self, root=scale[:, None] * vectors * np.sqrt(values.clip(0)))
 
     @property
     def variances(self) -> Array:
         return np.einsum("pr,pr->p", self.root, self.root)
 
     def state(self) -> State:
-        return {"root": self.root, "n_groups": self.n_groups, "most_df": self.most_df}
+        return {
+            "root": self.compact().root,
+            "n_groups": self.n_groups,
+            "most_df": self.most_df,
+        }
 
     @classmethod
     def from_state(cls, state: State) -> "Covariance":

@@ -56,7 +56,7 @@ def homogeneity_statistic(
         with_all = (gram**2).sum(axis=0)
     variance = 2 * ((gram**2).sum() - counts @ own**2)
     third = 8 * (
-        ((gram @ gram) * gram).sum() - 3 * own @ with_all + 2 * counts @ own**3
+        ((gram @ gram.T) * gram).sum() - 3 * own @ with_all + 2 * counts @ own**3
     )
     if not variance > 1e-12 * (counts @ own) ** 2:
         return 0.0, 1.0

@@ -63,8 +63,9 @@ class OrdinalMargin(Margin):
 
     @cached_property
     def _codes(self) -> Array:
-        panel = self.panel
-        return np.where(panel.observed, panel.y, self._n_levels).astype(np.int16)
+        codes = np.full(self.panel.y.shape, self._n_levels, np.int16)
+        np.copyto(codes, self.panel.y, "unsafe", self.panel.observed)
+        return codes
 
     def values(self, responses: Array, rows: Rows) -> Array:
         return pick(self._codes, responses, rows)

@@ -770,7 +770,8 @@ class CompositeLikelihoodResults(GenericLikelihoodModelResults):
 
     def _settle(self) -> None:
         """Compute, while there are data, all that the summary needs."""
-        self._record = for_summary(self._record)
+        record = for_summary(self._record)
+        self._record = replace(record, covariance=record.covariance.compact())
 
     def remove_data(self) -> None:
         """Forget the data. The summary, Wald tests and new predictions still work.

@@ -4,7 +4,7 @@ A sweep visits each term, and keeps it with probability 1 / (1 + exp(D)), where 
 the rise in tau g(w) + lambda |w| from keeping it (Ferrari and Qian's Algorithm 1).
 
 A flip is judged from running sums, at a cost that does not grow with the number
-of terms. The sums are rebuilt after every sweep, so rounding cannot build up.
+of terms. The sums are rebuilt between sweeps, so rounding cannot build up.
 Degenerate compositions have an infinite criterion.
 """
 
@@ -25,6 +25,10 @@ from .states import (
     ScalarJackknifeState,
     State,
 )
+
+# Among so many terms few flip in a sweep, and rebuilding would take most of its time.
+_MANY_TERMS = 2048
+_SWEEPS_A_REBUILD = 16
 
 
 def _by_state(choices: dict[type, Any]) -> Callable[..., Any]:
@@ -103,5 +107,7 @@ def sweep(
                 weights[term] += amount
                 current = other
             visited[t, term] = keep
-        current = values[t] = _rebuild(state, weights)
+        if len(weights) < _MANY_TERMS or (t + 1) % _SWEEPS_A_REBUILD == 0:
+            current = _rebuild(state, weights)
+        values[t] = current
     return current

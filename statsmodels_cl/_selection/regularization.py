@@ -4,6 +4,8 @@ Up to `COMMUNITY_SIZE` terms are treated as a whole. More are split into communi
 related terms, tied together by a few factors, so that no matrix is M by M.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -34,7 +36,7 @@ def find_communities(scores: TermScores) -> list[Array]:
         return [np.arange(n_terms)]
     stride = max(scores.n_groups // _GROUPS_FOR_EDGES, 1)
     z = scores.score[:, 0].take(scores.canonical_order()[::stride], axis=1)
-    _standardize(z)
+    _standardize((z[run] for run in row_runs(z)), z)
     z = z.astype(np.float32)
     least = np.sqrt((4 * np.log(n_terms) + 2) / _effective_size(z))
     z /= np.sqrt(z.shape[1])
@@ -85,9 +87,8 @@ def denoised_moments(
     columns = np.flatnonzero(groups)
     z = np.empty((len(order), len(columns)))
     for j in range(p):
-        for run in row_runs(z):
-            scores.score[order[run], j].take(columns, 1, z[run], mode="clip")
-        sd = np.sqrt(_variances(z, _standardize(z), sensitivity[:, j, j]))
+        own = (scores.score[order[run], j].take(columns, 1) for run in row_runs(z))
+        sd = np.sqrt(_variances(z, _standardize(own, z), sensitivity[:, j, j]))
         if several:
             common = _remove_factors(z)
             loadings[j, :, : common.shape[1]] = common * sd[:, None]
@@ -114,14 +115,20 @@ def _correlation(z: Array) -> Array:
     return denoised_correlation(sample, _effective_size(z, sample))
 
 
-def _standardize(z: Array) -> Array:
-    """Give the rows mean 0 and variance 1; return their former sums of squares."""
+def _standardize(runs: Iterable[Array], z: Array) -> Array:
+    """Fill `z` from its runs of rows, with mean 0 and variance 1.
+
+    Returns the rows' former sums of squares.
+    """
     squares = np.empty(len(z))
-    for run in row_runs(z):
-        z[run] -= z[run].mean(axis=1, keepdims=True)
-        squares[run] = np.einsum("mn,mn->m", z[run], z[run])
-    squares[squares < 1e-24 * squares.max()] = 0
-    z *= np.sqrt(z.shape[1] / np.where(squares > 0, squares, np.inf))[:, None]
+    for run, rows in zip(row_runs(z), runs, strict=True):
+        rows -= rows.mean(axis=1, keepdims=True)
+        own = squares[run] = np.einsum("mn,mn->m", rows, rows)
+        scale = np.sqrt(z.shape[1] / np.where(own > 0, own, np.inf))
+        np.multiply(rows, scale[:, None], out=z[run])
+    is_constant = squares < 1e-24 * squares.max()
+    squares[is_constant] = 0
+    z[is_constant] = 0
     return squares
 
 
@@ -214,7 +221,5 @@ def _remove_factors(z: Array) -> Array:
         return np.zeros((size, 0))
     sizes = left[:, :rank] * singular[:rank]
     patterns = right[:rank] @ factors.T
-    for run in row_runs(z):
-        z[run] -= sizes[run] @ patterns
-    _standardize(z)
+    _standardize((z[run] - sizes[run] @ patterns for run in row_runs(z)), z)
     return denoised_loadings(left[:, :rank] * np.sqrt(values[:rank]), effective)
