@@ -8,11 +8,12 @@ import sys
 import joblib
 import pytest
 import threadpoolctl
-from cases import CASES, location_model
+from cases import CASES, KINDS, assert_same_fit, location_model
 from numpy.testing import assert_allclose
 
 from statsmodels_cl import _parallel
 from statsmodels_cl._covariance import crossfit
+from statsmodels_cl._likelihood import sums
 from statsmodels_cl._parallel import Runner, one_blas_thread
 from statsmodels_cl._selection import search
 
@@ -56,6 +57,22 @@ def test_folds_on_threads_give_the_serial_result(monkeypatch):
         patch.setattr(crossfit, "_WORTH_THREADS", 0)
         found = jobs(1)
     assert_same_results(found)
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_units_in_several_runs_give_the_result_of_one(name, monkeypatch):
+    def fits():
+        model = CASES[name].model()
+        jackknife = model.fit(cov_type="jackknife")
+        return model.fit(), jackknife, jackknife.homogeneity_test().statistic
+
+    whole = fits()
+    monkeypatch.setattr(sums, "_TILE_CELLS", 130)
+    monkeypatch.setattr(sums, "_LONG_RUN", 40)
+    split = fits()
+    assert_same_fit(split[0], whole[0])
+    assert_same_fit(split[1], whole[1])
+    assert split[2] == pytest.approx(whole[2])
 
 
 def test_the_multiprocessing_backend_gives_the_serial_result():

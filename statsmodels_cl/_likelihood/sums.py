@@ -1,5 +1,6 @@
 """Passes over a likelihood, a tile at a time, so that memory stays small."""
 
+import math
 import operator
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -18,6 +19,9 @@ from .tiles import Tile
 _TILE_CELLS = 2**16  # terms x units; keeps a tile's arrays in cache
 _LOOKED_UP_CELLS = 2**18  # in a tile that only looks its units up in tables
 _TILE_FLOATS = 2**21
+# Products over more units than this leave the cache, and with few terms at a time NumPy
+# keeps other threads waiting.
+_LONG_RUN = 2**12
 _WORTH_THREADS = 2 * _TILE_CELLS
 
 
@@ -63,6 +67,15 @@ def _batches(
     return (which[i : i + size] for i in range(0, len(which), size))
 
 
+def _units_in_a_tile(block: Block, n: int) -> int:
+    if block.is_user_code:
+        return n
+    most = _TILE_CELLS
+    if block.n_cells is None:  # a table would be computed again for each run
+        most = max(_TILE_CELLS // len(block.terms), _LONG_RUN)
+    return math.ceil(n / math.ceil(n / most))
+
+
 def _makers(
     likelihood: Likelihood,
     theta: Array,
@@ -90,7 +103,7 @@ def _makers(
         return Piece(tile, terms, place, width, share, panel.copies[taken])
 
     for block in likelihood.blocks:
-        run = n if block.is_user_code else min(n, _TILE_CELLS)
+        run = _units_in_a_tile(block, n)
         places: list[slice | None] = [slice(i, i + run) for i in range(0, n, run)]
         n_cells = _TILE_CELLS
         if tables and block.n_cells is not None:
