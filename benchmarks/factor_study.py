@@ -17,8 +17,8 @@ from joblib import Parallel, delayed
 from statsmodels_cl import CompositeLikelihoodModel, correlations, families
 from statsmodels_cl.exceptions import EstimationError
 
-LIKERT = (-1.2, -0.4, 0.3, 1.1)
-BETWEEN = 0.4  # every two factors' correlation
+LIKERT = (-1.4, -0.6, 0.2, 0.9)
+BETWEEN = 0.35  # every two factors' correlation
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Design:
     name: str
     n: int
     n_factors: int
-    loadings: tuple[float, ...] = (0.8, 0.7, -0.6, 0.5, 0.65)  # of each factor
+    loadings: tuple[float, ...] = (0.75, 0.85, -0.55, 0.45, 0.6)  # of each factor
     cuts: tuple[float, ...] | None = LIKERT  # None for continuous items
     df: float | None = None  # of multivariate t items
     is_survey: bool = False  # clusters of 4, sampling weights and 15% missing
@@ -77,7 +77,7 @@ SIZE_DESIGNS = [
     Design("10 items from a t with 9 df", 500, 2, cuts=None, df=9),
     Design("10 items; clusters, weights, gaps", 800, 2, is_survey=True),
 ]
-UNEVEN = (0.95, 0.9, -0.6, 0.5, 0.5)
+UNEVEN = (0.93, 0.88, -0.65, 0.45, 0.55)
 SELECTION_DESIGNS = [
     (Design("10 five-level items", 500, 2), "loading[F0,y0]"),
     (Design("15 uneven items", 500, 3, UNEVEN), "rho[F0,F1]"),

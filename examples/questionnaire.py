@@ -31,6 +31,6 @@ confirmed = CompositeLikelihoodModel(
     family=families.Ordinal(correlation=correlations.Factor(statements)),
     terms="pairwise",
 ).fit()
-print(confirmed.summary(max_rows=35))
+print(confirmed.summary())
 print(confirmed.goodness_of_fit())
 print(confirmed.factor_scores().head().round(2))

@@ -383,6 +383,13 @@ def test_without_factors_there_are_no_tables():
     assert "SRMR" not in str(fit.summary())
 
 
+def test_an_abridged_summary_leaves_out_every_threshold():
+    fit = ordinal_model(likert()).fit()
+    shown = [row[0] for row in fit.summary(max_rows=12).tables[1].data[1:]]
+    assert shown == list(of_structure(fit.params).index)
+    assert len(fit.summary(max_rows=None).tables[1]) == 1 + len(fit.params)
+
+
 def test_a_fit_keeps_its_summary_and_loadings_without_data():
     fit = ordinal_model(likert(), CROSSED).fit()
     bare = pickle.loads(pickle.dumps(fit))

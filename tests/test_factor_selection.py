@@ -113,7 +113,8 @@ def test_pairs_that_would_lose_another_loading_are_refused(monkeypatch):
         target="loading[A,a1]", rng=0
     )
     assert chosen._chosen.selection.verdict.refusal == verdict.LOSS
-    assert "of the factor model" in chosen.summary().extra_txt
+    notes = " ".join(chosen.summary().extra_txt.split())
+    assert "of the factor model" in notes and "covariate" not in notes
 
 
 def test_on_real_items_the_model_is_doubted(bfi):
@@ -121,7 +122,8 @@ def test_on_real_items_the_model_is_doubted(bfi):
     model = ordinal_model(bfi, statements)
     chosen = model.select(weighting="real", rng=0)
     assert (chosen.weights == 1).all()
-    assert "The factor model is probably wrong" in chosen.summary().extra_txt
+    notes = " ".join(chosen.summary().extra_txt.split())
+    assert "The factor model is probably wrong" in notes and "specific=" not in notes
     assert chosen.homogeneity_test().pvalue < 1e-10
 
 

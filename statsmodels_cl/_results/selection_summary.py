@@ -139,11 +139,10 @@ def _verdict(chosen: SelectionRecord) -> list[str]:
     found = chosen.selection.verdict
     if found is None:
         return []
-    has_factors = chosen.fit.problem.likelihood.has_distinct_items
     if found.refusal == verdict.SHIFT:
-        evidence = "resid and " + (
-            "goodness_of_fit()" if has_factors else "term_estimates()"
-        )
+        evidence = "resid and term_estimates()"
+        if chosen.is_for_factors:
+            evidence = "goodness_of_fit()"
         return [
             "The proposed terms estimate something else than all terms do (Hausman "
             f"test, p = {chosen.selection.hausman_pvalue:.2g}), so all terms are kept. "
@@ -151,7 +150,7 @@ def _verdict(chosen: SelectionRecord) -> list[str]:
         ]
     if found.refusal is not None:
         protected = "a parameter of the target"
-        if has_factors:
+        if chosen.fit.problem.likelihood.has_distinct_items:
             protected += ", or of the factor model,"
         reason = {
             verdict.NO_GAIN: "it showed no clear gain that held up",
@@ -178,13 +177,15 @@ def _what_might_help(chosen: SelectionRecord) -> str:
     if chosen.settings.weighting == "binary":
         ideas.append("weighting='real'")
     has_margins = spec.terms.kind == MARGINAL
-    if spec.family.has_pairs and (has_margins.all() or not has_margins.any()):
+    is_of_one_kind = has_margins.all() or not has_margins.any()
+    if spec.family.has_pairs and is_of_one_kind and not chosen.is_for_factors:
         ideas.append(
             "terms='marginal+pairwise' with a correlation that fits, for a covariate "
             "that varies within units"
         )
     if len(chosen.fit.target) > 1:
-        ideas.append("one coefficient as target=")
+        kind = "loading" if chosen.is_for_factors else "coefficient"
+        ideas.append(f"one {kind} as target=")
     if not ideas:
         return "Equal weights are about as good as any here, so report fit()."
     return f"What might: {'; '.join(ideas)}."
@@ -193,10 +194,12 @@ def _what_might_help(chosen: SelectionRecord) -> str:
 def _warnings(chosen: SelectionRecord, full: FitRecord, pvalue: float) -> list[str]:
     found = cautions(chosen)
     if pvalue < _HOMOGENEITY_LEVEL:
+        advice = "See term_estimates(), and consider specific=."
+        if chosen.is_for_factors:
+            advice = "See goodness_of_fit()."
         found.append(
             f"The terms disagree about the target (homogeneity test, p = {pvalue:.2g}), so "
-            "dropping terms changes what is estimated. See term_estimates(), and "
-            "consider specific=."
+            f"dropping terms changes what is estimated. {advice}"
         )
     if not chosen.selection.keeps_all:
         found += _side_effects(chosen, full)
@@ -245,9 +248,12 @@ def _side_effects(chosen: SelectionRecord, full: FitRecord) -> list[str]:
     moved = np.abs(fit.params - full.params) > 2 * (fit.errors + full.errors)
     moved &= outside & np.isin(roles, [SCALE, DEPENDENCE])
     if moved.any():
+        comfort = (
+            "" if chosen.is_for_factors else " The coefficients do not rely on it."
+        )
         found.append(
             f"The terms disagree about {listing(names[moved])}, so its value depends on "
-            "their weights. The coefficients do not rely on it."
+            f"their weights.{comfort}"
         )
     return found
 

@@ -76,6 +76,9 @@ def fit_summary(
     shown = np.sort(wanted[: options.max_rows])
     notes = _notes(record, on_errors)
     if len(shown) < len(wanted):
+        if record.problem.likelihood.has_distinct_items:
+            # The first few items' thresholds would only bury the loadings.
+            shown = shown[record.problem.parameters.roles[shown] != THRESHOLD]
         notes.append(
             f"{len(wanted) - len(shown):,} more parameters are not shown; summary_frame() and "
             "summary(max_rows=None) have them all."

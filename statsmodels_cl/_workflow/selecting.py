@@ -64,12 +64,16 @@ class SelectionRecord:
         return list(self.fit.problem.term_names[self.fit.estimate.weights != 0])
 
     @property
+    def is_for_factors(self) -> bool:
+        """Whether the target holds a loading or a correlation of factors."""
+        likelihood = self.fit.problem.likelihood
+        roles = likelihood.parameters.roles[self.fit.target]
+        return likelihood.has_distinct_items and DEPENDENCE in roles
+
+    @property
     def suspect(self) -> str:
         """What to doubt, if the terms do not estimate the same thing."""
-        problem = self.fit.problem
-        roles = problem.likelihood.parameters.roles[self.fit.target]
-        is_of_factors = problem.likelihood.has_distinct_items and DEPENDENCE in roles
-        return "The factor model" if is_of_factors else "The model for the mean"
+        return "The factor model" if self.is_for_factors else "The model for the mean"
 
     def _inference(self, fit: Estimate) -> Inference:
         return self.fit.inference(self.fit.problem.by_unit(), fit)
