@@ -114,7 +114,7 @@ def selection_sample(
     return [
         *(own[target] for own in squares),
         *(own.drop(target).mean() for own in squares),
-        covers(design, chosen, [target]),
+        *(covers(design, fit, [target]) for fit in (chosen, chosen.full)),
         (chosen.weights != 1).any(),
     ]
 
@@ -159,10 +159,10 @@ if __name__ == "__main__":
         outcomes, failed = repeat(
             selection_sample, (design, target, weighting), given.samples, given.seed
         )
-        covered, was_used = outcomes[4:].mean(axis=1)
+        covered, by_all, was_used = outcomes[4:].mean(axis=1)
         print(
             f"{design.name:24}{target:16}{weighting:7} efficiency {efficiency(*outcomes[:2])}, "
-            f"of the others {efficiency(*outcomes[2:4])}; covers {covered:.3f}; selects "
-            f"{was_used:.2f}; {failed} failed",
+            f"of the others {efficiency(*outcomes[2:4])}; covers {covered:.3f}, "
+            f"all pairs {by_all:.3f}; selects {was_used:.2f}; {failed} failed",
             flush=True,
         )

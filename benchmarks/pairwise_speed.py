@@ -32,6 +32,7 @@ ROOT = Path(__file__).parent.parent
 CUTS = [-1.2, -0.4, 0.3, 1.1]
 FIVE = "; ".join(f"{f} =~ {f}1 + {f}2 + {f}3 + {f}4 + {f}5" for f in "ACENO")
 LAVCOR = "lavCor(data, ordered = names(data))"
+LAVCOR_PML = LAVCOR[:-1] + ", estimator = 'PML', se = 'standard', output = 'fit')"
 CFA = f"cfa('{FIVE}', data, ordered = names(data), std.lv = TRUE, test = 'none', baseline = FALSE, "
 R_JOB = """
 data <- read.csv("data.csv"); suppressMessages(library(lavaan))
@@ -103,7 +104,12 @@ JOBS = {
     "polychoric": Job(
         items, lambda y: cl.polychoric(y), {"lavCor": LAVCOR}, n_units=5000
     ),
-    "full-bfi": Job(bfi_items, lambda y: pairs("unstructured", y), is_older=True),
+    "full-bfi": Job(
+        bfi_items,
+        lambda y: pairs("unstructured", y),
+        {"PML": LAVCOR_PML},
+        is_older=True,
+    ),
     "full": Job(items, lambda y: pairs("unstructured", y), is_older=True, n_units=5000),
     "factors": Job(
         bfi_items,
