@@ -238,28 +238,28 @@ def asthma_jobs(path: str, with_r: bool) -> None:
     )
 
 
+def first_calls(job: str, setup: str, timed: str) -> None:
+    """With an empty cache of compiled code, and then with what that run left."""
+    with tempfile.TemporaryDirectory() as cache:
+        for when in "ever", "in a later process":
+            seconds = python_seconds(setup, timed, NUMBA_CACHE_DIR=cache)
+            report(f"first {job} {when}", seconds)
+
+
 def start_up() -> None:
     setup = (
         "import numpy as np, statsmodels_cl as cl;"
         "m = cl.CompositeLikelihoodModel(np.random.rand(50, 10))"
     )
     for method in "auto", "cls2":
-        with tempfile.TemporaryDirectory() as cache:
-            for when in "ever", "in a later process":
-                seconds = python_seconds(
-                    setup, f"m.select({method!r}, rule='min')", NUMBA_CACHE_DIR=cache
-                )
-                report(f"first select({method!r}) {when}", seconds)
+        first_calls(f"select({method!r})", setup, f"m.select({method!r}, rule='min')")
     setup = (
         "import numpy as np, statsmodels_cl as cl; cl.CompositeLikelihoodModel;"
         "x = np.random.rand({0}, 1); y = np.random.randint(0, 4, ({0}, 6))"
     )
     fit = "cl.CompositeLikelihoodModel(y, x, family=cl.families.Ordinal(), terms='pairwise').fit()"
     for n in 200, 3000:  # only the second is worth compiling
-        with tempfile.TemporaryDirectory() as cache:
-            for when in "ever", "in a later process":
-                seconds = python_seconds(setup.format(n), fit, NUMBA_CACHE_DIR=cache)
-                report(f"first fit() of {n:,} by 6 ordinal pairs {when}", seconds)
+        first_calls(f"fit() of {n:,} by 6 ordinal pairs", setup.format(n), fit)
     seconds = [
         python_seconds("import statsmodels.api", "from statsmodels_cl import *")
         for _ in range(5)

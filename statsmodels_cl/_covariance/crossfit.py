@@ -104,7 +104,7 @@ def held_out_effects(
         effects[:, held_out] = deletion.effects(groups, rows)
         return deletion is not final
 
-    is_safe = not any(block.is_user_code for block in final.expansion.likelihood.blocks)
+    is_safe = not final.expansion.likelihood.has_user_code
     is_large = effects.size >= _WORTH_THREADS
     if not all(list(threaded(fill, list(np.unique(twin)), is_safe and is_large))):
         warn(

@@ -128,6 +128,11 @@ class Likelihood(ABC):
         counted[~counted] = ((graph @ others > 0) & others).any(axis=0)
         return counted
 
+    @property
+    def has_user_code(self) -> bool:
+        """Then it may not be safe on threads."""
+        return any(block.is_user_code for block in self.blocks)
+
     def check(self, parameter_map: ParameterMap) -> None:
         """Refuse, or point out, a model that is faulty under these constraints."""
         return None

@@ -119,12 +119,11 @@ def _pieces(
     likelihood: Likelihood, makers: list[Callable[[], Any]], n_rows: int | None
 ) -> Iterator[Any]:
     """Without `n_rows`, a block that has a table is evaluated on that."""
-    blocks = likelihood.blocks
     n_cells = sum(
         len(block.terms) * (n_rows or block.n_cells or likelihood.panel.n_rows)
-        for block in blocks
+        for block in likelihood.blocks
     )
-    is_safe = not any(block.is_user_code for block in blocks)
+    is_safe = not likelihood.has_user_code
     return threaded(operator.call, makers, is_safe and n_cells >= _WORTH_THREADS)
 
 
