@@ -226,6 +226,11 @@ def _is_watched() -> bool:
     return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
 
 
+def fixed_draws() -> np.random.Generator:
+    """For random numbers that only serve a computation, and must not sway its result."""
+    return np.random.default_rng(0)
+
+
 def task_seeds(rng: np.random.Generator, count: int) -> list[Any]:
     """Independent seeds. NumPy 1 would pickle a generator without its way to spawn."""
     return [stream.bit_generator.seed_seq for stream in rng.spawn(count)]

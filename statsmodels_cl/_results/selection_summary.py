@@ -10,6 +10,7 @@ from .._data.terms import MARGINAL
 from .._likelihood.parameters import COEFFICIENT, DEPENDENCE, SCALE
 from .._selection import tuning, verdict
 from .._selection.search import Selection
+from .._typing import Array
 from .._workflow.record import FitRecord
 from .._workflow.selecting import SelectionRecord, cautions
 from . import selection_tables
@@ -20,6 +21,7 @@ _HOMOGENEITY_LEVEL = 0.05
 _LARGEST_RHAT = 1.1
 _MOST_ABOVE_LIMIT = 0.1  # the share of sweeps that the control chart allows
 _FEW_FOR_DEPENDENCE = 300
+_NOTABLE_SHIFT = 0.25  # standard errors; a smaller bias costs under 1% of coverage
 
 
 def selection_summary(
@@ -40,6 +42,7 @@ def selection_summary(
     tables = [*report.tables, _comparison_table(fit, full)]
     notes = [
         *_verdict(chosen),
+        *_on_shifts(chosen, full),
         *_warnings(chosen, full, homogeneity_pvalue),
         *report._notes,
     ]
@@ -76,14 +79,39 @@ def _outcome(selection: Selection) -> str:
     }[selection.verdict.refusal]
 
 
+def _ratios_and_shifts(fit: FitRecord, full: FitRecord) -> tuple[Array, Array]:
+    """Each variance over that of all terms, and each gap in their standard errors."""
+    unit = np.where(full.errors > 0, full.errors, np.nan)  # a fixed parameter has none
+    return (fit.errors / unit) ** 2, (fit.params - full.params) / unit
+
+
+def _on_shifts(chosen: SelectionRecord, full: FitRecord) -> list[str]:
+    """Were a shift all bias, the squared error would be the ratio plus its square."""
+    if chosen.selection.keeps_all:
+        return []
+    fit = chosen.fit
+    names = fit.problem.names
+    ratios, shifts = _ratios_and_shifts(fit, full)
+    undone = (ratios + shifts**2 > 1) & (np.abs(shifts) > _NOTABLE_SHIFT)
+    undone &= names.isin(fit.target_names)
+    notes = ["A shift is the change from all terms, in their standard errors."]
+    if undone.any():
+        notes.append(
+            f"The shift in {listing(names[undone])} could undo the gain, so the "
+            "weights may estimate a somewhat different effect."
+        )
+    return notes
+
+
 def _comparison_table(fit: FitRecord, full: FitRecord) -> Table:
     columns = np.column_stack([fit.params, fit.errors, full.params, full.errors])
-    ratios = (fit.errors / full.errors) ** 2
+    ratios, shifts = _ratios_and_shifts(fit, full)
     rows = []
     for name in fit.target_names:
         j = fit.problem.names.get_loc(name)
-        rows.append([name, *map(number, columns[j]), short(ratios[j], 2)])
-    header = ["", "selected", "std err", "all terms", "std err", "var. ratio"]
+        changes = short(shifts[j], 2), short(ratios[j], 2)
+        rows.append([name, *map(number, columns[j]), *changes])
+    header = ["", "selected", "std err", "all terms", "std err", "shift", "var. ratio"]
     return Table("Selected against all terms", header, rows)
 
 
@@ -237,7 +265,7 @@ def _side_effects(chosen: SelectionRecord, full: FitRecord) -> list[str]:
             "dependence parameter can bias it. Compare the estimate with that from all "
             "terms."
         )
-    worse = (fit.errors / full.errors) ** 2 > tuning.CLEAR_LOSS
+    worse = _ratios_and_shifts(fit, full)[0] > tuning.CLEAR_LOSS
     worse &= outside & (roles == COEFFICIENT)
     if worse.any():
         found.append(

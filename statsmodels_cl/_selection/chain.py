@@ -18,8 +18,12 @@ def run_chain(
     settings: Settings,
     rng: np.random.Generator,
     tick: Callable[[float], None],
+    cooling: float = 1.0,
 ) -> tuple[Array, Array]:
-    """Return each sweep's composition, (sweeps, M), and criterion, (sweeps,)."""
+    """Return each sweep's composition, (sweeps, M), and criterion, (sweeps,).
+
+    Over the sweeps, tau rises geometrically to `cooling` times its value.
+    """
     from . import kernel
 
     n_terms = len(criterion.sizes)
@@ -28,13 +32,14 @@ def run_chain(
     weights[rng.permutation(n_terms)[:_STARTING_TERMS]] = 1
     visited = np.empty((settings.sweeps, n_terms), bool)
     values = np.empty(settings.sweeps)
+    coldness = np.geomspace(1, cooling, settings.sweeps)[:, None]
     flips = min(_BURST_OPERATIONS / criterion.flip_cost, _BURST_FLIPS)
     burst = max(int(flips / n_terms), 1)
     for start in range(0, settings.sweeps, burst):
         part = slice(start, start + burst)
         uniform = rng.random(visited[part].shape)
         with np.errstate(divide="ignore"):
-            noise = np.log(uniform / (1 - uniform))
+            noise = np.log(uniform / (1 - uniform)) / coldness[part]
         kernel.sweep(
             state,
             weights,

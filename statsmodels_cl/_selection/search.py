@@ -1,13 +1,12 @@
 """A search: the chains, the rule and the real weights; the same without each fold."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import stats
 
-from .._parallel import Runner, Ticker, task_seeds
+from .._parallel import Runner, Ticker, fixed_draws, task_seeds
 from .._typing import Array, State
 from ..exceptions import EstimationError
 from . import tuning
@@ -103,32 +102,36 @@ class Searcher:
     def search(
         self, criterion: Criterion, rng: np.random.Generator, runner: Runner
     ) -> Selection:
-        """Propose weights."""
+        """Propose weights.
+
+        Many compositions are nearly as good as the best, yet give other estimates. So
+        that `rng` does not pick among them, the annealed chain has fixed draws.
+        """
         settings = self.settings
         if math.isnan(settings.tau):
             settings = replace(settings, tau=_temperature(criterion))
-        streams = rng.spawn(settings.chains)
-        chains = runner.map(_chain, (criterion, settings), streams, "Sampling")
-        sample = _sample(chains, settings)
+        tasks = [(stream, 1.0) for stream in rng.spawn(settings.chains)]
+        if settings.anneals:
+            tasks.append((fixed_draws(), tuning.COOLING))
+        chains = runner.map(_chain, (criterion, settings), tasks, "Sampling")
+        sample = _sample(chains[: settings.chains], settings)
         if not np.isfinite(sample.values).any():
             raise EstimationError(
                 "The target is not identified once a unit is left out, under any "
                 "composition. A single unit determines a coefficient, or there are "
                 "too few units. Choose another target=, or merge rare categories."
             )
-        weights, fell_back = self.weights(sample, criterion)
+        searched = _sample(chains[-1:], settings) if settings.anneals else sample
+        weights, fell_back = self.weights(searched, criterion)
         value_of_all = criterion(np.ones(len(weights)))
         return Selection(weights, sample, criterion(weights), value_of_all, fell_back)
 
-    def search_folds(
-        self,
-        source: ScoreSource,
-        n_folds: int,
-        streams: Sequence[np.random.Generator],
-        runner: Runner,
-    ) -> Folds:
-        """Repeat the search without each fold of the groups."""
-        split_rng, chain_rng = streams
+    def search_folds(self, source: ScoreSource, n_folds: int, runner: Runner) -> Folds:
+        """Repeat the search without each fold of the groups.
+
+        The draws are fixed, so that ``rng`` decides neither the verdict nor the errors.
+        """
+        split_rng, chain_rng = fixed_draws().spawn(2)
         fold = assign_folds(source.scores, n_folds, split_rng)
         items = list(enumerate(task_seeds(chain_rng, fold.max() + 1)))
         is_large = source.scores.score.size >= _WORTH_THREADS
@@ -169,9 +172,12 @@ def _temperature(criterion: Criterion) -> float:
 
 
 def _chain(
-    shared: tuple[Criterion, Settings], rng: np.random.Generator, tick: Ticker
+    shared: tuple[Criterion, Settings],
+    task: tuple[np.random.Generator, float],
+    tick: Ticker,
 ) -> tuple[Array, Array]:
-    return run_chain(*shared, rng, tick)
+    rng, cooling = task
+    return run_chain(*shared, rng, tick, cooling)
 
 
 def _sample(chains: list[tuple[Array, Array]], settings: Settings) -> Sample:
@@ -188,11 +194,12 @@ def _without_fold(
     settings = searcher.settings
     held_out, seed = item
     criterion = source.criterion(fold != held_out).under(settings)
+    count, cooling = (1, tuning.COOLING) if settings.anneals else (settings.chains, 1.0)
     chains = [
         run_chain(
-            criterion, settings, stream, lambda share: tick(share / settings.chains)
+            criterion, settings, stream, lambda share: tick(share / count), cooling
         )
-        for stream in np.random.default_rng(seed).spawn(settings.chains)
+        for stream in np.random.default_rng(seed).spawn(count)
     ]
     sample = _sample(chains, settings)
     if not np.isfinite(sample.values).any():

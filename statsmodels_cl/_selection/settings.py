@@ -38,6 +38,11 @@ class Settings:
         return self.is_auto and not self.penalty_weight
 
     @property
+    def anneals(self) -> bool:
+        """Whether the best composition is sought by a chain of its own, which cools."""
+        return self.is_auto and self.rule == "min"
+
+    @property
     def penalty_weight(self) -> float:
         """The paper's lambda."""
         log_n = math.log(self.n_units)

@@ -7,6 +7,8 @@
 COLDNESS = 4.0
 # Enough for frequencies with a Monte Carlo error of a few percent.
 SWEEPS = 200
+# Annealing ends at this many times tau, where no flip that matters is left to chance.
+COOLING = 100.0
 
 # The criterion.
 

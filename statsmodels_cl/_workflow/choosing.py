@@ -22,8 +22,6 @@ from ..exceptions import EstimationError
 from .pair_scores import of_factor_structure
 from .selector import Selector
 
-_Streams = list[np.random.Generator]
-
 
 @dataclass(frozen=True, eq=False)
 class Choice:
@@ -51,16 +49,16 @@ class Chooser:
 
     def choose(self, rng: np.random.Generator, report: bool = True) -> Choice:
         """Unless the choice is to be `report`ed, do only what decides the weights."""
-        search_rng, *fold_streams = rng.spawn(3)
+        (search_rng,) = rng.spawn(1)
         searcher = Searcher(self.settings, self.selector.sole_informants)
         criterion = self.selector.criterion(self.settings)
         proposal = searcher.search(criterion, search_rng, self.runner)
         if self.settings.is_checked:
-            return self._checked(proposal, fold_streams)
+            return self._checked(proposal)
         choice = self._fitted(proposal)
-        return self._unchecked(choice, fold_streams) if report else choice
+        return self._unchecked(choice) if report else choice
 
-    def _checked(self, proposal: Selection, streams: _Streams) -> Choice:
+    def _checked(self, proposal: Selection) -> Choice:
         """Use the proposal only if it estimates the same thing, and better."""
         full = self.selector.full
         p = len(full.target)
@@ -73,7 +71,7 @@ class Chooser:
             if self._shifts(choice.selection):
                 found = Verdict(predicted, refusal=verdict.SHIFT)
                 return Choice(choice.selection.refused(found), full)
-            choice = self._cross_fitted(choice, streams, strict=True)
+            choice = self._cross_fitted(choice, strict=True)
             found = self._judge(choice, predicted)
         except EstimationError:
             found = Verdict(predicted, refusal=verdict.UNFITTED)
@@ -81,10 +79,10 @@ class Chooser:
             return Choice(proposal.refused(found), full)
         return replace(choice, selection=replace(choice.selection, verdict=found))
 
-    def _unchecked(self, choice: Choice, streams: _Streams) -> Choice:
+    def _unchecked(self, choice: Choice) -> Choice:
         choice = self._tested(choice)
         if self.estimator.holds_out:
-            choice = self._cross_fitted(choice, streams, strict=False)
+            choice = self._cross_fitted(choice, strict=False)
         suspect = choice.selection.hausman_pvalue < tuning.SUSPECT_SHIFT
         if self.settings.is_auto or not suspect:
             return choice
@@ -92,7 +90,7 @@ class Chooser:
         # and the test rejects too often. Held-out effects must confirm a rejection.
         with suppress(EstimationError):
             if choice.held_out is None:
-                choice = self._cross_fitted(choice, streams, strict=True)
+                choice = self._cross_fitted(choice, strict=True)
         return self._tested(choice)
 
     def _tested(self, choice: Choice) -> Choice:
@@ -150,7 +148,7 @@ class Chooser:
             raise EstimationError("The selected terms have no interior maximum.")
         return Choice(selection, replace(full, estimate=fit))
 
-    def _cross_fitted(self, choice: Choice, streams: _Streams, strict: bool) -> Choice:
+    def _cross_fitted(self, choice: Choice, strict: bool) -> Choice:
         if self.settings.criterion == "model":
             return choice  # no real unit's score took part in the choice
         full = self.selector.full
@@ -158,7 +156,7 @@ class Chooser:
         # The sample's settings have the temperature that the search chose.
         settings = choice.selection.sample.settings
         folds = Searcher(settings, self.selector.sole_informants).search_folds(
-            source, min(self.estimator.n_folds, full.groups.size), streams, self.runner
+            source, min(self.estimator.n_folds, full.groups.size), self.runner
         )
         effects = held_out_effects(
             choice.inference.deletion,

@@ -13,6 +13,7 @@ from .._estimation.homogeneity import homogeneity_statistic
 from .._estimation.target import informing_terms
 from .._likelihood.base import Likelihood
 from .._likelihood.parameters import DEPENDENCE, PAIR, SCALE, Parameters
+from .._parallel import fixed_draws
 from .._selection import tuning
 from .._selection.criterion import Criterion
 from .._selection.sandwich_criterion import SandwichCriterion
@@ -174,7 +175,7 @@ class Selector:
             f"Simulating {self._n_terms:,} terms of {panel.n_responses:,} responses",
             "Use criterion='data'",
         )
-        rng = np.random.default_rng([full.seed, 3])
+        rng = fixed_draws()
         params = full.estimate.params
         try:
             return simulation.simulated_likelihood(
