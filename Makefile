@@ -7,7 +7,7 @@ PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2
 .PHONY: example test lint docs test-formulaic test-oldest check-install
 
 example: $(VENV)/with-examples
-	$(BIN)/python examples/union_membership.py
+	$(BIN)/python examples/epilepsy_trial.py
 
 test: $(VENV)/with-test
 	$(PYTEST)

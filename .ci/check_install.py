@@ -7,6 +7,7 @@ the install folder and the home folder read-only.
 import os
 import subprocess
 import sys
+import tarfile
 import tempfile
 import venv
 from pathlib import Path
@@ -45,6 +46,15 @@ def run(*command: object, **options) -> None:
     subprocess.run([str(part) for part in command], check=True, **options)
 
 
+def check_test_files(sdist: Path) -> None:
+    with tarfile.open(sdist) as archive:
+        packed = {name.partition("/")[2] for name in archive.getnames()}
+    command = ["git", "ls-files", "tests", "examples", "docs"]
+    needed = subprocess.check_output(command, cwd=ROOT, text=True).splitlines()
+    if absent := sorted(set(needed) - packed):
+        sys.exit(f"The sdist lacks files that its tests need: {absent}")
+
+
 with tempfile.TemporaryDirectory() as name:
     folder = Path(name)
     run(sys.executable, "-m", "build", "-o", folder, ROOT, stdout=subprocess.DEVNULL)
@@ -61,6 +71,7 @@ with tempfile.TemporaryDirectory() as name:
         "git": f"git+{ROOT.as_uri()}",
         "wheel": wheel,
     }
+    check_test_files(sources["sdist"])
     for kind, source in sources.items():
         run(*pip, "install", source, cwd=folder)
         run(*job, kind, cwd=home)

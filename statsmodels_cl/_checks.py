@@ -3,8 +3,10 @@
 import math
 import numbers
 import sys
+import threading
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from types import FrameType
 from typing import Any
 
@@ -30,6 +32,30 @@ def warn(message: str, category: type[Warning]) -> None:
         frame = frame.f_back
         level += 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def warnings_silenced() -> Iterator[None]:
+    """Ignore the warnings of this thread alone.
+
+    ``catch_warnings`` swaps the filters of the whole process, and two threads that
+    do so together can leave them swapped.
+    """
+    threads = {threading.get_ident()}
+
+    class OfThisThread(type):
+        def __subclasscheck__(cls, category: type) -> bool:
+            return threading.get_ident() in threads
+
+    silenced: Any = OfThisThread("Silenced", (Warning,), {})
+    warnings.simplefilter("ignore", silenced)
+    try:
+        yield
+    finally:
+        threads.clear()  # another thread may have copied the filters meanwhile
+        filters: Any = warnings.filters
+        with suppress(ValueError):
+            filters.remove(("ignore", None, silenced, None, 0))
 
 
 def warn_if_indefinite(correlation: Array) -> None:

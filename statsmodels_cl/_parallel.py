@@ -173,7 +173,8 @@ def threaded(
         yield from map(function, items)
         return
     count = min(count, _MOST_THREADS)
-    executor = ThreadPoolExecutor(count)
+    error_handling = np.geterr()  # a new thread would start from NumPy's default
+    executor = ThreadPoolExecutor(count, initializer=lambda: np.seterr(**error_handling))
     pending: deque[Future[Outcome]] = deque()
     try:
         with one_blas_thread(True):

@@ -1,4 +1,4 @@
-"""Logarithms of the incomplete gamma and beta functions, beyond their underflow.
+"""Logarithms of the incomplete gamma and beta functions, far into their tails.
 
 There each is its leading term times a continued fraction that converges in a few
 steps (NIST's Digital Library of Mathematical Functions, 8.9 and 8.17).
@@ -7,11 +7,14 @@ steps (NIST's Digital Library of Mathematical Functions, 8.9 and 8.17).
 from collections.abc import Callable
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from ._typing import Array
 
 _NEAR_UNDERFLOW = 1e-200
+# Beyond 4.5 standard deviations below a large shape, SciPy cuts its series short.
+_FAR_BELOW_A_SHAPE = 1e-5
+_NEAR_ONE = 1e-4  # nearer than this, x has lost four digits of 1 - x
 _DEPTH = 40
 
 
@@ -24,7 +27,11 @@ def log_gamma_tail(shape: Array, x: Array, is_upper: Array | bool) -> Array:
     )
     lower = ~upper
     values[lower] = _logarithm(
-        special.gammainc, _far_gamma_lower, shape[lower], x[lower]
+        special.gammainc,
+        _far_gamma_lower,
+        shape[lower],
+        x[lower],
+        far_below=_FAR_BELOW_A_SHAPE,
     )
     return values
 
@@ -38,14 +45,21 @@ def log_beta_cdf(
 
 
 def _beta_cdf(a: Array, b: Array, log_x: Array, log_rest: Array) -> Array:
-    return special.betainc(a, b, np.exp(log_x))
+    probability = special.betainc(a, b, np.exp(log_x))
+    near = log_rest < np.log(_NEAR_ONE)
+    if near.any():
+        probability[near] = stats.beta.sf(np.exp(log_rest[near]), b[near], a[near])
+    return probability
 
 
 def _logarithm(
-    function: Callable[..., Array], far_log: Callable[..., Array], *arguments: Array
+    function: Callable[..., Array],
+    far_log: Callable[..., Array],
+    *arguments: Array,
+    far_below: float = _NEAR_UNDERFLOW,
 ) -> Array:
     probability = function(*arguments)
-    is_far = probability < _NEAR_UNDERFLOW
+    is_far = probability < far_below
     with np.errstate(divide="ignore", invalid="ignore"):
         values = np.log(probability)
         if is_far.any():

@@ -1,7 +1,6 @@
 """Settle, on the data of the fit, how an expression is computed."""
 
 import ast
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import warn
+from .._checks import warn, warnings_silenced
 from .._typing import Array
 from ..exceptions import DataWarning
 from . import columns, syntax
@@ -207,8 +206,7 @@ def _uses_other_rows(
         rows = np.array([row])
         alone = {name: take_rows(column, rows) for name, column in given.items()}
         try:
-            with warnings.catch_warnings(), np.errstate(all="ignore"):
-                warnings.simplefilter("ignore")
+            with warnings_silenced(), np.errstate(all="ignore"):
                 value = expression(alone, index[rows])
         except ValueError:
             return True

@@ -85,7 +85,7 @@ class Distribution(ABC):
             "NegativeBinomial(), or statsmodels' Binomial, Poisson, NegativeBinomial or Gamma."
         )
 
-    def check_margin(self, panel: Panel) -> None:
+    def check_margin(self, panel: Panel, terms: TermSet) -> None:
         """Refuse responses that the family cannot describe in a copula."""
         return None
 

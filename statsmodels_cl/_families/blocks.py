@@ -265,7 +265,6 @@ def _joint_log_density(
     a, b = ({name: part.value for name, part in latent.items()} for latent in latents)
     term = density.log_density(a, b, rho).chained(inner)
     for tag, side in enumerate(sides):
-        if "point" in latents[tag]:
-            jacobian = side.log_jacobian(density.copula, latents[tag]["point"])
-            term = term.plus(jacobian.tagged(tag))
+        if adjustment := side.log_adjustment(density.copula, latents[tag]):
+            term = term.plus(adjustment.tagged(tag))
     return term

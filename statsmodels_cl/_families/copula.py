@@ -60,10 +60,10 @@ class CopulaDistribution(CorrelatedDistribution):
             raise ValueError(
                 "Marginal terms say nothing about the copula's df. Use terms='pairwise'."
             )
-        self._check_margins(panel)
+        self._check_margins(panel, terms)
 
-    def _check_margins(self, panel: Panel) -> None:
-        self._margins[0].check_margin(panel)
+    def _check_margins(self, panel: Panel, terms: TermSet) -> None:
+        self._margins[0].check_margin(panel, terms)
 
     def bind(self, panel: Panel, terms: TermSet) -> Likelihood:
         makers = [(EVERY_RESPONSE, self._choices[0].make)]
@@ -175,9 +175,9 @@ class MixedCopulaDistribution(CopulaDistribution):
             [margin.must_vary(own) for margin, own in self._alone(panel)]
         )
 
-    def _check_margins(self, panel: Panel) -> None:
+    def _check_margins(self, panel: Panel, terms: TermSet) -> None:
         for margin, own in self._alone(panel):
-            margin.check_margin(own)
+            margin.check_margin(own, terms)
 
     def _alone(self, panel: Panel) -> list[tuple[Distribution, Panel]]:
         margins = self._of(panel.responses)

@@ -50,6 +50,7 @@ _NO_FAILURES = (
     "Unlike in GLM, 'successes + failures' would be two responses: put only the "
     "successes on the left."
 )
+_LARGEST_PAIRED_COUNT = 1e10  # its log-density keeps four decimals
 _TOO_MANY_FOR_CHANCE = 10  # rows in which two responses add up to the trials
 
 
@@ -86,10 +87,12 @@ class GLMDistribution(Distribution):
         make = partial(_IN_A_COPULA[standard], family=family, separate=separate)
         return MarginChoice(make, (standard, link), getattr(family, "alpha", None))
 
-    def check_margin(self, panel: Panel) -> None:
+    def check_margin(self, panel: Panel, terms: TermSet) -> None:
         self._check_range(panel)
         if isinstance(self.public, sm.Binomial | sm.Poisson | sm.NegativeBinomial):
             _check_whole(panel, self.takes_trials)
+            if (terms.kind != MARGINAL).any():
+                _check_size(panel)
 
     def check(self, panel: Panel, terms: TermSet) -> None:
         self._check_range(panel)
@@ -158,11 +161,11 @@ class NegativeBinomialDistribution(Distribution):
         )
         return MarginChoice(make, known.as_margin(separate).kind, "estimated")
 
-    def check_margin(self, panel: Panel) -> None:
-        self._with_known_alpha.check_margin(panel)
+    def check_margin(self, panel: Panel, terms: TermSet) -> None:
+        self._with_known_alpha.check_margin(panel, terms)
 
     def check(self, panel: Panel, terms: TermSet) -> None:
-        self.check_margin(panel)
+        self.check_margin(panel, terms)
 
     def bind(self, panel: Panel, terms: TermSet) -> Likelihood:
         return JoinedLikelihood(
@@ -180,6 +183,17 @@ def _check_whole(panel: Panel, is_binomial: bool) -> None:
         raise ValueError(
             f"A count must be a whole number, but the response {listing(names)} has "
             f"{panel.y[fractional][0]:g}. {remedy}"
+        )
+
+
+def _check_size(panel: Panel) -> None:
+    too_large = panel.y > _LARGEST_PAIRED_COUNT
+    if too_large.any():
+        names = np.array(panel.responses)[too_large.any(axis=1)]
+        raise ValueError(
+            f"The response {listing(names)} has the count {np.nanmax(panel.y):.3g}, and "
+            f"pairs are accurate for counts up to {_LARGEST_PAIRED_COUNT:g}. Such counts "
+            "are as good as continuous: use a Gamma or Gaussian margin."
         )
 
 

@@ -42,6 +42,14 @@ class Observed(ABC):
         """For a latent point z, log(dz / dy) = log f(y) - log g(z)."""
         return self.log_density().plus(copula.log_density_at(z), -1.0)
 
+    def log_adjustment(
+        self, copula: Elliptical, latent: dict[str, Derivatives]
+    ) -> Derivatives | None:
+        """What takes the log-density of the `latent` value to that of the response."""
+        if "point" in latent:
+            return self.log_jacobian(copula, latent["point"])
+        return None
+
 
 class Margin(ABC):
     """A distribution, for all the responses that have it.

@@ -3,6 +3,11 @@
 A continuous response is the latent point of F(y), and a count is the interval from
 that of F(y - 1) to that of F(y). For each family dF/deta = -f(y) c, with a simple c.
 By a shape parameter F has no closed derivative, so there it is differenced.
+
+A large count's interval is so narrow that derivatives by its two limits would cancel
+to rounding error. It is widened, and the pair's probability is multiplied by f(y) over
+the wider interval's probability. That averages the copula's density over a little more
+than it should, with a relative error of the order of the squared width.
 """
 
 from abc import abstractmethod
@@ -23,6 +28,7 @@ _FIRST_DIFFERENCE = np.array([-25, 48, -36, 16, -3]) / 12
 _SECOND_DIFFERENCE = np.array([35, -104, 114, -56, 11]) / 12
 _STEP = 2e-3  # of the shape's natural unit; balances rounding against truncation
 _LARGEST_SCORE = 4.0  # an outlier should not decide where a correlation starts
+_LEAST_WIDTH = 1e-3  # of a latent interval; rounding grows as its inverse cube
 _FARTHEST_DRAW = 8.0  # the normal cdf rounds to 1 soon after
 
 
@@ -88,6 +94,9 @@ class CumulativeMargin(GLMMargin):
 class CountMargin(CumulativeMargin):
     latent_form = "interval"
 
+    def observe(self, theta: Array, cases: Cases) -> Observed:
+        return _Counted(self, theta, cases)
+
     def is_largest(self, at: Inputs) -> Array:
         return np.zeros((1, 1), bool)
 
@@ -98,14 +107,10 @@ class CountMargin(CumulativeMargin):
         has_high = seen & ~self.is_largest(at)
         low = self.tail(replace(at, y=np.where(has_low, at.y - 1, 0)))
         high = self.tail(replace(at, y=np.where(has_high, at.y, 0)))
-        return {
-            "low": copula.value_at(
-                replace(low, is_upper=low.is_upper & has_low), has_low
-            ),
-            "high": copula.value_at(
-                replace(high, is_upper=high.is_upper | ~has_high), has_high
-            ),
-        }
+        return _widened(
+            copula.value_at(replace(low, is_upper=low.is_upper & has_low), has_low),
+            copula.value_at(replace(high, is_upper=high.is_upper | ~has_high), has_high),
+        )
 
     def from_normals(self, params: Array, normals: Array) -> Array:
         """The least count whose F reaches the normal's, by bisection."""
@@ -135,6 +140,18 @@ class CountMargin(CumulativeMargin):
         return np.minimum(counts, 2.0**52)  # beyond it, bisection has no middle
 
 
+def _widened(low: Derivatives, high: Derivatives) -> dict[str, Derivatives]:
+    """Give a narrower interval the least width, about its middle."""
+    is_narrow = high.value - low.value < _LEAST_WIDTH
+    if not is_narrow.any():
+        return {"low": low, "high": high}
+    spare = Derivatives(np.array([[_LEAST_WIDTH]]), {}, dict).plus(low).plus(high, -1.0)
+    return {
+        "low": low.plus(spare, -0.5 * is_narrow),
+        "high": high.plus(spare, 0.5 * is_narrow),
+    }
+
+
 class _Cumulated(Observed):
     def __init__(self, margin: CumulativeMargin, theta: Array, cases: Cases) -> None:
         self._margin = margin
@@ -157,3 +174,20 @@ class _Cumulated(Observed):
         inputs, _ = self._margin.inputs(self._theta[first], distinct)
         found = self._margin.latent(inputs, distinct.seen, copula)
         return {name: z.take(place.ravel()) for name, z in found.items()}
+
+
+class _Counted(_Cumulated):
+    def log_adjustment(
+        self, copula: Elliptical, latent: dict[str, Derivatives]
+    ) -> Derivatives | None:
+        """It is zero for an interval that was not widened, so the mask may be generous."""
+        low = latent["low"].value
+        high = latent["high"].value
+        is_narrow = high - low < 2 * _LEAST_WIDTH
+        if not is_narrow.any():
+            return None
+        of_interval = copula.log_probability(low, high).chained(
+            {"low": latent["low"], "high": latent["high"]}
+        )
+        log_ratio = self.log_density().plus(of_interval, -1.0)
+        return log_ratio.times(Derivatives(1.0 * is_narrow, {}, dict))

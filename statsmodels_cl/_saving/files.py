@@ -5,6 +5,7 @@ import pickle
 import secrets
 import shutil
 import stat
+from functools import partial
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
@@ -53,9 +54,11 @@ def save(saved: Any, fname: Any) -> None:
         os.access(path, os.W_OK) and path.stat().st_mode & _WRITE
     ):
         raise PermissionError(f"{fname} is read-only, so it is not replaced.")
-    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
+    draft = path.with_name(f".{secrets.token_hex(8)}.tmp")
+    # The old file may be private, so the draft is until it takes that file's place.
+    opener = partial(os.open, mode=0o600 if path.exists() else 0o666)
     try:
-        with open(draft, "xb") as stream:
+        with open(draft, "xb", opener=opener) as stream:
             pickle.dump(saved, stream, protocol=4)
             stream.flush()
             os.fsync(stream.fileno())
