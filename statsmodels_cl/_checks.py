@@ -122,13 +122,18 @@ def as_list(name: str, value: Any) -> list[Any]:
     return labels
 
 
+def check_memory_limit(value: Any) -> float:
+    is_infinite = isinstance(value, float) and value == np.inf
+    return value if is_infinite else check_positive("memory_limit", value)
+
+
 def check_memory(n_floats: float, limit: float, job: str, remedy: str) -> None:
     """Refuse a job that would hold more than `limit` gigabytes."""
     needed = 8 * n_floats / 1e9
     if needed > limit:
         raise MemoryLimitError(
             f"{job} would need about {needed:.3g} GB of memory, above the limit of "
-            f"{limit:g} GB. {remedy}, or build the model with a higher memory_limit=."
+            f"{limit:g} GB. {remedy}, or give a higher memory_limit=."
         )
 
 

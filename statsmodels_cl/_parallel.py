@@ -174,7 +174,9 @@ def threaded(
         return
     count = min(count, _MOST_THREADS)
     error_handling = np.geterr()  # a new thread would start from NumPy's default
-    executor = ThreadPoolExecutor(count, initializer=lambda: np.seterr(**error_handling))
+    executor = ThreadPoolExecutor(
+        count, initializer=lambda: np.seterr(**error_handling)
+    )
     pending: deque[Future[Outcome]] = deque()
     try:
         with one_blas_thread(True):

@@ -12,7 +12,8 @@ from .._typing import Array, State
 from .alignment import Extras
 from .design import Design
 from .identifiers import read_groups
-from .likely_codes import is_customary, warn_of_likely_codes
+from .labelled_levels import scale_points, warn_of_non_answers, warn_of_text_order
+from .likely_codes import Amounts, warn_of_likely_codes
 from .long import pivot
 from .missing_codes import MissingCodes
 from .panel import Layout, Panel
@@ -38,7 +39,8 @@ class Source:
     responses: pd.DataFrame
     extras: Extras
     incomplete: dict[str, Array]  # missing values of each covariate
-    covariates: Callable[[Array], Covariates]  # builds the design for given rows
+    # Builds the design for given rows, within a limit on memory.
+    covariates: Callable[[Array, float], Covariates]
     amounts: dict[str, Array]  # the numeric columns behind the formula, rows last
     codes: MissingCodes
     unit_covariates: UnitCovariates | None = None
@@ -113,7 +115,8 @@ def assemble(
         usable = sampled_rows(extras.sample_weights, usable, table.index)
     keep = np.flatnonzero(usable)
     warn_of_likely_codes(_amounts(source, encoded, keep))
-    covariates = source.covariates(keep)
+    _warn_of_labels(source, encoded, keep)
+    covariates = source.covariates(keep, memory_limit)
     _refuse_non_finite(covariates)
     for unknown in _unknown_cells(extras).values():
         y[np.broadcast_to(unknown.T, y.shape)] = np.nan
@@ -158,7 +161,9 @@ def assemble(
             panel = replace(panel, cluster=read_groups(extras.groups)[0])
     unit_design = None
     if source.unit_covariates is not None:
-        values, unit_columns, unit_design = source.unit_covariates.in_rows(keep)
+        values, unit_columns, unit_design = source.unit_covariates.in_rows(
+            keep, memory_limit
+        )
         _refuse_non_finite(Covariates(values[None], unit_columns, []))
         unit_x = by_unit(values, unit_columns, layout)
         panel = replace(panel, unit_x=unit_x, unit_columns=unit_columns)
@@ -204,35 +209,47 @@ def _checked_trials(encoded: Encoded, given: Array, names: list[str]) -> Array:
     return trials.T
 
 
-def _amounts(
-    source: Source, encoded: Encoded, keep: Array
-) -> Iterator[tuple[list[str], Array]]:
+def _amounts(source: Source, encoded: Encoded, keep: Array) -> Iterator[Amounts]:
     """The numbers in which a code for missing could hide, in the rows used."""
     names = list(source.responses.columns)
     offset = source.extras.offset
     is_open = [not source.codes.is_settled(name) for name in names]
     if encoded.levels is None:
         y = encoded.y if len(keep) == encoded.y.shape[1] else encoded.y[:, keep]
-        yield list(np.array(names, object)[is_open]), y if all(is_open) else y[is_open]
+        open_names = list(np.array(names, object)[is_open])
+        yield Amounts(open_names, y if all(is_open) else y[is_open], True)
     for j, levels in enumerate(encoded.levels or []):
         if is_open[j] and not levels:
-            yield [names[j]], encoded.y[j, keep][None]
-        elif (
-            is_open[j]
-            and names[j] not in encoded.declared
-            and is_customary(levels).any()
-        ):
-            codes = encoded.y[j, keep]
-            yield (
-                [names[j]],
-                np.array(levels, float)[codes[codes >= 0].astype(int)][None],
-            )
+            yield Amounts([names[j]], encoded.y[j, keep][None], True)
+        elif is_open[j] and names[j] not in encoded.declared:
+            points = scale_points(levels)
+            if points.min() < 0 or np.ptp(points) >= len(points):
+                codes = encoded.y[j, keep]
+                values = points[codes[codes >= 0].astype(int)]
+                yield Amounts([names[j]], values[None], True)
     others = (
         source.amounts if offset is None else {**source.amounts, "offset": offset.T}
     )
     for name, values in others.items():
         if not source.codes.is_settled(name):
-            yield [name], values[..., keep].reshape(1, -1)
+            yield Amounts([name], values[..., keep].reshape(1, -1), False)
+
+
+def _warn_of_labels(source: Source, encoded: Encoded, keep: Array) -> None:
+    """Look through the ordered labels that are in use."""
+    in_use = {}
+    for name, codes, levels in zip(source.responses, encoded.y, encoded.levels or []):
+        if any(isinstance(level, str) for level in levels):
+            used = np.unique(codes[keep])
+            in_use[name] = [levels[int(code)] for code in used[used >= 0]]
+    warn_of_text_order(in_use)
+    warn_of_non_answers(
+        {
+            name: levels
+            for name, levels in in_use.items()
+            if name not in encoded.declared and not source.codes.is_settled(name)
+        }
+    )
 
 
 def _usable_rows(

@@ -79,19 +79,39 @@ def distinct(column: pd.Series) -> tuple[Array, list[Any]]:
     return recode[codes], list(values[~blank])
 
 
-def _word(value: Any) -> str:
+def word(value: Any) -> str:
+    """A label without its case, outer spaces and typographic variants."""
     text = unicodedata.normalize("NFC", str(value))
     return text.strip().casefold().replace("\N{MINUS SIGN}", "-")
 
 
+def number(label: Any) -> float:
+    """The number that one label spells, or NaN."""
+    try:
+        return float(word(label).replace(",", "."))
+    except ValueError:
+        return np.nan
+
+
 def _filled_words(values: list[Any]) -> list[str]:
-    return [word for word in map(_word, values) if not _MISSING_WORD.fullmatch(word)]
+    return [text for text in map(word, values) if not _MISSING_WORD.fullmatch(text)]
+
+
+def text_labels(values: list[Any]) -> list[str]:
+    """Those that spell neither a number, a truth nor a missing value."""
+    return [
+        value
+        for value in values
+        if isinstance(value, str)
+        and np.isnan(number(value))
+        and not (_MISSING_WORD.fullmatch(word(value)) or word(value) in _TRUTH_WORDS)
+    ]
 
 
 def holds_truths(column: pd.Series) -> bool:
     """Whether an object column holds only True and False, as such or as text."""
     words = _filled_words(distinct(column)[1])
-    return bool(words) and all(word in _TRUTH_WORDS for word in words)
+    return bool(words) and all(text in _TRUTH_WORDS for text in words)
 
 
 def try_numbers(column: pd.Series, name: Any) -> Array | None:
@@ -102,14 +122,14 @@ def try_numbers(column: pd.Series, name: Any) -> Array | None:
     if is_numeric(column):
         return floats(column)
     codes, values = distinct(column)
-    words = [_word(value) for value in values]
+    words = [word(value) for value in values]
     filled = _filled_words(values)
-    if all(word in _TRUTH_WORDS for word in filled):
-        parsed = [_TRUTH_WORDS.get(word, np.nan) for word in words]
-    elif all(_PLAIN.fullmatch(word) for word in filled) or _has_decimal_commas(filled):
+    if all(text in _TRUTH_WORDS for text in filled):
+        parsed = [_TRUTH_WORDS.get(text, np.nan) for text in words]
+    elif all(_PLAIN.fullmatch(text) for text in filled) or _has_decimal_commas(filled):
         parsed = [
-            np.nan if _MISSING_WORD.fullmatch(word) else float(word.replace(",", "."))
-            for word in words
+            np.nan if _MISSING_WORD.fullmatch(text) else float(text.replace(",", "."))
+            for text in words
         ]
     else:
         _refuse_damaged_numbers(name, codes, values, words)
@@ -119,21 +139,21 @@ def try_numbers(column: pd.Series, name: Any) -> Array | None:
 
 def _has_decimal_commas(words: list[str]) -> bool:
     """Whether commas can only be decimal marks, as in 1,5 but not 1,500."""
-    return all(_DECIMAL_COMMA.fullmatch(word) for word in words) and any(
-        "," in word and not _THOUSANDS.fullmatch(word) for word in words
+    return all(_DECIMAL_COMMA.fullmatch(text) for text in words) and any(
+        "," in text and not _THOUSANDS.fullmatch(text) for text in words
     )
 
 
 def _refuse_damaged_numbers(
     name: Any, codes: Array, values: list[Any], words: list[str]
 ) -> None:
-    numeric = np.array([bool(_LOOKS_NUMERIC.fullmatch(word)) for word in words])
+    numeric = np.array([bool(_LOOKS_NUMERIC.fullmatch(text)) for text in words])
     if numeric[codes[codes >= 0]].mean() <= 0.5:
         return
     odd = [
         j
-        for j, word in enumerate(words)
-        if not _MISSING_WORD.fullmatch(word) and not _PLAIN.fullmatch(word)
+        for j, text in enumerate(words)
+        if not _MISSING_WORD.fullmatch(text) and not _PLAIN.fullmatch(text)
     ]
     raise ValueError(
         f"Column {name!r} holds numbers as text, but {listing([values[j] for j in odd], 3)} "
@@ -161,7 +181,7 @@ def read_numbers(column: pd.Series, name: Any) -> Array | None:
     if numbers is None or is_numeric(column) or np.isnan(numbers).all():
         return numbers
     for answer in distinct(column[np.isnan(numbers)])[1]:
-        if _word(answer) == "none":
+        if word(answer) == "none":
             warn(
                 f"Column {name!r} has {answer!r} among its numbers, and it is read as "
                 "missing. If it is an answer, recode it or list it in "
@@ -213,4 +233,4 @@ def _meaning(label: Any) -> str:
     """The same for labels that probably mean the same. In ``Aa`` case is meaning."""
     if isinstance(label, str) and _ALLELE_PAIRS.fullmatch(label.strip()):
         return "".join(sorted(label.strip()))
-    return _word(label)
+    return word(label)

@@ -5,6 +5,7 @@ them, for the rows that are left.
 """
 
 import datetime
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,7 +14,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from .._checks import as_list, listing, warn
+from .._checks import as_list, check_memory, listing, warn
 from .._state.packer import Packer
 from .._typing import Array, State
 from ..exceptions import DataWarning
@@ -23,9 +24,10 @@ from .expressions import Expression
 from .formula import quote_backticks
 from .learning import Learned
 from .tables import UserTable
-from .values import Value, missing_rows
+from .values import Value, is_boxed, missing_rows
 
 _KEEP_ALL_ROWS = patsy.NAAction(NA_types=[])
+_COPIES_OF_A_DESIGN = 3  # on the way from patsy to the panel
 
 
 @dataclass(frozen=True)
@@ -153,12 +155,16 @@ def factor_codes(terms: Sequence[patsy.Term]) -> list[str]:
 
 
 def learn_design(
-    terms: Sequence[patsy.Term], factors: dict[str, Learned], rows: Array
+    terms: Sequence[patsy.Term],
+    factors: dict[str, Learned],
+    rows: Array,
+    memory_limit: float,
 ) -> Design:
     """Find the categories and their coding in the rows that are used."""
     examples = {
         code: _example(code, factor.value, rows) for code, factor in factors.items()
     }
+    _check_size(terms, examples, len(rows), memory_limit)
     try:
         (info,) = patsy.design_matrix_builders(
             [terms], lambda: iter([examples]), patsy.EvalEnvironment([]), _KEEP_ALL_ROWS
@@ -172,6 +178,35 @@ def learn_design(
                 "is collinear with a constant. Remove it from the formula."
             )
     return Design([factor.expression for factor in factors.values()], info)
+
+
+def _check_size(
+    terms: Sequence[patsy.Term], examples: dict[str, Any], n_rows: int, limit: float
+) -> None:
+    """An id used as a category gives a column, and a row of contrasts, for each unit."""
+    widths = {code: _width(example) for code, example in examples.items()}
+    by_term = {
+        term.name(): math.prod(widths[factor.name()] for factor in term.factors)
+        for term in terms
+    }
+    if not by_term:
+        return
+    widest = max(by_term, key=by_term.__getitem__)
+    check_memory(
+        _COPIES_OF_A_DESIGN * n_rows * sum(by_term.values())
+        + sum(width**2 for width in widths.values()),
+        limit,
+        f"A design of {n_rows:,} rows, with {by_term[widest]:,} columns for {widest!r},",
+        "Use fewer covariates, or merge their levels",
+    )
+
+
+def _width(example: Any) -> int:
+    """The most columns that a factor can give."""
+    if not is_boxed(example):
+        return math.prod(example.shape[1:])
+    labels = example.data
+    return len(labels.cat.categories if isinstance(labels, pd.Series) else labels)
 
 
 def _example(code: str, value: Value, rows: Array) -> Any:

@@ -11,6 +11,7 @@ from .._checks import warn
 from .._typing import Array
 from ..exceptions import DataWarning
 from . import columns
+from .labelled_levels import warn_of_text_order
 
 _TIMES = (datetime.date, datetime.timedelta, np.datetime64, pd.Period)
 
@@ -34,6 +35,7 @@ def read_time(column: pd.Series) -> tuple[Array, list[str], Array | None]:
     if columns.is_ordered(column):
         used, codes = np.unique(column.cat.codes, return_inverse=True)
         labels = column.cat.categories[used]
+        warn_of_text_order({column.name: list(labels)})
         numeric = labels.dtype.kind in "iuf" and labels.is_monotonic_increasing
         return (
             codes,

@@ -1,6 +1,7 @@
-"""Notice numbers such as -99 that probably stand for "missing"."""
+"""Notice numbers that probably stand for "missing": -99, or 8 beside a scale of 1 to 5."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,23 @@ _FAR = 1.0
 _FAR_FOR_A_HEAP = 0.4
 _FAR_FOR_NINES = 0.9
 _BEYOND_A_SCALE = 1.25  # times the highest other value; 99 after 95 is a year
+_SCALE_ENDS = (-5, 11)  # rating scales lie within these
+_MOST_CODES = 4  # distinct values beside a scale
+_LEAST_SCALE_SHARE = 1 / 3  # the rest may have been routed past the question
+# A gap is no chance if its neighbours' counts promise so many values in it, which a
+# thinning tail of counts would lack once in a thousand times.
+_PROMISED_IN_A_GAP = 7
+_WIDEST_GAP = 3  # further out, neighbours promise nothing
+_SHORT_CODES = (*range(-9, 0), 7, 8, 9)
+
+
+@dataclass(frozen=True)
+class Amounts:
+    """Named columns of numbers."""
+
+    names: list[str]
+    values: Array  # (columns, rows)
+    are_responses: bool
 
 
 def is_customary(values: Any) -> Array:
@@ -59,23 +77,58 @@ def _stands_apart(code: float, count: int, others: Array) -> bool:
     return bool(gap > (_FAR if count == 1 else _FAR_FOR_A_HEAP))
 
 
-def warn_of_likely_codes(columns: Iterable[tuple[list[str], Array]]) -> None:
-    """Look through sets of named columns, each given as (columns, rows) numbers."""
+def beside_a_scale(values: Array, is_response: bool) -> list[float]:
+    """Return the values that a gap parts from a short run of whole numbers."""
+    points, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+    gaps = (np.diff(points) - 1).clip(0, _WIDEST_GAP)
+    is_break = gaps * np.sqrt(counts[1:] * counts[:-1]) >= _PROMISED_IN_A_GAP
+    # A scale starts at 0 or 1, or else lies evenly about 0.
+    if np.sum(points > 0) > 2 * np.sum(points < 0):
+        is_break |= (points[:-1] < 0) & (points[1:] >= 0)
+    run = np.r_[0, np.cumsum(is_break)]
+    shares = np.bincount(run, counts) / counts.sum()
+    lengths = np.bincount(run) * (shares >= _LEAST_SCALE_SHARE)
+    on_scale = run == np.lexsort((shares, lengths))[-1]
+    scale = points[on_scale]
+    codes = points[~on_scale]
+    is_scale = (
+        lengths.max() > 1
+        and _SCALE_ENDS[0] <= scale[0] < scale[-1] <= _SCALE_ENDS[1]
+        and not (scale % 1).any()
+    )
+    is_heap = len(codes) <= _MOST_CODES and counts[~on_scale].max(initial=0) > 1
+    # Doses and times are often spaced as 0, 1, 2, 4, 12.
+    look_like_codes = (np.isin(codes, _SHORT_CODES) | is_customary(codes)).all()
+    if is_scale and is_heap and (is_response or look_like_codes):
+        return codes.tolist()
+    return []
+
+
+def warn_of_likely_codes(columns: Iterable[Amounts]) -> None:
     found: dict[str, list[float]] = {}
-    for names, values in columns:
-        if not values.size:
+    for each in columns:
+        if not each.values.size:
             continue
-        ends = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
-        for j in np.flatnonzero(is_customary(ends[0]) | is_customary(ends[1])):
-            if codes := likely_codes(values[j]):
-                found[names[j]] = codes
+        low = np.fmin.reduce(each.values, axis=1)
+        high = np.fmax.reduce(each.values, axis=1)
+        ends_in_a_code = is_customary(low) | is_customary(high)
+        could_be_scale = (
+            (low == low.round()) & (high == high.round()) & (high > low + 2)
+        )
+        for j in np.flatnonzero(ends_in_a_code | could_be_scale):
+            values = each.values[j]
+            codes = beside_a_scale(values, each.are_responses)
+            if ends_in_a_code[j]:
+                codes += likely_codes(values)
+            if codes:
+                found[each.names[j]] = codes
     if found:
         every = sorted({code for codes in found.values() for code in codes})
         shown = ", ".join(
             f"{code:.0f}" if code % 1 == 0 else f"{code:g}" for code in every
         )
         warn(
-            f"Column {listing(found)} has the value {shown}, far from its other values. "
+            f"Column {listing(found)} has the value {shown}, apart from its other values. "
             f"If that is a code for missing, give missing_values=[{shown}]; if it is "
             "real, missing_values=[] says so.",
             DataWarning,

@@ -66,7 +66,9 @@ def check_unique_cells(
         raise ValueError(
             f"{extras.groups.name!r} = {listing(units[[unit[row]]])} has more than one "
             f"row with {extras.time.name!r} = {names[response[row]]} ({repeated.size} "
-            "repeated rows in all). Drop or combine the duplicates."
+            "repeated rows in all). If the ids restart within each centre or the like, "
+            "make them unique, as with data.groupby(['center', 'id']).ngroup(). Only true "
+            "duplicates should be dropped or combined."
         )
 
 

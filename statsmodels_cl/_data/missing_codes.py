@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 from pandas.io.stata import StataMissingValue
 
-from .._checks import listing
+from .._checks import listing, warn
 from .._typing import Array, State
+from ..exceptions import DataWarning
 from . import columns
+from .labelled_levels import non_answers
 
 # A label, or a number as the closed range (low, high).
 Code = str | tuple[float, float]
@@ -40,13 +42,12 @@ class MissingCodes:
         if not isinstance(given, Mapping | pd.Series):
             return cls(None if given is None else _read_codes(given), by_column)
         known = set(map(str, names))
-        unknown = [name for name in given.keys() if str(name) not in known]  # noqa: SIM118
-        if unknown:
-            raise ValueError(
-                f"missing_values names {listing(unknown)}, which is not a column; "
-                f"those are {listing(names, 8)}."
-            )
-        declared = {str(name): _read_codes(codes) for name, codes in given.items()}
+        _check_names(dict(given), known, names)
+        declared = {
+            str(name): _read_codes(codes)
+            for name, codes in given.items()
+            if str(name) in known
+        }
         return cls(None, by_column | declared)
 
     def state(self) -> State:
@@ -62,6 +63,26 @@ class MissingCodes:
     def is_settled(self, name: Any) -> bool:
         """Whether the user has told us all of this column's codes."""
         return self.everywhere == [] or str(name) in self.by_column
+
+    def warn_of_unmatched(self, table: pd.DataFrame, are_responses: bool) -> None:
+        """A file's reader may have replaced the declared numbers by their labels."""
+        names = []
+        for name in table.columns if self.everywhere or self.by_column else []:
+            labels = _unmatched_labels(table[name], self.of(name))
+            # A list for all columns is seldom meant for a covariate such as sex.
+            is_meant = are_responses or self.by_column.get(str(name))
+            if labels and (is_meant or non_answers(labels)):
+                names.append(name)
+        if names:
+            labels = columns.distinct(table[names[0]])[1]
+            warn(
+                f"Column {listing(names)} holds labels, such as "
+                f"{listing(non_answers(labels) or labels, 3)}, which the numbers declared "
+                "as missing cannot match, so nothing is removed there. List the labels in "
+                "missing_values=, read the file without its value labels or, if the "
+                "numbers are for other columns, give them by column.",
+                DataWarning,
+            )
 
     def blank_table(self, table: pd.DataFrame) -> pd.DataFrame:
         """Return the table, itself if it has no code."""
@@ -90,6 +111,45 @@ class MissingCodes:
             .set_axis(table.index)
             .set_axis(table.columns, axis=1)
         )
+
+
+def _check_names(given: dict[Any, Any], known: set[str], names: list[Any]) -> None:
+    """A whole file's ``missing_ranges`` may name columns that were left behind."""
+    unknown = [name for name in given if str(name) not in known]
+    is_of_a_file = any(
+        isinstance(codes, list) and any(isinstance(code, Mapping) for code in codes)
+        for codes in given.values()
+    )
+    if is_of_a_file:
+        spellings = set(map(columns.word, known))
+        unknown = [name for name in unknown if columns.word(name) in spellings]
+    if unknown:
+        raise ValueError(
+            f"missing_values names {listing(unknown)}, which is not a column; "
+            f"those are {listing(names, 8)}."
+        )
+    if given and known.isdisjoint(map(str, given)):
+        warn(
+            f"missing_values names {listing(given)}, and none of the columns "
+            f"{listing(names, 8)}, so it removes nothing. Were they renamed?",
+            DataWarning,
+        )
+
+
+def _unmatched_labels(column: pd.Series, codes: list[Code]) -> list[Any]:
+    """A column's labels, if its codes are all numbers and it has none of them."""
+    are_numbers = all(
+        isinstance(code, tuple) or np.isfinite(columns.number(code)) for code in codes
+    )
+    if not (codes and are_numbers and column.dtype.kind in "OU"):
+        return []
+    try:
+        values = columns.distinct(_without_stata_missing(column))[1]
+    except ValueError:  # it holds lists
+        return []
+    if _is_code(np.array([columns.number(v) for v in values]), codes, None).any():
+        return []
+    return columns.text_labels(values)
 
 
 def _read_codes(given: Any) -> list[Code]:
@@ -137,7 +197,7 @@ def blank(column: pd.Series, codes: list[Code]) -> pd.Series:
         return column
     positions, labels = columns.distinct(column)
     texts = [str(label).strip() for label in labels]
-    coded = _is_code(np.array([_number(text) for text in texts]), codes, None)
+    coded = _is_code(np.array([columns.number(text) for text in texts]), codes, None)
     coded |= np.array([text in codes for text in texts], bool)
     return column.mask(np.append(coded, False)[positions])
 
@@ -149,17 +209,10 @@ def _without_stata_missing(column: pd.Series) -> pd.Series:
     return column.mask(marks)
 
 
-def _number(text: str) -> float:
-    try:
-        return float(text.replace("\N{MINUS SIGN}", "-").replace(",", "."))
-    except ValueError:
-        return np.nan
-
-
 def _is_code(values: Array, codes: list[Code], dtype: Any) -> Array:
     coded = np.zeros(len(values), bool)
     for code in codes:
-        ends = np.array([_number(code)] * 2 if isinstance(code, str) else code)
+        ends = np.array([columns.number(code)] * 2 if isinstance(code, str) else code)
         if str(dtype).lower().startswith(("float32", "float[")):
             with np.errstate(over="ignore"):
                 ends = ends.astype(np.float32)  # the column holds -99.9 only roughly

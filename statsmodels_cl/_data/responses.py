@@ -69,12 +69,12 @@ def ordinal_responses(
     listed = []
     for j, (name, column) in enumerate(table.items()):
         order = declared.get(name) if isinstance(declared, Mapping) else declared
-        if order is None and columns.is_ordered(column):
+        if order is not None:
+            listed.append(name)
+        elif columns.is_ordered(column):
             order = column.cat.categories.tolist()
         codes[j], labels = _ordinal(column, name, order, keyword)
         levels.append(labels)
-        if order is not None:
-            listed.append(name)
     return Encoded(codes, levels, declared=listed)
 
 

@@ -17,7 +17,14 @@ from .design import factor_codes, learn_design, parse_terms
 from .formula import left_side, named_responses, split_formula
 from .learning import Scope
 from .missing_codes import MissingCodes
-from .tables import UserTable, as_frame, check_columns, has_row_labels, is_polars
+from .tables import (
+    UserTable,
+    as_frame,
+    check_columns,
+    check_not_a_matrix,
+    has_row_labels,
+    is_polars,
+)
 from .unit_covariates import UnitCovariates, UnitFormula
 
 
@@ -42,6 +49,7 @@ def formula_source(
     request: Request,
 ) -> Source:
     frame = as_frame(data)
+    check_not_a_matrix(frame)
     left, right = split_formula(formula)
     responses = [] if responses is None else as_list("responses", responses)
     if bool(left) == bool(responses):
@@ -70,8 +78,8 @@ def formula_source(
     for factor in factors.values():
         amounts |= factor.amounts
 
-    def covariates(kept: Array) -> Covariates:
-        design = learn_design(terms, factors, kept)
+    def covariates(kept: Array, memory_limit: float) -> Covariates:
+        design = learn_design(terms, factors, kept, memory_limit)
         matrix = design.matrix({code: f.value for code, f in factors.items()}, kept)
         dropped = _entries(drop_cols, "drop_cols")
         _refuse_unknown("drop_cols", dropped, list(matrix.columns))
@@ -105,6 +113,7 @@ def _with_unit_covariates(
 
 def array_source(endog: Any, exog: Any, request: Request) -> Source:
     frame = response_frame(endog, "endog")
+    check_not_a_matrix(frame)
     if isinstance(exog, pd.Series | pd.DataFrame) and len(exog) == len(frame):
         if not has_row_labels(endog):
             frame = frame.set_axis(exog.index)
@@ -129,7 +138,7 @@ def array_source(endog: Any, exog: Any, request: Request) -> Source:
         values = np.where(unknown, 0.0, values)
         unknown = np.zeros_like(unknown)
 
-    def covariates(kept: Array) -> Covariates:
+    def covariates(kept: Array, memory_limit: float) -> Covariates:
         return Covariates(values[..., kept], names, own)
 
     rows = UserTable(pd.DataFrame(index=frame.index), codes, has_labels)

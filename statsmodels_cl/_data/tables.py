@@ -5,11 +5,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from .._checks import listing
+from .._checks import listing, warn
 from .._typing import Array
+from ..exceptions import DataWarning
 from .missing_codes import MissingCodes
+
+_ROWS_BESIDE_A_MATRIX = 3  # for means, standard deviations and counts
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +33,10 @@ class UserTable:
     def columns(self, names: list[Any], role: str) -> pd.DataFrame:
         """Return the named columns, with NaN for every kind of missing code."""
         check_columns(self.frame, names, role)
-        return self.codes.blank_table(self.frame[names])
+        table = self.frame[names]
+        if role in ("response", "covariate"):
+            self.codes.warn_of_unmatched(table, role == "response")
+        return self.codes.blank_table(table)
 
     def column(self, name: Any, role: str) -> pd.Series:
         return self.columns([name], role).iloc[:, 0]
@@ -121,6 +128,35 @@ def check_columns(frame: pd.DataFrame, names: list[Any], role: str) -> None:
         raise ValueError(
             f"The data have several columns named {listing(repeated)}; rename them."
         )
+
+
+def check_not_a_matrix(frame: pd.DataFrame) -> None:
+    """Other programs fit a correlation matrix, which here would pass for a few units."""
+    if len(frame) > frame.shape[1] + _ROWS_BESIDE_A_MATRIX:
+        return
+    numbers = frame.select_dtypes("number")
+    names = list(map(str, numbers.columns))
+    labels = list(map(str, frame.index))
+    is_labelled = set(names) <= set(labels) and frame.index.dtype.kind not in "iu"
+    if is_labelled:
+        numbers = numbers.iloc[[labels.index(name) for name in names]]
+    if not (len(numbers) == len(names) > 1 and _could_be_covariances(numbers)):
+        return
+    remedy = "Composite likelihood needs the data themselves, with a row for each unit."
+    if is_labelled:
+        raise ValueError(f"The data are a correlation or covariance matrix. {remedy}")
+    if len(names) > 2:  # two rows may be symmetric by chance
+        warn(
+            f"The data look like a correlation or covariance matrix. {remedy}",
+            DataWarning,
+        )
+
+
+def _could_be_covariances(square: pd.DataFrame) -> bool:
+    """One triangle may be left blank."""
+    values = square.astype(float).to_numpy()
+    values = np.where(np.isnan(values), values.T, values)
+    return bool((values.diagonal() > 0).all()) and np.allclose(values, values.T, atol=0)
 
 
 def _name_hint(frame: pd.DataFrame, name: Any) -> str:

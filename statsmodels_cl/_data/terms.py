@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from .._checks import check_memory, check_option, check_positive, listing
 from .._typing import Array, State
@@ -263,16 +262,6 @@ def _checked(terms: TermSet) -> TermSet:
             "Rename the terms, or the responses with ',' or '|' in their names."
         )
     return terms
-
-
-def unseen_pairs(terms: TermSet, observed: Array) -> Array:
-    """Return the pair terms whose two responses no unit has together."""
-    pairs = terms.of_kind(PAIRWISE, PAIR_CONDITIONAL)
-    if not pairs.size or observed.all(axis=0).any():
-        return pairs[:0]
-    seen = sparse.csr_array(observed).astype(np.float32)
-    together = (seen @ seen.T)[terms.first[pairs], terms.second[pairs]]
-    return pairs[np.ravel(together) == 0]
 
 
 def read_weights(weights: Any, names: list[str], signed: bool = False) -> Array:

@@ -1,6 +1,6 @@
 """The covariates on which a unit's correlations depend."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,14 +39,19 @@ class UnitCovariates:
 
     def __init__(self, formula: UnitFormula, scope: Scope) -> None:
         self._by = formula.by
+        if formula.by is not None:  # the formula is ours, and so are its C and Q
+            named = {formula.by} & scope.namespace.keys()
+            scope = replace(scope, namespace={n: scope.namespace[n] for n in named})
         self._terms = parse_terms(formula.right_side)
         self.factors = {
             code: scope.learn(code, "covariate") for code in factor_codes(self._terms)
         }
 
-    def in_rows(self, kept: Array) -> tuple[Array, list[str], Design]:
+    def in_rows(
+        self, kept: Array, memory_limit: float
+    ) -> tuple[Array, list[str], Design]:
         """Return the (c, rows) values, their names and their design."""
-        design = learn_design(self._terms, self.factors, kept)
+        design = learn_design(self._terms, self.factors, kept, memory_limit)
         matrix = design.matrix(
             {code: f.value for code, f in self.factors.items()}, kept
         )

@@ -18,6 +18,7 @@ from .fit import Estimate
 from .linear import Solver, damped_solver, informed
 from .newton import within_range
 
+_AT_THE_EDGE = 1e-7
 _NOT_NESTED = (
     "The restricted fit is not nested in this one: no value of this model's "
     "parameters reproduces it. Check that both use the same data, covariate values "
@@ -34,7 +35,8 @@ def embed(
     """Return the larger model's parameters at the restricted fit, and the constraints.
 
     Matching the terms themselves, unit by unit, covers any kind of restriction
-    and proves that the models are nested.
+    and proves that the models are nested. There are no constraints if the larger fit
+    is itself held on the boundary that the restriction puts it on.
     """
     _check_comparable(likelihood, fit, smaller, restricted_fit)
     kept = fit.weights != 0
@@ -64,7 +66,13 @@ def embed(
     if not match.misfit <= 1e-12 * match.size:
         raise ValueError(_NOT_NESTED)
     parameters = likelihood.parameters
-    on_edge = np.flatnonzero(fit.free & (point <= parameters.floor + 1e-7))
+    is_on_edge = (point <= parameters.floor + _AT_THE_EDGE) | (
+        point >= parameters.ceiling - _AT_THE_EDGE
+    )
+    has_more = len(point) > len(restricted_fit.params)
+    if has_more and is_on_edge.any() and fit.free.sum() == restricted_fit.free.sum():
+        return point, np.empty((len(point), 0))  # the larger fit is the restricted one
+    on_edge = np.flatnonzero(fit.free & is_on_edge)
     if on_edge.size:
         warn(
             f"The restriction puts {listing(parameters.named(on_edge))} on its boundary, "
@@ -127,6 +135,13 @@ def _guesses(
         of_structure = np.isin(likelihood.parameters.roles, [DEPENDENCE, PAIR])
         yield np.where(unnamed & of_structure, 0, guess)
         yield np.where(of_structure, fit.params, guess)
+        merged = likelihood.unrestricted.merged(
+            likelihood.map.expand(np.where(of_structure, fit.params, guess)),
+            smaller.unrestricted,
+            smaller.map.expand(restricted_fit.params),
+        )
+        if merged is not None:
+            yield likelihood.map.reduce(merged)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import numpy as np
 from .._checks import listing
 from .._likelihood import sums
 from .._likelihood.base import Likelihood
-from .._likelihood.parameters import DEPENDENCE
+from .._likelihood.parameters import DEPENDENCE, against_convention
 from .._numerics import NEGLIGIBLE_SHARE
 from .._typing import Array, State
 from ..exceptions import EstimationError
@@ -22,6 +22,7 @@ from .optimizers import minimize
 VANISHING = 1e-24  # relative weight at which a term moves nothing that others inform
 SLIGHT = 1e-6  # the least that still settles what the others inform only jointly
 _NEARBY_STEPS = 30  # a maximum that is next door takes far fewer
+_CLEARLY_HIGHER = 1e-3  # in log-likelihood, so that rounding does not pick a maximum
 
 
 @dataclass(frozen=True)
@@ -104,11 +105,11 @@ def estimate(
     With negative weights the sum may rise without end far from the truth, so the
     estimate is the local maximum next to the fit with their absolute values.
     """
-    start = likelihood.start if start is None else start
+    starts = likelihood.starts if start is None else [start]
     try:
         if (weights >= 0).all():
-            return _maximum(likelihood, weights, start, optimizer)
-        return _signed_maximum(likelihood, weights, start, optimizer)
+            return _highest_maximum(likelihood, weights, starts, optimizer)
+        return _signed_maximum(likelihood, weights, starts, optimizer)
     except _Unidentified as error:
         raise EstimationError(*error.args) from None
 
@@ -120,7 +121,7 @@ def oriented(likelihood: Likelihood, fit: Estimate) -> Estimate:
     """
     parameter_map = likelihood.map
     reported = parameter_map.expand(fit.params)
-    reflections = likelihood.unrestricted.reflections(reported)
+    reflections = against_convention(likelihood.unrestricted.symmetries, reported)
     # A constraint between two factors may let them turn only together.
     for chosen in (
         [reflections, *([each] for each in reflections)] if reflections else []
@@ -134,11 +135,24 @@ def oriented(likelihood: Likelihood, fit: Estimate) -> Estimate:
     return fit
 
 
+def _highest_maximum(
+    likelihood: Likelihood, weights: Array, starts: list[Array], optimizer: Optimizer
+) -> Estimate:
+    """A failure from the first start counts, as the others may end far below it."""
+    best = _maximum(likelihood, weights, starts[0], optimizer)
+    for start in starts[1:]:
+        with suppress(EstimationError):
+            fit = _maximum(likelihood, weights, start, optimizer)
+            if fit.llf > best.llf + _CLEARLY_HIGHER * weights.max():
+                best = fit
+    return best
+
+
 def _signed_maximum(
-    likelihood: Likelihood, weights: Array, start: Array, optimizer: Optimizer
+    likelihood: Likelihood, weights: Array, starts: list[Array], optimizer: Optimizer
 ) -> Estimate:
     plain = Optimizer(progress=optimizer.progress)
-    unsigned = _maximum(likelihood, np.abs(weights), start, plain)
+    unsigned = _highest_maximum(likelihood, np.abs(weights), starts, plain)
     if optimizer.method == "newton" and optimizer.maxiter is None:
         optimizer = replace(optimizer, maxiter=_NEARBY_STEPS)
     with suppress(EstimationError):

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._checks import as_list, listing
 from .._likelihood.base import Likelihood
-from .._likelihood.parameters import COEFFICIENT, DEPENDENCE, USER
+from .._likelihood.parameters import COEFFICIENT, DEPENDENCE, USER, spellings
 from .._typing import Array
 from ..exceptions import EstimationError
 from .influence import Expansion
@@ -48,6 +48,8 @@ def named_target(likelihood: Likelihood, target: Any) -> Array:
     names = as_list("target", target) if np.iterable(target) else [target]
     position = {name: j for j, name in enumerate(likelihood.parameters.names)}
     reported = likelihood.map.reported.names
+    spelled = spellings(reported)
+    names = [reported[spelled[name]] if name in spelled else name for name in names]
     for name in set(names).intersection(reported).difference(position):
         equal = likelihood.map.equal_to(reported.index(name))
         if equal is None:

@@ -26,6 +26,8 @@ _LAST_STEP = 1e-6  # a Newton step this short leaves an error of about its squar
 _MOST_STEPS = 200  # halving alone would need 25
 _NO_LOSS = 1e-6  # of log-likelihood, which is far above rounding
 _LEVELS_AT_ONCE = 600
+_ARRAYS_OF_CELLS = 12  # in a Newton step on whole tables
+_COPIES_OF_COUNTS = 3
 _UNITS_AT_ONCE = 2**13  # their counts are exact in single precision
 
 
@@ -40,6 +42,12 @@ class Tables:
     def take(self, pairs: Array) -> "Tables":
         return Tables(self.counts[pairs], self.h[pairs], self.k[pairs])
 
+    @property
+    def are_one_sided(self) -> Array:
+        """Mark the tables with one row or one column in use."""
+        rows, columns = (self.counts.any(axis=axis).sum(axis=1) for axis in (2, 1))
+        return np.minimum(rows, columns) < 2
+
     def start(self) -> Array:
         """The step from independence by Fisher scoring."""
         a, b = (_level_means_over_variance(own) for own in (self.h, self.k))
@@ -49,6 +57,10 @@ class Tables:
 
     def derivatives(self, rho: Array) -> tuple[Array, Array]:
         """The first two of each log-likelihood, by its correlation."""
+        if self.counts[0].size > _LEVELS_AT_ONCE**2:  # few of so many cells are filled
+            cells = self._cells(rho, self.counts > 0)
+            second = cells.second()["rho", "rho"]
+            return self._summed(cells.first["rho"]), self._summed(second)
         h, k = np.broadcast_arrays(self.h[:, :, None], self.k[:, None])
         flat = h.reshape(len(h), -1), k.reshape(len(h), -1)
         dependent = plackett.dependent_part(*flat, np.arctanh(rho)).reshape(h.shape)
@@ -73,10 +85,13 @@ class Tables:
         )
 
     def log_likelihood(self, rho: Array) -> Array:
-        is_filled = self.counts > 0
-        values = np.zeros(self.counts.shape)
-        values[is_filled] = self._cells(rho, is_filled).value[0]
-        return np.einsum("mrc,mrc->m", self.counts, values)
+        return self._summed(self._cells(rho, self.counts > 0).value)
+
+    def _summed(self, of_filled_cells: Array) -> Array:
+        """Over each table's units."""
+        filled = np.nonzero(self.counts)
+        totals = self.counts[filled] * of_filled_cells[0]
+        return np.bincount(filled[0], totals, len(self.counts))
 
     def _cells(self, rho: Array, marked: Array) -> Derivatives:
         """The marked cells' log-probabilities, accurate far into the tails."""
@@ -96,9 +111,11 @@ class Tables:
         """Mark the tables in which no two units are ordered against the sign of `rho`."""
         is_filled = self.counts > 0
         is_filled = np.where(rho[:, None, None] < 0, is_filled[:, :, ::-1], is_filled)
-        columns = np.arange(is_filled.shape[2])
-        leftmost = np.where(is_filled, columns, len(columns)).min(axis=2)
-        reached = np.maximum.accumulate((is_filled * columns).max(axis=2), axis=1)
+        width = is_filled.shape[2]
+        has_units = is_filled.any(axis=2)
+        leftmost = np.where(has_units, is_filled.argmax(axis=2), width)
+        rightmost = (width - 1 - is_filled[:, :, ::-1].argmax(axis=2)) * has_units
+        reached = np.maximum.accumulate(rightmost, axis=1)
         return np.all(leftmost[:, 1:] >= reached[:, :-1], axis=1)
 
 
@@ -160,6 +177,14 @@ def _or_boundary(tables: Tables, rho: Array) -> Array:
         loss = own.log_likelihood(rho[suspects]) - own.log_likelihood(boundary)
         rho[suspects] = np.where(loss < _NO_LOSS, boundary, rho[suspects])
     return rho
+
+
+def floats_needed(n_levels: Array, n_rows: int) -> float:
+    """For the tables that are held at once, and the indicators that they come from."""
+    side = max(min(n_levels.sum(), _LEVELS_AT_ONCE), n_levels.max())
+    full_side = min(side, _LEVELS_AT_ONCE)
+    cells = _ARRAYS_OF_CELLS * full_side**2 + _COPIES_OF_COUNTS * side**2
+    return float(cells + side * min(n_rows, _UNITS_AT_ONCE))
 
 
 def tables_of_pairs(y: Array, n_levels: Array) -> Iterator[tuple[Array, Array, Tables]]:

@@ -11,11 +11,13 @@ from .._data.panel import Panel
 from .._data.terms import MARGINAL, PAIR_CONDITIONAL, PAIRWISE, TermSet
 from .._latent import NORMAL, Elliptical
 from .._latent.base import LIMIT_SIGNS
+from .._likelihood.base import Likelihood
 from .._likelihood.parameter_map import ParameterMap
 from .._likelihood.parameters import gather
 from .._margins.base import Cases, Margin, MarginMaker
 from .._pairs import PairDensity, pair_density
 from .._structures import Pairs, Structure
+from .._structures.base import pair_moments
 from .._typing import Array, Rows
 from .blocks import Dependence, MarginalBlock, PairBlock, Patterns, Side
 from .regression import RegressionLikelihood
@@ -143,8 +145,30 @@ class JoinedLikelihood(RegressionLikelihood):
                 self.panel, self.parameters, lambda: self._normal_scores(self.start)
             )
 
-    def reflections(self, params: Array) -> list[Array]:
-        return [] if self.structure is None else self.structure._reflections(params)
+    @property
+    def symmetries(self) -> list[Array]:
+        return [] if self.structure is None else self.structure._symmetries
+
+    def correlation_misfit(self) -> Callable[[Array], float]:
+        pairs = self._pairs
+        r, counts = pair_moments(self._normal_scores(self.start), pairs.a, pairs.b)
+        return lambda params: float(
+            counts @ (r - self.pair_correlations(params, pairs.a, pairs.b)) ** 2
+        )
+
+    def merged(self, params: Array, smaller: Likelihood, known: Array) -> Array | None:
+        other = smaller.structure if isinstance(smaller, JoinedLikelihood) else None
+        if self.structure is None or other is None:
+            return None
+        return self.structure._merged(params, other, known)
+
+    @property
+    def of_structure(self) -> Array:
+        return (
+            super().of_structure
+            if self.structure is None
+            else self.structure._positions
+        )
 
     def faults(self, params: Array) -> list[str]:
         return [] if self.structure is None else self.structure._faults(params)

@@ -1,6 +1,7 @@
 """What a family provides once it is bound to data."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -77,8 +78,13 @@ class Likelihood(ABC):
         """Cheap estimates from which Newton steps converge."""
 
     @cached_property
+    def starts(self) -> list[Array]:
+        """Several where there may be several maxima, the most promising first."""
+        return [self.initial_values()]
+
+    @property
     def start(self) -> Array:
-        return self.initial_values()
+        return self.starts[0]
 
     @cached_property
     def index(self) -> Array:
@@ -137,9 +143,25 @@ class Likelihood(ABC):
         """Refuse, or point out, a model that is faulty under these constraints."""
         return None
 
-    def reflections(self, params: Array) -> list[Array]:
-        """Sets of parameters to change in sign, for convention and to no effect."""
+    @property
+    def symmetries(self) -> list[Array]:
+        """Sets of parameters whose signs can change together, to no effect."""
         return []
+
+    def correlation_misfit(self) -> Callable[[Array], float]:
+        """With a structure, a cheap measure of how far parameters are from the data."""
+        raise NotImplementedError
+
+    def merged(
+        self, params: Array, smaller: "Likelihood", known: Array
+    ) -> Array | None:
+        """Change `params` to give a smaller model's correlations, if names cannot."""
+        return None
+
+    @property
+    def of_structure(self) -> Array:
+        """The parameters of the correlations alone, on which no margin depends."""
+        return np.empty(0, int)
 
     def faults(self, params: Array) -> list[str]:
         """What makes these parameters improper, though every term has a distribution."""

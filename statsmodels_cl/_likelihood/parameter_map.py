@@ -19,6 +19,7 @@ from .parameters import (
 from .restrictions import Restriction, solve
 
 _ROLE_WHEN_TIED = {SPECIFIC: COEFFICIENT, PAIR: DEPENDENCE}
+_GENERIC = (0.1, 0.9)  # within the range of any parameter
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +114,22 @@ class ParameterMap:
         if self.is_identity:
             return changes
         return np.einsum("rw,rw...->r...", self.factors, gather(changes, self.sources))
+
+    def directions(self, positions: Array) -> Array:
+        """How the reported parameters move with each of these free ones."""
+        changes = np.zeros((len(self.free), len(positions)))
+        changes[positions, np.arange(len(positions))] = 1
+        return self.expand_changes(changes)
+
+    def generic_point(self) -> Array:
+        """Reported values that meet the constraints, and no other equation."""
+        return self.expand(np.random.default_rng(0).uniform(*_GENERIC, len(self.free)))
+
+    def allows_reflection(self, positions: Array) -> bool:
+        """Whether the constraints still hold when these reported values change sign."""
+        reflected = self.generic_point()
+        reflected[positions] *= -1
+        return self.satisfies(reflected)
 
     def depends_on(self, marked: Array) -> Array:
         """Mark the reported parameters that move with some marked free one."""

@@ -1,5 +1,6 @@
 """The parameter vector: names, roles and ranges."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,6 +16,8 @@ SCALE = "scale"
 DEPENDENCE = "dependence"  # shared by the pairs
 PAIR = "pair"  # one pair's own dependence
 USER = "user"
+
+_OF_A_PAIR = re.compile(r"(.*:|)(rho|residual|coupling|loading)\[(.*)\]")
 
 
 class Parameters:
@@ -84,6 +87,29 @@ class Parameters:
 
     def named(self, positions: Array) -> list[str]:
         return [self.names[j] for j in positions]
+
+
+def spellings(names: Sequence[str]) -> dict[str, int]:
+    """Each name's position, also under ``rho[b,a]`` or ``rho[a, b]`` for ``rho[a,b]``."""
+    position = {}
+    for j, name in enumerate(names):
+        if match := _OF_A_PAIR.fullmatch(name):
+            start, kind, inside = match.groups()
+            for comma in re.finditer(",", inside):
+                pair = inside[: comma.start()], inside[comma.end() :]
+                for a, b in [pair] if kind == "loading" else [pair, pair[::-1]]:
+                    position[f"{start}{kind}[{a},{b}]"] = j
+                    position[f"{start}{kind}[{a}, {b}]"] = j
+    return position | {name: j for j, name in enumerate(names)}
+
+
+def against_convention(symmetries: list[Array], params: Array) -> list[Array]:
+    """The sets to change in sign, so that the first of each that is not zero is positive."""
+    return [
+        positions
+        for positions in symmetries
+        if next((value for value in params[positions] if value != 0), 0) < 0
+    ]
 
 
 def gather(params: Array, index: Array) -> Array:

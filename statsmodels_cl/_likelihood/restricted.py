@@ -11,6 +11,7 @@ from .base import Block, Likelihood
 from .parameter_map import ParameterMap
 from .parameters import UNUSED, gather
 from .restrictions import Restriction
+from .signed_starts import signed_starts
 from .tiles import Tile
 
 _LEAST_GAPS = (
@@ -120,14 +121,16 @@ class _Restricted(Likelihood):
         return np.setdiff1d(sources, np.append(others, UNUSED))
 
     def initial_values(self) -> Array:
-        parameters = self.parameters
-        start = self._likelihood.start.copy()
-        # A first loading that is fixed below zero takes its factor with it.
-        constrained = self.map.expand(self.map.reduce(start))
-        for positions in self._likelihood.reflections(constrained):
-            start[positions] *= -1
-        start = self.map.reduce(start).clip(parameters.floor, parameters.ceiling)
-        return _with_ordered_thresholds(start, self.map)
+        return self.map.reduce(self._likelihood.start)
+
+    @cached_property
+    def starts(self) -> list[Array]:
+        if self._likelihood.symmetries:
+            found = signed_starts(self._likelihood, self.map)
+        else:
+            found = [self.initial_values()]
+        limits = self.parameters.floor, self.parameters.ceiling
+        return [_with_ordered_thresholds(own.clip(*limits), self.map) for own in found]
 
     def units_in(self, kept: Array, params: Array | None = None) -> Array:
         reported = None if params is None else self.map.expand(params)

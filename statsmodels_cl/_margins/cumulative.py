@@ -109,7 +109,9 @@ class CountMargin(CumulativeMargin):
         high = self.tail(replace(at, y=np.where(has_high, at.y, 0)))
         return _widened(
             copula.value_at(replace(low, is_upper=low.is_upper & has_low), has_low),
-            copula.value_at(replace(high, is_upper=high.is_upper | ~has_high), has_high),
+            copula.value_at(
+                replace(high, is_upper=high.is_upper | ~has_high), has_high
+            ),
         )
 
     def from_normals(self, params: Array, normals: Array) -> Array:

@@ -14,7 +14,7 @@ from .._estimation.influence import Expansion
 from .._estimation.target import named_target, resolve_target
 from .._estimation.term_fits import term_fits
 from .._typing import Array
-from .._workflow.goodness import fit_test
+from .._workflow.goodness import fit_test, thin_pairs
 from .._workflow.problem import Problem
 from .._workflow.record import FitRecord
 from ..exceptions import ConvergenceWarning, DataWarning, SelectionWarning
@@ -32,25 +32,40 @@ def ratio_test(
     )
     if adjustment == "pace-salvan-sartori":
         _warn_of_sandwich(record, "The Pace-Salvan-Sartori adjustment")
-    outcome = _nesting(record, restricted).adjusted_ratio(
-        adjustment, record.covariance.root
+    name = f"Composite likelihood ratio test ({adjustment})"
+    nesting = _nesting(record, restricted)
+    if not nesting.constraints.size:
+        return _without_departure(name, record, restricted)
+    return ChiSquareTest(
+        name, *nesting.adjusted_ratio(adjustment, record.covariance.root)
     )
-    return ChiSquareTest(f"Composite likelihood ratio test ({adjustment})", *outcome)
 
 
 def score_test(record: FitRecord, restricted: FitRecord) -> ChiSquareTest:
     _warn_of_sandwich(record, "The score test")
+    name = "Composite score test"
     nesting = _nesting(record, restricted)
+    if not nesting.constraints.size:
+        return _without_departure(name, record, restricted)
     df = nesting.constraints.shape[1]
-    return ChiSquareTest("Composite score test", nesting.score_statistics()[0], df)
+    return ChiSquareTest(name, nesting.score_statistics()[0], df)
+
+
+def _without_departure(
+    name: str, record: FitRecord, restricted: FitRecord
+) -> ChiSquareTest:
+    df = len(record.estimate.params) - len(restricted.estimate.params)
+    return ChiSquareTest(name, 0.0, df)
 
 
 def goodness_of_fit(record: FitRecord) -> ChiSquareTest:
     _warn_of_blocks(record, "The goodness-of-fit test")
+    thin = thin_pairs(record.problem)
     outcome = fit_test(
-        record.problem, _with_every_candidate(record), record.sensitivity
+        record.problem, _with_every_candidate(record), record.sensitivity, thin
     )
-    return ChiSquareTest("Goodness-of-fit test", *outcome)
+    remark = f", without {len(thin)} thinly observed pair(s)" if thin.size else ""
+    return ChiSquareTest(f"Goodness-of-fit test{remark}", *outcome)
 
 
 def _nesting(record: FitRecord, restricted: FitRecord) -> nested.Nesting:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import as_floats, check_memory, listing
+from .._likelihood.parameters import spellings
 from .._typing import Array
 from .._workflow.constraints import in_parameter_order
 from .._workflow.record import FitRecord
@@ -88,7 +89,7 @@ def _positions(column: Any, names: pd.Index) -> Array:
     try:
         wanted = np.atleast_1d(column)
         if wanted.dtype.kind in "UO":
-            return pd.Series(every, names)[wanted].to_numpy()
+            return pd.Series(spellings(list(names)))[wanted].to_numpy()
         return every[wanted]
     except (KeyError, IndexError, TypeError, ValueError):
         raise ValueError(

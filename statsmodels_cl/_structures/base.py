@@ -25,7 +25,6 @@ _UNITS_FOR_A_START = 5000
 _PAIRS_AT_ONCE = 256
 _MATRIX_GAIN = 10  # one matrix product is at least so much faster for each pair
 _LEAST_VARIANCE = 1e-12
-_GENERIC = (0.1, 0.9)
 
 
 @dataclass(frozen=True)
@@ -124,9 +123,16 @@ class Structure(ABC):
         """Refuse parameters that no data on these pairs could determine."""
         return None
 
-    def _reflections(self, params: Array) -> list[Array]:
-        """Sets of parameters to change in sign, for convention and to no effect."""
+    @property
+    def _symmetries(self) -> list[Array]:
+        """Sets of parameters whose signs can change together, to no effect."""
         return []
+
+    def _merged(
+        self, params: Array, smaller: "Structure", known: Array
+    ) -> Array | None:
+        """Change `params` to give a simpler structure's correlations, if names cannot."""
+        return None
 
     def _faults(self, params: Array) -> list[str]:
         """What makes these parameters improper, though every pair has a distribution."""
@@ -163,11 +169,8 @@ class Structure(ABC):
         if not free.size:
             return free
         # The rank is the same at almost every point, so any irregular one shows it.
-        generic = np.random.default_rng(0).uniform(*_GENERIC, len(parameter_map.free))
-        changes = np.zeros((len(generic), len(free)))
-        changes[free, np.arange(len(free))] = 1
-        moves = parameter_map.expand_changes(changes)
-        jacobian = self._jacobian(parameter_map.expand(generic), pairs)
+        moves = parameter_map.directions(free)
+        jacobian = self._jacobian(parameter_map.generic_point(), pairs)
         values, vectors = np.linalg.eigh(moves.T @ (jacobian.T @ jacobian @ moves))
         flat = moves @ vectors[:, values <= NEGLIGIBLE_SHARE * values[-1]]
         return np.flatnonzero((flat**2).sum(axis=1) > NEGLIGIBLE_SHARE)

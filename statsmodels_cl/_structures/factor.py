@@ -9,7 +9,14 @@ import numpy as np
 from .._checks import listing
 from .._data.labels import find
 from .._likelihood.parameter_map import ParameterMap
-from .._likelihood.parameters import DEPENDENCE, PAIR, UNUSED, Parameters, gather
+from .._likelihood.parameters import (
+    DEPENDENCE,
+    PAIR,
+    UNUSED,
+    Parameters,
+    against_convention,
+    gather,
+)
 from .._typing import Array, State
 from ..exceptions import EstimationError
 from .base import Correlations, Pairs, Structure, pair_moments
@@ -198,18 +205,36 @@ class Factor(Structure):
         params = np.zeros(self._positions[-1] + 1)
         params[self._loadings[pattern]] = loadings[pattern]
         params[self._between[self._between != UNUSED]] = phi[self._between != UNUSED]
-        for positions in self._reflections(params):
+        for positions in against_convention(self._symmetries, params):
             params[positions] *= -1
         return params[self._positions]
 
-    def _reflections(self, params: Array) -> list[Array]:
-        found = []
-        for factor, between in enumerate(self._between):
-            loadings = self._in_order(factor)
-            first = next((value for value in params[loadings] if value != 0), 0)
-            if first < 0:
-                found.append(np.r_[loadings, between[between != UNUSED]])
-        return found
+    @property
+    def _symmetries(self) -> list[Array]:
+        return [
+            np.r_[self._in_order(factor), between[between != UNUSED]]
+            for factor, between in enumerate(self._between)
+        ]
+
+    def _merged(self, params: Array, smaller: Structure, known: Array) -> Array | None:
+        """Factors whose items share one of the smaller model's correlate at 1 or -1."""
+        if not isinstance(smaller, Factor):
+            return None
+        given = smaller._solution(known)
+        pattern = self._loadings != UNUSED
+        source = (pattern.T @ np.abs(given.loadings)).argmax(axis=1)
+        loadings = given.loadings[:, source] * pattern
+        agreement = (loadings * gather(params, self._loadings)).sum(axis=0)
+        signs = np.where(agreement < 0, -1, 1)
+        phi = given.factor_correlations[np.ix_(source, source)] * np.outer(signs, signs)
+        merged = params.copy()
+        for index, values in (
+            (self._loadings, loadings * signs),
+            (self._between, phi),
+            (self._residuals, given.residual_covariances),
+        ):
+            merged[index[index != UNUSED]] = values[index != UNUSED]
+        return merged
 
     def _check_identified(self, pairs: Pairs, parameter_map: ParameterMap) -> None:
         loose = self._undetermined(pairs, parameter_map)

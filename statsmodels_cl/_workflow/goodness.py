@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._checks import check_memory, listing, refuse_signed, warn
+from .._data import overlap
+from .._data.terms import PAIR_CONDITIONAL, PAIRWISE
 from .._estimation import misfit
 from .._estimation.fit import Estimate, estimate
 from .._estimation.influence import Expansion, independent_groups, positive_solver
@@ -21,6 +23,9 @@ from ..exceptions import BoundaryWarning, EstimationError
 from .problem import Problem
 
 _ARRAYS_OF_SCORES = 5
+# With fewer units a pair's own correlation often runs to the boundary, and its part in
+# the ratio is far from a chi-square.
+_FEWEST_UNITS = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +83,25 @@ def structure_of(problem: Problem) -> Structure:
     return joined.structure
 
 
+def thin_pairs(problem: Problem) -> Array:
+    """The terms whose responses too few units have together, or only with one value."""
+    panel = problem.on_data.panel
+    terms = problem.spec.terms
+    pairs = terms.of_kind(PAIRWISE, PAIR_CONDITIONAL)
+    a = terms.first[pairs]
+    b = terms.second[pairs]
+    counts = overlap.units_with_both(panel, a, b)
+    # In a small sample all pairs are few, and only those far below the rest stand out.
+    is_few = counts < min(_FEWEST_UNITS, counts.max(initial=0) / 2)
+    return pairs[is_few | overlap.are_one_sided(panel, a, b)]
+
+
+def _without(weights: Array, terms: Array) -> Array:
+    left = weights.copy()
+    left[terms] = 0
+    return left
+
+
 def _as_unstructured(
     saturated: Likelihood, structure: Structure, pairs: Pairs, params: Array
 ) -> Array:
@@ -87,17 +111,33 @@ def _as_unstructured(
 
 
 def srmr(problem: Problem, params: Array) -> float:
-    """The root mean square residual correlation; as in lavaan, the diagonal counts."""
-    saturated = Saturated.of(problem, problem.spec.weights, params)
-    implied = structure_of(problem)._at(params, saturated.pairs)[:, 0]
-    squares = (saturated.correlations - implied) ** 2
-    return float(np.sqrt(squares.sum() / (len(squares) + problem.panel.n_responses)))
+    """The root mean square residual correlation; as in lavaan, the diagonal counts.
+
+    Each counts by its units, as a correlation from few of them is mostly noise.
+    """
+    weights = _without(problem.spec.weights, thin_pairs(problem))
+    if not weights.any():
+        return np.nan
+    saturated = Saturated.of(problem, weights, params)
+    pairs = saturated.pairs
+    implied = structure_of(problem)._at(params, pairs)[:, 0]
+    counts = overlap.units_with_both(problem.panel, pairs.a, pairs.b)
+    total = counts @ (saturated.correlations - implied) ** 2
+    return float(np.sqrt(total / (counts.sum() + problem.panel.n_observed.sum())))
 
 
-def fit_test(problem: Problem, fit: Estimate, sensitivity: str) -> tuple[float, float]:
-    """Return a chi-square statistic and its degrees of freedom."""
+def fit_test(
+    problem: Problem, fit: Estimate, sensitivity: str, left_out: Array
+) -> tuple[float, float]:
+    """Return a chi-square statistic and its degrees of freedom, without some terms."""
     structure = structure_of(problem)
     _check_testable(problem, structure, fit)
+    if left_out.size:
+        weights = _without(fit.weights, left_out)
+        if not weights.any():
+            raise ValueError("No pair is observed well enough for a test of fit.")
+        fit = estimate(problem.on_data, weights, fit.params)
+        _check_testable(problem, structure, fit)
     params = problem.map.expand(fit.params)
     saturated = Saturated.of(problem, fit.weights, params)
     larger = saturated.likelihood

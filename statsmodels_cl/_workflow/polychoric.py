@@ -7,7 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import listing, warn, warn_if_indefinite
+from .._checks import (
+    check_memory,
+    check_memory_limit,
+    listing,
+    warn,
+    warn_if_indefinite,
+)
 from .._data import checks
 from .._data.assemble import assemble
 from .._data.panel import Panel
@@ -15,8 +21,11 @@ from .._data.responses import ordinal_responses
 from .._data.sources import Request, array_source, response_frame
 from .._estimation import two_step
 from .._typing import Array
-from ..exceptions import BoundaryWarning
+from ..exceptions import BoundaryWarning, DataWarning
 from ..families import Ordinal
+
+_COPIES_OF_THE_MATRIX = 3  # for its eigenvalues, and for the table that is returned
+_COPIES_OF_THE_DATA = 2
 
 
 def polychoric(
@@ -25,6 +34,7 @@ def polychoric(
     levels: Sequence[Any] | Mapping[str, Sequence[Any]] | None = None,
     missing: str = "available",
     missing_values: Any = None,
+    memory_limit: float = 8.0,
 ) -> pd.DataFrame:
     """Return the correlations of the normal variables behind ordered columns.
 
@@ -43,6 +53,8 @@ def polychoric(
         ``"drop"`` drops a row with any missing value.
     missing_values : list or mapping, optional
         Codes that mean missing, such as ``[-99]``, for all columns or by column.
+    memory_limit : float
+        Gigabytes. A job that would need more is refused before it starts.
 
     Returns
     -------
@@ -54,6 +66,9 @@ def polychoric(
     BoundaryWarning
         If empty cells drive a correlation to 1 or -1, which is then given as
         0.9999 in size, or if the matrix is not positive definite.
+    DataWarning
+        If one column of a pair is constant wherever the other is observed, as under
+        skip logic. Their correlation is NaN.
 
     Notes
     -----
@@ -77,8 +92,29 @@ def polychoric(
     frame = response_frame(data, "data")
     if frame.shape[1] < 2:
         raise ValueError("A correlation matrix needs two or more columns in data.")
+    memory_limit = check_memory_limit(memory_limit)
+    d = frame.shape[1]
+    job = f"The polychoric matrix of {d:,} columns"
+    check_memory(_COPIES_OF_THE_MATRIX * d**2, memory_limit, job, "Use fewer columns")
     panel = _read(frame, Ordinal(levels=levels).levels, missing, missing_values)
-    matrix = _estimate(panel)
+    n_levels = np.array([len(own) for own in panel.levels or []])
+    check_memory(
+        _COPIES_OF_THE_MATRIX * d**2
+        + _COPIES_OF_THE_DATA * panel.y.size
+        + two_step.floats_needed(n_levels, panel.n_rows),
+        memory_limit,
+        f"{job}, with up to {n_levels.max():,} levels,",
+        "Use fewer columns, merge levels",
+    )
+    matrix = _estimate(panel, n_levels)
+    a, b = np.nonzero(np.triu(np.isnan(matrix)))
+    if len(a):
+        warn(
+            f"In the pair {_named(panel, a, b)}, one column is constant wherever the other "
+            "is observed, as under skip logic. Nothing estimates their correlation, so it "
+            "is NaN. Merge the two, or remove one.",
+            DataWarning,
+        )
     a, b = np.nonzero(np.triu(np.abs(matrix) >= two_step.LARGEST, 1))
     if len(a):
         warn(
@@ -101,8 +137,7 @@ def _read(frame: pd.DataFrame, levels: Any, missing: str, missing_values: Any) -
     return panel
 
 
-def _estimate(panel: Panel) -> Array:
-    n_levels = np.array([len(own) for own in panel.levels or []])
+def _estimate(panel: Panel, n_levels: Array) -> Array:
     matrix = np.eye(panel.n_responses)
     for a, b, tables in two_step.tables_of_pairs(panel.y, n_levels):
         unseen = ~tables.counts.any(axis=(1, 2))
@@ -111,7 +146,8 @@ def _estimate(panel: Panel) -> Array:
                 f"The columns of the pair {_named(panel, a[unseen], b[unseen])} are never "
                 "observed together, so nothing estimates their correlation. Remove one."
             )
-        matrix[a, b] = matrix[b, a] = two_step.maximize(tables)
+        rho = np.where(tables.are_one_sided, np.nan, two_step.maximize(tables))
+        matrix[a, b] = matrix[b, a] = rho
     return matrix
 
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import check_memory, check_option, check_positive, listing, warn
-from .._data import checks, columns
+from .._checks import check_memory, check_memory_limit, check_option, listing, warn
+from .._data import checks, columns, overlap
 from .._data.assemble import Dataset, Source, assemble
 from .._data.distances import Distances, Euclidean
 from .._data.lags import ordered_times
@@ -16,20 +16,23 @@ from .._data.sample_weights import check_weighted_terms, normalized
 from .._data.terms import (
     CONDITIONAL,
     MARGINAL,
+    PAIR_CONDITIONAL,
+    PAIRWISE,
     TERM_OPTIONS,
     WITH_PAIRS,
     TermSet,
     build_terms,
     check_term_memory,
     read_weights,
-    unseen_pairs,
 )
 from .._families.base import Distribution
 from .._likelihood.base import Likelihood
+from .._typing import Array
 from ..exceptions import DataWarning
 from .problem import Specification
 
 _FLOATS_PER_CONDITIONED_PAIR = 20
+_DENSE_MATRICES = 4
 
 
 def specify(
@@ -45,8 +48,7 @@ def specify(
     has_constraints: bool,
     memory_limit: float,
 ) -> Specification:
-    if not (isinstance(memory_limit, float) and memory_limit == np.inf):
-        memory_limit = check_positive("memory_limit", memory_limit)
+    memory_limit = check_memory_limit(memory_limit)
     if has_exposure and not family.takes_exposure:
         raise ValueError(
             "exposure needs a GLM family with a log link, for every response; use offset instead."
@@ -116,7 +118,9 @@ def _terms(
     term_set = build_terms(terms, panel.responses, nearby, memory_limit)
     for kind, m in zip(*np.unique(term_set.kind, return_index=True)):
         _check_kind(family, kind, f"the term {term_set.names[m]!r}")
-    return _without_unseen(term_set, panel, family, listed=not isinstance(terms, str))
+    return _without_blind_pairs(
+        term_set, panel, family, listed=not isinstance(terms, str)
+    )
 
 
 def _check_kind(family: Distribution, kind: str, what: str) -> None:
@@ -148,26 +152,61 @@ def _nearby(
     return nearby
 
 
-def _without_unseen(
+def _without_blind_pairs(
     terms: TermSet, panel: Panel, family: Distribution, listed: bool
 ) -> TermSet:
-    unseen = unseen_pairs(terms, panel.observed)
-    if not unseen.size:
+    """Leave out, or refuse, the pairs that say nothing about their dependence."""
+    pairs = terms.of_kind(PAIRWISE, PAIR_CONDITIONAL)
+    if not pairs.size or panel.observed.all():
         return terms
-    message = (
-        f"The responses of the term {listing(terms.names[m] for m in unseen)} are never "
-        "observed together"
-    )
+    a = terms.first[pairs]
+    b = terms.second[pairs]
     own_parameter = (
         family.structure is not None and family.structure._has_pair_parameters
     )
-    if listed or own_parameter or len(unseen) == np.sum(terms.kind != MARGINAL):
+    unseen = pairs[:0]
+    if not panel.observed.all(axis=0).any():
+        unseen = pairs[overlap.units_with_both(panel, a, b) == 0]
+    if unseen.size:
+        _report_pairs(
+            f"The responses of the term {listing(terms.names[m] for m in unseen)} are "
+            "never observed together",
+            is_fatal=listed or own_parameter or len(unseen) == len(pairs),
+        )
+    one_sided = overlap.are_one_sided(panel, a, b)
+    if one_sided.any() and own_parameter:
+        _report_pairs(
+            _describe_one_sided(terms, pairs[one_sided]),
+            is_fatal=listed or bool(one_sided.all()),
+        )
+        return terms.take(np.delete(np.arange(len(terms)), pairs[one_sided]))
+    routed = pairs[one_sided][overlap.look_routed(panel, a[one_sided], b[one_sided])]
+    if routed.size:
+        warn(
+            f"{_describe_one_sided(terms, routed)}. The gaps are then not completely at "
+            "random, and the correlations are biased. Merge the filter question with its "
+            "follow-up, or fit the units who were asked both.",
+            DataWarning,
+        )
+    return (
+        terms.take(np.delete(np.arange(len(terms)), unseen)) if unseen.size else terms
+    )
+
+
+def _describe_one_sided(terms: TermSet, pairs: Array) -> str:
+    return (
+        f"In the term {listing(terms.names[m] for m in pairs)}, one response is constant "
+        "wherever the other is observed, as under skip logic"
+    )
+
+
+def _report_pairs(fault: str, is_fatal: bool) -> None:
+    if is_fatal:
         raise ValueError(
-            f"{message}, so nothing estimates their dependence. List the pairs to use "
+            f"{fault}, so nothing estimates their dependence. List the pairs to use "
             "in terms=, or choose a structured correlation."
         )
-    warn(f"{message}; such terms are left out.", DataWarning)
-    return terms.take(np.setdiff1d(np.arange(len(terms)), unseen))
+    warn(f"{fault}; such terms are left out.", DataWarning)
 
 
 def _counted_units(dataset: Dataset, family: Distribution, terms: TermSet) -> Dataset:
@@ -204,8 +243,11 @@ def check_likelihood(likelihood: Likelihood, memory_limit: float) -> None:
             "Rename the column or parameter."
         )
     width = max(block.index.shape[1] for block in likelihood.blocks)
+    # A factor model's parameters all meet, so its matrices are dense.
+    n_dense = len(likelihood.unrestricted.of_structure) * likelihood.has_distinct_items
     check_memory(
         len(likelihood.terms) * width**2 * 5
+        + _DENSE_MATRICES * n_dense**2
         + min(len(names), likelihood.panel.n_rows) * len(names)
         + 2 * len(names) * likelihood.panel.n_rows,
         memory_limit,
