@@ -30,6 +30,9 @@ class Design:
     cuts: tuple[float, ...] | None = LIKERT  # None for continuous items
     df: float | None = None  # of multivariate t items
     is_survey: bool = False  # clusters of 4, sampling weights and 15% missing
+    in_both_booklets: int | None = (
+        None  # units; the others lack the first or last third
+    )
 
     def model(self, rng: np.random.Generator) -> CompositeLikelihoodModel:
         pattern = np.kron(np.eye(self.n_factors), np.array(self.loadings)[:, None])
@@ -61,6 +64,9 @@ class Design:
         data = pd.DataFrame(y, columns=names)
         if self.is_survey:
             data = data.mask(rng.random(y.shape) < 0.15)
+        if self.in_both_booklets is not None:
+            data.iloc[self.in_both_booklets :: 2, : d // 3] = np.nan
+            data.iloc[self.in_both_booklets + 1 :: 2, -(d // 3) :] = np.nan
         return CompositeLikelihoodModel(
             data, family=family, terms="pairwise", **options
         )
@@ -76,6 +82,8 @@ SIZE_DESIGNS = [
     Design("10 normal items", 200, 2, cuts=None),
     Design("10 items from a t with 9 df", 500, 2, cuts=None, df=9),
     Design("10 items; clusters, weights, gaps", 800, 2, is_survey=True),
+    Design("10 items; 8 units in both booklets", 900, 2, in_both_booklets=8),
+    Design("10 items; 100 units in both booklets", 900, 2, in_both_booklets=100),
 ]
 UNEVEN = (0.93, 0.88, -0.65, 0.45, 0.55)
 SELECTION_DESIGNS = [

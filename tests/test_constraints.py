@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 from statsmodels_cl import CompositeLikelihoodModel
-from statsmodels_cl.exceptions import DataWarning, EstimationError
+from statsmodels_cl.exceptions import BoundaryWarning, DataWarning, EstimationError
 from statsmodels_cl.families import Ordinal
 
 PROBIT = CASES["probit-exchangeable-pairwise"]
@@ -199,3 +199,41 @@ def test_common_thresholds_need_one_scale():
         PROBIT.model(family=COMMON, specific="1")
     with pytest.raises(ValueError, match="is constant"):
         PROBIT.model(pd.DataFrame(1, data.index, NAMES).assign(x=data.x), family=COMMON)
+
+
+def test_hundreds_of_constraints_and_long_sums():
+    y = np.random.default_rng(0).standard_normal((30, 1100))
+    free = CompositeLikelihoodModel(y, specific="1")
+    names = free.param_names[:-1]
+    fit = free.fit()
+    total = fit.t_test(" - ".join(f"1e-1 * {name}" for name in names) + " = -2 * -1e-1")
+    means = y.mean(axis=0)
+    assert total.effect[0] == pytest.approx((2 * means[0] - means.sum()) / 10)
+    assert total.tvalue * total.sd == pytest.approx(total.effect[0] - 0.2)
+    assert_allclose(fit.t_test([f"{name} = 0" for name in names]).effect, means)
+    for tied in all_equal(names[:500]), " = ".join(names[:500]):
+        assert_allclose(free.fit_constrained(tied).params[:500], means[:500].mean())
+
+
+def test_tied_parameters_keep_within_both_ranges():
+    # The start that suits the intercept is no variance.
+    y = np.random.default_rng(0).standard_normal((200, 3)) * 0.7 - 1
+    model = CompositeLikelihoodModel(y, terms="pairwise")
+    for tie, inside in ("scale = rho", (0, 1)), ("rho = scale", (0, 1)):
+        parameters = model.fit_constrained(tie)._problem.likelihood.parameters
+        assert (parameters.lower[-1], parameters.upper[-1]) == inside
+        for value in -0.2, 1.2:
+            with pytest.raises(ValueError, match="boundary of its range"):
+                model.fit_constrained(tie, start_params=[0, value, value])
+
+
+def test_a_boundary_is_passed_on_to_tied_parameters():
+    data = PROBIT.data()
+    data = data.assign(b=data.a > 0, d=data.c > 0)
+    family = Ordinal(correlation="unstructured")
+    model = PROBIT.model(data, "a + b + c + d ~ 1", family=family)
+    with pytest.warns(BoundaryWarning, match="boundary"):
+        fit = model.fit_constrained("rho[a,b] = rho[c,d]")
+    held = ["rho[a,b]", "rho[c,d]"]
+    assert (fit.params[held] == 0.9999).all()
+    assert list(fit.bse.index[fit.bse.isna()]) == held

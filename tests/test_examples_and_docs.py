@@ -15,6 +15,7 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 EXAMPLES = {
+    "epilepsy_trial": ([], r"after:trt +-0\.\d+ .* 0\.6\d\n.*'y0,y1', 'y0,y2'"),
     "extreme_values": ([], "dependence +0.[45]"),
     "ordinal_panel": ([], "likelihood ratio test"),
     "plink_files": ([], r"Terms used: +1\d of 30"),
@@ -22,7 +23,6 @@ EXAMPLES = {
     "reproduce_paper": (["--replications", "2"], "Table 1.*Table 2.*Table 3.*Figure 1"),
     "snp_case_control": (["--figure", "figure2.png"], "delete-10.*correlation matrix"),
     "trial_with_dropout": ([], r"taken as known.*unweighted +weighted"),
-    "union_membership": ([], r"married +0.11.* 0\.[56]\d\n"),
     "spatial_field": ([], r"range +[34]\."),
 }
 

@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from cases import assert_same_fit, check_derivatives
 from factors import (
     CUTS,
@@ -401,3 +402,98 @@ def test_a_fit_keeps_its_summary_and_loadings_without_data():
     for needs_data in bare.factor_scores, bare.goodness_of_fit:
         with pytest.raises(ValueError, match="removed"):
             needs_data()
+
+
+@pytest.mark.parametrize(
+    "statements",
+    [
+        TWO + "\n! M =~ a2 + a3 + b2 + b3",
+        TWO + " ! so far; a1 ~~ b1",
+        "A = ~ a1 + a2 + a3 + a4\rB = ~\n b1 + b2 + b3 + b4\nA ~ ~ B",
+        TWO.replace("~", "\N{SMALL TILDE}"),
+        "A =~ a1 + a2 + ! the `first\n a3 + `a4`\n`B` =~ b1 + b2 + b3 + b4",
+    ],
+)
+def test_comments_and_spaces_mean_what_they_do_in_lavaan(statements):
+    data = likert(n=100)
+    expected = ordinal_model(data).param_names
+    assert ordinal_model(data, statements).param_names == expected
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["Q1#1", "Sad?", "a + b", "x; y", "2*z ~ w", "Help!", "it`s", " pad", "<5|6"],
+)
+def test_any_name_can_be_written_in_backticks(name):
+    data = likert(n=100).iloc[:, :4].rename(columns={"a2": name})
+    written = name.replace("`", "``")
+    statements = f"A =~ a1 + `{written}` + a3 + a4\n`{written}` ~~ a1  # a `comment"
+    model = ordinal_model(data, statements, responses=list(data))
+    assert {f"loading[A,{name}]", f"residual[{name},a1]"} <= set(model.param_names)
+    assert model.fit_constrained(f"residual[{name},a1] = 0").converged
+
+
+def test_names_without_their_backticks():
+    data = likert(n=100).iloc[:, :4]
+
+    def built(name):
+        renamed = data.rename(columns={"a2": name})
+        statements = f"A =~ a1 + {name} + a3 + a4 ! one factor"
+        return ordinal_model(renamed, statements, responses=list(renamed))
+
+    assert "loading[A,Help!]" in built("Help!").param_names
+    for name in "Q1#1", "Sad?", "it`s":
+        with pytest.raises(ValueError, match="backtick"):
+            built(name)
+    with pytest.raises(ValueError, match=r"'// M =~ a1'.*comment with # or !"):
+        Factor(TWO + "\n// M =~ a1")
+
+
+def test_new_rows_get_the_scores_that_they_have_in_the_fit():
+    data = likert(n=200).assign(x=latent(1, 200).a1, shift=np.arange(200) % 3 / 10)
+    labels = np.array(["no", "hardly", "partly", "yes"])
+    data["a2"] = pd.Categorical(labels[data.a2], labels, ordered=True)
+    data.loc[3, ["a1", "b2"]] = np.nan
+    fit = ordinal_model(data, TWO, "~ center(x)", offset="shift").fit()
+    expected = fit.factor_scores()
+    fit.remove_data()
+    for rows in [3], [7, 3, 100]:
+        new = data.loc[rows, data.columns[::-1]].astype({"a2": str})
+        pd.testing.assert_frame_equal(fit.factor_scores(new), expected.loc[rows])
+    new = data.head(4).copy()
+    new.loc[0, "x"] = new.loc[1, "shift"] = new.loc[2, items_of(TWO)] = np.nan
+    assert fit.factor_scores(new).A.isna().tolist() == [True, True, True, False]
+    with pytest.raises(ValueError, match="'b1' has the value 7"):
+        fit.factor_scores(data.assign(b1=7))
+    with pytest.raises(ValueError, match="'b4' is not a column"):
+        fit.factor_scores(data.drop(columns="b4"))
+
+
+def test_new_rows_in_long_form_and_as_an_array():
+    data = likert(n=200).assign(a1=lambda d: d.a1.clip(1))
+    long = data.reset_index().melt("index", items_of(TWO), "item", "y")
+    options = {"responses": None, "groups": "index", "time": "item"}
+    fit = ordinal_model(long, TWO, "y ~ 1", **options).fit()
+    new = long[long["index"] < 3].iloc[::-1]
+    assert_allclose(fit.factor_scores(new), fit.factor_scores().head(3))
+    y = latent(n=200).to_numpy()[:, :4]
+    family = families.Gaussian("separate", Factor("A =~ y1 + y2 + y3 + y4"))
+    fit = CompositeLikelihoodModel(
+        y, family=family, terms="pairwise", specific="1"
+    ).fit()
+    assert_allclose(fit.factor_scores(y[:2]), fit.factor_scores().head(2))
+
+
+def test_new_rows_are_checked_against_their_margins():
+    data = likert(n=200).iloc[:, :4]
+
+    def fitted(margin, **options):
+        family = families.Copula(margin, Factor("A =~ a1 + a2 + a3 + a4"))
+        return CompositeLikelihoodModel(
+            data, family=family, terms="pairwise", specific="1", **options
+        ).fit()
+
+    with pytest.raises(ValueError, match="whole number"):
+        fitted(sm.families.Poisson()).factor_scores(data / 2)
+    with pytest.raises(ValueError, match="trials="):
+        fitted(sm.families.Binomial(), trials=3).factor_scores(data)

@@ -1,5 +1,7 @@
 """The test of a structure against the unstructured model."""
 
+import re
+
 import numpy as np
 import pytest
 from cases import CASES
@@ -17,6 +19,8 @@ from factors import (
 from scipy import stats
 
 from statsmodels_cl import correlations, families
+from statsmodels_cl._estimation import misfit
+from statsmodels_cl._estimation.linear import Solver
 from statsmodels_cl.exceptions import BoundaryWarning, DataWarning, MemoryLimitError
 
 
@@ -136,3 +140,73 @@ def test_a_test_that_would_not_fit_in_memory_is_refused():
     ).fit()
     with pytest.raises(MemoryLimitError, match="190 correlations"):
         fit.goodness_of_fit()
+
+
+def booklets(data, in_both):
+    """But for a few, units lack either the first or the last three items."""
+    data = data.astype(float)
+    data.iloc[in_both::2, :3] = np.nan
+    data.iloc[in_both + 1 :: 2, -3:] = np.nan
+    return data
+
+
+def shown_srmr(fit):
+    return float(re.search(r"SRMR: +(\S+)", str(fit.summary()))[1])
+
+
+def test_thin_pairs_are_left_out_as_if_they_were_no_terms():
+    data = booklets(likert(0, 600), 8)
+    model = ordinal_model(data)
+    pairs = [tuple(name.split(",")) for name in model.term_names]
+    thick = [(a, b) for a, b in pairs if len(data[[a, b]].dropna()) > 8]
+    fit, without = model.fit(), ordinal_model(data, terms=thick).fit()
+    found, expected = fit.goodness_of_fit(), without.goodness_of_fit()
+    assert tuple(found) == pytest.approx(tuple(expected), 1e-5)
+    assert "without 9 thinly" in found.name and "without" not in expected.name
+    assert shown_srmr(fit) == pytest.approx(shown_srmr(without), abs=1e-3)
+
+
+def test_a_pair_with_one_row_in_its_table_is_left_out():
+    data = likert(0, 600).assign(a1=lambda d: 1 * (d.a1 > 0))
+    with pytest.warns(DataWarning, match="skip logic"):
+        fit = ordinal_model(data.assign(a2=data.a2.where(data.a1 == 1))).fit()
+    assert "without 1 thinly" in fit.goodness_of_fit().name
+
+
+def test_the_srmr_counts_each_pair_by_its_units():
+    data = booklets(latent(0, 1500), 100)
+    fit = normal_model(data).fit()
+    family = families.Gaussian("separate", "unstructured")
+    gaps = normal_model(data, family=family).fit().correlation() - fit.correlation()
+    counts = np.triu(data.notna().T @ (1 * data.notna()))
+    expected = np.sqrt(np.average(gaps**2, weights=counts))
+    assert shown_srmr(fit) == pytest.approx(expected, abs=6e-5)
+
+
+def test_constraints_on_the_margins_hold_in_both_models():
+    data = likert(0, 600)
+    tied = [f"a1:{cut} = b1:{cut}" for cut in ("0/1", "1/2", "2/3")] + ["a2:0/1 = -0.5"]
+    fit = ordinal_model(data, constraints=tied).fit()
+    family = families.Ordinal(correlation="unstructured")
+    larger = ordinal_model(data, family=family, constraints=tied).fit()
+    assert fit.goodness_of_fit().pvalue == pytest.approx(
+        larger.compare_lr_test(fit).pvalue, abs=0.03
+    )
+
+
+@pytest.mark.parametrize(("spread", "n"), [(30.0, 40), (1.0, 40), (30.0, 10)])
+def test_the_matched_moments_against_sums_over_pairs_of_units(spread, n):
+    rng = np.random.default_rng(0)
+    size = 12
+    scores = np.linalg.qr(rng.standard_normal((40, size)))[0][:n].T
+    scores *= np.geomspace(1, spread, size)[:, None]
+    solver = Solver(np.eye(size), np.ones(size, bool))
+    basis = misfit.tangent_basis(solver, np.eye(size)[:, :2])
+    centred = (scores - scores.mean(axis=1, keepdims=True))[2:]
+    products = centred.T @ centred * n / (n - 1)
+    mean = np.trace(products)
+    half_variance = 2 * (np.triu(products, 1) ** 2).sum() * (n - 1) / n
+    df = min(mean**2 / half_variance, size - 2)
+    assert (df == size - 2) == (spread == 1)  # no more than there are constraints
+    found = misfit.matched_ratio(3.0, solver, basis, scores, np.ones(n))
+    assert found == pytest.approx((3 * df / mean, df))

@@ -8,7 +8,7 @@ import pytest
 from cases import CASES, KINDS, NAMES, assert_same_fit, check_derivatives, to_long
 from copulas import alike_model, draw
 from numpy.testing import assert_allclose
-from scipy import special
+from scipy import special, stats
 
 from statsmodels_cl import families
 
@@ -132,3 +132,24 @@ def test_weights_that_vary_need_a_latest_visit():
     with pytest.raises(ValueError, match=r"order of .* is not known"):
         unordered = long.assign(visit=long.visit.astype(str))
         case.model(unordered, family=families.Gaussian(), sample_weights="w", **LONG)
+
+
+def test_under_dropout_weights_a_lone_response_counts_in_no_pair():
+    case = CASES["probit-ar1-pairwise"]
+    wide = case.data()
+    wide.loc[:49, ["b", "c", "d"]] = np.nan
+    long = to_long(wide).dropna().assign(w=lambda d: 1.0 + d.visit.cat.codes)
+    fit = case.model(long, sample_weights="w", **LONG).fit()
+    stayed = case.model(long[long.id >= 50], sample_weights="w", **LONG).fit()
+    assert_same_fit(fit, stayed)
+    assert fit.nobs == 100
+
+
+def test_weights_have_a_mean_of_one_over_the_units_that_rows_stand_for():
+    case = CASES["gaussian"]
+    data = weighted_data("gaussian").assign(f=lambda d: np.where(d.w > 2, 5, 1))
+    fit = case.model(data, sample_weights="w", freq_weights="f").fit()
+    mean = fit.params["Intercept"] + fit.params["x"] * data[["x"]].to_numpy()
+    values = stats.norm.logpdf(data[NAMES], mean, np.sqrt(fit.params["scale"]))
+    average = np.average(values.sum(axis=1), weights=data.w * data.f)
+    assert fit.llf == pytest.approx(data.f.sum() * average)

@@ -10,12 +10,32 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import statsmodels_cl as cl
 from statsmodels_cl import SelectionResults
 from statsmodels_cl.exceptions import DataWarning
 
 SAVED = Path(__file__).parent / "saved"
+
+
+def by_refitting(chosen):
+    """The Hausman statistic for the coefficients, from fits without each unit."""
+    n, k = chosen.exog.shape
+
+    def gap(rows):
+        model = cl.CompositeLikelihoodModel(
+            chosen.endog[rows],
+            chosen.exog[rows],
+            family=chosen.model.family,
+            terms="pairwise",
+        )
+        fits = (model.fit(weights=w) for w in (chosen.weights.to_numpy(), None))
+        return np.subtract(*(fit.params.to_numpy()[:k] for fit in fits))
+
+    gaps = np.array([gap(np.arange(n) != unit) for unit in range(n)])
+    whole = gap(np.arange(n))
+    return whole @ np.linalg.solve(np.cov(gaps.T) * (n - 1) ** 2 / n, whole)
 
 
 def test_files_of_format_one_still_open():
@@ -31,7 +51,8 @@ def test_files_of_format_one_still_open():
     )
     assert chosen.selected == expected["selected"]
     assert chosen.summary(details=True).tables[3].title == "Stable set"
-    assert 0 < chosen.hausman_test().pvalue < 1
+    assert chosen.hausman_test().df == 6
+    assert chosen.hausman_test().statistic == pytest.approx(by_refitting(chosen), 0.25)
     models = pickle.loads((SAVED / "format_1_models.pickle").read_bytes())
     assert_allclose([model.fit().llf for model in models], expected["llf"])
 
@@ -59,7 +80,11 @@ def test_selections_of_format_one_with_and_without_data():
         assert "checked on held-out units" in str(chosen.summary(details=True))
     anew = files["selection"].model.fit(weights=files["selection"].weights)
     assert_allclose(anew.params, expected["selection"]["params"])
-    assert 0 < files["selection"].hausman_test().pvalue < 1
+    y = anew.endog
+    paired = stats.ttest_rel(np.average(y, 1, anew.weights), y.mean(axis=1))
+    assert files["selection"].hausman_test().pvalue == pytest.approx(
+        paired.pvalue, 1e-3
+    )
     with pytest.raises(ValueError, match="removed"):
         files["selection without data"].hausman_test()
 
@@ -134,3 +159,42 @@ def test_files_of_format_five_still_open():
         assert fit.goodness_of_fit().pvalue == pytest.approx(
             expected[name]["pvalue"], 1e-5
         )
+
+
+def test_a_selection_that_format_one_refused_stays_refused():
+    chosen = stored("format_1_refused")[0]["refused"]
+    assert not chosen.diagnostics["helped"]
+    assert "Selection did not help" in chosen.summary().extra_txt
+    assert chosen.params["Intercept"] == pytest.approx(chosen.endog.mean())
+
+
+def test_ordinal_responses_of_format_one_keep_their_own_thresholds():
+    files, expected = stored("format_1_refused")
+    fit = files["ordinal"]
+    anew = cl.CompositeLikelihoodModel(fit.endog, fit.exog, family=fit.model.family)
+    assert fit.model.family.thresholds == "separate"
+    assert_allclose(anew.fit().params, list(expected["ordinal"].values()), atol=1e-7)
+
+
+def test_statements_of_format_five_keep_the_meaning_that_they_had():
+    files, expected = stored("format_5_statements")
+    for fit in files["fit"], pickle.loads(pickle.dumps(files["fit"])).model.fit():
+        assert fit.params.to_dict() == pytest.approx(expected["params"], abs=1e-6)
+        assert fit.llf == pytest.approx(expected["llf"])
+        assert list(fit.loadings()) == ["A", "! M"]
+
+
+def test_older_files_lack_the_variables_of_their_formula():
+    chosen = SelectionResults.load(SAVED / "format_1_selection.pickle")
+    with pytest.raises(ValueError, match="did not keep"):
+        chosen.get_margeff(variables=True)
+
+
+def test_files_of_format_six_still_open():
+    fits, expected = stored("format_6_variety")
+    for name, fit in fits.items():
+        for each in fit, fit.model.fit():
+            assert each.params.to_dict() == pytest.approx(expected[name], abs=1e-6)
+    effects = fits["labels"].get_margeff(variables=True).margeff
+    assert_allclose(effects, expected["effects"], rtol=1e-6)
+    assert "counts as 1 if it is 'Y'" in fits["labels"].summary().extra_txt

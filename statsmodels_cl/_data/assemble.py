@@ -13,13 +13,20 @@ from .alignment import Extras
 from .design import Design
 from .identifiers import read_groups
 from .labelled_levels import scale_points, warn_of_non_answers, warn_of_text_order
-from .likely_codes import Amounts, warn_of_likely_codes
+from .likely_codes import (
+    OF_COVARIATE,
+    OF_ORDINAL,
+    OF_RESPONSE,
+    Amounts,
+    warn_of_likely_codes,
+)
 from .long import pivot
 from .missing_codes import MissingCodes
 from .panel import Layout, Panel
 from .responses import Encoded
 from .sample_weights import sampled_rows
 from .unit_covariates import UnitCovariates, by_unit
+from .variables import Variables
 
 
 @dataclass(frozen=True)
@@ -30,6 +37,7 @@ class Covariates:
     names: list[str]
     specific: list[str]
     design: Design | None = None
+    variables: Variables | None = None
 
 
 @dataclass(frozen=True)
@@ -58,6 +66,18 @@ class Dataset:
     n_dropped: int
     codes: MissingCodes
     unit_design: Design | None = None  # of the correlation's formula
+    variables: Variables | None = None  # of the design; saved from format 6 on
+
+    def of_units(self, marked: Array) -> "Dataset":
+        """Keep the units that the mask marks, and count the others' rows as dropped."""
+        is_kept = marked if self.layout.unit is None else marked[self.layout.unit]
+        return replace(
+            self,
+            panel=self.panel.take(np.flatnonzero(marked)).without_unused_levels(),
+            layout=self.layout.take(marked),
+            n_dropped=self.n_dropped + int(np.sum(~is_kept)),
+            variables=self.variables and self.variables.take(np.flatnonzero(is_kept)),
+        )
 
     @property
     def column_names(self) -> frozenset[str]:
@@ -74,6 +94,7 @@ class Dataset:
             **self.layout.state(),
             "design": None if self.design is None else self.design.state(packer),
             "unit_design": self.unit_design and self.unit_design.state(packer),
+            "variables": self.variables and self.variables.state(),
             "input_columns": self.input_columns,
             "outcome": self.outcome,
             "n_dropped": self.n_dropped,
@@ -91,6 +112,7 @@ class Dataset:
             state["n_dropped"],
             MissingCodes.from_state(state["missing_codes"]),
             state["unit_design"] and Design.from_state(state["unit_design"]),
+            state["variables"] and Variables.from_state(state["variables"]),
         )
 
 
@@ -176,6 +198,7 @@ def assemble(
         len(table) - len(keep),
         source.codes,
         unit_design,
+        covariates.variables,
     )
 
 
@@ -197,6 +220,12 @@ def _checked_trials(encoded: Encoded, given: Array, names: list[str]) -> Array:
     if encoded.has_trials is not None:
         trials = np.where(encoded.has_trials[:, None], trials, 1)
         wrong &= encoded.has_trials[:, None]
+    for name, own in zip(names, encoded.binary_labels or []):
+        if own and (np.broadcast_to(trials, y.shape)[names.index(name)] > 1).any():
+            raise ValueError(
+                f"With trials=, the responses are numbers of successes, but {name!r} has "
+                f"the labels {listing(own)}. For one trial a row, leave trials out."
+            )
     if wrong.any():
         response, row = np.argwhere(wrong)[0]
         size = np.broadcast_to(trials, y.shape)[response, row]
@@ -217,22 +246,22 @@ def _amounts(source: Source, encoded: Encoded, keep: Array) -> Iterator[Amounts]
     if encoded.levels is None:
         y = encoded.y if len(keep) == encoded.y.shape[1] else encoded.y[:, keep]
         open_names = list(np.array(names, object)[is_open])
-        yield Amounts(open_names, y if all(is_open) else y[is_open], True)
+        yield Amounts(open_names, y if all(is_open) else y[is_open], OF_RESPONSE)
     for j, levels in enumerate(encoded.levels or []):
         if is_open[j] and not levels:
-            yield Amounts([names[j]], encoded.y[j, keep][None], True)
+            yield Amounts([names[j]], encoded.y[j, keep][None], OF_RESPONSE)
         elif is_open[j] and names[j] not in encoded.declared:
             points = scale_points(levels)
             if points.min() < 0 or np.ptp(points) >= len(points):
                 codes = encoded.y[j, keep]
                 values = points[codes[codes >= 0].astype(int)]
-                yield Amounts([names[j]], values[None], True)
+                yield Amounts([names[j]], values[None], OF_ORDINAL)
     others = (
         source.amounts if offset is None else {**source.amounts, "offset": offset.T}
     )
     for name, values in others.items():
         if not source.codes.is_settled(name):
-            yield Amounts([name], values[..., keep].reshape(1, -1), False)
+            yield Amounts([name], values[..., keep].reshape(1, -1), OF_COVARIATE)
 
 
 def _warn_of_labels(source: Source, encoded: Encoded, keep: Array) -> None:

@@ -25,6 +25,7 @@ from .formula import quote_backticks
 from .learning import Learned
 from .tables import UserTable
 from .values import Value, is_boxed, missing_rows
+from .variables import Variables
 
 _KEEP_ALL_ROWS = patsy.NAAction(NA_types=[])
 _COPIES_OF_A_DESIGN = 3  # on the way from patsy to the panel
@@ -56,13 +57,44 @@ class Design:
         shown = self._rows_shown(table)
         part = table if self.required is None else _renumbered(table.take(shown))
         values = {e.code: _new_value(e, part) for e in self.expressions}
+        return self._with_gaps(values, shown, len(table))
+
+    def matrix_of(self, variables: Variables, n_rows: int) -> pd.DataFrame:
+        """Build the design of the fitted rows again, with NaN where it has no value."""
+        index = pd.RangeIndex(n_rows)
+        every = np.ones(n_rows, bool)
+        values = {
+            e.code: Value.of(variables.settled[e.code], every, ~every)
+            if e.uses_other_rows
+            else e(variables.columns, index)
+            for e in self.expressions
+        }
+        return self._with_gaps(values, np.arange(n_rows), n_rows)
+
+    def _with_gaps(
+        self, values: dict[str, Value], shown: Array, n_rows: int
+    ) -> pd.DataFrame:
+        """Code the values of the rows `shown`, and leave NaN in the others."""
         known = np.all(
-            [np.ones(len(part), bool), *(v.known for v in values.values())], 0
+            [np.ones(len(shown), bool), *(v.known for v in values.values())], 0
         )
-        matrix = np.full((len(table), len(self.info.column_names)), np.nan)
+        matrix = np.full((n_rows, len(self.info.column_names)), np.nan)
         if known.any():
             matrix[shown[known]] = self.matrix(values, np.flatnonzero(known))
         return pd.DataFrame(matrix, columns=self.info.column_names)
+
+    def columns_with(self, variable: str) -> list[str]:
+        """The columns that change with a variable."""
+        codes = {e.code for e in self.expressions if variable in e.readings}
+        terms = [t for t in self.info.terms if codes & {f.name() for f in t.factors}]
+        return self.columns_of(terms)
+
+    @property
+    def variables(self) -> list[str]:
+        """In the order of the columns."""
+        readings = {e.code: e.readings for e in self.expressions}
+        codes = factor_codes(self.info.terms)
+        return list(dict.fromkeys(name for code in codes for name in readings[code]))
 
     def _rows_shown(self, table: UserTable) -> Array:
         complete = np.ones(len(table), bool)

@@ -33,6 +33,7 @@ class Learned:
     expression: Expression
     value: Value
     amounts: dict[str, Array]  # its numeric columns, in the rows with a value
+    columns: dict[str, Any]  # all its columns, as it read them
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +66,8 @@ class Scope:
                 expression, given, self.index, computation
             )
             expression = replace(expression, uses_other_rows=uses_other_rows)
-        return Learned(expression, value, _amounts(expression, computation))
+        amounts = _amounts(expression, computation)
+        return Learned(expression, value, amounts, computation.columns)
 
 
 def _first_that_works(code: str, inputs: Inputs, index: pd.Index) -> Computation:

@@ -74,15 +74,32 @@ def _is_named(frame: pd.DataFrame, panel: Panel) -> bool:
     return has_text or set(panel.columns) <= set(map(str, frame.columns))
 
 
-def _given_responses(dataset: Dataset, table: UserTable) -> Array:
+def _given_responses(
+    dataset: Dataset, table: UserTable, response: Array | None
+) -> Array:
+    """For long data, `response` says which one each row holds."""
     fitted = dataset.panel
     names = fitted.responses if dataset.outcome is None else [dataset.outcome]
     as_text = replace(table, frame=table.frame.rename(columns=str))
     given = named_responses(list(names), as_text)
-    if fitted.binary_labels is None:
-        return numeric_responses(given)
-    pairs = zip(given.items(), fitted.binary_labels)
-    return np.array([positions(column, name, own) for (name, column), own in pairs])
+    if response is not None:
+        return _at_own_levels(given.iloc[:, 0], fitted, response)[None]
+    pairs = zip(given.items(), fitted.labels)
+    return np.array([_codes(column, own) for (_, column), own in pairs])
+
+
+def _codes(column: pd.Series, labels: list[Any]) -> Array:
+    if labels:
+        return positions(column, column.name, labels)
+    return numeric_responses(column.to_frame())[0]
+
+
+def _at_own_levels(column: pd.Series, fitted: Panel, response: Array) -> Array:
+    """In long data each response has the levels that were seen in it."""
+    y = np.empty(len(column))
+    for j in np.unique(response):
+        y[response == j] = _codes(column[response == j], fitted.labels[j])
+    return y
 
 
 def new_panel(
@@ -102,10 +119,12 @@ def new_panel(
     offset = None if extras.offset is None else extras.offset.T
     layout = Layout(index, index)
     y = np.full((fitted.n_responses, len(index)), np.nan)
-    if with_responses:
-        y = _given_responses(dataset, table)
+    response = None
     if dataset.outcome is not None:
         response = _responses_of(extras.time, fitted, len(index))
+    if with_responses:
+        y = _given_responses(dataset, table, response)
+    if response is not None:
         layout = Layout(index, index, np.arange(len(index)), response)
         if extras.groups is not None:
             unit, units = read_groups(extras.groups)

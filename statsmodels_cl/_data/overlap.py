@@ -27,7 +27,7 @@ def constant_beside(panel: Panel, a: Array, b: Array) -> Array:
     y = panel.y
     observed = panel.observed
     varies = np.fmin.reduce(y, axis=1) < np.fmax.reduce(y, axis=1)
-    suspects = np.flatnonzero(varies[a] & ~observed.all(axis=1)[b])
+    suspects = np.flatnonzero(varies[a] & ~np.all(observed, axis=1)[b])
     values = np.full(len(a), np.nan)
     for step in -(-panel.n_rows // _ROWS_FOR_A_FIRST_LOOK), 1:
         some = y[:, ::step]
@@ -46,7 +46,7 @@ def constant_beside(panel: Panel, a: Array, b: Array) -> Array:
 def are_one_sided(panel: Panel, a: Array, b: Array) -> Array:
     """Mark the pairs whose table has one row or one column."""
     both_ways = [constant_beside(panel, a, b), constant_beside(panel, b, a)]
-    return ~np.isnan(both_ways).all(axis=0)
+    return ~np.all(np.isnan(both_ways), axis=0)
 
 
 def look_routed(panel: Panel, a: Array, b: Array) -> Array:

@@ -85,6 +85,13 @@ class Panel:
         return np.array([bool(own) for own in self.levels or [[]] * self.n_responses])
 
     @property
+    def labels(self) -> list[list[Any]]:
+        """What each response's codes stand for; nothing where it holds its own values."""
+        none: list[list[Any]] = [[]] * self.n_responses
+        pairs = zip(self.levels or none, self.binary_labels or none)
+        return [levels or binary for levels, binary in pairs]
+
+    @property
     def has_own_thresholds(self) -> Array:
         if self.common_levels is None:
             return self.is_ordinal

@@ -162,6 +162,12 @@ def positions(column: pd.Series, name: Any, order: list[Any]) -> Array:
     return np.array([*(position[label] for label in labels), np.nan])[codes]
 
 
+def holds_labels(table: pd.DataFrame) -> bool:
+    return not _are_plain_numbers(table) and any(
+        columns.try_numbers(column, name) is None for name, column in table.items()
+    )
+
+
 def binary_responses(table: pd.DataFrame) -> Encoded:
     """Code the lower of two values as 0 and the higher as 1."""
     if all(columns.is_numeric(column) for _, column in table.items()):
@@ -185,7 +191,7 @@ def binary_responses(table: pd.DataFrame) -> Encoded:
     for name, own in zip(table.columns, labels):
         if len(own) != 2:
             raise ValueError(
-                "The Ising family needs responses coded 0/1, -1/1 or with the same two "
+                "Binary responses must be coded 0/1, or with the same two numbers or "
                 f"labels, but {name!r} and the others have {listing(own)}. Recode them, "
                 "or make each an ordered categorical of two levels."
             )

@@ -15,7 +15,7 @@ from .alignment import read_extras, subset_rows
 from .assemble import Covariates, Source
 from .design import factor_codes, learn_design, parse_terms
 from .formula import left_side, named_responses, split_formula
-from .learning import Scope
+from .learning import Learned, Scope
 from .missing_codes import MissingCodes
 from .tables import (
     UserTable,
@@ -26,6 +26,7 @@ from .tables import (
     is_polars,
 )
 from .unit_covariates import UnitCovariates, UnitFormula
+from .variables import Variables, rows_of
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,13 @@ def formula_source(
         _refuse_unknown("drop_cols", dropped, list(matrix.columns))
         matrix = matrix.drop(columns=dropped)
         values = matrix.to_numpy().T[None]
-        return Covariates(values, list(matrix.columns), design.columns_of(own), design)
+        return Covariates(
+            values,
+            list(matrix.columns),
+            design.columns_of(own),
+            design,
+            _variables(factors, kept),
+        )
 
     extras = read_extras(table, list(outcomes.columns), **request.extras)
     incomplete = {code: ~factor.value.known for code, factor in factors.items()}
@@ -93,6 +100,17 @@ def formula_source(
         outcomes, extras.take(scope.rows), incomplete, covariates, amounts, codes
     )
     return _with_unit_covariates(source, request.unit_formula, scope)
+
+
+def _variables(factors: dict[str, Learned], kept: Array) -> Variables:
+    read: dict[str, Any] = {}
+    settled = {}
+    for code, factor in factors.items():
+        if factor.expression.uses_other_rows:
+            settled[code] = factor.value.at(kept)
+        else:
+            read |= factor.columns
+    return Variables(rows_of(read, kept), rows_of(settled, np.arange(len(kept))))
 
 
 def _with_unit_covariates(

@@ -135,7 +135,11 @@ class CorrelatedDistribution(Distribution):
         rows = super().summary_rows(likelihood)
         if likelihood.has_structure:
             is_named = isinstance(self._correlation, str)
-            title = self._correlation if is_named else self.structure._title
+            title = (
+                self._correlation
+                if is_named
+                else likelihood.unrestricted.structure_title
+            )
             rows.append(("Correlation:", title))
             if self.copula is not NORMAL:
                 rows.append(("Copula:", str(self.copula)))

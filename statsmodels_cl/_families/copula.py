@@ -121,9 +121,11 @@ class MixedCopulaDistribution(CopulaDistribution):
         margins = self._of(names)
         parts = [margin.encode(table[[name]]) for name, margin in zip(names, margins)]
         levels = [part.levels[0] if part.levels else [] for part in parts]
+        labels = [part.binary_labels[0] if part.binary_labels else [] for part in parts]
         encoded = Encoded(
             np.vstack([part.y for part in parts]),
             levels if any(levels) else None,
+            labels if any(labels) else None,
             declared=[name for part in parts for name in part.declared],
             has_trials=np.array([margin.takes_trials for margin in margins]),
         )

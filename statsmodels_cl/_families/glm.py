@@ -5,10 +5,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from statsmodels.genmod import families as sm
 
 from .._checks import listing, warn
 from .._data.panel import Panel
+from .._data.responses import Encoded, binary_responses, holds_labels
 from .._data.terms import MARGINAL, TermSet
 from .._likelihood.base import Likelihood
 from .._margins.binomial import BinomialMargin
@@ -75,6 +77,11 @@ class GLMDistribution(Distribution):
 
     def __repr__(self) -> str:
         return f"{type(self.public).__name__}({type(self.public.link).__name__})"
+
+    def encode(self, table: pd.DataFrame) -> Encoded:
+        if isinstance(self.public, sm.Binomial) and holds_labels(table):
+            return binary_responses(table)
+        return super().encode(table)
 
     def as_margin(self, separate: bool) -> MarginChoice:
         family = self.public

@@ -94,6 +94,7 @@ class JoinedLikelihood(RegressionLikelihood):
         largest = min(density.largest_correlation for density in densities)
         self.structure = structure._bound(self.parameters, every, largest)
         self.has_structure = True
+        self.structure_title = self.structure._title
         self.has_distinct_items = structure._has_distinct_items
         self.unbounded_at_boundary = any(density.is_unbounded for density in densities)
         # Weights for dropout already stand in for the units that left after one visit.

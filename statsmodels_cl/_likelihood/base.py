@@ -54,6 +54,7 @@ class Likelihood(ABC):
     mean_is_orthogonal = True
     has_structure = False  # whether a correlation structure ties the pairs together
     has_distinct_items = False  # as its structure says
+    structure_title = ""  # for the summary
     coefficients: Array | None = (
         None  # (d, k) positions, if there is a linear predictor
     )

@@ -38,7 +38,9 @@ class BinomialMargin(CountMargin):
 
     @property
     def levels(self) -> list[list[Any]] | None:
-        return [[0, 1]] * self.panel.n_responses if self.panel.trials is None else None
+        if self.panel.trials is not None:
+            return None
+        return [own or [0, 1] for own in self.panel.labels]
 
     def probabilities(self, params: Array, panel: Panel) -> Array:
         success, failure = success_and_failure(

@@ -27,6 +27,7 @@ from .._workflow.fitting import for_summary, with_effective_params
 from .._workflow.problem import Problem
 from .._workflow.record import FitRecord
 from . import comparisons, covariances, factors, wald
+from .changes import EffectOptions
 from .effects import Effects
 from .formula_terms import level_contrasts
 from .handle import ModelHandle
@@ -526,19 +527,25 @@ class CompositeLikelihoodResults(GenericLikelihoodModelResults):
         """
         return factors.loadings(self._record)
 
-    def factor_scores(self) -> pd.DataFrame:
+    def factor_scores(self, data: Any = None) -> pd.DataFrame:
         """Return each unit's most probable factors, given the responses that it has.
 
         These are posterior modes, and for continuous responses the regression scores.
         They are net of the covariates and shrunk towards zero. Under a t copula they
         take the dependence as Gaussian.
 
+        Parameters
+        ----------
+        data : DataFrame, optional
+            New rows, with the columns that the model read; by default the fitted ones.
+            A unit with no response, or without its covariates, gets NaN.
+
         Returns
         -------
         DataFrame
             A row for each unit and a column for each factor.
         """
-        return factors.factor_scores(self._record)
+        return factors.factor_scores(self._record, data)
 
     def correlation(self, exog: Any = None) -> pd.DataFrame:
         """Return the responses' correlation matrix; latent unless they are Gaussian.
@@ -603,7 +610,8 @@ class CompositeLikelihoodResults(GenericLikelihoodModelResults):
         """
         record = self._record
         predictor = Predictor.build(record.problem, exog, transform, **options)
-        return Prediction(predictor, record.params, record.root, record.df)
+        root = record.marginal_root if predictor.pair is None else record.root
+        return Prediction(predictor, record.params, root, record.df)
 
     def get_margeff(
         self,
@@ -612,11 +620,13 @@ class CompositeLikelihoodResults(GenericLikelihoodModelResults):
         atexog: Any = None,
         dummy: bool = False,
         count: bool = False,
+        *,
+        variables: bool | str | Sequence[str] = False,
     ) -> MarginalEffects:
         """Return the covariates' effects on the mean, or on each ordinal level.
 
-        As in statsmodels, each column of the design is varied alone, so a covariate
-        with a square or an interaction has an effect for each of its columns.
+        By default each column of the design is varied alone, as in statsmodels. With
+        a square or an interaction that misleads, and warns: use `variables`.
 
         Parameters
         ----------
@@ -627,11 +637,15 @@ class CompositeLikelihoodResults(GenericLikelihoodModelResults):
             Derivatives, elasticities, or either kind of semi-elasticity.
         atexog : mapping or array_like, optional
             Values for some columns of the design, by name or position, or rows
-            that hold them all.
+            that hold them all. With `variables`, values for some variables by name.
         dummy : bool
             For a 0/1 column, give the change from 0 to 1.
         count : bool
             For other whole numbers, give half the change from one less to one more.
+        variables : bool or list of str
+            Give the effects of the data's variables, or of those listed, through the
+            formula: interactions and transforms follow, and each level of a
+            categorical variable is set against the base.
 
         Returns
         -------
@@ -645,8 +659,9 @@ class CompositeLikelihoodResults(GenericLikelihoodModelResults):
                 "Effects in long data are averaged over the responses, which here have "
                 "margins of their own. Give the data in wide form."
             )
-        effects = Effects.build(dataset, likelihood, at, method, atexog, dummy, count)
-        return MarginalEffects(effects, record.params, record.root, record.df)
+        options = EffectOptions(at, method, atexog, dummy, count)
+        effects = Effects.build(dataset, likelihood, options, variables)
+        return MarginalEffects(effects, record.params, record.marginal_root, record.df)
 
     @property
     def fittedvalues(self) -> Table:

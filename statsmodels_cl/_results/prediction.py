@@ -35,8 +35,8 @@ def label_draws(draws: Array, spec: Specification) -> Table:
     """As `label`, with codes turned back into their levels."""
     panel = spec.dataset.panel
     layout = spec.dataset.layout
-    all_levels = panel.levels or panel.binary_labels
-    if all_levels is None:
+    all_levels = panel.labels
+    if not any(all_levels):
         return label(draws, spec, layout)
     labelled = draws.astype(object)
     for row, codes, levels in zip(labelled, draws, all_levels):
@@ -112,7 +112,7 @@ class Predictor:
         panel = dataset.panel
         layout = dataset.layout
         if exog is not None:
-            panel, layout = _new_rows(spec, exog, transform, which, given)
+            panel, layout = new_rows(spec, exog, transform, which, given)
         elif not panel.n_rows:
             raise ValueError("The data were removed; pass new data as exog.")
         elif given["time"] is not None or given["groups"] is not None:
@@ -206,7 +206,7 @@ def _with_offset(spec: Specification, given: dict[str, Any]) -> Panel:
     )
 
 
-def _new_rows(
+def new_rows(
     spec: Specification, exog: Any, transform: bool, which: str, given: dict[str, Any]
 ) -> tuple[Panel, Layout]:
     dataset = spec.dataset

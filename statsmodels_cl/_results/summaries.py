@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import as_list, check_count, listing
+from .._data.panel import Panel
 from .._likelihood.parameters import (
     COEFFICIENT,
     DEPENDENCE,
@@ -179,8 +180,7 @@ def _notes(record: FitRecord, on_errors: str) -> list[str]:
     problem = record.problem
     notes = [f"Warning: {text}" for text in _warnings(record)]
     if problem.panel.binary_labels:
-        ones = dict.fromkeys(one for _, one in problem.panel.binary_labels)
-        notes.append(f"A response counts as 1 if it is {listing(ones)}, and else as 0.")
+        notes.append(_on_binary_labels(problem.panel))
     if restrictions := problem.spec.restrictions:
         shown = "; ".join(map(str, restrictions[:FEW_ROWS]))
         more = (
@@ -220,6 +220,16 @@ def _notes(record: FitRecord, on_errors: str) -> list[str]:
             f"{record.counts.dropped:,} rows with missing values or no weight were left out."
         )
     return notes
+
+
+def _on_binary_labels(panel: Panel) -> str:
+    labels = zip(panel.responses, panel.binary_labels or [])
+    ones = {name: own[1] for name, own in labels if own}
+    first = next(iter(ones.values()))
+    if list(ones.values()) == [first] * panel.n_responses:
+        return f"A response counts as 1 if it is {listing([first])}, and else as 0."
+    each = (f"{name} = {listing([one])}" for name, one in ones.items())
+    return f"These count as 1, and the other labels as 0: {', '.join(each)}."
 
 
 def _warnings(record: FitRecord) -> list[str]:

@@ -1,14 +1,23 @@
 """Bring the plain data of an older format up to the present one."""
 
+import re
+
 import numpy as np
 
 from .._data import readings, syntax
 from .._state.user_code import pack
+from .._structures.factor_syntax import quoted
 from .._typing import State
 
 
 def migrate(state: State) -> State:
-    steps = _from_format_1, _from_format_2, _from_format_3, _from_format_4
+    steps = (
+        _from_format_1,
+        _from_format_2,
+        _from_format_3,
+        _from_format_4,
+        _from_format_5,
+    )
     for step in steps[state["format"] - 1 :]:
         state = step(state)
     return state
@@ -164,3 +173,26 @@ def _from_format_4(state: State) -> State:
         full = with_srmr(state["selection"]["full"])
         state["selection"] = {**state["selection"], "full": full}
     return state
+
+
+def _from_format_5(state: State) -> State:
+    """A formula's variables were not kept, and factors had no "!" comments or quoting."""
+    model: State = {**state["model"], "variables": None}
+    correlation = model["family"].get("correlation")
+    if isinstance(correlation, dict) and correlation["kind"] == "factor":
+        statements = _statements_of_format_5(correlation["statements"])
+        correlation = {**correlation, "statements": statements}
+        model["family"] = {**model["family"], "correlation": correlation}
+    return {**state, "model": model}
+
+
+def _statements_of_format_5(text: str) -> str:
+    """Quote each name that would now be read in another way."""
+
+    def rewritten(match: re.Match[str]) -> str:
+        name = match[0].strip()
+        if name.startswith("#") or not re.search(r"^[^\w.]|[!`\N{SMALL TILDE}]", name):
+            return match[0]
+        return match[0].replace(name, quoted(name))
+
+    return re.sub(r"#.*|(?:(?!=~)[^#~+;\n])+(?=[#~+;\n]|=~|$)", rewritten, text)

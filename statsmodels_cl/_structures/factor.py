@@ -1,5 +1,6 @@
 """Confirmatory factors: rho[a,b] = l_a' Phi l_b, plus any residual covariance."""
 
+import re
 from difflib import get_close_matches
 from itertools import combinations
 from typing import Self
@@ -22,7 +23,7 @@ from ..exceptions import EstimationError
 from .base import Correlations, Pairs, Structure, pair_moments
 from .factor_solution import FactorSolution
 from .factor_start import start_matrices
-from .factor_syntax import read_statements, refusal
+from .factor_syntax import QUOTING, read_statements, refusal
 
 _LARGEST_BETWEEN = 0.9999  # where a fit stops two factors' correlation
 
@@ -40,7 +41,8 @@ class Factor(Structure):
         In lavaan's syntax, each ending at a semicolon or a new line.
         ``A =~ a1 + a2 + a3`` gives a factor its items, and ``a1 ~~ a2`` gives two
         items a residual covariance. Every response must load on some factor. To fix
-        or tie parameters, use the model's ``constraints``.
+        or tie parameters, use the model's ``constraints``. ``#`` and ``!`` start a
+        comment. Any name can be written in backticks, with a backtick in it doubled.
 
     Notes
     -----
@@ -73,13 +75,13 @@ class Factor(Structure):
 
     @property
     def _title(self) -> str:
-        count = len(read_statements(self.statements).factors)
+        count = len(self._factors)
         return "1 factor" if count == 1 else f"{count} factors"
 
     def _add_parameters(
         self, parameters: Parameters, pairs: Pairs, largest: float
     ) -> Array:
-        read = read_statements(self.statements)
+        read = read_statements(self.statements, pairs.panel.responses)
         self._items = pairs.panel.responses
         self._factors = read.factors
         self._sources: dict[int, list[str]] = {}  # each parameter's statements
@@ -146,6 +148,8 @@ class Factor(Structure):
             if response < 0:
                 alike = get_close_matches(item, self._items, 1)
                 hint = f" Did you mean {alike[0]!r}?" if alike else ""
+                if any(re.search(r"[#+;]", name) for name in self._items):
+                    hint += f" {QUOTING}"
                 raise refusal(
                     statement,
                     f"{item!r} is not among the responses, {listing(self._items, 8)}.{hint}",

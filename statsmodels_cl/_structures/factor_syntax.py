@@ -1,14 +1,19 @@
 """Read the part of lavaan's model syntax that a confirmatory factor model needs."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
 
 _OPERATOR = re.compile(r"=~|~~")
-_COMMENT = re.compile(r"#.*")
-_BROKEN_SUM = re.compile(r"(?:(?<=\+)|(?<=[=~]~))\s*\n\s*|\s*\n\s*(?=\+)")
+_QUOTED_OR_COMMENT = re.compile(r"`((?:[^`]|``)+)`|[#!][^\r\n]*")
+# A quoted name is hidden between two characters that no text uses.
+_HIDDEN = re.compile("\ue000([0-9a-f]+)\ue001")
+_SPACE_IN_AN_OPERATOR = re.compile(r"(?<=[=~<:*])[ \t]+(?=[=~*])")
+_FACTOR_NAME = re.compile(r"[\w.\ue000]")  # how one starts
+_BROKEN_SUM = re.compile(r"(?:(?<=\+)|(?<=[=~]~)|(?<=[=~] ~))\s*\n\s*|\s*\n\s*(?=\+)")
+QUOTING = "Write a name with an operator, # or ! in backticks, as `Q1#2`."
 _AS_CONSTRAINT = (
     "Give it as constraints= on the model, such as 'loading[A,a1] = loading[A,a2]'."
 )
@@ -20,6 +25,7 @@ _LACKING = {
     r"==": _AS_CONSTRAINT,
     r"[<>]": "Inequalities are not available.",
     r"\|": "Thresholds need no statement; constraints= on the model can fix or tie them.",
+    r"\?(?=\s*($|[+~]))": QUOTING,
     r"[*?]": (
         "Labels, fixed values and starting values are not written here. Use constraints= on "
         "the model, such as 'loading[A,a1] = 0.5, rho[A,B] = 0'."
@@ -50,15 +56,21 @@ def refusal(statement: str, reason: str) -> ValueError:
     return ValueError(f"Factor cannot use the statement '{statement}'. {reason}")
 
 
-def read_statements(text: Any) -> Statements:
+def quoted(name: str) -> str:
+    return "`" + name.replace("`", "``") + "`"
+
+
+def read_statements(text: Any, responses: Sequence[str] = ()) -> Statements:
+    """A name among `responses` may have a "!" without backticks."""
     if not isinstance(text, str):
         raise TypeError(
             f"Factor takes text such as 'A =~ a1 + a2 + a3', not {text!r:.60}."
         )
     found = Statements()
     covariances = []
-    for statement in _split(text):
-        left, operator, right = _sides(statement)
+    for hidden in _split(text, responses):
+        statement = _HIDDEN.sub(lambda name: quoted(_revealed(name)), hidden)
+        left, operator, right = _sides(hidden, statement)
         for pair in product(left, right):
             if operator == "~~":
                 covariances.append((pair, statement))
@@ -82,16 +94,40 @@ def read_statements(text: Any) -> Statements:
     return found
 
 
-def _split(text: str) -> Iterator[str]:
-    joined = _BROKEN_SUM.sub(" ", _COMMENT.sub("", text))
+def _hidden(name: str) -> str:
+    return f"\ue000{name.encode().hex()}\ue001"
+
+
+def _revealed(hidden: re.Match[str]) -> str:
+    return bytes.fromhex(hidden[1]).decode()
+
+
+def _split(text: str, responses: Sequence[str]) -> Iterator[str]:
+    """Yield the statements, without comments and with the quoted names hidden."""
+    exclaimed = sorted((n for n in responses if "!" in n), key=len, reverse=True)
+    bare = "".join(f"{re.escape(name)}|" for name in exclaimed)
+
+    def replacement(match: re.Match[str]) -> str:
+        if match[0] in exclaimed:
+            return _hidden(match[0])
+        return _hidden(match[1].replace("``", "`")) if match[1] else ""
+
+    plain = re.sub(bare + _QUOTED_OR_COMMENT.pattern, replacement, text)
+    # A tilde that is copied from a PDF file is often this one.
+    plain = "\n".join(plain.replace("\N{SMALL TILDE}", "~").splitlines())
+    joined = _BROKEN_SUM.sub(" ", plain)
     return filter(None, map(str.strip, re.split(r"[;\n]", joined)))
 
 
-def _sides(statement: str) -> tuple[list[str], str, list[str]]:
+def _sides(hidden: str, statement: str) -> tuple[list[str], str, list[str]]:
+    """Split a statement whose quoted names are `hidden`."""
+    hidden = _SPACE_IN_AN_OPERATOR.sub("", hidden)
+    if "`" in hidden:
+        raise refusal(statement, "A backtick is not closed.")
     for pattern, reason in _LACKING.items():
-        if re.search(pattern, statement):
+        if re.search(pattern, hidden):
             raise refusal(statement, reason)
-    operators = _OPERATOR.findall(statement)
+    operators = _OPERATOR.findall(hidden)
     if len(operators) != 1:
         raise refusal(
             statement,
@@ -99,11 +135,18 @@ def _sides(statement: str) -> tuple[list[str], str, list[str]]:
             "at a semicolon or a new line.",
         )
     left, right = (
-        [name.strip() for name in side.split("+")]
-        for side in _OPERATOR.split(statement)
+        [name.strip() for name in side.split("+")] for side in _OPERATOR.split(hidden)
     )
     if not all([*left, *right]):
         raise refusal(statement, "A name is missing.")
+    if operators == ["=~"] and not all(map(_FACTOR_NAME.match, left)):
+        raise refusal(
+            statement,
+            "A factor's name starts with a letter or a digit, and a comment with # or !.",
+        )
+    left, right = (
+        [_HIDDEN.sub(_revealed, name) for name in side] for side in (left, right)
+    )
     return left, operators[0], right
 
 

@@ -25,7 +25,7 @@ from .problem import Problem
 _ARRAYS_OF_SCORES = 5
 # With fewer units a pair's own correlation often runs to the boundary, and its part in
 # the ratio is far from a chi-square.
-_FEWEST_UNITS = 50
+_FEWEST_UNITS = 100
 
 
 @dataclass(frozen=True, eq=False)

@@ -95,13 +95,12 @@ def polychoric(
     memory_limit = check_memory_limit(memory_limit)
     d = frame.shape[1]
     job = f"The polychoric matrix of {d:,} columns"
-    check_memory(_COPIES_OF_THE_MATRIX * d**2, memory_limit, job, "Use fewer columns")
+    n_floats = _COPIES_OF_THE_MATRIX * d**2 + _COPIES_OF_THE_DATA * frame.size
+    check_memory(n_floats, memory_limit, job, "Use fewer columns")
     panel = _read(frame, Ordinal(levels=levels).levels, missing, missing_values)
     n_levels = np.array([len(own) for own in panel.levels or []])
     check_memory(
-        _COPIES_OF_THE_MATRIX * d**2
-        + _COPIES_OF_THE_DATA * panel.y.size
-        + two_step.floats_needed(n_levels, panel.n_rows),
+        n_floats + two_step.floats_needed(n_levels, panel.n_rows),
         memory_limit,
         f"{job}, with up to {n_levels.max():,} levels,",
         "Use fewer columns, merge levels",

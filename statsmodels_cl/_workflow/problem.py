@@ -123,7 +123,7 @@ class Problem:
         spec = self.spec
         panel = replace(self.panel, cluster=None).take(np.arange(0))
         layout = spec.dataset.layout.take(np.zeros(self.panel.n_rows, bool))
-        dataset = replace(spec.dataset, panel=panel, layout=layout)
+        dataset = replace(spec.dataset, panel=panel, layout=layout, variables=None)
         n_removed = spec.n_removed or self.panel.n_rows
         return Problem(replace(spec, dataset=dataset, n_removed=n_removed))
 

@@ -103,6 +103,17 @@ class FitRecord:
         return self.problem.map.expand_changes(self.covariance.root)
 
     @property
+    def marginal_root(self) -> Array:
+        """A narrower factor, for what does not depend on the correlations."""
+        root = self.root
+        of_structure = self.problem.likelihood.unrestricted.of_structure
+        others = np.delete(np.arange(len(root)), of_structure)
+        triangle = np.asarray(np.linalg.qr(root[others].T, mode="r"))
+        narrow = np.zeros((len(root), len(triangle)))
+        narrow[others] = triangle.T
+        return narrow
+
+    @property
     def is_held(self) -> Array:
         """On its boundary, and so without a standard error."""
         return self.problem.map.depends_on(~self.estimate.free)

@@ -222,14 +222,7 @@ def _counted_units(dataset: Dataset, family: Distribution, terms: TermSet) -> Da
             f"No unit has all the responses that the term {terms.names[0]!r} needs. Use "
             "pairwise or marginal terms."
         )
-    layout = dataset.layout.take(counted)
-    dropped = dataset.n_dropped + len(dataset.layout.index) - len(layout.index)
-    return replace(
-        dataset,
-        panel=panel.take(np.flatnonzero(counted)).without_unused_levels(),
-        layout=layout,
-        n_dropped=dropped,
-    )
+    return dataset.of_units(counted)
 
 
 def check_likelihood(likelihood: Likelihood, memory_limit: float) -> None:

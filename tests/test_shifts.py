@@ -1,0 +1,86 @@
+"""What a selection did to the estimate, and that rng has no say in it."""
+
+import numpy as np
+import pytest
+from cases import location_model
+from scipy import stats
+
+from statsmodels_cl import CompositeLikelihoodModel, families
+
+SENTENCE = "may estimate a somewhat different effect"
+
+
+def shifted(shift):
+    """The selection's mean lies so many errors of all terms from theirs."""
+    y = location_model(0, 200, 10, 0.9).endog
+    y = y - y.mean(axis=0)
+    weights = CompositeLikelihoodModel(y).select(rng=0).weights.to_numpy()
+    direction = weights / weights.sum() - 1 / len(weights)
+    move = shift * stats.sem(y.mean(axis=1)) * direction / (direction @ direction)
+    return CompositeLikelihoodModel(y + move).select(rng=0)
+
+
+@pytest.mark.parametrize(
+    ("shift", "is_told"), [(0.5, False), (0.8, True), (-0.8, True)]
+)
+def test_the_shift_is_shown_and_weighed_against_the_gain(shift, is_told):
+    summary = shifted(shift).summary()
+    row = dict(zip(*summary.tables[2].data))
+    assert float(row["shift"]) == pytest.approx(shift, abs=0.01)
+    assert 0.5 < float(row["var. ratio"]) < 0.65
+    assert (SENTENCE in summary.extra_txt) == is_told
+
+
+def test_real_weights_on_an_observational_panel(dataset):
+    chosen = CompositeLikelihoodModel.from_formula(
+        "union ~ married + black",
+        dataset("wooldridge", "wagepan"),
+        groups="nr",
+        time="year",
+        family=families.Ordinal(correlation="unstructured"),
+        terms="marginal+pairwise",
+    ).select(weighting="real", rng=0)
+    assert chosen.diagnostics["helped"]
+    assert f"in 'married' could undo the gain, so the weights {SENTENCE}" in (
+        chosen.summary().extra_txt
+    )
+
+
+def test_a_slight_shift_without_a_gain_is_not_worth_a_sentence():
+    y = np.random.default_rng(0).standard_normal((100, 20))
+    y = y - y.mean(axis=0) + 1e-3 * np.arange(20)
+    summary = CompositeLikelihoodModel(y).select(penalty=2, rng=0).summary()
+    row = dict(zip(*summary.tables[2].data))
+    assert float(row["var. ratio"]) > 1 and abs(float(row["shift"])) < 0.25
+    assert SENTENCE not in summary.extra_txt
+
+
+@pytest.mark.parametrize("weighting", ["binary", "real"])
+@pytest.mark.parametrize("criterion", ["data", "model"])
+def test_rng_moves_the_frequencies_and_nothing_else(dataset, criterion, weighting):
+    model = CompositeLikelihoodModel.from_formula(
+        "I(1e4 * fatal / pop) ~ beertax + unemp",
+        dataset("AER", "Fatalities"),
+        groups="state",
+        time="year",
+        family=families.Gaussian(correlation="ar1"),
+        terms="marginal+pairwise",
+    )
+    first, *others = (
+        model.select(criterion=criterion, weighting=weighting, rng=seed)
+        for seed in range(3)
+    )
+    for other in others:
+        assert other._selection.verdict.state() == pytest.approx(
+            first._selection.verdict.state(), nan_ok=True
+        )
+        assert np.allclose(other.summary_frame(), first.summary_frame())
+        assert not other.frequencies.equals(first.frequencies)
+
+
+def test_annealing_finds_what_the_sampling_chains_do():
+    rng = np.random.default_rng(0)
+    chosen = CompositeLikelihoodModel(
+        rng.standard_normal((300, 60)).cumsum(axis=1)[:, 20:]
+    ).select(tau=2, rng=0)
+    assert chosen.criterion < chosen.trace.criterion.min()
