@@ -654,7 +654,8 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         tau : float, optional
             The inverse temperature; for the paper's methods, d responses.
         sweeps : int, optional
-            Sweeps in a chain, burn-in included: 200 for ``"auto"``, else 10 d.
+            Sweeps in a chain, burn-in included: 200 for ``"auto"``, else 10 d. The
+            best composition of ``"auto"`` is from one more chain, which anneals.
         burn_in : int, optional
             Sweeps left out of the frequencies; by default a quarter.
         threshold : float, optional
@@ -676,7 +677,9 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         use_t : bool, optional
             Use t quantiles; by default for cross-fitting and the jackknife.
         rng : int or Generator, optional
-            The same value gives the same result.
+            For the sampler's chains and for resampling; the same value gives the same
+            result. Under ``"auto"`` with ``rule="min"`` it moves the frequencies, but
+            not the composition or the verdict.
         n_jobs : int
             Workers for chains, folds and refits. The result does not depend on it.
         progress : {"auto", True, False}
