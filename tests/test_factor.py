@@ -438,7 +438,7 @@ def test_names_without_their_backticks():
 
     def built(name):
         renamed = data.rename(columns={"a2": name})
-        statements = f"A =~ a1 + {name} + a3 + a4 ! one factor"
+        statements = f"A =~ a1 + {name} + a3 + a4 ! one factor\n{name} ~~ a1"
         return ordinal_model(renamed, statements, responses=list(renamed))
 
     assert "loading[A,Help!]" in built("Help!").param_names

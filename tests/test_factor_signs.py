@@ -70,6 +70,12 @@ def test_false_constraints_end_at_the_highest_of_the_maxima():
     assert model.fit().llf == pytest.approx(max(maxima), abs=1e-4)
 
 
+def test_every_loading_may_be_fixed():
+    fixed = [f"loading[A,a{j}] = {v}" for j, v in zip("123", (-0.8, 0.7, -0.6))]
+    fit = normal_model(exactly(implied()), "A =~ a1 + a2 + a3", constraints=fixed).fit()
+    assert_allclose(fit.params.filter(like="scale"), 1, atol=1e-6)
+
+
 def test_a_pair_is_named_either_way():
     model = ordinal_model(likert(), TWO + "; a1 ~~ b1")
     fit = model.fit()

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from statsmodels_cl import CompositeLikelihoodModel
+from statsmodels_cl._margins import cumulative
 from statsmodels_cl._tails import log_beta_cdf, log_gamma_tail
 from statsmodels_cl.families import Copula, Gaussian, NegativeBinomial
 
@@ -45,6 +46,17 @@ def test_large_negative_binomial_counts_are_gamma(mean, df):
     assert_allclose(fit.params, gamma.params, rtol=1e-3)
     assert_allclose(fit.bse, gamma.bse, rtol=1e-3)
     assert fit.llf == pytest.approx(gamma.llf, abs=0.01)
+
+
+def test_widening_an_interval_hardly_changes_its_term(monkeypatch):
+    counts = np.round(2e4 * stats.gamma.ppf(special.ndtr(Z[:, :2]), 4) / 4)
+    model = CompositeLikelihoodModel(
+        counts, family=Copula(NegativeBinomial()), terms="pairwise"
+    )
+    params = [np.log(2e4), 0.25, 0.5]
+    widened = model.loglikeobs(params)
+    monkeypatch.setattr(cumulative, "_LEAST_WIDTH", 0)
+    assert 1e-9 < np.abs(widened - model.loglikeobs(params)).max() < 1e-6
 
 
 def test_counts_too_large_for_pairs_are_refused():

@@ -9,11 +9,13 @@ from typing import Any
 
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 
+from .._version import __version__
+
 
 @cache
 def _source_digest() -> str:
     """Numba watches only a kernel's own file, but compiles helpers and constants in."""
-    digest = hashlib.sha256()
+    digest = hashlib.sha256(__version__.encode())  # a zipped package has no files
     for file in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(file.read_bytes())
     return digest.hexdigest()[:16]

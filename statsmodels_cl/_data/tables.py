@@ -134,13 +134,13 @@ def check_not_a_matrix(frame: pd.DataFrame) -> None:
     """Other programs fit a correlation matrix, which here would pass for a few units."""
     if len(frame) > frame.shape[1] + _ROWS_BESIDE_A_MATRIX:
         return
-    numbers = frame.select_dtypes("number")
-    names = list(map(str, numbers.columns))
+    numeric = np.flatnonzero([kind.kind in "iuf" for kind in frame.dtypes])
+    names = [str(name) for name in frame.columns[numeric]]
     labels = list(map(str, frame.index))
     is_labelled = set(names) <= set(labels) and frame.index.dtype.kind not in "iu"
-    if is_labelled:
-        numbers = numbers.iloc[[labels.index(name) for name in names]]
-    if not (len(numbers) == len(names) > 1 and _could_be_covariances(numbers)):
+    rows = [labels.index(n) for n in names] if is_labelled else range(len(frame))
+    is_square = len(rows) == len(names) > 1
+    if not (is_square and _could_be_covariances(frame.iloc[list(rows), numeric])):
         return
     remedy = "Composite likelihood needs the data themselves, with a row for each unit."
     if is_labelled:

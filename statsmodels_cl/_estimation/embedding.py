@@ -19,6 +19,7 @@ from .linear import Solver, damped_solver, informed
 from .newton import within_range
 
 _AT_THE_EDGE = 1e-7
+_NO_GAIN = 1e-6  # in log-likelihood; two fits of one maximum differ by less
 _NOT_NESTED = (
     "The restricted fit is not nested in this one: no value of this model's "
     "parameters reproduces it. Check that both use the same data, covariate values "
@@ -70,7 +71,8 @@ def embed(
         point >= parameters.ceiling - _AT_THE_EDGE
     )
     has_more = len(point) > len(restricted_fit.params)
-    if has_more and is_on_edge.any() and fit.free.sum() == restricted_fit.free.sum():
+    gains = fit.llf - restricted_fit.llf > _NO_GAIN * fit.weights.max()
+    if has_more and not gains and (is_on_edge & ~fit.free).any():
         return point, np.empty((len(point), 0))  # the larger fit is the restricted one
     on_edge = np.flatnonzero(fit.free & is_on_edge)
     if on_edge.size:

@@ -610,7 +610,8 @@ class CompositeLikelihoodResults(GenericLikelihoodModelResults):
         """
         record = self._record
         predictor = Predictor.build(record.problem, exog, transform, **options)
-        root = record.marginal_root if predictor.pair is None else record.root
+        is_marginal = predictor.which in ("mean", "linear", "prob")
+        root = record.marginal_root if is_marginal else record.root
         return Prediction(predictor, record.params, root, record.df)
 
     def get_margeff(

@@ -67,7 +67,12 @@ class Factor(Structure):
     _has_distinct_items = True
 
     def __init__(self, statements: str) -> None:
-        read_statements(statements)
+        try:
+            read_statements(statements)
+        except ValueError:
+            # Only the responses can tell a name such as Help! from a comment.
+            if not re.search(r"\w!", statements):
+                raise
         self.statements = statements
 
     def __repr__(self) -> str:

@@ -11,7 +11,7 @@ _QUOTED_OR_COMMENT = re.compile(r"`((?:[^`]|``)+)`|[#!][^\r\n]*")
 # A quoted name is hidden between two characters that no text uses.
 _HIDDEN = re.compile("\ue000([0-9a-f]+)\ue001")
 _SPACE_IN_AN_OPERATOR = re.compile(r"(?<=[=~<:*])[ \t]+(?=[=~*])")
-_FACTOR_NAME = re.compile(r"[\w.\ue000]")  # how one starts
+_FOREIGN_COMMENT = re.compile(r"//|--|[%'\"]+\s")
 _BROKEN_SUM = re.compile(r"(?:(?<=\+)|(?<=[=~]~)|(?<=[=~] ~))\s*\n\s*|\s*\n\s*(?=\+)")
 QUOTING = "Write a name with an operator, # or ! in backticks, as `Q1#2`."
 _AS_CONSTRAINT = (
@@ -122,6 +122,8 @@ def _split(text: str, responses: Sequence[str]) -> Iterator[str]:
 def _sides(hidden: str, statement: str) -> tuple[list[str], str, list[str]]:
     """Split a statement whose quoted names are `hidden`."""
     hidden = _SPACE_IN_AN_OPERATOR.sub("", hidden)
+    if _FOREIGN_COMMENT.match(hidden):
+        raise refusal(statement, "Start a comment with # or !.")
     if "`" in hidden:
         raise refusal(statement, "A backtick is not closed.")
     for pattern, reason in _LACKING.items():
@@ -139,11 +141,6 @@ def _sides(hidden: str, statement: str) -> tuple[list[str], str, list[str]]:
     )
     if not all([*left, *right]):
         raise refusal(statement, "A name is missing.")
-    if operators == ["=~"] and not all(map(_FACTOR_NAME.match, left)):
-        raise refusal(
-            statement,
-            "A factor's name starts with a letter or a digit, and a comment with # or !.",
-        )
     left, right = (
         [_HIDDEN.sub(_revealed, name) for name in side] for side in (left, right)
     )
