@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from copulas import MARGINS, alike_model, draw
+from copulas import MARGINS, alike_model, draw, mixed_model
 from scipy import stats
 
 from statsmodels_cl import CompositeLikelihoodModel
@@ -51,6 +51,15 @@ def test_pairs_have_their_copula(kind, df):
         for pair in (y, data[["a", "b"]].to_numpy().T)
     ]
     assert stats.chi2_contingency(tables).pvalue > LEVEL
+
+
+@pytest.mark.parametrize("kind", MARGINS)
+def test_each_margin_rises_with_its_latent_value(kind):
+    """Two like margins that both fell with it would still have their correlation."""
+    kinds = [kind, "gaussian"]
+    data = draw(kinds, n=2000)
+    drawn = mixed_model(kinds, data).fit().simulate(0)
+    assert drawn.a.corr(drawn.b) == pytest.approx(data.a.corr(data.b), abs=0.08)
 
 
 def test_a_fit_draws_from_its_estimate():

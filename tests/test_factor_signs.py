@@ -52,21 +52,35 @@ def test_the_signs_of_more_factors_than_are_tried_together():
     fixed = [
         f"loading[{f.upper()},{f}3] = {0.6 * s}" for f, s in zip("abcdefghij", signs)
     ]
-    fit = normal_model(data, statements_for(names), constraints=fixed).fit()
+    model = normal_model(data, statements_for(names), constraints=fixed)
+    fit = model.fit()
     assert_allclose(fit.loadings(), loadings * signs, atol=1e-5)
+    assert_allclose(model.start_params, fit.params, atol=0.05)
+
+
+def test_tied_loadings_start_from_their_mean_in_any_order():
+    data = exactly(implied())
+    for tie, statements in (
+        ("loading[A,a2] = loading[A,a3]", "A =~ a1 + a2 + a3 + a4"),
+        ("loading[A,a3] = loading[A,a2]", "A =~ a1 + a4 + a3 + a2"),
+    ):
+        model = normal_model(data, statements, constraints=tie)
+        start = pd.Series(model.start_params, model.param_names)
+        assert start["loading[A,a2]"] == pytest.approx((-0.7 + 0.6) / 2, abs=0.01)
 
 
 def test_false_constraints_end_at_the_highest_of_the_maxima():
     # Here the signs that suit the sample's correlations best are not the most likely.
-    matrix = implied((0.97, 0.95, 0.6, 0.6, 0.6, 0.6), 1)
+    matrix = implied((0.3, 0.95, 0.95, 0.9, 0.7), 1)
     data = exactly(matrix)
-    fixed = "loading[A,a1] = 0.97, loading[A,a3] = -0.6, loading[A,a4] = -0.6"
+    fixed = "loading[A,a1] = 0.9, loading[A,a2] = -0.3"
     model = normal_model(data, statements_for(matrix.columns), constraints=fixed)
     start = pd.Series(model.start_params, model.param_names)
     maxima = []
     for sign in 1, -1:
-        start[["loading[A,a2]", "loading[A,a5]", "loading[A,a6]"]] = sign * 0.6
+        start[["loading[A,a3]", "loading[A,a4]", "loading[A,a5]"]] = sign * 0.8
         maxima.append(model.fit(start_params=start).llf)
+    assert np.ptp(maxima) > 10
     assert model.fit().llf == pytest.approx(max(maxima), abs=1e-4)
 
 
@@ -115,6 +129,19 @@ def test_under_one_factor_half_of_the_statistics_are_zero():
     positive = np.array(found)[np.array(found) > 0]
     assert 30 < len(positive) < 70
     assert stats.kstest(positive, "chi2", (1,)).pvalue > 0.001
+
+
+def test_the_direction_of_a_factor_does_not_change_the_test():
+    matrix = implied(n_factors=3, between=0.85)
+    data = latent(0, 300, matrix)
+    items = list(matrix)
+    one = normal_model(data, "G =~ " + " + ".join(items)).fit()
+    found = []
+    for order in items, [*items[:4], "b2", "b1", *items[6:]]:
+        three = normal_model(data, statements_for(order), responses=items).fit()
+        with pytest.warns(BoundaryWarning, match="conservative"):
+            found.append(tuple(three.compare_lr_test(one, "chandler-bate")))
+    assert found[0] == pytest.approx(found[1], 1e-5) and found[0][2] == 3
 
 
 def test_two_factors_against_three():

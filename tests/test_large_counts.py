@@ -68,17 +68,17 @@ def test_counts_too_large_for_pairs_are_refused():
 
 
 @pytest.mark.parametrize(
-    ("a", "b", "x"),
-    [(900, 40, 0.3), (2000, 3000, 0.1), (1500, 0.5, 0.6), (3e8, 4, 1 - 2e-8)],
+    ("a", "b", "rest"),
+    [(900, 40, 0.7), (2000, 3000, 0.9), (1500, 0.5, 0.4), (3e8, 4, 2e-8)],
 )
-def test_the_beta_tail(a, b, x):
-    found = log_beta_cdf(a, b, np.log([x]), np.log1p([-x]))
+def test_the_beta_tail(a, b, rest):
+    found = log_beta_cdf(a, b, np.log1p([-rest]), np.log([rest]))
     with mpmath.workdps(30):
         # With t = x exp(-u / a), the integrand falls about as exp(-u).
         def integrand(u):
             return mpmath.exp(-u) * ((1 - x * mpmath.exp(-u / a)) / (1 - x)) ** (b - 1)
 
-        x = mpmath.mpf(x)
+        x = 1 - mpmath.mpf(rest)
         leading = x**a * (1 - x) ** (b - 1) / (a * mpmath.beta(a, b))
         exact = mpmath.log(leading * mpmath.quad(integrand, [0, 1, 10, 100, 1000]))
     assert found[0] == pytest.approx(float(exact), abs=1e-10)

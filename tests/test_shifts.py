@@ -6,6 +6,8 @@ from cases import location_model
 from scipy import stats
 
 from statsmodels_cl import CompositeLikelihoodModel, families
+from statsmodels_cl._selection import tuning
+from statsmodels_cl._selection.chain import run_chain
 
 SENTENCE = "may estimate a somewhat different effect"
 
@@ -78,9 +80,17 @@ def test_rng_moves_the_frequencies_and_nothing_else(dataset, criterion, weightin
         assert not other.frequencies.equals(first.frequencies)
 
 
-def test_annealing_finds_what_the_sampling_chains_do():
-    rng = np.random.default_rng(0)
-    chosen = CompositeLikelihoodModel(
-        rng.standard_normal((300, 60)).cumsum(axis=1)[:, 20:]
-    ).select(tau=2, rng=0)
+def test_rng_does_not_pick_among_compositions_that_are_nearly_as_good():
+    y = location_model(0, 50, 100, 0.5).endog
+    first, second = (CompositeLikelihoodModel(y).select(rng=seed) for seed in (0, 1))
+    assert first.weights.equals(second.weights) and len(first.selected) < 100
+
+
+def test_the_annealed_chain_ends_at_rest_and_below_the_sampling_chains():
+    chosen = location_model(0, 50, 100, 0.5).select(rng=0)
     assert chosen.criterion < chosen.trace.criterion.min()
+    settings = chosen._chosen.settings
+    criterion = chosen._chosen.selector().criterion(settings)
+    rng = np.random.default_rng(0)
+    _, values = run_chain(criterion, settings, rng, lambda _: None, tuning.COOLING)
+    assert np.ptp(values[-20:]) < np.ptp(chosen.trace.criterion[-20:]) / 10

@@ -40,5 +40,5 @@ def matched_ratio(
     mean = own.sum() * n / (n - 1)
     n_constraints = solver.free.sum() - basis.shape[1]
     half_variance = max(between * n / (n - 1), mean**2 / n_constraints)
-    df = max(mean**2 / half_variance, 1)
+    df = mean**2 / half_variance
     return float(ratio * df / mean), float(df)

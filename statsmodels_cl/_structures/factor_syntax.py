@@ -134,7 +134,7 @@ def _sides(hidden: str, statement: str) -> tuple[list[str], str, list[str]]:
         raise refusal(
             statement,
             "It needs one '=~' for loadings or one '~~' for a covariance. Statements end "
-            "at a semicolon or a new line.",
+            f"at a semicolon or a new line. {QUOTING}",
         )
     left, right = (
         [name.strip() for name in side.split("+")] for side in _OPERATOR.split(hidden)
