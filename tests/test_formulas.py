@@ -194,7 +194,7 @@ def test_large_whole_numbers_do_not_overflow():
     data = DATA.assign(income=DATA.age * 10**5)
     expected = coefficients("a ~ I(age**3)").iloc[1] / 1e15
     assert coefficients("a ~ I(income**3)", data).iloc[1] == pytest.approx(
-        expected, abs=0
+        expected, rel=1e-9, abs=0
     )
 
 

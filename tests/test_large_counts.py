@@ -8,7 +8,7 @@ from cases import exchangeable, normals
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
-from statsmodels_cl import CompositeLikelihoodModel
+from statsmodels_cl import CompositeLikelihoodModel, Term
 from statsmodels_cl._margins import cumulative
 from statsmodels_cl._tails import log_beta_cdf, log_gamma_tail
 from statsmodels_cl.families import Copula, Gaussian, NegativeBinomial
@@ -46,6 +46,21 @@ def test_large_negative_binomial_counts_are_gamma(mean, df):
     assert_allclose(fit.params, gamma.params, rtol=1e-3)
     assert_allclose(fit.bse, gamma.bse, rtol=1e-3)
     assert fit.llf == pytest.approx(gamma.llf, abs=0.01)
+
+
+def test_a_fit_converges_where_rounding_hides_its_last_gain():
+    y = Z[:, 0]
+    start = y.mean() + 0.005
+
+    def loglikeobs(params, endog, exog):
+        # As if rounding had favoured the start, by more than is left to gain.
+        return -((y - params[0]) ** 2) / 2 + 5e-5 * (params[0] == start)
+
+    term = Term("y", loglikeobs, lambda params, *_: (y - params[0])[:, None])
+    model = CompositeLikelihoodModel(
+        y, terms=[term], param_names=["mean"], start_params=[start]
+    )
+    assert model.fit().params["mean"] == pytest.approx(y.mean(), abs=1e-9)
 
 
 def test_widening_an_interval_hardly_changes_its_term(monkeypatch):

@@ -217,7 +217,7 @@ def test_ising_labels_that_differ_by_response_need_their_order():
     data = CASES["ising-common"].data()
     pairs = dict.fromkeys(NAMES, ("no", "yes")) | {"a": ("disagree", "agree")}
     labelled = data.assign(**{n: np.array(own)[data[n]] for n, own in pairs.items()})
-    with pytest.raises(ValueError, match="same two labels"):
+    with pytest.raises(ValueError, match="same two numbers or labels"):
         build(FORMULA, labelled, family=Ising(), terms="conditional")
     labelled["a"] = pd.Categorical(labelled.a, pairs["a"], ordered=True)
     case = CASES["ising-common"]

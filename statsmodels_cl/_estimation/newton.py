@@ -31,6 +31,8 @@ _MOST_HALVINGS = 35
 # So near the maximum, rounding can hide a real gain of about this much.
 _HIDDEN_GAIN = 1e-4
 _HIDDEN_SHARE = 1e-12
+# Among very large counts it can hide this much, while the slope is still accurate.
+_NOISY_GAIN = 1e-2
 # A last step is on its way to infinity if it is this long, relative to the parameter,
 # and leaves less than this share of the curvature.
 _STILL_MOVING = 1e-5
@@ -171,9 +173,19 @@ def _line_search(
     for halvings in range(_MOST_HALVINGS):
         params = within_range(point.params, point.params + step / 2**halvings, ranges)
         trial = objective.at(params)
-        if trial.is_finite and trial.value >= point.value - slack:
+        if trial.is_finite and (
+            trial.value >= point.value - slack or _has_levelled_off(point, trial)
+        ):
             return trial
     return None
+
+
+def _has_levelled_off(before: Point, after: Point) -> bool:
+    """Whether a short step has halved the slope, which shows a gain that rounding hides."""
+    step = after.params - before.params
+    slope = before.gradient @ step
+    is_short = max(slope, before.value - after.value) < _NOISY_GAIN
+    return bool(is_short and abs(after.gradient @ step) < slope / 2)
 
 
 def _runaway(before: Point, after: Point, origin: Array) -> Array:
