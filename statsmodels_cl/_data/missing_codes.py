@@ -182,7 +182,8 @@ def blank(column: pd.Series, codes: list[Code]) -> pd.Series:
     if isinstance(column.dtype, pd.CategoricalDtype):
         categories = column.cat.categories
         labels = blank(pd.Series(categories, dtype=object), codes)
-        return column.cat.remove_categories(categories[columns.is_missing(labels)])
+        # In pandas 2.0, remove_categories would also sort the levels that remain.
+        return column.cat.set_categories(categories[~columns.is_missing(labels)])
     if column.dtype.kind in "bmMc":
         return column
     if columns.is_numeric(column):
