@@ -7,7 +7,7 @@ steps (NIST's Digital Library of Mathematical Functions, 8.9 and 8.17).
 from collections.abc import Callable
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from ._typing import Array
 
@@ -47,8 +47,7 @@ def log_beta_cdf(
 def _beta_cdf(a: Array, b: Array, log_x: Array, log_rest: Array) -> Array:
     probability = special.betainc(a, b, np.exp(log_x))
     near = log_rest < np.log(_NEAR_ONE)
-    if near.any():
-        probability[near] = stats.beta.sf(np.exp(log_rest[near]), b[near], a[near])
+    probability[near] = special.betaincc(b[near], a[near], np.exp(log_rest[near]))
     return probability
 
 

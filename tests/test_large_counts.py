@@ -84,7 +84,7 @@ def test_counts_too_large_for_pairs_are_refused():
 
 @pytest.mark.parametrize(
     ("a", "b", "rest"),
-    [(900, 40, 0.7), (2000, 3000, 0.9), (1500, 0.5, 0.4), (3e8, 4, 2e-8)],
+    [(900, 40, 0.7), (2000, 3000, 0.9), (1500, 0.5, 0.4), (3e9, 4.5, 2e-9)],
 )
 def test_the_beta_tail(a, b, rest):
     found = log_beta_cdf(a, b, np.log1p([-rest]), np.log([rest]))
