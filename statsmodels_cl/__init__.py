@@ -11,12 +11,12 @@ from ._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from . import correlations, exceptions, families
-    from ._data.genotypes import allele_counts
+    from ._data.tables.genotypes import allele_counts
     from ._data.terms import Term
     from ._results.fit import CompositeLikelihoodResults
-    from ._results.hypotheses import ChiSquareTest
-    from ._results.marginal_effects import MarginalEffects
-    from ._results.prediction import Prediction
+    from ._results.hypotheses.chi_square import ChiSquareTest
+    from ._results.predictions.marginal_effects import MarginalEffects
+    from ._results.predictions.prediction import Prediction
     from ._results.selection import SelectionResults
     from ._workflow.polychoric import polychoric
     from .model import CompositeLikelihoodModel
@@ -39,14 +39,14 @@ __all__ = [
 
 # Loaded on first use, as statsmodels loads its own models.
 _HOMES = {
-    "ChiSquareTest": "_results.hypotheses",
+    "ChiSquareTest": "_results.hypotheses.chi_square",
     "CompositeLikelihoodModel": "model",
     "CompositeLikelihoodResults": "_results.fit",
-    "MarginalEffects": "_results.marginal_effects",
-    "Prediction": "_results.prediction",
+    "MarginalEffects": "_results.predictions.marginal_effects",
+    "Prediction": "_results.predictions.prediction",
     "SelectionResults": "_results.selection",
     "Term": "_data.terms",
-    "allele_counts": "_data.genotypes",
+    "allele_counts": "_data.tables.genotypes",
     "polychoric": "_workflow.polychoric",
 }
 

@@ -11,7 +11,7 @@ import pandas as pd
 from statsmodels.genmod import families as sm
 
 from ._checks import as_list, check_option, check_positive, is_number
-from ._data.graphs import read_edges
+from ._data.geometry.graphs import read_edges
 from ._data.panel import Panel
 from ._data.terms import CONDITIONAL, KINDS, MARGINAL, PAIR_CONDITIONAL, PAIRWISE
 from ._families.base import Distribution

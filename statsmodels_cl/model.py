@@ -14,8 +14,8 @@ from statsmodels.base.model import GenericLikelihoodModel
 
 from ._checks import check_count, check_memory, check_option, make_rng, unavailable
 from ._covariance import read_estimator
-from ._data.assemble import Source
-from ._data.sources import Request, array_source, formula_source
+from ._data.assembly.assemble import Source
+from ._data.assembly.sources import Request, array_source, formula_source
 from ._data.terms import read_weights
 from ._estimation.fit import Optimizer
 from ._estimation.linear import dense
@@ -27,16 +27,16 @@ from ._likelihood.base import Likelihood
 from ._parallel import Runner
 from ._results.fit import CompositeLikelihoodResults
 from ._results.handle import ModelHandle
-from ._results.prediction import Predictor, Table
+from ._results.predictions.prediction import Predictor, Table
 from ._results.selection import SelectionResults
 from ._saving import files
 from ._state.packer import with_additions
 from ._typing import Array, State
-from ._workflow import selecting
 from ._workflow.adapting import adapt
 from ._workflow.arguments import check_not_a_start, read_params, read_start
 from ._workflow.fitting import InferenceOptions, maximize, record_fit
 from ._workflow.problem import Problem
+from ._workflow.selection import selecting
 from ._workflow.specification import check_likelihood, specify
 
 __all__ = ["CompositeLikelihoodModel"]

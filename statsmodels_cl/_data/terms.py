@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._checks import check_memory, check_option, check_positive, listing
 from .._typing import Array, State
-from .distances import Distances
+from .geometry.distances import Distances
 
 MARGINAL, PAIRWISE, PAIR_CONDITIONAL, CONDITIONAL = KINDS = (
     "marginal",

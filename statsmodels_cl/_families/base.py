@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.labels import Entries
+from .._data.geometry.labels import Entries
 from .._data.panel import Panel
-from .._data.responses import Encoded, numeric_responses
+from .._data.tables.responses import Encoded, numeric_responses
 from .._data.terms import MARGINAL, TermSet
 from .._latent import NORMAL, Elliptical
 from .._likelihood.base import Likelihood

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._checks import listing
-from .._data.labels import find
+from .._data.geometry.labels import find
 from .._data.panel import Panel
-from .._data.responses import Encoded, numeric_responses, with_common_levels
+from .._data.tables.responses import Encoded, numeric_responses, with_common_levels
 from .._data.terms import MARGINAL, TermSet
 from .._latent import StudentT
 from .._likelihood.base import Likelihood

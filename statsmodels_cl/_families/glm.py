@@ -10,7 +10,7 @@ from statsmodels.genmod import families as sm
 
 from .._checks import listing, warn
 from .._data.panel import Panel
-from .._data.responses import Encoded, binary_responses, holds_labels
+from .._data.tables.responses import Encoded, binary_responses, holds_labels
 from .._data.terms import MARGINAL, TermSet
 from .._likelihood.base import Likelihood
 from .._margins.binomial import BinomialMargin

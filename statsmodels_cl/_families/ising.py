@@ -10,10 +10,10 @@ import pandas as pd
 from scipy import sparse, special
 
 from .._checks import check_option
-from .._data.graphs import read_adjacency, read_edges
-from .._data.labels import Entries
+from .._data.geometry.graphs import read_adjacency, read_edges
+from .._data.geometry.labels import Entries
 from .._data.panel import Panel, pick
-from .._data.responses import Encoded, binary_responses
+from .._data.tables.responses import Encoded, binary_responses
 from .._data.terms import TermSet
 from .._likelihood.base import Block, Likelihood
 from .._likelihood.derivatives import Derivatives

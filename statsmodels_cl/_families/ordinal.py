@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.panel import Panel
-from .._data.responses import Encoded, ordinal_responses, with_common_levels
+from .._data.tables.responses import Encoded, ordinal_responses, with_common_levels
 from .._data.terms import TermSet
 from .._latent import StudentT
 from .._likelihood.base import Likelihood

@@ -19,24 +19,25 @@ from .._checks import (
     unavailable,
     warn_if_indefinite,
 )
-from .._data.new_data import one_unit
+from .._data.assembly.new_data import one_unit
 from .._saving import files
 from .._state.packer import with_additions
 from .._typing import Array, State
 from .._workflow.fitting import for_summary, with_effective_params
 from .._workflow.problem import Problem
 from .._workflow.record import FitRecord
-from . import comparisons, covariances, factors, wald
-from .changes import EffectOptions
-from .effects import Effects
-from .formula_terms import level_contrasts
 from .handle import ModelHandle
-from .hypotheses import ChiSquareTest
-from .intervals import critical_value, limits
-from .marginal_effects import MarginalEffects
-from .other_tools import SandwichParts, Unwrapped, register_with_stargazer
-from .prediction import Prediction, Predictor, Table, label, label_draws
-from .summaries import SummaryOptions, fit_summary
+from .hypotheses import comparisons, covariances, wald
+from .hypotheses.chi_square import ChiSquareTest
+from .hypotheses.formula_terms import level_contrasts
+from .hypotheses.intervals import critical_value, limits
+from .predictions import factors
+from .predictions.changes import EffectOptions
+from .predictions.effects import Effects
+from .predictions.marginal_effects import MarginalEffects
+from .predictions.prediction import Prediction, Predictor, Table, label, label_draws
+from .reports.other_tools import SandwichParts, Unwrapped, register_with_stargazer
+from .reports.summaries import SummaryOptions, fit_summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -770,7 +771,7 @@ class CompositeLikelihoodResults(GenericLikelihoodModelResults):
         ax : Axes, optional
             Where to draw.
         """
-        from . import graphics
+        from .reports import graphics
 
         table = self.term_estimates(target)
         name, error = table.columns[:2]
@@ -780,7 +781,7 @@ class CompositeLikelihoodResults(GenericLikelihoodModelResults):
 
     def plot_correlation(self, ax: "Axes | None" = None, exog: Any = None) -> "Figure":
         """Draw :meth:`correlation` at `exog` as a heat map, on `ax` if it is given."""
-        from . import graphics
+        from .reports import graphics
 
         return graphics.correlation_map(self.correlation(exog), ax)
 

@@ -17,14 +17,15 @@ from .._typing import State
 from .._workflow.fitting import for_summary
 from .._workflow.problem import Problem
 from .._workflow.record import FitRecord
-from .._workflow.selecting import SelectionRecord
+from .._workflow.selection.selecting import SelectionRecord
 from ..exceptions import EstimationError
-from . import covariances, selection_tables
 from .fit import CompositeLikelihoodResults
 from .handle import ModelHandle
-from .hypotheses import ChiSquareTest
-from .selection_summary import selection_summary
-from .summaries import SummaryOptions
+from .hypotheses import covariances
+from .hypotheses.chi_square import ChiSquareTest
+from .reports import selection_tables
+from .reports.selection_summary import selection_summary
+from .reports.summaries import SummaryOptions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -216,25 +217,25 @@ class SelectionResults(CompositeLikelihoodResults):
 
     def plot_trace(self, ax: "Axes | None" = None) -> "Figure":
         """Draw each sweep's penalised criterion, with the control limit, on `ax`."""
-        from . import selection_plots
+        from .reports import selection_plots
 
         return selection_plots.trace(self._chosen, ax)
 
     def plot_frequencies(self, ax: "Axes | None" = None) -> "Figure":
         """Draw the inclusion frequencies, with the threshold, on `ax`."""
-        from . import selection_plots
+        from .reports import selection_plots
 
         return selection_plots.frequencies(self._chosen, ax)
 
     def plot_pair_frequencies(self, ax: "Axes | None" = None) -> "Figure":
         """Draw the inclusion frequencies of pair terms as a matrix, on `ax`."""
-        from . import selection_plots
+        from .reports import selection_plots
 
         return selection_plots.pair_frequencies(self._chosen, ax)
 
     def plot_progress(self, ax: "Axes | None" = None) -> "Figure":
         """Draw the criterion at the rule's choice from the sweeps so far, on `ax`."""
-        from . import selection_plots
+        from .reports import selection_plots
 
         return selection_plots.progress(self._chosen, ax)
 
@@ -248,7 +249,7 @@ class SelectionResults(CompositeLikelihoodResults):
         ax : Axes, optional
             Where to draw.
         """
-        from . import selection_plots
+        from .reports import selection_plots
 
         return selection_plots.distance(self._chosen, reference, ax)
 
@@ -264,7 +265,7 @@ class SelectionResults(CompositeLikelihoodResults):
         ax : Axes, optional
             Where to draw.
         """
-        from . import selection_plots
+        from .reports import selection_plots
 
         return selection_plots.estimates(self._chosen, target, ax)
 
@@ -277,7 +278,7 @@ class SelectionResults(CompositeLikelihoodResults):
             A composition, as in :meth:`plot_distance`. The fourth panel then shows
             the distance from it.
         """
-        from . import selection_plots
+        from .reports import selection_plots
 
         return selection_plots.overview(self._chosen, reference)
 

@@ -12,6 +12,8 @@ from typing import Any
 _PACKAGE = "statsmodels_cl"
 _FAMILIES = "statsmodels_cl.families"
 _FORMER = {  # path: the public module that has its names now, and those names
+    "_results.marginal_effects": (_PACKAGE, ["MarginalEffects"]),
+    "_results.prediction": (_PACKAGE, ["Prediction"]),
     "data": (_PACKAGE, []),
     "data.genotypes": (_PACKAGE, ["allele_counts"]),
     "families.base": (_FAMILIES, ["Family"]),

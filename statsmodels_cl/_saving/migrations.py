@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from .._data import readings, syntax
+from .._data.formula import readings, syntax
 from .._state.user_code import pack
 from .._structures.factor_syntax import quoted
 from .._typing import State

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._typing import Array
-from .criterion import Criterion
+from .criteria.criterion import Criterion
 from .settings import Settings
 
 _STARTING_TERMS = 5
@@ -24,7 +24,7 @@ def run_chain(
 
     Over the sweeps, tau rises geometrically to `cooling` times its value.
     """
-    from . import kernel
+    from .kernel.sweep import sweep
 
     n_terms = len(criterion.sizes)
     state = criterion.new_state()
@@ -40,7 +40,7 @@ def run_chain(
         uniform = rng.random(visited[part].shape)
         with np.errstate(divide="ignore"):
             noise = np.log(uniform / (1 - uniform)) / coldness[part]
-        kernel.sweep(
+        sweep(
             state,
             weights,
             settings.tau,
@@ -55,7 +55,7 @@ def run_chain(
 
 def quench(criterion: Criterion, composition: Array, cost: float) -> Array:
     """Sweep at zero temperature until no flip helps. A tie keeps the term."""
-    from . import kernel
+    from .kernel.sweep import sweep
 
     weights = criterion.by_position(composition)
     state = criterion.new_state()
@@ -63,9 +63,7 @@ def quench(criterion: Criterion, composition: Array, cost: float) -> Array:
     visited = np.empty((1, len(weights)), bool)
     for _ in range(100):
         before = weights.copy()
-        kernel.sweep(
-            state, weights, 1.0, cost * criterion.sizes, noise, visited, np.empty(1)
-        )
+        sweep(state, weights, 1.0, cost * criterion.sizes, noise, visited, np.empty(1))
         if np.array_equal(before, weights):
             break
     return weights[criterion.position]

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._typing import Array
 from .chain import quench
-from .criterion import Criterion
+from .criteria.criterion import Criterion
 from .settings import Settings
 
 

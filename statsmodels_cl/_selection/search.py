@@ -11,12 +11,12 @@ from .._typing import Array, State
 from ..exceptions import EstimationError
 from . import tuning
 from .chain import quench, run_chain
-from .criterion import Criterion, VarianceCriterion
+from .criteria.criterion import Criterion, VarianceCriterion
+from .criteria.real_weights import real_weights
+from .criteria.sources import ScoreSource
 from .folds import Folds, assign_folds
-from .real_weights import real_weights
 from .rules import Sample, apply_rule
 from .settings import Settings
-from .sources import ScoreSource
 from .verdict import Verdict, is_clear_shift
 
 _WORTH_THREADS = 2**21  # scores

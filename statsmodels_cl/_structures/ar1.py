@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._data.lags import lags_between
+from .._data.geometry.lags import lags_between
 from .._typing import Array
 from .base import Pairs
 from .one_correlation import OneCorrelation

@@ -11,10 +11,10 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from .._data.distances import Distances
-from .._data.labels import Entries
+from .._data.assembly.unit_covariates import UnitFormula
+from .._data.geometry.distances import Distances
+from .._data.geometry.labels import Entries
 from .._data.panel import Panel
-from .._data.unit_covariates import UnitFormula
 from .._likelihood.parameter_map import ParameterMap
 from .._likelihood.parameters import UNUSED, Parameters, gather
 from .._numerics import NEGLIGIBLE_SHARE

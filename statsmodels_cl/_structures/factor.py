@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from .._checks import listing
-from .._data.labels import find
+from .._data.geometry.labels import find
 from .._likelihood.parameter_map import ParameterMap
 from .._likelihood.parameters import (
     DEPENDENCE,

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from .._data.unit_covariates import UnitFormula
+from .._data.assembly.unit_covariates import UnitFormula
 from .._likelihood.parameters import DEPENDENCE, Parameters
 from .._typing import Array, State
 from .base import Correlations, Pairs, Structure

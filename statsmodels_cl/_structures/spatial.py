@@ -7,10 +7,10 @@ import numpy as np
 from scipy import special
 
 from .._checks import check_option, check_positive
-from .._data.distances import Distances
-from .._data.labels import Entries
+from .._data.geometry.distances import Distances
+from .._data.geometry.labels import Entries
+from .._data.geometry.sites import EUCLIDEAN, GREAT_CIRCLE, Sites, read_sites
 from .._data.panel import Panel
-from .._data.sites import EUCLIDEAN, GREAT_CIRCLE, Sites, read_sites
 from .._likelihood.parameters import DEPENDENCE, Parameters
 from .._typing import Array, State
 from .base import Correlations, Pairs, Structure

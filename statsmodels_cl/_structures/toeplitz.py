@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._data.lags import SAME_LAG, lags_between
+from .._data.geometry.lags import SAME_LAG, lags_between
 from .._likelihood.parameters import DEPENDENCE, UNUSED, Parameters
 from .._typing import Array
 from .base import Correlations, Pairs, Structure, pair_moments

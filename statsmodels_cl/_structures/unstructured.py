@@ -4,8 +4,8 @@ from typing import Self
 
 import numpy as np
 
+from .._data.assembly.unit_covariates import UnitFormula
 from .._data.panel import Panel
-from .._data.unit_covariates import UnitFormula
 from .._likelihood.parameters import PAIR, Parameters
 from .._typing import Array, State
 from .base import Correlations, Pairs, Structure, find_positions, pair_moments

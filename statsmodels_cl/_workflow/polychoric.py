@@ -14,11 +14,11 @@ from .._checks import (
     warn,
     warn_if_indefinite,
 )
-from .._data import checks
-from .._data.assemble import assemble
+from .._data.assembly import checks
+from .._data.assembly.assemble import assemble
+from .._data.assembly.sources import Request, array_source, response_frame
 from .._data.panel import Panel
-from .._data.responses import ordinal_responses
-from .._data.sources import Request, array_source, response_frame
+from .._data.tables.responses import ordinal_responses
 from .._estimation import two_step
 from .._typing import Array
 from ..exceptions import BoundaryWarning, DataWarning

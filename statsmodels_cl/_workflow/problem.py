@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import check_memory
-from .._data.assemble import Dataset
+from .._data.assembly.assemble import Dataset
 from .._data.panel import Panel
 from .._data.terms import TermSet
 from .._families.base import Distribution

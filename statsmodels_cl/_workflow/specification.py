@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 
 from .._checks import check_memory, check_memory_limit, check_option, listing, warn
-from .._data import checks, columns, overlap
-from .._data.assemble import Dataset, Source, assemble
-from .._data.distances import Distances, Euclidean
-from .._data.lags import ordered_times
+from .._data import overlap
+from .._data.assembly import checks
+from .._data.assembly.assemble import Dataset, Source, assemble
+from .._data.assembly.sample_weights import check_weighted_terms, normalized
+from .._data.geometry.distances import Distances, Euclidean
+from .._data.geometry.lags import ordered_times
 from .._data.panel import Panel
-from .._data.sample_weights import check_weighted_terms, normalized
+from .._data.tables import columns
 from .._data.terms import (
     CONDITIONAL,
     MARGINAL,

@@ -1,0 +1,1 @@
+"""Join responses, covariates, groups and weights into a checked panel."""

@@ -1,0 +1,228 @@
+"""Line up ``subset``, ``groups``, ``offset`` and their like with a table's rows."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._checks import as_list, listing
+from ..._typing import Array
+from ..geometry.labels import find, is_numbering
+from ..tables import columns
+from ..tables.frames import UserTable, as_frame, is_polars
+from ..tables.likely_codes import likely_codes
+from ..tables.missing_codes import blank
+
+_BY_ROW = ("groups", "time", "offset", "freq_weights", "trials", "sample_weights")
+_LARGEST_COUNT = 2.0**53  # beyond it every float is whole
+
+
+@dataclass(frozen=True)
+class Extras:
+    """The optional columns, each with a row for every row of the table."""
+
+    groups: pd.Series | None = None
+    time: pd.Series | None = None
+    offset: Array | None = None  # (rows, 1 or d), the log of exposure included
+    freq_weights: Array | None = None
+    trials: Array | None = None  # (rows, 1 or d)
+    wide_times: Array | None = None  # (d,), in place of `time`
+    sample_weights: Array | None = None
+
+    def take(self, rows: Array) -> "Extras":
+        given = {name: getattr(self, name) for name in _BY_ROW}
+        taken = {n: v.take(rows, axis=0) for n, v in given.items() if v is not None}
+        return replace(self, **taken)
+
+
+def read_extras(
+    table: UserTable,
+    responses: list[str],
+    groups: Any = None,
+    time: Any = None,
+    offset: Any = None,
+    exposure: Any = None,
+    freq_weights: Any = None,
+    trials: Any = None,
+    sample_weights: Any = None,
+) -> Extras:
+    shift = _numbers(offset, "offset", table, responses)
+    exposed = _numbers(exposure, "exposure", table, responses)
+    if exposed is not None:
+        if (exposed <= 0).any():
+            raise ValueError(
+                "exposure must be positive; drop the rows where it is not."
+            )
+        shift = np.log(exposed) + (0 if shift is None else shift)
+    freq = _numbers(freq_weights, "freq_weights", table, [])
+    if freq is not None and not _are_counts(freq):
+        raise ValueError(
+            "freq_weights count units, so they must be whole numbers and not "
+            "negative. For inverse probabilities, use sample_weights=."
+        )
+    sizes = _numbers(trials, "trials", table, responses)
+    if sizes is not None and not _are_counts(sizes):
+        raise ValueError("trials must be whole numbers, and not negative.")
+    sampling = _numbers(sample_weights, "sample_weights", table, [])
+    is_wide = len(responses) > 1
+    return Extras(
+        _labels(groups, "groups", table),
+        None if is_wide else _labels(time, "time", table),
+        shift,
+        None if freq is None else freq[:, 0],
+        sizes,
+        _wide_times(time, responses) if is_wide and time is not None else None,
+        None if sampling is None else sampling[:, 0],
+    )
+
+
+def _are_counts(values: Array) -> bool:
+    return not ((values < 0) | (values % 1 > 0) | (values > _LARGEST_COUNT)).any()
+
+
+def _aligned(value: Any, argument: str, table: UserTable) -> pd.DataFrame:
+    """Return column names, an array or a pandas object in the table's row order."""
+    frame = table.frame
+    names = [value] if isinstance(value, str) else value
+    listed = isinstance(names, list) and all(isinstance(name, str) for name in names)
+    if listed and (len(names) == 1 or len(names) != len(frame)):
+        levels = [n for n in names if n not in frame.columns and n in frame.index.names]
+        if len(levels) < len(names) or not names:
+            return table.columns(names, argument)
+        value = frame.index.to_frame()[levels]
+    if isinstance(value, pd.Series | pd.DataFrame):
+        return table.codes.blank_table(table.matched(pd.DataFrame(value), argument))
+    if is_polars(value) or hasattr(value, "to_pandas"):
+        value = as_frame(value)
+    shape = np.shape(value if hasattr(value, "shape") else np.array(value, object))
+    if len(shape) not in (1, 2) or shape[0] != len(frame):
+        raise ValueError(
+            f"{argument} has shape {shape}, but the data have {len(frame)} rows. Give a "
+            "column name, or one value for each row."
+        )
+    return table.codes.blank_table(pd.DataFrame(value))
+
+
+def _labels(value: Any, argument: str, table: UserTable) -> pd.Series | None:
+    if value is None:
+        return None
+    own_codes = replace(table.codes, everywhere=None)
+    found = _aligned(value, argument, replace(table, codes=own_codes))
+    if found.shape[1] != 1:
+        raise ValueError(f"{argument} must be one column, not {found.shape[1]}.")
+    column = found.iloc[:, 0]
+    if column.dtype.kind == "O":
+        columns.distinct(column)  # refuses lists
+    # A code for all columns spares the 99th of many ids.
+    apart = likely_codes(columns.floats(column)) if columns.is_numeric(column) else []
+    everywhere = table.codes.everywhere or []
+    codes = [c for c in everywhere if isinstance(c, str) or c[0] in apart]
+    column = blank(column, codes)
+    return column.rename(column.name if isinstance(column.name, str) else argument)
+
+
+def _numbers(
+    value: Any, argument: str, table: UserTable, responses: list[str]
+) -> Array | None:
+    if value is None:
+        return None
+    if isinstance(value, Mapping) and responses:
+        entries = list(value.values())
+        order = _by_response(list(value), argument, responses)
+        return np.hstack([_numbers(entries[j], argument, table, []) for j in order])  # type: ignore[misc]
+    if isinstance(value, Real) and not isinstance(value, bool):
+        table = replace(table, codes=replace(table.codes, everywhere=None))
+        value = np.full(len(table), float(value))
+    found = _aligned(value, argument, table)
+    if found.shape[1] not in (1, max(len(responses), 1)):
+        raise ValueError(
+            f"{argument} has {found.shape[1]} columns; give one"
+            + (", or one for each response." if responses else ".")
+        )
+    is_labelled = isinstance(value, pd.DataFrame | list) or is_polars(value)
+    if (
+        is_labelled
+        and found.shape[1] > 1
+        and _names_responses(found.columns, responses)
+    ):
+        found = found.iloc[:, _by_response(list(found.columns), argument, responses)]
+    values = np.column_stack(
+        [columns.as_numbers(c, argument) for _, c in found.items()]
+    )
+    if np.isinf(values).any():
+        raise ValueError(f"{argument} has infinite values; correct or drop those rows.")
+    return values
+
+
+def _names_responses(labels: pd.Index, responses: list[str]) -> bool:
+    matches = find(responses, labels) >= 0
+    return bool(matches.all() if is_numbering(labels) else matches.any())
+
+
+def _by_response(labels: list[Any], argument: str, responses: list[str]) -> Array:
+    order = find(responses, labels)
+    if (order < 0).any() or len(labels) != len(responses):
+        raise ValueError(
+            f"{argument} has the labels {listing(labels)}, which must be the responses, "
+            f"{listing(responses)}."
+        )
+    return order
+
+
+def _wide_times(times: Any, responses: list[str]) -> Array:
+    if isinstance(times, Mapping):
+        times = pd.Series(times)
+    if isinstance(times, pd.Series) and len(times) == len(responses):
+        is_bare = times.index.dtype.kind in "iu"
+        if _names_responses(times.index, responses) or not is_bare:
+            times = times.iloc[_by_response(list(times.index), "time", responses)]
+    values = pd.Series(as_list("time", times) if np.iterable(times) else []).to_numpy()
+    d = len(responses)
+    if (
+        values.shape != (d,)
+        or values.dtype.kind not in "iuf"
+        or not np.isfinite(values).all()
+        or len(np.unique(values)) < d
+    ):
+        raise ValueError(
+            f"With {d} response columns, time must be {d} distinct numbers. For long "
+            "data, put one response on the left side."
+        )
+    return values.astype(float)
+
+
+def subset_rows(subset: Any, table: UserTable) -> Array:
+    """Return the positions that a mask or a list of index labels picks."""
+    frame = table.frame
+    if subset is None:
+        return np.arange(len(frame))
+    if isinstance(subset, slice) or callable(subset):
+        positions = pd.Series(np.arange(len(frame)), frame.index)
+        try:
+            picked = subset(frame) if callable(subset) else subset
+            return np.atleast_1d(positions.loc[picked])
+        except Exception as error:
+            raise ValueError(f"subset does not pick rows: {error!r}.") from error
+    if isinstance(subset, str) or not np.iterable(subset):
+        raise ValueError(
+            f"subset must be a boolean mask or a list of index labels, not {subset!r}."
+        )
+    labels = pd.Index(as_list("subset", subset), dtype=object, tupleize_cols=False)
+    if pd.api.types.infer_dtype(labels, skipna=True) == "boolean":
+        mask = _aligned(subset, "subset", table).iloc[:, 0]
+        return np.flatnonzero(columns.as_numbers(mask, "subset") == 1)
+    if len(labels) == len(frame) > 2 and labels.isin([0, 1]).all():
+        raise ValueError(
+            "subset holds 0s and 1s, which would be labels of rows. For a mask, write "
+            "subset=(... == 1)."
+        )
+    labels = pd.Index(labels.tolist())
+    absent = labels[~labels.isin(frame.index)]
+    if len(absent):
+        raise ValueError(f"subset has the label {listing(absent)}, not in the index.")
+    return frame.index.get_indexer_for(
+        labels if frame.index.is_unique else labels.unique()
+    )

@@ -1,0 +1,118 @@
+"""Faults of a panel that would otherwise surface as a wrong or missing number."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from ..._checks import listing, warn
+from ..._typing import Array
+from ...exceptions import DataWarning, EstimationError
+from ..panel import Panel
+
+_COLLINEAR = 1e-6
+_LEAST_SHARE = 1e-4  # of a column that is named as part of another
+_ENOUGH_TO_BE_CONSTANT = 3
+
+
+def check_units(panel: Panel) -> None:
+    if panel.n_independent < 2:
+        what = "units" if panel.cluster is None else "clusters in groups"
+        raise ValueError(
+            f"Too few {what}: standard errors need at least two independent ones, "
+            f"and there is {panel.n_independent}."
+        )
+    empty = ~panel.observed.any(axis=1)
+    if empty.any():
+        raise ValueError(
+            f"The response {listing(np.array(panel.responses)[empty])} is missing in "
+            "every row used. Remove it, or check subset and the covariates."
+        )
+
+
+def check_variation(panel: Panel, fatal: Array) -> None:
+    """Refuse, or point out, responses that take one value."""
+    constant = np.fmin.reduce(panel.y, axis=1) == np.fmax.reduce(panel.y, axis=1)
+    enough = panel.n_observed >= _ENOUGH_TO_BE_CONSTANT
+    constant &= enough | fatal & panel.is_ordinal
+
+    def message(marks: Array) -> str:
+        return (
+            f"The response {listing(np.array(panel.responses)[marks])} is constant "
+            "in the rows used. Remove it, or check subset."
+        )
+
+    if (constant & fatal).any():
+        raise ValueError(message(constant & fatal))
+    if constant.any():
+        warn(message(constant), DataWarning)
+
+
+def check_copies(panel: Panel) -> None:
+    """Point out responses that repeat one another."""
+    copies = defaultdict(list)
+    # With few units, discrete responses agree by chance.
+    for j in np.flatnonzero(panel.n_observed >= 20):
+        levels = tuple(panel.levels[j]) if panel.levels else None
+        copies[hash(panel.y[j].tobytes()), levels].append(panel.responses[j])
+    sets = [names for names in copies.values() if len(names) > 1]
+    if sets:
+        more = f" (and {len(sets) - 1} more such sets)" if len(sets) > 1 else ""
+        warn(
+            f"The responses {listing(sets[0])} are identical{more}. Each copy counts "
+            "again; keep one unless that is intended.",
+            DataWarning,
+        )
+
+
+def check_rank(panel: Panel, absorbs_intercept: bool) -> None:
+    """Name the first covariate that the earlier ones reproduce."""
+    if not panel.columns:
+        return
+    if len(panel.x) == 1:
+        design = panel.x[0].T
+    else:
+        design = panel.x.transpose(0, 2, 1)[panel.observed]
+    names = panel.columns
+    if absorbs_intercept:
+        design = np.column_stack([np.ones(len(design)), design])
+        names = ["the thresholds", *names]
+    if panel.n_independent <= len(names) and len(panel.x) == 1:
+        raise ValueError(
+            f"Too few units: {panel.n_independent} independent ones cannot support "
+            f"{len(names)} coefficients. Use fewer covariates."
+        )
+    if found := _first_dependent(design, np.linalg.norm(design, axis=0)):
+        j, used = found
+        others = [names[i] for i in used]
+        cause = f"a combination of {listing(others)}" if others else "all zeros"
+        raise ValueError(
+            f"The design is collinear: {names[j]!r} is {cause}, or too nearly so. "
+            "Drop it or, if it varies little around a large value, centre it."
+        )
+
+
+def check_time_effects(panel: Panel) -> None:
+    """Thresholds for each response absorb whatever depends on the response alone."""
+    if len(panel.x) == 1 or not panel.columns or not panel.has_own_thresholds.all():
+        return
+    observed = panel.observed
+    means = np.einsum("dkn,dn->dk", panel.x, observed) / observed.sum(axis=1)[:, None]
+    design = panel.x.transpose(0, 2, 1)
+    lengths = np.linalg.norm(design[observed], axis=0)
+    if found := _first_dependent((design - means[:, None])[observed], lengths):
+        raise EstimationError(
+            f"The effect of {panel.columns[found[0]]!r} is not identified: each time has its "
+            "own thresholds, and they absorb any effect of time alone. Use "
+            'Ordinal(thresholds="common"), or leave the main effect of time out.'
+        )
+
+
+def _first_dependent(design: Array, lengths: Array) -> tuple[int, Array] | None:
+    """The first column that earlier ones reproduce, and those."""
+    triangle = np.zeros((len(lengths), len(lengths)))
+    factor = np.linalg.qr(design / np.where(lengths > 0, lengths, 1), mode="r")
+    triangle[: len(factor)] = factor
+    for j in np.flatnonzero(np.abs(np.diag(triangle)) < _COLLINEAR):
+        shares = np.linalg.solve(triangle[:j, :j], triangle[:j, j])
+        return int(j), np.flatnonzero(np.abs(shares) > _LEAST_SHARE)
+    return None

@@ -1,0 +1,185 @@
+"""Read the covariates of new rows the way that the fitted ones were read."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._checks import listing
+from ..._typing import Array
+from ..formula.sides import named_responses
+from ..geometry.labels import find
+from ..panel import Layout, Panel
+from ..tables.frames import UserTable, as_frame, check_columns, has_row_labels
+from ..tables.identifiers import read_groups, read_time
+from ..tables.missing_codes import MissingCodes
+from ..tables.responses import numeric_responses, positions
+from .alignment import Extras
+from .assemble import Dataset
+from .long import check_unique_cells, spread
+from .sources import as_array, exog_columns, exog_values
+from .unit_covariates import by_unit
+
+
+def new_table(exog: Any, dataset: Dataset) -> UserTable | None:
+    """Return new data as a table, or None if they are a bare array."""
+    if isinstance(exog, Mapping) and all(np.ndim(v) == 0 for v in exog.values()):
+        frame = pd.DataFrame([dict(exog)])
+    elif isinstance(exog, pd.Series):
+        is_row = all(isinstance(label, str) for label in exog.index)
+        frame = pd.DataFrame([exog.to_dict()]) if is_row else exog.to_frame()
+    elif isinstance(exog, pd.DataFrame | Mapping) or hasattr(exog, "to_pandas"):
+        frame = as_frame(exog, "exog")
+    else:
+        return None
+    return UserTable(frame, dataset.codes, has_row_labels(exog))
+
+
+def new_covariates(dataset: Dataset, exog: Any, transform: bool) -> Array:
+    """Return (1 or d, k, rows) covariates, NaN in the rows that lack one."""
+    table = new_table(exog, dataset)
+    design = dataset.design
+    panel = dataset.panel
+    if design is not None and transform:
+        if table is None:
+            raise TypeError(
+                "A model from a formula predicts from a DataFrame of its variables. To "
+                "pass the design's own columns, use transform=False."
+            )
+        return design.new_matrix(table)[panel.columns].to_numpy().T[None]
+    # The codes belong to the table's columns, not to those of a design.
+    codes = dataset.codes if design is None else MissingCodes()
+    if table is not None and _is_named(table.frame, panel):
+        constant = {name: 1.0 for name in panel.columns if name == "Intercept"}
+        frame = table.frame.rename(columns=str).assign(**constant)
+        check_columns(frame, panel.columns, "covariate")
+        return exog_values(dict(frame[panel.columns].items()), len(frame), codes)
+    values = as_array(exog if table is None else table.frame, "exog")
+    if values.ndim < 2:
+        values = values.reshape((-1, 1) if len(panel.columns) == 1 else (1, -1))
+    given = list(exog_columns(values, len(values), panel.n_responses).values())
+    names = dataset.input_columns if len(given) != len(panel.columns) else panel.columns
+    if len(given) != len(names):
+        raise ValueError(
+            f"exog has {len(given)} columns, but the model has {listing(panel.columns, 10)}."
+        )
+    named = {name: c for name, c in zip(names, given) if name in panel.columns}
+    return exog_values(named, len(values), codes)
+
+
+def _is_named(frame: pd.DataFrame, panel: Panel) -> bool:
+    has_text = any(isinstance(name, str) for name in frame.columns)
+    return has_text or set(panel.columns) <= set(map(str, frame.columns))
+
+
+def _given_responses(
+    dataset: Dataset, table: UserTable, response: Array | None
+) -> Array:
+    """For long data, `response` says which one each row holds."""
+    fitted = dataset.panel
+    names = fitted.responses if dataset.outcome is None else [dataset.outcome]
+    as_text = replace(table, frame=table.frame.rename(columns=str))
+    given = named_responses(list(names), as_text)
+    if response is not None:
+        return _at_own_levels(given.iloc[:, 0], fitted, response)[None]
+    pairs = zip(given.items(), fitted.labels)
+    return np.array([_codes(column, own) for (_, column), own in pairs])
+
+
+def _codes(column: pd.Series, labels: list[Any]) -> Array:
+    if labels:
+        return positions(column, column.name, labels)
+    return numeric_responses(column.to_frame())[0]
+
+
+def _at_own_levels(column: pd.Series, fitted: Panel, response: Array) -> Array:
+    """In long data each response has the levels that were seen in it."""
+    y = np.empty(len(column))
+    for j in np.unique(response):
+        y[response == j] = _codes(column[response == j], fitted.labels[j])
+    return y
+
+
+def new_panel(
+    dataset: Dataset,
+    x: Array,
+    table: UserTable,
+    extras: Extras,
+    with_responses: bool,
+) -> tuple[Panel, Layout]:
+    """Arrange new rows like the fitted ones; long rows without groups stand alone."""
+    fitted = dataset.panel
+    index = table.frame.index
+    if np.isinf(x).any():
+        raise ValueError(
+            "exog has infinite values, or values that a transform makes so."
+        )
+    offset = None if extras.offset is None else extras.offset.T
+    layout = Layout(index, index)
+    y = np.full((fitted.n_responses, len(index)), np.nan)
+    response = None
+    if dataset.outcome is not None:
+        response = _responses_of(extras.time, fitted, len(index))
+    if with_responses:
+        y = _given_responses(dataset, table, response)
+    if response is not None:
+        layout = Layout(index, index, np.arange(len(index)), response)
+        if extras.groups is not None:
+            unit, units = read_groups(extras.groups)
+            check_unique_cells(unit, response, units, fitted.responses, extras)
+            layout = Layout(index, units, unit, response)
+            shape = (len(fitted.y), len(units))
+            x = spread(x[0], layout, shape, np.nan)
+            y = spread(y[0], layout, shape, np.nan)
+            offset = None if offset is None else spread(offset[0], layout, shape)
+    copies = np.ones(y.shape[1])
+    panel = replace(
+        fitted,
+        y=y,
+        x=x,
+        offset=offset,
+        copies=copies,
+        cluster=None,
+        trials=None,
+        sample_weights=None,
+        unit_x=None,
+    )
+    return panel, layout
+
+
+def with_unit_covariates(
+    dataset: Dataset, panel: Panel, table: UserTable, layout: Layout
+) -> Panel:
+    """Add those of the correlation, if it has any."""
+    if dataset.unit_design is None:
+        return panel
+    values = dataset.unit_design.new_matrix(table).to_numpy().T
+    return replace(panel, unit_x=by_unit(values, panel.unit_columns, layout))
+
+
+def one_unit(dataset: Dataset, exog: Any) -> Panel:
+    """The fitted panel, with the correlation's covariates of one new unit."""
+    if dataset.unit_design is None:
+        raise ValueError("The correlations depend on no covariate, so leave exog out.")
+    table = new_table(exog, dataset)
+    values = (
+        None if table is None else dataset.unit_design.new_matrix(table).to_numpy().T
+    )
+    if values is None or values.shape[1] != 1 or np.isnan(values).any():
+        raise ValueError("exog must be one complete row of a table, such as {'z': 1}.")
+    return replace(dataset.panel, unit_x=values)
+
+
+def _responses_of(time: pd.Series | None, fitted: Panel, n_rows: int) -> Array:
+    if time is None:
+        return np.zeros(n_rows, int)
+    codes, names, _ = read_time(time)
+    position = find(names, fitted.responses)
+    if (position < 0).any():
+        raise ValueError(
+            f"Column {time.name!r} has the value {listing(np.array(names)[position < 0])}, "
+            f"for which the model has no parameters. It knows {listing(fitted.responses)}."
+        )
+    return position[codes]

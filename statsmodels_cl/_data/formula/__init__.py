@@ -1,0 +1,1 @@
+"""Turn a formula into responses and a design, for the fitted data and for new data."""

@@ -1,0 +1,1 @@
+"""Where the responses lie: in time, in space or on a graph."""

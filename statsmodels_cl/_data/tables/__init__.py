@@ -1,0 +1,1 @@
+"""Read a table's columns: their types, their levels and their missing values."""

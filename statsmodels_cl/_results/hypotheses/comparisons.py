@@ -1,0 +1,164 @@
+"""Comparing a fit with a restricted one, and its terms with one another."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._checks import check_memory, check_option, listing, refuse_signed, warn
+from ..._estimation import nested
+from ..._estimation.embedding import embed
+from ..._estimation.fit import Estimate
+from ..._estimation.homogeneity import homogeneity_statistic
+from ..._estimation.influence import Expansion
+from ..._estimation.target import named_target, resolve_target
+from ..._estimation.term_fits import term_fits
+from ..._typing import Array
+from ..._workflow.goodness import fit_test, thin_pairs
+from ..._workflow.problem import Problem
+from ..._workflow.record import FitRecord
+from ...exceptions import ConvergenceWarning, DataWarning, SelectionWarning
+from .chi_square import ChiSquareTest
+
+
+def ratio_test(
+    record: FitRecord, restricted: FitRecord, adjustment: str
+) -> ChiSquareTest:
+    check_option("adjustment", adjustment, nested.ADJUSTMENTS)
+    refuse_signed(
+        record.estimate.is_signed,
+        "The likelihood ratio",
+        "wald_test or compare_score_test",
+    )
+    if adjustment == "pace-salvan-sartori":
+        _warn_of_sandwich(record, "The Pace-Salvan-Sartori adjustment")
+    name = f"Composite likelihood ratio test ({adjustment})"
+    nesting = _nesting(record, restricted)
+    if not nesting.constraints.size:
+        return _without_departure(name, record, restricted)
+    return ChiSquareTest(
+        name, *nesting.adjusted_ratio(adjustment, record.covariance.root)
+    )
+
+
+def score_test(record: FitRecord, restricted: FitRecord) -> ChiSquareTest:
+    _warn_of_sandwich(record, "The score test")
+    name = "Composite score test"
+    nesting = _nesting(record, restricted)
+    if not nesting.constraints.size:
+        return _without_departure(name, record, restricted)
+    df = nesting.constraints.shape[1]
+    return ChiSquareTest(name, nesting.score_statistics()[0], df)
+
+
+def _without_departure(
+    name: str, record: FitRecord, restricted: FitRecord
+) -> ChiSquareTest:
+    df = len(record.estimate.params) - len(restricted.estimate.params)
+    return ChiSquareTest(name, 0.0, df)
+
+
+def goodness_of_fit(record: FitRecord) -> ChiSquareTest:
+    _warn_of_blocks(record, "The goodness-of-fit test")
+    thin = thin_pairs(record.problem)
+    outcome = fit_test(
+        record.problem, _with_every_candidate(record), record.sensitivity, thin
+    )
+    remark = f", without {len(thin)} thinly observed pair(s)" if thin.size else ""
+    return ChiSquareTest(f"Goodness-of-fit test{remark}", *outcome)
+
+
+def _nesting(record: FitRecord, restricted: FitRecord) -> nested.Nesting:
+    likelihood = record.problem.on_data
+    larger = record.estimate
+    smaller = restricted.estimate
+    point, constraints = embed(likelihood, larger, restricted.problem.on_data, smaller)
+    return nested.Nesting(
+        likelihood, larger, smaller, record.sensitivity, point, constraints
+    )
+
+
+def _warn_of_sandwich(record: FitRecord, test: str) -> None:
+    """Say so where a test cannot use the fit's own covariance."""
+    _warn_of_blocks(record, test)
+    warn_of_selection(record, test)
+
+
+def _warn_of_blocks(record: FitRecord, test: str) -> None:
+    if record.estimator.grouping.is_consecutive:
+        warn(
+            f"{test} treats units as independent; give groups= for blocks.", DataWarning
+        )
+
+
+def warn_of_selection(record: FitRecord, test: str) -> None:
+    if record.was_selected:
+        warn(
+            f"{test} holds the selected composition fixed and may reject too often. "
+            "wald_test and cov_params use these results' own covariance.",
+            SelectionWarning,
+        )
+
+
+def term_estimates(record: FitRecord, target: Any) -> pd.DataFrame:
+    problem = record.problem
+    likelihood = problem.on_data
+    expansion = Expansion.at(likelihood, _with_every_candidate(record), "hessian", True)
+    if target is None:
+        positions = _target(record, expansion, None)
+    else:
+        positions = named_target(likelihood, target)
+    _check_term_memory(problem, len(positions))
+    estimates, errors = term_fits(expansion, positions)
+    touching = np.isin(likelihood.index, positions).any(axis=1)
+    failed = touching & np.isnan(estimates).all(axis=1)
+    if failed.any():
+        warn(
+            f"The term {listing(problem.term_names[failed])} has no finite "
+            "estimate of its own: alone it does not identify the target, or the "
+            "estimate is on a boundary.",
+            ConvergenceWarning,
+        )
+    columns = with_errors(likelihood.parameters.named(positions), estimates, errors)
+    return pd.DataFrame(columns, problem.term_names)
+
+
+def homogeneity_test(record: FitRecord, target: Any) -> ChiSquareTest:
+    fit = _with_every_candidate(record)
+    if np.count_nonzero(fit.weights) < 2:
+        raise ValueError("The homogeneity test needs two or more terms with weight.")
+    expansion = Expansion.at(record.problem.on_data, fit, "hessian")
+    positions = _target(record, expansion, target)
+    _check_term_memory(record.problem, len(positions))
+    return ChiSquareTest(
+        "Homogeneity test", *homogeneity_statistic(expansion, fit, positions)
+    )
+
+
+def _with_every_candidate(record: FitRecord) -> Estimate:
+    return record.estimate if record.all_terms is None else record.all_terms
+
+
+def _target(record: FitRecord, expansion: Expansion, target: Any) -> Array:
+    if target is None and record.target.size:
+        return record.target
+    return resolve_target(expansion, target)
+
+
+def _check_term_memory(problem: Problem, dimension: int) -> None:
+    n_terms = len(problem.term_names)
+    check_memory(
+        3 * n_terms * dimension * problem.panel.n_rows,
+        problem.spec.memory_limit,
+        f"Comparing {n_terms:,} terms",
+        "Name fewer parameters in target=",
+    )
+
+
+def with_errors(names: Any, estimates: Array, errors: Array) -> dict[str, Array]:
+    """Name the columns of estimates ``x`` and of their errors ``se(x)``."""
+    columns = {}
+    for name, estimate, error in zip(names, estimates.T, errors.T):
+        columns[name] = estimate
+        columns[f"se({name})"] = error
+    return columns

@@ -1,0 +1,146 @@
+"""Wald tests of R params = q, as statsmodels reports them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+
+from ..._checks import check_count
+from ..._numerics import NEGLIGIBLE_SHARE
+from ..._typing import Array
+from ..._workflow.constraints import read_constraints
+from ..._workflow.record import FitRecord
+from .covariances import between, square
+from .formula_terms import formula_terms
+
+_SINGULAR = 1e-13  # an eigenvalue of the constraints' correlation matrix
+
+
+def t_test(
+    record: FitRecord, r_matrix: Any, cov_p: Any, use_t: bool
+) -> ContrastResults:
+    matrix, null = read_constraints(r_matrix, list(record.problem.names))
+    effect = matrix @ record.params
+    if cov_p is None:
+        for row in matrix[:, None]:
+            _free_part(record, row, np.zeros(1))
+    sd = np.sqrt(np.diag(between(record, matrix, matrix, cov_p)))
+    statistic = (effect - null) / sd
+    df = record.df_resid
+    if use_t:
+        return ContrastResults(effect=effect, t=statistic, sd=sd, df_denom=df)
+    return ContrastResults(
+        effect=effect, statistic=statistic, sd=sd, df_denom=df, distribution="norm"
+    )
+
+
+def wald_test(
+    record: FitRecord,
+    r_matrix: Any,
+    use_f: bool,
+    scalar: bool,
+    cov_p: Any = None,
+    invcov: Any = None,
+    df_constraints: int | None = None,
+) -> ContrastResults:
+    matrix, null = read_constraints(r_matrix, list(record.problem.names))
+    departure = matrix @ record.params - null
+    statistic: Any
+    if invcov is None:
+        covariance = between(record, matrix, matrix, cov_p)
+        free = matrix if cov_p is not None else _free_part(record, matrix, departure)
+        statistic, rank = _wald_statistic(free, departure, covariance)
+    else:
+        rank = len(matrix)
+        statistic = departure @ square("invcov", invcov, rank) @ departure
+    if not scalar:
+        statistic = np.array([[statistic]])
+    if df_constraints is not None:
+        rank = check_count("df_constraints", df_constraints)
+    if use_f:
+        return ContrastResults(
+            F=statistic / rank, df_denom=record.df_resid, df_num=rank
+        )
+    return ContrastResults(
+        chi2=statistic,
+        df_denom=rank,
+        statistic=statistic,
+        distribution="chi2",
+        distargs=(rank,),
+    )
+
+
+def _free_part(record: FitRecord, matrix: Array, departure: Array) -> Array:
+    """The hypothesis as one about the parameters that the model's constraints leave free."""
+    parameter_map = record.problem.map
+    if parameter_map.is_identity:
+        return matrix
+    free = parameter_map.reduce_columns(matrix)
+    free[
+        np.abs(free) < NEGLIGIBLE_SHARE * np.abs(matrix).max(axis=1, keepdims=True)
+    ] = 0
+    if not free.any():
+        raise ValueError(
+            "The model's constraints already settle this hypothesis, so it cannot be tested."
+        )
+    unreached = departure - free @ np.linalg.lstsq(free, departure, rcond=None)[0]
+    size = np.abs(matrix) @ np.abs(record.params) + np.abs(departure)
+    if (np.abs(unreached) > np.sqrt(NEGLIGIBLE_SHARE) * size.max()).any():
+        raise ValueError("This hypothesis contradicts the model's constraints.")
+    return free[free.any(axis=1)]
+
+
+def _wald_statistic(
+    matrix: Array, departure: Array, covariance: Array
+) -> tuple[float, int]:
+    """Return d' pinv(V) d, and the number of independent constraints."""
+    rank = int(
+        np.linalg.matrix_rank(matrix / np.abs(matrix).max(axis=1, keepdims=True))
+    )
+    sd = np.sqrt(np.diag(covariance))
+    sd = np.where(sd > 0, sd, 1)
+    values, vectors = np.linalg.eigh(covariance / sd / sd[:, None])
+    if not values[-rank] > _SINGULAR:
+        raise ValueError(
+            f"Too few units to test {rank} constraints at once: their covariance is "
+            "singular. Test fewer, or use compare_lr_test."
+        )
+    along = vectors[:, -rank:].T @ (departure / sd)
+    return float((along**2 / values[-rank:]).sum()), rank
+
+
+def wald_test_terms(
+    record: FitRecord,
+    skip_single: bool,
+    extra_constraints: Any,
+    combine_terms: Any,
+    scalar: bool,
+) -> WaldTestResults:
+    problem = record.problem
+    moves = ~problem.map.is_fixed  # a fixed coefficient is not tested
+    terms = formula_terms(problem.spec.dataset, problem.likelihood.unrestricted)
+    terms = {name: own[moves[own]] for name, own in terms.items() if moves[own].any()}
+    sets = [
+        (name, own) for name, own in terms.items() if len(own) > 1 or not skip_single
+    ]
+    for part in combine_terms or []:
+        matching = [own for name, own in terms.items() if part in name]
+        if not matching:
+            raise ValueError(f"combine_terms has {part!r}, which is in no term's name.")
+        sets.append((part, np.concatenate(matching)))
+    every = np.arange(len(problem.names))
+    tests = [(name, (own[:, None] == every).astype(float)) for name, own in sets]
+    tests += extra_constraints or []
+    rows = []
+    for _, constraint in tests:
+        test = wald_test(record, constraint, record.use_t, scalar)
+        sizes = (
+            [int(test.df_num), test.df_denom] if record.use_t else [int(test.df_denom)]
+        )
+        rows.append([test.statistic, test.pvalue, *sizes])
+    columns = ["statistic", "pvalue", "df_constraint"]
+    if record.use_t:
+        columns.append("df_denom")
+    table = pd.DataFrame(rows, [name for name, _ in tests], columns)
+    return WaldTestResults(None, "F" if record.use_t else "chi2", None, table=table)

@@ -1,0 +1,1 @@
+"""Predictions, marginal effects and factor scores."""

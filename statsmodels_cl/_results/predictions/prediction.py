@@ -1,0 +1,319 @@
+"""Predictions, labelled like the data that they are for."""
+
+from dataclasses import dataclass, replace
+from graphlib import TopologicalSorter
+from itertools import pairwise
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ..._checks import check_option, listing
+from ..._data.assembly.alignment import read_extras
+from ..._data.assembly.long import spread
+from ..._data.assembly.new_data import (
+    new_covariates,
+    new_panel,
+    new_table,
+    with_unit_covariates,
+)
+from ..._data.panel import Layout, Panel
+from ..._data.tables.frames import UserTable
+from ..._likelihood.base import Likelihood
+from ..._typing import Array
+from ..._workflow.problem import Problem, Specification
+from ..hypotheses.intervals import critical_value, limits
+
+Table: TypeAlias = pd.DataFrame | pd.Series
+DELTA_STEP = 1e-3  # of the delta method's central difference, in standard errors
+
+
+def label(values: Array, spec: Specification, layout: Layout) -> Table:
+    """Turn (d, n) values into a column a response or, for long data, one a row."""
+    if layout.is_long:
+        by_row = values[layout.response, layout.unit]
+        return pd.Series(by_row, layout.index, name=spec.dataset.outcome)
+    return pd.DataFrame(values.T, layout.index, spec.dataset.panel.responses, copy=True)
+
+
+def label_draws(draws: Array, spec: Specification) -> Table:
+    """As `label`, with codes turned back into their levels."""
+    panel = spec.dataset.panel
+    layout = spec.dataset.layout
+    all_levels = panel.labels
+    if not any(all_levels):
+        return label(draws, spec, layout)
+    labelled = draws.astype(object)
+    for row, codes, levels in zip(labelled, draws, all_levels):
+        if levels:
+            row[:] = np.array([*levels, None], object)[codes.astype(int)]
+    table = label(labelled, spec, layout)
+
+    def typed(column: pd.Series, levels: list[Any]) -> pd.Series:
+        if all(isinstance(v, int | float) for v in levels) and levels == sorted(levels):
+            return column.infer_objects()
+        return column.astype(pd.CategoricalDtype(levels, ordered=True))
+
+    if isinstance(table, pd.Series):
+        are_alike = not spec.family.differs_by_response
+        return typed(table, merged_levels(all_levels) if are_alike else [])
+    return pd.DataFrame(
+        {n: typed(table[n], own).array for n, own in zip(table, all_levels)},
+        table.index,
+    )
+
+
+def merged_levels(levels: list[list[Any]]) -> list[Any]:
+    """All the responses' levels, in an order that agrees with each."""
+    sorter: TopologicalSorter[Any] = TopologicalSorter()
+    for own in levels:
+        for below, above in pairwise(own):
+            sorter.add(above, below)
+    return list(sorter.static_order())
+
+
+def on_merged_levels(values: Array, levels: list[list[Any]]) -> Array:
+    """Spread (d, levels, n) values over all levels, with zeros for those unseen."""
+    merged = merged_levels(levels)
+    padded = np.zeros((len(levels), len(merged), values.shape[2]))
+    for j, own in enumerate(levels):
+        padded[j, [merged.index(level) for level in own]] = values[j, : len(own)]
+        if not own:
+            padded[j] = np.nan
+    return padded
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """One kind of prediction for given rows, as a function of the parameters."""
+
+    spec: Specification
+    likelihood: Likelihood
+    panel: Panel
+    layout: Layout
+    which: str
+    pair: tuple[int, int] | None
+
+    @classmethod
+    def build(
+        cls,
+        problem: Problem,
+        exog: Any,
+        transform: bool,
+        *,
+        which: str = "mean",
+        pair: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
+        time: Any = None,
+        groups: Any = None,
+    ) -> "Predictor":
+        given = {"offset": offset, "exposure": exposure, "time": time, "groups": groups}
+        spec = problem.spec
+        check_option("which", which, ("mean", "linear", "prob", "joint", "conditional"))
+        if (which == "joint") != (pair is not None):
+            raise ValueError("pair=(a, b) and which='joint' go together.")
+        dataset = spec.dataset
+        panel = dataset.panel
+        layout = dataset.layout
+        if exog is not None:
+            panel, layout = new_rows(spec, exog, transform, which, given)
+        elif not panel.n_rows:
+            raise ValueError("The data were removed; pass new data as exog.")
+        elif given["time"] is not None or given["groups"] is not None:
+            raise ValueError("time and groups describe new data; pass exog as well.")
+        elif given["offset"] is not None or given["exposure"] is not None:
+            panel = _with_offset(spec, given)
+        positions = None if pair is None else _pair_positions(pair, panel.responses)
+        return cls(
+            spec, problem.likelihood.unrestricted, panel, layout, which, positions
+        )
+
+    def __call__(self, params: Array) -> Array:
+        with np.errstate(invalid="ignore"):  # a missing covariate gives NaN
+            if self.pair is None:
+                return self.likelihood.predict(params, self.panel, self.which)
+            joint = self.likelihood.joint(params, self.panel, *self.pair)
+        unknown = np.isnan(self.panel.covariates(np.array(self.pair))).any(axis=(0, 1))
+        if self.panel.unit_x is not None:
+            unknown = unknown | np.isnan(self.panel.unit_x).any(axis=0)
+        return np.where(unknown, np.nan, joint)
+
+    def label(self, values: Array) -> Table:
+        panel = self.panel
+        layout = self.layout
+        if values.ndim == 2:
+            return label(values, self.spec, layout)
+        levels = self.likelihood.levels
+        if self.pair is not None:
+            names = [panel.responses[j] for j in self.pair]
+            cells = pd.MultiIndex.from_product(
+                [levels[j] for j in self.pair], names=names
+            )
+            return pd.DataFrame(values.reshape(len(cells), -1).T, layout.units, cells)
+        if layout.response is not None:
+            by_row = on_merged_levels(values, levels)[layout.response, :, layout.unit]
+            return pd.DataFrame(by_row, layout.index, merged_levels(levels))
+        pairs = [
+            (name, level) for name, own in zip(panel.responses, levels) for level in own
+        ]
+        used = (
+            np.arange(values.shape[1]) < np.array([len(own) for own in levels])[:, None]
+        )
+        cells = pd.MultiIndex.from_tuples(pairs, names=["response", "level"])
+        return pd.DataFrame(values[used].T, layout.index, cells)
+
+
+def _pair_positions(pair: Any, responses: list[str]) -> tuple[int, int]:
+    names = [str(name) for name in pair] if isinstance(pair, tuple | list) else []
+    if len(set(names)) != 2 or len(names) != 2 or not set(names) <= set(responses):
+        raise ValueError(
+            f"pair must name two of the responses {listing(responses)}, not {pair!r}."
+        )
+    return responses.index(names[0]), responses.index(names[1])
+
+
+def _offsets(
+    spec: Specification, frame: pd.DataFrame, given: dict[str, Any]
+) -> dict[str, Any]:
+    found = {}
+    for argument, fitted in zip(("offset", "exposure"), spec.offset_columns):
+        value = given[argument]
+        if value is None and fitted is not None:
+            if fitted is True or not set(fitted) <= set(frame.columns):
+                raise ValueError(
+                    f"The model was fitted with an {argument}, so prediction needs one: "
+                    f"pass {argument}=, as a number if it is the same for all rows."
+                )
+            value = frame[fitted]
+        found[argument] = value
+    if found["exposure"] is not None and not spec.family.takes_exposure:
+        raise ValueError(
+            "exposure needs a GLM family with a log link; use offset instead."
+        )
+    if found["offset"] is not None and not spec.family.has_linear_predictor:
+        raise ValueError("offset applies only to the built-in families.")
+    return found
+
+
+def _with_offset(spec: Specification, given: dict[str, Any]) -> Panel:
+    panel = spec.dataset.panel
+    layout = spec.dataset.layout
+    frame = pd.DataFrame(index=layout.index)
+    responses = [] if layout.is_long else panel.responses
+    table = UserTable(frame, spec.dataset.codes)
+    offset = read_extras(table, responses, **_offsets(spec, frame, given)).offset
+    assert offset is not None
+    shape = panel.n_responses, panel.n_rows
+    return replace(
+        panel,
+        offset=spread(offset[:, 0], layout, shape) if layout.is_long else offset.T,
+    )
+
+
+def new_rows(
+    spec: Specification, exog: Any, transform: bool, which: str, given: dict[str, Any]
+) -> tuple[Panel, Layout]:
+    dataset = spec.dataset
+    x = new_covariates(dataset, exog, transform)
+    table = new_table(exog, dataset)
+    if table is None:
+        table = UserTable(pd.DataFrame(index=range(x.shape[2])), dataset.codes, False)
+    frame = table.frame
+    names = {*frame.columns, *frame.index.names}
+    whole_units = spec.family.predicts_whole_units(which)
+    by_response = (
+        dataset.panel.has_own_thresholds.any()
+        or dataset.panel.specific.any()
+        or spec.family.differs_by_response
+    )
+    needed = {
+        "groups": whole_units,
+        "time": whole_units or by_response or not spec.family.has_linear_predictor,
+    }
+    labels = {}
+    for (argument, is_needed), fitted in zip(needed.items(), spec.columns):
+        value = given[argument]
+        if dataset.outcome is None and value is not None:
+            raise ValueError(f"{argument} is only for predicting from long data.")
+        if dataset.outcome is not None and is_needed:
+            labels[argument] = fitted if value is None and fitted in names else value
+            if labels[argument] is None:
+                raise ValueError(
+                    f"This prediction needs each row's {argument}: include the column "
+                    f"{fitted or argument!r}, or pass {argument}=."
+                )
+    responses = dataset.panel.responses if dataset.outcome is None else []
+    extras = read_extras(table, responses, **labels, **_offsets(spec, frame, given))
+    panel, layout = new_panel(dataset, x, table, extras, which == "conditional")
+    if which == "joint":
+        panel = with_unit_covariates(dataset, panel, table, layout)
+    return panel, layout
+
+
+class Prediction:
+    """Predictions with their standard errors, from ``get_prediction``.
+
+    The errors are those of the estimated mean or probability, by the delta
+    method; they do not include the spread of a new observation.
+
+    Attributes
+    ----------
+    predicted, predicted_mean : DataFrame or Series
+        The same as ``predict`` gives.
+    se, se_mean : DataFrame or Series
+        Their standard errors.
+    """
+
+    def __init__(
+        self, predictor: Predictor, params: Array, root: Array, df: float | None
+    ) -> None:
+        self._predictor = predictor
+        self._df = df
+        self._values = predictor(params)
+        variance = np.zeros_like(self._values)
+        for step in DELTA_STEP * root.T:
+            change = predictor(params + step) - predictor(params - step)
+            variance += (change / (2 * DELTA_STEP)) ** 2
+        self._errors = np.sqrt(variance)
+        self.predicted = self.predicted_mean = predictor.label(self._values)
+        self.se = self.se_mean = predictor.label(self._errors)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return a row for each prediction, with its error and confidence limits.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        """
+        predictor = self._predictor
+        margin = critical_value(alpha, self._df) * self._errors
+        ends = limits(
+            self._values,
+            margin,
+            *predictor.likelihood.prediction_range(predictor.which),
+        )
+        tables = self.predicted, self.se, *map(predictor.label, ends)
+        names = "mean", "mean_se", "mean_ci_lower", "mean_ci_upper"
+        values = {name: table.to_numpy().ravel() for name, table in zip(names, tables)}
+        return pd.DataFrame(values, _stacked_index(self.predicted))
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the last two columns of :meth:`summary_frame`."""
+        return self.summary_frame(alpha).iloc[:, 2:]
+
+
+def _stacked_index(table: Table) -> pd.Index:
+    if isinstance(table, pd.Series):
+        return table.index
+    n_rows, n_columns = table.shape
+    rows = table.index.repeat(n_columns)
+    columns = table.columns[np.tile(np.arange(n_columns), n_rows)]
+    return pd.MultiIndex.from_arrays(
+        [
+            index.get_level_values(i)
+            for index in (rows, columns)
+            for i in range(index.nlevels)
+        ]
+    )

@@ -1,0 +1,194 @@
+"""Draws the plots. The only module that imports matplotlib."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._typing import Array
+
+try:
+    from matplotlib import pyplot
+    from matplotlib.axes import Axes as Axes
+    from matplotlib.figure import Figure as Figure
+except ImportError as error:
+    raise ImportError(
+        "Plots need matplotlib. Install it, or this package's 'plot' extra."
+    ) from error
+
+_KEPT = "#1f5fa8"
+_DROPPED = "#9aa0a6"
+_MARK = "#c2410c"
+_MOST_LABELS = 30
+_MOST_BARS = 150
+
+
+def _axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2)) -> Axes:
+    return pyplot.subplots(figsize=size, layout="constrained")[1] if ax is None else ax
+
+
+def _finished(ax: Axes, title: str, x: str, y: str) -> Any:
+    ax.set(title=title, xlabel=_plain(x), ylabel=_plain(y))
+    if ax.get_legend_handles_labels()[0]:
+        # Below the axes, where it covers no data.
+        drop = 1.6 if ax.get_xticklabels()[0].get_rotation() else 1
+        ax.legend(
+            loc="upper center",
+            bbox_to_anchor=(0.5, -0.16 * drop),
+            ncols=4,
+            frameon=False,
+            fontsize="small",
+        )
+    figure: Any = ax.figure
+    return getattr(figure, "figure", figure)
+
+
+def _plain(name: Any) -> str:
+    text = str(name)
+    text = text if len(text) <= 28 else f"{text[:14]}...{text[-11:]}"
+    return text.replace("$", r"\$")
+
+
+def _name_ticks(axis: Any, names: Sequence[Any], **style: Any) -> None:
+    count = len(names) if len(names) <= _MOST_LABELS else 12
+    positions = np.unique(np.linspace(0, len(names) - 1, count).round().astype(int))
+    axis.set_ticks(
+        positions, [_plain(names[i]) for i in positions], fontsize="small", **style
+    )
+
+
+def _by_status(kept: pd.Series) -> list[tuple[Array, str, str]]:
+    marks = kept.to_numpy()
+    sets = (~marks, _DROPPED, "dropped"), (marks, _KEPT, "kept")
+    return [(np.flatnonzero(m), colour, label) for m, colour, label in sets if m.any()]
+
+
+def four_panels() -> tuple[Figure, list[Axes]]:
+    figure, axes = pyplot.subplots(2, 2, figsize=(11, 8.5), layout="constrained")
+    return figure, list(axes.flat)
+
+
+def trace(values: Array, burn_in: int, limit: float, ax: Axes | None) -> Figure:
+    ax = _axes(ax)
+    for chain in np.where(np.isfinite(values), values, np.nan):
+        ax.plot(chain, linewidth=0.7, color=_KEPT if len(values) == 1 else None)
+    if np.isfinite(limit):
+        ax.axhline(limit, color=_MARK, linestyle="--", label="control limit")
+    if burn_in:
+        ax.axvspan(0, burn_in, color=_DROPPED, alpha=0.2, linewidth=0, label="burn-in")
+    return _finished(ax, "Trace", "sweep", "criterion")
+
+
+def frequencies(
+    values: pd.Series, kept: pd.Series, threshold: float, ax: Axes | None
+) -> Figure:
+    ax = _axes(ax)
+    for positions, colour, label in _by_status(kept):
+        heights = values.to_numpy()[positions]
+        if len(values) <= _MOST_BARS:
+            ax.bar(positions, heights, color=colour, label=label)
+        else:
+            ax.plot(positions, heights, ".", markersize=3, color=colour, label=label)
+    ax.axhline(
+        threshold, color=_MARK, linestyle="--", label=f"threshold {threshold:.2f}"
+    )
+    ax.set_ylim(-0.02, 1.03)
+    _name_ticks(
+        ax.xaxis,
+        values.index,
+        rotation=45 if len(values) > 6 else 0,
+        ha="right" if len(values) > 6 else "center",
+    )
+    return _finished(ax, "Inclusion frequencies", "", "frequency")
+
+
+def by_sweep(
+    sweeps: Array, values: Array, title: str, quantity: str, ax: Axes | None
+) -> Figure:
+    ax = _axes(ax)
+    ax.plot(
+        sweeps,
+        np.where(np.isfinite(values), values, np.nan),
+        color=_KEPT,
+        drawstyle="steps-post",
+    )
+    return _finished(ax, title, "sweep", quantity)
+
+
+def spread(estimates: Array, name: str, selected: float, ax: Axes | None) -> Figure:
+    ax = _axes(ax)
+    low = min(estimates.min(), selected)
+    high = max(estimates.max(), selected)
+    margin = 0.05 * max(high - low, 1e-3 * abs(selected)) or 0.5
+    ax.hist(estimates, bins=30, range=(low - margin, high + margin), color=_KEPT)
+    ax.axvline(selected, color=_MARK, linestyle="--", label="selected")
+    ax.locator_params(axis="x", nbins=5)
+    return _finished(ax, "Estimates over sampled compositions", name, "sweeps")
+
+
+def forest(
+    estimates: pd.Series,
+    margins: pd.Series,
+    kept: pd.Series,
+    joint: Sequence[float],
+    ax: Axes | None,
+) -> Figure:
+    ax = _axes(ax, (6.4, min(2.6 + 0.2 * len(estimates), 8)))
+    crowded = len(estimates) > _MOST_BARS
+    if crowded:  # in the order of the terms, thousands of intervals are a blur
+        order = np.argsort(estimates.to_numpy())
+        estimates = estimates.iloc[order]
+        margins = margins.iloc[order]
+        kept = kept.iloc[order]
+    for positions, colour, label in _by_status(kept):
+        centre = estimates.to_numpy()[positions]
+        margin = margins.to_numpy()[positions]
+        ax.hlines(
+            positions,
+            centre - margin,
+            centre + margin,
+            color=colour,
+            linewidth=0.3 if crowded else 1.3,
+            alpha=0.3 if crowded else 1,
+        )
+        ax.plot(
+            centre,
+            positions,
+            "o",
+            markersize=1 if crowded else 4,
+            color=colour,
+            label=label,
+        )
+    ax.axvline(joint[0], color=_MARK, linestyle="--", label="joint estimate")
+    ax.axvspan(joint[1], joint[2], color=_MARK, alpha=0.12, linewidth=0)
+    if not crowded:
+        _name_ticks(ax.yaxis, estimates.index)
+    ax.set_ylim(len(estimates) - 0.5, -0.5)
+    return _finished(
+        ax,
+        "Each term's own estimate",
+        str(estimates.name),
+        "terms, by estimate" if crowded else "",
+    )
+
+
+def _heat_map(
+    matrix: pd.DataFrame, title: str, ax: Axes | None, **style: Any
+) -> Figure:
+    ax = _axes(ax, (6.4, 5.4))
+    image = ax.imshow(matrix.to_numpy(), interpolation="nearest", **style)
+    ax.figure.colorbar(image, ax=ax, shrink=0.8)
+    _name_ticks(ax.xaxis, matrix.columns, rotation=90)
+    _name_ticks(ax.yaxis, matrix.index)
+    return _finished(ax, title, "", "")
+
+
+def correlation_map(matrix: pd.DataFrame, ax: Axes | None) -> Figure:
+    return _heat_map(matrix, "Correlation", ax, cmap="RdBu_r", vmin=-1, vmax=1)
+
+
+def frequency_map(matrix: pd.DataFrame, ax: Axes | None) -> Figure:
+    return _heat_map(
+        matrix, "Inclusion frequencies of pairs", ax, cmap="viridis", vmin=0, vmax=1
+    )

@@ -1,0 +1,295 @@
+"""What the summary of a selection adds to that of a fit."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._checks import listing
+from ..._data.terms import MARGINAL
+from ..._likelihood.parameters import COEFFICIENT, DEPENDENCE, SCALE
+from ..._selection import tuning, verdict
+from ..._selection.search import Selection
+from ..._typing import Array
+from ..._workflow.record import FitRecord
+from ..._workflow.selection.selecting import SelectionRecord, cautions
+from . import selection_tables
+from .rendering import Report, Table
+from .summaries import FEW_ROWS, SummaryOptions, fit_summary, number, short, two_columns
+
+_HOMOGENEITY_LEVEL = 0.05
+_LARGEST_RHAT = 1.1
+_MOST_ABOVE_LIMIT = 0.1  # the share of sweeps that the control chart allows
+_FEW_FOR_DEPENDENCE = 300
+_NOTABLE_SHIFT = 0.25  # standard errors; a smaller bias costs under 1% of coverage
+
+
+def selection_summary(
+    chosen: SelectionRecord,
+    full: FitRecord,
+    frame: pd.DataFrame,
+    homogeneity_pvalue: float,
+    options: SummaryOptions,
+) -> Report:
+    fit = chosen.fit
+    selection = chosen.selection
+    on_errors = fit.estimator.describe_after_selection(
+        fit.covariance, selection.keeps_all
+    )
+    report = fit_summary(
+        fit, frame, options, on_errors, [("Selection:", _outcome(selection))]
+    )
+    tables = [*report.tables, _comparison_table(fit, full)]
+    notes = [
+        *_verdict(chosen),
+        *_on_shifts(chosen, full),
+        *_warnings(chosen, full, homogeneity_pvalue),
+        *report._notes,
+    ]
+    stable = selection_tables.stable_set(chosen)
+    if options.details or len(stable) <= FEW_ROWS:
+        tables.append(_stable_table(chosen, stable, options.max_rows))
+        hidden = len(stable) - (len(tables[-1]) - 1)
+        if hidden:
+            notes.append(f"{hidden:,} more terms are not shown; see stable_set().")
+    elif not np.isin(selection.weights, (0, 1)).all():
+        notes.append("The terms have unequal weights; see weights.")
+    elif not selection.keeps_all:
+        notes.append(f"The terms kept are {listing(chosen.kept_terms, FEW_ROWS)}.")
+    if options.details:
+        tables.append(_diagnostics_table(chosen, homogeneity_pvalue))
+        notes.append(_stability_note(stable.attrs))
+    else:
+        notes.append(
+            "Stable set, diagnostics and all other parameters: summary(details=True)."
+        )
+    return Report(tables, notes)
+
+
+def _outcome(selection: Selection) -> str:
+    """The verdict in a few words."""
+    if selection.verdict is None:
+        return "not checked"
+    return {
+        None: "accepted",
+        verdict.NO_GAIN: "did not help",
+        verdict.LOSS: "did not help",
+        verdict.SHIFT: "shifts the estimate",
+        verdict.UNFITTED: "cannot be fitted",
+    }[selection.verdict.refusal]
+
+
+def _ratios_and_shifts(fit: FitRecord, full: FitRecord) -> tuple[Array, Array]:
+    """Each variance over that of all terms, and each gap in their standard errors."""
+    unit = np.where(full.errors > 0, full.errors, np.nan)  # a fixed parameter has none
+    return (fit.errors / unit) ** 2, (fit.params - full.params) / unit
+
+
+def _on_shifts(chosen: SelectionRecord, full: FitRecord) -> list[str]:
+    """Were a shift all bias, the squared error would be the ratio plus its square."""
+    if chosen.selection.keeps_all:
+        return []
+    fit = chosen.fit
+    names = fit.problem.names
+    ratios, shifts = _ratios_and_shifts(fit, full)
+    undone = (ratios + shifts**2 > 1) & (np.abs(shifts) > _NOTABLE_SHIFT)
+    undone &= names.isin(fit.target_names)
+    notes = ["A shift is the change from all terms, in their standard errors."]
+    if undone.any():
+        notes.append(
+            f"The shift in {listing(names[undone])} could undo the gain, so the "
+            "weights may estimate a somewhat different effect."
+        )
+    return notes
+
+
+def _comparison_table(fit: FitRecord, full: FitRecord) -> Table:
+    columns = np.column_stack([fit.params, fit.errors, full.params, full.errors])
+    ratios, shifts = _ratios_and_shifts(fit, full)
+    rows = []
+    for name in fit.target_names:
+        j = fit.problem.names.get_loc(name)
+        changes = short(shifts[j], 2), short(ratios[j], 2)
+        rows.append([name, *map(number, columns[j]), *changes])
+    header = ["", "selected", "std err", "all terms", "std err", "shift", "var. ratio"]
+    return Table("Selected against all terms", header, rows)
+
+
+def _stable_table(chosen: SelectionRecord, stable: Any, max_rows: int | None) -> Table:
+    order = np.lexsort((-stable["frequency"], ~stable["selected"]))
+    shown = np.sort(order[: None if max_rows is None else max(max_rows // 2, 1)])
+    is_real = chosen.settings.weighting == "real"
+    weights = chosen.fit.estimate.weights[shown]
+    rows = []
+    for weight, row in zip(weights, stable.iloc[shown].itertuples()):
+        use = short(weight) if is_real else _yes_or_no(row.selected)
+        frequency = [short(row.frequency), short(row.mc_error)]
+        rows.append([str(row.Index), *frequency, _yes_or_no(row.stable), use])
+    last = "weight" if is_real else "selected"
+    return Table("Stable set", ["term", "frequency", "MC error", "stable", last], rows)
+
+
+def _yes_or_no(answer: bool) -> str:
+    return "yes" if answer else "no"
+
+
+def _diagnostics_table(chosen: SelectionRecord, homogeneity_pvalue: float) -> Table:
+    settings = chosen.settings
+    found = selection_tables.diagnostics(chosen)
+    control = "in control" if found["in_control"] else "OUT OF CONTROL"
+    if np.isnan(found["share_above_limit"]):
+        control = "too few sweeps"
+    rule = settings.rule
+    if rule == "threshold":
+        rule += f" {settings.threshold:g}"
+    left = [
+        ("Method:", settings.method),
+        ("Criterion from:", settings.criterion or "jackknife"),
+        ("Rule:", rule),
+        ("Penalty:", str(settings.penalty or "none")),
+        ("Tau:", f"{settings.tau:g}"),
+        ("Chains:", str(settings.chains)),
+        ("Sweeps (burn-in):", f"{settings.sweeps} ({settings.burn_in})"),
+    ]
+    right = [
+        ("Criterion, selected:", short(chosen.selection.value)),
+        ("Criterion, all terms:", short(chosen.selection.value_of_all)),
+        ("Control chart:", control),
+        ("R-hat:", short(found["rhat"])),
+        ("Effective size:", short(found["ess"], 0)),
+        ("Homogeneity p-value:", short(homogeneity_pvalue)),
+        ("Hausman p-value:", short(chosen.selection.hausman_pvalue)),
+    ]
+    return two_columns("Selection diagnostics", left, right)
+
+
+def _verdict(chosen: SelectionRecord) -> list[str]:
+    found = chosen.selection.verdict
+    if found is None:
+        return []
+    if found.refusal == verdict.SHIFT:
+        evidence = "resid and term_estimates()"
+        if chosen.is_for_factors:
+            evidence = "goodness_of_fit()"
+        return [
+            "The proposed terms estimate something else than all terms do (Hausman "
+            f"test, p = {chosen.selection.hausman_pvalue:.2g}), so all terms are kept. "
+            f"{chosen.suspect} is probably wrong: see {evidence}."
+        ]
+    if found.refusal is not None:
+        protected = "a parameter of the target"
+        if chosen.fit.problem.likelihood.has_distinct_items:
+            protected += ", or of the factor model,"
+        reason = {
+            verdict.NO_GAIN: "it showed no clear gain that held up",
+            verdict.LOSS: f"it made {protected} clearly less precise",
+            verdict.UNFITTED: "the proposed terms cannot be fitted on their own",
+        }[found.refusal]
+        return [
+            f"Selection did not help: {reason}, so all terms are kept. "
+            f"{_what_might_help(chosen)}"
+        ]
+    units = "held-out units"
+    if chosen.settings.criterion == "model":
+        units = "the real units, after choosing on simulated ones"
+    ratio = np.exp(-found.gain)
+    return [
+        f"Selection was checked on {units}. There it multiplied the variance by "
+        f"{ratio:.2f} (standard error {ratio * found.error:.2f})."
+    ]
+
+
+def _what_might_help(chosen: SelectionRecord) -> str:
+    spec = chosen.fit.problem.spec
+    ideas = []
+    if chosen.settings.weighting == "binary":
+        ideas.append("weighting='real'")
+    has_margins = spec.terms.kind == MARGINAL
+    is_of_one_kind = has_margins.all() or not has_margins.any()
+    if spec.family.has_pairs and is_of_one_kind and not chosen.is_for_factors:
+        ideas.append(
+            "terms='marginal+pairwise' with a correlation that fits, for a covariate "
+            "that varies within units"
+        )
+    if len(chosen.fit.target) > 1:
+        kind = "loading" if chosen.is_for_factors else "coefficient"
+        ideas.append(f"one {kind} as target=")
+    if not ideas:
+        return "Equal weights are about as good as any here, so report fit()."
+    return f"What might: {'; '.join(ideas)}."
+
+
+def _warnings(chosen: SelectionRecord, full: FitRecord, pvalue: float) -> list[str]:
+    found = cautions(chosen)
+    if pvalue < _HOMOGENEITY_LEVEL:
+        advice = "See term_estimates(), and consider specific=."
+        if chosen.is_for_factors:
+            advice = "See goodness_of_fit()."
+        found.append(
+            f"The terms disagree about the target (homogeneity test, p = {pvalue:.2g}), so "
+            f"dropping terms changes what is estimated. {advice}"
+        )
+    if not chosen.selection.keeps_all:
+        found += _side_effects(chosen, full)
+    diagnostics = selection_tables.diagnostics(chosen)
+    if (
+        diagnostics["share_above_limit"] > _MOST_ABOVE_LIMIT
+        or diagnostics["rhat"] > _LARGEST_RHAT
+    ):
+        found.append(
+            "The sampler has not settled, so the frequencies are rough. Raise sweeps or "
+            "lower tau."
+        )
+    return [f"Warning: {text}" for text in found]
+
+
+def _side_effects(chosen: SelectionRecord, full: FitRecord) -> list[str]:
+    """What leaving equal weights may have done, besides gaining precision."""
+    fit = chosen.fit
+    selection = chosen.selection
+    names = fit.problem.names
+    roles = fit.problem.parameters.roles
+    outside = ~names.isin(fit.target_names)
+    found = []
+    pvalue = chosen.selection.hausman_pvalue
+    if pvalue < tuning.SUSPECT_SHIFT and not selection.shifts_clearly(len(fit.target)):
+        found.append(
+            "The selected terms may estimate something else than all terms do (Hausman "
+            f"test, p = {pvalue:.2g}). Report both estimates."
+        )
+    on_data = selection.sample.settings.criterion != "model"
+    few = fit.counts.independent < _FEW_FOR_DEPENDENCE
+    if on_data and few and DEPENDENCE in roles[~outside]:
+        found.append(
+            "In a sample this small, selecting on the units' own scores for a "
+            "dependence parameter can bias it. Compare the estimate with that from all "
+            "terms."
+        )
+    worse = _ratios_and_shifts(fit, full)[0] > tuning.CLEAR_LOSS
+    worse &= outside & (roles == COEFFICIENT)
+    if worse.any():
+        found.append(
+            f"Outside the target, {listing(names[worse])} is less precise than with all "
+            "terms. Leave target= out to protect every coefficient."
+        )
+    # However they are correlated, two estimates' gap varies by less than this sum.
+    moved = np.abs(fit.params - full.params) > 2 * (fit.errors + full.errors)
+    moved &= outside & np.isin(roles, [SCALE, DEPENDENCE])
+    if moved.any():
+        comfort = (
+            "" if chosen.is_for_factors else " The coefficients do not rely on it."
+        )
+        found.append(
+            f"The terms disagree about {listing(names[moved])}, so its value depends on "
+            f"their weights.{comfort}"
+        )
+    return found
+
+
+def _stability_note(stable: dict[Any, Any]) -> str:
+    capped = ", capped at 1" if stable["capped"] else ""
+    return (
+        f"The stability threshold is {stable['threshold']:.3f} (alpha = {stable['alpha']:g}"
+        f"{capped}). The bound of {stable['false_selection_bound']:.3g} expected false "
+        "selections is a rough guide, not proved for Gibbs frequencies."
+    )

@@ -1,0 +1,248 @@
+"""What the summary of a fit says."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._checks import as_list, check_count, listing
+from ..._data.panel import Panel
+from ..._likelihood.parameters import (
+    COEFFICIENT,
+    DEPENDENCE,
+    PAIR,
+    SPECIFIC,
+    THRESHOLD,
+    USER,
+    Parameters,
+)
+from ..._typing import Array
+from ..._workflow.fitting import describe_lone_parameters, faults, on_boundary
+from ..._workflow.record import FitRecord
+from .rendering import Report, Table
+
+FEW_ROWS = 10  # these fit on the screen with the rest
+_MOST_RESPONSES_NAMED = 5
+
+
+def number(value: float, decimals: int = 4) -> str:
+    if np.isnan(value):
+        return ""
+    plain = value == 0 or 1e-3 <= abs(value) < 1e5
+    return f"{value:.{decimals}f}" if plain else f"{value:.3e}"
+
+
+def short(value: float, decimals: int = 3) -> str:
+    if np.isnan(value):
+        return ""
+    return f"{value:.{decimals}f}" if abs(value) < 1e4 else f"{value:.1e}"
+
+
+def two_columns(title: str, left: list[Any], right: list[Any]) -> Table:
+    blanks = [("", "")] * max(len(left), len(right))
+    rows = [[*a, *b] for a, b, _ in zip(left + blanks, right + blanks, blanks)]
+    return Table(title, [], rows)
+
+
+@dataclass(frozen=True)
+class SummaryOptions:
+    """The arguments of ``summary``."""
+
+    yname: str | None
+    xname: Sequence[str] | None
+    title: str
+    alpha: float
+    max_rows: int | None
+    details: bool = True
+
+    def __post_init__(self) -> None:
+        if self.max_rows is not None:
+            check_count("max_rows", self.max_rows)
+
+
+def fit_summary(
+    record: FitRecord,
+    frame: pd.DataFrame,
+    options: SummaryOptions,
+    on_errors: str,
+    more_rows: Sequence[tuple[str, str]] = (),
+) -> Report:
+    """`frame` is the whole coefficient table, and `on_errors` says where they are from."""
+    names = as_list("xname", frame.index if options.xname is None else options.xname)
+    if len(names) != len(frame):
+        raise ValueError(f"xname must have {len(frame)} names, not {len(names)}.")
+    wanted = _by_interest(record.problem.parameters, options.details)
+    shown = np.sort(wanted[: options.max_rows])
+    notes = _notes(record, on_errors)
+    if len(shown) < len(wanted):
+        if record.problem.likelihood.has_distinct_items:
+            # The first few items' thresholds would only bury the loadings.
+            shown = shown[record.problem.parameters.roles[shown] != THRESHOLD]
+        notes.append(
+            f"{len(wanted) - len(shown):,} more parameters are not shown; summary_frame() and "
+            "summary(max_rows=None) have them all."
+        )
+    model = two_columns(
+        options.title,
+        _model_rows(record, options.yname),
+        [*_fit_rows(record), *more_rows],
+    )
+    coefficients = _coefficient_table(record, frame, names, shown, options.alpha)
+    return Report([model, coefficients], notes)
+
+
+def _model_rows(record: FitRecord, yname: str | None) -> list[tuple[str, str]]:
+    problem = record.problem
+    spec = problem.spec
+    if yname is None:
+        responses = problem.panel.responses
+        if len(responses) > _MOST_RESPONSES_NAMED:
+            responses = [responses[0], "...", responses[-1]]
+        yname = spec.dataset.outcome or ", ".join(responses)
+    kinds = np.unique(spec.terms.kind)
+    return [
+        ("Dep. Variable:", yname),
+        *spec.family.summary_rows(problem.likelihood),
+        ("Terms:", "+".join(kinds) if len(kinds) <= 2 else "mixed"),
+        (
+            "Terms used:",
+            f"{np.count_nonzero(record.estimate.weights)} of {len(spec.terms)}",
+        ),
+        ("Covariance Type:", record.estimator.name),
+        ("Sensitivity:", record.sensitivity),
+        ("Converged:", "yes" if record.estimate.converged else "NO"),
+    ]
+
+
+def _fit_rows(record: FitRecord) -> list[tuple[str, str]]:
+    counts = record.counts
+    rows = [("No. Units:", str(counts.nobs))]
+    if counts.independent != counts.nobs:
+        rows.append(("No. Clusters:", str(counts.independent)))
+    rows.append(("No. Responses:", str(record.problem.panel.n_responses)))
+    if record.srmr is not None:
+        rows.append(("SRMR:", short(record.srmr, 4) or "none"))
+    if record.estimate.is_signed:
+        return rows
+    rows.append(("Composite Log-Lik.:", f"{record.estimate.llf:.2f}"))
+    rows.append(("Effective Params:", f"{record.effective_params:.2f}"))
+    for name in "aic", "bic", "hqic":
+        rows.append(
+            (f"Composite {name.upper()}:", f"{record.information_criterion(name):.2f}")
+        )
+    return rows
+
+
+def _by_interest(parameters: Parameters, details: bool) -> Array:
+    """The parameters to show, those that an abridged table should keep first."""
+    roles = parameters.roles
+    is_shared = np.isin(roles, [COEFFICIENT, DEPENDENCE, USER])
+    is_shared |= np.array(parameters.names) == "scale"
+    rank = np.select([is_shared, np.isin(roles, [SPECIFIC, PAIR])], [0, 1], 2)
+    wanted = np.argsort(rank, kind="stable")
+    if details:
+        return wanted
+    many_pairs = np.sum(roles == PAIR) > FEW_ROWS
+    left_out = [THRESHOLD, PAIR] if many_pairs else [THRESHOLD]
+    return wanted[~np.isin(roles[wanted], left_out)]
+
+
+def _coefficient_table(
+    record: FitRecord, frame: pd.DataFrame, names: list[str], shown: Array, alpha: float
+) -> Table:
+    rows = []
+    for j, (coef, error, z, p, low, high) in zip(shown, frame.to_numpy()[shown]):
+        # Zero is not a value that a variance or a range can take.
+        test = (
+            ["", ""]
+            if record.problem.parameters.lower[j] == 0
+            else [short(z), short(p)]
+        )
+        limits = [number(low), number(high)]
+        rows.append([str(names[j]), number(coef), number(error), *test, *limits])
+    return Table("", ["", "coef", *inference_header(record.df, alpha)], rows)
+
+
+def inference_header(df: float | None, alpha: float) -> list[str]:
+    letter = "z" if df is None else "t"
+    return [
+        "std err",
+        letter,
+        f"P>|{letter}|",
+        f"[{alpha / 2:g}",
+        f"{1 - alpha / 2:g}]",
+    ]
+
+
+def _notes(record: FitRecord, on_errors: str) -> list[str]:
+    problem = record.problem
+    notes = [f"Warning: {text}" for text in _warnings(record)]
+    if problem.panel.binary_labels:
+        notes.append(_on_binary_labels(problem.panel))
+    if restrictions := problem.spec.restrictions:
+        shown = "; ".join(map(str, restrictions[:FEW_ROWS]))
+        more = (
+            f"; and {len(restrictions) - FEW_ROWS} more"
+            if restrictions[FEW_ROWS:]
+            else ""
+        )
+        notes.append(f"Constraints: {shown}{more}.")
+    if problem.panel.sample_weights is not None:
+        notes.append(
+            "The sampling weights are scaled to a mean of one, and taken as known."
+        )
+    notes.append(on_errors)
+    notes += record.estimator.cautions(record.counts.independent)
+    if record.use_t:
+        notes.append(
+            f"Tests and intervals use t with {record.df_resid} degrees of freedom."
+        )
+    if np.isfinite(problem.parameters.lower).any():
+        remarks = problem.spec.family.summary_remarks(problem.likelihood.unrestricted)
+        scale = "Intervals of bounded parameters use a log or Fisher's z scale."
+        notes.append(" ".join([*remarks, scale]))
+    if record.srmr is not None:
+        notes.append(
+            "Loadings are standardised. The SRMR is missing, as the unstructured model "
+            "cannot be fitted."
+            if np.isnan(record.srmr)
+            else "Loadings are standardised. The SRMR compares the correlations with the "
+            "unstructured model's, and goodness_of_fit() tests the difference."
+        )
+    if record.estimate.is_signed:
+        notes.append(
+            "Some terms have negative weights, so there is no AIC or likelihood ratio."
+        )
+    if record.counts.dropped:
+        notes.append(
+            f"{record.counts.dropped:,} rows with missing values or no weight were left out."
+        )
+    return notes
+
+
+def _on_binary_labels(panel: Panel) -> str:
+    labels = zip(panel.responses, panel.binary_labels or [])
+    ones = {name: own[1] for name, own in labels if own}
+    first = next(iter(ones.values()))
+    if list(ones.values()) == [first] * panel.n_responses:
+        return f"A response counts as 1 if it is {listing([first])}, and else as 0."
+    each = (f"{name} = {listing([one])}" for name, one in ones.items())
+    return f"These count as 1, and the other labels as 0: {', '.join(each)}."
+
+
+def _warnings(record: FitRecord) -> list[str]:
+    likelihood = record.problem.likelihood
+    found = []
+    if not record.estimate.converged:
+        found.append("the fit did not converge. Do not report these numbers.")
+    held = on_boundary(likelihood, record.estimate)
+    if held.size:
+        found.append(
+            f"{listing(likelihood.parameters.named(held))} is on the boundary of "
+            "its range. It has no standard error, and the others hold it fixed."
+        )
+    if record.lone.size:
+        found.append(describe_lone_parameters(record))
+    return found + faults(likelihood, record.estimate)

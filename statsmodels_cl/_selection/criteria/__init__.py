@@ -1,0 +1,1 @@
+"""The criteria: estimates of the target's variance under any composition."""

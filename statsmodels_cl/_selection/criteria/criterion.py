@@ -1,0 +1,151 @@
+"""The criteria, each the log-determinant of an estimate of the target's variance.
+
+Ferrari and Qian's is the jackknife's, from one-step estimates that each leave a group
+out. The default's is the sandwich inv(H) K inv(H), from denoised or simulated moments.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import ClassVar, Self
+
+import numpy as np
+from scipy import linalg
+
+from ..._typing import Array
+from .. import tuning
+from ..kernel.states import JackknifeState, ScalarJackknifeState, State
+from ..scores import TermScores
+from ..settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Criterion(ABC):
+    """Fixed inputs for the kernel. Terms that share a position flip together."""
+
+    position: Array  # (terms,) where the kernel has each term
+    basis: Array  # (p, p) turns the target's coordinates into the parameters' own
+
+    @abstractmethod
+    def new_state(self) -> State: ...
+
+    @property
+    @abstractmethod
+    def flip_cost(self) -> int:
+        """Roughly, the operations that one flip takes."""
+
+    @cached_property
+    def sizes(self) -> Array:
+        """How many terms each position stands for."""
+        return np.bincount(self.position).astype(float)
+
+    @property
+    def offset(self) -> float:
+        """What a log-determinant of variance gains in the parameters' own units."""
+        return 2 * float(np.linalg.slogdet(self.basis)[1])
+
+    def under(self, settings: Settings) -> "Criterion":
+        """The criterion as these settings use it."""
+        return self
+
+    def by_position(self, weights: Array) -> Array:
+        return np.bincount(self.position, weights) / self.sizes
+
+    def __call__(self, weights: Array) -> float:
+        from ..kernel.sweep import sweep
+
+        no_sweeps = np.empty((0, len(self.sizes)))
+        value = sweep(
+            self.new_state(),
+            self.by_position(weights),
+            1.0,
+            self.sizes,
+            no_sweeps,
+            no_sweeps.astype(bool),
+            np.empty(0),
+        )
+        return value + self.offset
+
+
+@dataclass(frozen=True, eq=False)
+class JackknifeCriterion(Criterion):
+    """The paper's: the spread of the one-step leave-out estimates."""
+
+    score: Array
+    sensitivity: Array
+
+    @property
+    def flip_cost(self) -> int:
+        _, q, n = self.score.shape
+        return n * q**3
+
+    def new_state(self) -> State:
+        p = len(self.basis)
+        _, q, n = self.score.shape
+        sums = running_sums((q, n), self.sensitivity.shape[1:])
+        scratch = np.zeros((q, q + 1, n)), np.zeros((p, p))
+        kind = ScalarJackknifeState if q == 1 else JackknifeState
+        return kind._make([self.score, self.sensitivity, *sums, *scratch])
+
+
+@dataclass(frozen=True, eq=False)
+class VarianceCriterion(Criterion):
+    """The default's kind, which charges for a loss and takes real weights too."""
+
+    loss_scale: float = field(default=tuning.LOSS_SCALE, kw_only=True)
+    least_weight: ClassVar[float] = -np.inf
+
+    def under(self, settings: Settings) -> Self:
+        # A penalty asks for fewer terms at some loss of precision.
+        return replace(self, loss_scale=np.inf) if settings.penalty_weight else self
+
+    @property
+    @abstractmethod
+    def information(self) -> Array:
+        """The size of each position's sensitivity."""
+
+    @abstractmethod
+    def value_and_gradient(self, weights: Array) -> tuple[float, Array]:
+        """By the positions' weights; a LinAlgError where these have no maximum."""
+
+    def _charge(self, variances: Array, reference: Array) -> tuple[float, Array]:
+        """The charge for losses, and its derivatives by the variances."""
+        losses = np.log(variances / reference).clip(0) / self.loss_scale
+        return losses @ losses, 2 * losses / (self.loss_scale * variances)
+
+
+def inverse_and_volume(matrix: Array) -> tuple[Array, float]:
+    """The inverse and log-determinant; an error unless it is positive definite."""
+    root, failed = linalg.lapack.dpotrf(matrix)
+    if failed:
+        raise linalg.LinAlgError
+    half = linalg.lapack.dtrtri(root)[0]
+    return half @ half.T, 2 * np.log(root.diagonal()).sum()
+
+
+def running_sums(*shapes: tuple[int, ...]) -> list[Array]:
+    """Return two flat arrays of zeros, and then parts of the second with these shapes."""
+    ends = np.cumsum([math.prod(shape) for shape in shapes])
+    memory = np.zeros(ends[-1])
+    return [
+        memory.copy(),
+        memory,
+        *map(np.reshape, np.split(memory, ends[:-1]), shapes),
+    ]
+
+
+def jackknife_criterion(scores: TermScores, groups: Array) -> Criterion:
+    """The paper's criterion, from the groups that the mask marks."""
+    score, sensitivity = (
+        np.compress(groups, values, axis=-1)
+        for values in (scores.score, scores.sensitivity)
+    )
+    for values in score, sensitivity:
+        np.subtract(values.sum(axis=-1, keepdims=True), values, out=values)
+    spread = np.ptp(sensitivity, axis=-1, keepdims=True)
+    if scores.n_coordinates == 1 and (spread <= 1e-11 * sensitivity[..., :1]).all():
+        # The paper's closed form for a common location, which needs no division.
+        score -= score.mean(axis=-1, keepdims=True)
+        sensitivity = sensitivity[..., :1].copy()
+    return JackknifeCriterion(scores.classes, scores.basis, score, sensitivity)

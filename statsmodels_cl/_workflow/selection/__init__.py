@@ -1,0 +1,1 @@
+"""The steps of ``select``, which begin in `selecting`."""

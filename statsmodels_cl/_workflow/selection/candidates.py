@@ -1,0 +1,245 @@
+"""What selection sees of a model: its scores or its simulated moments."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from ..._checks import check_memory
+from ..._covariance.inference import Inference
+from ..._estimation.homogeneity import homogeneity_statistic
+from ..._estimation.target import informing_terms
+from ..._likelihood.base import Likelihood
+from ..._likelihood.parameters import DEPENDENCE, PAIR, SCALE, Parameters
+from ..._parallel import fixed_draws
+from ..._selection import tuning
+from ..._selection.criteria.criterion import Criterion
+from ..._selection.criteria.sandwich_criterion import SandwichCriterion
+from ..._selection.criteria.sources import JackknifeSource, ScoreSource, data_source
+from ..._selection.scores import TermScores
+from ..._selection.settings import Settings, read_settings
+from ..._typing import Array
+from ...exceptions import EstimationError
+from . import simulation
+from .pair_scores import pair_criterion, suits_pair_criterion
+from .term_classes import alike_terms
+from .term_scores import (
+    Coordinates,
+    entangled_coordinates,
+    shared_nuisance,
+    term_scores,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Selector:
+    """A model at its fit with every term, ready to give any criterion."""
+
+    full: Inference  # with a row for each unit, and the target of selection
+    memory_limit: float
+
+    @property
+    def _weights(self) -> Array:
+        return self.full.candidates / self.full.candidates.max()
+
+    @property
+    def _n_terms(self) -> int:
+        return int(np.count_nonzero(self._weights))
+
+    def settings(self, method: str, **given: Any) -> Settings:
+        """Check the options, and decide on the criterion where they leave it open."""
+        panel = self.full.likelihood.panel
+        settings = read_settings(
+            method, panel.n_independent, panel.n_responses, **given
+        )
+        check_memory(
+            settings.chains * settings.sweeps * (self._n_terms / 4 + 4),
+            self.memory_limit,
+            f"Keeping {settings.sweeps:,} sweeps over {self._n_terms:,} terms",
+            "Lower sweeps= or chains=",
+        )
+        if settings.is_auto and settings.criterion is None:
+            return replace(
+                settings, criterion="model" if self._model_serves() else "data"
+            )
+        return settings
+
+    def criterion(self, settings: Settings) -> Criterion:
+        if settings.criterion == "model":
+            return self._model_criterion.under(settings)
+        every_group = np.ones(self.full.groups.size, bool)
+        return self.source(settings).criterion(every_group).under(settings)
+
+    def source(self, settings: Settings) -> ScoreSource:
+        return self._data_source if settings.is_auto else self._jackknife_source
+
+    def is_trusted(self, settings: Settings) -> bool:
+        """Whether the gain that the criterion predicts is nearly unbiased."""
+        if settings.criterion == "model":
+            return self._structure_fits
+        # A dependence parameter's scores are skewed, and its Hessians noisy.
+        roles = self.full.likelihood.parameters.roles[self.full.target]
+        return self.source(settings).is_denoised and DEPENDENCE not in roles
+
+    @cached_property
+    def sole_informants(self) -> Array:
+        """The terms with a parameter of their own, which a negative weight would lose."""
+        full = self.full
+        own = np.flatnonzero(informing_terms(full.expansion) == 1)
+        slots = np.isin(full.likelihood.index[self._weights > 0], own)
+        return slots.sum(axis=1) > 0
+
+    @cached_property
+    def _classes(self) -> Array:
+        full = self.full
+        return alike_terms(full.likelihood, full.estimate.params, self._weights > 0)
+
+    @cached_property
+    def _jackknife_source(self) -> ScoreSource:
+        return JackknifeSource(self._scores(np.arange(self._n_terms)))
+
+    @cached_property
+    def _data_source(self) -> ScoreSource:
+        kinds = np.unique(self.full.likelihood.terms.kind[self._weights > 0])
+        # Without lags or distances, classes would hide all that the data can show.
+        by_distance = self._classes.max() + 1 > len(kinds)
+        banded = by_distance and self._n_terms > tuning.MOST_SEPARATE_SCORES
+        classes = self._classes if banded else np.arange(self._n_terms)
+        return data_source(self._scores(classes))
+
+    def _scores(self, classes: Array) -> TermScores:
+        full = self.full
+        coordinates = entangled_coordinates(full.expansion, self._weights, full.target)
+        q = coordinates.size
+        check_memory(
+            3 * (classes.max() + 1) * full.likelihood.panel.n_rows * q * (q + 1),
+            self.memory_limit,
+            f"Selecting among {self._n_terms:,} terms for {len(full.target)} target "
+            f"parameter(s), with {q - len(full.target)} more that the terms mix with them,",
+            "Name fewer parameters in target=, thin the pairs with max_lag= or "
+            "max_distance=",
+        )
+        return term_scores(
+            full.expansion, self._weights, coordinates, self.full.groups, classes
+        )
+
+    @cached_property
+    def _follows_pairs(self) -> bool:
+        full = self.full
+        return suits_pair_criterion(
+            full.likelihood, self._weights, full.estimate.free, full.target
+        )
+
+    @cached_property
+    def _model_criterion(self) -> Criterion:
+        full = self.full
+        weights = self._weights
+        classes = self._classes
+        params = full.estimate.params
+        n_units = full.likelihood.panel.nobs
+        if not full.likelihood.is_joint:
+            raise ValueError(
+                "criterion='model' needs a joint distribution of the responses, and "
+                "these terms define none. Use terms='pairwise' or 'marginal+pairwise', "
+                "give your own Family a simulate method, or use criterion='data'."
+            )
+        carried = shared_nuisance(full.expansion, full.target)
+        if len(carried) <= tuning.MOST_CARRIED:
+            coordinates = Coordinates.of(full.expansion, weights, full.target, carried)
+        else:
+            coordinates = entangled_coordinates(full.expansion, weights, full.target)
+        if self._follows_pairs:
+            simulated = self._simulated(coordinates, self._n_terms)
+            free = full.estimate.free
+            return pair_criterion(
+                simulated, params, weights, free, full.target, n_units
+            )
+        simulated = self._simulated(coordinates, (classes.max() + 1) * coordinates.size)
+        moments = simulation.simulated_moments(
+            simulated, params, weights, coordinates, classes, n_units
+        )
+        return SandwichCriterion(classes, moments.basis, moments)
+
+    def _simulated(self, coordinates: Coordinates, n_scores: int) -> Likelihood:
+        """Units from the fit, if there is room for `n_scores` of each."""
+        full = self.full
+        panel = full.likelihood.panel
+        per_unit = 2 * n_scores + 4 * panel.n_responses + panel.x[..., 0].size
+        check_memory(
+            simulation.units_to_simulate(self._n_terms) * per_unit
+            + 3 * n_scores**2
+            + 8 * panel.n_responses**2,
+            self.memory_limit,
+            f"Simulating {self._n_terms:,} terms of {panel.n_responses:,} responses",
+            "Use criterion='data'",
+        )
+        rng = fixed_draws()
+        params = full.estimate.params
+        try:
+            return simulation.simulated_likelihood(
+                full.bind, full.likelihood, params, self._weights, coordinates, rng
+            )
+        except ValueError as error:
+            raise EstimationError(
+                f"criterion='model' cannot simulate from this fit. {error}"
+            ) from None
+
+    def _model_serves(self) -> bool:
+        """Whether the default takes its criterion from the model."""
+        likelihood = self.full.likelihood
+        target = self.full.target
+        parameters = likelihood.parameters
+        n_classes = self._classes.max() + 1
+        # Ising models are slow to draw from, and a user's structure cannot be tested.
+        if not likelihood.has_structure:
+            return False
+        most = (
+            tuning.MOST_FACTOR_PAIRS
+            if self._follows_pairs
+            else tuning.MOST_SEPARATE_TERMS
+        )
+        if not 1 < n_classes <= most:
+            return False
+        # For the effect of a unit's own covariate it matters where a pair lies, which
+        # bands of distance cannot tell.
+        of_units = (
+            len(likelihood.panel.x) == 1 and DEPENDENCE not in parameters.roles[target]
+        )
+        if of_units and n_classes < self._n_terms:
+            return False
+        if not has_parsimonious_covariance(parameters, self.full.groups.size):
+            return False
+        # The data's criterion cannot follow all of a factor model, so a doubtful model
+        # is the better guide there; the verdict then does not trust its prediction.
+        return (self._follows_pairs or self._structure_fits) and self.can_simulate
+
+    @property
+    def can_simulate(self) -> bool:
+        """False if no distribution has the fitted correlations, or memory is short."""
+        try:
+            return bool(np.isfinite(self._model_criterion(np.ones(self._n_terms))))
+        except ValueError:
+            return False
+
+    @cached_property
+    def _structure_fits(self) -> bool:
+        """Whether the terms agree about the scale and dependence that they share."""
+        full = self.full
+        none = np.empty(0, int)
+        shared = shared_nuisance(full.expansion, none, (DEPENDENCE,))
+        scales = full.likelihood.parameters.with_role(SCALE)
+        if len(scales) == 1:
+            shared = np.r_[scales, shared]
+        if not shared.size:
+            return True
+        test = homogeneity_statistic(full.expansion, full.estimate, shared)
+        return bool(stats.chi2.sf(*test) > tuning.STRUCTURE_LEVEL)
+
+
+def has_parsimonious_covariance(parameters: Parameters, n_groups: int) -> bool:
+    """Whether the units far outnumber the parameters that shape the model's criterion."""
+    # A common factor in the variances changes no weight.
+    count = parameters.with_role(SCALE, DEPENDENCE, PAIR).size - 1
+    return n_groups >= tuning.UNITS_PER_PARAMETER * count

@@ -1,0 +1,88 @@
+"""What each pair says about its own correlation, for the `PairCriterion`."""
+
+import numpy as np
+
+from ..._data.terms import MARGINAL, PAIRWISE
+from ..._estimation.influence import scores_along
+from ..._families.joined import JoinedLikelihood
+from ..._likelihood import sums
+from ..._likelihood.base import Likelihood
+from ..._likelihood.parameters import DEPENDENCE, PAIR, UNUSED
+from ..._numerics import NEGLIGIBLE_SHARE
+from ..._selection import tuning
+from ..._selection.criteria.pair_criterion import PairCriterion
+from ..._typing import Array
+
+
+def of_factor_structure(likelihood: Likelihood, free: Array) -> Array:
+    """The free loadings, factor correlations and residual covariances, if any."""
+    if not likelihood.has_distinct_items:
+        return np.empty(0, int)
+    positions = likelihood.parameters.with_role(DEPENDENCE, PAIR)
+    return positions[free[positions]]
+
+
+def suits_pair_criterion(
+    likelihood: Likelihood, weights: Array, free: Array, target: Array
+) -> bool:
+    kinds = likelihood.terms.kind[weights > 0]
+    return bool(
+        np.isin(target, of_factor_structure(likelihood, free)).all()
+        and np.isin(kinds, [MARGINAL, PAIRWISE]).all()
+    )
+
+
+def pair_criterion(
+    simulated: Likelihood,
+    params: Array,
+    weights: Array,
+    free: Array,
+    target: Array,
+    n_units: int,
+) -> PairCriterion:
+    """From the simulated units' scores, for a sample of `n_units`."""
+    joined = simulated.unrestricted
+    assert isinstance(joined, JoinedLikelihood)
+    reported = simulated.map.expand(params)
+    kept = weights > 0
+    jacobian = joined.correlation_jacobian(reported)
+    scores, information = _efficient_scores(joined, reported, jacobian, kept)
+    size = simulated.panel.n_rows
+    # A margin has no such score, and a weight of its own scales a term's H and K.
+    scores *= np.sqrt(weights[kept] / np.where(information > 0, information, np.inf))[
+        :, None
+    ]
+    correlations = scores @ scores.T
+    correlations *= 1 + tuning.RIDGE * len(scores) / size * np.eye(len(scores))
+    others = np.setdiff1d(of_factor_structure(simulated, free), target)
+    moves = simulated.map.expand_changes(np.eye(len(params))[:, np.r_[target, others]])
+    lengths = np.sqrt(weights[kept] * information * n_units / size)
+    return PairCriterion.of(
+        jacobian[kept] @ moves * lengths[:, None], correlations, len(target)
+    )
+
+
+def _efficient_scores(
+    likelihood: Likelihood, params: Array, jacobian: Array, kept: Array
+) -> tuple[Array, Array]:
+    """The kept terms' (M, n) scores for rho, net of their margins', and information."""
+    index = likelihood.index
+    squares = (jacobian**2).sum(axis=1, keepdims=True)
+    # Along these, each term's correlation rises by one.
+    directions = np.take_along_axis(jacobian, index, 1) * (index != UNUSED)
+    directions = (directions / np.where(squares > 0, squares, np.inf))[:, :, None]
+    outer = sums.totals(likelihood, params, kept, "opg").information
+    of_margins = ~np.isin(
+        index, [UNUSED, *likelihood.parameters.with_role(DEPENDENCE, PAIR)]
+    )
+    sizes = np.sqrt(np.einsum("mqq->mq", outer))
+    scale = (of_margins / np.where(sizes > 0, sizes, np.inf))[:, :, None]
+    scaled = scale * outer * scale.swapaxes(1, 2)
+    inverse = np.linalg.pinv(scaled, NEGLIGIBLE_SHARE, hermitian=True)
+    directions -= scale * (inverse @ (scale * (outer @ directions)))
+    scores = np.zeros((len(index), likelihood.panel.n_rows))
+    for piece in sums.unit_pieces(likelihood, sums.local(likelihood, params), kept):
+        own = directions[piece.terms, : piece.width]
+        scores[piece.terms, piece.place] = scores_along(piece, own)[:, 0]
+    information = (directions.swapaxes(1, 2) @ outer @ directions)[:, 0, 0]
+    return scores[kept], information[kept]

@@ -1,0 +1,81 @@
+"""The terms' moments under the fitted joint distribution, from simulated units.
+
+Weights chosen on them depend on the data through a few parameters only, like a
+working correlation in GEE, so the jackknife on the real units stays valid.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..._data.panel import Panel
+from ..._estimation.influence import scores_along
+from ..._likelihood import sums
+from ..._likelihood.base import Likelihood
+from ..._likelihood.parameters import gather
+from ..._selection import tuning
+from ..._selection.criteria.moments import Moments, sample_moments
+from ..._typing import Array
+from .term_scores import Coordinates, add_by_class
+
+
+def units_to_simulate(n_terms: int) -> int:
+    affordable = tuning.SIMULATED_SCORES // n_terms
+    return min(max(affordable, tuning.FEWEST_SIMULATED_UNITS), tuning.SIMULATED_UNITS)
+
+
+def simulated_likelihood(
+    bind: Callable[[Panel], Likelihood],
+    likelihood: Likelihood,
+    params: Array,
+    weights: Array,
+    coordinates: Coordinates,
+    rng: np.random.Generator,
+) -> Likelihood:
+    """Draw units with the real ones' covariates and missing responses."""
+    size = units_to_simulate(int(np.count_nonzero(weights)))
+    # An order that neither the order of the rows nor the units of measurement change.
+    influence = coordinates.directions.T @ sums.unit_scores(likelihood, params, weights)
+    order = np.argsort((influence**2).sum(axis=0), kind="stable")
+    ends = likelihood.panel.copies[order].cumsum()
+    rows = order[np.searchsorted(ends, (np.arange(size) + 0.5) * ends[-1] / size)]
+    panel = replace(likelihood.panel.take(rows), copies=np.ones(size), cluster=None)
+    draws = bind(panel).simulate(params, rng)
+    return bind(replace(panel, y=np.where(panel.observed, draws, np.nan)))
+
+
+def simulated_moments(
+    simulated: Likelihood,
+    params: Array,
+    weights: Array,
+    coordinates: Coordinates,
+    classes: Array,
+    n_units: int,
+) -> Moments:
+    """The moments of each class of terms, for a sample of `n_units`."""
+    n_classes = classes.max() + 1
+    q = coordinates.size
+    size = simulated.panel.n_rows
+    score = np.zeros((n_classes, q, size))
+    sensitivity = np.zeros((n_classes, q, q))
+    class_of = np.zeros(len(weights), int)
+    class_of[weights > 0] = classes
+    for piece in sums.unit_pieces(
+        simulated, sums.local(simulated, params), weights > 0
+    ):
+        tile = piece.tile
+        terms = piece.terms
+        local = gather(coordinates.directions, simulated.index[terms, : piece.width])
+        rows = local.swapaxes(1, 2)
+        along = scores_along(piece, local)
+        information = -rows @ tile.hessian(piece.weights) @ local
+        add_by_class(score[..., piece.place], class_of[terms], along, weights[terms])
+        add_by_class(sensitivity, class_of[terms], information, weights[terms])
+    sensitivity *= n_units / size
+    # The kernel expects variances near one.
+    spread = np.sqrt((score.sum(axis=0) ** 2).sum() / q)
+    score /= spread
+    basis = coordinates.basis * spread * np.sqrt(n_units / size)
+    ridge = tuning.RIDGE * n_classes / size
+    return sample_moments(score, sensitivity, basis, ridge)

@@ -1,0 +1,179 @@
+"""Each term's score and sensitivity for the target, which is all that selection sees."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+
+from ..._estimation.influence import (
+    Expansion,
+    Groups,
+    information_along,
+    positive_solver,
+    profile_directions,
+    scores_along,
+)
+from ..._estimation.target import informing_terms, single_unit_error
+from ..._likelihood import sums
+from ..._likelihood.parameters import (
+    COEFFICIENT,
+    DEPENDENCE,
+    SCALE,
+    SPECIFIC,
+    USER,
+    gather,
+)
+from ..._numerics import NEGLIGIBLE_SHARE
+from ..._selection.scores import TermScores
+from ..._typing import Array
+
+_MOST_CARRIED = 4  # memory grows with the square of the coordinates
+_SHARED_ROLES = (COEFFICIENT, SCALE, DEPENDENCE, USER)
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinates:
+    """The target, and the nuisance parameters that are carried along with it.
+
+    Other nuisance parameters follow as they do under all terms, which is exact for
+    a term's own.
+    """
+
+    directions: Array  # (P, q) how every parameter moves with each coordinate
+    basis: Array  # (p, p) turns the first p into the target's own units
+
+    @classmethod
+    def of(
+        cls, expansion: Expansion, weights: Array, target: Array, carried: Array
+    ) -> "Coordinates":
+        solver = positive_solver(expansion, weights)
+        directions, basis = profile_directions(solver, np.r_[target, carried])
+        return cls(directions, basis[: len(target), : len(target)])
+
+    @property
+    def size(self) -> int:
+        return self.directions.shape[1]
+
+
+def shared_nuisance(
+    expansion: Expansion, target: Array, roles: tuple[str, ...] = _SHARED_ROLES
+) -> Array:
+    """The free parameters in these roles that terms share, the target apart."""
+    found = np.isin(expansion.likelihood.parameters.roles, roles) & expansion.free
+    found[target] = False
+    if found.any():
+        found &= informing_terms(expansion) > 1
+    return np.flatnonzero(found)
+
+
+def _entangled(expansion: Expansion, target: Array) -> Array:
+    """The shared nuisance parameters that terms mix with the target in different ways.
+
+    A far pair, for one, informs the scale but hardly the correlation.
+    """
+    likelihood = expansion.likelihood
+    if not likelihood.mean_is_orthogonal:
+        return shared_nuisance(expansion, target)
+    of_mean = np.isin(likelihood.parameters.roles[target], [COEFFICIENT, SPECIFIC])
+    roles: tuple[str, ...] = ()
+    if of_mean.any() and len(likelihood.panel.x) > 1:  # covariates vary within a unit
+        roles += (COEFFICIENT,)
+    if not of_mean.all():
+        roles += (SCALE, DEPENDENCE)
+    return shared_nuisance(expansion, target, roles)
+
+
+def entangled_coordinates(
+    expansion: Expansion, weights: Array, target: Array
+) -> Coordinates:
+    """Carry the entangled parameters, if they are few.
+
+    Too many scales to carry are held, lest they pass for the target.
+    """
+    carried = _entangled(expansion, target)
+    if len(carried) > _MOST_CARRIED:
+        is_scale = expansion.likelihood.parameters.roles[carried] == SCALE
+        free = expansion.free.copy()
+        free[carried[is_scale]] = False
+        expansion = replace(expansion, free=free)
+        carried = carried[~is_scale]
+    if len(carried) > _MOST_CARRIED:
+        carried = carried[:0]
+    return Coordinates.of(expansion, weights, target, carried)
+
+
+def term_scores(
+    expansion: Expansion,
+    weights: Array,
+    coordinates: Coordinates,
+    groups: Groups,
+    classes: Array,
+) -> TermScores:
+    """Compute the scores of the terms with weight in one pass, summed by class."""
+    likelihood = expansion.likelihood
+    directions = coordinates.directions
+    n_classes = classes.max() + 1
+    q = coordinates.size
+    n_rows = likelihood.panel.n_rows
+    score = np.zeros((n_classes, q, n_rows))
+    sensitivity = np.zeros((n_classes, q, q, n_rows))
+    class_of = np.zeros(len(weights), int)
+    class_of[weights > 0] = classes
+    theta = sums.local(likelihood, expansion.params)
+    for piece in sums.unit_pieces(likelihood, theta, weights > 0):
+        local = gather(directions, likelihood.index[piece.terms, : piece.width])
+        parts = (
+            scores_along(piece, local),
+            information_along(piece, local, expansion.sensitivity),
+        )
+        for total, part in zip((score, sensitivity), parts):
+            add_by_class(
+                total[..., piece.place],
+                class_of[piece.terms],
+                part,
+                weights[piece.terms],
+            )
+    score = groups.total(score)
+    sensitivity = groups.total(sensitivity)
+    basis = _decorrelate(score, sensitivity, coordinates.basis)
+    return TermScores(
+        np.ascontiguousarray(score), np.ascontiguousarray(sensitivity), basis, classes
+    )
+
+
+def add_by_class(total: Array, classes: Array, values: Array, weights: Array) -> None:
+    """Add each term's weighted values into its class's row of `total`."""
+    used, row = np.unique(classes, return_inverse=True)
+    if len(used) == len(classes):
+        total[classes] += (values.T * weights).T
+    else:
+        members = (row == np.arange(len(used))[:, None]) * weights
+        total[used] += np.tensordot(members, values, 1)
+
+
+def _decorrelate(score: Array, sensitivity: Array, basis: Array) -> Array:
+    """Turn the target's coordinates in place, and return their new basis.
+
+    Under all terms they are then uncorrelated, with a mean variance of one, and do
+    not depend on how the target is coded.
+    """
+    p = len(basis)
+    (n_terms, q, n_groups) = score.shape
+    total = score[:, :p].sum(axis=0)
+    variances, rotation = np.linalg.eigh(total @ total.T)
+    # An eigenvalue's rounding error is relative to the largest one.
+    size = max(variances[-1], np.einsum("mpg,mpg->", score[:, :p], score[:, :p]))
+    if not variances[0] > NEGLIGIBLE_SHARE * size:
+        raise single_unit_error()
+    if p > 1:
+        whole = linalg.block_diag(rotation, np.eye(q - p))
+        step = max(2**18 // n_groups, 1)
+        for start in range(0, n_terms, step):
+            part = slice(start, start + step)
+            score[part] = whole.T @ score[part]
+            sensitivity[part] = np.einsum(
+                "ac,mabg,bd->mcdg", whole, sensitivity[part], whole, optimize=True
+            )
+    spread = np.sqrt(variances.mean())
+    score /= spread
+    return basis @ rotation * spread

@@ -1,0 +1,137 @@
+"""Selecting pairs for a factor model's parameters."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from factors import implied, latent, likert, normal_model, ordinal_model, statements_for
+from numpy.testing import assert_allclose
+from scipy import optimize, stats
+
+from statsmodels_cl._selection import tuning, verdict
+from statsmodels_cl._selection.criteria.pair_criterion import PairCriterion
+from statsmodels_cl._selection.kernel.sweep import sweep
+
+UNEVEN = implied((0.95, 0.9, -0.6, 0.5, 0.5), 3)
+THREE = statements_for(UNEVEN.columns)
+
+
+def ratios(chosen):
+    return ((chosen.bse / chosen.full.bse) ** 2).filter(like="[")
+
+
+def small_criterion(p):
+    rng = np.random.default_rng(0)
+    jacobian = rng.standard_normal((14, 4)) * (rng.random((14, 4)) < 0.6)
+    jacobian[0] = 0  # a margin
+    return PairCriterion.of(jacobian, np.corrcoef(rng.standard_normal((14, 30))), p)
+
+
+def brute_force(criterion, weights):
+    def covariance(w):
+        solution = np.linalg.pinv(np.sqrt(w)[:, None] * criterion.jacobian) * np.sqrt(w)
+        return solution @ criterion.correlations @ solution.T
+
+    if np.linalg.matrix_rank(criterion.jacobian[weights > 0]) < 4:
+        return np.inf
+    found = covariance(weights)
+    losses = np.log(np.diag(found) / np.diag(covariance(np.ones(14)))).clip(0)
+    if losses.max() > np.log(1e3):
+        return np.inf
+    p = len(criterion.basis)
+    volume = np.linalg.slogdet(criterion.basis @ found[:p, :p] @ criterion.basis)[1]
+    return volume + ((losses / tuning.LOSS_SCALE) ** 2).sum()
+
+
+@pytest.mark.parametrize("p", [1, 3])
+def test_the_criterion_equals_least_squares(p):
+    criterion = small_criterion(p)
+    compositions = 1.0 * (
+        np.random.default_rng(1).random((40, 14)) < np.linspace(0.2, 1, 40)[:, None]
+    )
+    expected = [brute_force(criterion, weights) for weights in compositions]
+    assert 0 < np.isinf(expected).sum() < 20
+    assert_allclose([criterion(weights) for weights in compositions], expected, 1e-3)
+
+
+def test_each_flip_is_judged_as_from_afresh():
+    criterion = small_criterion(2)
+    noise = 50 * np.random.default_rng(2).logistic(size=(5, 14))
+    visited = np.empty(noise.shape, bool)
+    state = criterion.new_state()
+    sweep(state, np.ones(14), 1.0, np.zeros(14), noise, visited, np.empty(5))
+    weights = np.ones(14)
+    for t, term in np.ndindex(noise.shape):
+        without, including = (
+            brute_force(criterion, np.where(np.arange(14) == term, w, weights))
+            for w in (0, 1)
+        )
+        weights[term] = without - including > noise[t, term]
+        assert weights[term] == visited[t, term]
+    assert not visited.all()
+
+
+def test_the_gradient_for_real_weights():
+    criterion = small_criterion(2)
+    weights = np.random.default_rng(0).uniform(0.2, 1, 14)
+    value, gradient = criterion.value_and_gradient(weights)
+    assert value + criterion.offset == pytest.approx(brute_force(criterion, weights))
+    numerical = optimize.approx_fprime(
+        weights, lambda w: brute_force(criterion, w), 1e-7
+    )
+    assert_allclose(gradient, numerical, atol=1e-4 * np.abs(numerical).max())
+
+
+@pytest.mark.parametrize("weighting", ["binary", "real"])
+@pytest.mark.parametrize("target", ["loading[A,a3]", "rho[A,B]"])
+def test_the_target_gains_and_no_other_parameter_loses(target, weighting):
+    model = normal_model(latent(0, 6000, UNEVEN), THREE, terms="marginal+pairwise")
+    chosen = model.select(target=target, weighting=weighting, rng=0)
+    assert ratios(chosen)[target] < 0.97 and ratios(chosen).max() < 1.1
+    assert chosen.weights.min() == 0 and (chosen.weights.iloc[:15] > 0).all()
+    assert_allclose(model.fit(chosen.weights).params, chosen.params, atol=1e-7)
+    assert chosen.goodness_of_fit() == chosen.full.goodness_of_fit()
+    assert chosen.loadings().loc["a3", "A"] == chosen.params["loading[A,a3]"]
+
+
+def test_the_predicted_variance_is_that_of_the_fit():
+    data = likert(0, 6000, UNEVEN).assign(w=np.arange(6000) % 3 + 1)
+    weights = np.resize([1, 2, 0.5, 0, 1], 105)
+    tied = "loading[B,b4] = loading[C,c4]"
+    model = ordinal_model(
+        data, THREE, sample_weights="w", weights=weights, constraints=tied
+    )
+    chosen = model.select(target="loading[C,c4]", rng=0)
+    variance = np.exp(chosen._chosen.selection.value_of_all)
+    assert variance == pytest.approx(chosen.full.bse["loading[C,c4]"] ** 2, rel=0.15)
+
+
+def test_pairs_that_would_lose_another_loading_are_refused(monkeypatch):
+    monkeypatch.setattr(
+        PairCriterion, "under", lambda self, _: replace(self, loss_scale=np.inf)
+    )
+    chosen = normal_model(latent(0, 6000, UNEVEN), THREE).select(
+        target="loading[A,a1]", rng=0
+    )
+    assert chosen._chosen.selection.verdict.refusal == verdict.LOSS
+    notes = " ".join(chosen.summary().extra_txt.split())
+    assert "of the factor model" in notes and "covariate" not in notes
+
+
+def test_on_real_items_the_model_is_doubted(bfi):
+    statements = statements_for([f"{f}{j}" for f in "CN" for j in range(1, 6)])
+    model = ordinal_model(bfi, statements)
+    chosen = model.select(weighting="real", rng=0)
+    assert (chosen.weights == 1).all()
+    notes = " ".join(chosen.summary().extra_txt.split())
+    assert "The factor model is probably wrong" in notes and "specific=" not in notes
+    assert chosen.homogeneity_test().pvalue < 1e-10
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels_cl.exceptions.BoundaryWarning")
+def test_the_pairs_of_a_true_model_agree():
+    pvalues = [
+        ordinal_model(likert(seed, 300)).fit().homogeneity_test().pvalue
+        for seed in range(100)
+    ]
+    assert stats.kstest(pvalues, "uniform").pvalue > 0.001
