@@ -18,6 +18,7 @@ from ._checks import check_option
 
 Outcome = TypeVar("Outcome")
 _QUIET_SECONDS = 2.0
+_WORTH_THREADS = 2**21
 _MOST_THREADS = 4  # more would wait on the interpreter
 
 
@@ -158,6 +159,11 @@ class _SealedParcel(_Parcel):
 
 def _unpack(task: Callable[..., Any], parcel: _Parcel, *rest: Any) -> Any:
     return task(parcel.contents, *rest)
+
+
+def is_worth_threads(n_numbers: int) -> bool:
+    """Whether work on an array of this size gains more from threads than they cost."""
+    return n_numbers >= _WORTH_THREADS
 
 
 def threaded(

@@ -11,7 +11,7 @@ from scipy import special
 
 from ._typing import Array
 
-_NEAR_UNDERFLOW = 1e-200
+NEAR_UNDERFLOW = 1e-200
 # Beyond 4.5 standard deviations below a large shape, SciPy cuts its series short.
 _FAR_BELOW_A_SHAPE = 1e-5
 _NEAR_ONE = 1e-4  # nearer than this, x has lost four digits of 1 - x
@@ -55,7 +55,7 @@ def _logarithm(
     function: Callable[..., Array],
     far_log: Callable[..., Array],
     *arguments: Array,
-    far_below: float = _NEAR_UNDERFLOW,
+    far_below: float = NEAR_UNDERFLOW,
 ) -> Array:
     probability = function(*arguments)
     is_far = probability < far_below

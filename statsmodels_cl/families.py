@@ -108,12 +108,11 @@ class Family:
         """Optional: draw responses, rows of `exog` by responses."""
         raise self._undefined("simulate")
 
+    _remedy = "define it"
+
     def _undefined(self, method: str) -> NotImplementedError:
-        remedy = "define it"
-        if isinstance(self, _BuiltIn):
-            remedy = "call it on the model or results"
         return NotImplementedError(
-            f"The family {type(self).__name__} has no {method} method; {remedy}."
+            f"The family {type(self).__name__} has no {method} method; {self._remedy}."
         )
 
 
@@ -121,6 +120,7 @@ class _BuiltIn(Family):
     """Holds a family's options, and saves them. Its distribution does the work."""
 
     _distribution: Callable[[Any], Distribution]
+    _remedy = "call it on the model or results"
 
     def _state(self, panel: Panel, packer: Packer) -> State:
         raise NotImplementedError

@@ -26,7 +26,6 @@ from ._likelihood import sums
 from ._likelihood.base import Likelihood
 from ._parallel import Runner
 from ._results.fit import CompositeLikelihoodResults
-from ._results.handle import ModelHandle
 from ._results.predictions.prediction import Predictor, Table
 from ._results.selection import SelectionResults
 from ._saving import files
@@ -34,8 +33,9 @@ from ._state.packer import with_additions
 from ._typing import Array, State
 from ._workflow.adapting import adapt
 from ._workflow.arguments import check_not_a_start, read_params, read_start
-from ._workflow.fitting import InferenceOptions, maximize, record_fit
+from ._workflow.fitting import maximize, record_fit
 from ._workflow.problem import Problem
+from ._workflow.record import InferenceOptions
 from ._workflow.selection import selecting
 from ._workflow.specification import check_likelihood, specify
 
@@ -203,7 +203,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             source = endog.read(request)
         else:
             source = array_source(endog, exog, request)
-        spec = specify(
+        spec, dataset = specify(
             source,
             family,
             terms=terms,
@@ -221,13 +221,12 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             columns=(_column_name(groups), _column_name(time)),
             offset_columns=(_column_names(offset), _column_names(exposure)),
         )
-        self._problem = Problem(spec)
+        self._problem = Problem(spec, dataset)
         if constraints is not None:
             self._problem = self._problem.constrained(constraints)
         check_likelihood(self._problem.likelihood, spec.memory_limit)
         if start_params is not None:
-            start = read_start(start_params, self._problem.likelihood)
-            self._problem = Problem(replace(self._problem.spec, start=start))
+            self._problem.start = read_start(start_params, self._problem.likelihood)
 
     @classmethod
     def from_formula(
@@ -308,7 +307,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
     @property
     def endog_names(self) -> str | list[str]:
         """The names of the responses; a string if the data have one such column."""
-        dataset = self._problem.spec.dataset
+        dataset = self._problem.dataset
         names = dataset.panel.responses
         return dataset.outcome or (names[0] if len(names) == 1 else list(names))
 
@@ -374,7 +373,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
     @property
     def start_params(self) -> Array:
         """Where fits start."""
-        start = self._problem.spec.start
+        start = self._problem.start
         if start is None:
             start = self._problem.on_data.start
         return self._problem.map.expand(start).copy()
@@ -549,15 +548,14 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         problem = self._problem
         estimator = read_estimator(cov_type, cov_kwds, selecting=False)
         seed = _seed(rng) if rng is not None or estimator.is_random else 0
-        options = InferenceOptions(
-            estimator, sensitivity, use_t, seed, Runner(n_jobs, progress)
-        )
+        options = InferenceOptions(estimator, sensitivity, use_t, seed)
+        runner = Runner(n_jobs, progress)
         check_option("method", method, ("newton", *METHODS))
         if not (callback is None or callable(callback)):
             raise TypeError(f"callback must be a function, not {callback!r}.")
         if maxiter is not None:
             check_count("maxiter", maxiter, 0)
-        start = problem.spec.start
+        start = problem.start
         if start_params is not None:
             start = read_start(start_params, problem.on_data)
 
@@ -566,16 +564,14 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
                 callback(problem.map.expand(params))
 
         optimizer = Optimizer(method, maxiter, report)
-        fit = maximize(
-            problem, self._weights(weights), start, optimizer, options.runner
-        )
+        fit = maximize(problem, self._weights(weights), start, optimizer, runner)
         if disp:
             outcome = "Converged" if fit.converged else "Did not converge"
             print(
                 f"{outcome} in {fit.iterations} iterations; log-likelihood {fit.llf:.6f}"
             )
-        record = record_fit(problem, fit, method, options)
-        return CompositeLikelihoodResults(self._handle(), record)
+        record = record_fit(problem, fit, options, runner, method)
+        return CompositeLikelihoodResults(self, record)
 
     def fit_constrained(
         self, constraints: Any, start_params: Any = None, **fit_kwds: Any
@@ -597,9 +593,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         """
         problem = self._problem.constrained(constraints)
         check_likelihood(problem.on_data, problem.spec.memory_limit)
-        return self._handle_of_copy(problem).model.fit(
-            start_params=start_params, **fit_kwds
-        )
+        return self._with_problem(problem).fit(start_params=start_params, **fit_kwds)
 
     def select(
         self,
@@ -709,11 +703,12 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
                 "cov_kwds['folds'] would have no effect."
             )
         runner = Runner(n_jobs, progress)
-        chosen = selecting.select(
+        record = selecting.select(
             self._problem,
             method,
             target,
-            InferenceOptions(estimator, sensitivity, use_t, _seed(rng), runner),
+            InferenceOptions(estimator, sensitivity, use_t, _seed(rng)),
+            runner,
             penalty=penalty,
             rule=rule,
             tau=tau,
@@ -725,7 +720,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             criterion=criterion,
             weighting=weighting,
         )
-        return SelectionResults(self._handle(), chosen, runner)
+        return SelectionResults(self, record, runner)
 
     def save(self, fname: Any) -> None:
         """Save the model with its data, leaving any old file whole if saving fails."""
@@ -751,14 +746,12 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         model._problem = problem
         return with_additions(model, state["model_additions"])
 
-    def _handle(self) -> ModelHandle:
-        return ModelHandle(self, self._state, self._handle_of_copy)
-
-    def _handle_of_copy(self, problem: Problem) -> ModelHandle:
+    def _with_problem(self, problem: Problem) -> Self:
+        """Return a copy, of the user's subclass and with any added attributes."""
         model = object.__new__(type(self))
         model.__dict__.update(self.__dict__)
         model._problem = problem
-        return model._handle()
+        return model
 
 
 def _seed(rng: Any) -> int:

@@ -24,4 +24,4 @@ def restore(state: State) -> Any:
     if "results" not in state:
         return model
     kind = SelectionResults if "selection" in state else CompositeLikelihoodResults
-    return kind._from_state(state, model._handle(), problem)
+    return kind._from_state(state, model)

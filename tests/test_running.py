@@ -12,10 +12,8 @@ from cases import CASES, KINDS, assert_same_fit, location_model
 from numpy.testing import assert_allclose
 
 from statsmodels_cl import _parallel
-from statsmodels_cl._covariance import crossfit
 from statsmodels_cl._likelihood import sums
 from statsmodels_cl._parallel import Runner, one_blas_thread
-from statsmodels_cl._selection import search
 
 TESTS = os.path.dirname(__file__)
 
@@ -53,8 +51,7 @@ def test_the_result_does_not_depend_on_n_jobs():
 
 def test_folds_on_threads_give_the_serial_result(monkeypatch):
     with monkeypatch.context() as patch, threadpoolctl.threadpool_limits(2):
-        patch.setattr(search, "_WORTH_THREADS", 0)
-        patch.setattr(crossfit, "_WORTH_THREADS", 0)
+        patch.setattr(_parallel, "_WORTH_THREADS", 0)
         found = jobs(1)
     assert_same_results(found)
 

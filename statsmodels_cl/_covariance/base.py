@@ -6,29 +6,12 @@ from typing import Any, ClassVar
 
 from .._checks import check_count, check_option
 from .._parallel import Runner
-from .._typing import Array, State
+from .._typing import State
 from .factor import Covariance
 from .inference import Grouping, Inference
 from .resampling import Reselect
 
 FOLDS = 10
-
-
-@dataclass(frozen=True, eq=False)
-class HeldOut:
-    """What choosing without each fold has shown."""
-
-    effects: Array  # (P, groups) each under the composition chosen without it
-    bias: Array  # of the target
-
-
-@dataclass(frozen=True, eq=False)
-class Chosen:
-    """A selection, for an estimator that counts its cost."""
-
-    inference: Inference
-    held_out: HeldOut | None
-    reselect: Reselect
 
 
 @dataclass(frozen=True)
@@ -44,8 +27,11 @@ class Estimator(ABC):
     def covariance(self, inference: Inference, runner: Runner) -> Covariance:
         """With the terms' weights taken as given."""
 
-    def after_selection(self, chosen: Chosen, runner: Runner) -> Covariance:
-        return self.covariance(chosen.inference, runner)
+    def after_selection(
+        self, inference: Inference, reselect: Reselect, runner: Runner
+    ) -> Covariance:
+        """With the cost of having selected, if this estimator counts it."""
+        return self.covariance(inference, runner)
 
     def with_effective_params(
         self, inference: Inference, runner: Runner
@@ -74,6 +60,10 @@ class Estimator(ABC):
     def for_all_terms(self) -> "Estimator":
         """The like of this estimator where nothing is selected."""
         return self
+
+    def ignored_selection(self, covariance: Covariance) -> bool:
+        """Whether `after_selection` gave just what `covariance` would have."""
+        return not self.repeats_selection
 
     @abstractmethod
     def describe(self) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from .._checks import check_count, check_option
 from .._parallel import Runner, Ticker, task_seeds
 from .._typing import Array
-from .base import Chosen, GroupedEstimator
+from .base import GroupedEstimator
 from .factor import Covariance
 from .inference import Inference
 from .resampling import Resampler, Reselect, report_failures
@@ -42,9 +42,10 @@ class Bootstrap(GroupedEstimator):
     def covariance(self, inference: Inference, runner: Runner) -> Covariance:
         return self._of_refits(inference, runner, None)
 
-    def after_selection(self, chosen: Chosen, runner: Runner) -> Covariance:
-        reselect = chosen.reselect if self.reselect else None
-        return self._of_refits(chosen.inference, runner, reselect)
+    def after_selection(
+        self, inference: Inference, reselect: Reselect, runner: Runner
+    ) -> Covariance:
+        return self._of_refits(inference, runner, reselect if self.reselect else None)
 
     def _of_refits(
         self, inference: Inference, runner: Runner, reselect: Reselect | None

@@ -17,19 +17,19 @@ from .._estimation.influence import (
     profile_directions,
 )
 from .._numerics import NEGLIGIBLE_SHARE
-from .._parallel import Runner, threaded
+from .._parallel import Runner, is_worth_threads, threaded
 from .._selection.folds import Folds
 from .._typing import Array
 from ..exceptions import ConvergenceWarning, EstimationError
-from .base import FOLDS, Chosen, Estimator, GroupedEstimator
+from .base import FOLDS, Estimator, GroupedEstimator
 from .deletion import Deletion
 from .factor import Covariance
 from .inference import Inference
 from .jackknife import Jackknife
+from .resampling import Reselect
 
 # One Newton step is trusted if it goes no more than this part of the way to a bound.
 _SHORT_STEP = 0.3
-_WORTH_THREADS = 2**21  # effects
 
 
 @dataclass(frozen=True)
@@ -55,17 +55,22 @@ class CrossFit(GroupedEstimator):
         """With nothing chosen on the units' scores, cross-fitting is the jackknife."""
         return Jackknife.like(self).covariance(inference, runner)
 
-    def after_selection(self, chosen: Chosen, runner: Runner) -> Covariance:
-        held_out = chosen.held_out
+    def after_selection(
+        self, inference: Inference, reselect: Reselect, runner: Runner
+    ) -> Covariance:
+        held_out = inference.held_out
         if held_out is None:
-            return self.covariance(chosen.inference, runner)
-        return _pooled(held_out.effects, chosen.inference.deletion, held_out.bias)
+            return self.covariance(inference, runner)
+        return _pooled(held_out.effects, inference.deletion, held_out.bias)
+
+    def ignored_selection(self, covariance: Covariance) -> bool:
+        return covariance.most_df is None  # only held-out effects set it
 
     def describe(self) -> str:
         return "Standard errors are cross-fitted"
 
     def describe_after_selection(self, covariance: Covariance, keeps_all: bool) -> str:
-        if covariance.most_df is not None:
+        if not self.ignored_selection(covariance):
             return super().describe_after_selection(covariance, keeps_all)
         reason = "as the terms were not chosen on the units' own scores"
         if keeps_all:
@@ -105,7 +110,7 @@ def held_out_effects(
         return deletion is not final
 
     is_safe = not final.expansion.likelihood.has_user_code
-    is_large = effects.size >= _WORTH_THREADS
+    is_large = is_worth_threads(effects.size)
     if not all(list(threaded(fill, list(np.unique(twin)), is_safe and is_large))):
         warn(
             "The terms chosen without one fold have no finite, converged estimate. "

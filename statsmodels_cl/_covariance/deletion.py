@@ -36,9 +36,8 @@ def leveraged_parameters(expansion: Expansion) -> Array:
     """
     likelihood = expansion.likelihood
     n_rows = likelihood.panel.n_rows
-    shared = shared_parameters(expansion)
-    if likelihood.has_distinct_items:  # its loadings are too many
-        shared = shared[likelihood.parameters.roles[shared] != DEPENDENCE]
+    # A factor model has too many loadings for each unit's H_i to be affordable.
+    shared = np.setdiff1d(shared_parameters(expansion), likelihood.factor_parameters)
     coefficients = likelihood.parameters.with_role(COEFFICIENT, SPECIFIC)
     both = np.union1d(shared, coefficients)
     if len(likelihood.terms) * len(both) ** 2 * n_rows <= _AFFORDABLE:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._state.fields import SavedFields
 from .._typing import Array, State
 
 # With more parameters, a square factor would take longer to find than the whole fit.
@@ -11,7 +12,7 @@ _MOST_COMPACTED = 1000
 
 
 @dataclass(frozen=True, eq=False)
-class Covariance:
+class Covariance(SavedFields):
     """The matrix ``root @ root.T``, estimated from `n_groups` independent parts."""
 
     root: Array  # (P, any number)
@@ -43,12 +44,4 @@ class Covariance:
         return np.einsum("pr,pr->p", self.root, self.root)
 
     def state(self) -> State:
-        return {
-            "root": self.compact().root,
-            "n_groups": self.n_groups,
-            "most_df": self.most_df,
-        }
-
-    @classmethod
-    def from_state(cls, state: State) -> "Covariance":
-        return cls(state["root"], state["n_groups"], state["most_df"])
+        return super().state() | {"root": self.compact().root}

@@ -1,5 +1,6 @@
 """An estimate with the work that its covariances have in common."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -31,8 +32,18 @@ class Grouping:
     is_consecutive: bool = False
 
 
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """What repeating a selection without each fold of the groups has shown."""
+
+    effects: Array  # (P, groups) each under the composition chosen without it
+    bias: Array  # of the target
+
+
 @dataclass(eq=False)
 class Inference:
+    """A fit, with its sensitivity H and each group's effect, computed when first needed."""
+
     likelihood: Likelihood
     estimate: Estimate
     sensitivity: str
@@ -42,6 +53,12 @@ class Inference:
     seed: int
     given_target: Array | None = None
     given_groups: Groups | None = None
+    held_out: HeldOut | None = None
+
+    def cross_fitted(self, held_out: HeldOut) -> "Inference":
+        twin = copy.copy(self)  # unlike replace, this keeps what has been computed
+        twin.held_out = held_out
+        return twin
 
     @cached_property
     def expansion(self) -> Expansion:
@@ -97,7 +114,9 @@ class Inference:
         return self.effects_on(self.compared)
 
     def effects(self, positions: Array) -> Array:
-        """Each group's jackknife effect on some of the `compared` parameters."""
+        """Each group's effect on some of the `compared` parameters; held out, if known."""
+        if self.held_out is not None:
+            return self.held_out.effects[positions]
         return self._compared_effects[np.searchsorted(self.compared, positions)]
 
     def resampler(self, reselect: Reselect | None = None) -> Resampler:

@@ -15,9 +15,9 @@ from .._likelihood.parameters import DEPENDENCE, PAIR
 from .._typing import Array
 from ..exceptions import ConvergenceWarning, EstimationError
 
-# Given a resample's likelihood, its fit with every term and a generator, returns
-# the composition to use.
-Reselect = Callable[[Likelihood, Array, np.random.Generator], Array]
+# Given a resample's likelihood, starting values and a generator, it repeats the
+# selection and returns the fit of the terms that it keeps.
+Reselect = Callable[[Likelihood, Array, np.random.Generator], Estimate]
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,16 +49,15 @@ class Resampler:
                 # Loadings that started afresh could come out with the other sign.
                 is_kept = np.isin(likelihood.parameters.roles, [DEPENDENCE, PAIR])
                 start = np.where(is_kept, start[position], likelihood.start)
-            weights = self.fit.weights
             if self.reselect is not None and rng is not None:
-                weights = self.reselect(likelihood, start, rng)
-            found = estimate(likelihood, weights, start)
+                found = self.reselect(likelihood, start, rng)
+            else:
+                found = estimate(likelihood, self.fit.weights, start)
         except EstimationError:
             return params
         if found.converged:
-            stops = likelihood.parameters
-            at_stop = (found.params == stops.floor) | (found.params == stops.ceiling)
-            known = (position >= 0) & (found.free | at_stop)
+            at_limit = likelihood.parameters.are_at_limit(found.params)
+            known = (position >= 0) & (found.free | at_limit)
             params[position[known]] = found.params[known]
         return params
 

@@ -2,17 +2,20 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from .._state.fields import SavedFields
 from .._state.labels import decode_index, decode_labels, encode_index, encode_labels
 from .._typing import Array, Rows, State
 
+_LABELS = ("levels", "binary_labels")  # the fields that are encoded for saving
+
 
 @dataclass(frozen=True, eq=False)
-class Panel:
+class Panel(SavedFields):
     """Responses and covariates, with the units along the last axis.
 
     The first axis of `x`, `offset` and `trials` has length one when all responses
@@ -188,47 +191,14 @@ class Panel:
         return replace(self, y=y, levels=levels)
 
     def state(self) -> State:
-        return {
-            "y": self.y,
-            "x": self.x,
-            "offset": self.offset,
-            "trials": self.trials,
-            "freq": self.copies,
-            "cluster": self.cluster,
-            "responses": self.responses,
-            "columns": self.columns,
-            "specific": self.specific,
-            "times": self.times,
-            "levels": _each(encode_labels, self.levels),
-            "binary_labels": _each(encode_labels, self.binary_labels),
-            "sample_weights": self.sample_weights,
-            "common_levels": self.common_levels,
-            "absorbed_column": self.absorbed_column,
-            "unit_x": self.unit_x,
-            "unit_columns": self.unit_columns,
-        }
+        state = super().state()
+        state["freq"] = state.pop("copies")
+        return state | {name: _each(encode_labels, state[name]) for name in _LABELS}
 
     @classmethod
-    def from_state(cls, state: State) -> "Panel":
-        return cls(
-            y=state["y"],
-            x=state["x"],
-            offset=state["offset"],
-            trials=state["trials"],
-            copies=state["freq"],
-            cluster=state["cluster"],
-            responses=state["responses"],
-            columns=state["columns"],
-            specific=state["specific"],
-            times=state["times"],
-            levels=_each(decode_labels, state["levels"]),
-            binary_labels=_each(decode_labels, state["binary_labels"]),
-            sample_weights=state["sample_weights"],
-            common_levels=state["common_levels"],
-            absorbed_column=state["absorbed_column"],
-            unit_x=state["unit_x"],
-            unit_columns=state["unit_columns"],
-        )
+    def from_state(cls, state: State) -> Self:
+        labels = {name: _each(decode_labels, state[name]) for name in _LABELS}
+        return super().from_state(state | labels | {"copies": state["freq"]})
 
 
 def _columns(values: Array | None, rows: Rows) -> Array | None:

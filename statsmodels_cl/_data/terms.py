@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._checks import check_memory, check_option, check_positive, listing
-from .._typing import Array, State
+from .._state.fields import SavedFields
+from .._typing import Array
 from .geometry.distances import Distances
 
 MARGINAL, PAIRWISE, PAIR_CONDITIONAL, CONDITIONAL = KINDS = (
@@ -81,7 +82,7 @@ class Term:
 
 
 @dataclass(frozen=True, eq=False)
-class TermSet:
+class TermSet(SavedFields):
     """The terms of a model: each one's kind and its one or two responses."""
 
     names: list[str]
@@ -98,18 +99,6 @@ class TermSet:
     def take(self, kept: Array) -> "TermSet":
         names = [self.names[m] for m in kept]
         return TermSet(names, self.kind[kept], self.first[kept], self.second[kept])
-
-    def state(self) -> State:
-        return {
-            "names": self.names,
-            "kind": self.kind,
-            "first": self.first,
-            "second": self.second,
-        }
-
-    @classmethod
-    def from_state(cls, state: State) -> "TermSet":
-        return cls(state["names"], state["kind"], state["first"], state["second"])
 
 
 def check_term_memory(count: float, limit: float) -> None:

@@ -132,14 +132,16 @@ def _guesses(
                 unnamed[j] = False
                 break
     yield guess
-    if likelihood.has_distinct_items:
+    if likelihood.factor_parameters.size:
         # A loading or covariance that is not named is zero, unless a factor was renamed.
         of_structure = np.isin(likelihood.parameters.roles, [DEPENDENCE, PAIR])
         yield np.where(unnamed & of_structure, 0, guess)
         yield np.where(of_structure, fit.params, guess)
-        merged = likelihood.unrestricted.merged(
+        if smaller.structure is None:
+            return
+        merged = likelihood.structure._merged(
             likelihood.map.expand(np.where(of_structure, fit.params, guess)),
-            smaller.unrestricted,
+            smaller.structure,
             smaller.map.expand(restricted_fit.params),
         )
         if merged is not None:

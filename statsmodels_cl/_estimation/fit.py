@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -13,7 +13,8 @@ from .._likelihood import sums
 from .._likelihood.base import Likelihood
 from .._likelihood.parameters import DEPENDENCE, against_convention
 from .._numerics import NEGLIGIBLE_SHARE
-from .._typing import Array, State
+from .._state.fields import UNSAVED, SavedFields
+from .._typing import Array
 from ..exceptions import EstimationError
 from .linear import Solver, assemble, flattest_parameters, informed
 from .newton import Maximum, Objective, Point, at_active_bound, newton
@@ -47,7 +48,7 @@ NEWTON = Optimizer()
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Estimate(SavedFields):
     params: Array
     weights: Array  # as given
     working: Array  # largest 1, and tiny for dropped terms that alone inform something
@@ -55,7 +56,8 @@ class Estimate:
     term_values: Array  # of the kept terms
     converged: bool
     iterations: int
-    totals: sums.Totals | None = None  # at hand if every term is kept
+    # At hand if every term is kept.
+    totals: sums.Totals | None = field(default=None, metadata=UNSAVED)
 
     @property
     def llf(self) -> float:
@@ -65,29 +67,6 @@ class Estimate:
     def is_signed(self) -> bool:
         """Whether some term has a negative weight."""
         return bool((self.weights < 0).any())
-
-    def state(self) -> State:
-        return {
-            "params": self.params,
-            "weights": self.weights,
-            "working": self.working,
-            "free": self.free,
-            "term_values": self.term_values,
-            "converged": self.converged,
-            "iterations": self.iterations,
-        }
-
-    @classmethod
-    def from_state(cls, state: State) -> "Estimate":
-        return cls(
-            params=state["params"],
-            weights=state["weights"],
-            working=state["working"],
-            free=state["free"],
-            term_values=state["term_values"],
-            converged=state["converged"],
-            iterations=state["iterations"],
-        )
 
 
 class _Unidentified(EstimationError):

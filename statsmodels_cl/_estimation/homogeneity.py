@@ -80,11 +80,8 @@ def _score_contrasts(expansion: Expansion, fit: Estimate, target: Array) -> Arra
         profile_directions(solver, target)[0], likelihood.index
     ).swapaxes(1, 2)
     is_of_pairs = CONDITIONAL not in likelihood.terms.kind
-    if (
-        likelihood.has_distinct_items
-        and is_of_pairs
-        and (roles[target] == DEPENDENCE).all()
-    ):
+    of_factors = np.isin(target, likelihood.factor_parameters)
+    if is_of_pairs and (of_factors & (roles[target] == DEPENDENCE)).all():
         # A pair sees one combination of the many loadings: its own correlation.
         information = (
             directions @ expansion.totals.information @ directions.swapaxes(1, 2)

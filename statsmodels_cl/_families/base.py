@@ -133,13 +133,9 @@ class CorrelatedDistribution(Distribution):
 
     def summary_rows(self, likelihood: Likelihood) -> list[tuple[str, str]]:
         rows = super().summary_rows(likelihood)
-        if likelihood.has_structure:
+        if likelihood.structure is not None:
             is_named = isinstance(self._correlation, str)
-            title = (
-                self._correlation
-                if is_named
-                else likelihood.unrestricted.structure_title
-            )
+            title = self._correlation if is_named else likelihood.structure._title
             rows.append(("Correlation:", title))
             if self.copula is not NORMAL:
                 rows.append(("Copula:", str(self.copula)))

@@ -45,7 +45,7 @@ class CopulaDistribution(CorrelatedDistribution):
             for margin in self._margins
             for text in margin.summary_remarks(likelihood)
         )
-        latent = ["Correlations are latent."] if likelihood.has_structure else []
+        latent = ["Correlations are latent."] if likelihood.structure else []
         return [*latent, *dict.fromkeys(remarks)]
 
     def encode(self, table: pd.DataFrame) -> Encoded:

@@ -11,7 +11,6 @@ from .._data.panel import Panel
 from .._data.terms import MARGINAL, PAIR_CONDITIONAL, PAIRWISE, TermSet
 from .._latent import NORMAL, Elliptical
 from .._latent.base import LIMIT_SIGNS
-from .._likelihood.base import Likelihood
 from .._likelihood.parameter_map import ParameterMap
 from .._likelihood.parameters import gather
 from .._margins.base import Cases, Margin, MarginMaker
@@ -93,9 +92,6 @@ class JoinedLikelihood(RegressionLikelihood):
         densities = [self._density(every.a[m], every.b[m]) for m in examples]
         largest = min(density.largest_correlation for density in densities)
         self.structure = structure._bound(self.parameters, every, largest)
-        self.has_structure = True
-        self.structure_title = self.structure._title
-        self.has_distinct_items = structure._has_distinct_items
         self.unbounded_at_boundary = any(density.is_unbounded for density in densities)
         # Weights for dropout already stand in for the units that left after one visit.
         takes_missing = all(density.takes_missing for density in densities)
@@ -141,7 +137,7 @@ class JoinedLikelihood(RegressionLikelihood):
     def check(self, parameter_map: ParameterMap) -> None:
         if self.structure is not None:
             self.structure._check_identified(self._pairs, parameter_map)
-        if self.has_distinct_items:
+        if self.factor_parameters.size:
             warn_of_unlike_items(
                 self.panel, self.parameters, lambda: self._normal_scores(self.start)
             )
@@ -151,17 +147,13 @@ class JoinedLikelihood(RegressionLikelihood):
         return [] if self.structure is None else self.structure._symmetries
 
     def correlation_misfit(self) -> Callable[[Array], float]:
+        structure = self.structure
+        assert structure is not None
         pairs = self._pairs
         r, counts = pair_moments(self._normal_scores(self.start), pairs.a, pairs.b)
         return lambda params: float(
-            counts @ (r - self.pair_correlations(params, pairs.a, pairs.b)) ** 2
+            counts @ (r - structure._at(params, pairs).mean(axis=1)) ** 2
         )
-
-    def merged(self, params: Array, smaller: Likelihood, known: Array) -> Array | None:
-        other = smaller.structure if isinstance(smaller, JoinedLikelihood) else None
-        if self.structure is None or other is None:
-            return None
-        return self.structure._merged(params, other, known)
 
     @property
     def of_structure(self) -> Array:
@@ -171,23 +163,16 @@ class JoinedLikelihood(RegressionLikelihood):
             else self.structure._positions
         )
 
+    @property
+    def factor_parameters(self) -> Array:
+        if self.structure is None:
+            return super().factor_parameters
+        return self.structure._factor_positions
+
     def faults(self, params: Array) -> list[str]:
         return [] if self.structure is None else self.structure._faults(params)
 
-    def correlation_jacobian(self, params: Array) -> Array:
-        """The derivatives of each term's correlation, (M, P); a margin's are zero."""
-        assert self.structure is not None
-        own = self.terms.of_kind(PAIRWISE, PAIR_CONDITIONAL)
-        pairs = Pairs(
-            self.terms.first[own], self.terms.second[own], self.panel, slice(None)
-        )
-        jacobian = np.zeros((len(self.terms), len(params)))
-        jacobian[own] = self.structure._jacobian(params, pairs).toarray()
-        return jacobian
-
     def latent_ranges(self, params: Array) -> tuple[Array, Array]:
-        """The (d, n) lower and upper limits of the responses, on the normal scale."""
-
         def ends(margin: Margin, _: Rows) -> Array:
             every = np.arange(margin.panel.n_responses)
             seen = margin.panel.observed
@@ -316,10 +301,10 @@ class JoinedLikelihood(RegressionLikelihood):
             panel = replace(panel, unit_x=panel.unit_x[:, :1])
         return self.structure._matrices(params, panel)[0]
 
-    def pair_correlations(self, params: Array, a: Array, b: Array) -> Array:
-        assert self.structure is not None
-        pairs = replace(self._pairs, a=a, b=b)
-        return self.structure._at(params, pairs).mean(axis=1)
+    def remoteness(self, params: Array, a: Array, b: Array) -> Array | None:
+        if self.structure is None:
+            return None
+        return self.structure._remoteness(params, replace(self._pairs, a=a, b=b))
 
 
 def _split(terms: Array, keys: Array) -> list[Array]:

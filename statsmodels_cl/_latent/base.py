@@ -111,6 +111,8 @@ class Elliptical(Symmetric):
     the distribution `given_other`.
     """
 
+    is_normal = False
+
     @property
     @abstractmethod
     def given_other(self) -> "Elliptical": ...

@@ -10,6 +10,7 @@ from .base import Elliptical
 
 
 class _Normal(Elliptical):
+    is_normal = True
     infinity = 1e6
 
     def __repr__(self) -> str:

@@ -6,11 +6,10 @@ import numpy as np
 from scipy import special
 
 from .._likelihood.derivatives import Derivatives
-from .._tails import log_beta_cdf
+from .._tails import NEAR_UNDERFLOW, log_beta_cdf
 from .._typing import Array
 from .base import Elliptical
 
-_NEAR_UNDERFLOW = 1e-200
 _LARGEST_ANGLE = 230.0  # its sinh is 1e100, whose square is still a number
 _MOST_STEPS = 30
 _LAST_STEP = 1e-8  # Newton's next would be its square
@@ -29,8 +28,8 @@ class StudentT(Elliptical):
 
     def log_cdf(self, z: Array) -> Array:
         probability = self.cdf(z)
-        values = np.log(np.maximum(probability, _NEAR_UNDERFLOW))
-        is_far = probability < _NEAR_UNDERFLOW
+        values = np.log(np.maximum(probability, NEAR_UNDERFLOW))
+        is_far = probability < NEAR_UNDERFLOW
         if is_far.any():
             ratio = z[is_far] ** 2 / self.df
             both_tails = log_beta_cdf(

@@ -52,12 +52,11 @@ class Likelihood(ABC):
     unbounded_at_boundary = False
     # Whether the scale and dependence have (almost) no bearing on the coefficients.
     mean_is_orthogonal = True
-    has_structure = False  # whether a correlation structure ties the pairs together
-    has_distinct_items = False  # as its structure says
-    structure_title = ""  # for the summary
-    coefficients: Array | None = (
-        None  # (d, k) positions, if there is a linear predictor
-    )
+    # The correlation structure that ties the pairs together, if there is one. Its
+    # class lives in a higher layer, and its positions are among the reported parameters.
+    structure: Any = None
+    # The (d, k) positions of the coefficients, if there is a linear predictor.
+    coefficients: Array | None = None
 
     @cached_property
     def map(self) -> ParameterMap:
@@ -153,15 +152,14 @@ class Likelihood(ABC):
         """With a structure, a cheap measure of how far parameters are from the data."""
         raise NotImplementedError
 
-    def merged(
-        self, params: Array, smaller: "Likelihood", known: Array
-    ) -> Array | None:
-        """Change `params` to give a smaller model's correlations, if names cannot."""
-        return None
-
     @property
     def of_structure(self) -> Array:
         """The parameters of the correlations alone, on which no margin depends."""
+        return np.empty(0, int)
+
+    @property
+    def factor_parameters(self) -> Array:
+        """The loadings, factor correlations and residual covariances, if there are any."""
         return np.empty(0, int)
 
     def faults(self, params: Array) -> list[str]:
@@ -217,6 +215,10 @@ class Likelihood(ABC):
             "with terms='pairwise'."
         )
 
-    def pair_correlations(self, params: Array, a: Array, b: Array) -> Array:
-        """With a structure, the pairs' correlations, averaged over the units."""
+    def remoteness(self, params: Array, a: Array, b: Array) -> Array | None:
+        """Rank the pairs from near to far; None if no such order makes pairs alike."""
+        return None
+
+    def latent_ranges(self, params: Array) -> tuple[Array, Array]:
+        """The (d, n) lower and upper limits of the responses, on the normal scale."""
         raise NotImplementedError

@@ -71,6 +71,10 @@ class Parameters:
     def ceiling(self) -> Array:
         return self.ranges[3]
 
+    def are_at_limit(self, params: Array) -> Array:
+        """Mark the values that are as near their boundary as a fit may go."""
+        return (params <= self.floor) | (params >= self.ceiling)
+
     def admits(self, params: Array) -> Array:
         """Mark the values that lie inside their range, or on a floor at its end."""
         return ((params > self.lower) | (params == self.floor)) & (params < self.upper)

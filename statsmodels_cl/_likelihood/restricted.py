@@ -9,16 +9,13 @@ from scipy import optimize, sparse
 from .._typing import Array, Rows
 from .base import Block, Likelihood
 from .parameter_map import ParameterMap
-from .parameters import UNUSED, gather
+from .parameters import DEPENDENCE, PAIR, UNUSED, gather
 from .restrictions import Restriction
 from .signed_starts import signed_starts
 from .tiles import Tile
 
-_LEAST_GAPS = (
-    0.1,
-    1e-3,
-    1e-6,
-)  # between a start's thresholds, the widest that can be had
+# The least gaps between a start's thresholds. The first that can be met is used.
+_LEAST_GAPS = (0.1, 1e-3, 1e-6)
 
 
 def restrict(likelihood: Likelihood, restrictions: Sequence[Restriction]) -> Likelihood:
@@ -102,8 +99,7 @@ class _Restricted(Likelihood):
         self.blocks = [_RestrictedBlock(b, parameter_map) for b in likelihood.blocks]
         self.unbounded_at_boundary = likelihood.unbounded_at_boundary
         self.mean_is_orthogonal = likelihood.mean_is_orthogonal
-        self.has_structure = likelihood.has_structure
-        self.has_distinct_items = likelihood.has_distinct_items
+        self.structure = likelihood.structure
 
     @property
     def unrestricted(self) -> Likelihood:
@@ -119,6 +115,14 @@ class _Restricted(Likelihood):
         sources = self.map.sources
         others = np.delete(sources, self._likelihood.lone_parameters, axis=0)
         return np.setdiff1d(sources, np.append(others, UNUSED))
+
+    @property
+    def factor_parameters(self) -> Array:
+        sources = np.setdiff1d(
+            self.map.sources[self._likelihood.factor_parameters], UNUSED
+        )
+        # A constraint may tie a loading to a coefficient, which stays a coefficient.
+        return np.intersect1d(sources, self.parameters.with_role(DEPENDENCE, PAIR))
 
     def initial_values(self) -> Array:
         return self.map.reduce(self._likelihood.start)
@@ -142,12 +146,15 @@ class _Restricted(Likelihood):
     def simulate(self, params: Array, rng: np.random.Generator) -> Array:
         return self._likelihood.simulate(self.map.expand(params), rng)
 
-    def pair_correlations(self, params: Array, a: Array, b: Array) -> Array:
-        return self._likelihood.pair_correlations(self.map.expand(params), a, b)
+    def remoteness(self, params: Array, a: Array, b: Array) -> Array | None:
+        return self._likelihood.remoteness(self.map.expand(params), a, b)
 
 
 def _with_ordered_thresholds(start: Array, parameter_map: ParameterMap) -> Array:
-    """Move the start as little as will keep the thresholds increasing."""
+    """Return the L1 projection of `start` onto the set of increasing thresholds.
+
+    As a linear program, the move is split into its positive and negative parts.
+    """
     below, above = parameter_map.reported.order
     reported = parameter_map.expand(start)
     gaps = reported[above] - reported[below]
@@ -157,13 +164,12 @@ def _with_ordered_thresholds(start: Array, parameter_map: ParameterMap) -> Array
     contrasts = (above[:, None] == every).astype(float) - (below[:, None] == every)
     slopes = sparse.csr_matrix(parameter_map.reduce_columns(contrasts))
     for least in _LEAST_GAPS:
-        # The move is a rise less a fall, and the sum of both is least.
         found = optimize.linprog(
             np.ones(2 * len(start)), sparse.hstack([-slopes, slopes]), gaps - least
         )
         if found.success:
-            rise, fall = found.x.reshape(2, -1)
-            return start + rise - fall
+            positive, negative = found.x.reshape(2, -1)
+            return start + positive - negative
     worst = gaps.argmin()
     lower, upper = parameter_map.reported.named(np.array([below[worst], above[worst]]))
     raise ValueError(

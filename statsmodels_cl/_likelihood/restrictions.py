@@ -1,22 +1,23 @@
 """Linear equality constraints on named parameters, and their solution."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._checks import listing
 from .._numerics import NEGLIGIBLE_SHARE
-from .._typing import Array, State
+from .._state.fields import SavedFields
+from .._typing import Array
 from ..exceptions import EstimationError
 from .parameters import Parameters
 
 
 @dataclass(frozen=True)
-class Restriction:
+class Restriction(SavedFields):
     """The sum of each factor times its parameter equals the constant."""
 
-    factors: Mapping[str, float]
+    factors: dict[str, float]
     constant: float
 
     def __str__(self) -> str:
@@ -25,13 +26,6 @@ class Restriction:
         if not left:
             return f"{_sum_text(right, 0)} = {_sum_text([], -self.constant)}"
         return f"{_sum_text(left, 0)} = {_sum_text(right, self.constant)}"
-
-    def state(self) -> State:
-        return {"factors": dict(self.factors), "constant": self.constant}
-
-    @classmethod
-    def from_state(cls, state: State) -> "Restriction":
-        return cls(state["factors"], state["constant"])
 
 
 def _sum_text(parts: list[tuple[str, float]], constant: float) -> str:

@@ -1,7 +1,7 @@
 """The joint density of two latent variables, a file for each."""
 
 from .. import _compiled
-from .._latent import Elliptical, StudentT
+from .._latent import Elliptical
 from .base import PairDensity
 from .factored import PointAndInterval, TwoPoints
 from .normal import NormalDensity
@@ -14,9 +14,9 @@ def pair_density(forms: set[str | None], copula: Elliptical) -> PairDensity:
     """For two margins with these values of `latent_form`."""
     if forms == {"point", "interval"}:
         return PointAndInterval(copula)
-    if isinstance(copula, StudentT):
-        return TwoPoints(copula) if forms == {"point"} else StudentRectangle(copula)
-    return NormalDensity(copula) if forms == {"point"} else NormalRectangle(copula)
+    if copula.is_normal:
+        return NormalDensity(copula) if forms == {"point"} else NormalRectangle(copula)
+    return TwoPoints(copula) if forms == {"point"} else StudentRectangle(copula)
 
 
 def fastest(density: PairDensity, n_cases: int) -> PairDensity:

@@ -1,8 +1,7 @@
 """The results of a fit."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,30 +11,23 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.stats import contrast
 
 from .._checks import (
-    check_memory,
-    check_option,
     make_rng,
     refuse_signed,
     unavailable,
-    warn_if_indefinite,
 )
-from .._data.assembly.new_data import one_unit
-from .._saving import files
-from .._state.packer import with_additions
 from .._typing import Array, State
 from .._workflow.fitting import for_summary, with_effective_params
-from .._workflow.problem import Problem
 from .._workflow.record import FitRecord
-from .handle import ModelHandle
-from .hypotheses import comparisons, covariances, wald
+from .hypotheses import comparisons, covariances, intervals, wald
 from .hypotheses.chi_square import ChiSquareTest
 from .hypotheses.formula_terms import level_contrasts
-from .hypotheses.intervals import critical_value, limits
-from .predictions import factors
+from .hypotheses.intervals import critical_value
+from .persistence import PersistentResults
+from .predictions import factors, fitted
 from .predictions.changes import EffectOptions
 from .predictions.effects import Effects
 from .predictions.marginal_effects import MarginalEffects
-from .predictions.prediction import Prediction, Predictor, Table, label, label_draws
+from .predictions.prediction import Prediction, Predictor, Table
 from .reports.other_tools import SandwichParts, Unwrapped, register_with_stargazer
 from .reports.summaries import SummaryOptions, fit_summary
 
@@ -44,7 +36,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class CompositeLikelihoodResults(GenericLikelihoodModelResults):
+class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResults):
     """A fitted composite likelihood, as :meth:`CompositeLikelihoodModel.fit` returns it.
 
     Attributes
@@ -71,16 +63,6 @@ class CompositeLikelihoodResults(GenericLikelihoodModelResults):
     [1.0, 0.18]
     """
 
-    def __init__(self, handle: ModelHandle, record: FitRecord) -> None:
-        self.model = handle.model
-        self._handle = handle
-        self._record = record
-        self._homogeneity: ChiSquareTest | None = None  # for the default target
-
-    @property
-    def _problem(self) -> Problem:
-        return self._record.problem
-
     @property
     def use_t(self) -> bool:
         """Whether tests and intervals use t rather than normal quantiles."""
@@ -88,7 +70,7 @@ class CompositeLikelihoodResults(GenericLikelihoodModelResults):
 
     @use_t.setter
     def use_t(self, value: bool) -> None:
-        self._record = replace(self._record, use_t=bool(value))
+        self._record = self._record.with_use_t(bool(value))
 
     @property
     def params(self) -> pd.Series:
@@ -298,11 +280,7 @@ class CompositeLikelihoodResults(GenericLikelihoodModelResults):
         DataFrame
             The lower limits in column 0 and the upper in column 1.
         """
-        record = self._record
-        parameters = self._problem.parameters
-        margin = critical_value(alpha, record.df) * record.errors
-        ends = limits(record.params, margin, parameters.lower, parameters.upper)
-        return pd.DataFrame(np.column_stack(ends), self._problem.names)
+        return intervals.conf_int(self._record, alpha)
 
     def t_test(
         self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None
@@ -418,18 +396,8 @@ class CompositeLikelihoodResults(GenericLikelihoodModelResults):
         statsmodels.stats.contrast.MultiCompResult
             The table is its ``result_frame``.
         """
-        problem = self._problem
-        pairs = level_contrasts(
-            problem.spec.dataset, list(problem.names), term_name, factor_labels
-        )
-        frame = contrast.t_test_multi(
-            self,
-            pairs["contrasts"],
-            method,
-            alpha,
-            contrast_names=pairs["contrast_labels"],
-        )
-        return contrast.MultiCompResult(result_frame=frame, **pairs)
+        pairs = level_contrasts(self._problem, term_name, factor_labels)
+        return wald.t_test_pairwise(self, pairs, method, alpha)
 
     def compare_lr_test(
         self, restricted: Any, adjustment: str = "satterthwaite"
@@ -563,18 +531,7 @@ class CompositeLikelihoodResults(GenericLikelihoodModelResults):
         -------
         DataFrame
         """
-        problem = self._problem
-        panel = problem.panel if exog is None else one_unit(problem.spec.dataset, exog)
-        names = problem.panel.responses
-        check_memory(
-            8 * len(names) ** 2,
-            problem.spec.memory_limit,
-            "The correlation matrix",
-            "Use params",
-        )
-        matrix = problem.likelihood.unrestricted.correlation(self._record.params, panel)
-        warn_if_indefinite(matrix)
-        return pd.DataFrame(matrix, names, names)
+        return fitted.correlation(self._record, exog)
 
     def predict(
         self, exog: Any = None, transform: bool = True, **options: Any
@@ -654,15 +611,8 @@ class CompositeLikelihoodResults(GenericLikelihoodModelResults):
         MarginalEffects
         """
         record = self._record
-        dataset = record.problem.spec.dataset
-        likelihood = record.problem.on_data.unrestricted
-        if dataset.layout.is_long and record.problem.spec.family.differs_by_response:
-            raise ValueError(
-                "Effects in long data are averaged over the responses, which here have "
-                "margins of their own. Give the data in wide form."
-            )
         options = EffectOptions(at, method, atexog, dummy, count)
-        effects = Effects.build(dataset, likelihood, options, variables)
+        effects = Effects.build(record.problem, options, variables)
         return MarginalEffects(effects, record.params, record.marginal_root, record.df)
 
     @property
@@ -670,28 +620,17 @@ class CompositeLikelihoodResults(GenericLikelihoodModelResults):
         """The predicted means of the fitted data."""
         return self.predict()
 
-    def _residuals(self, standardize: bool) -> Table:
-        likelihood = self._problem.on_data.unrestricted
-        params = self._record.params
-        values = likelihood.residuals(params)
-        if standardize:
-            # A response that is predicted with certainty has a residual of zero.
-            variance = np.maximum(likelihood.variance(params), np.finfo(float).tiny)
-            values /= np.sqrt(variance)
-        spec = self._problem.spec
-        return label(values, spec, spec.dataset.layout)
-
     @property
     def resid(self) -> Table:
         """The responses less their predicted means."""
-        return self._residuals(standardize=False)
+        return fitted.residuals(self._record, standardize=False)
 
     resid_response = resid
 
     @property
     def resid_pearson(self) -> Table:
         """`resid` divided by each response's standard deviation under the model."""
-        return self._residuals(standardize=True)
+        return fitted.residuals(self._record, standardize=True)
 
     def simulate(self, rng: Any = None) -> Table:
         """Draw new responses from the fitted model, one for every row and response.
@@ -708,10 +647,7 @@ class CompositeLikelihoodResults(GenericLikelihoodModelResults):
         DataFrame or Series
             Shaped and labelled like the responses, with none missing.
         """
-        draws = self._problem.on_data.simulate(
-            self._record.estimate.params, make_rng(rng)
-        )
-        return label_draws(draws, self._problem.spec)
+        return fitted.simulate(self._record, make_rng(rng))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the whole coefficient table, with limits at level 1 - `alpha`."""
@@ -785,75 +721,8 @@ class CompositeLikelihoodResults(GenericLikelihoodModelResults):
 
         return graphics.correlation_map(self.correlation(exog), ax)
 
-    def _settle(self) -> None:
-        """Compute, while there are data, all that the summary needs."""
-        record = for_summary(self._record)
-        self._record = replace(record, covariance=record.covariance.compact())
-
-    def remove_data(self) -> None:
-        """Forget the data. The summary, Wald tests and new predictions still work.
-
-        The model that was fitted keeps its data; `model` becomes a copy without.
-        """
-        self._settle()
-        problem = self._problem.without_data()
-        self._move_to(self._handle.with_problem(problem), problem)
-
-    def _move_to(self, handle: ModelHandle, problem: Problem) -> None:
-        self.model = handle.model
-        self._handle = handle
-        self._record = replace(self._record, problem=problem)
-
-    def save(self, fname: Any, remove_data: bool = False) -> None:
-        """Save the results, leaving any old file whole if saving fails.
-
-        Parameters
-        ----------
-        fname : path or binary file
-            Where to write.
-        remove_data : bool
-            Leave the data out of the file. These results keep theirs.
-        """
-        check_option("remove_data", remove_data, (True, False))
-        self._settle()
-        saved = self._copy() if remove_data else self
-        if remove_data:
-            saved.remove_data()
-        files.save(saved, fname)
-
-    def _copy(self) -> Self:
-        twin = object.__new__(type(self))
-        twin.__dict__.update(self.__dict__)
-        return twin
-
-    @classmethod
-    def load(cls, fname: Any) -> Any:
-        """Load saved results. The file is a pickle: load only one that you trust."""
-        return files.load(fname, cls)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        self._settle()
-        return files.reduce({**self._handle.state(), **self._state()})
-
     def _state(self) -> State:
         return {"results": self._fit_state(CompositeLikelihoodResults)}
-
-    def _fit_state(self, plain_class: type) -> State:
-        return {
-            **self._record.state(),
-            "homogeneity": self._homogeneity and self._homogeneity._state(),
-            "additions": self._problem.packer.public_additions(self, plain_class),
-        }
-
-    @classmethod
-    def _from_state(cls, state: State, handle: ModelHandle, problem: Problem) -> Self:
-        saved = state["results"]
-        return cls(handle, FitRecord.from_state(saved, problem))._completed_by(saved)
-
-    def _completed_by(self, saved: State) -> Self:
-        if saved["homogeneity"] is not None:
-            self._homogeneity = ChiSquareTest._from_state(saved["homogeneity"])
-        return with_additions(self, saved["additions"])
 
 
 def _record_of(restricted: Any) -> FitRecord:

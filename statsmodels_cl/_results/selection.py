@@ -12,15 +12,12 @@ from statsmodels.iolib.summary import Summary
 from .._checks import check_option
 from .._covariance.factor import Covariance
 from .._parallel import Runner
-from .._selection.search import Selection
+from .._selection.selection import Selection
 from .._typing import State
 from .._workflow.fitting import for_summary
-from .._workflow.problem import Problem
-from .._workflow.record import FitRecord
-from .._workflow.selection.selecting import SelectionRecord
+from .._workflow.selection.record import SelectionRecord
 from ..exceptions import EstimationError
 from .fit import CompositeLikelihoodResults
-from .handle import ModelHandle
 from .hypotheses import covariances
 from .hypotheses.chi_square import ChiSquareTest
 from .reports import selection_tables
@@ -59,18 +56,13 @@ class SelectionResults(CompositeLikelihoodResults):
     True
     """
 
-    def __init__(
-        self, handle: ModelHandle, chosen: SelectionRecord, runner: Runner
-    ) -> None:
-        super().__init__(handle, chosen.fit)
-        self._selection = chosen.selection
+    _record: SelectionRecord
+
+    def __init__(self, model: Any, record: SelectionRecord, runner: Runner) -> None:
+        super().__init__(model, record)
         self._runner = runner
         self._full: CompositeLikelihoodResults | None = None
         self._jackknife: Covariance | None = None
-
-    @property
-    def _chosen(self) -> SelectionRecord:
-        return SelectionRecord(self._record, self._selection)
 
     @property
     def target(self) -> list[str]:
@@ -80,30 +72,30 @@ class SelectionResults(CompositeLikelihoodResults):
     @property
     def selected(self) -> list[str]:
         """The names of the terms that are kept."""
-        return self._chosen.kept_terms
+        return self._record.kept_terms
 
     @property
     def frequencies(self) -> pd.Series:
         """How often each term was in the composition, after the burn-in."""
-        return selection_tables.frequencies(self._chosen)
+        return selection_tables.frequencies(self._record)
 
     @property
     def criterion(self) -> float:
         """The criterion at the selected weights, without the penalty."""
-        return self._selection.value
+        return self._record.selection.value
 
     @property
     def full(self) -> CompositeLikelihoodResults:
         """The fit with every term; jackknife errors stand in for cross-fitted ones."""
         if self._full is None:
-            record = self._chosen.record_of_all_terms(self._runner)
-            self._full = CompositeLikelihoodResults(self._handle, record)
+            record = self._record.record_of_all_terms(self._runner)
+            self._full = CompositeLikelihoodResults(self._model, record)
             self._full._homogeneity = self._homogeneity
         return self._full
 
     def _jackknife_covariance(self) -> Covariance:
         if self._jackknife is None:
-            self._jackknife = self._chosen.jackknife_covariance(self._runner)
+            self._jackknife = self._record.jackknife_covariance(self._runner)
         return self._jackknife
 
     @property
@@ -119,7 +111,7 @@ class SelectionResults(CompositeLikelihoodResults):
         The columns are ``chain``, ``sweep``, ``burn_in``, ``criterion``,
         ``penalized``, ``n_terms`` and ``composition``, a boolean array by term.
         """
-        return selection_tables.trace(self._chosen)
+        return selection_tables.trace(self._record)
 
     @property
     def diagnostics(self) -> pd.Series:
@@ -131,7 +123,7 @@ class SelectionResults(CompositeLikelihoodResults):
         the fall in log-variance on units that the choice did not see, with its
         ``held_out_error``; they are NaN if the proposal was refused before that.
         """
-        return selection_tables.diagnostics(self._chosen)
+        return selection_tables.diagnostics(self._record)
 
     def hausman_test(self) -> ChiSquareTest:
         """Test that the selected terms estimate what all terms do.
@@ -150,8 +142,8 @@ class SelectionResults(CompositeLikelihoodResults):
         of that gap, so neither need be efficient. A shift of about one standard
         error cannot be seen by this or any other test.
         """
-        self._selection = self._chosen.with_hausman_test()
-        statistic, df = self._selection.hausman or (0.0, len(self.target))
+        self._record = self._record.with_hausman_test()
+        statistic, df = self._record.selection.hausman or (0.0, len(self.target))
         return ChiSquareTest("Hausman test", statistic, df)
 
     def stable_set(self) -> pd.DataFrame:
@@ -166,7 +158,7 @@ class SelectionResults(CompositeLikelihoodResults):
             ``alpha`` and ``false_selection_bound``, which is a guide and no
             guarantee.
         """
-        return selection_tables.stable_set(self._chosen)
+        return selection_tables.stable_set(self._record)
 
     def compare_penalties(self) -> pd.DataFrame:
         """Repeat the selection under each penalty, with the other settings kept.
@@ -177,7 +169,7 @@ class SelectionResults(CompositeLikelihoodResults):
             Rows ``none``, ``aic``, ``bic`` and ``hqc``; columns ``n_terms``,
             ``criterion``, and ``x`` and ``se(x)`` for each target ``x``.
         """
-        return selection_tables.compare_penalties(self._chosen, self._runner)
+        return selection_tables.compare_penalties(self._record, self._runner)
 
     def summary(
         self,
@@ -205,39 +197,39 @@ class SelectionResults(CompositeLikelihoodResults):
         """
         check_option("details", details, (None, True, False))
         if details is None:
-            details = max_rows is None or not self._chosen.settings.is_auto
+            details = max_rows is None or not self._record.settings.is_auto
         title = title or "Composite Likelihood Selection Results"
         options = SummaryOptions(yname, xname, title, alpha, max_rows, details)
         self._record = for_summary(self._record)
         frame = self.summary_frame(alpha)
         homogeneity = self.homogeneity_test().pvalue
         return selection_summary(
-            self._chosen, self.full._record, frame, homogeneity, options
+            self._record, self.full._record, frame, homogeneity, options
         )
 
     def plot_trace(self, ax: "Axes | None" = None) -> "Figure":
         """Draw each sweep's penalised criterion, with the control limit, on `ax`."""
         from .reports import selection_plots
 
-        return selection_plots.trace(self._chosen, ax)
+        return selection_plots.trace(self._record, ax)
 
     def plot_frequencies(self, ax: "Axes | None" = None) -> "Figure":
         """Draw the inclusion frequencies, with the threshold, on `ax`."""
         from .reports import selection_plots
 
-        return selection_plots.frequencies(self._chosen, ax)
+        return selection_plots.frequencies(self._record, ax)
 
     def plot_pair_frequencies(self, ax: "Axes | None" = None) -> "Figure":
         """Draw the inclusion frequencies of pair terms as a matrix, on `ax`."""
         from .reports import selection_plots
 
-        return selection_plots.pair_frequencies(self._chosen, ax)
+        return selection_plots.pair_frequencies(self._record, ax)
 
     def plot_progress(self, ax: "Axes | None" = None) -> "Figure":
         """Draw the criterion at the rule's choice from the sweeps so far, on `ax`."""
         from .reports import selection_plots
 
-        return selection_plots.progress(self._chosen, ax)
+        return selection_plots.progress(self._record, ax)
 
     def plot_distance(self, reference: Any, ax: "Axes | None" = None) -> "Figure":
         """Draw the Hamming distance of the progressive solution from a composition.
@@ -251,7 +243,7 @@ class SelectionResults(CompositeLikelihoodResults):
         """
         from .reports import selection_plots
 
-        return selection_plots.distance(self._chosen, reference, ax)
+        return selection_plots.distance(self._record, reference, ax)
 
     def plot_estimates(
         self, target: str | None = None, ax: "Axes | None" = None
@@ -267,7 +259,7 @@ class SelectionResults(CompositeLikelihoodResults):
         """
         from .reports import selection_plots
 
-        return selection_plots.estimates(self._chosen, target, ax)
+        return selection_plots.estimates(self._record, target, ax)
 
     def plot_selection(self, reference: Any = None) -> "Figure":
         """Draw the trace, frequencies, progressive solution and spread of estimates.
@@ -280,12 +272,12 @@ class SelectionResults(CompositeLikelihoodResults):
         """
         from .reports import selection_plots
 
-        return selection_plots.overview(self._chosen, reference)
+        return selection_plots.overview(self._record, reference)
 
-    def _settle(self) -> None:
-        super()._settle()
+    def _compute_from_data(self) -> None:
+        super()._compute_from_data()
         self.homogeneity_test()
-        self.full._settle()
+        self.full._compute_from_data()
         if self._problem.has_data:
             self.hausman_test()
             with suppress(EstimationError):  # then cov_jackknife alone is unavailable
@@ -295,12 +287,12 @@ class SelectionResults(CompositeLikelihoodResults):
         """Forget the data, here and in `full`. The summary and reports still work."""
         super().remove_data()
         self._full = self.full._copy()
-        self._full._move_to(self._handle, self._problem)
+        self._full._move_to(self._model)
 
     def _state(self) -> State:
         is_new = self._jackknife is not self._record.covariance
         selection = {
-            **self._selection.state(),
+            **self._record.selection.state(),
             "full": self.full._fit_state(CompositeLikelihoodResults),
             "jackknife": self._jackknife.state()
             if self._jackknife and is_new
@@ -309,16 +301,16 @@ class SelectionResults(CompositeLikelihoodResults):
         return {"results": self._fit_state(SelectionResults), "selection": selection}
 
     @classmethod
-    def _from_state(cls, state: State, handle: ModelHandle, problem: Problem) -> Self:
+    def _from_state(cls, state: State, model: Any) -> Self:
         saved = state["selection"]
-        full = CompositeLikelihoodResults._from_state(
-            {"results": saved["full"]}, handle, problem
+        full = CompositeLikelihoodResults._from_state({"results": saved["full"]}, model)
+        record = SelectionRecord.from_state(
+            state["results"],
+            model._problem,
+            selection=Selection.from_state(saved),
+            full_estimate=full._record.estimate,
         )
-        record = FitRecord.from_state(state["results"], problem)
-        record = replace(record, all_terms=full._record.estimate)
-        results = cls(
-            handle, SelectionRecord(record, Selection.from_state(saved)), Runner()
-        )
+        results = cls(model, record, Runner())
         results._full = full
         if saved["jackknife"] is not None:
             results._jackknife = Covariance.from_state(saved["jackknife"])

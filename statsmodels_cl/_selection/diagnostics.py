@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft
 
 from .._typing import Array
-from .rules import Sample
+from .rules import Trace
 
 _CONTROL_SHARE = 0.1
 _BATCHES = 10
@@ -47,8 +47,8 @@ def rhat_and_effective_size(values: Array) -> tuple[float, float]:
     return float(rhat), float(halves.size / max(time, 1))
 
 
-def diagnose(sample: Sample) -> dict[str, float | bool]:
-    kept = sample.penalized[:, sample.settings.burn_in :]
+def diagnose(trace: Trace) -> dict[str, float | bool]:
+    kept = trace.penalized[:, trace.settings.burn_in :]
     limit, share = control_chart(kept)
     rhat, effective_size = rhat_and_effective_size(kept)
     return {
@@ -60,9 +60,9 @@ def diagnose(sample: Sample) -> dict[str, float | bool]:
     }
 
 
-def frequency_errors(sample: Sample) -> Array:
+def frequency_errors(trace: Trace) -> Array:
     """Monte Carlo errors of the inclusion frequencies, by batch means."""
-    kept = sample.compositions[:, sample.settings.burn_in :]
+    kept = trace.compositions[:, trace.settings.burn_in :]
     batches = np.array_split(kept, min(_BATCHES, kept.shape[1]), axis=1)
     means = np.concatenate([batch.mean(axis=1) for batch in batches])
     if len(means) < 2:

@@ -12,12 +12,18 @@ from .settings import Settings
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class Trace:
     """The sweeps of all chains, burn-in included."""
 
     compositions: Array  # (chains, sweeps, M)
     values: Array  # (chains, sweeps) the criterion, without the penalty
     settings: Settings
+
+    @classmethod
+    def of(cls, chains: list[tuple[Array, Array]], settings: Settings) -> "Trace":
+        """Stack what `run_chain` returned for each chain."""
+        compositions, values = zip(*chains)
+        return cls(np.array(compositions), np.array(values), settings)
 
     @cached_property
     def sizes(self) -> Array:
@@ -70,31 +76,29 @@ def weights_from(frequencies: Array, settings: Settings) -> Array:
     return (frequencies >= threshold - 1e-12) * 1.0
 
 
-def apply_rule(sample: Sample, criterion: Criterion) -> tuple[Array, bool]:
+def apply_rule(trace: Trace, criterion: Criterion) -> tuple[Array, bool]:
     """Return the weights, and whether the rule failed and the best stood in."""
-    settings = sample.settings
+    settings = trace.settings
     if settings.rule != "min":
-        weights = weights_from(sample.frequencies, settings)
+        weights = weights_from(trace.frequencies, settings)
         if np.isfinite(criterion(weights)):
             return weights, False
     best = (
-        quench(criterion, sample.best, settings.cost)
-        if settings.is_auto
-        else sample.best
+        quench(criterion, trace.best, settings.cost) if settings.is_auto else trace.best
     )
     return best, settings.rule != "min"
 
 
-def progressive_solution(sample: Sample, sweeps: Array) -> Array:
+def progressive_solution(trace: Trace, sweeps: Array) -> Array:
     """The weights that the rule gives from the sweeps up to each one listed."""
-    settings = sample.settings
+    settings = trace.settings
     if settings.rule == "min":
-        by_sweep = sample.penalized.T
+        by_sweep = trace.penalized.T
         firsts = [_first_least(by_sweep[: t + 1]) for t in sweeps]
-        return np.array([sample.compositions[chain, t] for t, chain in firsts], float)
+        return np.array([trace.compositions[chain, t] for t, chain in firsts], float)
     solutions = []
     for t in sweeps:
         start = settings.burn_in if t >= settings.burn_in else 0
-        frequencies = sample.compositions[:, start : t + 1].mean(axis=(0, 1))
+        frequencies = trace.compositions[:, start : t + 1].mean(axis=(0, 1))
         solutions.append(weights_from(frequencies, settings))
     return np.array(solutions)

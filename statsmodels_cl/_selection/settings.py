@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .._checks import check_count, check_level, check_option, check_positive, is_number
-from .._typing import State
+from .._state.fields import SavedFields
 from . import tuning
 
 PENALTIES = ("aic", "bic", "hqc")
@@ -13,7 +13,7 @@ _RULES = ("min", "threshold", "stable", "frequency")
 
 
 @dataclass(frozen=True)
-class Settings:
+class Settings(SavedFields):
     method: str
     penalty: str | float | None
     rule: str
@@ -65,41 +65,6 @@ class Settings:
 
     def with_penalty(self, penalty: str | None) -> "Settings":
         return replace(self, penalty=penalty)
-
-    def state(self) -> State:
-        return {
-            "method": self.method,
-            "penalty": self.penalty,
-            "rule": self.rule,
-            "tau": self.tau,
-            "sweeps": self.sweeps,
-            "burn_in": self.burn_in,
-            "threshold": self.threshold,
-            "alpha": self.alpha,
-            "chains": self.chains,
-            "n_units": self.n_units,
-            "n_responses": self.n_responses,
-            "criterion": self.criterion,
-            "weighting": self.weighting,
-        }
-
-    @classmethod
-    def from_state(cls, state: State) -> "Settings":
-        return cls(
-            method=state["method"],
-            penalty=state["penalty"],
-            rule=state["rule"],
-            tau=state["tau"],
-            sweeps=state["sweeps"],
-            burn_in=state["burn_in"],
-            threshold=state["threshold"],
-            alpha=state["alpha"],
-            chains=state["chains"],
-            n_units=state["n_units"],
-            n_responses=state["n_responses"],
-            criterion=state["criterion"],
-            weighting=state["weighting"],
-        )
 
 
 def read_settings(

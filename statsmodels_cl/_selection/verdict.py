@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._typing import Array, State
+from .._state.fields import SavedFields
+from .._typing import Array
 from . import tuning
 
 NO_GAIN = "no gain"  # none was promised, or held-out units did not bear it out
@@ -14,7 +15,7 @@ UNFITTED = "unfitted"  # the proposed terms have no estimate of their own
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Verdict(SavedFields):
     """Falls in log-variance from selecting, for an average coordinate of the target."""
 
     predicted: float  # by the criterion
@@ -25,23 +26,6 @@ class Verdict:
     @property
     def passed(self) -> bool:
         return self.refusal is None
-
-    def state(self) -> State:
-        return {
-            "predicted": self.predicted,
-            "gain": self.gain,
-            "error": self.error,
-            "refusal": self.refusal,
-        }
-
-    @classmethod
-    def from_state(cls, state: State) -> "Verdict":
-        return cls(
-            predicted=state["predicted"],
-            gain=state["gain"],
-            error=state["error"],
-            refusal=state["refusal"],
-        )
 
 
 def is_worthwhile(gain: float, dimension: int) -> bool:

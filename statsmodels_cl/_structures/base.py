@@ -19,7 +19,9 @@ from .._likelihood.parameter_map import ParameterMap
 from .._likelihood.parameters import UNUSED, Parameters, gather
 from .._numerics import NEGLIGIBLE_SHARE
 from .._typing import Array, Rows, State
+from .factor_solution import FactorSolution
 
+LARGEST_START = 0.95  # of a correlation that starts at its sample value
 _PAIRS_FOR_A_START = 2000
 _UNITS_FOR_A_START = 5000
 _PAIRS_AT_ONCE = 256
@@ -72,9 +74,6 @@ class Structure(ABC):
     """Owns its parameters: their names and bounds, derivatives, start and state."""
 
     _has_pair_parameters = False  # then a pair that nobody has is an error
-    # Whether the responses are different questions, and not one at other times or
-    # places. Then two pairs are not alike for having the same correlation.
-    _has_distinct_items = False
     _positions: Array  # among all parameters, once it is bound
 
     @property
@@ -128,11 +127,25 @@ class Structure(ABC):
         """Sets of parameters whose signs can change together, to no effect."""
         return []
 
+    @property
+    def _factor_positions(self) -> Array:
+        """The loadings, factor correlations and residual covariances, if there are any."""
+        return np.empty(0, int)
+
+    def _solution(self, params: Array) -> FactorSolution | None:
+        """The loadings and correlations as matrices, if this is a factor model."""
+        return None
+
     def _merged(
         self, params: Array, smaller: "Structure", known: Array
     ) -> Array | None:
         """Change `params` to give a simpler structure's correlations, if names cannot."""
         return None
+
+    def _remoteness(self, params: Array, pairs: Pairs) -> Array | None:
+        """Rank the pairs from near to far, by the size of their correlation."""
+        rho = self._at(params, pairs).mean(axis=1)
+        return -np.abs(rho).round(9)  # equal distances stay tied
 
     def _faults(self, params: Array) -> list[str]:
         """What makes these parameters improper, though every pair has a distribution."""

@@ -64,7 +64,6 @@ class Factor(Structure):
     """
 
     __module__ = "statsmodels_cl.correlations"
-    _has_distinct_items = True
 
     def __init__(self, statements: str) -> None:
         try:
@@ -225,11 +224,19 @@ class Factor(Structure):
             for factor, between in enumerate(self._between)
         ]
 
+    @property
+    def _factor_positions(self) -> Array:
+        return self._positions
+
+    def _remoteness(self, params: Array, pairs: Pairs) -> None:
+        """Items are different questions, so equal correlations do not make pairs alike."""
+        return None
+
     def _merged(self, params: Array, smaller: Structure, known: Array) -> Array | None:
         """Factors whose items share one of the smaller model's correlate at 1 or -1."""
-        if not isinstance(smaller, Factor):
-            return None
         given = smaller._solution(known)
+        if given is None:
+            return None
         pattern = self._loadings != UNUSED
         source = (pattern.T @ np.abs(given.loadings)).argmax(axis=1)
         loadings = given.loadings[:, source] * pattern

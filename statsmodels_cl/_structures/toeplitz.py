@@ -5,9 +5,7 @@ import numpy as np
 from .._data.geometry.lags import SAME_LAG, lags_between
 from .._likelihood.parameters import DEPENDENCE, UNUSED, Parameters
 from .._typing import Array
-from .base import Correlations, Pairs, Structure, pair_moments
-
-_LARGEST_START = 0.95
+from .base import LARGEST_START, Correlations, Pairs, Structure, pair_moments
 
 
 class Toeplitz(Structure):
@@ -32,7 +30,7 @@ class Toeplitz(Structure):
         r, count = pair_moments(scores, pairs.a, pairs.b)
         which = self._which(_lags(pairs))
         mean = np.bincount(which, r * count) / np.bincount(which, count).clip(1)
-        return mean.clip(-_LARGEST_START, _LARGEST_START)
+        return mean.clip(-LARGEST_START, LARGEST_START)
 
     def _which(self, lags: Array) -> Array:
         """The nearest of the lags that have a parameter."""

@@ -8,9 +8,14 @@ from .._data.assembly.unit_covariates import UnitFormula
 from .._data.panel import Panel
 from .._likelihood.parameters import PAIR, Parameters
 from .._typing import Array, State
-from .base import Correlations, Pairs, Structure, find_positions, pair_moments
-
-_LARGEST_START = 0.95
+from .base import (
+    LARGEST_START,
+    Correlations,
+    Pairs,
+    Structure,
+    find_positions,
+    pair_moments,
+)
 
 
 class Unstructured(Structure):
@@ -88,7 +93,7 @@ class Unstructured(Structure):
 
     def _start(self, pairs: Pairs, scores: Array) -> Array:
         r = pair_moments(scores, self._a, self._b)[0]
-        return np.resize(r.clip(-_LARGEST_START, _LARGEST_START), len(self._positions))
+        return np.resize(r.clip(-LARGEST_START, LARGEST_START), len(self._positions))
 
     def _state(self) -> State:
         return {"kind": "unstructured", "by": self.by}

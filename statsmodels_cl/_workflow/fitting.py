@@ -1,12 +1,11 @@
 """From a problem and options to an estimate with its covariance."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
-from .._checks import check_option, listing, warn
-from .._covariance.base import Estimator
-from .._covariance.inference import Inference
+from .._checks import listing, warn
 from .._covariance.sandwich import Sandwich
 from .._estimation.fit import Estimate, Optimizer, estimate, oriented, terms_touching
 from .._likelihood.base import Likelihood
@@ -20,37 +19,9 @@ from ..exceptions import (
 )
 from .goodness import srmr
 from .problem import Problem
-from .record import FitRecord
+from .record import FitRecord, InferenceOptions
 
-
-@dataclass(frozen=True)
-class InferenceOptions:
-    """What ``fit`` and ``select`` both take."""
-
-    estimator: Estimator
-    sensitivity: str
-    use_t: bool | None
-    seed: int
-    runner: Runner
-
-    def __post_init__(self) -> None:
-        check_option("sensitivity", self.sensitivity, ("hessian", "opg"))
-        check_option("use_t", self.use_t, (None, True, False))
-
-    def inference(
-        self, problem: Problem, likelihood: Likelihood, fit: Estimate
-    ) -> Inference:
-        spec = problem.spec
-        grouping = self.estimator.grouping
-        return Inference(
-            likelihood,
-            fit,
-            self.sensitivity,
-            spec.weights,
-            spec.bind,
-            grouping,
-            self.seed,
-        )
+Record = TypeVar("Record", bound=FitRecord)
 
 
 def maximize(
@@ -69,31 +40,35 @@ def maximize(
 
 
 def record_fit(
-    problem: Problem, fit: Estimate, method: str, options: InferenceOptions
+    problem: Problem,
+    fit: Estimate,
+    options: InferenceOptions,
+    runner: Runner,
+    method: str,
 ) -> FitRecord:
+    """Find the covariance of a fit whose weights were given."""
     estimator = options.estimator
     likelihood = problem.by_unit() if estimator.splits_rows else problem.likelihood
-    inference = options.inference(problem, likelihood, fit)
-    covariance, effective = estimator.with_effective_params(inference, options.runner)
-    record = FitRecord.of(problem, inference, estimator, covariance, options.use_t)
-    record = replace(record, method=method, effective_params=effective)
+    inference = options.inference(problem.spec, likelihood, fit)
+    record = FitRecord.estimated(problem, options, inference, runner)
     warn_of_lone_parameters(record)
-    return record
+    return replace(record, method=method)
 
 
-def with_effective_params(record: FitRecord) -> FitRecord:
+def with_effective_params(record: Record) -> Record:
     """Fill them in, unless they are known or negative weights leave them no meaning."""
     if record.effective_params is not None or record.estimate.is_signed:
         return record
-    inference = record.inference(record.problem.on_data, record.estimate)
+    inference = record.inference(record.problem.on_data)
     effective = Sandwich().with_effective_params(inference, Runner())[1]
     return replace(record, effective_params=effective)
 
 
-def for_summary(record: FitRecord) -> FitRecord:
+def for_summary(record: Record) -> Record:
     """Fill in all that the summary needs the data for."""
     record = with_effective_params(record)
-    if record.srmr is not None or not record.problem.likelihood.has_distinct_items:
+    has_factors = record.problem.likelihood.unrestricted.factor_parameters.size
+    if record.srmr is not None or not has_factors:
         return record
     try:
         return replace(record, srmr=srmr(record.problem, record.params))
@@ -102,9 +77,7 @@ def for_summary(record: FitRecord) -> FitRecord:
 
 
 def on_boundary(likelihood: Likelihood, fit: Estimate) -> Array:
-    parameters = likelihood.parameters
-    stopped = (fit.params <= parameters.floor) | (fit.params >= parameters.ceiling)
-    return np.flatnonzero(stopped & ~fit.free)
+    return np.flatnonzero(likelihood.parameters.are_at_limit(fit.params) & ~fit.free)
 
 
 def report_problems(likelihood: Likelihood, fit: Estimate) -> None:

@@ -12,7 +12,6 @@ from .._estimation import misfit
 from .._estimation.fit import Estimate, estimate
 from .._estimation.influence import Expansion, independent_groups, positive_solver
 from .._estimation.linear import Solver
-from .._families.joined import JoinedLikelihood
 from .._likelihood import sums
 from .._likelihood.base import Likelihood
 from .._likelihood.parameters import PAIR
@@ -55,13 +54,11 @@ class Saturated:
                 if of_structure.isdisjoint(each.factors)
             ),
         ).bind(problem.on_data.panel)
-        joined = likelihood.unrestricted
-        assert isinstance(joined, JoinedLikelihood)
-        if not isinstance(joined.structure, Unstructured):
+        if likelihood.structure is None:
             raise ValueError(
                 "No pair has weight, so there are no correlations to test."
             )
-        pairs = joined.structure._own_pairs(problem.panel)
+        pairs = likelihood.structure._own_pairs(problem.panel)
         start = _as_unstructured(likelihood, structure, pairs, params)
         fit = estimate(likelihood, weights[kept], start)
         if not fit.converged:
@@ -74,13 +71,12 @@ class Saturated:
 
 
 def structure_of(problem: Problem) -> Structure:
-    joined = problem.likelihood.unrestricted
-    if not (isinstance(joined, JoinedLikelihood) and joined.structure is not None):
+    if problem.likelihood.structure is None:
         raise ValueError(
             "This model has no correlation structure. Use Gaussian, Ordinal or Copula "
             "with correlation= and terms='pairwise'."
         )
-    return joined.structure
+    return problem.likelihood.structure
 
 
 def thin_pairs(problem: Problem) -> Array:

@@ -1,8 +1,6 @@
 """Everything that defines a model, and its likelihood on its own data."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,7 +25,8 @@ _INTERCEPTS = ("Intercept", "const")
 
 @dataclass(frozen=True, eq=False)
 class Specification:
-    dataset: Dataset
+    """A model apart from its data. A worker that gets it needs no patsy design."""
+
     family: Distribution
     terms: TermSet
     weights: Array
@@ -36,32 +35,29 @@ class Specification:
     columns: tuple[Any, Any] = (None, None)  # names of the groups and time columns
     # For offset and exposure: None if unused, else column names or True for values.
     offset_columns: tuple[Any, Any] = (None, None)
-    start: Array | None = None  # of the free parameters
-    n_removed: int = 0  # the rows that the panel had before remove_data
     restrictions: tuple[Restriction, ...] = ()
 
-    @property
-    def bind(self) -> Callable[[Panel], Likelihood]:
-        """For any panel. A worker that gets it needs neither patsy nor the formula."""
-        return partial(_bind, self.family, self.terms, self.restrictions)
-
-
-def _bind(
-    family: Distribution,
-    terms: TermSet,
-    restrictions: tuple[Restriction, ...],
-    panel: Panel,
-) -> Likelihood:
-    return restrict(family.bind(panel, terms), restrictions)
+    def bind(self, panel: Panel) -> Likelihood:
+        """Return the likelihood of these data, as a function of the free parameters."""
+        return restrict(self.family.bind(panel, self.terms), self.restrictions)
 
 
 class Problem:
     """A specification, bound to its data. Models and results both read it."""
 
-    def __init__(self, spec: Specification) -> None:
+    def __init__(
+        self,
+        spec: Specification,
+        dataset: Dataset,
+        start: Array | None = None,
+        n_removed: int = 0,
+    ) -> None:
         self.spec = spec
-        self.panel = spec.dataset.panel
-        self.likelihood = spec.bind(self.panel)  # of the free parameters
+        self.dataset = dataset
+        self.start = start  # the user's start_params, for the free parameters
+        self.n_removed = n_removed  # the rows that the panel had before remove_data
+        self.panel = dataset.panel
+        self.likelihood = spec.bind(self.panel)
         self.map = self.likelihood.map
         self.parameters = self.map.reported
         self.names = pd.Index(self.parameters.names)
@@ -110,32 +106,28 @@ class Problem:
     def constrained(self, constraints: Any) -> "Problem":
         """With further constraints, in any form that ``t_test`` takes."""
         added = read_restrictions(constraints, list(self.names))
-        spec = replace(
-            self.spec, restrictions=(*self.spec.restrictions, *added), start=None
-        )
-        problem = Problem(spec)
-        if self.spec.start is None:
-            return problem
-        start = problem.map.reduce(self.map.expand(self.spec.start))
-        return Problem(replace(spec, start=start))
+        spec = replace(self.spec, restrictions=(*self.spec.restrictions, *added))
+        problem = Problem(spec, self.dataset, n_removed=self.n_removed)
+        if self.start is not None:
+            problem.start = problem.map.reduce(self.map.expand(self.start))
+        return problem
 
     def without_data(self) -> "Problem":
-        spec = self.spec
         panel = replace(self.panel, cluster=None).take(np.arange(0))
-        layout = spec.dataset.layout.take(np.zeros(self.panel.n_rows, bool))
-        dataset = replace(spec.dataset, panel=panel, layout=layout, variables=None)
-        n_removed = spec.n_removed or self.panel.n_rows
-        return Problem(replace(spec, dataset=dataset, n_removed=n_removed))
+        layout = self.dataset.layout.take(np.zeros(self.panel.n_rows, bool))
+        dataset = replace(self.dataset, panel=panel, layout=layout, variables=None)
+        n_removed = self.n_removed or self.panel.n_rows
+        return Problem(self.spec, dataset, self.start, n_removed)
 
     @property
     def packer(self) -> Packer:
-        return Packer(self.spec.n_removed, self.spec.dataset.column_names)
+        return Packer(self.n_removed, self.dataset.column_names)
 
     def state(self) -> State:
         spec = self.spec
         packer = self.packer
         return {
-            **spec.dataset.state(packer),
+            **self.dataset.state(packer),
             "family": spec.family.state(self.likelihood, packer),
             "terms": spec.terms.state(),
             "param_names": list(self.names),
@@ -145,8 +137,8 @@ class Problem:
                 "formula": spec.formula,
                 "columns": spec.columns,
                 "offset_columns": spec.offset_columns,
-                "start": spec.start,
-                "n_removed": spec.n_removed,
+                "start": self.start,
+                "n_removed": self.n_removed,
                 "constraints": [each.state() for each in spec.restrictions],
             },
         }
@@ -155,7 +147,6 @@ class Problem:
     def from_state(cls, state: State) -> "Problem":
         settings = state["settings"]
         spec = Specification(
-            dataset=Dataset.from_state(state),
             family=distribution_from_state(state["family"], state["param_names"]),
             terms=TermSet.from_state(state["terms"]),
             weights=settings["weights"],
@@ -163,11 +154,10 @@ class Problem:
             formula=settings["formula"],
             columns=settings["columns"],
             offset_columns=settings["offset_columns"],
-            start=settings["start"],
-            n_removed=settings["n_removed"],
             restrictions=tuple(map(Restriction.from_state, settings["constraints"])),
         )
-        problem = cls(spec)
+        dataset = Dataset.from_state(state)
+        problem = cls(spec, dataset, settings["start"], settings["n_removed"])
         if list(problem.names) != state["param_names"]:
             raise ValueError(
                 "The saved model's family no longer gives the saved parameters."

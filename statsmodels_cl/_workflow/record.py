@@ -1,22 +1,62 @@
 """All that results know of a fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from .._checks import check_option
 from .._covariance import estimator_from_state
 from .._covariance.base import Estimator
 from .._covariance.factor import Covariance
 from .._covariance.inference import Inference
 from .._estimation.fit import Estimate
+from .._estimation.influence import Groups
 from .._likelihood.base import Likelihood
+from .._parallel import Runner
+from .._state.fields import SavedFields
 from .._typing import Array, State
-from .problem import Problem
+from .problem import Problem, Specification
 
 
 @dataclass(frozen=True)
-class Counts:
+class InferenceOptions:
+    """How ``fit`` and ``select`` are to estimate the covariance."""
+
+    estimator: Estimator
+    sensitivity: str
+    use_t: bool | None  # None leaves it to the estimator
+    seed: int
+
+    def __post_init__(self) -> None:
+        check_option("sensitivity", self.sensitivity, ("hessian", "opg"))
+        check_option("use_t", self.use_t, (None, True, False))
+
+    def inference(
+        self,
+        spec: Specification,
+        likelihood: Likelihood,
+        fit: Estimate,
+        target: Array | None = None,
+        groups: Groups | None = None,
+    ) -> Inference:
+        """Prepare inference on `fit`. Every `Inference` is built here."""
+        return Inference(
+            likelihood,
+            fit,
+            self.sensitivity,
+            spec.weights,
+            spec.bind,
+            self.estimator.grouping,
+            self.seed,
+            target,
+            groups,
+        )
+
+
+@dataclass(frozen=True)
+class Counts(SavedFields):
     """What is remembered of the data's size once the data are gone."""
 
     nobs: int
@@ -26,7 +66,7 @@ class Counts:
     @classmethod
     def of(cls, problem: Problem, fit: Estimate) -> "Counts":
         """Count the units that enter a term with weight."""
-        dataset = problem.spec.dataset
+        dataset = problem.dataset
         counted = problem.on_data.units_in(fit.weights != 0, fit.params)
         nobs = int(problem.panel.copies[counted].sum())
         clusters = problem.panel.cluster
@@ -35,63 +75,81 @@ class Counts:
         return cls(nobs, independent, dataset.n_dropped + int((~by_row).sum()))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class FitRecord:
     """The fields are about the free parameters, and the properties about all."""
 
     problem: Problem
+    options: InferenceOptions
     estimate: Estimate
-    method: str
-    sensitivity: str
-    estimator: Estimator
     covariance: Covariance
-    effective_params: float | None  # None until first needed
-    use_t: bool
     target: Array  # may be empty
-    seed: int  # of the groups that a delete-k jackknife leaves out
     lone: Array  # the coefficients that one unit or cluster determines
     counts: Counts
-    all_terms: Estimate | None = None  # after a selection, the fit that it started from
+    method: str = "newton"
+    effective_params: float | None = None  # None until first needed
     srmr: float | None = None  # of a factor model, once needed; NaN if it has none
 
     @classmethod
     def of(
         cls,
         problem: Problem,
+        options: InferenceOptions,
         inference: Inference,
-        estimator: Estimator,
         covariance: Covariance,
-        use_t: bool | None,
-    ) -> "FitRecord":
+        **more: Any,
+    ) -> Self:
         return cls(
             problem=problem,
+            options=options,
             estimate=inference.estimate,
-            method="newton",
-            sensitivity=inference.sensitivity,
-            estimator=estimator,
             covariance=covariance,
-            effective_params=None,
-            use_t=estimator.uses_t if use_t is None else use_t,
             target=inference.target,
-            seed=inference.seed,
             lone=problem.likelihood.lone_parameters,
             counts=Counts.of(problem, inference.estimate),
+            **more,
         )
 
-    def inference(self, likelihood: Likelihood, fit: Estimate) -> Inference:
+    @classmethod
+    def estimated(
+        cls,
+        problem: Problem,
+        options: InferenceOptions,
+        inference: Inference,
+        runner: Runner,
+    ) -> Self:
+        """Estimate the covariance, with the terms' weights taken as given."""
+        estimator = options.estimator
+        covariance, effective = estimator.with_effective_params(inference, runner)
+        return cls.of(
+            problem, options, inference, covariance, effective_params=effective
+        )
+
+    def inference(
+        self, likelihood: Likelihood, fit: Estimate | None = None
+    ) -> Inference:
         """On this or another fit of the model, with the same groups and target."""
         spec = self.problem.spec
-        grouping = self.estimator.grouping
-        return Inference(
-            likelihood,
-            fit,
-            self.sensitivity,
-            spec.weights,
-            spec.bind,
-            grouping,
-            self.seed,
-            self.target,
+        return self.options.inference(
+            spec, likelihood, fit or self.estimate, self.target
         )
+
+    @property
+    def estimator(self) -> Estimator:
+        return self.options.estimator
+
+    @property
+    def use_t(self) -> bool:
+        given = self.options.use_t
+        return self.estimator.uses_t if given is None else given
+
+    def with_use_t(self, use_t: bool) -> Self:
+        return replace(self, options=replace(self.options, use_t=use_t))
+
+    @property
+    def all_terms(self) -> Estimate:
+        """The fit before any term was dropped by a selection."""
+        return self.estimate
 
     @property
     def params(self) -> Array:
@@ -120,8 +178,7 @@ class FitRecord:
 
     @property
     def errors(self) -> Array:
-        root = self.root
-        variances = np.einsum("pr,pr->p", root, root)
+        variances = replace(self.covariance, root=self.root).variances
         return np.where(self.is_held, np.nan, np.sqrt(variances))
 
     @property
@@ -142,10 +199,7 @@ class FitRecord:
     @property
     def was_selected(self) -> bool:
         """Whether the weights were chosen, and are not simply the model's."""
-        start = self.all_terms
-        return start is not None and not np.array_equal(
-            start.weights, self.estimate.weights
-        )
+        return not np.array_equal(self.all_terms.weights, self.estimate.weights)
 
     def information_criterion(self, name: str) -> float:
         assert self.effective_params is not None
@@ -165,37 +219,36 @@ class FitRecord:
             "covariance": self.covariance.state(),
             "record": {
                 "method": self.method,
-                "sensitivity": self.sensitivity,
+                "sensitivity": self.options.sensitivity,
                 "effective_params": self.effective_params,
                 "use_t": self.use_t,
                 "target": self.target,
-                "seed": self.seed,
+                "seed": self.options.seed,
                 "lone": self.lone,
                 "srmr": self.srmr,
             },
-            "counts": {
-                "nobs": self.counts.nobs,
-                "independent": self.counts.independent,
-                "dropped": self.counts.dropped,
-            },
+            "counts": self.counts.state(),
         }
 
     @classmethod
-    def from_state(cls, state: State, problem: Problem) -> "FitRecord":
+    def from_state(cls, state: State, problem: Problem, **more: Any) -> Self:
         record = state["record"]
-        counts = state["counts"]
+        options = InferenceOptions(
+            estimator_from_state(state["options"]),
+            record["sensitivity"],
+            record["use_t"],
+            record["seed"],
+        )
         return cls(
             problem=problem,
+            options=options,
             estimate=Estimate.from_state(state["estimate"]),
-            method=record["method"],
-            sensitivity=record["sensitivity"],
-            estimator=estimator_from_state(state["options"]),
             covariance=Covariance.from_state(state["covariance"]),
-            effective_params=record["effective_params"],
-            use_t=record["use_t"],
             target=record["target"],
-            seed=record["seed"],
             lone=record["lone"],
-            counts=Counts(counts["nobs"], counts["independent"], counts["dropped"]),
+            counts=Counts.from_state(state["counts"]),
+            method=record["method"],
+            effective_params=record["effective_params"],
             srmr=record["srmr"],
+            **more,
         )

@@ -49,7 +49,7 @@ def specify(
     has_exposure: bool,
     has_constraints: bool,
     memory_limit: float,
-) -> Specification:
+) -> tuple[Specification, Dataset]:
     memory_limit = check_memory_limit(memory_limit)
     if has_exposure and not family.takes_exposure:
         raise ValueError(
@@ -98,7 +98,7 @@ def specify(
         if weights is None
         else read_weights(weights, term_set.names)
     )
-    return Specification(dataset, family, term_set, values, memory_limit)
+    return Specification(family, term_set, values, memory_limit), dataset
 
 
 def _terms(
@@ -239,7 +239,7 @@ def check_likelihood(likelihood: Likelihood, memory_limit: float) -> None:
         )
     width = max(block.index.shape[1] for block in likelihood.blocks)
     # A factor model's parameters all meet, so its matrices are dense.
-    n_dense = len(likelihood.unrestricted.of_structure) * likelihood.has_distinct_items
+    n_dense = len(likelihood.unrestricted.factor_parameters)
     check_memory(
         len(likelihood.terms) * width**2 * 5
         + _DENSE_MATRICES * n_dense**2

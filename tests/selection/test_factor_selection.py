@@ -102,7 +102,7 @@ def test_the_predicted_variance_is_that_of_the_fit():
         data, THREE, sample_weights="w", weights=weights, constraints=tied
     )
     chosen = model.select(target="loading[C,c4]", rng=0)
-    variance = np.exp(chosen._chosen.selection.value_of_all)
+    variance = np.exp(chosen._record.selection.value_of_all)
     assert variance == pytest.approx(chosen.full.bse["loading[C,c4]"] ** 2, rel=0.15)
 
 
@@ -113,7 +113,7 @@ def test_pairs_that_would_lose_another_loading_are_refused(monkeypatch):
     chosen = normal_model(latent(0, 6000, UNEVEN), THREE).select(
         target="loading[A,a1]", rng=0
     )
-    assert chosen._chosen.selection.verdict.refusal == verdict.LOSS
+    assert chosen._record.selection.verdict.refusal == verdict.LOSS
     notes = " ".join(chosen.summary().extra_txt.split())
     assert "of the factor model" in notes and "covariate" not in notes
 

@@ -22,6 +22,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg, optimize, spatial
 
 from statsmodels_cl import CompositeLikelihoodModel, correlations, families
+from statsmodels_cl._workflow.selection.selecting import candidates_behind
 from statsmodels_cl.exceptions import EstimationError, SelectionWarning
 
 
@@ -212,7 +213,7 @@ def test_real_weights_from_the_data_approach_least_squares():
 
 def test_the_gradient_of_the_real_criterion():
     chosen = panel(0, ar1(4, 0.7), "ar1").select(criterion="model", rng=0)
-    criterion = chosen._chosen.selector().criterion(chosen._chosen.settings)
+    criterion = candidates_behind(chosen._record).criterion(chosen._record.settings)
     reference = criterion.moments.target_variances(np.ones(10))
     weights = np.random.default_rng(0).uniform(0.05, 1, 10) ** 3
 

@@ -12,7 +12,8 @@ from statsmodels_cl import CompositeLikelihoodModel, families
 from statsmodels_cl._covariance.crossfit import CrossFit
 from statsmodels_cl._parallel import Runner
 from statsmodels_cl._selection import verdict
-from statsmodels_cl._workflow.selection import choosing
+from statsmodels_cl._workflow.selection import choosing, selecting
+from statsmodels_cl._workflow.selection.selecting import candidates_behind
 from statsmodels_cl.exceptions import MemoryLimitError
 
 
@@ -57,7 +58,7 @@ def test_shrinking_gives_no_term_information_that_it_lacks():
     model = CompositeLikelihoodModel(y, columns(40, 8, 1, dose))
     chosen = model.select(penalty=100, rng=0)
     assert chosen.weights[1:].any() and chosen.bse["x1"] < 1
-    criterion = chosen._chosen.selector().criterion(chosen._chosen.settings)
+    criterion = candidates_behind(chosen._record).criterion(chosen._record.settings)
     assert criterion(np.eye(8)[0]) == np.inf
 
 
@@ -205,9 +206,9 @@ def test_terms_that_cannot_be_fitted_leave_all_terms(pigs):
 
 
 def test_terms_whose_fit_does_not_converge_leave_all_terms(monkeypatch):
-    estimate = choosing.estimate
+    estimate = selecting.estimate
     monkeypatch.setattr(
-        choosing, "estimate", lambda *given: replace(estimate(*given), converged=False)
+        selecting, "estimate", lambda *given: replace(estimate(*given), converged=False)
     )
     chosen = location_model(0).select(rng=0)
     assert chosen.converged and (chosen.weights == 1).all()
@@ -228,11 +229,10 @@ def test_with_all_terms_kept_the_errors_are_those_of_the_fit(dataset):
 
 def cross_fit(y, seed):
     chosen = CompositeLikelihoodModel(y).select(penalty=1e-6, sweeps=40, rng=seed)
-    selector, settings = chosen._chosen.selector(), chosen._chosen.settings
-    chooser = choosing.Chooser(
-        selector, selector.full.likelihood, None, settings, CrossFit(), Runner()
-    )
-    found = chooser.choose(np.random.default_rng([selector.full.seed, 2])).held_out
+    record = chosen._record
+    candidates = candidates_behind(record)
+    _, inference = choosing.accept(candidates, record.selection, CrossFit(), Runner())
+    found = inference.held_out
     return chosen, found.effects[0], found.bias[0]
 
 

@@ -11,6 +11,7 @@ from scipy import special
 
 from statsmodels_cl import CompositeLikelihoodModel, families
 from statsmodels_cl._selection import diagnostics
+from statsmodels_cl._workflow.selection.selecting import candidates_behind
 from statsmodels_cl.exceptions import SelectionWarning
 
 
@@ -148,7 +149,7 @@ def test_sandwich_kernel_equals_its_formula(n_terms, target, by_visit):
     y = normals(rng, 60, paper_covariance(n_terms + 3, 0.6)[:n_terms, :n_terms])
     options = {"tau": 3, "sweeps": 20, "cov_kwds": {"folds": 2}, "rng": 0}
     chosen = CompositeLikelihoodModel(y, x).select(target=target, **options)
-    criterion = chosen._chosen.selector().criterion(chosen._chosen.settings)
+    criterion = candidates_behind(chosen._record).criterion(chosen._record.settings)
     moments, p = criterion.moments, len(chosen.target)
     assert len(moments.entries) == (3 if by_visit else 2)
     width = moments.within.shape[2]

@@ -8,6 +8,7 @@ from scipy import stats
 from statsmodels_cl import CompositeLikelihoodModel, families
 from statsmodels_cl._selection import tuning
 from statsmodels_cl._selection.chain import run_chain
+from statsmodels_cl._workflow.selection.selecting import candidates_behind
 
 SENTENCE = "may estimate a somewhat different effect"
 
@@ -73,8 +74,8 @@ def test_rng_moves_the_frequencies_and_nothing_else(dataset, criterion, weightin
         for seed in range(3)
     )
     for other in others:
-        assert other._selection.verdict.state() == pytest.approx(
-            first._selection.verdict.state(), nan_ok=True
+        assert other._record.selection.verdict.state() == pytest.approx(
+            first._record.selection.verdict.state(), nan_ok=True
         )
         assert np.allclose(other.summary_frame(), first.summary_frame())
         assert not other.frequencies.equals(first.frequencies)
@@ -89,8 +90,8 @@ def test_rng_does_not_pick_among_compositions_that_are_nearly_as_good():
 def test_the_annealed_chain_ends_at_rest_and_below_the_sampling_chains():
     chosen = location_model(0, 50, 100, 0.5).select(rng=0)
     assert chosen.criterion < chosen.trace.criterion.min()
-    settings = chosen._chosen.settings
-    criterion = chosen._chosen.selector().criterion(settings)
+    settings = chosen._record.settings
+    criterion = candidates_behind(chosen._record).criterion(settings)
     rng = np.random.default_rng(0)
     _, values = run_chain(criterion, settings, rng, lambda _: None, tuning.COOLING)
     assert np.ptp(values[-20:]) < np.ptp(chosen.trace.criterion[-20:]) / 10

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ..._checks import check_option, listing, warn
-from ..._typing import Array, State
+from ..._state.fields import SavedFields
+from ..._typing import Array
 from ...exceptions import DataWarning
 from ..tables.frames import as_frame
 from .distances import Distances, Euclidean, GreatCircle, Precomputed
@@ -45,27 +46,13 @@ def _is_axis(name: Any) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class Sites:
+class Sites(SavedFields):
     """A row of `values` for each site, before they are matched to the responses."""
 
     values: Array
     labelings: list[list[str]]  # id columns, and then the index
     columns: list[str] | None
     metric: str
-
-    def state(self) -> State:
-        return {
-            "values": self.values,
-            "labelings": self.labelings,
-            "columns": self.columns,
-            "metric": self.metric,
-        }
-
-    @classmethod
-    def from_state(cls, state: State) -> "Sites":
-        return cls(
-            state["values"], state["labelings"], state["columns"], state["metric"]
-        )
 
     def entries(self) -> Entries:
         return Entries("coords", len(self.values), self.labelings)

@@ -10,7 +10,8 @@ import pandas as pd
 from pandas.io.stata import StataMissingValue
 
 from ..._checks import listing, warn
-from ..._typing import Array, State
+from ..._state.fields import SavedFields
+from ..._typing import Array
 from ...exceptions import DataWarning
 from . import columns
 from .labelled_levels import non_answers
@@ -22,7 +23,7 @@ _SYSTEM_MISSING = 2.0**1023
 
 
 @dataclass(frozen=True)
-class MissingCodes:
+class MissingCodes(SavedFields):
     """A checked ``missing_values``."""
 
     everywhere: list[Code] | None = None
@@ -49,13 +50,6 @@ class MissingCodes:
             if str(name) in known
         }
         return cls(None, by_column | declared)
-
-    def state(self) -> State:
-        return {"everywhere": self.everywhere, "by_column": self.by_column}
-
-    @classmethod
-    def from_state(cls, state: State) -> "MissingCodes":
-        return cls(state["everywhere"], state["by_column"])
 
     def of(self, name: Any) -> list[Code]:
         return [*(self.everywhere or []), *self.by_column.get(str(name), [])]

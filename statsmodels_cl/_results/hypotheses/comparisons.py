@@ -8,7 +8,6 @@ import pandas as pd
 from ..._checks import check_memory, check_option, listing, refuse_signed, warn
 from ..._estimation import nested
 from ..._estimation.embedding import embed
-from ..._estimation.fit import Estimate
 from ..._estimation.homogeneity import homogeneity_statistic
 from ..._estimation.influence import Expansion
 from ..._estimation.target import named_target, resolve_target
@@ -62,7 +61,7 @@ def goodness_of_fit(record: FitRecord) -> ChiSquareTest:
     _warn_of_blocks(record, "The goodness-of-fit test")
     thin = thin_pairs(record.problem)
     outcome = fit_test(
-        record.problem, _with_every_candidate(record), record.sensitivity, thin
+        record.problem, record.all_terms, record.options.sensitivity, thin
     )
     remark = f", without {len(thin)} thinly observed pair(s)" if thin.size else ""
     return ChiSquareTest(f"Goodness-of-fit test{remark}", *outcome)
@@ -74,7 +73,7 @@ def _nesting(record: FitRecord, restricted: FitRecord) -> nested.Nesting:
     smaller = restricted.estimate
     point, constraints = embed(likelihood, larger, restricted.problem.on_data, smaller)
     return nested.Nesting(
-        likelihood, larger, smaller, record.sensitivity, point, constraints
+        likelihood, larger, smaller, record.options.sensitivity, point, constraints
     )
 
 
@@ -103,7 +102,7 @@ def warn_of_selection(record: FitRecord, test: str) -> None:
 def term_estimates(record: FitRecord, target: Any) -> pd.DataFrame:
     problem = record.problem
     likelihood = problem.on_data
-    expansion = Expansion.at(likelihood, _with_every_candidate(record), "hessian", True)
+    expansion = Expansion.at(likelihood, record.all_terms, "hessian", True)
     if target is None:
         positions = _target(record, expansion, None)
     else:
@@ -124,7 +123,7 @@ def term_estimates(record: FitRecord, target: Any) -> pd.DataFrame:
 
 
 def homogeneity_test(record: FitRecord, target: Any) -> ChiSquareTest:
-    fit = _with_every_candidate(record)
+    fit = record.all_terms
     if np.count_nonzero(fit.weights) < 2:
         raise ValueError("The homogeneity test needs two or more terms with weight.")
     expansion = Expansion.at(record.problem.on_data, fit, "hessian")
@@ -133,10 +132,6 @@ def homogeneity_test(record: FitRecord, target: Any) -> ChiSquareTest:
     return ChiSquareTest(
         "Homogeneity test", *homogeneity_statistic(expansion, fit, positions)
     )
-
-
-def _with_every_candidate(record: FitRecord) -> Estimate:
-    return record.estimate if record.all_terms is None else record.all_terms
 
 
 def _target(record: FitRecord, expansion: Expansion, target: Any) -> Array:

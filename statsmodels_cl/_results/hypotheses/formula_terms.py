@@ -9,6 +9,7 @@ from ..._data.assembly.assemble import Dataset
 from ..._likelihood.base import Likelihood
 from ..._likelihood.parameters import UNUSED
 from ..._typing import Array
+from ..._workflow.problem import Problem
 
 
 def formula_terms(dataset: Dataset, likelihood: Likelihood) -> dict[str, Array]:
@@ -30,11 +31,11 @@ def formula_terms(dataset: Dataset, likelihood: Likelihood) -> dict[str, Array]:
     return {name: positions for name, positions in found.items() if positions.size}
 
 
-def level_contrasts(
-    dataset: Dataset, names: list[str], term_name: str, labels: Any
-) -> dict[str, Any]:
+def level_contrasts(problem: Problem, term_name: str, labels: Any) -> dict[str, Any]:
     """Return statsmodels' description of the contrasts between a covariate's levels."""
-    info = None if dataset.design is None else dataset.design.info
+    names = list(problem.names)
+    design = problem.dataset.design
+    info = None if design is None else design.info
     terms = (
         {} if info is None else {t.name(): t for t in info.terms if len(t.factors) == 1}
     )

@@ -1,10 +1,12 @@
 """Confidence limits that stay inside a range."""
 
 import numpy as np
+import pandas as pd
 from scipy import special, stats
 
 from ..._checks import check_level
 from ..._typing import Array
+from ..._workflow.record import FitRecord
 
 
 def critical_value(alpha: float, df: float | None) -> float:
@@ -33,3 +35,10 @@ def limits(
         interior, bounded, np.clip(value + signs * margin, lower, upper)
     )
     return low, high
+
+
+def conf_int(record: FitRecord, alpha: float) -> pd.DataFrame:
+    parameters = record.problem.parameters
+    margin = critical_value(alpha, record.df) * record.errors
+    ends = limits(record.params, margin, parameters.lower, parameters.upper)
+    return pd.DataFrame(np.column_stack(ends), record.problem.names)

@@ -4,7 +4,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+from statsmodels.stats.contrast import (
+    ContrastResults,
+    MultiCompResult,
+    WaldTestResults,
+    t_test_multi,
+)
 
 from ..._checks import check_count
 from ..._numerics import NEGLIGIBLE_SHARE
@@ -119,7 +124,7 @@ def wald_test_terms(
 ) -> WaldTestResults:
     problem = record.problem
     moves = ~problem.map.is_fixed  # a fixed coefficient is not tested
-    terms = formula_terms(problem.spec.dataset, problem.likelihood.unrestricted)
+    terms = formula_terms(problem.dataset, problem.likelihood.unrestricted)
     terms = {name: own[moves[own]] for name, own in terms.items() if moves[own].any()}
     sets = [
         (name, own) for name, own in terms.items() if len(own) > 1 or not skip_single
@@ -144,3 +149,14 @@ def wald_test_terms(
         columns.append("df_denom")
     table = pd.DataFrame(rows, [name for name, _ in tests], columns)
     return WaldTestResults(None, "F" if record.use_t else "chi2", None, table=table)
+
+
+def t_test_pairwise(
+    results: Any, pairs: dict[str, Any], method: Any, alpha: float
+) -> MultiCompResult:
+    """Test the contrasts between levels, with a correction for their number."""
+    labels = pairs["contrast_labels"]
+    frame = t_test_multi(
+        results, pairs["contrasts"], method, alpha, contrast_names=labels
+    )
+    return MultiCompResult(result_frame=frame, **pairs)

@@ -11,6 +11,7 @@ from ..._data.assembly.assemble import Dataset
 from ..._data.panel import Panel
 from ..._likelihood.base import Likelihood
 from ..._typing import Array
+from ..._workflow.problem import Problem
 from .changes import Change, EffectOptions, by_column
 from .prediction import merged_levels, on_merged_levels
 from .variable_changes import by_variable
@@ -37,12 +38,15 @@ class Effects:
 
     @classmethod
     def build(
-        cls,
-        dataset: Dataset,
-        likelihood: Likelihood,
-        options: EffectOptions,
-        variables: Any,
+        cls, problem: Problem, options: EffectOptions, variables: Any
     ) -> "Effects":
+        dataset = problem.dataset
+        likelihood = problem.on_data.unrestricted
+        if dataset.layout.is_long and problem.spec.family.differs_by_response:
+            raise ValueError(
+                "Effects in long data are averaged over the responses, which here have "
+                "margins of their own. Give the data in wide form."
+            )
         at = options.at
         check_option("at", at, ("overall", "mean", "median", "zero", "all"))
         check_option("method", options.method, EFFECT_NAMES)

@@ -21,46 +21,19 @@ from ..._data.panel import Layout, Panel
 from ..._data.tables.frames import UserTable
 from ..._likelihood.base import Likelihood
 from ..._typing import Array
-from ..._workflow.problem import Problem, Specification
+from ..._workflow.problem import Problem
 from ..hypotheses.intervals import critical_value, limits
 
 Table: TypeAlias = pd.DataFrame | pd.Series
 DELTA_STEP = 1e-3  # of the delta method's central difference, in standard errors
 
 
-def label(values: Array, spec: Specification, layout: Layout) -> Table:
+def label(values: Array, problem: Problem, layout: Layout) -> Table:
     """Turn (d, n) values into a column a response or, for long data, one a row."""
     if layout.is_long:
         by_row = values[layout.response, layout.unit]
-        return pd.Series(by_row, layout.index, name=spec.dataset.outcome)
-    return pd.DataFrame(values.T, layout.index, spec.dataset.panel.responses, copy=True)
-
-
-def label_draws(draws: Array, spec: Specification) -> Table:
-    """As `label`, with codes turned back into their levels."""
-    panel = spec.dataset.panel
-    layout = spec.dataset.layout
-    all_levels = panel.labels
-    if not any(all_levels):
-        return label(draws, spec, layout)
-    labelled = draws.astype(object)
-    for row, codes, levels in zip(labelled, draws, all_levels):
-        if levels:
-            row[:] = np.array([*levels, None], object)[codes.astype(int)]
-    table = label(labelled, spec, layout)
-
-    def typed(column: pd.Series, levels: list[Any]) -> pd.Series:
-        if all(isinstance(v, int | float) for v in levels) and levels == sorted(levels):
-            return column.infer_objects()
-        return column.astype(pd.CategoricalDtype(levels, ordered=True))
-
-    if isinstance(table, pd.Series):
-        are_alike = not spec.family.differs_by_response
-        return typed(table, merged_levels(all_levels) if are_alike else [])
-    return pd.DataFrame(
-        {n: typed(table[n], own).array for n, own in zip(table, all_levels)},
-        table.index,
-    )
+        return pd.Series(by_row, layout.index, name=problem.dataset.outcome)
+    return pd.DataFrame(values.T, layout.index, problem.panel.responses, copy=True)
 
 
 def merged_levels(levels: list[list[Any]]) -> list[Any]:
@@ -87,8 +60,7 @@ def on_merged_levels(values: Array, levels: list[list[Any]]) -> Array:
 class Predictor:
     """One kind of prediction for given rows, as a function of the parameters."""
 
-    spec: Specification
-    likelihood: Likelihood
+    problem: Problem
     panel: Panel
     layout: Layout
     which: str
@@ -109,25 +81,26 @@ class Predictor:
         groups: Any = None,
     ) -> "Predictor":
         given = {"offset": offset, "exposure": exposure, "time": time, "groups": groups}
-        spec = problem.spec
         check_option("which", which, ("mean", "linear", "prob", "joint", "conditional"))
         if (which == "joint") != (pair is not None):
             raise ValueError("pair=(a, b) and which='joint' go together.")
-        dataset = spec.dataset
+        dataset = problem.dataset
         panel = dataset.panel
         layout = dataset.layout
         if exog is not None:
-            panel, layout = new_rows(spec, exog, transform, which, given)
+            panel, layout = new_rows(problem, exog, transform, which, given)
         elif not panel.n_rows:
             raise ValueError("The data were removed; pass new data as exog.")
         elif given["time"] is not None or given["groups"] is not None:
             raise ValueError("time and groups describe new data; pass exog as well.")
         elif given["offset"] is not None or given["exposure"] is not None:
-            panel = _with_offset(spec, given)
+            panel = _with_offset(problem, given)
         positions = None if pair is None else _pair_positions(pair, panel.responses)
-        return cls(
-            spec, problem.likelihood.unrestricted, panel, layout, which, positions
-        )
+        return cls(problem, panel, layout, which, positions)
+
+    @property
+    def likelihood(self) -> Likelihood:
+        return self.problem.likelihood.unrestricted
 
     def __call__(self, params: Array) -> Array:
         with np.errstate(invalid="ignore"):  # a missing covariate gives NaN
@@ -143,7 +116,7 @@ class Predictor:
         panel = self.panel
         layout = self.layout
         if values.ndim == 2:
-            return label(values, self.spec, layout)
+            return label(values, self.problem, layout)
         levels = self.likelihood.levels
         if self.pair is not None:
             names = [panel.responses[j] for j in self.pair]
@@ -174,10 +147,10 @@ def _pair_positions(pair: Any, responses: list[str]) -> tuple[int, int]:
 
 
 def _offsets(
-    spec: Specification, frame: pd.DataFrame, given: dict[str, Any]
+    problem: Problem, frame: pd.DataFrame, given: dict[str, Any]
 ) -> dict[str, Any]:
     found = {}
-    for argument, fitted in zip(("offset", "exposure"), spec.offset_columns):
+    for argument, fitted in zip(("offset", "exposure"), problem.spec.offset_columns):
         value = given[argument]
         if value is None and fitted is not None:
             if fitted is True or not set(fitted) <= set(frame.columns):
@@ -187,22 +160,22 @@ def _offsets(
                 )
             value = frame[fitted]
         found[argument] = value
-    if found["exposure"] is not None and not spec.family.takes_exposure:
+    if found["exposure"] is not None and not problem.spec.family.takes_exposure:
         raise ValueError(
             "exposure needs a GLM family with a log link; use offset instead."
         )
-    if found["offset"] is not None and not spec.family.has_linear_predictor:
+    if found["offset"] is not None and not problem.spec.family.has_linear_predictor:
         raise ValueError("offset applies only to the built-in families.")
     return found
 
 
-def _with_offset(spec: Specification, given: dict[str, Any]) -> Panel:
-    panel = spec.dataset.panel
-    layout = spec.dataset.layout
+def _with_offset(problem: Problem, given: dict[str, Any]) -> Panel:
+    panel = problem.panel
+    layout = problem.dataset.layout
     frame = pd.DataFrame(index=layout.index)
     responses = [] if layout.is_long else panel.responses
-    table = UserTable(frame, spec.dataset.codes)
-    offset = read_extras(table, responses, **_offsets(spec, frame, given)).offset
+    table = UserTable(frame, problem.dataset.codes)
+    offset = read_extras(table, responses, **_offsets(problem, frame, given)).offset
     assert offset is not None
     shape = panel.n_responses, panel.n_rows
     return replace(
@@ -212,27 +185,29 @@ def _with_offset(spec: Specification, given: dict[str, Any]) -> Panel:
 
 
 def new_rows(
-    spec: Specification, exog: Any, transform: bool, which: str, given: dict[str, Any]
+    problem: Problem, exog: Any, transform: bool, which: str, given: dict[str, Any]
 ) -> tuple[Panel, Layout]:
-    dataset = spec.dataset
+    dataset = problem.dataset
     x = new_covariates(dataset, exog, transform)
     table = new_table(exog, dataset)
     if table is None:
         table = UserTable(pd.DataFrame(index=range(x.shape[2])), dataset.codes, False)
     frame = table.frame
     names = {*frame.columns, *frame.index.names}
-    whole_units = spec.family.predicts_whole_units(which)
+    whole_units = problem.spec.family.predicts_whole_units(which)
     by_response = (
         dataset.panel.has_own_thresholds.any()
         or dataset.panel.specific.any()
-        or spec.family.differs_by_response
+        or problem.spec.family.differs_by_response
     )
     needed = {
         "groups": whole_units,
-        "time": whole_units or by_response or not spec.family.has_linear_predictor,
+        "time": whole_units
+        or by_response
+        or not problem.spec.family.has_linear_predictor,
     }
     labels = {}
-    for (argument, is_needed), fitted in zip(needed.items(), spec.columns):
+    for (argument, is_needed), fitted in zip(needed.items(), problem.spec.columns):
         value = given[argument]
         if dataset.outcome is None and value is not None:
             raise ValueError(f"{argument} is only for predicting from long data.")
@@ -244,7 +219,7 @@ def new_rows(
                     f"{fitted or argument!r}, or pass {argument}=."
                 )
     responses = dataset.panel.responses if dataset.outcome is None else []
-    extras = read_extras(table, responses, **labels, **_offsets(spec, frame, given))
+    extras = read_extras(table, responses, **labels, **_offsets(problem, frame, given))
     panel, layout = new_panel(dataset, x, table, extras, which == "conditional")
     if which == "joint":
         panel = with_unit_covariates(dataset, panel, table, layout)

@@ -37,7 +37,7 @@ class SandwichParts:
             )
         warn_of_selection(record, "A sandwich from statsmodels")
         scores = sums.unit_scores(problem.on_data, fit.params, fit.working)
-        influence = record.inference(problem.on_data, fit).solver.solve(scores)
+        influence = record.inference(problem.on_data).solver.solve(scores)
         return (problem.map.expand_changes(influence) * problem.panel.copies).T
 
     def hessian(self, params: Array) -> Array:

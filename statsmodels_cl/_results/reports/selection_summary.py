@@ -9,10 +9,10 @@ from ..._checks import listing
 from ..._data.terms import MARGINAL
 from ..._likelihood.parameters import COEFFICIENT, DEPENDENCE, SCALE
 from ..._selection import tuning, verdict
-from ..._selection.search import Selection
+from ..._selection.selection import Selection
 from ..._typing import Array
 from ..._workflow.record import FitRecord
-from ..._workflow.selection.selecting import SelectionRecord, cautions
+from ..._workflow.selection.record import SelectionRecord, cautions
 from . import selection_tables
 from .rendering import Report, Table
 from .summaries import FEW_ROWS, SummaryOptions, fit_summary, number, short, two_columns
@@ -25,44 +25,43 @@ _NOTABLE_SHIFT = 0.25  # standard errors; a smaller bias costs under 1% of cover
 
 
 def selection_summary(
-    chosen: SelectionRecord,
+    record: SelectionRecord,
     full: FitRecord,
     frame: pd.DataFrame,
     homogeneity_pvalue: float,
     options: SummaryOptions,
 ) -> Report:
-    fit = chosen.fit
-    selection = chosen.selection
-    on_errors = fit.estimator.describe_after_selection(
-        fit.covariance, selection.keeps_all
+    selection = record.selection
+    on_errors = record.estimator.describe_after_selection(
+        record.covariance, selection.keeps_all
     )
     report = fit_summary(
-        fit, frame, options, on_errors, [("Selection:", _outcome(selection))]
+        record, frame, options, on_errors, [("Selection:", _outcome(selection))]
     )
-    tables = [*report.tables, _comparison_table(fit, full)]
+    tables = [*report.tables, _comparison_table(record, full)]
     notes = [
-        *_verdict(chosen),
-        *_on_shifts(chosen, full),
-        *_warnings(chosen, full, homogeneity_pvalue),
+        *_verdict(record),
+        *_on_shifts(record, full),
+        *_warnings(record, full, homogeneity_pvalue),
         *report._notes,
     ]
-    stable = selection_tables.stable_set(chosen)
-    if options.details or len(stable) <= FEW_ROWS:
-        tables.append(_stable_table(chosen, stable, options.max_rows))
+    stable = selection_tables.stable_set(record)
+    shows_stable_set = options.details or len(stable) <= FEW_ROWS
+    if shows_stable_set:
+        tables.append(_stable_table(record, stable, options.max_rows))
         hidden = len(stable) - (len(tables[-1]) - 1)
         if hidden:
             notes.append(f"{hidden:,} more terms are not shown; see stable_set().")
     elif not np.isin(selection.weights, (0, 1)).all():
         notes.append("The terms have unequal weights; see weights.")
     elif not selection.keeps_all:
-        notes.append(f"The terms kept are {listing(chosen.kept_terms, FEW_ROWS)}.")
+        notes.append(f"The terms kept are {listing(record.kept_terms, FEW_ROWS)}.")
     if options.details:
-        tables.append(_diagnostics_table(chosen, homogeneity_pvalue))
+        tables.append(_diagnostics_table(record, homogeneity_pvalue))
         notes.append(_stability_note(stable.attrs))
     else:
-        notes.append(
-            "Stable set, diagnostics and all other parameters: summary(details=True)."
-        )
+        more = "Diagnostics" if shows_stable_set else "Stable set, diagnostics"
+        notes.append(f"{more} and all other parameters: summary(details=True).")
     return Report(tables, notes)
 
 
@@ -79,21 +78,20 @@ def _outcome(selection: Selection) -> str:
     }[selection.verdict.refusal]
 
 
-def _ratios_and_shifts(fit: FitRecord, full: FitRecord) -> tuple[Array, Array]:
+def _ratios_and_shifts(record: FitRecord, full: FitRecord) -> tuple[Array, Array]:
     """Each variance over that of all terms, and each gap in their standard errors."""
     unit = np.where(full.errors > 0, full.errors, np.nan)  # a fixed parameter has none
-    return (fit.errors / unit) ** 2, (fit.params - full.params) / unit
+    return (record.errors / unit) ** 2, (record.params - full.params) / unit
 
 
-def _on_shifts(chosen: SelectionRecord, full: FitRecord) -> list[str]:
+def _on_shifts(record: SelectionRecord, full: FitRecord) -> list[str]:
     """Were a shift all bias, the squared error would be the ratio plus its square."""
-    if chosen.selection.keeps_all:
+    if record.selection.keeps_all:
         return []
-    fit = chosen.fit
-    names = fit.problem.names
-    ratios, shifts = _ratios_and_shifts(fit, full)
+    names = record.problem.names
+    ratios, shifts = _ratios_and_shifts(record, full)
     undone = (ratios + shifts**2 > 1) & (np.abs(shifts) > _NOTABLE_SHIFT)
-    undone &= names.isin(fit.target_names)
+    undone &= names.isin(record.target_names)
     notes = ["A shift is the change from all terms, in their standard errors."]
     if undone.any():
         notes.append(
@@ -103,23 +101,23 @@ def _on_shifts(chosen: SelectionRecord, full: FitRecord) -> list[str]:
     return notes
 
 
-def _comparison_table(fit: FitRecord, full: FitRecord) -> Table:
-    columns = np.column_stack([fit.params, fit.errors, full.params, full.errors])
-    ratios, shifts = _ratios_and_shifts(fit, full)
+def _comparison_table(record: FitRecord, full: FitRecord) -> Table:
+    columns = np.column_stack([record.params, record.errors, full.params, full.errors])
+    ratios, shifts = _ratios_and_shifts(record, full)
     rows = []
-    for name in fit.target_names:
-        j = fit.problem.names.get_loc(name)
+    for name in record.target_names:
+        j = record.problem.names.get_loc(name)
         changes = short(shifts[j], 2), short(ratios[j], 2)
         rows.append([name, *map(number, columns[j]), *changes])
     header = ["", "selected", "std err", "all terms", "std err", "shift", "var. ratio"]
     return Table("Selected against all terms", header, rows)
 
 
-def _stable_table(chosen: SelectionRecord, stable: Any, max_rows: int | None) -> Table:
+def _stable_table(record: SelectionRecord, stable: Any, max_rows: int | None) -> Table:
     order = np.lexsort((-stable["frequency"], ~stable["selected"]))
     shown = np.sort(order[: None if max_rows is None else max(max_rows // 2, 1)])
-    is_real = chosen.settings.weighting == "real"
-    weights = chosen.fit.estimate.weights[shown]
+    is_real = record.settings.weighting == "real"
+    weights = record.estimate.weights[shown]
     rows = []
     for weight, row in zip(weights, stable.iloc[shown].itertuples()):
         use = short(weight) if is_real else _yes_or_no(row.selected)
@@ -133,9 +131,9 @@ def _yes_or_no(answer: bool) -> str:
     return "yes" if answer else "no"
 
 
-def _diagnostics_table(chosen: SelectionRecord, homogeneity_pvalue: float) -> Table:
-    settings = chosen.settings
-    found = selection_tables.diagnostics(chosen)
+def _diagnostics_table(record: SelectionRecord, homogeneity_pvalue: float) -> Table:
+    settings = record.settings
+    found = selection_tables.diagnostics(record)
     control = "in control" if found["in_control"] else "OUT OF CONTROL"
     if np.isnan(found["share_above_limit"]):
         control = "too few sweeps"
@@ -152,33 +150,33 @@ def _diagnostics_table(chosen: SelectionRecord, homogeneity_pvalue: float) -> Ta
         ("Sweeps (burn-in):", f"{settings.sweeps} ({settings.burn_in})"),
     ]
     right = [
-        ("Criterion, selected:", short(chosen.selection.value)),
-        ("Criterion, all terms:", short(chosen.selection.value_of_all)),
+        ("Criterion, selected:", short(record.selection.value)),
+        ("Criterion, all terms:", short(record.selection.value_of_all)),
         ("Control chart:", control),
         ("R-hat:", short(found["rhat"])),
         ("Effective size:", short(found["ess"], 0)),
         ("Homogeneity p-value:", short(homogeneity_pvalue)),
-        ("Hausman p-value:", short(chosen.selection.hausman_pvalue)),
+        ("Hausman p-value:", short(record.selection.hausman_pvalue)),
     ]
     return two_columns("Selection diagnostics", left, right)
 
 
-def _verdict(chosen: SelectionRecord) -> list[str]:
-    found = chosen.selection.verdict
+def _verdict(record: SelectionRecord) -> list[str]:
+    found = record.selection.verdict
     if found is None:
         return []
     if found.refusal == verdict.SHIFT:
         evidence = "resid and term_estimates()"
-        if chosen.is_for_factors:
+        if record.is_for_factors:
             evidence = "goodness_of_fit()"
         return [
             "The proposed terms estimate something else than all terms do (Hausman "
-            f"test, p = {chosen.selection.hausman_pvalue:.2g}), so all terms are kept. "
-            f"{chosen.suspect} is probably wrong: see {evidence}."
+            f"test, p = {record.selection.hausman_pvalue:.2g}), so all terms are kept. "
+            f"{record.suspect} is probably wrong: see {evidence}."
         ]
     if found.refusal is not None:
         protected = "a parameter of the target"
-        if chosen.fit.problem.likelihood.has_distinct_items:
+        if record.problem.likelihood.factor_parameters.size:
             protected += ", or of the factor model,"
         reason = {
             verdict.NO_GAIN: "it showed no clear gain that held up",
@@ -187,10 +185,10 @@ def _verdict(chosen: SelectionRecord) -> list[str]:
         }[found.refusal]
         return [
             f"Selection did not help: {reason}, so all terms are kept. "
-            f"{_what_might_help(chosen)}"
+            f"{_what_might_help(record)}"
         ]
     units = "held-out units"
-    if chosen.settings.criterion == "model":
+    if record.settings.criterion == "model":
         units = "the real units, after choosing on simulated ones"
     ratio = np.exp(-found.gain)
     return [
@@ -199,39 +197,39 @@ def _verdict(chosen: SelectionRecord) -> list[str]:
     ]
 
 
-def _what_might_help(chosen: SelectionRecord) -> str:
-    spec = chosen.fit.problem.spec
+def _what_might_help(record: SelectionRecord) -> str:
+    spec = record.problem.spec
     ideas = []
-    if chosen.settings.weighting == "binary":
+    if record.settings.weighting == "binary":
         ideas.append("weighting='real'")
     has_margins = spec.terms.kind == MARGINAL
     is_of_one_kind = has_margins.all() or not has_margins.any()
-    if spec.family.has_pairs and is_of_one_kind and not chosen.is_for_factors:
+    if spec.family.has_pairs and is_of_one_kind and not record.is_for_factors:
         ideas.append(
             "terms='marginal+pairwise' with a correlation that fits, for a covariate "
             "that varies within units"
         )
-    if len(chosen.fit.target) > 1:
-        kind = "loading" if chosen.is_for_factors else "coefficient"
+    if len(record.target) > 1:
+        kind = "loading" if record.is_for_factors else "coefficient"
         ideas.append(f"one {kind} as target=")
     if not ideas:
         return "Equal weights are about as good as any here, so report fit()."
     return f"What might: {'; '.join(ideas)}."
 
 
-def _warnings(chosen: SelectionRecord, full: FitRecord, pvalue: float) -> list[str]:
-    found = cautions(chosen)
+def _warnings(record: SelectionRecord, full: FitRecord, pvalue: float) -> list[str]:
+    found = cautions(record)
     if pvalue < _HOMOGENEITY_LEVEL:
         advice = "See term_estimates(), and consider specific=."
-        if chosen.is_for_factors:
+        if record.is_for_factors:
             advice = "See goodness_of_fit()."
         found.append(
             f"The terms disagree about the target (homogeneity test, p = {pvalue:.2g}), so "
             f"dropping terms changes what is estimated. {advice}"
         )
-    if not chosen.selection.keeps_all:
-        found += _side_effects(chosen, full)
-    diagnostics = selection_tables.diagnostics(chosen)
+    if not record.selection.keeps_all:
+        found += _side_effects(record, full)
+    diagnostics = selection_tables.diagnostics(record)
     if (
         diagnostics["share_above_limit"] > _MOST_ABOVE_LIMIT
         or diagnostics["rhat"] > _LARGEST_RHAT
@@ -243,29 +241,30 @@ def _warnings(chosen: SelectionRecord, full: FitRecord, pvalue: float) -> list[s
     return [f"Warning: {text}" for text in found]
 
 
-def _side_effects(chosen: SelectionRecord, full: FitRecord) -> list[str]:
+def _side_effects(record: SelectionRecord, full: FitRecord) -> list[str]:
     """What leaving equal weights may have done, besides gaining precision."""
-    fit = chosen.fit
-    selection = chosen.selection
-    names = fit.problem.names
-    roles = fit.problem.parameters.roles
-    outside = ~names.isin(fit.target_names)
+    selection = record.selection
+    names = record.problem.names
+    roles = record.problem.parameters.roles
+    outside = ~names.isin(record.target_names)
     found = []
-    pvalue = chosen.selection.hausman_pvalue
-    if pvalue < tuning.SUSPECT_SHIFT and not selection.shifts_clearly(len(fit.target)):
+    pvalue = record.selection.hausman_pvalue
+    if pvalue < tuning.SUSPECT_SHIFT and not selection.shifts_clearly(
+        len(record.target)
+    ):
         found.append(
             "The selected terms may estimate something else than all terms do (Hausman "
             f"test, p = {pvalue:.2g}). Report both estimates."
         )
-    on_data = selection.sample.settings.criterion != "model"
-    few = fit.counts.independent < _FEW_FOR_DEPENDENCE
+    on_data = selection.settings.criterion != "model"
+    few = record.counts.independent < _FEW_FOR_DEPENDENCE
     if on_data and few and DEPENDENCE in roles[~outside]:
         found.append(
             "In a sample this small, selecting on the units' own scores for a "
             "dependence parameter can bias it. Compare the estimate with that from all "
             "terms."
         )
-    worse = _ratios_and_shifts(fit, full)[0] > tuning.CLEAR_LOSS
+    worse = _ratios_and_shifts(record, full)[0] > tuning.CLEAR_LOSS
     worse &= outside & (roles == COEFFICIENT)
     if worse.any():
         found.append(
@@ -273,11 +272,11 @@ def _side_effects(chosen: SelectionRecord, full: FitRecord) -> list[str]:
             "terms. Leave target= out to protect every coefficient."
         )
     # However they are correlated, two estimates' gap varies by less than this sum.
-    moved = np.abs(fit.params - full.params) > 2 * (fit.errors + full.errors)
+    moved = np.abs(record.params - full.params) > 2 * (record.errors + full.errors)
     moved &= outside & np.isin(roles, [SCALE, DEPENDENCE])
     if moved.any():
         comfort = (
-            "" if chosen.is_for_factors else " The coefficients do not rely on it."
+            "" if record.is_for_factors else " The coefficients do not rely on it."
         )
         found.append(
             f"The terms disagree about {listing(names[moved])}, so its value depends on "

@@ -11,43 +11,44 @@ from ..._parallel import Runner
 from ..._selection import diagnostics as checks
 from ..._selection.settings import PENALTIES
 from ..._typing import Array
-from ..._workflow.selection.selecting import SelectionRecord, run
+from ..._workflow.selection.record import SelectionRecord
+from ..._workflow.selection.selecting import candidates_behind, choose
 from ...exceptions import SelectionWarning
 from ..hypotheses.comparisons import with_errors
 
 _ROUNDING = 1e-12  # a frequency may equal the threshold
 
 
-def _by_term(chosen: SelectionRecord, of_candidates: Array) -> pd.Series:
-    values = scale_candidates(of_candidates, chosen.is_candidate.astype(float))
-    return pd.Series(values, chosen.fit.problem.term_names)
+def _by_term(record: SelectionRecord, of_candidates: Array) -> pd.Series:
+    values = scale_candidates(of_candidates, record.is_candidate.astype(float))
+    return pd.Series(values, record.problem.term_names)
 
 
-def frequencies(chosen: SelectionRecord) -> pd.Series:
-    return _by_term(chosen, chosen.selection.sample.frequencies).rename("frequency")
+def frequencies(record: SelectionRecord) -> pd.Series:
+    return _by_term(record, record.selection.trace.frequencies).rename("frequency")
 
 
-def trace(chosen: SelectionRecord) -> pd.DataFrame:
-    sample = chosen.selection.sample
-    chain, sweep = np.indices(sample.values.shape).reshape(2, -1)
-    compositions = np.zeros((len(sweep), len(chosen.is_candidate)), bool)
-    compositions[:, chosen.is_candidate] = sample.compositions.reshape(len(sweep), -1)
+def trace(record: SelectionRecord) -> pd.DataFrame:
+    chains = record.selection.trace
+    chain, sweep = np.indices(chains.values.shape).reshape(2, -1)
+    compositions = np.zeros((len(sweep), len(record.is_candidate)), bool)
+    compositions[:, record.is_candidate] = chains.compositions.reshape(len(sweep), -1)
     return pd.DataFrame(
         {
             "chain": chain,
             "sweep": sweep,
-            "burn_in": sweep < sample.settings.burn_in,
-            "criterion": sample.values.ravel(),
-            "penalized": sample.penalized.ravel(),
-            "n_terms": sample.sizes.ravel(),
+            "burn_in": sweep < chains.settings.burn_in,
+            "criterion": chains.values.ravel(),
+            "penalized": chains.penalized.ravel(),
+            "n_terms": chains.sizes.ravel(),
             "composition": list(compositions),
         }
     )
 
 
-def diagnostics(chosen: SelectionRecord) -> pd.Series:
-    found: dict[str, Any] = checks.diagnose(chosen.selection.sample)
-    verdict = chosen.selection.verdict
+def diagnostics(record: SelectionRecord) -> pd.Series:
+    found: dict[str, Any] = checks.diagnose(record.selection.trace)
+    verdict = record.selection.verdict
     if verdict is not None:
         found["held_out_gain"] = verdict.gain
         found["held_out_error"] = verdict.error
@@ -55,28 +56,29 @@ def diagnostics(chosen: SelectionRecord) -> pd.Series:
     return pd.Series(found, dtype=object)
 
 
-def stable_set(chosen: SelectionRecord) -> pd.DataFrame:
-    sample = chosen.selection.sample
-    table = frequencies(chosen).to_frame()
-    table["mc_error"] = _by_term(chosen, checks.frequency_errors(sample))
-    table["stable"] = table["frequency"] >= sample.stable_threshold - _ROUNDING
-    table["selected"] = chosen.fit.estimate.weights != 0
+def stable_set(record: SelectionRecord) -> pd.DataFrame:
+    chains = record.selection.trace
+    table = frequencies(record).to_frame()
+    table["mc_error"] = _by_term(record, checks.frequency_errors(chains))
+    table["stable"] = table["frequency"] >= chains.stable_threshold - _ROUNDING
+    table["selected"] = record.estimate.weights != 0
     table.attrs = {
-        "threshold": sample.stable_threshold,
-        "capped": sample.uncapped_threshold > 1,
-        "alpha": sample.settings.alpha,
-        "false_selection_bound": sample.false_selection_bound,
+        "threshold": chains.stable_threshold,
+        "capped": chains.uncapped_threshold > 1,
+        "alpha": chains.settings.alpha,
+        "false_selection_bound": chains.false_selection_bound,
     }
     return table
 
 
-def compare_penalties(chosen: SelectionRecord, runner: Runner) -> pd.DataFrame:
-    selector = chosen.selector()
-    options = chosen.options(runner)
+def compare_penalties(record: SelectionRecord, runner: Runner) -> pd.DataFrame:
+    candidates = candidates_behind(record)
     runs = {}
     for penalty in (None, *PENALTIES):
-        settings = chosen.settings.with_penalty(penalty)
-        runs[penalty or "none"] = run(chosen.fit.problem, selector, settings, options)
+        settings = record.settings.with_penalty(penalty)
+        runs[penalty or "none"] = choose(
+            record.problem, candidates, settings, record.options, runner
+        )
     failed = [name for name, other in runs.items() if other.selection.fell_back]
     if failed:
         warn(
@@ -84,13 +86,13 @@ def compare_penalties(chosen: SelectionRecord, runner: Runner) -> pd.DataFrame:
             "the best composition visited is shown.",
             SelectionWarning,
         )
-    target = chosen.fit.target
-    fits = [other.fit for other in runs.values()]
+    target = record.target
+    fits = runs.values()
     estimates = np.array([fit.estimate.params[target] for fit in fits])
     variances = np.array([fit.covariance.variances[target] for fit in fits])
     columns = {
         "n_terms": [np.count_nonzero(fit.estimate.weights) for fit in fits],
-        "criterion": [other.selection.value for other in runs.values()],
-        **with_errors(chosen.fit.target_names, estimates, np.sqrt(variances)),
+        "criterion": [fit.selection.value for fit in fits],
+        **with_errors(record.target_names, estimates, np.sqrt(variances)),
     }
     return pd.DataFrame(columns, pd.Index(runs, name="penalty"))

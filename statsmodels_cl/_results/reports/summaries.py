@@ -77,7 +77,7 @@ def fit_summary(
     shown = np.sort(wanted[: options.max_rows])
     notes = _notes(record, on_errors)
     if len(shown) < len(wanted):
-        if record.problem.likelihood.has_distinct_items:
+        if record.problem.likelihood.unrestricted.factor_parameters.size:
             # The first few items' thresholds would only bury the loadings.
             shown = shown[record.problem.parameters.roles[shown] != THRESHOLD]
         notes.append(
@@ -100,7 +100,7 @@ def _model_rows(record: FitRecord, yname: str | None) -> list[tuple[str, str]]:
         responses = problem.panel.responses
         if len(responses) > _MOST_RESPONSES_NAMED:
             responses = [responses[0], "...", responses[-1]]
-        yname = spec.dataset.outcome or ", ".join(responses)
+        yname = problem.dataset.outcome or ", ".join(responses)
     kinds = np.unique(spec.terms.kind)
     return [
         ("Dep. Variable:", yname),
@@ -111,7 +111,7 @@ def _model_rows(record: FitRecord, yname: str | None) -> list[tuple[str, str]]:
             f"{np.count_nonzero(record.estimate.weights)} of {len(spec.terms)}",
         ),
         ("Covariance Type:", record.estimator.name),
-        ("Sensitivity:", record.sensitivity),
+        ("Sensitivity:", record.options.sensitivity),
         ("Converged:", "yes" if record.estimate.converged else "NO"),
     ]
 

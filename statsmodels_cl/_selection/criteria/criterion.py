@@ -18,6 +18,7 @@ from .. import tuning
 from ..kernel.states import JackknifeState, ScalarJackknifeState, State
 from ..scores import TermScores
 from ..settings import Settings
+from .real_weights import minimize
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +49,13 @@ class Criterion(ABC):
     def under(self, settings: Settings) -> "Criterion":
         """The criterion as these settings use it."""
         return self
+
+    def real_weights(self, start: Array, nonnegative: Array, may_enter: bool) -> Array:
+        """Move from the composition `start` to the real weights that minimise this.
+
+        Unless `may_enter`, the terms that `start` drops stay out.
+        """
+        raise NotImplementedError
 
     def by_position(self, weights: Array) -> Array:
         return np.bincount(self.position, weights) / self.sizes
@@ -108,6 +116,16 @@ class VarianceCriterion(Criterion):
     @abstractmethod
     def value_and_gradient(self, weights: Array) -> tuple[float, Array]:
         """By the positions' weights; a LinAlgError where these have no maximum."""
+
+    def real_weights(self, start: Array, nonnegative: Array, may_enter: bool) -> Array:
+        start = self.by_position(start)
+        limits = np.full((2, len(start)), np.inf)
+        limits[0] = self.least_weight
+        limits[0, self.by_position(nonnegative) > 0] = 0
+        if not may_enter:
+            limits[:, start == 0] = 0
+        weights = minimize(self.value_and_gradient, self.information, start, limits)
+        return weights[self.position]
 
     def _charge(self, variances: Array, reference: Array) -> tuple[float, Array]:
         """The charge for losses, and its derivatives by the variances."""

@@ -86,7 +86,7 @@ def sweep(
     visited: Array,
     values: Array,
 ) -> float:
-    """Sample exp(-tau (criterion + the kept terms' costs)), a sweep for each row of noise.
+    """Sample from exp(-tau (criterion + the kept terms' costs)), a sweep for each row of noise.
 
     Logistic noise makes each comparison a draw from the term's conditional
     distribution. `weights` is updated, and each sweep's end is recorded.

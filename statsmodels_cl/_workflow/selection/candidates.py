@@ -1,5 +1,6 @@
-"""What selection sees of a model: its scores or its simulated moments."""
+"""The criterion of a model's terms: from the units' scores, or from simulated units."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,6 +10,7 @@ from scipy import stats
 
 from ..._checks import check_memory
 from ..._covariance.inference import Inference
+from ..._estimation.fit import Estimate
 from ..._estimation.homogeneity import homogeneity_statistic
 from ..._estimation.target import informing_terms
 from ..._likelihood.base import Likelihood
@@ -34,10 +36,14 @@ from .term_scores import (
 
 
 @dataclass(frozen=True, eq=False)
-class Selector:
-    """A model at its fit with every term, ready to give any criterion."""
+class Candidates:
+    """The terms to choose from, at the fit with all of them.
+
+    They give the criterion that a search minimises, and the fit of what it proposes.
+    """
 
     full: Inference  # with a row for each unit, and the target of selection
+    fit: Callable[[Array], Estimate]  # maximises the likelihood under any weights
     memory_limit: float
 
     @property
@@ -193,7 +199,7 @@ class Selector:
         parameters = likelihood.parameters
         n_classes = self._classes.max() + 1
         # Ising models are slow to draw from, and a user's structure cannot be tested.
-        if not likelihood.has_structure:
+        if likelihood.structure is None:
             return False
         most = (
             tuning.MOST_FACTOR_PAIRS

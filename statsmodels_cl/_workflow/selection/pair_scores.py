@@ -4,21 +4,19 @@ import numpy as np
 
 from ..._data.terms import MARGINAL, PAIRWISE
 from ..._estimation.influence import scores_along
-from ..._families.joined import JoinedLikelihood
 from ..._likelihood import sums
 from ..._likelihood.base import Likelihood
 from ..._likelihood.parameters import DEPENDENCE, PAIR, UNUSED
 from ..._numerics import NEGLIGIBLE_SHARE
 from ..._selection import tuning
 from ..._selection.criteria.pair_criterion import PairCriterion
+from ..._structures import Pairs
 from ..._typing import Array
 
 
-def of_factor_structure(likelihood: Likelihood, free: Array) -> Array:
+def free_factor_parameters(likelihood: Likelihood, free: Array) -> Array:
     """The free loadings, factor correlations and residual covariances, if any."""
-    if not likelihood.has_distinct_items:
-        return np.empty(0, int)
-    positions = likelihood.parameters.with_role(DEPENDENCE, PAIR)
+    positions = likelihood.factor_parameters
     return positions[free[positions]]
 
 
@@ -27,7 +25,7 @@ def suits_pair_criterion(
 ) -> bool:
     kinds = likelihood.terms.kind[weights > 0]
     return bool(
-        np.isin(target, of_factor_structure(likelihood, free)).all()
+        np.isin(target, free_factor_parameters(likelihood, free)).all()
         and np.isin(kinds, [MARGINAL, PAIRWISE]).all()
     )
 
@@ -41,12 +39,11 @@ def pair_criterion(
     n_units: int,
 ) -> PairCriterion:
     """From the simulated units' scores, for a sample of `n_units`."""
-    joined = simulated.unrestricted
-    assert isinstance(joined, JoinedLikelihood)
+    likelihood = simulated.unrestricted
     reported = simulated.map.expand(params)
     kept = weights > 0
-    jacobian = joined.correlation_jacobian(reported)
-    scores, information = _efficient_scores(joined, reported, jacobian, kept)
+    jacobian = _correlation_jacobian(likelihood, reported)
+    scores, information = _efficient_scores(likelihood, reported, jacobian, kept)
     size = simulated.panel.n_rows
     # A margin has no such score, and a weight of its own scales a term's H and K.
     scores *= np.sqrt(weights[kept] / np.where(information > 0, information, np.inf))[
@@ -54,12 +51,22 @@ def pair_criterion(
     ]
     correlations = scores @ scores.T
     correlations *= 1 + tuning.RIDGE * len(scores) / size * np.eye(len(scores))
-    others = np.setdiff1d(of_factor_structure(simulated, free), target)
+    others = np.setdiff1d(free_factor_parameters(simulated, free), target)
     moves = simulated.map.expand_changes(np.eye(len(params))[:, np.r_[target, others]])
     lengths = np.sqrt(weights[kept] * information * n_units / size)
     return PairCriterion.of(
         jacobian[kept] @ moves * lengths[:, None], correlations, len(target)
     )
+
+
+def _correlation_jacobian(likelihood: Likelihood, params: Array) -> Array:
+    """The derivatives of each term's correlation, (M, P); a marginal term's are zero."""
+    terms = likelihood.terms
+    own = terms.of_kind(PAIRWISE)
+    pairs = Pairs(terms.first[own], terms.second[own], likelihood.panel, slice(None))
+    jacobian = np.zeros((len(terms), len(params)))
+    jacobian[own] = likelihood.structure._jacobian(params, pairs).toarray()
+    return jacobian
 
 
 def _efficient_scores(

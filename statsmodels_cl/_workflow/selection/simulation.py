@@ -17,7 +17,7 @@ from ..._likelihood.parameters import gather
 from ..._selection import tuning
 from ..._selection.criteria.moments import Moments, sample_moments
 from ..._typing import Array
-from .term_scores import Coordinates, add_by_class
+from .term_scores import Coordinates, add_by_class, class_by_term
 
 
 def units_to_simulate(n_terms: int) -> int:
@@ -59,8 +59,7 @@ def simulated_moments(
     size = simulated.panel.n_rows
     score = np.zeros((n_classes, q, size))
     sensitivity = np.zeros((n_classes, q, q))
-    class_of = np.zeros(len(weights), int)
-    class_of[weights > 0] = classes
+    class_of = class_by_term(classes, weights)
     for piece in sums.unit_pieces(
         simulated, sums.local(simulated, params), weights > 0
     ):

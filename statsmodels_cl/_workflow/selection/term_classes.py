@@ -15,17 +15,15 @@ def alike_terms(likelihood: Likelihood, params: Array, candidates: Array) -> Arr
     Under a structure, pairs at one lag or at nearly one distance are alike.
     """
     terms = likelihood.terms.take(np.flatnonzero(candidates))
-    structured = (
-        likelihood.has_structure
-        and not likelihood.has_distinct_items
-        and likelihood.parameters.with_role(DEPENDENCE).size
-    )
     pairs = terms.of_kind(PAIRWISE, PAIR_CONDITIONAL)
-    if len(terms) <= tuning.MOST_SEPARATE_TERMS or not structured or not pairs.size:
+    is_shared = likelihood.parameters.with_role(DEPENDENCE).size
+    if len(terms) <= tuning.MOST_SEPARATE_TERMS or not is_shared or not pairs.size:
         return np.arange(len(terms))
-    rho = likelihood.pair_correlations(params, terms.first[pairs], terms.second[pairs])
+    remoteness = likelihood.remoteness(params, terms.first[pairs], terms.second[pairs])
+    if remoteness is None:
+        return np.arange(len(terms))
     band = np.zeros(len(terms), int)
-    band[pairs] = _bands(-np.abs(rho).round(9))  # equal distances stay tied
+    band[pairs] = _bands(remoteness)
     kind = np.unique(terms.kind, return_inverse=True)[1]
     return np.unique(kind * (band.max() + 1) + band, return_inverse=True)[1]
 

@@ -86,9 +86,10 @@ def _entangled(expansion: Expansion, target: Array) -> Array:
 def entangled_coordinates(
     expansion: Expansion, weights: Array, target: Array
 ) -> Coordinates:
-    """Carry the entangled parameters, if they are few.
+    """Return coordinates for the target and, if they are few, the entangled parameters.
 
-    Too many scales to carry are held, lest they pass for the target.
+    If there are too many, the scales among them are held at their estimates. Were they
+    profiled out instead, a term's information on a scale would count for the target.
     """
     carried = _entangled(expansion, target)
     if len(carried) > _MOST_CARRIED:
@@ -117,8 +118,7 @@ def term_scores(
     n_rows = likelihood.panel.n_rows
     score = np.zeros((n_classes, q, n_rows))
     sensitivity = np.zeros((n_classes, q, q, n_rows))
-    class_of = np.zeros(len(weights), int)
-    class_of[weights > 0] = classes
+    class_of = class_by_term(classes, weights)
     theta = sums.local(likelihood, expansion.params)
     for piece in sums.unit_pieces(likelihood, theta, weights > 0):
         local = gather(directions, likelihood.index[piece.terms, : piece.width])
@@ -139,6 +139,13 @@ def term_scores(
     return TermScores(
         np.ascontiguousarray(score), np.ascontiguousarray(sensitivity), basis, classes
     )
+
+
+def class_by_term(classes: Array, weights: Array) -> Array:
+    """Spread the candidates' classes over all terms; one without weight is never read."""
+    class_of = np.zeros(len(weights), int)
+    class_of[weights > 0] = classes
+    return class_of
 
 
 def add_by_class(total: Array, classes: Array, values: Array, weights: Array) -> None:

@@ -1,0 +1,71 @@
+"""What a fit implies for its own units: correlations, residuals and new draws."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._checks import check_memory, warn_if_indefinite
+from ..._data.assembly.new_data import one_unit
+from ..._typing import Array
+from ..._workflow.problem import Problem
+from ..._workflow.record import FitRecord
+from .prediction import Table, label, merged_levels
+
+
+def correlation(record: FitRecord, exog: Any) -> pd.DataFrame:
+    problem = record.problem
+    panel = problem.panel if exog is None else one_unit(problem.dataset, exog)
+    names = problem.panel.responses
+    check_memory(
+        8 * len(names) ** 2,
+        problem.spec.memory_limit,
+        "The correlation matrix",
+        "Use params",
+    )
+    matrix = problem.likelihood.unrestricted.correlation(record.params, panel)
+    warn_if_indefinite(matrix)
+    return pd.DataFrame(matrix, names, names)
+
+
+def residuals(record: FitRecord, standardize: bool) -> Table:
+    problem = record.problem
+    likelihood = problem.on_data.unrestricted
+    values = likelihood.residuals(record.params)
+    if standardize:
+        # A response that is predicted with certainty has a residual of zero.
+        variance = np.maximum(likelihood.variance(record.params), np.finfo(float).tiny)
+        values /= np.sqrt(variance)
+    return label(values, problem, problem.dataset.layout)
+
+
+def simulate(record: FitRecord, rng: np.random.Generator) -> Table:
+    draws = record.problem.on_data.simulate(record.estimate.params, rng)
+    return _label_draws(draws, record.problem)
+
+
+def _label_draws(draws: Array, problem: Problem) -> Table:
+    """Label the draws like the responses, with codes turned back into their levels."""
+    panel = problem.panel
+    layout = problem.dataset.layout
+    all_levels = panel.labels
+    if not any(all_levels):
+        return label(draws, problem, layout)
+    labelled = draws.astype(object)
+    for row, codes, levels in zip(labelled, draws, all_levels):
+        if levels:
+            row[:] = np.array([*levels, None], object)[codes.astype(int)]
+    table = label(labelled, problem, layout)
+
+    def typed(column: pd.Series, levels: list[Any]) -> pd.Series:
+        if all(isinstance(v, int | float) for v in levels) and levels == sorted(levels):
+            return column.infer_objects()
+        return column.astype(pd.CategoricalDtype(levels, ordered=True))
+
+    if isinstance(table, pd.Series):
+        are_alike = not problem.spec.family.differs_by_response
+        return typed(table, merged_levels(all_levels) if are_alike else [])
+    return pd.DataFrame(
+        {n: typed(table[n], own).array for n, own in zip(table, all_levels)},
+        table.index,
+    )
