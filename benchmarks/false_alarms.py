@@ -47,9 +47,9 @@ def alarms(column: pd.Series) -> dict[str, bool]:
     }
     if column.nunique() <= MOST_LEVELS and not (column % 1 > 0).any():
         roles["scale"] = likely_codes.OF_ORDINAL
-    for role, suspicion in roles.items():
+    for role, evidence in roles.items():
         amounts = likely_codes.Amounts(
-            [column.name], column.to_numpy(float)[None], suspicion
+            [column.name], column.to_numpy(float)[None], evidence
         )
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")

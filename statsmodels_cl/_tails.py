@@ -45,6 +45,7 @@ def log_beta_cdf(
 
 
 def _beta_cdf(a: Array, b: Array, log_x: Array, log_rest: Array) -> Array:
+    """Return I_x(a, b), from 1 - x where x is too near one to keep its digits."""
     probability = special.betainc(a, b, np.exp(log_x))
     near = log_rest < np.log(_NEAR_ONE)
     probability[near] = special.betaincc(b[near], a[near], np.exp(log_rest[near]))
@@ -57,6 +58,7 @@ def _logarithm(
     *arguments: Array,
     far_below: float = NEAR_UNDERFLOW,
 ) -> Array:
+    """Return the log of `function`, or `far_log` where that is below `far_below`."""
     probability = function(*arguments)
     is_far = probability < far_below
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -75,6 +77,8 @@ def _log_fraction(numerator: Callable[[int], Array]) -> Array:
 
 
 def _far_gamma_lower(a: Array, x: Array) -> Array:
+    """Return log P(a, x), the lower gamma tail, by its continued fraction."""
+
     def numerator(j: int) -> Array:
         m = j // 2
         return (-(a + m) if j % 2 else m) * x / ((a + j - 1) * (a + j))
@@ -83,6 +87,8 @@ def _far_gamma_lower(a: Array, x: Array) -> Array:
 
 
 def _far_gamma_upper(a: Array, x: Array) -> Array:
+    """Return log Q(a, x), the upper gamma tail, by its continued fraction."""
+
     def numerator(j: int) -> Array:
         m = (j + 1) // 2
         return (m - a if j % 2 else m) / x
@@ -91,6 +97,7 @@ def _far_gamma_upper(a: Array, x: Array) -> Array:
 
 
 def _far_beta(a: Array, b: Array, log_x: Array, log_rest: Array) -> Array:
+    """Return log I_x(a, b) by its continued fraction."""
     x = np.exp(log_x)
 
     def numerator(j: int) -> Array:

@@ -25,12 +25,12 @@ class Estimator(ABC):
 
     @abstractmethod
     def covariance(self, inference: Inference, runner: Runner) -> Covariance:
-        """With the terms' weights taken as given."""
+        """Estimate the covariance, with the terms' weights taken as given."""
 
     def after_selection(
         self, inference: Inference, reselect: Reselect, runner: Runner
     ) -> Covariance:
-        """With the cost of having selected, if this estimator counts it."""
+        """Estimate the covariance, with the cost of selecting if this estimator counts it."""
         return self.covariance(inference, runner)
 
     def with_effective_params(
@@ -50,7 +50,7 @@ class Estimator(ABC):
 
     @property
     def n_folds(self) -> int:
-        """For the check that the default selection makes under any covariance."""
+        """The folds of the held-out check, which the default makes under any covariance."""
         return FOLDS
 
     @property
@@ -58,7 +58,7 @@ class Estimator(ABC):
         return False
 
     def for_all_terms(self) -> "Estimator":
-        """The like of this estimator where nothing is selected."""
+        """Return the estimator that stands in for this one where nothing is selected."""
         return self
 
     def ignored_selection(self, covariance: Covariance) -> bool:
@@ -95,7 +95,7 @@ class Estimator(ABC):
 
 @dataclass(frozen=True)
 class GroupedEstimator(Estimator):
-    """One that takes `delete` units together, consecutive ones if `block`."""
+    """An estimator that treats `delete` units as one; consecutive units if `block`."""
 
     delete: int = 1
     block: bool = False

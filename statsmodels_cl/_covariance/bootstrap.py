@@ -69,6 +69,7 @@ class Bootstrap(GroupedEstimator):
 def _bootstrap_sample(
     resampler: Resampler, seed: np.random.SeedSequence, _: Ticker
 ) -> Array:
+    """Refit to groups drawn with replacement."""
     size = resampler.groups.size
     rng = np.random.default_rng(seed)
     counts = np.bincount(rng.integers(size, size=size), minlength=size)
@@ -76,6 +77,7 @@ def _bootstrap_sample(
 
 
 def _covariance_of(estimates: Array, n_groups: int) -> Covariance:
+    """Return the refits' sample covariance; each parameter uses the refits that have it."""
     known = ~np.isnan(estimates)
     counts = known.sum(axis=0)
     mean = np.nansum(estimates, axis=0) / counts.clip(1)

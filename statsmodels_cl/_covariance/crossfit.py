@@ -9,7 +9,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._checks import check_count, warn
-from .._estimation.fit import SLIGHT, VANISHING, estimate, lifted, scale_candidates
+from .._estimation.fit import (
+    IDENTIFYING_WEIGHT,
+    NEGLIGIBLE_WEIGHT,
+    estimate,
+    scale_candidates,
+    with_tiny_weights,
+)
 from .._estimation.influence import (
     Expansion,
     Groups,
@@ -136,13 +142,17 @@ def _pooled(effects: Array, final: Deletion, bias: Array) -> Covariance:
 
 
 def _near_optimum(final: Deletion, weights: Array) -> Deletion:
-    """Use the final fit's expansion, unless this composition's optimum is far off."""
+    """Return the jackknife of one fold's composition.
+
+    If that composition's maximum is one short Newton step from the final fit, the
+    derivatives at the final fit are used. Otherwise it is fitted anew.
+    """
     expansion = final.expansion
     parameters = expansion.likelihood.parameters
     params = expansion.params
     room = np.minimum(params - parameters.lower, parameters.upper - params)
-    for size in VANISHING, SLIGHT:
-        working = lifted(weights, size)
+    for size in NEGLIGIBLE_WEIGHT, IDENTIFYING_WEIGHT:
+        working = with_tiny_weights(weights, size)
         solver = expansion.solver(working)
         if solver.smallest_pivot > NEGLIGIBLE_SHARE:
             step = solver.solve(expansion.gradient(working))

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._estimation.fit import has_slight_weights
+from .._estimation.fit import needs_dropped_terms
 from .._estimation.influence import (
     Expansion,
     Groups,
@@ -59,7 +59,7 @@ class Deletion:
 
     @cached_property
     def _leveraged(self) -> Array:
-        if not has_slight_weights(self.weights):
+        if not needs_dropped_terms(self.weights):
             return self.leveraged
         # Where correlations are curved in their parameters, one unit's curvature would
         # swamp the information that those weights give.
@@ -105,11 +105,11 @@ class Deletion:
 
     @cached_property
     def _gradient(self) -> Array:
-        """Not zero away from this composition's own optimum."""
+        """The composition's score at the expansion; not zero unless that is its maximum."""
         return self.expansion.gradient(self.weights)
 
     def _steps(self, along: Array, information: Array) -> Array:
-        """Along the directions, from this composition's optimum to that without a group."""
+        """Return the Newton step from deleting each group, along the leveraged directions."""
         offset = (self._directions.T @ self._gradient)[:, None]
         remaining = self._remaining_information(information)
         steps = np.linalg.solve(remaining, (offset - along).T[..., None])

@@ -62,6 +62,7 @@ def _refitted_effects(resampler: Resampler, runner: Runner) -> Array:
 
 
 def _without_group(resampler: Resampler, group: int, _: Ticker) -> Array:
+    """Refit with one group left out."""
     counts = resampler.groups.counts.copy()
     counts[group] -= 1
     return resampler.refit(counts)

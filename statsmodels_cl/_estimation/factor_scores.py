@@ -37,6 +37,7 @@ def posterior_modes(solution: FactorSolution, low: Array, high: Array) -> Array:
 
 
 def _root(covariance: Array) -> Array:
+    """Return G with G G' = covariance, and a column for each positive eigenvalue."""
     values, vectors = np.linalg.eigh(covariance)
     is_real = values > NEGLIGIBLE_SHARE
     return vectors[:, is_real] * np.sqrt(values[is_real])
@@ -55,7 +56,7 @@ def _split_residuals(theta: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class _Posterior:
-    """All in units of the errors' standard deviations."""
+    """The log-posterior of x, with each response scaled by its error's standard deviation."""
 
     slopes: Array  # A, (d, k)
     low: Array

@@ -20,8 +20,12 @@ from .linear import Solver, assemble, flattest_parameters, informed
 from .newton import Maximum, Objective, Point, at_active_bound, newton
 from .optimizers import minimize
 
-VANISHING = 1e-24  # relative weight at which a term moves nothing that others inform
-SLIGHT = 1e-6  # the least that still settles what the others inform only jointly
+# A parameter that the kept terms do not identify is estimated from the dropped ones, which
+# get a tiny relative weight. The first serves if the kept terms say nothing about it, as
+# with a dropped response's intercept. The second is needed if they identify it only in
+# combination with others, and is the least that rounding does not lose.
+NEGLIGIBLE_WEIGHT = 1e-24
+IDENTIFYING_WEIGHT = 1e-6
 _NEARBY_STEPS = 30  # a maximum that is next door takes far fewer
 _CLEARLY_HIGHER = 1e-3  # in log-likelihood, so that rounding does not pick a maximum
 
@@ -51,7 +55,7 @@ NEWTON = Optimizer()
 class Estimate(SavedFields):
     params: Array
     weights: Array  # as given
-    working: Array  # largest 1, and tiny for dropped terms that alone inform something
+    working: Array  # scaled to a largest of 1; tiny for dropped terms that are needed
     free: Array  # false for a parameter on its boundary or without information
     term_values: Array  # of the kept terms
     converged: bool
@@ -117,7 +121,11 @@ def oriented(likelihood: Likelihood, fit: Estimate) -> Estimate:
 def _highest_maximum(
     likelihood: Likelihood, weights: Array, starts: list[Array], optimizer: Optimizer
 ) -> Estimate:
-    """A failure from the first start counts, as the others may end far below it."""
+    """Maximise from each start, and return the highest maximum.
+
+    A failure from the first start is raised, since the other starts are less promising
+    and may end far below it.
+    """
     best = _maximum(likelihood, weights, starts[0], optimizer)
     for start in starts[1:]:
         with suppress(EstimationError):
@@ -130,6 +138,7 @@ def _highest_maximum(
 def _signed_maximum(
     likelihood: Likelihood, weights: Array, starts: list[Array], optimizer: Optimizer
 ) -> Estimate:
+    """Find the local maximum next to the fit with the weights' absolute values."""
     plain = Optimizer(progress=optimizer.progress)
     unsigned = _highest_maximum(likelihood, np.abs(weights), starts, plain)
     if optimizer.method == "newton" and optimizer.maxiter is None:
@@ -153,7 +162,11 @@ def _signed_maximum(
 def _maximum(
     likelihood: Likelihood, weights: Array, start: Array, optimizer: Optimizer
 ) -> Estimate:
-    """Maximise; what only dropped terms inform is then fitted to those terms."""
+    """Maximise from one start.
+
+    Parameters that the kept terms do not identify are then estimated from the dropped
+    terms, with as little effect on the others as possible.
+    """
     relative = weights / weights.max()
     dropped = weights == 0
     unsettled = np.ones(len(start), bool)
@@ -166,7 +179,7 @@ def _maximum(
             rest, _, also = _climb(
                 likelihood, dropped * 1.0, params, ~settled, optimizer
             )
-            working = lifted(relative, VANISHING)
+            working = with_tiny_weights(relative, NEGLIGIBLE_WEIGHT)
             params = rest.point.params
             converged = converged and rest.converged
             free = free | also
@@ -174,8 +187,8 @@ def _maximum(
         if not dropped.any():
             raise
         params = start
-        for size in np.geomspace(0.1, SLIGHT, 6):
-            working = lifted(relative, size)
+        for size in np.geomspace(0.1, IDENTIFYING_WEIGHT, 6):
+            working = with_tiny_weights(relative, size)
             found, _, free = _climb(likelihood, working, params, unsettled, optimizer)
             params = found.point.params
             converged = found.converged
@@ -201,16 +214,18 @@ def scale_candidates(values: Array, candidates: Array) -> Array:
     return weights
 
 
-def lifted(weights: Array, size: float) -> Array:
+def with_tiny_weights(weights: Array, size: float) -> Array:
     """Give the dropped terms `size` times the weight that is nearest zero."""
     kept = weights != 0
     return np.where(kept, weights, size * np.abs(weights[kept]).min())
 
 
-def has_slight_weights(working: Array) -> bool:
-    """Whether dropped terms settle what the others inform only in combination."""
+def needs_dropped_terms(working: Array) -> bool:
+    """Whether the kept terms identify some parameters only in combination."""
     sizes = np.abs(working) / working.max()
-    return bool(((sizes > 2 * VANISHING) & (sizes < 2 * SLIGHT)).any())
+    return bool(
+        ((sizes > 2 * NEGLIGIBLE_WEIGHT) & (sizes < 2 * IDENTIFYING_WEIGHT)).any()
+    )
 
 
 def _climb(
@@ -220,7 +235,11 @@ def _climb(
     allowed: Array,
     optimizer: Optimizer,
 ) -> tuple[Maximum, Array, Array]:
-    """Return the maximum, the parameters it settles, and those of them left free."""
+    """Maximise over the `allowed` parameters, holding any that run to a boundary.
+
+    Returns the maximum, a mask of the parameters on which the terms have information,
+    and a mask of those among them that are not on a boundary.
+    """
     objective = Objective(likelihood, weights)
     parameters = likelihood.parameters
     point = objective.start_at(start)
@@ -231,8 +250,8 @@ def _climb(
         point = found.point
         settled |= allowed & informed(point.information)
         # Past a certain correlation the likelihood may be flat to machine precision.
-        stranded = free & settled & ~informed(point.information)
-        runaway = np.union1d(found.runaway, np.flatnonzero(stranded))
+        gone_flat = free & settled & ~informed(point.information)
+        runaway = np.union1d(found.runaway, np.flatnonzero(gone_flat))
         bounded = runaway[np.isfinite(parameters.ceiling[runaway])]
         if not bounded.size:
             break
@@ -258,6 +277,7 @@ def _climb(
 
 
 def terms_touching(likelihood: Likelihood, positions: Array) -> list[str]:
+    """Return the names of the terms that depend on any of these parameters."""
     touching = np.isin(likelihood.index, positions).any(axis=1)
     return [likelihood.terms.names[m] for m in np.flatnonzero(touching)]
 

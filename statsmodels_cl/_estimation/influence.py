@@ -73,12 +73,17 @@ class Groups:
 
 
 def independent_groups(likelihood: Likelihood) -> Groups:
+    """Return the clusters if there are any, and else the units."""
     return Groups(likelihood.panel.copies, likelihood.panel.cluster)
 
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
-    """The terms' sums at an estimate, from which any composition's H follows."""
+    """Each term's gradient and sensitivity at an estimate.
+
+    Weighted sums of them give the score and H of any composition, without another pass
+    over the data.
+    """
 
     likelihood: Likelihood
     params: Array
@@ -141,6 +146,7 @@ def information_along(piece: sums.Piece, directions: Array, sensitivity: str) ->
 
 
 def positive_solver(expansion: Expansion, weights: Array) -> Solver:
+    """Factor H under these weights, and raise an error unless it is positive definite."""
     solver = expansion.solver(weights)
     if not solver.is_positive_definite:
         raise EstimationError(

@@ -69,6 +69,7 @@ class Solver:
             self._pivots = self._factor_dense(part, ridge)
 
     def _factor_dense(self, part: Array, ridge: Array) -> Array:
+        """Factor the scaled matrix by Cholesky's method, and return the pivots."""
         scaled = part * self._scale[:, None] * self._scale + np.diag(ridge)
         factor, failed_at = linalg.lapack.dpotrf(scaled) if len(part) else (scaled, 0)
         self._solve = lambda b: linalg.cho_solve((factor, False), b, check_finite=False)
@@ -79,6 +80,7 @@ class Solver:
         return pivots
 
     def _factor_sparse(self, part: Any, ridge: Array) -> Array:
+        """Factor the scaled matrix by sparse LU without pivoting, and return the pivots."""
         scale = sparse.diags(self._scale)
         scaled = sparse.csc_matrix(scale @ part @ scale + sparse.diags(ridge))
         try:
@@ -125,6 +127,7 @@ class Solver:
         return forms
 
     def _solve_compiled(self, columns: Array, forms: Array) -> None:
+        """Solve for many columns in place, by compiled forward and back substitution."""
         from .._compiled import substitution
 
         eliminated = np.argsort(self._sparse_factor.perm_c)

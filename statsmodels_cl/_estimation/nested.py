@@ -87,6 +87,7 @@ class Nesting:
 
 
 def _quadratic(vector: Array, matrix: Array) -> float:
+    """Return the quadratic form v' inv(M) v."""
     solver = Solver(matrix, np.ones(len(vector), bool))
     if solver.smallest_pivot < 1e-12:
         raise ValueError(

@@ -126,6 +126,7 @@ def newton(
     callback: Callable[[Array], Any] | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Maximum:
+    """Take Newton steps from `point` in the `free` parameters, until they converge."""
     parameters = objective.likelihood.parameters
     origin = point.params
     previous = np.inf
@@ -168,6 +169,11 @@ def _share_of_the_way(largest: float, decrement: float) -> float:
 def _line_search(
     objective: Objective, point: Point, step: Array, trusted: bool
 ) -> Point | None:
+    """Halve the step until the objective does not fall; None if it always does.
+
+    Near the maximum the step is `trusted`, and a fall within rounding error is
+    accepted.
+    """
     ranges = objective.likelihood.parameters.ranges
     slack = _HIDDEN_GAIN + _HIDDEN_SHARE * abs(point.value) if trusted else 0.0
     for halvings in range(_MOST_HALVINGS):
@@ -189,7 +195,11 @@ def _has_levelled_off(before: Point, after: Point) -> bool:
 
 
 def _runaway(before: Point, after: Point, origin: Array) -> Array:
-    """At a true maximum the last, tiny step leaves the curvature as it was."""
+    """Return the parameters that are on their way to infinity.
+
+    At a true maximum the last step is tiny and leaves the curvature as it was. Under
+    separation it is still long, and the curvature keeps falling.
+    """
     step = after.params - before.params
     old, new = (step @ (point.information @ step) for point in (before, after))
     travelled = np.abs(after.params) + np.abs(origin)

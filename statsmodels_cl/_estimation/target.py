@@ -45,6 +45,7 @@ def shared_parameters(expansion: Expansion) -> Array:
 
 
 def named_target(likelihood: Likelihood, target: Any) -> Array:
+    """Return the positions among the free parameters of those that the user named."""
     names = as_list("target", target) if np.iterable(target) else [target]
     position = {name: j for j, name in enumerate(likelihood.parameters.names)}
     reported = likelihood.map.reported.names
@@ -67,6 +68,7 @@ def named_target(likelihood: Likelihood, target: Any) -> Array:
 
 
 def resolve_target(expansion: Expansion, target: Any) -> Array:
+    """Return the named or the default target, which two or more terms must inform."""
     parameters = expansion.likelihood.parameters
     if len(expansion.likelihood.terms) == 1:
         raise ValueError(

@@ -51,6 +51,7 @@ def term_fits(expansion: Expansion, target: Array) -> tuple[Array, Array]:
 
 
 def _tied(matrices: Array, tie: Array) -> Array:
+    """Return T' M T, which sums the slots that hold the same parameter."""
     return tie.swapaxes(1, 2) @ matrices @ tie
 
 

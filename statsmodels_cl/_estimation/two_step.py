@@ -56,7 +56,7 @@ class Tables:
         return rho.clip(-_LARGEST_START, _LARGEST_START)
 
     def derivatives(self, rho: Array) -> tuple[Array, Array]:
-        """The first two of each log-likelihood, by its correlation."""
+        """Return the first two derivatives of each table's log-likelihood by its correlation."""
         if self.counts[0].size > _LEVELS_AT_ONCE**2:  # few of so many cells are filled
             cells = self._cells(rho, self.counts > 0)
             second = cells.second()["rho", "rho"]
@@ -88,7 +88,7 @@ class Tables:
         return self._summed(self._cells(rho, self.counts > 0).value)
 
     def _summed(self, of_filled_cells: Array) -> Array:
-        """Over each table's units."""
+        """Sum the cells' values over each table's units."""
         filled = np.nonzero(self.counts)
         totals = self.counts[filled] * of_filled_cells[0]
         return np.bincount(filled[0], totals, len(self.counts))
@@ -125,10 +125,12 @@ def _with_ends(thresholds: Array) -> Array:
 
 
 def _shares(thresholds: Array) -> Array:
+    """Return each level's normal probability."""
     return np.diff(special.ndtr(thresholds), prepend=0, append=1)
 
 
 def _level_means_over_variance(thresholds: Array) -> Array:
+    """Return the latent normal's mean in each level, over the variance of those means."""
     heights = np.exp(NORMAL.log_density(thresholds))
     shares = _shares(thresholds)
     means = -np.diff(heights, prepend=0, append=0) / shares
@@ -168,7 +170,10 @@ def maximize(tables: Tables) -> Array:
 
 
 def _or_boundary(tables: Tables, rho: Array) -> Array:
-    """A staircase's likelihood is flat to rounding long before the boundary."""
+    """Move to the boundary the correlation of a table with no discordant pair of units.
+
+    Its likelihood rises all the way there, but is flat to rounding long before.
+    """
     is_near = np.abs(rho) > LARGEST - _LAST_STEP
     suspects = np.flatnonzero(tables.are_staircases(rho) | is_near)
     if suspects.size:
@@ -209,6 +214,7 @@ def tables_of_pairs(y: Array, n_levels: Array) -> Iterator[tuple[Array, Array, T
 
 
 def _thresholds(codes: Array, n_levels: int) -> Array:
+    """Return the normal quantiles of each response's cumulative shares."""
     counts = [np.count_nonzero(codes == level, axis=1) for level in range(n_levels)]
     below = np.cumsum(counts, axis=0)
     return special.ndtri(below[:-1] / below[-1]).T

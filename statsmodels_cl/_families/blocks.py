@@ -159,6 +159,7 @@ class _MarginsBlock(Block):
         seen: list[Array],
         share: Array,
     ) -> Tile:
+        """Evaluate each side's margin at these responses, and join the sides into terms."""
         counts = share > 0
         observed = []
         start = 0
@@ -238,6 +239,7 @@ class PairBlock(_MarginsBlock):
         sides: list[Observed],
         share: Array,
     ) -> Tile:
+        """Return the pairs' log-densities, less the given response's for a conditional term."""
         dependence = self._dependence
         pairs = replace(dependence.pairs.take(which), rows=rows)
         rho = dependence.structure._correlations(theta, pairs)
@@ -258,6 +260,7 @@ class PairBlock(_MarginsBlock):
 def _joint_log_density(
     density: PairDensity, sides: list[Observed], rho: Array
 ) -> Derivatives:
+    """Return log f(y_a, y_b), with derivatives by both margins' channels and by rho."""
     latents = [side.latent(density.copula) for side in sides]
     inner: dict[Hashable, Derivatives] = {"rho": Derivatives.variable("rho", rho)}
     for tag, latent in enumerate(latents):

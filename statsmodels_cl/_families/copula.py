@@ -154,6 +154,7 @@ class MixedCopulaDistribution(CopulaDistribution):
         return self._without_shared_coefficients(panel)
 
     def _without_shared_coefficients(self, panel: Panel) -> Panel:
+        """Give margins of different kinds their own intercepts, and refuse a shared slope."""
         is_constant = np.where(panel.observed[:, None], panel.x == 1, True).all(
             axis=(0, 2)
         )

@@ -152,6 +152,7 @@ class IsingLikelihood(RegressionLikelihood):
     def _gibbs_draws(
         eta: Array, couplings: sparse.csr_array, rng: np.random.Generator
     ) -> Array:
+        """Draw each unit's responses by Gibbs sweeps from a random start."""
         y = (rng.random(eta.shape) < 0.5) * 1.0
         for _ in range(_SIMULATION_SWEEPS):
             noise = rng.logistic(size=eta.shape)

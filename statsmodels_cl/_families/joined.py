@@ -86,6 +86,7 @@ class JoinedLikelihood(RegressionLikelihood):
         return Side(margin, self._place_in_margin[responses])
 
     def _add_pairs(self, structure: Structure) -> None:
+        """Add the structure's parameters, and a block for each pair of kinds of margin."""
         terms = self.terms
         every = self._pairs
         examples = np.unique(self._margin_pair(every.a, every.b), return_index=True)[1]
@@ -268,6 +269,7 @@ class JoinedLikelihood(RegressionLikelihood):
         return np.exp(self._density(a, b).log_value(first, second, rho))
 
     def _latent_limits(self, params: Array, panel: Panel, response: int) -> Array:
+        """Return the limits of one response's levels, on the scale of the copula."""
         number = self._margin_of[response]
         own = panel.of_responses(self._members[number])
         limits = self.margins[number].normal_limits(

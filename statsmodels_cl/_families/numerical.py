@@ -32,6 +32,7 @@ class Differentiated:
         return self._scale
 
     def _natural_step(self, theta: Array, j: int, centre: Array) -> float:
+        """Find the change in parameter j over which a unit's log-likelihood curves by one."""
         # Measured rather than guessed, so that units of measurement do not matter.
         step = 1e-3 * (abs(theta[j]) or 1.0)
         move = np.eye(len(theta))[j]
@@ -59,6 +60,7 @@ class Differentiated:
         size: float,
         shape: tuple[int, ...],
     ) -> Array:
+        """Return central differences of `function` by each parameter."""
         changes = np.zeros((len(theta), *shape))
         for j, step in enumerate(size * self.scale(theta)):
             if step:

@@ -51,11 +51,13 @@ def warn_of_unlike_items(
 
 
 def _means(panel: Panel, values: Array) -> Array:
+    """Return each item's weighted mean over the units that have it."""
     weights = panel.observed * panel.row_weights
     return np.nansum(weights * values, axis=1) / weights.sum(axis=1)
 
 
 def _stand_apart(panel: Panel, values: Array) -> Array:
+    """Mark the items whose mean differs from the overall mean, clearly and by much."""
     means = _means(panel, values)
     variances = _means(panel, (values - means[:, None]) ** 2)
     errors = np.sqrt(variances.mean() / panel.n_observed)

@@ -39,7 +39,7 @@ class StudentT(Elliptical):
         return values
 
     def quantile_of_log(self, log_p: Array) -> Array:
-        """By Newton steps in the angle asinh(z / sqrt(df)), where log p is concave.
+        """Invert `log_cdf` by Newton steps in asinh(z / sqrt(df)), where log p is concave.
 
         They start from the normal quantile q, as q^2 is about df log(1 + z^2 / df).
         """

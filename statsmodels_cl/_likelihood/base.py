@@ -124,6 +124,7 @@ class Likelihood(ABC):
         return self._incomplete_units_in(self.terms.take(np.flatnonzero(kept)))
 
     def _incomplete_units_in(self, terms: TermSet) -> Array:
+        """Mark the rows that are complete, or have a marginal term's response or a pair."""
         observed = self.panel.observed
         singles = terms.first[terms.of_kind(MARGINAL)]
         pairs = terms.of_kind(PAIRWISE, PAIR_CONDITIONAL)
@@ -136,7 +137,7 @@ class Likelihood(ABC):
 
     @property
     def has_user_code(self) -> bool:
-        """Then it may not be safe on threads."""
+        """Whether a term runs the user's code, which may not be safe on threads."""
         return any(block.is_user_code for block in self.blocks)
 
     def check(self, parameter_map: ParameterMap) -> None:

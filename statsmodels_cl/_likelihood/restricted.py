@@ -34,7 +34,7 @@ class _RestrictedTile(Tile):
         self._factors = factors
 
     def _spread(self, values: Array) -> Array:
-        """Along the second axis."""
+        """Apply the chain rule along the second axis, from slots to free parameters."""
         spread = np.einsum("mqw,mq...->mqw...", self._factors, values)
         return spread.reshape(len(values), -1, *values.shape[2:])
 

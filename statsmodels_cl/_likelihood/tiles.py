@@ -218,12 +218,14 @@ def differenced_curvature(
 
 
 def _total(weights: Array, values: Array) -> Array:
+    """Return the weighted sum over the units, (m, k)."""
     if values.shape[2] == 1:
         return values[:, :, 0] * weights.sum(axis=1)[:, None]
     return np.einsum("mn,mkn->mk", weights, values)
 
 
 def _cross(weights: Array, left: Array, right: Array) -> Array:
+    """Return the weighted sum over the units of the outer products of `left` and `right`."""
     if right.shape[2] == 1:
         return _total(weights, left)[:, :, None] * right.swapaxes(1, 2)
     if left.shape[2] == 1:

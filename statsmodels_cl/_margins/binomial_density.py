@@ -29,6 +29,7 @@ class LogProbability(NamedTuple):
 
 
 def _logistic(eta: Array) -> LogProbability:
+    """Return log F for the logistic distribution, the inverse of the logit link."""
     failure = special.expit(-eta)
     return LogProbability(
         special.log_expit(eta), failure, -failure * special.expit(eta)
@@ -36,6 +37,7 @@ def _logistic(eta: Array) -> LogProbability:
 
 
 def _gaussian(eta: Array) -> LogProbability:
+    """Return log F for the normal distribution, the inverse of the probit link."""
     value = special.log_ndtr(eta)
     mills_ratio = np.exp(_normal.log_density(eta) - value)
     return LogProbability(value, mills_ratio, -mills_ratio * (eta + mills_ratio))
@@ -83,6 +85,7 @@ def _through_the_mean(link: links.Link, eta: Array) -> tuple[LogProbability, ...
 
 
 def success_and_failure(link: links.Link, eta: Array) -> tuple[LogProbability, ...]:
+    """Return log p and log(1 - p), each with two derivatives by the linear predictor."""
     name = type(link).__name__.lower()
     if type(link).__module__ != links.__name__ or name not in _DISTRIBUTIONS:
         return _through_the_mean(link, eta)

@@ -75,6 +75,7 @@ class CumulativeMargin(GLMMargin):
     def _by_shape(
         self, at: Inputs, is_upper: Array, value: Array
     ) -> tuple[Array, Array]:
+        """Return the first two derivatives of the log tail by the shape, by differences."""
         assert at.scale is not None
         step = _STEP * self.shape_unit(at)
         changes = [
@@ -165,7 +166,7 @@ class _Cumulated(Observed):
         return self._margin.log_density(self._inputs)
 
     def latent(self, copula: Elliptical) -> dict[str, Derivatives]:
-        """A response is in many pairs, but needs its F only once."""
+        """Return the latent values, computing F once for a response that is in many pairs."""
         cases = self._cases
         keys = np.c_[cases.responses, self._theta]
         _, first, place = np.unique(
@@ -182,7 +183,11 @@ class _Counted(_Cumulated):
     def log_adjustment(
         self, copula: Elliptical, latent: dict[str, Derivatives]
     ) -> Derivatives | None:
-        """It is zero for an interval that was not widened, so the mask may be generous."""
+        """Return log f(y) less the log-probability of the widened latent interval.
+
+        That is zero for an interval that was not widened, so the mask may cover some of
+        those too.
+        """
         low = latent["low"].value
         high = latent["high"].value
         is_narrow = high - low < 2 * _LEAST_WIDTH

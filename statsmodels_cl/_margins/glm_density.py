@@ -39,6 +39,7 @@ def variance_function(family: sm.Family, mean: Array) -> tuple[Array, Array]:
 
 
 def _variance_power(family: sm.Family) -> float:
+    """Return p in the variance function V(mean) = mean^p."""
     if isinstance(family, sm.Tweedie):
         return float(family.var_power)
     if isinstance(family, sm.Poisson):
@@ -47,6 +48,7 @@ def _variance_power(family: sm.Family) -> float:
 
 
 def deviance(family: sm.Family, y: Array, mean: Array) -> Array:
+    """Return each response's unit deviance."""
     if isinstance(family, sm.Gamma):
         return 2 * (y / mean - 1 - np.log(y / mean))
     if isinstance(family, sm.InverseGaussian):
@@ -144,6 +146,7 @@ def _inverse_link_second(
 def draw(
     family: sm.Family, mean: Array, scale: Array, rng: np.random.Generator
 ) -> Array:
+    """Draw one response for each mean."""
     if isinstance(family, sm.Poisson):
         return rng.poisson(mean)
     if isinstance(family, sm.NegativeBinomial):

@@ -38,6 +38,7 @@ def least_squares(panel: Panel, working: Array, weights: Array) -> Array:
 
 
 def _scaled_pinv(matrices: Array) -> Array:
+    """Return pseudo-inverses, found at a unit diagonal so that units do not matter."""
     if not matrices.size:
         return matrices
     diagonal = np.abs(np.diagonal(matrices, axis1=-2, axis2=-1))

@@ -129,6 +129,7 @@ class Standardized(Observed):
         return {"point": z if copula is NORMAL else copula.value_at(NORMAL.tail_at(z))}
 
     def _differentiated(self) -> Derivatives:
+        """Return z = (y - mean) / sqrt(v), with its derivatives by the mean and by v."""
         z = self.z
         v = self.variance
         by_mean = -1 / self.sd

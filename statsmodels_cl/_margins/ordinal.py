@@ -95,7 +95,7 @@ class OrdinalMargin(Margin):
 
     @cached_property
     def _shares(self) -> Array:
-        """Of each response's levels."""
+        """Return the share of each level of each response."""
         weights = np.broadcast_to(self.panel.row_weights, self._codes.shape)
         size = self._n_levels + 1
         counts = np.array(

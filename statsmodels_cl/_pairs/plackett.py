@@ -24,6 +24,7 @@ LARGEST_Z = 5.0  # rho = 0.99991, beyond where a fit stops
 
 
 def node_counts(z: Array) -> Array:
+    """Return the quadrature nodes that each correlation needs, given its Fisher's z."""
     return np.ceil(_FEWEST_NODES + _NODES_PER_Z * np.abs(z)).astype(np.int64)
 
 

@@ -78,6 +78,7 @@ class NormalRectangle(PairDensity):
         first: dict[Hashable, Array],
         corners: dict[tuple[str, str], Array],
     ) -> dict[tuple[Hashable, Hashable], Array]:
+        """Return the second derivatives of P by the limits and rho, divided by P."""
         variance = (1 - rho) * (1 + rho)
         second: dict[tuple[Hashable, Hashable], Array] = {}
         second["rho", "rho"] = rho / variance * first["rho"]

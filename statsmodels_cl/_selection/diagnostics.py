@@ -48,6 +48,7 @@ def rhat_and_effective_size(values: Array) -> tuple[float, float]:
 
 
 def diagnose(trace: Trace) -> dict[str, float | bool]:
+    """Return the control chart, R-hat and effective size of the sweeps after burn-in."""
     kept = trace.penalized[:, trace.settings.burn_in :]
     limit, share = control_chart(kept)
     rhat, effective_size = rhat_and_effective_size(kept)

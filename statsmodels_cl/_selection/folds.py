@@ -19,6 +19,7 @@ class Folds:
 
 
 def assign_folds(scores: TermScores, n_folds: int, rng: np.random.Generator) -> Array:
+    """Deal the groups into folds at random, whatever the order of the rows."""
     fold = np.empty(scores.n_groups, int)
     fold[scores.canonical_order()] = rng.permutation(scores.n_groups) % n_folds
     return fold

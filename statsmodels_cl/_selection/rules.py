@@ -63,6 +63,7 @@ def _first_least(values: Array) -> tuple[np.intp, ...]:
 
 
 def stability_threshold(frequencies: Array, alpha: float) -> float:
+    """Return the paper's threshold, (eta / (alpha M^2) + 1) / 2, for eta kept terms."""
     return float(frequencies.sum() / (alpha * len(frequencies) ** 2) + 1) / 2
 
 

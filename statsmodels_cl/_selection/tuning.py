@@ -12,8 +12,8 @@ COOLING = 100.0
 
 # The criterion.
 
-# A parameter whose log-variance rises by this much costs as much as the others can
-# gain by a factor of e, so the best composition gives up a percent or two at most.
+# A parameter whose log-variance rises by x is charged (x / LOSS_SCALE)^2. So the best
+# composition gives up a percent or two of one parameter's precision at most.
 LOSS_SCALE = 0.1
 # A term whose least information is below this share of its greatest sees only a part
 # of the design. Terms with one design reach 0.5 by chance alone.
@@ -63,7 +63,7 @@ LEAST_GAIN = 0.035
 # The criterion's share in the judged gain, beside that seen on held-out units. The
 # first is a little optimistic and the second very noisy.
 TRUST = 2 / 3
-# A variance this many times that of all terms is a clear loss: a tenth on the error.
+# A variance this many times that of all terms is a clear loss: an error 10% larger.
 CLEAR_LOSS = 1.21
 # A loading outside the target is protected less strictly, as among dozens some pass
 # the limit above by chance. One that loses its pairs goes far beyond this.
@@ -71,10 +71,10 @@ LOADING_LOSS = 2.0
 # Below this level the Hausman test is worth a remark, and refuses terms that see only
 # parts of the design, at a cost of about a twentieth of their gain.
 SUSPECT_SHIFT = 0.01
-# It rejects clearly below this level...
+# A clear rejection needs a p-value below HAUSMAN_LEVEL, and also below FALSE_ALARM over
+# the predicted relative gain. A false alarm gives up that gain in just the samples where
+# all terms err most, and this rule keeps its cost to about 0.2% of the efficiency.
 HAUSMAN_LEVEL = 1e-3
-# ...and below this one over the relative gain at stake. A false alarm gives up that
-# gain just where all terms err most; so it costs about 0.2% of the efficiency.
 FALSE_ALARM = 1e-4
 
 # Denoising. Each of these gains from 0.2% to 10% on some design.

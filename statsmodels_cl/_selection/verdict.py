@@ -16,7 +16,11 @@ UNFITTED = "unfitted"  # the proposed terms have no estimate of their own
 
 @dataclass(frozen=True)
 class Verdict(SavedFields):
-    """Falls in log-variance from selecting, for an average coordinate of the target."""
+    """The predicted and the observed gain from selecting, and any reason to refuse it.
+
+    A gain is the fall in the log-determinant of the target's variance, divided by the
+    number of its parameters.
+    """
 
     predicted: float  # by the criterion
     gain: float = np.nan  # on units whose scores the choice did not see
@@ -29,6 +33,7 @@ class Verdict(SavedFields):
 
 
 def is_worthwhile(gain: float, dimension: int) -> bool:
+    """Whether a fall in log-variance of `gain` a parameter justifies a selection."""
     return bool(gain * dimension > tuning.LEAST_GAIN)
 
 

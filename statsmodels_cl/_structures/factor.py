@@ -178,6 +178,7 @@ class Factor(Structure):
         return np.c_[index, self._residuals[a, b]] if self._has_residuals else index
 
     def _correlations(self, theta: Array, pairs: Pairs) -> Correlations:
+        """Return rho = l_a' Phi l_b plus any residual covariance, with two derivatives."""
         m, size = theta.shape
         width = self._factors_of.shape[1]
         # The slots of the three numbers in each product l_a[f] Phi[f,g] l_b[g].
@@ -201,15 +202,16 @@ class Factor(Structure):
         return Correlations(value[:, None], first[..., None], second[..., None])
 
     def _start(self, pairs: Pairs, scores: Array) -> Array:
+        """Start from the principal axes of the normal scores' correlation matrix."""
         every = Pairs.every(pairs.panel)
         r = np.zeros(self._residuals.shape)
         counts = np.zeros(r.shape)
         r[every.a, every.b], counts[every.a, every.b] = pair_moments(
             scores, every.a, every.b
         )
-        is_telling = (counts + counts.T > 0) & (self._residuals == UNUSED)
+        is_fitted = (counts + counts.T > 0) & (self._residuals == UNUSED)
         pattern = self._loadings != UNUSED
-        loadings, phi = start_matrices(r + r.T, pattern, is_telling)
+        loadings, phi = start_matrices(r + r.T, pattern, is_fitted)
         params = np.zeros(self._positions[-1] + 1)
         params[self._loadings[pattern]] = loadings[pattern]
         params[self._between[self._between != UNUSED]] = phi[self._between != UNUSED]
@@ -256,7 +258,7 @@ class Factor(Structure):
         loose = self._undetermined(pairs, parameter_map)
         if not loose.size:
             return
-        # A factor's correlations are loose whenever its loadings are.
+        # A factor's correlations are unidentified whenever its loadings are.
         own = np.setdiff1d(loose, self._between)
         blamed = (
             text for j in (own if own.size else loose) for text in self._sources[j]

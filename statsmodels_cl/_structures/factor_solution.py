@@ -62,6 +62,7 @@ class FactorSolution:
 
 
 def _indefinite_part(matrix: Array, names: list[str]) -> str:
+    """List the names that take part in a negative eigenvalue; empty if there is none."""
     values, vectors = np.linalg.eigh(matrix)
     if values[0] >= -NEGLIGIBLE_SHARE:
         return ""

@@ -21,10 +21,10 @@ _LEAST_EIGENVALUE = 0.05
 _RIDGE = 0.01
 
 
-def start_matrices(r: Array, pattern: Array, is_telling: Array) -> tuple[Array, Array]:
+def start_matrices(r: Array, pattern: Array, is_fitted: Array) -> tuple[Array, Array]:
     """Return the loadings, where the (items, factors) `pattern` has some, and Phi.
 
-    `is_telling` marks the entries of `r` that the factors alone must explain.
+    `is_fitted` marks the entries of `r` to fit: observed, and with no residual covariance.
     """
     n_factors = pattern.shape[1]
     loadings = np.zeros(pattern.shape)
@@ -34,7 +34,7 @@ def start_matrices(r: Array, pattern: Array, is_telling: Array) -> tuple[Array, 
         larger = loadings[own][:, lies_within[f]]
         block = np.ix_(own, own)
         loadings[own, f] = _principal_axis(
-            r[block] - larger @ larger.T, is_telling[block]
+            r[block] - larger @ larger.T, is_fitted[block]
         )
     is_nested = lies_within.sum(axis=1) > 1
     phi = np.eye(n_factors)
@@ -42,28 +42,30 @@ def start_matrices(r: Array, pattern: Array, is_telling: Array) -> tuple[Array, 
         products = np.outer(
             loadings[:, f] * ~pattern[:, g], loadings[:, g] * ~pattern[:, f]
         )
-        products *= is_telling
+        products *= is_fitted
         phi[f, g] = phi[g, f] = (products * r).sum() / ((products**2).sum() + _RIDGE)
     phi = _proper(phi)
     for item in np.flatnonzero(pattern[:, ~is_nested].sum(axis=1) > 1):
         own = np.flatnonzero(pattern[item] & ~is_nested)
-        design = (loadings @ phi)[is_telling[item]][:, own]
+        design = (loadings @ phi)[is_fitted[item]][:, own]
         gram = design.T @ design + _RIDGE * np.eye(len(own))
-        loadings[item, own] = np.linalg.solve(
-            gram, design.T @ r[item, is_telling[item]]
-        )
+        loadings[item, own] = np.linalg.solve(gram, design.T @ r[item, is_fitted[item]])
     loadings = pattern * np.copysign(np.abs(loadings).clip(_LEAST_LOADING), loadings)
     communalities = (loadings @ phi * loadings).sum(axis=1, keepdims=True)
     return loadings / np.sqrt((communalities / _LARGEST_COMMUNALITY).clip(1)), phi
 
 
-def _principal_axis(r: Array, is_telling: Array) -> Array:
-    """The fit itself stands in for the diagonal, and for other entries that do not tell."""
-    if not is_telling.any():
+def _principal_axis(r: Array, is_fitted: Array) -> Array:
+    """Return one factor's loadings, by iterated principal axis factoring.
+
+    The diagonal, and the entries that are not to be fitted, are replaced at each step
+    by the correlations that the current loadings imply.
+    """
+    if not is_fitted.any():
         return np.full(len(r), _TYPICAL_LOADING)
     axis = np.zeros(len(r))
     for _ in range(_ROUNDS):
-        values, vectors = np.linalg.eigh(np.where(is_telling, r, np.outer(axis, axis)))
+        values, vectors = np.linalg.eigh(np.where(is_fitted, r, np.outer(axis, axis)))
         axis = vectors[:, -1] * np.sqrt(max(values[-1], 0))
     return axis
 

@@ -148,6 +148,7 @@ class Matern(Structure):
         return np.where(t > 0, value, 1), t * slope
 
     def _correlations(self, theta: Array, pairs: Pairs) -> Correlations:
+        """Return the correlation at each pair's distance, with two derivatives."""
         range_ = theta[:, :1]
         t = self._apart.between(pairs.a, pairs.b)[:, None] / range_
         value, scaled_slope = self._matern(t)

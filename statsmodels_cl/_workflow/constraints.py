@@ -145,7 +145,7 @@ def _split(plain: str, operators: str) -> list[str]:
 
 
 def _balanced(summands: list[str]) -> str:
-    """Their sum, with parentheses that halve it again and again."""
+    """Write the parts' sum as a balanced tree of parentheses, to keep recursion shallow."""
     if len(summands) == 1:
         return summands[0]
     half = len(summands) // 2

@@ -31,6 +31,7 @@ def maximize(
     optimizer: Optimizer,
     runner: Runner,
 ) -> Estimate:
+    """Fit the weighted terms, give the estimate its usual signs, and report any fault."""
     with runner.watching("Fitting") as ticker:
         watched = replace(optimizer, progress=ticker.reach)
         fit = estimate(problem.on_data, weights, start, watched)
@@ -56,7 +57,7 @@ def record_fit(
 
 
 def with_effective_params(record: Record) -> Record:
-    """Fill them in, unless they are known or negative weights leave them no meaning."""
+    """Add the effective number of parameters, unless some weights are negative."""
     if record.effective_params is not None or record.estimate.is_signed:
         return record
     inference = record.inference(record.problem.on_data)
@@ -81,6 +82,7 @@ def on_boundary(likelihood: Likelihood, fit: Estimate) -> Array:
 
 
 def report_problems(likelihood: Likelihood, fit: Estimate) -> None:
+    """Refuse unidentified parameters; warn of non-convergence and of boundaries."""
     parameters = likelihood.parameters
     held = on_boundary(likelihood, fit)
     uninformed = np.setdiff1d(np.flatnonzero(~fit.free), held)

@@ -101,6 +101,7 @@ def _without(weights: Array, terms: Array) -> Array:
 def _as_unstructured(
     saturated: Likelihood, structure: Structure, pairs: Pairs, params: Array
 ) -> Array:
+    """Return the unstructured model's parameters that give the structured fit."""
     of_margins = params[: structure._positions[0]]
     point = saturated.map.reduce(np.r_[of_margins, structure._at(params, pairs)[:, 0]])
     return point.clip(saturated.parameters.floor, saturated.parameters.ceiling)

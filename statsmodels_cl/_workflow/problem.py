@@ -100,7 +100,7 @@ class Problem:
 
     @property
     def n_mean_params(self) -> int:
-        """Of one response."""
+        """The number of coefficients in one response's mean, its intercept included."""
         return max(len(self.panel.columns) + self.spec.family.absorbs_intercept, 1)
 
     def constrained(self, constraints: Any) -> "Problem":

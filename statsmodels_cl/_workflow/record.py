@@ -77,7 +77,11 @@ class Counts(SavedFields):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FitRecord:
-    """The fields are about the free parameters, and the properties about all."""
+    """A fit with its covariance: all that results report on.
+
+    The fields cover the free parameters. The properties cover the reported ones, which
+    include those that constraints fix or tie.
+    """
 
     problem: Problem
     options: InferenceOptions
@@ -162,7 +166,7 @@ class FitRecord:
 
     @property
     def marginal_root(self) -> Array:
-        """A narrower factor, for what does not depend on the correlations."""
+        """A factor of the covariance without the correlations' part, with fewer columns."""
         root = self.root
         of_structure = self.problem.likelihood.unrestricted.of_structure
         others = np.delete(np.arange(len(root)), of_structure)
@@ -173,7 +177,7 @@ class FitRecord:
 
     @property
     def is_held(self) -> Array:
-        """On its boundary, and so without a standard error."""
+        """Mark the parameters that are on a boundary, and so have no standard error."""
         return self.problem.map.depends_on(~self.estimate.free)
 
     @property
@@ -193,7 +197,7 @@ class FitRecord:
 
     @property
     def df(self) -> int | None:
-        """Of t, or None for the normal."""
+        """The degrees of freedom of t, or None if tests use the normal distribution."""
         return self.df_resid if self.use_t else None
 
     @property

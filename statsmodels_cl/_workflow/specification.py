@@ -50,6 +50,7 @@ def specify(
     has_constraints: bool,
     memory_limit: float,
 ) -> tuple[Specification, Dataset]:
+    """Assemble the data and list the terms, refusing what the family cannot fit."""
     memory_limit = check_memory_limit(memory_limit)
     if has_exposure and not family.takes_exposure:
         raise ValueError(
@@ -120,7 +121,7 @@ def _terms(
     term_set = build_terms(terms, panel.responses, nearby, memory_limit)
     for kind, m in zip(*np.unique(term_set.kind, return_index=True)):
         _check_kind(family, kind, f"the term {term_set.names[m]!r}")
-    return _without_blind_pairs(
+    return _without_uninformative_pairs(
         term_set, panel, family, listed=not isinstance(terms, str)
     )
 
@@ -139,6 +140,7 @@ def _nearby(
     max_lag: float | None,
     max_distance: float | None,
 ) -> list[tuple[Distances, float, str]]:
+    """Return the distances, the limit and the name of each argument that thins pairs."""
     nearby = []
     if max_distance is not None:
         sites = None if family.structure is None else family.structure._distances(panel)
@@ -154,7 +156,7 @@ def _nearby(
     return nearby
 
 
-def _without_blind_pairs(
+def _without_uninformative_pairs(
     terms: TermSet, panel: Panel, family: Distribution, listed: bool
 ) -> TermSet:
     """Leave out, or refuse, the pairs that say nothing about their dependence."""

@@ -116,7 +116,7 @@ def _labels(value: Any, argument: str, table: UserTable) -> pd.Series | None:
     column = found.iloc[:, 0]
     if column.dtype.kind == "O":
         columns.distinct(column)  # refuses lists
-    # A code for all columns spares the 99th of many ids.
+    # Among many ids, 99 is an id, even if it is a missing code for all columns.
     apart = likely_codes(columns.floats(column)) if columns.is_numeric(column) else []
     everywhere = table.codes.everywhere or []
     codes = [c for c in everywhere if isinstance(c, str) or c[0] in apart]

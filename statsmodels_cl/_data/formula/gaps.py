@@ -79,7 +79,7 @@ class _Search:
         return left | right
 
     def _could_have_kept_nan(self, node: ast.expr, value: Any) -> bool:
-        """A function that gives floats chose its value; an indicator has not."""
+        """Whether the node gives floats, so that a value in a gap was chosen on purpose."""
         if np.asarray(value).dtype.kind != "f":
             return False
         if not isinstance(node, ast.Call) or not _is_indicator(value):

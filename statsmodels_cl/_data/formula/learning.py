@@ -62,7 +62,7 @@ class Scope:
         expression = replace(computation.expression, learned=computation.learned)
         value = computation.value
         if role == "covariate":
-            _warn_of_doubtful_text(expression, given)
+            _warn_of_ambiguous_text(expression, given)
             uses_other_rows = _uses_other_rows(
                 expression, given, self.index, computation
             )
@@ -187,7 +187,7 @@ def _is_cast_to_labels(node: ast.AST, code: str) -> bool:
     return kind in ("category", "str", "string", "object")
 
 
-def _warn_of_doubtful_text(expression: Expression, given: dict[str, Any]) -> None:
+def _warn_of_ambiguous_text(expression: Expression, given: dict[str, Any]) -> None:
     tree = syntax.parse(expression.code)
     is_compared = any(isinstance(node, ast.Compare) for node in ast.walk(tree))
     for name, reading in expression.readings.items():
@@ -205,7 +205,7 @@ def _uses_other_rows(
     """Whether some row's value changes when that row is computed alone."""
     if syntax.is_row_by_row(syntax.parse(expression.code)):
         return False
-    for row in _telling_rows(whole):
+    for row in _rows_to_try(whole):
         rows = np.array([row])
         alone = {name: take_rows(column, rows) for name, column in given.items()}
         try:
@@ -218,7 +218,7 @@ def _uses_other_rows(
     return False
 
 
-def _telling_rows(whole: Computation) -> list[int]:
+def _rows_to_try(whole: Computation) -> list[int]:
     """Rows with values from the least to the greatest, and one whose gap was filled."""
     value = whole.value
     known = np.flatnonzero(value.known)

@@ -15,7 +15,7 @@ from ..panel import Layout
 
 
 def canonical(label: Any) -> Any:
-    """The same for 7, 7.0 and "007", as a file's header and its rows may differ."""
+    """Return one key for 7, 7.0 and "007", as a header and its rows may spell them."""
     text = str(label).strip().removesuffix(" 00:00:00")
     try:
         number = Decimal(text)
@@ -92,7 +92,7 @@ class Entries:
         if not self.is_unlabelled or not all(isinstance(i, Decimal) for i in ids):
             return
         by_number = self.by_label(responses) is not None
-        is_doubtful = by_number and 0 not in ids  # the ids may count from one
+        is_ambiguous = by_number and 0 not in ids  # the ids may count from one
         if layout.is_long and not is_declared:
             if _has_another_order(layout) and not by_number:
                 raise ValueError(
@@ -103,8 +103,8 @@ class Entries:
             is_natural = is_numbering(ids) or (
                 is_numbering(ids, 1) and not self.labelings
             )
-            is_doubtful |= _has_another_order(layout) or not (by_number or is_natural)
-        if is_doubtful:
+            is_ambiguous |= _has_another_order(layout) or not (by_number or is_natural)
+        if is_ambiguous:
             how = "row number, from 0" if by_number else "increasing order of their ids"
             warn(
                 f"{self.argument} does not name the sites, so they are matched to it by "

@@ -230,7 +230,10 @@ def look_alikes(labels: list[Any], name: Any, declared: Any = None) -> str | Non
 
 
 def _meaning(label: Any) -> str:
-    """The same for labels that probably mean the same. In ``Aa`` case is meaning."""
+    """Return a key that is equal for labels that probably mean the same.
+
+    Case is kept where it carries meaning, as in the genotype ``Aa``.
+    """
     if isinstance(label, str) and _ALLELE_PAIRS.fullmatch(label.strip()):
         return "".join(sorted(label.strip()))
     return word(label)

@@ -153,7 +153,7 @@ def check_not_a_matrix(frame: pd.DataFrame) -> None:
 
 
 def _could_be_covariances(square: pd.DataFrame) -> bool:
-    """One triangle may be left blank."""
+    """Whether the table could be a covariance matrix, perhaps with one triangle blank."""
     values = square.astype(float).to_numpy()
     values = np.where(np.isnan(values), values.T, values)
     return bool((values.diagonal() > 0).all()) and np.allclose(values, values.T, atol=0)

@@ -28,24 +28,24 @@ _BEYOND_A_SCALE = 1.25  # times the highest other value; 99 after 95 is a year
 _SCALE_ENDS = (-5, 11)  # rating scales lie within these
 _MOST_CODES = 4  # distinct values beside a scale
 _LEAST_SCALE_SHARE = 1 / 3  # the rest may have been routed past the question
-_WIDEST_GAP = 3  # further out, a gap's neighbours promise nothing
+_WIDEST_GAP = 3  # further out, the counts beside a gap predict nothing
 _SHORT_CODES = (*range(-9, 0), 7, 8, 9)
 
 
 @dataclass(frozen=True)
-class Suspicion:
-    """How readily a column is taken for a scale with codes beside it."""
+class Evidence:
+    """How much evidence it takes to call a column a scale with codes beside it."""
 
-    # A gap is no chance if its neighbours' counts promise so many values in it.
-    promised: float
+    # A gap is not chance if the counts on either side predict this many values in it.
+    expected_in_gap: float
     # Beside a scale that ends above this, a value must also look like a code.
     highest_point: float
     is_surely_a_scale: bool = False
 
 
-OF_ORDINAL = Suspicion(4, np.inf, is_surely_a_scale=True)
-OF_RESPONSE = Suspicion(14, 7)  # it may be a count, whose tail thins out
-OF_COVARIATE = Suspicion(14, -np.inf)  # doses and times are spaced as 0, 1, 2, 4, 12
+OF_ORDINAL = Evidence(4, np.inf, is_surely_a_scale=True)
+OF_RESPONSE = Evidence(14, 7)  # it may be a count, whose tail thins out
+OF_COVARIATE = Evidence(14, -np.inf)  # doses and times are spaced as 0, 1, 2, 4, 12
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Amounts:
 
     names: list[str]
     values: Array  # (columns, rows)
-    suspicion: Suspicion
+    evidence: Evidence
 
 
 def is_customary(values: Any) -> Array:
@@ -90,13 +90,13 @@ def _stands_apart(code: float, count: int, others: Array) -> bool:
     return bool(gap > (_FAR if count == 1 else _FAR_FOR_A_HEAP))
 
 
-def beside_a_scale(values: Array, suspicion: Suspicion) -> list[float]:
+def beside_a_scale(values: Array, evidence: Evidence) -> list[float]:
     """Return the values that a gap parts from a short run of whole numbers."""
     points, counts = np.unique(values[np.isfinite(values)], return_counts=True)
     gaps = (np.diff(points) - 1).clip(0, _WIDEST_GAP)
-    is_break = gaps * np.sqrt(counts[1:] * counts[:-1]) >= suspicion.promised
+    is_break = gaps * np.sqrt(counts[1:] * counts[:-1]) >= evidence.expected_in_gap
     # A scale starts at 0 or 1, or else lies evenly about 0.
-    if suspicion.is_surely_a_scale and np.sum(points > 0) > 2 * np.sum(points < 0):
+    if evidence.is_surely_a_scale and np.sum(points > 0) > 2 * np.sum(points < 0):
         is_break |= (points[:-1] < 0) & (points[1:] >= 0)
     run = np.r_[0, np.cumsum(is_break)]
     shares = np.bincount(run, counts) / counts.sum()
@@ -112,7 +112,7 @@ def beside_a_scale(values: Array, suspicion: Suspicion) -> list[float]:
     # One value may be an outlier, but a heap of one number may not.
     is_heap = len(codes) <= _MOST_CODES and counts[is_apart].max(initial=0) > 1
     look_like_codes = (np.isin(codes, _SHORT_CODES) | is_customary(codes)).all()
-    if is_heap and (look_like_codes or high <= suspicion.highest_point):
+    if is_heap and (look_like_codes or high <= evidence.highest_point):
         return codes.tolist()
     return []
 
@@ -130,7 +130,7 @@ def warn_of_likely_codes(columns: Iterable[Amounts]) -> None:
         )
         for j in np.flatnonzero(ends_in_a_code | could_be_scale):
             values = each.values[j]
-            codes = beside_a_scale(values, each.suspicion)
+            codes = beside_a_scale(values, each.evidence)
             if ends_in_a_code[j]:
                 codes += likely_codes(values)
             if codes:

@@ -82,6 +82,7 @@ def distance(record: SelectionRecord, reference: Any, ax: Axes | None) -> Figure
 
 
 def estimates(record: SelectionRecord, target: str | None, ax: Axes | None) -> Figure:
+    """Draw the one-step estimates under the compositions sampled after the burn-in."""
     names = record.target_names
     name = names[0] if target is None else target
     if name not in names:

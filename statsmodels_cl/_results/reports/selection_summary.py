@@ -85,7 +85,11 @@ def _ratios_and_shifts(record: FitRecord, full: FitRecord) -> tuple[Array, Array
 
 
 def _on_shifts(record: SelectionRecord, full: FitRecord) -> list[str]:
-    """Were a shift all bias, the squared error would be the ratio plus its square."""
+    """Point out a shift that could undo the gain.
+
+    If the shift were all bias, the squared error relative to all terms would be the
+    variance ratio plus the square of the shift.
+    """
     if record.selection.keeps_all:
         return []
     names = record.problem.names

@@ -89,6 +89,7 @@ def _factor_model(sample: Array, n: float) -> Array:
 
 
 def uniqueness(loadings: Array) -> Array:
+    """Return the share of each term's variance that the factors leave unexplained."""
     return (1 - (loadings**2).sum(axis=1)).clip(_LEAST_UNIQUENESS)
 
 
@@ -110,6 +111,7 @@ def count_factors(leading: Array, size: int, sum_of_squares: float, n: float) ->
 
 
 def _noise_edge(size: int, n: float) -> float:
+    """Return a share of the Marchenko-Pastur edge, the largest eigenvalue of pure noise."""
     return float(tuning.NOISE_EDGE * (1 + np.sqrt(size / n)) ** 2)
 
 
@@ -123,6 +125,7 @@ def denoised_loadings(loadings: Array, n: float) -> Array:
 
 
 def _varimax(loadings: Array) -> Array:
+    """Rotate the loadings by Kaiser's varimax criterion."""
     rotated = loadings.copy()
     for _ in range(_MOST_ROTATIONS if loadings.shape[1] > 1 else 0):
         squares = rotated**2
@@ -137,6 +140,7 @@ def _varimax(loadings: Array) -> Array:
 
 
 def _positive_definite(matrix: Array) -> Array:
+    """Raise the eigenvalues that are too small to `tuning.LEAST_EIGENVALUE`."""
     with suppress(np.linalg.LinAlgError):
         np.linalg.cholesky(matrix - tuning.LEAST_EIGENVALUE * np.eye(len(matrix)))
         return matrix

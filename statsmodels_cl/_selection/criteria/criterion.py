@@ -23,7 +23,11 @@ from .real_weights import minimize
 
 @dataclass(frozen=True, eq=False)
 class Criterion(ABC):
-    """Fixed inputs for the kernel. Terms that share a position flip together."""
+    """A function of the weights that the sampler minimises, with its fixed inputs.
+
+    Each term has a position in the compiled sampler. Terms that share a position are
+    kept or dropped together.
+    """
 
     position: Array  # (terms,) where the kernel has each term
     basis: Array  # (p, p) turns the target's coordinates into the parameters' own
@@ -43,7 +47,7 @@ class Criterion(ABC):
 
     @property
     def offset(self) -> float:
-        """What a log-determinant of variance gains in the parameters' own units."""
+        """What must be added to a log-determinant to put it in the parameters' own units."""
         return 2 * float(np.linalg.slogdet(self.basis)[1])
 
     def under(self, settings: Settings) -> "Criterion":
@@ -78,7 +82,7 @@ class Criterion(ABC):
 
 @dataclass(frozen=True, eq=False)
 class JackknifeCriterion(Criterion):
-    """The paper's: the spread of the one-step leave-out estimates."""
+    """The paper's criterion: the log-determinant of the one-step jackknife variance."""
 
     score: Array
     sensitivity: Array
@@ -99,7 +103,10 @@ class JackknifeCriterion(Criterion):
 
 @dataclass(frozen=True, eq=False)
 class VarianceCriterion(Criterion):
-    """The default's kind, which charges for a loss and takes real weights too."""
+    """A criterion of the default method, which also takes real weights.
+
+    It adds a charge for each parameter whose variance is higher than under all terms.
+    """
 
     loss_scale: float = field(default=tuning.LOSS_SCALE, kw_only=True)
     least_weight: ClassVar[float] = -np.inf
@@ -115,7 +122,10 @@ class VarianceCriterion(Criterion):
 
     @abstractmethod
     def value_and_gradient(self, weights: Array) -> tuple[float, Array]:
-        """By the positions' weights; a LinAlgError where these have no maximum."""
+        """Return the criterion and its gradient by the positions' weights.
+
+        Raises a LinAlgError if the likelihood has no maximum under these weights.
+        """
 
     def real_weights(self, start: Array, nonnegative: Array, may_enter: bool) -> Array:
         start = self.by_position(start)
@@ -128,13 +138,13 @@ class VarianceCriterion(Criterion):
         return weights[self.position]
 
     def _charge(self, variances: Array, reference: Array) -> tuple[float, Array]:
-        """The charge for losses, and its derivatives by the variances."""
+        """Return sum((log(variance / reference)+ / loss_scale)^2), and its derivatives."""
         losses = np.log(variances / reference).clip(0) / self.loss_scale
         return losses @ losses, 2 * losses / (self.loss_scale * variances)
 
 
-def inverse_and_volume(matrix: Array) -> tuple[Array, float]:
-    """The inverse and log-determinant; an error unless it is positive definite."""
+def inverse_and_log_determinant(matrix: Array) -> tuple[Array, float]:
+    """Raise a LinAlgError unless the matrix is positive definite."""
     root, failed = linalg.lapack.dpotrf(matrix)
     if failed:
         raise linalg.LinAlgError

@@ -55,7 +55,7 @@ class Moments:
 
 
 def _inverse(sensitivity: Array) -> Array:
-    """Without a fold H may be singular, which the criterion reports as infinite."""
+    """Return a pseudo-inverse of H, which may be singular once a fold is left out."""
     return np.linalg.pinv(sensitivity, NEGLIGIBLE_SHARE, hermitian=True)
 
 
@@ -64,9 +64,9 @@ def sample_moments(
 ) -> Moments:
     """Take K from (M, q, units) scores as they are.
 
-    Each term's own variance is raised by the share `ridge`, so that no weights can
-    live on a chance cancellation between terms. With `misfit`, the variance of an
-    estimate gains that multiple of the variance of its gap from the all-terms estimate.
+    Each term's own variance is raised by the share `ridge`, so that weights cannot
+    exploit a chance cancellation between terms. With `misfit`, the variance of an estimate
+    gains that multiple of the variance of its gap from the all-terms estimate.
     """
     n_terms, q, n_units = score.shape
     centred = (score - score.mean(axis=2, keepdims=True)).reshape(-1, n_units)

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._typing import Array
 from ..kernel.states import PairState, State
-from .criterion import VarianceCriterion, inverse_and_volume, running_sums
+from .criterion import VarianceCriterion, inverse_and_log_determinant, running_sums
 
 # The sampler starts from a prior with this variance, where all terms together give each
 # parameter an information of one. What no kept term determines keeps that variance.
@@ -52,7 +52,7 @@ class PairCriterion(VarianceCriterion):
     def _parts(self, weights: Array) -> tuple[Array, Array, Array]:
         """Return J inv(H), each term's covariance with the estimate, and the estimate's."""
         weighted = self.jacobian * weights[:, None]
-        inverse = inverse_and_volume(weighted.T @ self.jacobian)[0]
+        inverse = inverse_and_log_determinant(weighted.T @ self.jacobian)[0]
         influence = weighted @ inverse
         shared = self.correlations @ influence
         return self.jacobian @ inverse, shared, influence.T @ shared
@@ -68,11 +68,15 @@ class PairCriterion(VarianceCriterion):
         return PairState._make([*fixed, self.loss_scale, empty, sums, *parts, *scratch])
 
     def value_and_gradient(self, weights: Array) -> tuple[float, Array]:
-        """A weight moves the estimate along its row of J inv(H), by its term's residual."""
+        """Return the criterion and its gradient by the weights.
+
+        Raising a term's weight moves the estimate along that term's row of J inv(H), in
+        proportion to its residual.
+        """
         p = len(self.basis)
         directions, shared, covariance = self._parts(weights)
         charge, slopes = self._charge(np.diag(covariance), self.reference)
-        precision, volume = inverse_and_volume(covariance[:p, :p])
+        precision, volume = inverse_and_log_determinant(covariance[:p, :p])
         by_covariance = np.diag(slopes)
         by_covariance[:p, :p] += precision
         with_residuals = shared - self.jacobian @ covariance

@@ -110,6 +110,7 @@ def denoised_moments(
 
 
 def _correlation(z: Array) -> Array:
+    """Return the denoised correlation matrix of standardised scores, (terms, groups)."""
     sample = z @ z.T / z.shape[1]
     np.fill_diagonal(sample, 1)
     return denoised_correlation(sample, _effective_size(z, sample))
@@ -133,7 +134,7 @@ def _standardize(runs: Iterable[Array], z: Array) -> Array:
 
 
 def _effective_size(z: Array, sample: Array | None = None) -> float:
-    """The number of normal units that would give correlations as noisy."""
+    """Return the number of normal units whose correlations would be as noisy as these."""
     size, n = z.shape
     squares = z * z
     own = np.einsum("mn,mn->", squares, squares) / n
@@ -168,7 +169,7 @@ def _sensitivities(scores: TermScores, groups: Array) -> Array:
 
 
 def _within_own_range(shrunk: Array, own: Array) -> Array:
-    """Take from each term what shrinking gave it in directions where it had none."""
+    """Undo the shrinkage of a term's sensitivity in directions where it had none."""
     values, vectors = np.linalg.eigh(own)
     informed = np.abs(values) > NEGLIGIBLE_SHARE * np.abs(values).max()
     projection = (vectors * informed[:, None]) @ vectors.swapaxes(1, 2)

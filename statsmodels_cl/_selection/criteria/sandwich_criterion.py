@@ -10,7 +10,7 @@ from ..._typing import Array
 from .. import tuning
 from ..kernel.states import SandwichState, State
 from ..settings import Settings
-from .criterion import VarianceCriterion, inverse_and_volume, running_sums
+from .criterion import VarianceCriterion, inverse_and_log_determinant, running_sums
 from .moments import Moments
 
 
@@ -78,11 +78,11 @@ class SandwichCriterion(VarianceCriterion):
         p = len(basis)
         q = moments.sensitivity.shape[1]
         products = moments.products(weights)
-        inverse = inverse_and_volume(moments.sensitivity.T @ weights)[0]
+        inverse = inverse_and_log_determinant(moments.sensitivity.T @ weights)[0]
         covariance = inverse @ moments.variability(weights, products) @ inverse
 
         by_covariance = np.zeros((q, q))
-        by_covariance[:p, :p], value = inverse_and_volume(covariance[:p, :p])
+        by_covariance[:p, :p], value = inverse_and_log_determinant(covariance[:p, :p])
         if p > 1:
             variances = np.einsum("ja,ab,jb->j", basis, covariance[:p, :p], basis)
             charge, slopes = self._charge(variances, self.reference)
@@ -90,7 +90,7 @@ class SandwichCriterion(VarianceCriterion):
             by_covariance[:p, :p] += (basis.T * slopes) @ basis
         if self.nuisance_share and q > p:
             share = self.nuisance_share * p
-            precision, log_volume = inverse_and_volume(covariance[p:, p:])
+            precision, log_volume = inverse_and_log_determinant(covariance[p:, p:])
             value += share * log_volume
             by_covariance[p:, p:] = share * precision
 

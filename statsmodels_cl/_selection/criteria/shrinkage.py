@@ -68,6 +68,7 @@ def _posterior_means(
 
 
 def _fisher(correlations: Array) -> Array:
+    """Return Fisher's z, kept finite."""
     return np.arctanh(correlations.clip(-0.9999, 0.9999))
 
 
@@ -114,6 +115,7 @@ def mean_contrast_noise(runs: Iterable[Array], columns: Array) -> float:
 
 
 def _noise_factor(n_rows: int, n: int) -> float:
+    """Correct a variance for the centring of both the rows and the columns."""
     return n / max(n - 1, 1) * n_rows / max(n_rows - 1, 1)
 
 

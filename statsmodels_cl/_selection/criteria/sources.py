@@ -29,11 +29,15 @@ class ScoreSource(ABC):
 
 
 class JackknifeSource(ScoreSource):
+    """The paper's criterion, from the scores as they are."""
+
     def criterion(self, groups: Array) -> Criterion:
         return jackknife_criterion(self.scores, groups)
 
 
 class DenoisedSource(ScoreSource):
+    """The sandwich criterion, from denoised variances and correlations of the scores."""
+
     is_denoised = True
 
     @cached_property
@@ -47,6 +51,8 @@ class DenoisedSource(ScoreSource):
 
 
 class SampleSource(ScoreSource):
+    """The sandwich criterion, from the scores' sample covariance with a ridge."""
+
     def criterion(self, groups: Array) -> Criterion:
         scores = self.scores
         moments = sample_moments(

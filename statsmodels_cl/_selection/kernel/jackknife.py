@@ -92,6 +92,7 @@ def _solve_each(system: Array) -> bool:
 
 
 def add(state: JackknifeState, term: int, amount: float) -> None:
+    """Add `amount` times the term's leave-out scores and sensitivities to the sums."""
     q, n = state.score_sum.shape
     for a in range(q):
         for i in range(n):

@@ -38,6 +38,7 @@ def _prepare(state: PairState, term: int, amount: float) -> float:
 
 @inlined
 def _covariance_after(state: PairState, a: int, b: int) -> float:
+    """Return one entry of V + x y' + y x'."""
     return state.covariance[a, b] + state.x[a] * state.y[b] + state.y[a] * state.x[b]
 
 
@@ -58,6 +59,7 @@ def value(state: PairState, term: int, amount: float) -> float:
 
 
 def add(state: PairState, term: int, amount: float) -> None:
+    """Update inv(H) and the covariances by rank one, for this change in a weight."""
     rate = _prepare(state, term, amount)
     j = state.jacobian[term]
     for a in range(len(j)):

@@ -90,6 +90,7 @@ def _solve(system: Array) -> bool:
 
 
 def add(state: SandwichState, term: int, amount: float) -> None:
+    """Update the running sums of H and K, for this change in a weight."""
     start = state.community_start[term]
     own = term - start
     for entry in range(len(state.entries)):

@@ -12,7 +12,7 @@ NO_VARIANCE = 1e-20
 
 @helper
 def log_determinant(matrix: Array) -> float:
-    """Of a covariance matrix, which is overwritten; infinite if that is singular."""
+    """Return that of a covariance matrix, which is overwritten; infinite if singular."""
     least = NO_VARIANCE
     for j in range(len(matrix)):
         least += NO_INFORMATION * matrix[j, j]

@@ -29,7 +29,7 @@ from .pair_scores import pair_criterion, suits_pair_criterion
 from .term_classes import alike_terms
 from .term_scores import (
     Coordinates,
-    entangled_coordinates,
+    confounded_coordinates,
     shared_nuisance,
     term_scores,
 )
@@ -68,17 +68,19 @@ class Candidates:
         )
         if settings.is_auto and settings.criterion is None:
             return replace(
-                settings, criterion="model" if self._model_serves() else "data"
+                settings, criterion="model" if self._prefers_model() else "data"
             )
         return settings
 
     def criterion(self, settings: Settings) -> Criterion:
+        """Return the function of the weights that the sampler is to minimise."""
         if settings.criterion == "model":
             return self._model_criterion.under(settings)
         every_group = np.ones(self.full.groups.size, bool)
         return self.source(settings).criterion(every_group).under(settings)
 
     def source(self, settings: Settings) -> ScoreSource:
+        """Return the units' scores, from which a criterion is built on any of the groups."""
         return self._data_source if settings.is_auto else self._jackknife_source
 
     def is_trusted(self, settings: Settings) -> bool:
@@ -90,8 +92,8 @@ class Candidates:
         return self.source(settings).is_denoised and DEPENDENCE not in roles
 
     @cached_property
-    def sole_informants(self) -> Array:
-        """The terms with a parameter of their own, which a negative weight would lose."""
+    def have_own_parameter(self) -> Array:
+        """Mark the terms that alone inform a parameter. They may not get a negative weight."""
         full = self.full
         own = np.flatnonzero(informing_terms(full.expansion) == 1)
         slots = np.isin(full.likelihood.index[self._weights > 0], own)
@@ -109,15 +111,16 @@ class Candidates:
     @cached_property
     def _data_source(self) -> ScoreSource:
         kinds = np.unique(self.full.likelihood.terms.kind[self._weights > 0])
-        # Without lags or distances, classes would hide all that the data can show.
+        # If the classes are only the kinds of term, they leave nothing to choose.
         by_distance = self._classes.max() + 1 > len(kinds)
         banded = by_distance and self._n_terms > tuning.MOST_SEPARATE_SCORES
         classes = self._classes if banded else np.arange(self._n_terms)
         return data_source(self._scores(classes))
 
     def _scores(self, classes: Array) -> TermScores:
+        """Compute each class of terms' score and sensitivity in each group of units."""
         full = self.full
-        coordinates = entangled_coordinates(full.expansion, self._weights, full.target)
+        coordinates = confounded_coordinates(full.expansion, self._weights, full.target)
         q = coordinates.size
         check_memory(
             3 * (classes.max() + 1) * full.likelihood.panel.n_rows * q * (q + 1),
@@ -132,7 +135,7 @@ class Candidates:
         )
 
     @cached_property
-    def _follows_pairs(self) -> bool:
+    def _uses_pair_criterion(self) -> bool:
         full = self.full
         return suits_pair_criterion(
             full.likelihood, self._weights, full.estimate.free, full.target
@@ -140,6 +143,7 @@ class Candidates:
 
     @cached_property
     def _model_criterion(self) -> Criterion:
+        """The sandwich criterion, with H and K from units simulated from the fit."""
         full = self.full
         weights = self._weights
         classes = self._classes
@@ -155,8 +159,8 @@ class Candidates:
         if len(carried) <= tuning.MOST_CARRIED:
             coordinates = Coordinates.of(full.expansion, weights, full.target, carried)
         else:
-            coordinates = entangled_coordinates(full.expansion, weights, full.target)
-        if self._follows_pairs:
+            coordinates = confounded_coordinates(full.expansion, weights, full.target)
+        if self._uses_pair_criterion:
             simulated = self._simulated(coordinates, self._n_terms)
             free = full.estimate.free
             return pair_criterion(
@@ -169,7 +173,7 @@ class Candidates:
         return SandwichCriterion(classes, moments.basis, moments)
 
     def _simulated(self, coordinates: Coordinates, n_scores: int) -> Likelihood:
-        """Units from the fit, if there is room for `n_scores` of each."""
+        """Simulate units from the fit, if there is memory for `n_scores` scores of each."""
         full = self.full
         panel = full.likelihood.panel
         per_unit = 2 * n_scores + 4 * panel.n_responses + panel.x[..., 0].size
@@ -192,7 +196,7 @@ class Candidates:
                 f"criterion='model' cannot simulate from this fit. {error}"
             ) from None
 
-    def _model_serves(self) -> bool:
+    def _prefers_model(self) -> bool:
         """Whether the default takes its criterion from the model."""
         likelihood = self.full.likelihood
         target = self.full.target
@@ -203,7 +207,7 @@ class Candidates:
             return False
         most = (
             tuning.MOST_FACTOR_PAIRS
-            if self._follows_pairs
+            if self._uses_pair_criterion
             else tuning.MOST_SEPARATE_TERMS
         )
         if not 1 < n_classes <= most:
@@ -217,9 +221,9 @@ class Candidates:
             return False
         if not has_parsimonious_covariance(parameters, self.full.groups.size):
             return False
-        # The data's criterion cannot follow all of a factor model, so a doubtful model
-        # is the better guide there; the verdict then does not trust its prediction.
-        return (self._follows_pairs or self._structure_fits) and self.can_simulate
+        # The data's criterion cannot follow all of a factor model, so there the model is the
+        # better guide even if it fits badly. The verdict then ignores its predicted gain.
+        return (self._uses_pair_criterion or self._structure_fits) and self.can_simulate
 
     @property
     def can_simulate(self) -> bool:

@@ -32,7 +32,7 @@ def propose(
     """Run the sampler on the candidates' criterion."""
     criterion = candidates.criterion(settings)
     (stream,) = rng.spawn(1)
-    return search(criterion, settings, candidates.sole_informants, stream, runner)
+    return search(criterion, settings, candidates.have_own_parameter, stream, runner)
 
 
 def refit(candidates: Candidates, proposal: Selection) -> Inference:
@@ -141,7 +141,9 @@ def _cross_fit(
     full = candidates.full
     source = candidates.source(settings)
     n_folds = min(n_folds, full.groups.size)
-    folds = search_folds(source, settings, candidates.sole_informants, n_folds, runner)
+    folds = search_folds(
+        source, settings, candidates.have_own_parameter, n_folds, runner
+    )
     effects = held_out_effects(
         selected.deletion, full.candidates, full.groups, folds, strict
     )

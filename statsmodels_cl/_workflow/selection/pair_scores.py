@@ -23,6 +23,7 @@ def free_factor_parameters(likelihood: Likelihood, free: Array) -> Array:
 def suits_pair_criterion(
     likelihood: Likelihood, weights: Array, free: Array, target: Array
 ) -> bool:
+    """Whether the target is part of a factor model, and the terms are margins and pairs."""
     kinds = likelihood.terms.kind[weights > 0]
     return bool(
         np.isin(target, free_factor_parameters(likelihood, free)).all()
@@ -38,7 +39,7 @@ def pair_criterion(
     target: Array,
     n_units: int,
 ) -> PairCriterion:
-    """From the simulated units' scores, for a sample of `n_units`."""
+    """Build the criterion from simulated units' scores, for a sample of `n_units`."""
     likelihood = simulated.unrestricted
     reported = simulated.map.expand(params)
     kept = weights > 0
@@ -72,7 +73,11 @@ def _correlation_jacobian(likelihood: Likelihood, params: Array) -> Array:
 def _efficient_scores(
     likelihood: Likelihood, params: Array, jacobian: Array, kept: Array
 ) -> tuple[Array, Array]:
-    """The kept terms' (M, n) scores for rho, net of their margins', and information."""
+    """Return the kept terms' efficient scores for rho, (M, n), and their information.
+
+    A pair's efficient score is its score for its own correlation, less the regression
+    of that on its scores for the parameters of its two margins.
+    """
     index = likelihood.index
     squares = (jacobian**2).sum(axis=1, keepdims=True)
     # Along these, each term's correlation rises by one.

@@ -52,7 +52,7 @@ class SelectionRecord(FitRecord):
 
     @property
     def suspect(self) -> str:
-        """What to doubt, if the terms do not estimate the same thing."""
+        """The part of the model to doubt, if the terms do not estimate the same thing."""
         return "The factor model" if self.is_for_factors else "The model for the mean"
 
     def _by_unit(self, fit: Estimate) -> Inference:
@@ -67,7 +67,7 @@ class SelectionRecord(FitRecord):
         return FitRecord.of(self.problem, options, inference, self.covariance)
 
     def jackknife_covariance(self, runner: Runner) -> Covariance:
-        """With the composition held fixed."""
+        """Return the jackknife covariance with the composition held fixed."""
         jackknife = Jackknife.like(self.estimator)
         is_alike = self.estimator.for_all_terms() == jackknife
         if is_alike and self.estimator.ignored_selection(self.covariance):

@@ -21,6 +21,7 @@ from .term_scores import Coordinates, add_by_class, class_by_term
 
 
 def units_to_simulate(n_terms: int) -> int:
+    """Return as many units as take a few seconds, within fixed limits."""
     affordable = tuning.SIMULATED_SCORES // n_terms
     return min(max(affordable, tuning.FEWEST_SIMULATED_UNITS), tuning.SIMULATED_UNITS)
 

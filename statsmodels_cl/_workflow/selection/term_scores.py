@@ -33,10 +33,11 @@ _SHARED_ROLES = (COEFFICIENT, SCALE, DEPENDENCE, USER)
 
 @dataclass(frozen=True, eq=False)
 class Coordinates:
-    """The target, and the nuisance parameters that are carried along with it.
+    """The directions along which selection follows the estimate.
 
-    Other nuisance parameters follow as they do under all terms, which is exact for
-    a term's own.
+    The first p move the target, and the rest move the nuisance parameters that are
+    carried along. The other parameters are profiled out as under all terms, which is
+    exact for a parameter that only one term has.
     """
 
     directions: Array  # (P, q) how every parameter moves with each coordinate
@@ -66,7 +67,7 @@ def shared_nuisance(
     return np.flatnonzero(found)
 
 
-def _entangled(expansion: Expansion, target: Array) -> Array:
+def _confounded(expansion: Expansion, target: Array) -> Array:
     """The shared nuisance parameters that terms mix with the target in different ways.
 
     A far pair, for one, informs the scale but hardly the correlation.
@@ -83,15 +84,15 @@ def _entangled(expansion: Expansion, target: Array) -> Array:
     return shared_nuisance(expansion, target, roles)
 
 
-def entangled_coordinates(
+def confounded_coordinates(
     expansion: Expansion, weights: Array, target: Array
 ) -> Coordinates:
-    """Return coordinates for the target and, if they are few, the entangled parameters.
+    """Return coordinates for the target and, if they are few, the confounded parameters.
 
     If there are too many, the scales among them are held at their estimates. Were they
     profiled out instead, a term's information on a scale would count for the target.
     """
-    carried = _entangled(expansion, target)
+    carried = _confounded(expansion, target)
     if len(carried) > _MOST_CARRIED:
         is_scale = expansion.likelihood.parameters.roles[carried] == SCALE
         free = expansion.free.copy()
