@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 # Two workers, each with one BLAS thread.
 PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2
 
-.PHONY: example test lint docs test-formulaic test-oldest check-install
+.PHONY: example test lint docs refresh-docs test-formulaic test-oldest check-install
 
 example: $(VENV)/with-examples
 	$(BIN)/python examples/epilepsy_trial.py
@@ -20,6 +20,9 @@ lint: $(VENV)/with-dev
 
 docs: $(VENV)/with-docs
 	$(BIN)/sphinx-build -q -E -W --keep-going docs build/html
+
+refresh-docs: $(VENV)/with-test
+	$(BIN)/python tests/pages.py
 
 test-formulaic: $(VENV)/with-test
 	SM_FORMULA_ENGINE=formulaic $(PYTEST)

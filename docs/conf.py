@@ -1,10 +1,36 @@
+from sphinx_gallery.sorting import ExplicitOrder
+
 project = "statsmodels_cl"
 author = "the statsmodels_cl developers"
 copyright = f"2026, {author}"
-extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc"]
+extensions = [
+    "myst_parser",
+    "sphinx.ext.autodoc",
+    "numpydoc",
+    "sphinx_gallery.gen_gallery",
+]
 html_theme = "furo"
+html_title = project
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 numpydoc_show_class_members = False
 autodoc_typehints = "none"
 autodoc_member_order = "groupwise"
+
+sphinx_gallery_conf = {
+    "examples_dirs": "../examples",
+    "gallery_dirs": "tutorials",
+    "filename_pattern": r"\.py",
+    "ignore_pattern": "reproduce_paper",  # a simulation study, and no tutorial
+    "within_subsection_order": ExplicitOrder(
+        ["epilepsy_trial.py", "snp_case_control.py", "questionnaire.py", "*"]
+    ),
+    # The output must follow the package, even where a script has not changed.
+    "run_stale_examples": True,
+    "capture_repr": (),
+    "download_all_examples": False,
+    "write_computation_times": False,
+    "min_reported_time": float("inf"),
+    "show_signature": False,
+}
+suppress_warnings = ["config.cache"]  # the order above cannot be pickled

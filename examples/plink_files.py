@@ -1,10 +1,18 @@
-"""Read PLINK files with bed-reader, and select among their SNPs.
-
-python examples/plink_files.py [STUDY.bed]
-
-The .fam file's phenotype must be 1 for controls and 2 for cases. Without a path, a
-small simulated study is written and read back.
 """
+Genotypes from PLINK files
+==========================
+
+How does a study in PLINK's format get into a model of one shared disease effect?
+
+Run ``python examples/plink_files.py STUDY.bed``. The phenotype in the .fam file must be 1
+for controls and 2 for cases. Without a path, a small simulated study is written and read
+back: 20 linked SNPs and 10 unlinked ones, with a true effect of 0.15.
+"""
+
+# %%
+# Read the files
+# --------------
+# bed-reader gives a matrix of allele counts, with NaN for a missing call.
 
 import sys
 import tempfile
@@ -20,9 +28,8 @@ from statsmodels_cl import CompositeLikelihoodModel, families
 def write_study(path: Path) -> Path:
     rng, case = np.random.default_rng(0), np.arange(400) % 2
     block = np.r_[np.zeros(20, int), np.arange(1, 11)]
-    latent = 0.9 * rng.standard_normal((400, 11))[
-        :, block
-    ] + 0.45 * rng.standard_normal((400, 30))
+    shared = rng.standard_normal((400, 11))[:, block]
+    latent = 0.9 * shared + 0.45 * rng.standard_normal((400, 30))
     counts = np.digitize(latent + 0.15 * case[:, None], [0, 1.3]).astype(np.int8)
     to_bed(path, counts, properties={"pheno": (case + 1).astype(str)})
     return path
@@ -40,11 +47,32 @@ with tempfile.TemporaryDirectory() as folder:
         counts = pd.DataFrame(bed.read(), columns=ids)
         case = pd.Series(bed.pheno).map({"1": 0, "2": 1})
 
-# A SNP may vary only among the people who have no phenotype, so they go first.
+# %%
+# Prepare the counts
+# ------------------
+# People without a phenotype go first, as a SNP may vary only among them. A shared effect
+# needs one coding throughout, so we count the minor allele. Constant SNPs are left out.
+
 counts, case = counts[case.notna()], case.dropna()
-# A shared effect needs one coding throughout: count the minor allele.
 counts = counts.where(np.broadcast_to(counts.mean() <= 1, counts.shape), 2 - counts)
 counts = counts.loc[:, counts.nunique() > 1]
 
+# %%
+# Select
+# ------
+
 model = CompositeLikelihoodModel(counts, case.rename("case"), family=families.Ordinal())
-print(model.select(rng=0).summary(max_rows=10))
+chosen = model.select(rng=0)
+print(chosen.summary(max_rows=10))
+chosen.plot_frequencies()
+
+# %%
+# The selection keeps the unlinked SNPs and one of the linked block, which cuts the variance
+# to under a third. The estimate also moves by a standard error, and the summary points that
+# out. Here we know that it is chance: the two estimates lie on either side of the truth.
+#
+# What to write
+# -------------
+# Describe the model as in :doc:`the tutorial on genotypes <snp_case_control>`. With real data
+# you could not tell chance from a difference between the SNPs, so after such a note report
+# the estimate from all terms too.

@@ -7,23 +7,32 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pages
 import pytest
+from pages import ROOT
 
 import statsmodels_cl as cl
 
-ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+# The numbers are those that each tutorial's prose repeats.
 EXAMPLES = {
-    "epilepsy_trial": ([], r"after:trt +-0\.\d+ .* 0\.6\d\n.*'y0,y1', 'y0,y2'"),
-    "extreme_values": ([], "dependence +0.[45]"),
-    "ordinal_panel": ([], "likelihood ratio test"),
-    "plink_files": ([], r"Terms used: +1\d of 30"),
-    "questionnaire": ([], r"=~ N1 \+ N2 \+ N3 \+ N4 \+ N5\n.*SRMR: +0\.08"),
+    "epilepsy_trial": (
+        [],
+        r"accepted.*after:trt +-0\.3\d+ .* 0\.6\d\n.*'y0', 'y0,y1', 'y0,y2', 'y0,y3', 'y0,y4'",
+    ),
+    "extreme_values": ([], r"did not help.*dependence +0\.50.* 0\.47\d+ +0\.53"),
+    "ordinal_panel": ([], r"trt +0\.52.* 0\.18\d+ +0\.87.*ratio test.*p = 0\.02"),
+    "plink_files": ([], r"Terms used: +11 of 30.* 0\.2\d\n.*could undo the gain"),
+    "questionnaire": (
+        [],
+        r"N =~ N1 \+ N2 \+ N3 \+ N4 \+ N5\n.*SRMR: +0\.08.*O4\] +0\.0\d+ ",
+    ),
     "reproduce_paper": (["--replications", "2"], "Table 1.*Table 2.*Table 3.*Figure 1"),
-    "snp_case_control": (["--figure", "figure2.png"], "delete-10.*correlation matrix"),
-    "trial_with_dropout": ([], r"taken as known.*unweighted +weighted"),
-    "spatial_field": ([], r"range +[34]\."),
+    "snp_case_control": (
+        ["--figure", "figure2.png"],
+        "delete-10.*accepted.*of 20 SNPs",
+    ),
+    "trial_with_dropout": ([], r"taken as known.*unweighted +weighted.*scores: 0\.65"),
+    "spatial_field": ([], r"2375 of 2375.*range +3\.99.* 3\.81\d+ +4\.17"),
 }
 
 
@@ -72,16 +81,22 @@ def test_the_snp_example_on_real_genotypes(asthma, monkeypatch, capsys):
     assert re.search(r"Terms used: +\d+ of 51", shown) and "threshold 0.7" in shown
 
 
-@pytest.mark.parametrize(
-    "page",
-    [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))],
-    ids=lambda p: p.name,
-)
-def test_the_code_on_a_page_runs(page, capsys):
-    namespace = {"__name__": "page"}
-    for block in BLOCK.findall(page.read_text("utf-8")):
-        exec(compile(block, page.name, "exec"), namespace)
-    assert capsys.readouterr().out.strip()
+@pytest.mark.parametrize("page", pages.PAGES, ids=lambda page: page.name)
+def test_a_page_shows_what_its_code_prints_and_draws(page):
+    outputs = [(block["shown"], printed) for block, printed in pages.run(page)]
+    compared = [pair for pair in outputs if pair[0] is not None]
+    assert compared
+    for shown, printed in compared:
+        assert pages.agree(shown, printed), f"Run make refresh-docs.\n{printed}"
+    pictures = set(re.findall(r"images/(\w+\.png)", page.read_text("utf-8")))
+    assert pictures == {file.name for file in Path().glob("*.png")}
+    assert all((ROOT / "docs" / "images" / name).exists() for name in pictures)
+
+
+def test_printed_output_may_differ_only_by_rounding():
+    assert pages.agree("x  0.1234 -0.00 1.20e-05", "x 0.1235  0.00 1.21e-05")
+    for other in "x 0.1236", "y 0.1234", "x -0.1234", "x 0.1234 0.5", "x 0.1":
+        assert not pages.agree("x 0.1234", other)
 
 
 @pytest.mark.parametrize(

@@ -1,1 +1,1 @@
-"""Choosing terms. It sees only their scores and sensitivities."""
+"""Choosing terms. It is handed arrays, and imports no data and no likelihood."""

@@ -1,4 +1,4 @@
-"""The one object through which selection sees a model."""
+"""The terms' scores and sensitivities, from which the data's criteria are built."""
 
 from dataclasses import dataclass
 

@@ -174,21 +174,29 @@ def forest(
 
 
 def _heat_map(
-    matrix: pd.DataFrame, title: str, ax: Axes | None, **style: Any
+    matrix: pd.DataFrame, title: str, quantity: str, ax: Axes | None, **style: Any
 ) -> Figure:
     ax = _axes(ax, (6.4, 5.4))
     image = ax.imshow(matrix.to_numpy(), interpolation="nearest", **style)
-    ax.figure.colorbar(image, ax=ax, shrink=0.8)
+    ax.figure.colorbar(image, ax=ax, shrink=0.8, label=quantity)
     _name_ticks(ax.xaxis, matrix.columns, rotation=90)
     _name_ticks(ax.yaxis, matrix.index)
     return _finished(ax, title, "", "")
 
 
 def correlation_map(matrix: pd.DataFrame, ax: Axes | None) -> Figure:
-    return _heat_map(matrix, "Correlation", ax, cmap="RdBu_r", vmin=-1, vmax=1)
+    return _heat_map(
+        matrix, "Correlation", "correlation", ax, cmap="RdBu_r", vmin=-1, vmax=1
+    )
 
 
 def frequency_map(matrix: pd.DataFrame, ax: Axes | None) -> Figure:
     return _heat_map(
-        matrix, "Inclusion frequencies of pairs", ax, cmap="viridis", vmin=0, vmax=1
+        matrix,
+        "Inclusion frequencies of pairs",
+        "frequency",
+        ax,
+        cmap="viridis",
+        vmin=0,
+        vmax=1,
     )

@@ -1,4 +1,4 @@
-"""Each term's score and sensitivity for the target, which is all that selection sees."""
+"""Each term's score and sensitivity for the target, in each group of units."""
 
 from dataclasses import dataclass, replace
 

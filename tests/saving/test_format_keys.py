@@ -1,0 +1,39 @@
+"""The names in a saved file. Some follow a dataclass's fields, so renaming one would
+change the format in silence. If this fails, raise FORMAT_VERSION and write a migration."""
+
+import pytest
+from cases import CASES
+
+from statsmodels_cl._saving.files import FORMAT_VERSION
+
+KEYS = {
+    "model panel": "absorbed_column binary_labels cluster columns common_levels "
+    "freq levels offset responses sample_weights specific times "
+    "trials unit_columns unit_x x y",
+    "model missing_codes": "by_column everywhere",
+    "model family correlation": "additions columns kind labelings metric nu nugget values",
+    "model terms": "first kind names second",
+    "model settings constraints 0": "constant factors",
+    "results estimate": "converged free iterations params term_values weights working",
+    "results options": "block cov_type delete folds",
+    "results covariance": "most_df n_groups root",
+    "results counts": "dropped independent nobs",
+    "selection verdict": "error gain predicted refusal",
+    "selection settings": "alpha burn_in chains criterion method n_responses n_units "
+    "penalty rule sweeps tau threshold weighting",
+}
+
+
+@pytest.fixture(scope="module")
+def state():
+    model = CASES["gaussian-exponential-pairwise"].model(constraints="x = 0.5")
+    return model.select(rng=0).__reduce__()[1][0]
+
+
+@pytest.mark.parametrize("path", KEYS)
+def test_the_keys_of_the_present_format(state, path):
+    assert FORMAT_VERSION == 6
+    part = state
+    for key in path.split():
+        part = part[int(key) if key.isdigit() else key]
+    assert sorted(part) == KEYS[path].split()
