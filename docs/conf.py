@@ -11,6 +11,8 @@ extensions = [
 ]
 html_theme = "furo"
 html_title = project
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 numpydoc_show_class_members = False
@@ -23,11 +25,21 @@ sphinx_gallery_conf = {
     "filename_pattern": r"\.py",
     "ignore_pattern": "reproduce_paper",  # a simulation study, and no tutorial
     "within_subsection_order": ExplicitOrder(
-        ["epilepsy_trial.py", "snp_case_control.py", "questionnaire.py", "*"]
+        [
+            "epilepsy_trial.py",
+            "snp_case_control.py",
+            "questionnaire.py",
+            "ordinal_panel.py",
+            "trial_with_dropout.py",
+            "spatial_field.py",
+            "extreme_values.py",
+            "plink_files.py",
+        ]
     ),
     # The output must follow the package, even where a script has not changed.
     "run_stale_examples": True,
     "capture_repr": (),
+    "notebook_extensions": set(),  # some scripts read the command line
     "download_all_examples": False,
     "write_computation_times": False,
     "min_reported_time": float("inf"),

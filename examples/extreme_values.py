@@ -4,7 +4,7 @@ Extremes: a family of your own
 
 How strongly do the yearly maxima at six stations depend on one another?
 
-The joint density of a max-stable model has too many terms to write down for more than a few
+The joint density of a max-stable model has in general too many terms for more than a few
 stations, but that of a pair is simple. The package has no such family, so we write the
 pair's log-density, and get fitting, standard errors and selection with it.
 """

@@ -50,8 +50,8 @@ with tempfile.TemporaryDirectory() as folder:
 # %%
 # Prepare the counts
 # ------------------
-# People without a phenotype go first, as a SNP may vary only among them. A shared effect
-# needs one coding throughout, so we count the minor allele. Constant SNPs are left out.
+# People without a phenotype are dropped first, as a SNP may vary only among them. A shared
+# effect needs one coding, so we count the minor allele. Constant SNPs are left out.
 
 counts, case = counts[case.notna()], case.dropna()
 counts = counts.where(np.broadcast_to(counts.mean() <= 1, counts.shape), 2 - counts)

@@ -84,7 +84,7 @@ model = CompositeLikelihoodModel.from_formula(
     "~ casecontrol", data, responses=snps, family=families.Ordinal()
 )
 paper = model.select("cls1", threshold=0.7, sweeps=250, cov_kwds={"delete": 10}, rng=0)
-print(paper.summary(max_rows=6))
+print(paper.summary(max_rows=10))
 
 # %%
 # Four plots show how the sampler ran.
@@ -94,11 +94,12 @@ paper.plot_selection()
 # %%
 # - The **trace** is the criterion, the log of the effect's variance, at each sweep. Once
 #   the chain has settled, at most a tenth of it should lie above the control limit.
-# - The **frequencies** are high for unlinked SNPs, each of which brings new information.
+# - The **frequencies** are highest among the unlinked SNPs, which bring new information.
 #   A linked SNP can be replaced by its neighbour, so its frequency is lower. A threshold
 #   can therefore drop a whole block, though one or two of its SNPs would have helped.
 # - The **progressive solution** is the criterion of the set that the rule would keep if
-#   the chain stopped there. It should level off.
+#   the chain stopped there. It should level off. Here it still jumps, as some SNPs lie near
+#   the threshold.
 # - The **estimates** show how much the effect depends on which SNPs are used.
 #
 # The default method
@@ -112,8 +113,8 @@ default = model.select(rng=0)
 print(default.summary())
 
 # %%
-# Each SNP's own estimate is noisy. If their intervals did not overlap, one shared effect
-# would be the wrong model; ``homogeneity_test()`` is the formal check.
+# Each SNP's own estimate is noisy. If they differ by more than chance, one shared effect
+# is the wrong model. ``homogeneity_test()`` checks that, and here it does not reject at 5%.
 
 default.plot_terms()
 print(default.homogeneity_test())
@@ -127,7 +128,8 @@ print(default.homogeneity_test())
 #    cross-fitted to allow for the selection.
 #
 # A kept SNP is one that adds precision. It need not be more strongly associated with the
-# disease than a dropped one, so do not report the kept SNPs as findings.
+# disease than a dropped one, so do not report the kept SNPs as findings. The interval
+# below covers the true effect, but a study of this size cannot tell it from zero.
 
 low, high = default.conf_int().loc["casecontrol"]
 print(

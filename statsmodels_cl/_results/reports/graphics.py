@@ -12,6 +12,7 @@ try:
     from matplotlib import pyplot
     from matplotlib.axes import Axes as Axes
     from matplotlib.figure import Figure as Figure
+    from matplotlib.transforms import ScaledTranslation
 except ImportError as error:
     raise ImportError(
         "Plots need matplotlib. Install it, or this package's 'plot' extra."
@@ -21,6 +22,7 @@ _KEPT = "#1f5fa8"
 _DROPPED = "#9aa0a6"
 _MARK = "#c2410c"
 _MOST_LABELS = 30
+_MOST_LEVEL = 6  # more names than this are turned upright
 _MOST_BARS = 150
 
 
@@ -31,11 +33,14 @@ def _axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2)) -> Axes:
 def _finished(ax: Axes, title: str, x: str, y: str) -> Any:
     ax.set(title=title, xlabel=_plain(x), ylabel=_plain(y))
     if ax.get_legend_handles_labels()[0]:
-        # Below the axes, where it covers no data.
-        drop = 1.6 if ax.get_xticklabels()[0].get_rotation() else 1
+        # Below the axis and its labels, where it covers no data.
+        dpi = ax.figure.dpi_scale_trans
+        labels: Any = ax.xaxis.get_tightbbox()
+        depth = (ax.bbox.y0 - labels.y0) / ax.figure.dpi
         ax.legend(
             loc="upper center",
-            bbox_to_anchor=(0.5, -0.16 * drop),
+            bbox_to_anchor=(0.5, 0),
+            bbox_transform=ax.transAxes + ScaledTranslation(0, -depth, dpi),
             ncols=4,
             frameon=False,
             fontsize="small",
@@ -65,7 +70,9 @@ def _by_status(kept: pd.Series) -> list[tuple[Array, str, str]]:
 
 
 def four_panels() -> tuple[Figure, list[Axes]]:
-    figure, axes = pyplot.subplots(2, 2, figsize=(11, 8.5), layout="constrained")
+    figure, axes = pyplot.subplots(
+        2, 2, figsize=(10, 8), layout="constrained", gridspec_kw={"hspace": 0.08}
+    )
     return figure, list(axes.flat)
 
 
@@ -94,13 +101,8 @@ def frequencies(
         threshold, color=_MARK, linestyle="--", label=f"threshold {threshold:.2f}"
     )
     ax.set_ylim(-0.02, 1.03)
-    _name_ticks(
-        ax.xaxis,
-        values.index,
-        rotation=45 if len(values) > 6 else 0,
-        ha="right" if len(values) > 6 else "center",
-    )
-    return _finished(ax, "Inclusion frequencies", "", "frequency")
+    _name_ticks(ax.xaxis, values.index, rotation=90 if len(values) > _MOST_LEVEL else 0)
+    return _finished(ax, "Inclusion frequencies", "term", "frequency")
 
 
 def by_sweep(
