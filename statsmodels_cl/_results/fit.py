@@ -21,13 +21,13 @@ from .._workflow.record import FitRecord
 from .hypotheses import comparisons, covariances, intervals, wald
 from .hypotheses.chi_square import ChiSquareTest
 from .hypotheses.formula_terms import level_contrasts
-from .hypotheses.intervals import critical_value
 from .persistence import PersistentResults
 from .predictions import factors, fitted
 from .predictions.changes import EffectOptions
 from .predictions.effects import Effects
 from .predictions.marginal_effects import MarginalEffects
 from .predictions.prediction import Prediction, Predictor, Table
+from .reports import graphics, plots
 from .reports.other_tools import SandwichParts, Unwrapped, register_with_stargazer
 from .reports.summaries import SummaryOptions, fit_summary
 
@@ -707,18 +707,10 @@ class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResult
         ax : Axes, optional
             Where to draw.
         """
-        from .reports import graphics
-
-        table = self.term_estimates(target)
-        name, error = table.columns[:2]
-        margin = critical_value(alpha, None) * table[error]
-        joint = self.params[name], *self.conf_int(alpha).loc[name]
-        return graphics.forest(table[name], margin, self.weights != 0, joint, ax)
+        return plots.terms(self._record, target, alpha, ax)
 
     def plot_correlation(self, ax: "Axes | None" = None, exog: Any = None) -> "Figure":
         """Draw :meth:`correlation` at `exog` as a heat map, on `ax` if it is given."""
-        from .reports import graphics
-
         return graphics.correlation_map(self.correlation(exog), ax)
 
     def _state(self) -> State:

@@ -20,7 +20,7 @@ from ..exceptions import EstimationError
 from .fit import CompositeLikelihoodResults
 from .hypotheses import covariances
 from .hypotheses.chi_square import ChiSquareTest
-from .reports import selection_tables
+from .reports import plots, selection_tables
 from .reports.selection_summary import selection_summary
 from .reports.summaries import SummaryOptions
 
@@ -209,27 +209,19 @@ class SelectionResults(CompositeLikelihoodResults):
 
     def plot_trace(self, ax: "Axes | None" = None) -> "Figure":
         """Draw each sweep's penalised criterion, with the control limit, on `ax`."""
-        from .reports import selection_plots
-
-        return selection_plots.trace(self._record, ax)
+        return plots.trace(self._record, ax)
 
     def plot_frequencies(self, ax: "Axes | None" = None) -> "Figure":
         """Draw the inclusion frequencies, with the threshold, on `ax`."""
-        from .reports import selection_plots
-
-        return selection_plots.frequencies(self._record, ax)
+        return plots.frequencies(self._record, ax)
 
     def plot_pair_frequencies(self, ax: "Axes | None" = None) -> "Figure":
         """Draw the inclusion frequencies of pair terms as a matrix, on `ax`."""
-        from .reports import selection_plots
-
-        return selection_plots.pair_frequencies(self._record, ax)
+        return plots.pair_frequencies(self._record, ax)
 
     def plot_progress(self, ax: "Axes | None" = None) -> "Figure":
         """Draw the criterion at the rule's choice from the sweeps so far, on `ax`."""
-        from .reports import selection_plots
-
-        return selection_plots.progress(self._record, ax)
+        return plots.progress(self._record, ax)
 
     def plot_distance(self, reference: Any, ax: "Axes | None" = None) -> "Figure":
         """Draw the Hamming distance of the progressive solution from a composition.
@@ -241,9 +233,7 @@ class SelectionResults(CompositeLikelihoodResults):
         ax : Axes, optional
             Where to draw.
         """
-        from .reports import selection_plots
-
-        return selection_plots.distance(self._record, reference, ax)
+        return plots.distance(self._record, reference, ax)
 
     def plot_estimates(
         self, target: str | None = None, ax: "Axes | None" = None
@@ -257,9 +247,7 @@ class SelectionResults(CompositeLikelihoodResults):
         ax : Axes, optional
             Where to draw.
         """
-        from .reports import selection_plots
-
-        return selection_plots.estimates(self._record, target, ax)
+        return plots.estimates(self._record, target, ax)
 
     def plot_selection(self, reference: Any = None) -> "Figure":
         """Draw the trace, frequencies, progressive solution and spread of estimates.
@@ -270,9 +258,7 @@ class SelectionResults(CompositeLikelihoodResults):
             A composition, as in :meth:`plot_distance`. The fourth panel then shows
             the distance from it.
         """
-        from .reports import selection_plots
-
-        return selection_plots.overview(self._record, reference)
+        return plots.overview(self._record, reference)
 
     def _compute_from_data(self) -> None:
         super()._compute_from_data()

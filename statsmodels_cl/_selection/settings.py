@@ -1,7 +1,7 @@
 """The options of ``select``, checked and with each method's defaults filled in."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from .._checks import check_count, check_level, check_option, check_positive, is_number
@@ -63,9 +63,6 @@ class Settings(SavedFields):
         """
         return self.penalty_weight / (self.n_responses if self.is_auto else self.tau)
 
-    def with_penalty(self, penalty: str | None) -> "Settings":
-        return replace(self, penalty=penalty)
-
 
 def read_settings(
     method: str,
@@ -83,7 +80,6 @@ def read_settings(
     criterion: Any,
     weighting: Any,
 ) -> Settings:
-    check_option("method", method, ("auto", "cls1", "cls2"))
     check_option("criterion", criterion, (None, "data", "model"))
     check_option("weighting", weighting, ("binary", "real"))
     auto = method == "auto"

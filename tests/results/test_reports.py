@@ -4,6 +4,7 @@ import csv
 import io
 import shutil
 import subprocess
+import sys
 from html.parser import HTMLParser
 
 import numpy as np
@@ -165,3 +166,27 @@ def test_plots_render_with_awkward_names_and_many_terms(pyplot, awkward, huge):
         assert len(overview.axes) == 4
         for figure in overview, results.plot_terms():
             figure.savefig(io.BytesIO(), format="png", dpi=40)
+
+
+@pytest.mark.parametrize("d", [10, 15])
+def test_the_summary_advises_details_only_for_what_it_left_out(d):
+    summary = location_model(0, d=d).select(rng=0).summary()
+    is_shown = summary.tables[-1].title == "Stable set"
+    assert is_shown == (d == 10)
+    assert ("Stable set" in summary.extra_txt) != is_shown
+
+
+def test_a_legend_lies_below_long_names(pyplot):
+    y = np.random.default_rng(0).standard_normal((60, 8))
+    data = pd.DataFrame(y).add_prefix("a rather long name ")
+    figure = CompositeLikelihoodModel(data).select(rng=0).plot_frequencies()
+    figure.draw_without_rendering()
+    (ax,) = figure.axes
+    legend = ax.get_legend().get_window_extent()
+    assert 0 <= legend.y0 < legend.y1 <= ax.xaxis.get_tightbbox().y0
+
+
+def test_a_plot_without_matplotlib_says_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    with pytest.raises(ImportError, match="'plot' extra"):
+        location_model(0).fit().plot_terms()

@@ -5,7 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from cases import CASES, ar1, columns, location_model, normals, panel, paper_covariance
+from cases import (
+    CASES,
+    ar1,
+    columns,
+    exchangeable,
+    location_model,
+    normals,
+    panel,
+    paper_covariance,
+)
 from numpy.testing import assert_allclose
 
 from statsmodels_cl import CompositeLikelihoodModel, families
@@ -322,3 +331,22 @@ def test_the_summary_fits_a_screen_and_gives_the_rest_on_request():
     assert len(brief.splitlines()) < 40 and "y20" in brief
     assert "y1:0/1" not in brief and "R-hat" not in brief
     assert "y1:0/1" in whole and "R-hat" in whole and "MC error" in whole
+
+
+@pytest.mark.parametrize(
+    ("selecting_with", "fitting_with"),
+    [
+        ({"penalty": 1e-6}, {"cov_type": "jackknife"}),
+        ({"cov_type": "bootstrap"}, {"cov_type": "bootstrap"}),
+    ],
+)
+def test_the_fit_of_all_terms_has_no_cost_of_selecting(selecting_with, fitting_with):
+    """Every term is kept here, though not in each fold or bootstrap sample."""
+    y = normals(np.random.default_rng(2), 40, exchangeable(4, 0.5))
+    model = CompositeLikelihoodModel(y)
+    chosen = model.select(rng=0, **selecting_with)
+    fit = model.fit(rng=0, **fitting_with)
+    assert len(chosen.selected) == 4
+    assert abs(chosen.bse["Intercept"] / fit.bse["Intercept"] - 1) > 1e-4
+    assert_allclose(chosen.full.bse, fit.bse)
+    assert_allclose(chosen.cov_jackknife, model.fit(cov_type="jackknife").cov_params())

@@ -1,22 +1,18 @@
-"""Draws the plots. The only module that imports matplotlib."""
+"""Draws the plots. The only module that imports matplotlib, and only when it draws."""
+
+from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from ..._typing import Array
 
-try:
-    from matplotlib import pyplot
-    from matplotlib.axes import Axes as Axes
-    from matplotlib.figure import Figure as Figure
-    from matplotlib.transforms import ScaledTranslation
-except ImportError as error:
-    raise ImportError(
-        "Plots need matplotlib. Install it, or this package's 'plot' extra."
-    ) from error
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _KEPT = "#1f5fa8"
 _DROPPED = "#9aa0a6"
@@ -26,11 +22,23 @@ _MOST_LEVEL = 6  # more names than this are turned upright
 _MOST_BARS = 150
 
 
+def _subplots(*shape: int, **options: Any) -> Any:
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError(
+            "Plots need matplotlib. Install it, or this package's 'plot' extra."
+        ) from error
+    return pyplot.subplots(*shape, layout="constrained", **options)
+
+
 def _axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2)) -> Axes:
-    return pyplot.subplots(figsize=size, layout="constrained")[1] if ax is None else ax
+    return _subplots(figsize=size)[1] if ax is None else ax
 
 
 def _finished(ax: Axes, title: str, x: str, y: str) -> Any:
+    from matplotlib.transforms import ScaledTranslation
+
     ax.set(title=title, xlabel=_plain(x), ylabel=_plain(y))
     if ax.get_legend_handles_labels()[0]:
         # Below the axis and its labels, where it covers no data.
@@ -70,9 +78,7 @@ def _by_status(kept: pd.Series) -> list[tuple[Array, str, str]]:
 
 
 def four_panels() -> tuple[Figure, list[Axes]]:
-    figure, axes = pyplot.subplots(
-        2, 2, figsize=(10, 8), layout="constrained", gridspec_kw={"hspace": 0.08}
-    )
+    figure, axes = _subplots(2, 2, figsize=(10, 8), gridspec_kw={"hspace": 0.08})
     return figure, list(axes.flat)
 
 

@@ -1,5 +1,6 @@
 """The tables that report on a selection."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -75,7 +76,7 @@ def compare_penalties(record: SelectionRecord, runner: Runner) -> pd.DataFrame:
     candidates = candidates_behind(record)
     runs = {}
     for penalty in (None, *PENALTIES):
-        settings = record.settings.with_penalty(penalty)
+        settings = replace(record.settings, penalty=penalty)
         runs[penalty or "none"] = choose(
             record.problem, candidates, settings, record.options, runner
         )

@@ -1,8 +1,10 @@
-"""What each plot of a selection shows. `graphics` draws them, so this needs matplotlib."""
+"""What each plot shows. `graphics` draws it."""
+
+from __future__ import annotations
 
 from collections.abc import Mapping
 from math import ceil
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,13 +13,28 @@ from ..._checks import listing
 from ..._data.terms import PAIR_CONDITIONAL, PAIRWISE, read_weights
 from ..._selection.rules import progressive_solution
 from ..._typing import Array
+from ..._workflow.record import FitRecord
 from ..._workflow.selection.record import SelectionRecord
 from ..._workflow.selection.selecting import candidates_behind
+from ..hypotheses import comparisons, intervals
 from . import graphics, selection_tables
-from .graphics import Axes, Figure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _MOST_POINTS = 200
 _MOST_COMPOSITIONS = 2000
+
+
+def terms(record: FitRecord, target: Any, alpha: float, ax: Axes | None) -> Figure:
+    table = comparisons.term_estimates(record, target)
+    name, error = table.columns[:2]
+    margin = intervals.critical_value(alpha, None) * table[error]
+    estimate = record.by_parameter(record.params)[name]
+    joint = estimate, *intervals.conf_int(record, alpha).loc[name]
+    kept = pd.Series(record.estimate.weights != 0)
+    return graphics.forest(table[name], margin, kept, joint, ax)
 
 
 def trace(record: SelectionRecord, ax: Axes | None) -> Figure:
