@@ -11,6 +11,7 @@ from scipy import optimize, stats
 from statsmodels_cl._selection import tuning, verdict
 from statsmodels_cl._selection.criteria.pair_criterion import PairCriterion
 from statsmodels_cl._selection.kernel.sweep import sweep
+from statsmodels_cl._workflow.selection.term_classes import alike_terms
 
 UNEVEN = implied((0.95, 0.9, -0.6, 0.5, 0.5), 3)
 THREE = statements_for(UNEVEN.columns)
@@ -135,3 +136,19 @@ def test_the_pairs_of_a_true_model_agree():
         for seed in range(100)
     ]
     assert stats.kstest(pvalues, "uniform").pvalue > 0.001
+
+
+def test_many_pairs_of_items_are_not_chosen_in_bands():
+    data = latent(matrix=implied(np.linspace(0.5, 0.8, 9)))
+    model = normal_model(data, statements_for(data.columns))
+    likelihood = model._problem.likelihood
+    classes = alike_terms(likelihood, model.start_params, np.ones(153, bool))
+    assert len(set(classes)) == 153
+
+
+def test_constraints_leave_the_free_loadings_to_be_protected():
+    tie = "loading[A,a1] = loading[A,a3], rho[A,B] = 0.4"
+    likelihood = normal_model(latent(), constraints=tie)._problem.likelihood
+    protected = likelihood.parameters.named(likelihood.factor_parameters)
+    assert len(protected) == 7
+    assert all(name.startswith("loading") for name in protected)

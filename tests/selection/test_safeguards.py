@@ -350,3 +350,20 @@ def test_the_fit_of_all_terms_has_no_cost_of_selecting(selecting_with, fitting_w
     assert abs(chosen.bse["Intercept"] / fit.bse["Intercept"] - 1) > 1e-4
     assert_allclose(chosen.full.bse, fit.bse)
     assert_allclose(chosen.cov_jackknife, model.fit(cov_type="jackknife").cov_params())
+
+
+def test_cov_jackknife_is_the_jackknife_under_any_cov_type():
+    model = location_model(0)
+    chosen = model.select(cov_type="sandwich", rng=0)
+    fit = model.fit(weights=chosen.weights, cov_type="jackknife")
+    assert_allclose(chosen.cov_jackknife, fit.cov_params())
+
+
+def test_cross_fitting_leaves_the_candidates_as_they_were():
+    """compare_penalties() uses them again for each penalty."""
+    y = normals(np.random.default_rng(2), 40, exchangeable(4, 0.5))
+    record = CompositeLikelihoodModel(y).select(penalty=1e-6, rng=0)._record
+    candidates = candidates_behind(record)
+    _, inference = choosing.accept(candidates, record.selection, CrossFit(), Runner())
+    assert record.selection.keeps_all and inference.held_out is not None
+    assert candidates.full.held_out is None
