@@ -53,7 +53,11 @@ def test_folds_on_threads_give_the_serial_result(monkeypatch):
     with monkeypatch.context() as patch, threadpoolctl.threadpool_limits(2):
         patch.setattr(_parallel, "_WORTH_THREADS", 0)
         found = jobs(1)
-    assert_same_results(found)
+    # BLAS has two threads here, and rounds its sums differently than with one.
+    for ours, serial in zip(found, jobs(1)):
+        assert_allclose(ours.weights, serial.weights, atol=1e-6)
+        assert_allclose(ours.params, serial.params, atol=1e-6)
+        assert_allclose(ours.bse, serial.bse, rtol=1e-6)
 
 
 @pytest.mark.parametrize("name", KINDS)
