@@ -16,6 +16,7 @@ from ._checks import check_count, check_memory, check_option, make_rng, unavaila
 from ._covariance import read_estimator
 from ._data.assembly.assemble import Source
 from ._data.assembly.sources import Request, array_source, formula_source
+from ._data.panel import Panel
 from ._data.terms import read_weights
 from ._estimation.fit import Optimizer
 from ._estimation.linear import dense
@@ -36,6 +37,7 @@ from ._workflow.arguments import check_not_a_start, read_params, read_start
 from ._workflow.fitting import maximize, record_fit
 from ._workflow.problem import Problem
 from ._workflow.record import InferenceOptions
+from ._workflow.rows import TermOptions
 from ._workflow.selection import selecting
 from ._workflow.specification import check_likelihood, specify
 
@@ -71,7 +73,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
     ----------
     endog : array_like or DataFrame
         The responses: a row for each unit and a column for each response. For
-        long data, one column, with `groups` and `time`.
+        long data, one column, with `groups`.
     exog : array_like or DataFrame, optional
         The covariates, (n, k) or, if they differ by response, (n, d, k). No
         constant is added to them. The default is an intercept alone.
@@ -84,9 +86,9 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
     weights : array_like or mapping, optional
         A number for each term, in order or by name. The default is all ones.
     groups : array_like, optional
-        With `time`, each row's unit. Without, clusters of rows, which are summed
-        in the sandwich and left out together in resampling: a survey's primary
-        sampling units.
+        With one response, each row's group, such as its school or patient. Pair
+        terms are then the pairs of a group's rows or, with `time`, of its times.
+        With several responses, the same as `clusters`.
     missing : {"available", "drop", "raise"}
         With ``"available"`` a unit counts in every term whose responses it has.
         ``"drop"`` drops a row with any missing value.
@@ -116,6 +118,19 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         ``"y2:trt = y3:trt, y4:trt = 0"``. The results list every parameter still.
     max_lag, max_distance : float, optional
         Keep only the pairs this close in time, or in space.
+    coords : array_like, optional
+        For rows of one response in `groups`, in place of `time`: where each row
+        lies. One column of times or dates, or several of coordinates.
+    neighbors : int, optional
+        Pair each row with only so many others of its group: its next ones in time,
+        its nearest in space or, without `coords`, some by a fixed design.
+    size_weights : bool, optional
+        Whether a pair counts 1 / (n - 1) in a group of n rows, and a lone row once by
+        its margin. By default true for rows of one response, and false with `time`
+        or several responses.
+    clusters : array_like, optional
+        A level above the units or groups, such as a survey's primary sampling units.
+        A cluster's scores are summed in the sandwich, and it is resampled whole.
     param_names : list of str, optional
         The parameters of a list of :class:`Term`.
     start_params : array_like, optional
@@ -181,11 +196,16 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         constraints: Any = None,
         max_lag: float | None = None,
         max_distance: float | None = None,
+        coords: Any = None,
+        neighbors: int | None = None,
+        size_weights: bool | None = None,
+        clusters: Any = None,
         param_names: Sequence[str] | None = None,
         start_params: Any = None,
         memory_limit: float = 8.0,
     ) -> None:
         family = adapt(family, terms, param_names, start_params)
+        structure = family.structure
         extras = {
             "groups": groups,
             "time": time,
@@ -194,8 +214,12 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             "freq_weights": freq_weights,
             "sample_weights": sample_weights,
             "trials": family.complete_trials(trials),
+            "clusters": clusters,
+            "coords": coords,
+            "levels": structure and structure._level_names,
+            "metric": structure and structure._row_metric,
         }
-        unit_formula = family.structure and family.structure._unit_formula
+        unit_formula = structure and structure._unit_formula
         request = Request(
             specific, missing_values, extras, family.absorbs_intercept, unit_formula
         )
@@ -206,11 +230,9 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         spec, dataset = specify(
             source,
             family,
-            terms=terms,
+            TermOptions(terms, max_lag, max_distance, neighbors, size_weights),
             weights=weights,
             missing=missing,
-            max_lag=max_lag,
-            max_distance=max_distance,
             has_exposure=exposure is not None,
             has_constraints=constraints is not None,
             memory_limit=memory_limit,
@@ -245,8 +267,8 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         Parameters
         ----------
         formula : str
-            ``"y1 + y2 + y3 ~ x"`` for wide data, ``"y ~ x"`` with `groups` and
-            `time` for long data, or ``"~ x"`` with `responses`. The right side is
+            ``"y1 + y2 + y3 ~ x"`` for wide data, ``"y ~ x"`` with `groups`
+            for long data, or ``"~ x"`` with `responses`. The right side is
             patsy's; its coefficients are shared by all responses.
         data : DataFrame
             A pandas or polars frame, or a dict of columns.
@@ -260,9 +282,9 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             Where the formula's functions are found: in the caller's scope, so many
             frames further up, nowhere if -1, or in a mapping.
         **options
-            The keywords of the class. `groups`, `time`, `offset`, `exposure`,
-            `freq_weights`, `sample_weights` and `trials` may name columns or index
-            levels of `data`.
+            The keywords of the class. `groups`, `time`, `coords`, `clusters`, `offset`,
+            `exposure`, `freq_weights`, `sample_weights` and `trials` may name columns
+            or index levels of `data`.
 
         Returns
         -------
@@ -289,7 +311,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
 
     @property
     def term_names(self) -> list[str]:
-        """The terms: ``a``, ``a,b``, ``a|b`` or ``a|rest``."""
+        """The terms: ``a``, ``a,b``, ``a|b``, ``a|rest`` or classes of rows."""
         return list(self._problem.spec.terms.names)
 
     @property
@@ -311,17 +333,23 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         names = dataset.panel.responses
         return dataset.outcome or (names[0] if len(names) == 1 else list(names))
 
+    def _in_table_order(self) -> Panel:
+        dataset = self._problem.dataset
+        if dataset.panel.groups is None or dataset.layout.unit is None:
+            return dataset.panel
+        return replace(dataset.panel, groups=None).take(dataset.layout.unit)
+
     @property
     def endog(self) -> Array | None:
         """The responses, units by responses; ordinal ones as codes from 0."""
-        view = self._problem.panel.y.T
+        view = self._in_table_order().y.T
         view.flags.writeable = False
         return view if self._problem.has_data else None
 
     @property
     def exog(self) -> Array | None:
         """The covariates, (n, k) or, if they differ by response, (n, d, k)."""
-        return user_exog(self._problem.panel) if self._problem.has_data else None
+        return user_exog(self._in_table_order()) if self._problem.has_data else None
 
     @property
     def data(self) -> SimpleNamespace:
@@ -350,7 +378,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
 
     @property
     def nobs(self) -> int:
-        """The number of units."""
+        """The number of units or, for rows of one response, of rows."""
         return self._problem.on_data.panel.nobs
 
     @property
@@ -411,8 +439,9 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         return -self.loglike(params, weights)
 
     def loglikeobs(self, params: Any, weights: Any = None) -> Array:
-        """Return each unit's part of :meth:`loglike`, times its `freq_weights`."""
-        return sums.unit_values(*self._at(params, weights)) * self._problem.panel.copies
+        """Return each unit's or group's part of :meth:`loglike`, with `freq_weights`."""
+        copies = self._problem.panel.unit_copies
+        return sums.unit_values(*self._at(params, weights)) * copies
 
     def score(self, params: Any, weights: Any = None) -> Array:
         """Return the gradient of :meth:`loglike`."""
@@ -421,9 +450,8 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
 
     def score_obs(self, params: Any, weights: Any = None) -> Array:
         """Return the gradient of :meth:`loglikeobs`, units by parameters."""
-        return (
-            sums.unit_scores(*self._at(params, weights)) * self._problem.panel.copies
-        ).T
+        copies = self._problem.panel.unit_copies
+        return (sums.unit_scores(*self._at(params, weights)) * copies).T
 
     def hessian(self, params: Any, weights: Any = None) -> Array:
         """Return the Hessian of :meth:`loglike`. Its inverse is no covariance."""

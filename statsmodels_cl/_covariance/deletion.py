@@ -35,14 +35,13 @@ def leveraged_parameters(expansion: Expansion) -> Array:
     target. Scales are left out, as one outlier can make their H - H_i vanish.
     """
     likelihood = expansion.likelihood
-    n_rows = likelihood.panel.n_rows
     # A factor model has too many loadings for each unit's H_i to be affordable.
     shared = np.setdiff1d(shared_parameters(expansion), likelihood.factor_parameters)
     coefficients = likelihood.parameters.with_role(COEFFICIENT, SPECIFIC)
     both = np.union1d(shared, coefficients)
-    if len(likelihood.terms) * len(both) ** 2 * n_rows <= _AFFORDABLE:
+    if likelihood.n_cases * len(both) ** 2 <= _AFFORDABLE:
         return both
-    if len(shared) ** 2 * n_rows <= _AFFORDABLE:
+    if len(shared) ** 2 * likelihood.panel.n_units <= _AFFORDABLE:
         return shared
     return shared[:0]
 
@@ -126,7 +125,7 @@ class Deletion:
         weights = self.weights
         directions = self._directions
         likelihood = expansion.likelihood
-        n = likelihood.panel.n_rows if rows is None else len(rows)
+        n = likelihood.panel.n_units if rows is None else len(rows)
         n_params, p = directions.shape
         scores = np.zeros((n_params if by_parameter else p, n))
         information = np.zeros((p, p, n))

@@ -39,9 +39,9 @@ class Resampler:
         """
         labels = self.groups.labels
         params = np.full(len(self.names), np.nan)
-        by_row = counts / self.panel.copies if labels is None else counts[labels]
+        by_unit = counts / self.panel.unit_copies if labels is None else counts[labels]
         try:
-            likelihood = self.bind(self.panel.repeated(by_row))
+            likelihood = self.bind(self.panel.repeated(by_unit))
             position = pd.Index(self.names).get_indexer(likelihood.parameters.names)
             same = len(position) == len(self.names) and (position >= 0).all()
             start = self.fit.params

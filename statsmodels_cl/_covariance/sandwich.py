@@ -13,6 +13,7 @@ from .factor import Covariance
 from .inference import Inference
 
 _FEW_UNITS = 30
+_FEW_GROUPS = 80  # with fewer, the 95% interval of a group's covariate covers about 93%
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,12 @@ class Sandwich(Estimator):
     def describe(self) -> str:
         return "Standard errors are from the sandwich (Godambe) covariance"
 
-    def cautions(self, n_independent: int) -> list[str]:
-        if n_independent >= _FEW_UNITS:
-            return []
-        return ["With so few units it runs small; prefer cov_type='jackknife'."]
+    def cautions(self, n_independent: int, n_effective: float | None) -> list[str]:
+        if n_effective is not None and n_effective < _FEW_GROUPS:
+            return [
+                f"The groups are worth only about {n_effective:.0f} of equal size, so it "
+                "runs small; prefer cov_type='jackknife'."
+            ]
+        if n_independent < _FEW_UNITS:
+            return ["With so few units it runs small; prefer cov_type='jackknife'."]
+        return []

@@ -10,6 +10,7 @@ import pandas as pd
 from .._state.fields import SavedFields
 from .._state.labels import decode_index, decode_labels, encode_index, encode_labels
 from .._typing import Array, Rows, State
+from .groups import RowGroups
 
 _LABELS = ("levels", "binary_labels")  # the fields that are encoded for saving
 
@@ -21,6 +22,8 @@ class Panel(SavedFields):
     The first axis of `x`, `offset` and `trials` has length one when all responses
     share the values. Ordinal responses hold positions in their entry of `levels`;
     beside them, any other response has an empty entry.
+
+    With `groups`, the last axis has the rows of one response, and a unit is a group.
     """
 
     y: Array  # (d, n), NaN where missing
@@ -42,6 +45,7 @@ class Panel(SavedFields):
     absorbed_column: int | None = None  # an intercept that ordinal responses go without
     unit_x: Array | None = None  # (c, n) the covariates of the correlation
     unit_columns: list[str] = field(default_factory=list)
+    groups: RowGroups | None = None
 
     @property
     def n_responses(self) -> int:
@@ -50,6 +54,33 @@ class Panel(SavedFields):
     @property
     def n_rows(self) -> int:
         return self.y.shape[1]
+
+    @property
+    def row_groups(self) -> RowGroups:
+        """The `groups`, for code that serves only rows of one response."""
+        assert self.groups is not None
+        return self.groups
+
+    @property
+    def n_units(self) -> int:
+        """The units that have a score of their own; copies of one do not count again."""
+        return self.n_rows if self.groups is None else len(self.groups.sizes)
+
+    def _by_unit(self, values: Array) -> Array:
+        return values if self.groups is None else values[self.groups.starts]
+
+    @cached_property
+    def unit_copies(self) -> Array:
+        return self._by_unit(self.copies)
+
+    @cached_property
+    def unit_cluster(self) -> Array | None:
+        return None if self.cluster is None else self._by_unit(self.cluster)
+
+    @property
+    def covariates_vary(self) -> bool:
+        """Whether a unit's responses, or rows, may have covariates of their own."""
+        return len(self.x) > 1 or self.groups is not None
 
     @property
     def nobs(self) -> int:
@@ -101,8 +132,13 @@ class Panel(SavedFields):
         return self.is_ordinal & ~self.common_levels
 
     @cached_property
+    def sizes(self) -> Array:
+        """How many responses each unit has."""
+        return self.observed.sum(axis=0)
+
+    @cached_property
     def has_one_response(self) -> Array:
-        return self.observed.sum(axis=0) == 1
+        return self.sizes == 1
 
     def of_responses(self, responses: Rows) -> "Panel":
         if isinstance(responses, slice):
@@ -155,7 +191,15 @@ class Panel(SavedFields):
             sample_weights=_columns(self.sample_weights, rows),
             unit_x=_columns(self.unit_x, rows),
             cluster=cluster,
+            groups=self.groups and self.groups.take(rows),
         )
+
+    def of_units(self, units: Array) -> "Panel":
+        """A unit that is listed twice becomes two units."""
+        if self.groups is None:
+            return self.take(units)
+        taken = replace(self, groups=None).take(self.groups.rows_of(units))
+        return replace(taken, groups=self.groups.of_groups(units))
 
     def expanded(self) -> "Panel":
         """Repeat rows by their copies, so that units can be split apart."""
@@ -165,9 +209,10 @@ class Panel(SavedFields):
         return replace(units, copies=np.ones(self.nobs))
 
     def repeated(self, counts: Array) -> "Panel":
-        """Count each row `counts` times, and forget the levels that vanish."""
-        panel = replace(self, copies=self.copies * counts).take(np.flatnonzero(counts))
-        return panel.without_unused_levels()
+        """Count each unit `counts` times, and forget the levels that vanish."""
+        by_row = counts if self.groups is None else counts[self.groups.group]
+        panel = replace(self, copies=self.copies * by_row)
+        return panel.of_units(np.flatnonzero(counts)).without_unused_levels()
 
     def without_unused_levels(self) -> "Panel":
         if self.levels is None:
@@ -193,12 +238,15 @@ class Panel(SavedFields):
     def state(self) -> State:
         state = super().state()
         state["freq"] = state.pop("copies")
+        state["groups"] = self.groups and self.groups.state()
         return state | {name: _each(encode_labels, state[name]) for name in _LABELS}
 
     @classmethod
     def from_state(cls, state: State) -> Self:
         labels = {name: _each(decode_labels, state[name]) for name in _LABELS}
-        return super().from_state(state | labels | {"copies": state["freq"]})
+        groups = state["groups"] and RowGroups.from_state(state["groups"])
+        renamed = {"copies": state["freq"], "groups": groups}
+        return super().from_state(state | labels | renamed)
 
 
 def _columns(values: Array | None, rows: Rows) -> Array | None:
@@ -211,7 +259,10 @@ def _each(convert: Any, by_response: list[Any] | None) -> list[Any] | None:
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Where the rows of the user's table sit in a panel."""
+    """Where the rows of the user's table sit in a panel.
+
+    Rows of one response count as long data in which each row is a unit.
+    """
 
     index: pd.Index  # labels of the rows that are used
     units: pd.Index  # a label for each unit

@@ -10,7 +10,8 @@ import pandas as pd
 from .._checks import check_memory, check_option, check_positive, listing
 from .._state.fields import SavedFields
 from .._typing import Array
-from .geometry.distances import Distances
+from .geometry.distances import SLACK, Distances
+from .groups import GroupSizes
 
 MARGINAL, PAIRWISE, PAIR_CONDITIONAL, CONDITIONAL = KINDS = (
     "marginal",
@@ -23,6 +24,7 @@ TERM_OPTIONS = (*KINDS, MARGINS_AND_PAIRS)
 WITH_PAIRS = (PAIRWISE, PAIR_CONDITIONAL, MARGINS_AND_PAIRS)
 USER = "user-written"
 _NAME_FORMATS = dict(zip(KINDS, ("{0}", "{0},{1}", "{0}|{1}", "{0}|rest")))
+FOR_OWN_TIMES = "If units have times of their own, give coords= in place of time="
 _FLOATS_PER_TERM = 150  # its name, and the smallest local Hessians
 
 
@@ -89,16 +91,28 @@ class TermSet(SavedFields):
     kind: Array
     first: Array
     second: Array  # equal to `first` where a term has no second response
+    size_weights: bool = False  # whether a pair counts 1 / (n - 1) in a unit of size n
 
     def __len__(self) -> int:
         return len(self.names)
+
+    @property
+    def description(self) -> str:
+        kinds = np.unique(self.kind)
+        return "+".join(kinds) if len(kinds) <= 2 else "mixed"
+
+    @property
+    def group_sizes(self) -> GroupSizes | None:
+        """Only rows of one response have groups."""
+        return None
 
     def of_kind(self, *kinds: str) -> Array:
         return np.flatnonzero(np.isin(self.kind, kinds))
 
     def take(self, kept: Array) -> "TermSet":
         names = [self.names[m] for m in kept]
-        return TermSet(names, self.kind[kept], self.first[kept], self.second[kept])
+        ends = self.first[kept], self.second[kept]
+        return TermSet(names, self.kind[kept], *ends, self.size_weights)
 
 
 def check_term_memory(count: float, limit: float) -> None:
@@ -107,7 +121,7 @@ def check_term_memory(count: float, limit: float) -> None:
         limit,
         f"A model with {count:,.0f} terms",
         "Thin the pairs with max_lag= or max_distance=, list the terms you want, use "
-        "terms='marginal'",
+        f"terms='marginal'. {FOR_OWN_TIMES}",
     )
 
 
@@ -141,7 +155,8 @@ def build_terms(
     if spec != MARGINAL and len(responses) < 2:
         raise ValueError(
             f"terms={spec!r} needs at least two responses. List several on the left "
-            "side or, for long data, give groups= and time=."
+            "side or, for long data, give groups=, with time= or coords= if the rows "
+            "have times."
         )
     first = second = each = np.arange(len(responses))
     if paired:
@@ -164,8 +179,7 @@ def _pairs(
         check_term_memory(n_responses * (n_responses - 1) / 2, limit)
         first, second = np.triu_indices(n_responses, 1)
         return first, second
-    # The slack keeps a pair that lies exactly at the limit despite rounding.
-    reaches = [check_positive(name, reach) * (1 + 1e-9) for _, reach, name in nearby]
+    reaches = [check_positive(name, reach) * (1 + SLACK) for _, reach, name in nearby]
     check_term_memory(nearby[0][0].count_within(reaches[0]), limit)
     first, second = nearby[0][0].pairs_within(reaches[0]).T
     for (distances, _, _), reach in zip(nearby[1:], reaches[1:]):

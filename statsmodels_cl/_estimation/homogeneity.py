@@ -90,7 +90,7 @@ def _score_contrasts(expansion: Expansion, fit: Estimate, target: Array) -> Arra
     influence = solver.solve(
         sums.unit_scores(likelihood, expansion.params, weights), overwrite=True
     )
-    contrasts = np.zeros((*directions.shape[:2], likelihood.panel.n_rows))
+    contrasts = np.zeros((*directions.shape[:2], likelihood.panel.n_units))
     size = 0.0
     for piece in sums.unit_pieces(
         likelihood, sums.local(likelihood, expansion.params), wanted

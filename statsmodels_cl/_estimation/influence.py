@@ -74,7 +74,7 @@ class Groups:
 
 def independent_groups(likelihood: Likelihood) -> Groups:
     """Return the clusters if there are any, and else the units."""
-    return Groups(likelihood.panel.copies, likelihood.panel.cluster)
+    return Groups(likelihood.panel.unit_copies, likelihood.panel.unit_cluster)
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,8 +141,7 @@ def information_along(piece: sums.Piece, directions: Array, sensitivity: str) ->
     if sensitivity == "hessian":
         information = piece.tile.curvature(directions)
         return information * (-1.0 * piece.share[:, None, None])
-    along = piece.tile.scores_along(directions)
-    return along[:, :, None] * (along * piece.share[:, None])[:, None]
+    return piece.tile.outer_along(directions) * piece.share[:, None, None]
 
 
 def positive_solver(expansion: Expansion, weights: Array) -> Solver:

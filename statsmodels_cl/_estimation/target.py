@@ -33,7 +33,12 @@ def shared_parameters(expansion: Expansion) -> Array:
     """The default target, which is empty if the terms share nothing."""
     parameters = expansion.likelihood.parameters
     if len(expansion.likelihood.terms) == 1:
-        return parameters.with_role(COEFFICIENT, USER)
+        chosen = parameters.with_role(COEFFICIENT, USER)
+        if chosen.size or expansion.likelihood.panel.groups is None:
+            return chosen
+        return np.intersect1d(
+            parameters.with_role(DEPENDENCE), np.flatnonzero(expansion.free)
+        )
     counts = informing_terms(expansion)
     # Of a user's parameters, those that the most terms have in common.
     for role, least in (COEFFICIENT, 2), (DEPENDENCE, 2), (USER, max(counts.max(), 2)):
@@ -70,10 +75,13 @@ def named_target(likelihood: Likelihood, target: Any) -> Array:
 def resolve_target(expansion: Expansion, target: Any) -> Array:
     """Return the named or the default target, which two or more terms must inform."""
     parameters = expansion.likelihood.parameters
-    if len(expansion.likelihood.terms) == 1:
+    is_one_term = len(expansion.likelihood.terms) == 1
+    # Rows in groups of like size may make one class, which is then kept.
+    if is_one_term and expansion.likelihood.panel.groups is None:
         raise ValueError(
             "The model has one term, and a target must be a parameter that terms share. "
-            "List several responses or, for long data, give time= as well as groups=."
+            "List several responses or, for long data, give time= as well as groups=, or "
+            "terms='marginal+pairwise'."
         )
     if target is None:
         chosen = shared_parameters(expansion)
@@ -86,7 +94,8 @@ def resolve_target(expansion: Expansion, target: Any) -> Array:
             )
         return chosen
     chosen = named_target(expansion.likelihood, target)
-    alone = chosen[(informing_terms(expansion)[chosen] < 2) | ~expansion.free[chosen]]
+    is_unshared = informing_terms(expansion)[chosen] < (1 if is_one_term else 2)
+    alone = chosen[is_unshared | ~expansion.free[chosen]]
     if alone.size:
         raise ValueError(
             f"The target {listing(parameters.named(alone))} is on its boundary or is "

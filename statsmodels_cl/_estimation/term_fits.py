@@ -39,7 +39,7 @@ def term_fits(expansion: Expansion, target: Array) -> tuple[Array, Array]:
 
     information = _tied(sums.local_totals(likelihood, theta).information, tie)
     rows = (tie @ _inverse(information, free) @ picks).swapaxes(1, 2)
-    influence = np.zeros((len(index), len(target), likelihood.panel.n_rows))
+    influence = np.zeros((len(index), len(target), likelihood.panel.n_units))
     for piece in sums.unit_pieces(likelihood, theta, usable):
         own = rows[piece.terms, :, : piece.width] @ piece.tile.scores()
         influence[piece.terms, :, piece.place] = own * piece.share[:, None]

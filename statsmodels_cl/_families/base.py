@@ -42,6 +42,7 @@ class Distribution(ABC):
     differs_by_response = False  # in more than its parameters
     takes_exposure = False
     takes_trials = False
+    takes_rows = False  # of one response, in groups
     has_pairs = False
     conditions_on_all_responses = False
     for_pairs = ""  # what to use instead, if it has none
@@ -119,6 +120,7 @@ class CorrelatedDistribution(Distribution):
 
     structure: Structure
     copula: Elliptical = NORMAL
+    takes_rows = True
     has_pairs = True
 
     def __init__(self, public: Any) -> None:

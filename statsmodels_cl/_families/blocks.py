@@ -19,6 +19,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.panel import Panel, pick
+from .._latent import Elliptical
 from .._likelihood.base import Block
 from .._likelihood.derivatives import Derivatives
 from .._likelihood.tiles import Channel, ChannelTile, GatheredTile, Tile, count_cells
@@ -88,7 +89,7 @@ class _MarginsBlock(Block):
         self._n_codes = [side.margin.n_codes or 0 for side in sides]
 
     @abstractmethod
-    def _share(self, seen: list[Array], rows: Rows) -> Array: ...
+    def _share(self, seen: list[Array], which: Array, rows: Rows) -> Array: ...
 
     @abstractmethod
     def _join(
@@ -125,9 +126,8 @@ class _MarginsBlock(Block):
         every = slice(None)
         step = max(_COUNTED_AT_ONCE // self._panel.n_rows, 1)
         for which in np.split(np.arange(len(counts)), range(step, len(counts), step)):
-            share = self._share(
-                [side.seen(which, every) for side in self._sides], every
-            )
+            seen = [side.seen(which, every) for side in self._sides]
+            share = self._share(seen, which, every)
             cells = self._cells(self._values(which, every), every)
             weights = share * self._patterns.row_weights(self.terms[which])
             counts[which] = count_cells(cells, weights, self.n_cells)
@@ -145,7 +145,7 @@ class _MarginsBlock(Block):
     def tile(self, theta: Array, which: Array, rows: Rows) -> Tile:
         values = self._values(which, rows)
         seen = [side.seen(which, rows) for side in self._sides]
-        share = self._share(seen, rows)
+        share = self._share(seen, which, rows)
         if self.n_cells is None:
             return self._at(theta, which, rows, values, seen, share)
         return GatheredTile(self.table(theta, which), self._cells(values, rows), share)
@@ -178,7 +178,7 @@ class MarginalBlock(_MarginsBlock):
         super().__init__(panel, patterns, terms, [side])
         self.index = side.index
 
-    def _share(self, seen: list[Array], rows: Rows) -> Array:
+    def _share(self, seen: list[Array], which: Array, rows: Rows) -> Array:
         return seen[0]
 
     def _join(
@@ -200,7 +200,8 @@ class Dependence:
     structure: Structure
     pairs: Pairs
     is_conditional: Array  # (m,) the term is a|b, the pair less the margin of b
-    counts_lone: bool  # whether a unit's only response counts, through its margin
+    lone_shares: Array  # (d,) how much a unit's only response counts, by its margin
+    size_weights: bool  # whether a pair counts 1 / (n - 1) in a unit with n responses
 
 
 class PairBlock(_MarginsBlock):
@@ -223,13 +224,23 @@ class PairBlock(_MarginsBlock):
         n_cases = len(self.terms) * (self.n_cells or self._panel.n_rows)
         return fastest(self._dependence.density, n_cases)
 
-    def _share(self, seen: list[Array], rows: Rows) -> Array:
+    @cached_property
+    def _has_lone_responses(self) -> bool:
+        counts = self._dependence.lone_shares.any()
+        return bool(counts and self._panel.has_one_response.any())
+
+    def _share(self, seen: list[Array], which: Array, rows: Rows) -> Array:
+        dependence = self._dependence
         has_a, has_b = seen
-        if not (self._dependence.counts_lone and self._panel.has_one_response.any()):
-            return has_a & has_b
-        # A unit's only response is split over its d - 1 pairs, and so counts once.
-        alone = self._panel.has_one_response[rows] / (self._panel.n_responses - 1)
-        return (has_a & has_b) + (has_a | has_b) * alone
+        share = has_a & has_b
+        if dependence.size_weights:
+            share = share / (self._panel.sizes[rows] - 1).clip(1)
+        if not self._has_lone_responses:
+            return share
+        pairs = dependence.pairs.take(which)
+        of_a = has_a * dependence.lone_shares[pairs.a, None]
+        of_b = has_b * dependence.lone_shares[pairs.b, None]
+        return share + (of_a + of_b) * self._panel.has_one_response[rows]
 
     def _join(
         self,
@@ -243,7 +254,10 @@ class PairBlock(_MarginsBlock):
         dependence = self._dependence
         pairs = replace(dependence.pairs.take(which), rows=rows)
         rho = dependence.structure._correlations(theta, pairs)
-        term = _joint_log_density(self._density, sides, rho.value)
+        latents = [OnLatentScale.of(side, self._density.copula) for side in sides]
+        term = joint_log_density(self._density, latents, rho.value)
+        if self._has_lone_responses and not self._density.takes_missing:
+            term = self._with_lone_margins(term, sides, which, rows)
         is_conditional = dependence.is_conditional[which, None]
         if is_conditional.any():
             term = term.plus(sides[1].log_density().tagged(1), -1.0 * is_conditional)
@@ -256,18 +270,44 @@ class PairBlock(_MarginsBlock):
         channels["rho"] = Channel(start, rho.first, rho.second)
         return ChannelTile(term, share, channels)
 
+    def _with_lone_margins(
+        self, term: Derivatives, sides: list[Observed], which: Array, rows: Rows
+    ) -> Derivatives:
+        """Where a pair has only one response, put that one's margin in its place."""
+        has_a, has_b = (side.seen(which, rows) for side in self._sides)
+        term = term.times(Derivatives(1.0 * (has_a & has_b), {}, dict))
+        for tag, is_alone in enumerate([has_a & ~has_b, has_b & ~has_a]):
+            term = term.plus(sides[tag].log_density().tagged(tag), 1.0 * is_alone)
+        return term
 
-def _joint_log_density(
-    density: PairDensity, sides: list[Observed], rho: Array
+
+@dataclass(frozen=True)
+class OnLatentScale:
+    """Responses as their latent values, with the log-Jacobian that leads back to them."""
+
+    latent: dict[str, Derivatives]
+    adjustment: Derivatives | None
+
+    @classmethod
+    def of(cls, observed: Observed, copula: Elliptical) -> "OnLatentScale":
+        latent = observed.latent(copula)
+        return cls(latent, observed.log_adjustment(copula, latent))
+
+    def at(self, cases: Array) -> "OnLatentScale":
+        latent = {name: part.at(cases) for name, part in self.latent.items()}
+        return OnLatentScale(latent, self.adjustment and self.adjustment.at(cases))
+
+
+def joint_log_density(
+    density: PairDensity, sides: list[OnLatentScale], rho: Array
 ) -> Derivatives:
     """Return log f(y_a, y_b), with derivatives by both margins' channels and by rho."""
-    latents = [side.latent(density.copula) for side in sides]
     inner: dict[Hashable, Derivatives] = {"rho": Derivatives.variable("rho", rho)}
-    for tag, latent in enumerate(latents):
-        inner |= {(tag, name): part.tagged(tag) for name, part in latent.items()}
-    a, b = ({name: part.value for name, part in latent.items()} for latent in latents)
+    for tag, side in enumerate(sides):
+        inner |= {(tag, name): part.tagged(tag) for name, part in side.latent.items()}
+    a, b = ({name: part.value for name, part in side.latent.items()} for side in sides)
     term = density.log_density(a, b, rho).chained(inner)
     for tag, side in enumerate(sides):
-        if adjustment := side.log_adjustment(density.copula, latents[tag]):
-            term = term.plus(adjustment.tagged(tag))
+        if side.adjustment:
+            term = term.plus(side.adjustment.tagged(tag))
     return term

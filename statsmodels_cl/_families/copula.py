@@ -17,6 +17,7 @@ from .._likelihood.base import Likelihood
 from .._typing import Array
 from .base import CorrelatedDistribution, Distribution, MarginChoice
 from .joined import EVERY_RESPONSE, JoinedLikelihood
+from .rows import join
 
 
 class CopulaDistribution(CorrelatedDistribution):
@@ -67,13 +68,14 @@ class CopulaDistribution(CorrelatedDistribution):
 
     def bind(self, panel: Panel, terms: TermSet) -> Likelihood:
         makers = [(EVERY_RESPONSE, self._choices[0].make)]
-        return JoinedLikelihood(panel, terms, makers, self.structure, self.copula)
+        return join(panel, terms, makers, self.structure, self.copula)
 
 
 class MixedCopulaDistribution(CopulaDistribution):
     """A family for each response, in the order of the user's mapping."""
 
     differs_by_response = True
+    takes_rows = False
 
     def __init__(self, public: Any, margins: list[Distribution]) -> None:
         super().__init__(public, margins)

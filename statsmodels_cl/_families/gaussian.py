@@ -15,6 +15,7 @@ from .._typing import Array
 from .base import CorrelatedDistribution, MarginChoice
 from .gaussian_conditional import ConditionalBlock
 from .joined import EVERY_RESPONSE, JoinedLikelihood
+from .rows import join
 
 # A start's correlations are shrunk until their matrix can be inverted.
 _LEAST_EIGENVALUE = 1e-6
@@ -40,7 +41,7 @@ class GaussianDistribution(CorrelatedDistribution):
 
     def bind(self, panel: Panel, terms: TermSet) -> Likelihood:
         margins = [(EVERY_RESPONSE, partial(NormalMargin, scale=self._scale))]
-        kind = _WithConditionals if CONDITIONAL in terms.kind else JoinedLikelihood
+        kind = _WithConditionals if CONDITIONAL in terms.kind else join
         return kind(panel, terms, margins, self.structure)
 
 

@@ -28,7 +28,8 @@ from .._typing import State
 from ..exceptions import DataWarning
 from .base import Distribution, MarginChoice
 from .gaussian import normal_margin
-from .joined import EVERY_RESPONSE, JoinedLikelihood
+from .joined import EVERY_RESPONSE
+from .rows import join
 
 SUPPORTED = (
     sm.Binomial,
@@ -60,6 +61,7 @@ class GLMDistribution(Distribution):
     """Adapts a statsmodels family."""
 
     kinds = (MARGINAL,)
+    takes_rows = True
     for_pairs = " For pairs, make it the margin of families.Copula."
 
     def __init__(self, family: sm.Family) -> None:
@@ -127,7 +129,7 @@ class GLMDistribution(Distribution):
 
     def bind(self, panel: Panel, terms: TermSet) -> Likelihood:
         margins = [(EVERY_RESPONSE, partial(GLMMargin, family=self.public))]
-        return JoinedLikelihood(panel, terms, margins)
+        return join(panel, terms, margins)
 
     def family_state(self, panel: Panel, packer: Packer) -> State:
         family = self.public
@@ -154,6 +156,7 @@ class NegativeBinomialDistribution(Distribution):
 
     kinds = (MARGINAL,)
     takes_exposure = True
+    takes_rows = True
     for_pairs = GLMDistribution.for_pairs
 
     def __init__(self, public: Any) -> None:
@@ -175,9 +178,7 @@ class NegativeBinomialDistribution(Distribution):
         self.check_margin(panel, terms)
 
     def bind(self, panel: Panel, terms: TermSet) -> Likelihood:
-        return JoinedLikelihood(
-            panel, terms, [(EVERY_RESPONSE, self.as_margin(False).make)]
-        )
+        return join(panel, terms, [(EVERY_RESPONSE, self.as_margin(False).make)])
 
 
 def _check_whole(panel: Panel, is_binomial: bool) -> None:

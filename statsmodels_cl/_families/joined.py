@@ -16,7 +16,8 @@ from .._likelihood.parameters import gather
 from .._margins.base import Cases, Margin, MarginMaker
 from .._pairs import PairDensity, pair_density
 from .._structures import Pairs, Structure
-from .._structures.base import pair_moments
+from .._structures.base import correlated
+from .._structures.pairs import pair_moments
 from .._typing import Array, Rows
 from .blocks import Dependence, MarginalBlock, PairBlock, Patterns, Side
 from .regression import RegressionLikelihood
@@ -39,9 +40,14 @@ class JoinedLikelihood(RegressionLikelihood):
         super().__init__(panel, terms)
         self._copula = copula
         self._add_margins(makers)
-        self._patterns = Patterns(panel, self.latest_responses)
         self.blocks = []
         self.structure: Structure | None = None
+        self._add_blocks(structure)
+
+    def _add_blocks(self, structure: Structure | None) -> None:
+        panel = self.panel
+        terms = self.terms
+        self._patterns = Patterns(panel, self.latest_responses)
         self._pairs = self._correlated_pairs()
         singles = terms.of_kind(MARGINAL)
         for alike in _split(singles, self._margin_of[terms.first[singles]]):
@@ -94,9 +100,7 @@ class JoinedLikelihood(RegressionLikelihood):
         largest = min(density.largest_correlation for density in densities)
         self.structure = structure._bound(self.parameters, every, largest)
         self.unbounded_at_boundary = any(density.is_unbounded for density in densities)
-        # Weights for dropout already stand in for the units that left after one visit.
-        takes_missing = all(density.takes_missing for density in densities)
-        self._counts_lone = takes_missing and not self.panel.weights_vary
+        self._lone_shares = self._shares_of_lone_responses(densities)
         paired = terms.of_kind(PAIRWISE, PAIR_CONDITIONAL)
         kinds = self._margin_pair(terms.first[paired], terms.second[paired])
         for alike in _split(paired, kinds):
@@ -104,10 +108,31 @@ class JoinedLikelihood(RegressionLikelihood):
             density = self._density(pairs.a[0], pairs.b[0])
             is_conditional = terms.kind[alike] == PAIR_CONDITIONAL
             dependence = Dependence(
-                density, self.structure, pairs, is_conditional, self._counts_lone
+                density,
+                self.structure,
+                pairs,
+                is_conditional,
+                self._lone_shares,
+                terms.size_weights,
             )
             sides = [self._side(pairs.a), self._side(pairs.b)]
             self.blocks.append(PairBlock(self._patterns, alike, sides, dependence))
+
+    def _shares_of_lone_responses(self, densities: list[PairDensity]) -> Array:
+        """How much a unit's only response counts, by its margin, in each of its pairs."""
+        terms = self.terms
+        d = self.panel.n_responses
+        if not terms.size_weights:
+            takes_missing = all(density.takes_missing for density in densities)
+            # Weights for dropout already stand in for the units that left after one visit.
+            counts = takes_missing and not self.panel.weights_vary
+            return np.full(d, counts / (d - 1))
+        # The term a|b says nothing of a unit that has only b.
+        firsts = terms.first[terms.of_kind(PAIRWISE, PAIR_CONDITIONAL)]
+        seconds = terms.second[terms.of_kind(PAIRWISE)]
+        shares = 1 / np.bincount(np.r_[firsts, seconds], minlength=d).clip(1)
+        shares[terms.first[terms.of_kind(MARGINAL)]] = 0  # these count once already
+        return shares
 
     def _by_response(self, of_margin: Callable[[Margin, Rows], Array]) -> Array:
         """Put the margins' rows together, in the order of the responses."""
@@ -194,9 +219,10 @@ class JoinedLikelihood(RegressionLikelihood):
 
     def _incomplete_units_in(self, terms: TermSet) -> Array:
         counted = super()._incomplete_units_in(terms)
-        if self.structure is None or not self._counts_lone:
+        if self.structure is None:
             return counted
         members = np.union1d(terms.first, terms.second)
+        members = members[self._lone_shares[members] > 0]
         has_member = self.panel.observed[members].any(axis=0)
         return counted | (self.panel.has_one_response & has_member)
 
@@ -282,10 +308,12 @@ class JoinedLikelihood(RegressionLikelihood):
         if self.structure is None:
             return self._by_response(lambda margin, _: margin.draw(params, rng))
         independent = rng.standard_normal(self.panel.y.shape)
-        correlated = _correlated(
-            independent, self.structure._matrices(params, self.panel)
-        )
-        latent = self._copula.from_correlated_normals(correlated, rng)
+        normals = correlated(independent, self.structure._matrices(params, self.panel))
+        latent = self._copula.from_correlated_normals(normals, rng)
+        return self._from_latent(params, latent)
+
+    def _from_latent(self, params: Array, latent: Array) -> Array:
+        """Return the responses that have these values on the scale of the copula."""
         normals = NORMAL.matching(self._copula, latent)
         return self._by_response(
             lambda margin, own: margin.from_normals(params, normals[own])
@@ -311,22 +339,3 @@ class JoinedLikelihood(RegressionLikelihood):
 
 def _split(terms: Array, keys: Array) -> list[Array]:
     return [terms[keys == key] for key in np.unique(keys)]
-
-
-def _correlated(independent: Array, matrices: Array) -> Array:
-    """Give (d, n) standard normals one correlation matrix, or one for each unit."""
-    if np.isnan(matrices).any():
-        raise ValueError(
-            "Some pairs have no estimated correlation, so the responses cannot be "
-            "drawn together. Fit all pairs, or use a structured correlation."
-        )
-    try:
-        roots = np.linalg.cholesky(matrices)
-    except np.linalg.LinAlgError:
-        raise ValueError(
-            "The estimated correlation matrix is not positive definite, so no "
-            "distribution has it. Use a structured correlation."
-        ) from None
-    if len(roots) == 1:
-        return roots[0] @ independent
-    return np.einsum("nab,bn->an", roots, independent)

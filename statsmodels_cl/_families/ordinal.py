@@ -14,7 +14,8 @@ from .._likelihood.base import Likelihood
 from .._margins.ordinal import OrdinalMargin
 from .._typing import Array
 from .base import CorrelatedDistribution, MarginChoice
-from .joined import EVERY_RESPONSE, JoinedLikelihood
+from .joined import EVERY_RESPONSE
+from .rows import join
 
 _LOGIT_DF = 8  # a t with about so many is nearly logistic; it is mvord's choice too
 
@@ -50,4 +51,4 @@ class OrdinalDistribution(CorrelatedDistribution):
 
     def bind(self, panel: Panel, terms: TermSet) -> Likelihood:
         margins = [(EVERY_RESPONSE, self._make)]
-        return JoinedLikelihood(panel, terms, margins, self.structure, self.copula)
+        return join(panel, terms, margins, self.structure, self.copula)

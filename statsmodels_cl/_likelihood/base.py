@@ -32,6 +32,16 @@ class Block(ABC):
         """The width of `table`, where there is one."""
         return None
 
+    @property
+    def cases_by_unit(self) -> Array | None:
+        """How many margins or pairs each unit has in the block, if a term sums several."""
+        return None
+
+    def n_cases(self, n_units: int) -> int:
+        """How many margins or pairs a pass over all of the `n_units` evaluates."""
+        counts = self.cases_by_unit
+        return len(self.terms) * n_units if counts is None else int(counts.sum())
+
     @abstractmethod
     def tile(self, theta: Array, which: Array, rows: Rows) -> Tile:
         """Evaluate this block's terms `which` at their local parameters."""
@@ -72,6 +82,16 @@ class Likelihood(ABC):
     def is_joint(self) -> bool:
         """Whether `simulate` draws the responses with their dependence."""
         return bool(self.parameters.with_role(DEPENDENCE, PAIR).size)
+
+    @property
+    def n_cases(self) -> int:
+        """How many margins, pairs or other terms one pass over the units evaluates."""
+        return sum(block.n_cases(self.panel.n_units) for block in self.blocks)
+
+    @property
+    def floats_to_simulate(self) -> float:
+        """The memory that `simulate` needs, where that can be far more than the data's."""
+        return 0.0
 
     @abstractmethod
     def initial_values(self) -> Array:

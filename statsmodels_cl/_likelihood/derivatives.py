@@ -35,6 +35,14 @@ class Derivatives:
             lambda: {pair: values[terms] for pair, values in self.second().items()},
         )
 
+    def at(self, cases: Array) -> "Derivatives":
+        """Some columns, each as often as it is listed."""
+        return Derivatives(
+            at_cases(self.value, cases),
+            {name: at_cases(values, cases) for name, values in self.first.items()},
+            lambda: {key: at_cases(own, cases) for key, own in self.second().items()},
+        )
+
     def tagged(self, tag: Hashable) -> "Derivatives":
         """Rename each variable as (tag, name), to tell a pair's responses apart."""
         first = {(tag, name): values for name, values in self.first.items()}
@@ -89,6 +97,12 @@ class Derivatives:
             return total
 
         return Derivatives(self.value, first, second)
+
+
+def at_cases(values: Array, cases: Array) -> Array:
+    """Index the last axis, unless all cases have one value."""
+    is_common = np.shape(values)[-1:] in [(), (1,)]
+    return values if is_common else values.take(cases, axis=-1)
 
 
 def _add_products(

@@ -44,6 +44,12 @@ class _RestrictedTile(Tile):
     def gradient(self, weights: Array) -> Array:
         return self._spread(self._tile.gradient(weights))
 
+    def outer(self, weights: Array) -> Array:
+        return self._spread(self._spread(self._tile.outer(weights)).swapaxes(1, 2))
+
+    def outer_along(self, directions: Array) -> Array:
+        return self._tile.outer_along(self._in_slots(directions))
+
     def hessian(self, weights: Array) -> Array:
         return self._spread(self._spread(self._tile.hessian(weights)).swapaxes(1, 2))
 
@@ -73,6 +79,10 @@ class _RestrictedBlock(Block):
     @property
     def n_cells(self) -> int | None:
         return self._block.n_cells
+
+    @property
+    def cases_by_unit(self) -> Array | None:
+        return self._block.cases_by_unit
 
     def _reported(self, theta: Array, which: Array) -> Array:
         factors = self._factors[which]
@@ -108,6 +118,10 @@ class _Restricted(Likelihood):
     @property
     def is_joint(self) -> bool:
         return self._likelihood.is_joint
+
+    @property
+    def floats_to_simulate(self) -> float:
+        return self._likelihood.floats_to_simulate
 
     @cached_property
     def lone_parameters(self) -> Array:

@@ -5,6 +5,7 @@ import operator
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ _TILE_FLOATS = 2**21
 # Products over more units than this leave the cache, and with few terms at a time NumPy
 # keeps other threads waiting.
 _LONG_RUN = 2**12
+_SUMMED_CASES = 2**14  # in a tile whose units each sum several
 _WORTH_THREADS = 2 * _TILE_CELLS
 
 
@@ -76,6 +78,13 @@ def _units_in_a_tile(block: Block, n: int) -> int:
     return math.ceil(n / math.ceil(n / most))
 
 
+def _runs_by_cases(counts: Array) -> list[slice | None]:
+    """Split the units into runs that have about equally many cases."""
+    run = (counts.cumsum() - 1).clip(0) // _SUMMED_CASES
+    edges = [0, *np.flatnonzero(np.diff(run)) + 1, len(counts)]
+    return [slice(*ends) for ends in pairwise(edges)]
+
+
 def _makers(
     likelihood: Likelihood,
     theta: Array,
@@ -85,7 +94,7 @@ def _makers(
 ) -> Iterator[Callable[[], Piece]]:
     """Split the work into pieces, each of which is computed when it is called."""
     panel = likelihood.panel
-    n = panel.n_rows if rows is None else len(rows)
+    n = panel.n_units if rows is None else len(rows)
 
     def make(block: Block, which: Array, place: slice | None) -> Piece:
         terms = block.terms[which]
@@ -96,17 +105,20 @@ def _makers(
         taken: Rows = place if rows is None else rows[place]
         tile = block.tile(theta[terms, :width], which, taken)
         share = tile.share
-        if panel.sample_weights is not None:
+        # A tile that sums several cases has given each its own sampling weight.
+        if panel.sample_weights is not None and block.cases_by_unit is None:
             share = share * pick(
                 panel.sample_weights, likelihood.latest_responses[terms], taken
             )
-        return Piece(tile, terms, place, width, share, panel.copies[taken])
+        return Piece(tile, terms, place, width, share, panel.unit_copies[taken])
 
     for block in likelihood.blocks:
         run = _units_in_a_tile(block, n)
         places: list[slice | None] = [slice(i, i + run) for i in range(0, n, run)]
         n_cells = _TILE_CELLS
-        if tables and block.n_cells is not None:
+        if (counts := block.cases_by_unit) is not None:
+            places = _runs_by_cases(counts if rows is None else counts[rows])
+        elif tables and block.n_cells is not None:
             run = block.n_cells
             places = [None]
         elif block.n_cells is not None:
@@ -120,7 +132,7 @@ def _pieces(
 ) -> Iterator[Any]:
     """Without `n_rows`, a block that has a table is evaluated on that."""
     n_cells = sum(
-        len(block.terms) * (n_rows or block.n_cells or likelihood.panel.n_rows)
+        block.n_cases(n_rows or block.n_cells or likelihood.panel.n_units)
         for block in likelihood.blocks
     )
     is_safe = not likelihood.has_user_code
@@ -135,7 +147,7 @@ def unit_pieces(
 ) -> Iterator[Piece]:
     """Cover the `wanted` terms and the given rows, at (M, q) local parameters."""
     makers = list(_makers(likelihood, theta, wanted, rows, False))
-    n_rows = likelihood.panel.n_rows if rows is None else len(rows)
+    n_rows = likelihood.panel.n_units if rows is None else len(rows)
     return _pieces(likelihood, makers, n_rows)
 
 
@@ -161,11 +173,8 @@ def _summed(make: Callable[[], Piece], sensitivity: str) -> tuple[Array, Totals]
         piece = make()
         tile = piece.tile
         weights = piece.weights
-        if sensitivity == "hessian":
-            information = -tile.hessian(weights)
-        else:
-            scores = tile.scores()
-            information = (scores * weights[:, None]) @ scores.swapaxes(1, 2)
+        is_hessian = sensitivity == "hessian"
+        information = -tile.hessian(weights) if is_hessian else tile.outer(weights)
         value = (tile.value * weights).sum(axis=1)
         return piece.terms, Totals(value, tile.gradient(weights), information)
 
@@ -208,7 +217,7 @@ def add_up(index: Array, values: Array, n_params: int) -> Array:
 
 def unit_values(likelihood: Likelihood, params: Array, weights: Array) -> Array:
     """Each row's composite log-likelihood, for one unit."""
-    values = np.zeros(likelihood.panel.n_rows)
+    values = np.zeros(likelihood.panel.n_units)
     with np.errstate(all="ignore"):
         for piece in unit_pieces(likelihood, local(likelihood, params), weights != 0):
             values[piece.place] += weights[piece.terms] @ (
@@ -219,7 +228,7 @@ def unit_values(likelihood: Likelihood, params: Array, weights: Array) -> Array:
 
 def unit_scores(likelihood: Likelihood, params: Array, weights: Array) -> Array:
     """Each row's composite score, for one unit, (P, n)."""
-    total = np.zeros((len(params), likelihood.panel.n_rows))
+    total = np.zeros((len(params), likelihood.panel.n_units))
     for piece in unit_pieces(likelihood, local(likelihood, params), weights != 0):
         index = likelihood.index[piece.terms, : piece.width]
         piece.add_scores(total, index, weights)

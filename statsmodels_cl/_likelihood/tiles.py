@@ -15,7 +15,7 @@ from scipy import sparse
 
 from .. import _compiled
 from .._typing import Array
-from .derivatives import Derivatives
+from .derivatives import Derivatives, at_cases
 
 _CURVATURE_STEP = 3e-3  # in standard errors
 _WORTH_A_CALL = 1000  # numbers looked up; with fewer, all terms go at once
@@ -53,6 +53,16 @@ class Tile(ABC):
         scores = (self.scores() * share[:, None]).reshape(slots, -1)
         total[used[used >= 0], place] += (spread @ scores)[used >= 0]
 
+    def outer(self, weights: Array) -> Array:
+        """The scores' outer products summed over the units, (m, q, q)."""
+        scores = self.scores()
+        return (scores * weights[:, None]) @ scores.swapaxes(1, 2)
+
+    def outer_along(self, directions: Array) -> Array:
+        """Each unit's outer product along (m, q, p) directions, (m, p, p, n)."""
+        along = self.scores_along(directions)
+        return along[:, :, None] * along[:, None]
+
     @abstractmethod
     def hessian(self, weights: Array) -> Array:
         """Second derivatives summed over the units, (m, q, q)."""
@@ -76,6 +86,10 @@ class Channel:
 
     def shifted(self, by: int) -> "Channel":
         return Channel(self.start + by, self.first, self.second)
+
+    def at(self, cases: Array) -> "Channel":
+        second = None if self.second is None else at_cases(self.second, cases)
+        return Channel(self.start, at_cases(self.first, cases), second)
 
 
 ITSELF = np.ones((1, 1, 1))  # the derivative of a channel that is one parameter
@@ -196,6 +210,49 @@ class GatheredTile(Tile):
 
     def curvature(self, directions: Array) -> Array:
         return self._look_up(self._table.curvature(directions))
+
+
+class SummedTile(Tile):
+    """Sums a tile of cases, such as pairs of rows, into the units that they belong to.
+
+    The first ``counts[0]`` cases are the first unit's, and so on. Each is multiplied by
+    its share. Outer products are those of the cases, as each is a likelihood of its own.
+    """
+
+    def __init__(self, cases: Tile, counts: Array) -> None:
+        self._cases = cases
+        self._counts = counts
+        self.share = counts[None] > 0
+        self.value = self._by_unit(cases.value)
+
+    def _by_unit(self, values: Array) -> Array:
+        counts = self._counts
+        firsts = (counts.cumsum() - counts)[counts > 0]
+        totals = np.zeros((*values.shape[:-1], len(counts)))
+        weighted = values * self._cases.share[0]
+        totals[..., counts > 0] = np.add.reduceat(weighted, firsts, axis=-1)
+        return totals
+
+    def _by_case(self, weights: Array) -> Array:
+        return np.repeat(weights, self._counts, axis=1) * self._cases.share
+
+    def scores(self) -> Array:
+        return self._by_unit(self._cases.scores())
+
+    def gradient(self, weights: Array) -> Array:
+        return self._cases.gradient(self._by_case(weights))
+
+    def outer(self, weights: Array) -> Array:
+        return self._cases.outer(self._by_case(weights))
+
+    def outer_along(self, directions: Array) -> Array:
+        return self._by_unit(self._cases.outer_along(directions))
+
+    def hessian(self, weights: Array) -> Array:
+        return self._cases.hessian(self._by_case(weights))
+
+    def curvature(self, directions: Array) -> Array:
+        return self._by_unit(self._cases.curvature(directions))
 
 
 def count_cells(cell: Array, weights: Array, n_cells: int) -> Array:

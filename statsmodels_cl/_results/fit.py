@@ -102,7 +102,7 @@ class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResult
 
     @property
     def nobs(self) -> int:
-        """The number of units that enter a term with weight."""
+        """The number of units, or rows of one response, that enter a term with weight."""
         return self._record.counts.nobs
 
     @property
@@ -525,7 +525,8 @@ class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResult
         Parameters
         ----------
         exog : DataFrame or mapping, optional
-            One unit's covariates, where the correlations depend on some.
+            One unit's covariates, where the correlations depend on some. For rows of
+            one response, the rows of one group; by default a fitted one of median size.
 
         Returns
         -------

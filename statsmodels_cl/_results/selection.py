@@ -202,7 +202,7 @@ class SelectionResults(CompositeLikelihoodResults):
         options = SummaryOptions(yname, xname, title, alpha, max_rows, details)
         self._record = for_summary(self._record)
         frame = self.summary_frame(alpha)
-        homogeneity = self.homogeneity_test().pvalue
+        homogeneity = self._homogeneity_pvalue()
         return selection_summary(
             self._record, self.full._record, frame, homogeneity, options
         )
@@ -260,9 +260,14 @@ class SelectionResults(CompositeLikelihoodResults):
         """
         return plots.overview(self._record, reference)
 
+    def _homogeneity_pvalue(self) -> float:
+        """NaN if there is only one term, and so nothing to compare."""
+        has_several = self._record.is_candidate.sum() > 1
+        return self.homogeneity_test().pvalue if has_several else float("nan")
+
     def _compute_from_data(self) -> None:
         super()._compute_from_data()
-        self.homogeneity_test()
+        self._homogeneity_pvalue()
         self.full._compute_from_data()
         if self._problem.has_data:
             self.hausman_test()

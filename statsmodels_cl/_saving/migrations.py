@@ -17,6 +17,7 @@ def migrate(state: State) -> State:
         _from_format_3,
         _from_format_4,
         _from_format_5,
+        _from_format_6,
     )
     for step in steps[state["format"] - 1 :]:
         state = step(state)
@@ -196,3 +197,14 @@ def _statements_of_format_5(text: str) -> str:
         return match[0].replace(name, quoted(name))
 
     return re.sub(r"#.*|(?:(?!=~)[^#~+;\n])+(?=[#~+;\n]|=~|$)", rewritten, text)
+
+
+def _from_format_6(state: State) -> State:
+    """There were no rows of one response, size weights or remarks on the layout."""
+    model = state["model"]
+    added = {
+        "panel": {**model["panel"], "groups": None},
+        "terms": {**model["terms"], "size_weights": False},
+        "remarks": [],
+    }
+    return {**state, "model": model | added}

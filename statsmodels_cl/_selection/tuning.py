@@ -38,6 +38,9 @@ SIMULATED_UNITS = 10_000
 FEWEST_SIMULATED_UNITS = 1_000
 # Terms times simulated units that take a few seconds.
 SIMULATED_SCORES = 20_000_000
+# For rows of one response, the pairs that take a few seconds, and the fewest groups.
+SIMULATED_PAIRS = 2_000_000
+FEWEST_SIMULATED_GROUPS = 500
 # Up to this many terms are chosen one by one: the margins and pairs of 15 responses.
 MOST_SEPARATE_TERMS = 128
 # A factor model's criterion is cheaper, and takes the margins and pairs of 50 items.

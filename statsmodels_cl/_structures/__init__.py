@@ -5,15 +5,18 @@ from typing import Any
 from .._checks import listing
 from .._state.packer import Packer, with_additions
 from .ar1 import AR1
-from .base import Pairs, Structure
+from .base import Structure
 from .exchangeable import Exchangeable
 from .factor import Factor
+from .pairs import Pairs, RowPairs
+from .random_intercepts import RandomIntercepts
 from .spatial import Exponential, Matern
 from .toeplitz import Toeplitz
 from .unstructured import Unstructured
 
 __all__ = [
     "Pairs",
+    "RowPairs",
     "Structure",
     "correlation_from_state",
     "correlation_state",
@@ -35,6 +38,7 @@ BY_SAVED_KIND: dict[str, type[Structure]] = {
     "exponential": Exponential,
     "matern": Matern,
     "factor": Factor,
+    "random-intercepts": RandomIntercepts,
 }
 
 
@@ -45,7 +49,8 @@ def read_structure(correlation: Any) -> Structure:
         return BY_NAME[correlation]()
     raise ValueError(
         f"correlation={correlation!r} is not an option; use one of {listing(BY_NAME, 20)}. "
-        "For sites, use correlations.Exponential or Matern; for factors, correlations.Factor."
+        "For sites, use correlations.Exponential or Matern; for factors, correlations.Factor; "
+        "for nested levels, correlations.RandomIntercepts."
     )
 
 

@@ -1,12 +1,15 @@
 """First-order autoregression: responses a lag apart have correlation rho ** lag."""
 
 import numpy as np
+import pandas as pd
 
-from .._data.geometry.lags import lags_between
+from .._data.panel import Panel
 from .._typing import Array
-from .base import Pairs
+from .base import check_rows_in_time
 from .one_correlation import OneCorrelation
+from .pairs import Pairs
 
+_PURPOSE = "correlation='ar1'"
 # Outside these lags, the correlation one unit apart rounds to 0 or to 1.
 _SHORTEST_TYPICAL_LAG = 0.02
 _LONGEST_TYPICAL_LAG = 1e7
@@ -41,24 +44,21 @@ class AR1(OneCorrelation):
     def _limits(
         self, pairs: Pairs, largest: float
     ) -> tuple[float, tuple[float, float]]:
-        lags = _lags(pairs)
-        nearest = np.full(pairs.panel.n_responses, np.inf)
-        np.minimum.at(nearest, np.r_[pairs.a, pairs.b], np.r_[lags, lags])
-        self._typical_lag = float(np.median(nearest[np.isfinite(nearest)]))
+        lags = pairs.lag_summary(_PURPOSE)
+        self._typical_lag = lags.typical
         if not _SHORTEST_TYPICAL_LAG <= self._typical_lag <= _LONGEST_TYPICAL_LAG:
             raise ValueError(
                 f"The typical gap in time is {self._typical_lag:g}, so rho, the correlation "
                 "one unit of time apart, is too near 0 or 1 to compute. Rescale time."
             )
-        # Only whole lags allow a negative rho, and only odd ones reveal its sign.
-        self._is_signed = bool(np.all(lags % 1 == 0) and np.any(lags % 2 == 1))
+        self._is_signed = lags.reveal_sign
         ceiling = min(largest ** (1 / self._typical_lag), _NEAREST_TO_ONE)
         if self._is_signed:
             return -1, (-ceiling, ceiling)
         return 0, (_LEAST_TYPICAL_CORRELATION ** (1 / self._typical_lag), ceiling)
 
     def _of_rho(self, rho: Array, pairs: Pairs) -> tuple[Array, Array, Array]:
-        lag = _lags(pairs)[:, None]
+        lag = pairs.lags(_PURPOSE)
         slope = lag * rho ** (lag - 1)
         curvature = lag * (lag - 1) * rho ** np.where(lag == 1, 0, lag - 2)
         return rho**lag, slope, curvature
@@ -67,6 +67,5 @@ class AR1(OneCorrelation):
         rho = _TYPICAL_CANDIDATES ** (1 / self._typical_lag)
         return np.r_[-rho, rho] if self._is_signed else rho
 
-
-def _lags(pairs: Pairs) -> Array:
-    return lags_between(pairs.panel, pairs.a, pairs.b, "correlation='ar1'")
+    def _check_rows(self, panel: Panel, row_labels: pd.Index) -> None:
+        check_rows_in_time(panel, row_labels, _PURPOSE)

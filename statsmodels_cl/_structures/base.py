@@ -5,12 +5,14 @@ Some structures are public classes, so the methods here have underscores.
 
 import copy
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
+from .._checks import listing
 from .._data.assembly.unit_covariates import UnitFormula
 from .._data.geometry.distances import Distances
 from .._data.geometry.labels import Entries
@@ -18,42 +20,14 @@ from .._data.panel import Panel
 from .._likelihood.parameter_map import ParameterMap
 from .._likelihood.parameters import UNUSED, Parameters, gather
 from .._numerics import NEGLIGIBLE_SHARE
-from .._typing import Array, Rows, State
+from .._typing import Array, State
 from .factor_solution import FactorSolution
+from .pairs import Pairs, RowPairs
 
 LARGEST_START = 0.95  # of a correlation that starts at its sample value
-_PAIRS_FOR_A_START = 2000
-_UNITS_FOR_A_START = 5000
-_PAIRS_AT_ONCE = 256
-_MATRIX_GAIN = 10  # one matrix product is at least so much faster for each pair
+_ENTRIES_AT_ONCE = 2**18  # of the groups' correlation matrices
+_FLOATS_PER_ENTRY = 12  # while a matrix is computed and factored
 _LEAST_VARIANCE = 1e-12
-
-
-@dataclass(frozen=True)
-class Pairs:
-    """Pairs of responses (a, b), in some rows of a panel."""
-
-    a: Array
-    b: Array
-    panel: Panel
-    rows: Rows
-
-    def __len__(self) -> int:
-        return len(self.a)
-
-    @classmethod
-    def every(cls, panel: Panel) -> "Pairs":
-        a, b = np.triu_indices(panel.n_responses, 1)
-        return cls(a, b, panel, slice(None))
-
-    @property
-    def unit_covariates(self) -> Array:
-        """The (c, n) columns of the structure's formula."""
-        assert self.panel.unit_x is not None
-        return self.panel.unit_x[:, self.rows]
-
-    def take(self, which: Rows) -> "Pairs":
-        return replace(self, a=self.a[which], b=self.b[which])
 
 
 @dataclass(frozen=True)
@@ -196,43 +170,110 @@ class Structure(ABC):
         matrices[:, pairs.a, pairs.b] = matrices[:, pairs.b, pairs.a] = rho
         return matrices
 
-    @staticmethod
-    def _some_of(pairs: Pairs) -> Pairs:
-        """Enough pairs to start from."""
-        return pairs.take(slice(None, None, -(-len(pairs) // _PAIRS_FOR_A_START)))
-
     def _best_of(self, candidates: Array, pairs: Pairs, scores: Array) -> Array:
         """The row of parameters with the highest normal pairwise likelihood."""
-        pairs = self._some_of(pairs)
-        r, count = pair_moments(scores, pairs.a, pairs.b)
+        pairs = pairs.some()
+        product, square, count = pairs.moments(scores)
         losses = []
         for theta in candidates:
-            correlations = self._correlations(np.tile(theta, (len(pairs), 1)), pairs)
-            rho = correlations.value.mean(axis=1)
+            rho = self._correlations(np.tile(theta, (len(pairs), 1)), pairs).value
             variance = np.maximum(1 - rho**2, _LEAST_VARIANCE)
-            losses.append(count @ (np.log(variance) + 2 * (1 - rho * r) / variance))
+            loss = np.log(variance) + 2 * (square - rho * product) / variance
+            losses.append(np.sum(count * loss))
         return candidates[np.nanargmin(losses)]
 
+    # For rows of one response.
 
-def pair_moments(scores: Array, a: Array, b: Array) -> tuple[Array, Array]:
-    """Return each pair's uncentred correlation and its number of units."""
-    scores = scores[:, :: -(-scores.shape[1] // _UNITS_FOR_A_START)]
-    seen = 1.0 * ~np.isnan(scores)
-    values = np.nan_to_num(scores)
-    squares = values**2
-    spread = (_products(squares, seen, a, b) + _products(squares, seen, b, a)) / 2
-    r = _products(values, values, a, b) / np.where(spread > 0, spread, 1)
-    return r, _products(seen, seen, a, b)
+    @property
+    def _level_names(self) -> list[str]:
+        """The columns whose values two rows may have in common."""
+        return []
+
+    @property
+    def _row_metric(self) -> str | None:
+        """How distances between the rows' coordinates are measured, if that was said."""
+        return None
+
+    def _check_rows(self, panel: Panel, row_labels: pd.Index) -> None:
+        """Refuse rows to which this structure can give no correlations."""
+        raise ValueError(
+            f"{type(self).__name__} correlations are between named responses. For rows of "
+            "one response use 'exchangeable', RandomIntercepts or, with coords=, a "
+            "structure in time or space. Or name the responses, with time=."
+        )
+
+    def _remarks(self, panel: Panel) -> list[str]:
+        """What the summary should say of how the rows were read."""
+        return []
+
+    def _row_matrices(self, params: Array, panel: Panel, rows: Array) -> Array:
+        """The (g, n, n) correlation matrices of g groups, given their (g, n) rows."""
+        n_groups, size = rows.shape
+        a, b = np.triu_indices(size, 1)
+        pairs = RowPairs.of(panel, rows[:, a].ravel(), rows[:, b].ravel())
+        rho = np.broadcast_to(self._at(params, pairs), (1, len(pairs.a)))
+        matrices = np.tile(np.eye(size), (n_groups, 1, 1))
+        matrices[:, a, b] = matrices[:, b, a] = rho.reshape(n_groups, -1)
+        return matrices
+
+    def _correlated_rows(
+        self, params: Array, panel: Panel, rng: np.random.Generator
+    ) -> Array:
+        """Draw a standard normal for each row, with these correlations in each group."""
+        groups = panel.row_groups
+        normals = rng.standard_normal(panel.n_rows)
+        for size in np.unique(groups.sizes):
+            rows = groups.starts[groups.sizes == size, None] + np.arange(size)
+            step = max(_ENTRIES_AT_ONCE // size**2, 1)
+            for part in np.split(rows, range(step, len(rows), step)):
+                matrices = self._row_matrices(params, panel, part)
+                normals[part] = correlated(normals[part].T, matrices).T
+        return normals
+
+    def _floats_to_draw(self, panel: Panel) -> float:
+        """The memory that `_correlated_rows` needs for the largest group."""
+        return _FLOATS_PER_ENTRY * float(panel.row_groups.sizes.max()) ** 2
 
 
-def _products(left: Array, right: Array, a: Array, b: Array) -> Array:
-    """The inner product of each ``left[a]`` with its ``right[b]``."""
-    if len(left) ** 2 <= _MATRIX_GAIN * len(a):
-        return (left @ right.T)[a, b]
-    parts = (slice(i, i + _PAIRS_AT_ONCE) for i in range(0, len(a), _PAIRS_AT_ONCE))
-    return np.concatenate(
-        [np.einsum("mn,mn->m", left[a[p]], right[b[p]]) for p in parts]
-    )
+def refuse_tied_rows(panel: Panel, row_labels: pd.Index, remedy: str) -> None:
+    """For a structure under which two rows at one place would have correlation 1."""
+    groups = panel.row_groups
+    is_tied = (np.diff(groups.group) == 0) & ~np.diff(groups.coords, axis=0).any(axis=1)
+    if is_tied.any():
+        first = is_tied.argmax()
+        raise ValueError(
+            f"The rows {listing(row_labels[first : first + 2])} of one group are tied in "
+            f"{listing(groups.coord_names)} ({is_tied.sum():,} repeated rows in all), so "
+            f"without a nugget their correlation would be 1. {remedy}, or combine them."
+        )
+
+
+def check_rows_in_time(panel: Panel, row_labels: pd.Index, purpose: str) -> None:
+    if panel.row_groups.n_axes != 1:
+        raise ValueError(
+            f"{purpose} needs each row's time, as one column in coords=. For several "
+            "coordinates, use correlations.Exponential or Matern."
+        )
+    refuse_tied_rows(panel, row_labels, "Use correlations.Exponential(nugget=True)")
+
+
+def correlated(independent: Array, matrices: Array) -> Array:
+    """Give (d, n) standard normals one correlation matrix, or one for each unit."""
+    if np.isnan(matrices).any():
+        raise ValueError(
+            "Some pairs have no estimated correlation, so the responses cannot be "
+            "drawn together. Fit all pairs, or use a structured correlation."
+        )
+    try:
+        roots = np.linalg.cholesky(matrices)
+    except np.linalg.LinAlgError:
+        raise ValueError(
+            "The estimated correlation matrix is not positive definite, so no "
+            "distribution has it. Use a structured correlation."
+        ) from None
+    if len(roots) == 1:
+        return roots[0] @ independent
+    return np.einsum("nab,bn->an", roots, independent)
 
 
 def find_positions(keys: Array, known: Array, positions: Array) -> Array:

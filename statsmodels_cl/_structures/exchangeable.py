@@ -1,10 +1,12 @@
 """One correlation, rho, for every pair."""
 
 import numpy as np
+import pandas as pd
 
+from .._data.panel import Panel
 from .._typing import Array
-from .base import Pairs
 from .one_correlation import OneCorrelation
+from .pairs import Pairs, RowPairs
 
 _CANDIDATES = np.tanh(np.linspace(-3, 3, 40))
 
@@ -48,3 +50,27 @@ class Exchangeable(OneCorrelation):
 
     def _candidates(self) -> Array:
         return _CANDIDATES
+
+    def _check_rows(self, panel: Panel, row_labels: pd.Index) -> None:
+        return None
+
+    def _correlated_rows(
+        self, params: Array, panel: Panel, rng: np.random.Generator
+    ) -> Array:
+        """Scale a group's mean, and the deviations from it, by their eigenvalues' roots."""
+        groups = panel.row_groups
+        rows = np.arange(panel.n_rows)
+        rho = self._at(params, RowPairs.of(panel, rows, rows))[0]
+        of_mean = 1 + (groups.sizes[groups.group] - 1) * rho
+        if (of_mean <= 0).any():
+            raise ValueError(
+                f"No distribution has the correlation {rho.min():.3g} among as many as "
+                f"{groups.sizes.max():,} rows. Fit with the constraint 'rho = 0', or use "
+                "RandomIntercepts, whose shares cannot be negative."
+            )
+        normals = rng.standard_normal(panel.n_rows)
+        means = (np.bincount(groups.group, normals) / groups.sizes)[groups.group]
+        return np.sqrt(1 - rho) * (normals - means) + np.sqrt(of_mean) * means
+
+    def _floats_to_draw(self, panel: Panel) -> float:
+        return 0.0

@@ -20,10 +20,11 @@ from .._likelihood.parameters import (
 )
 from .._typing import Array, State
 from ..exceptions import EstimationError
-from .base import Correlations, Pairs, Structure, pair_moments
+from .base import Correlations, Structure
 from .factor_solution import FactorSolution
 from .factor_start import start_matrices
 from .factor_syntax import QUOTING, read_statements, refusal
+from .pairs import Pairs, pair_moments
 
 _LARGEST_BETWEEN = 0.9999  # where a fit stops two factors' correlation
 

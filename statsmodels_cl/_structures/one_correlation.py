@@ -9,7 +9,8 @@ import numpy as np
 from .._data.assembly.unit_covariates import UnitFormula
 from .._likelihood.parameters import DEPENDENCE, Parameters
 from .._typing import Array, State
-from .base import Correlations, Pairs, Structure
+from .base import Correlations, Structure
+from .pairs import Pairs
 
 
 class OneCorrelation(Structure):

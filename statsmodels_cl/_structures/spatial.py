@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from .._checks import check_option, check_positive
@@ -11,10 +12,13 @@ from .._data.geometry.distances import Distances
 from .._data.geometry.labels import Entries
 from .._data.geometry.sites import EUCLIDEAN, GREAT_CIRCLE, Sites, read_sites
 from .._data.panel import Panel
+from .._data.rows.pairing import distances_between
 from .._likelihood.parameters import DEPENDENCE, Parameters
 from .._typing import Array, State
-from .base import Correlations, Pairs, Structure
+from .base import Correlations, Structure, refuse_tied_rows
+from .pairs import Pairs
 
+_NOT_SAID = ""  # the metric of a structure that has no sites to check it against
 _LARGEST_NU = 30  # the Bessel function overflows for near sites soon after
 _LARGEST_NU_ON_A_SPHERE = 0.5
 _LARGEST_NUGGET = 0.9999
@@ -27,10 +31,10 @@ class Matern(Structure):
 
     Parameters
     ----------
-    coords : array_like, DataFrame or mapping
+    coords : array_like, DataFrame or mapping, optional
         A row of coordinates for each response. An array follows the order of
         the responses; a DataFrame's index or id column, or a mapping's keys, name
-        them.
+        them. Leave it out for rows of one response, where the model has `coords`.
     nu : float
         The smoothness; 0.5 gives the exponential.
     nugget : bool
@@ -64,14 +68,25 @@ class Matern(Structure):
     _saved_kind = "matern"
 
     def __init__(
-        self, coords: Any, nu: float, nugget: bool = False, *, metric: str | None = None
+        self,
+        coords: Any = None,
+        nu: float | None = None,
+        nugget: bool = False,
+        *,
+        metric: str | None = None,
     ) -> None:
+        if nu is None:
+            raise TypeError("Matern needs its smoothness, as in Matern(nu=1.5).")
         self.nu = check_positive("nu", nu)
         if self.nu > _LARGEST_NU:
             raise ValueError(f"nu must be at most {_LARGEST_NU}, not {nu!r}.")
         check_option("nugget", nugget, (True, False))
         self.nugget = nugget
-        self._sites = read_sites(coords, metric)
+        if coords is None:
+            check_option("metric", metric, (None, EUCLIDEAN, GREAT_CIRCLE))
+            self._sites = Sites(np.empty((0, 0)), [], None, metric or _NOT_SAID)
+        else:
+            self._sites = read_sites(coords, metric)
         if self.metric == GREAT_CIRCLE and self.nu > _LARGEST_NU_ON_A_SPHERE:
             raise ValueError(
                 f"A Matérn with nu={nu:g} is not valid on a sphere: with great-circle "
@@ -80,20 +95,20 @@ class Matern(Structure):
             )
 
     @property
-    def coords(self) -> Array:
-        """The coordinates or distances, in the order given."""
-        return self._sites.values
+    def coords(self) -> Array | None:
+        """The coordinates or distances, in the order given; None if the model has them."""
+        return self._sites.values if self._sites.values.size else None
 
     @coords.setter
     def coords(self, values: Any) -> None:
-        self._sites = replace(
-            self._sites, values=read_sites(values, self.metric).values
-        )
+        found = read_sites(values, self.metric)
+        is_first = self.coords is None
+        self._sites = found if is_first else replace(self._sites, values=found.values)
 
     @property
     def metric(self) -> str:
         """How distances are measured."""
-        return self._sites.metric
+        return self._sites.metric or EUCLIDEAN
 
     def _options(self) -> list[str]:
         """Those that are not at their defaults, as they are typed."""
@@ -106,6 +121,8 @@ class Matern(Structure):
         return f"Matern({', '.join([f'nu={self.nu:g}', *self._options()])})"
 
     def _entries(self, panel: Panel) -> Entries | None:
+        if self.coords is None:
+            return None
         sites = self._sites.for_responses(panel.responses)
         # Increasing points on a line are times, which go with increasing responses.
         on_a_line = (
@@ -114,20 +131,49 @@ class Matern(Structure):
         return None if on_a_line else sites.entries()
 
     def _distances(self, panel: Panel) -> Distances:
+        if self.coords is None:
+            raise ValueError(
+                f"{self!r} has no sites. Give it a row of coordinates for each response or, "
+                "for rows of one response, give the model coords= in place of time=."
+            )
         return self._sites.distances(panel.responses, panel.times is not None)
 
-    def _add_parameters(
-        self, parameters: Parameters, pairs: Pairs, largest: float
-    ) -> Array:
-        self._apart = self._distances(pairs.panel)
+    @property
+    def _row_metric(self) -> str | None:
+        return (self._sites.metric or None) if self.coords is None else None
+
+    def _check_rows(self, panel: Panel, row_labels: pd.Index) -> None:
+        if self.coords is not None or not panel.row_groups.n_axes:
+            raise ValueError(
+                f"For rows of one response, give the coordinates to the model as coords=, "
+                f"and none to {type(self).__name__}. For sites that all units have in common, "
+                "name each row's site with time=."
+            )
+        if not self.nugget:
+            refuse_tied_rows(panel, row_labels, "Use nugget=True")
+
+    def _between(self, pairs: Pairs) -> Array:
+        """Each pair's distance, as a feature."""
+        if pairs.panel.groups is None:
+            return pairs.as_feature(self._apart.between(pairs.a, pairs.b))
+        return pairs.as_feature(distances_between(pairs.panel.groups, pairs.a, pairs.b))
+
+    def _match_sites(self, panel: Panel) -> None:
+        self._apart = self._distances(panel)
         duplicates = self._apart.pairs_within(0)
         if len(duplicates) and not self.nugget:
-            a, b = (pairs.panel.responses[j] for j in duplicates[0])
+            a, b = (panel.responses[j] for j in duplicates[0])
             raise ValueError(
                 f"The responses {a!r} and {b!r} are duplicate sites in coords, so the "
                 f"pair '{a},{b}' would have correlation 1. Merge them, or use "
                 "nugget=True."
             )
+
+    def _add_parameters(
+        self, parameters: Parameters, pairs: Pairs, largest: float
+    ) -> Array:
+        if pairs.panel.groups is None:
+            self._match_sites(pairs.panel)
         positions = parameters.add(["range"], DEPENDENCE, (0, np.inf))
         if not self.nugget:
             return positions
@@ -150,7 +196,7 @@ class Matern(Structure):
     def _correlations(self, theta: Array, pairs: Pairs) -> Correlations:
         """Return the correlation at each pair's distance, with two derivatives."""
         range_ = theta[:, :1]
-        t = self._apart.between(pairs.a, pairs.b)[:, None] / range_
+        t = self._between(pairs) / range_
         value, scaled_slope = self._matern(t)
         by_range = -scaled_slope / range_
         # From Bessel's equation, t^2 f'' = t^2 f + (2 nu - 1) t f'.
@@ -167,8 +213,7 @@ class Matern(Structure):
         )
 
     def _start(self, pairs: Pairs, scores: Array) -> Array:
-        some = self._some_of(pairs)
-        ranges = _CANDIDATE_RANGES * (self._apart.between(some.a, some.b).mean() or 1)
+        ranges = _CANDIDATE_RANGES * (self._between(pairs.some()).mean() or 1)
         candidates = ranges[:, None]
         if self.nugget:
             candidates = np.array([(r, n) for r in ranges for n in _CANDIDATE_NUGGETS])
@@ -210,7 +255,7 @@ class Exponential(Matern):
 
     Parameters
     ----------
-    coords : array_like, DataFrame or mapping
+    coords : array_like, DataFrame or mapping, optional
         A row of coordinates for each response, as for :class:`Matern`.
     nugget : bool
         Whether to estimate ``nugget``, the share of the variance that has no
@@ -235,7 +280,7 @@ class Exponential(Matern):
     _saved_kind = "exponential"
 
     def __init__(
-        self, coords: Any, nugget: bool = False, *, metric: str | None = None
+        self, coords: Any = None, nugget: bool = False, *, metric: str | None = None
     ) -> None:
         super().__init__(coords, 0.5, nugget, metric=metric)
 

@@ -8,14 +8,8 @@ from .._data.assembly.unit_covariates import UnitFormula
 from .._data.panel import Panel
 from .._likelihood.parameters import PAIR, Parameters
 from .._typing import Array, State
-from .base import (
-    LARGEST_START,
-    Correlations,
-    Pairs,
-    Structure,
-    find_positions,
-    pair_moments,
-)
+from .base import LARGEST_START, Correlations, Structure, find_positions
+from .pairs import Pairs, pair_moments
 
 
 class Unstructured(Structure):

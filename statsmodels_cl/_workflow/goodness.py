@@ -71,6 +71,11 @@ class Saturated:
 
 
 def structure_of(problem: Problem) -> Structure:
+    if problem.panel.groups is not None:
+        raise ValueError(
+            "The unstructured model needs named responses, from wide data or time=. For "
+            "rows of one response, compare structures by bic or compare_lr_test."
+        )
     if problem.likelihood.structure is None:
         raise ValueError(
             "This model has no correlation structure. Use Gaussian, Ordinal or Copula "

@@ -9,6 +9,7 @@ import pandas as pd
 from .._checks import check_memory
 from .._data.assembly.assemble import Dataset
 from .._data.panel import Panel
+from .._data.rows.terms import terms_from_state
 from .._data.terms import TermSet
 from .._families.base import Distribution
 from .._likelihood.base import Likelihood
@@ -148,7 +149,7 @@ class Problem:
         settings = state["settings"]
         spec = Specification(
             family=distribution_from_state(state["family"], state["param_names"]),
-            terms=TermSet.from_state(state["terms"]),
+            terms=terms_from_state(state["terms"]),
             weights=settings["weights"],
             memory_limit=settings["memory_limit"],
             formula=settings["formula"],

@@ -9,7 +9,7 @@ import pandas as pd
 from .._checks import check_memory, check_memory_limit, check_option, listing, warn
 from .._data import overlap
 from .._data.assembly import checks
-from .._data.assembly.assemble import Dataset, Source, assemble
+from .._data.assembly.assemble import AsRows, Dataset, Source, assemble
 from .._data.assembly.sample_weights import check_weighted_terms, normalized
 from .._data.geometry.distances import Distances, Euclidean
 from .._data.geometry.lags import ordered_times
@@ -17,6 +17,7 @@ from .._data.panel import Panel
 from .._data.tables import columns
 from .._data.terms import (
     CONDITIONAL,
+    FOR_OWN_TIMES,
     MARGINAL,
     PAIR_CONDITIONAL,
     PAIRWISE,
@@ -31,7 +32,9 @@ from .._families.base import Distribution
 from .._likelihood.base import Likelihood
 from .._typing import Array
 from ..exceptions import DataWarning
+from .layout_advice import layout_advice
 from .problem import Specification
+from .rows import TermOptions, are_rows, terms_of_rows
 
 _FLOATS_PER_CONDITIONED_PAIR = 20
 _DENSE_MATRICES = 4
@@ -40,12 +43,10 @@ _DENSE_MATRICES = 4
 def specify(
     source: Source,
     family: Distribution,
+    options: TermOptions,
     *,
-    terms: Any,
     weights: Any,
     missing: str,
-    max_lag: float | None,
-    max_distance: float | None,
     has_exposure: bool,
     has_constraints: bool,
     memory_limit: float,
@@ -58,66 +59,111 @@ def specify(
         )
     if source.extras.trials is not None and not family.takes_trials:
         raise ValueError("trials= needs family=sm.families.Binomial().")
+    terms = options.terms
     if isinstance(terms, str):
         check_option("terms", terms, TERM_OPTIONS)
         for kind in terms.split("+"):
             _check_kind(family, kind, f"terms={terms!r}")
-        if terms in WITH_PAIRS and max_lag is None and max_distance is None:
+        if options.asks_for_pairs and not options.thinning:
             d = source.responses.shape[1]
             check_term_memory(d * (d - 1) / 2, memory_limit)
+    as_rows = None
+    if are_rows(source, family, options):
+        # A row's few neighbours must include some with its own levels.
+        as_rows = AsRows(by_level=options.neighbors is not None)
     dataset = assemble(
-        source, family.encode, missing, family.absorbs_intercept, memory_limit
+        source, family.encode, missing, family.absorbs_intercept, memory_limit, as_rows
     )
     checks.check_units(dataset.panel)
+    arrange = _with_terms_of_responses if as_rows is None else _with_terms_of_rows
+    dataset, term_set = arrange(source, dataset, family, options, memory_limit)
+    panel = normalized(dataset.panel)
+    checks.check_units(panel)
+    if family.has_linear_predictor:
+        checks.check_rank(panel, family.absorbs_intercept)
+        if not has_constraints:  # which may identify the effects
+            checks.check_time_effects(panel)
+        checks.check_variation(panel, family.must_vary(panel), dataset.layout.is_long)
+        checks.check_copies(panel)
+    values = (
+        np.ones(len(term_set))
+        if weights is None
+        else read_weights(weights, term_set.names)
+    )
+    spec = Specification(family, term_set, values, memory_limit)
+    return spec, replace(dataset, panel=panel)
+
+
+def _with_terms_of_rows(
+    source: Source,
+    dataset: Dataset,
+    family: Distribution,
+    options: TermOptions,
+    memory_limit: float,
+) -> tuple[Dataset, TermSet]:
+    terms = terms_of_rows(dataset, family, options, memory_limit)
+    family.check(dataset.panel, terms)
+    remarks = family.structure._remarks(dataset.panel) if family.structure else []
+    return replace(dataset, remarks=remarks), terms
+
+
+def _with_terms_of_responses(
+    source: Source,
+    dataset: Dataset,
+    family: Distribution,
+    options: TermOptions,
+    memory_limit: float,
+) -> tuple[Dataset, TermSet]:
     panel = family.arrange(dataset.panel, dataset.layout.is_long)
-    dataset = replace(dataset, panel=panel)
-    term_set = _terms(terms, panel, family, max_lag, max_distance, memory_limit)
-    if family.conditions_on_all_responses and CONDITIONAL in term_set.kind:
+    terms = _terms(options, panel, family, memory_limit)
+    if options.size_weights:
+        terms = _with_size_weights(terms, panel)
+    if family.conditions_on_all_responses and CONDITIONAL in terms.kind:
         check_memory(
             _FLOATS_PER_CONDITIONED_PAIR * panel.n_responses**2,
             memory_limit,
             f"Conditioning on all of {panel.n_responses:,} responses",
             "Use near pairs, give Ising its neighbors=",
         )
-    family.check(panel, term_set)
-    check_weighted_terms(panel, term_set)
+    family.check(panel, terms)
+    check_weighted_terms(panel, terms)
     if entries := family.entries(panel):
         time = source.extras.time
         is_declared = time is not None and columns.is_ordered(time)
         entries.check_order(panel.responses, dataset.layout, is_declared)
-    dataset = _counted_units(dataset, family, term_set)
-    dataset = replace(dataset, panel=normalized(dataset.panel))
-    checks.check_units(dataset.panel)
-    if family.has_linear_predictor:
-        checks.check_rank(dataset.panel, family.absorbs_intercept)
-        if not has_constraints:  # which may identify the effects
-            checks.check_time_effects(dataset.panel)
-        checks.check_variation(dataset.panel, family.must_vary(dataset.panel))
-        checks.check_copies(dataset.panel)
-    values = (
-        np.ones(len(term_set))
-        if weights is None
-        else read_weights(weights, term_set.names)
-    )
-    return Specification(family, term_set, values, memory_limit), dataset
+    dataset = _counted_units(replace(dataset, panel=panel), family, terms)
+    return replace(dataset, remarks=layout_advice(dataset, family, terms)), terms
+
+
+def _with_size_weights(terms: TermSet, panel: Panel) -> TermSet:
+    if not terms.of_kind(PAIRWISE, PAIR_CONDITIONAL).size:
+        raise ValueError(
+            f"size_weights applies to pairs, so it needs terms={listing(WITH_PAIRS)}."
+        )
+    if panel.weights_vary:
+        raise ValueError(
+            "sample_weights vary within a unit, as those for dropout do. A unit's size then "
+            "depends on its responses, and size_weights would bring the bias back."
+        )
+    return replace(terms, size_weights=True)
 
 
 def _terms(
-    terms: Any,
-    panel: Panel,
-    family: Distribution,
-    max_lag: float | None,
-    max_distance: float | None,
-    memory_limit: float,
+    options: TermOptions, panel: Panel, family: Distribution, memory_limit: float
 ) -> TermSet:
+    terms = options.terms
+    if options.size_weights and family.structure is None:
+        raise ValueError(
+            "size_weights applies to the pairs of Gaussian, Ordinal and Copula families."
+        )
     own = family.own_terms()
     if own is not None:
-        if max_lag is not None or max_distance is not None:
+        if options.thinning:
             raise ValueError(
                 "max_lag and max_distance do not apply to user-written terms."
             )
         return own
-    nearby = _nearby(panel, family, max_lag, max_distance)
+    nearby = _nearby(panel, family, options.max_lag, options.max_distance)
     term_set = build_terms(terms, panel.responses, nearby, memory_limit)
     for kind, m in zip(*np.unique(term_set.kind, return_index=True)):
         _check_kind(family, kind, f"the term {term_set.names[m]!r}")
@@ -208,7 +254,7 @@ def _report_pairs(fault: str, is_fatal: bool) -> None:
     if is_fatal:
         raise ValueError(
             f"{fault}, so nothing estimates their dependence. List the pairs to use "
-            "in terms=, or choose a structured correlation."
+            f"in terms=, or choose a structured correlation. {FOR_OWN_TIMES}."
         )
     warn(f"{fault}; such terms are left out.", DataWarning)
 
@@ -250,7 +296,7 @@ def check_likelihood(likelihood: Likelihood, memory_limit: float) -> None:
         memory_limit,
         f"Fitting {len(likelihood.terms):,} terms with {len(names):,} parameters",
         "Use fewer responses or terms, a structured correlation, or freq_weights for "
-        "repeated rows",
+        f"repeated rows. {FOR_OWN_TIMES}",
     )
     likelihood.unrestricted.check(likelihood.map)
     untouched = np.setdiff1d(np.arange(len(names)), likelihood.index)

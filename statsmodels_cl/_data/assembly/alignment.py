@@ -1,7 +1,7 @@
 """Line up ``subset``, ``groups``, ``offset`` and their like with a table's rows."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from numbers import Real
 from typing import Any
 
@@ -16,7 +16,7 @@ from ..tables.frames import UserTable, as_frame, is_polars
 from ..tables.likely_codes import likely_codes
 from ..tables.missing_codes import blank
 
-_BY_ROW = ("groups", "time", "offset", "freq_weights", "trials", "sample_weights")
+_FOR_ALL_ROWS = ("wide_times", "metric")
 _LARGEST_COUNT = 2.0**53  # beyond it every float is whole
 
 
@@ -31,9 +31,14 @@ class Extras:
     trials: Array | None = None  # (rows, 1 or d)
     wide_times: Array | None = None  # (d,), in place of `time`
     sample_weights: Array | None = None
+    clusters: pd.Series | None = None
+    coords: pd.DataFrame | None = None
+    levels: pd.DataFrame | None = None  # the columns of random intercepts
+    metric: str | None = None  # of `coords`
 
     def take(self, rows: Array) -> "Extras":
-        given = {name: getattr(self, name) for name in _BY_ROW}
+        by_row = (f.name for f in fields(self) if f.name not in _FOR_ALL_ROWS)
+        given = {name: getattr(self, name) for name in by_row}
         taken = {n: v.take(rows, axis=0) for n, v in given.items() if v is not None}
         return replace(self, **taken)
 
@@ -48,6 +53,10 @@ def read_extras(
     freq_weights: Any = None,
     trials: Any = None,
     sample_weights: Any = None,
+    clusters: Any = None,
+    coords: Any = None,
+    levels: list[str] | None = None,
+    metric: str | None = None,
 ) -> Extras:
     shift = _numbers(offset, "offset", table, responses)
     exposed = _numbers(exposure, "exposure", table, responses)
@@ -76,7 +85,31 @@ def read_extras(
         sizes,
         _wide_times(time, responses) if is_wide and time is not None else None,
         None if sampling is None else sampling[:, 0],
+        _labels(clusters, "clusters", table),
+        _coords(coords, table),
+        _levels(levels, table),
+        metric,
     )
+
+
+def _coords(value: Any, table: UserTable) -> pd.DataFrame | None:
+    if value is None:
+        return None
+    own_codes = replace(table.codes, everywhere=None)
+    found = _aligned(value, "coords", replace(table, codes=own_codes))
+    if not found.shape[1] or found.columns.has_duplicates:
+        raise ValueError("coords must be one or more distinct columns.")
+    return pd.DataFrame(
+        {name: _without_codes(column, table).array for name, column in found.items()},
+        table.frame.index,
+    )
+
+
+def _levels(names: list[str] | None, table: UserTable) -> pd.DataFrame | None:
+    if not names:
+        return None
+    found = {name: _labels(name, "level", table) for name in names}
+    return pd.DataFrame({name: own.array for name, own in found.items()})  # type: ignore[union-attr]
 
 
 def _are_counts(values: Array) -> bool:
@@ -113,15 +146,19 @@ def _labels(value: Any, argument: str, table: UserTable) -> pd.Series | None:
     found = _aligned(value, argument, replace(table, codes=own_codes))
     if found.shape[1] != 1:
         raise ValueError(f"{argument} must be one column, not {found.shape[1]}.")
-    column = found.iloc[:, 0]
+    column = _without_codes(found.iloc[:, 0], table)
+    return column.rename(column.name if isinstance(column.name, str) else argument)
+
+
+def _without_codes(column: pd.Series, table: UserTable) -> pd.Series:
+    """Blank the codes for missing that were declared for all columns."""
     if column.dtype.kind == "O":
         columns.distinct(column)  # refuses lists
     # Among many ids, 99 is an id, even if it is a missing code for all columns.
     apart = likely_codes(columns.floats(column)) if columns.is_numeric(column) else []
     everywhere = table.codes.everywhere or []
     codes = [c for c in everywhere if isinstance(c, str) or c[0] in apart]
-    column = blank(column, codes)
-    return column.rename(column.name if isinstance(column.name, str) else argument)
+    return blank(column, codes)
 
 
 def _numbers(

@@ -1,7 +1,7 @@
 """Choose the usable rows of a table and arrange them as a panel."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,7 @@ from ..tables.likely_codes import (
 from ..tables.missing_codes import MissingCodes
 from ..tables.responses import Encoded
 from .alignment import Extras
+from .grouped import group_rows, read_clusters
 from .long import pivot
 from .sample_weights import sampled_rows
 from .unit_covariates import UnitCovariates, by_unit
@@ -71,6 +72,7 @@ class Dataset:
     codes: MissingCodes
     unit_design: Design | None = None  # of the correlation's formula
     variables: Variables | None = None  # of the design; saved from format 6 on
+    remarks: list[str] = field(default_factory=list)  # on the layout, for the summary
 
     def of_units(self, marked: Array) -> "Dataset":
         """Keep the units that the mask marks, and count the others' rows as dropped."""
@@ -99,6 +101,7 @@ class Dataset:
             "design": None if self.design is None else self.design.state(packer),
             "unit_design": self.unit_design and self.unit_design.state(packer),
             "variables": self.variables and self.variables.state(),
+            "remarks": self.remarks,
             "input_columns": self.input_columns,
             "outcome": self.outcome,
             "n_dropped": self.n_dropped,
@@ -117,7 +120,15 @@ class Dataset:
             MissingCodes.from_state(state["missing_codes"]),
             state["unit_design"] and Design.from_state(state["unit_design"]),
             state["variables"] and Variables.from_state(state["variables"]),
+            state["remarks"],
         )
+
+
+@dataclass(frozen=True)
+class AsRows:
+    """Asks for the table's rows to be kept as rows of one response, in their groups."""
+
+    by_level: bool  # whether rows with the same levels should lie together
 
 
 def assemble(
@@ -126,6 +137,7 @@ def assemble(
     missing: str,
     absorbs_intercept: bool,
     memory_limit: float,
+    as_rows: AsRows | None = None,
 ) -> Dataset:
     check_option("missing", missing, ("available", "drop", "raise"))
     table = source.responses
@@ -179,18 +191,23 @@ def assemble(
         common_levels=encoded.common_levels,
     )
     index = table.index[keep]
-    if extras.time is not None:
+    if as_rows is not None:
+        panel, layout = group_rows(panel, index, extras, as_rows.by_level)
+    elif extras.time is not None:
         panel, layout = pivot(panel, index, extras, memory_limit)
     else:
         layout = Layout(index, index)
-        if extras.groups is not None:
-            panel = replace(panel, cluster=read_groups(extras.groups)[0])
+        panel = replace(panel, cluster=_clusters_of_wide_rows(extras))
     unit_design = None
     if source.unit_covariates is not None:
         values, unit_columns, unit_design = source.unit_covariates.in_rows(
             keep, memory_limit
         )
         _refuse_non_finite(Covariates(values[None], unit_columns, []))
+        if as_rows is not None:
+            assert extras.groups is not None
+            group, labels = read_groups(extras.groups)
+            by_unit(values, unit_columns, Layout(index, labels, group))  # as a check
         unit_x = by_unit(values, unit_columns, layout)
         panel = replace(panel, unit_x=unit_x, unit_columns=unit_columns)
     return Dataset(
@@ -204,6 +221,16 @@ def assemble(
         unit_design,
         covariates.variables,
     )
+
+
+def _clusters_of_wide_rows(extras: Extras) -> Array | None:
+    """Here groups= are clusters too, so the higher of the two is used."""
+    if extras.groups is None:
+        return None if extras.clusters is None else read_groups(extras.clusters)[0]
+    group, labels = read_groups(extras.groups)
+    if extras.clusters is None:
+        return group
+    return read_clusters(extras.clusters, group, labels)[group]
 
 
 def _unknown_cells(extras: Extras) -> dict[str, Array]:
@@ -335,7 +362,8 @@ def _refuse_empty_times(time: pd.Series, keep: Array, outcome: str) -> None:
     if crowded:
         raise ValueError(
             f"{outcome!r} or a covariate is missing in every row where {time.name!r} "
-            f"is {listing(crowded)}. Drop those rows."
+            f"is {listing(crowded)}. Drop those rows or, if units have times of their own, "
+            "give coords= in place of time=."
         )
 
 

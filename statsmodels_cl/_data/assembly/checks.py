@@ -12,11 +12,14 @@ from ..panel import Panel
 _COLLINEAR = 1e-6
 _LEAST_SHARE = 1e-4  # of a column that is named as part of another
 _ENOUGH_TO_BE_CONSTANT = 3
+# A visit that so few units have may take one value by chance, which is no fault.
+_SPARSE_SHARE = 0.5
+_FEW_AT_A_VISIT = 10
 
 
 def check_units(panel: Panel) -> None:
     if panel.n_independent < 2:
-        what = "units" if panel.cluster is None else "clusters in groups"
+        what = "units" if panel.cluster is None else "groups or clusters"
         raise ValueError(
             f"Too few {what}: standard errors need at least two independent ones, "
             f"and there is {panel.n_independent}."
@@ -29,9 +32,16 @@ def check_units(panel: Panel) -> None:
         )
 
 
-def check_variation(panel: Panel, fatal: Array) -> None:
+def check_variation(panel: Panel, fatal: Array, is_long: bool = False) -> None:
     """Refuse, or point out, responses that take one value."""
     constant = np.fmin.reduce(panel.y, axis=1) == np.fmax.reduce(panel.y, axis=1)
+    if is_long and not constant.all():
+        is_sparse = panel.n_observed < _SPARSE_SHARE * panel.nobs
+        is_sparse |= panel.n_observed < _FEW_AT_A_VISIT
+        _refuse_sparse_thresholds(
+            panel, constant & is_sparse & panel.has_own_thresholds
+        )
+        constant &= ~is_sparse
     enough = panel.n_observed >= _ENOUGH_TO_BE_CONSTANT
     constant &= enough | fatal & panel.is_ordinal
 
@@ -45,6 +55,15 @@ def check_variation(panel: Panel, fatal: Array) -> None:
         raise ValueError(message(constant & fatal))
     if constant.any():
         warn(message(constant), DataWarning)
+
+
+def _refuse_sparse_thresholds(panel: Panel, marks: Array) -> None:
+    if marks.any():
+        raise ValueError(
+            f"The time {listing(np.array(panel.responses)[marks])} has few rows, all at one "
+            "level, so it cannot have thresholds of its own. Use "
+            'Ordinal(thresholds="common"), or give coords= in place of time=.'
+        )
 
 
 def check_copies(panel: Panel) -> None:
@@ -77,8 +96,9 @@ def check_rank(panel: Panel, absorbs_intercept: bool) -> None:
         design = np.column_stack([np.ones(len(design)), design])
         names = ["the thresholds", *names]
     if panel.n_independent <= len(names) and len(panel.x) == 1:
+        what = "units" if panel.groups is None else "groups"
         raise ValueError(
-            f"Too few units: {panel.n_independent} independent ones cannot support "
+            f"Too few {what}: {panel.n_independent} independent ones cannot support "
             f"{len(names)} coefficients. Use fewer covariates."
         )
     if found := _first_dependent(design, np.linalg.norm(design, axis=0)):

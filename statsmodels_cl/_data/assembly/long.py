@@ -10,7 +10,9 @@ from ..._numerics import NEGLIGIBLE_SHARE
 from ..._typing import Array
 from ..panel import Layout, Panel
 from ..tables.identifiers import read_groups, read_time
+from ..terms import FOR_OWN_TIMES
 from .alignment import Extras
+from .grouped import read_clusters
 
 
 def pivot(
@@ -26,7 +28,7 @@ def pivot(
         len(names) * len(units) * (len(rows.columns) + 2),
         memory_limit,
         f"A table of {len(units):,} units by {len(names):,} distinct times",
-        "Round the times to fewer values",
+        f"{FOR_OWN_TIMES}. Else round the times to fewer values",
     )
     copies = np.zeros(len(units))
     copies[unit] = rows.copies
@@ -45,6 +47,9 @@ def pivot(
         offset=None if rows.offset is None else spread(rows.offset[0], layout, shape),
         trials=None if rows.trials is None else spread(rows.trials[0], layout, shape),
         copies=copies,
+        cluster=None
+        if extras.clusters is None
+        else read_clusters(extras.clusters, unit, units),
         sample_weights=_spread_weights(rows.sample_weights, layout, shape),
         common_levels=None
         if rows.common_levels is None
@@ -67,7 +72,8 @@ def check_unique_cells(
             f"{extras.groups.name!r} = {listing(units[[unit[row]]])} has more than one "
             f"row with {extras.time.name!r} = {names[response[row]]} ({repeated.size} "
             "repeated rows in all). If the ids restart within each centre or the like, "
-            "make them unique, as with data.groupby(['center', 'id']).ngroup(). Only true "
+            "make them unique, as with data.groupby(['center', 'id']).ngroup(). If a unit "
+            "has several rows at one time, give coords= in place of time=. Only true "
             "duplicates should be dropped or combined."
         )
 

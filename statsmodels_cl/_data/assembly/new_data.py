@@ -11,13 +11,15 @@ from ..._checks import listing
 from ..._typing import Array
 from ..formula.sides import named_responses
 from ..geometry.labels import find
+from ..geometry.sites import EUCLIDEAN, GREAT_CIRCLE
 from ..panel import Layout, Panel
 from ..tables.frames import UserTable, as_frame, check_columns, has_row_labels
 from ..tables.identifiers import read_groups, read_time
 from ..tables.missing_codes import MissingCodes
 from ..tables.responses import numeric_responses, positions
-from .alignment import Extras
+from .alignment import Extras, read_extras
 from .assemble import Dataset
+from .grouped import read_row_groups
 from .long import check_unique_cells, spread
 from .sources import as_array, exog_columns, exog_values
 from .unit_covariates import by_unit
@@ -145,6 +147,7 @@ def new_panel(
         trials=None,
         sample_weights=None,
         unit_x=None,
+        groups=None,
     )
     return panel, layout
 
@@ -170,6 +173,45 @@ def one_unit(dataset: Dataset, exog: Any) -> Panel:
     if values is None or values.shape[1] != 1 or np.isnan(values).any():
         raise ValueError("exog must be one complete row of a table, such as {'z': 1}.")
     return replace(dataset.panel, unit_x=values)
+
+
+def one_group(dataset: Dataset, exog: Any) -> tuple[Panel, pd.Index]:
+    """Return a panel of the rows of one group, for their correlations, and their labels.
+
+    Without `exog` it is a fitted group, of the median size among those with a pair.
+    """
+    fitted = dataset.panel
+    groups = fitted.row_groups
+    if exog is None:
+        if not fitted.n_rows:
+            raise ValueError("The data were removed; pass the rows of a group as exog.")
+        by_size = np.argsort(groups.sizes, kind="stable")
+        by_size = by_size[groups.sizes[by_size] >= min(2, groups.sizes.max())]
+        median = by_size[[len(by_size) // 2]]
+        return fitted.of_units(median), dataset.layout.units[groups.rows_of(median)]
+    table = new_table(exog, dataset)
+    if table is None or not len(table):
+        raise ValueError("exog must be a table with the rows of one group.")
+    extras = read_extras(
+        table,
+        [],
+        coords=groups.coord_names or None,
+        levels=groups.level_names,
+        metric=GREAT_CIRCLE if groups.is_on_sphere else EUCLIDEAN,
+    )
+    index = table.frame.index
+    group = np.zeros(len(index), int)
+    panel = replace(
+        fitted,
+        y=np.full((1, len(index)), np.nan),
+        groups=read_row_groups(group, extras),
+    )
+    if dataset.unit_design is None:
+        return panel, index
+    panel = with_unit_covariates(
+        dataset, panel, table, Layout(index, pd.Index([0]), group)
+    )
+    return replace(panel, unit_x=np.repeat(panel.unit_x, len(index), axis=1)), index  # type: ignore[arg-type]
 
 
 def _responses_of(time: pd.Series | None, fitted: Panel, n_rows: int) -> Array:

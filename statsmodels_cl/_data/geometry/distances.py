@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 from ..._typing import Array
 
 EARTH_RADIUS = 6371.0  # the mean, in kilometres
+SLACK = 1e-9  # relative; keeps a pair that lies exactly at a limit despite rounding
 _SAME_PLACE = 1e-12  # radians; the poles and the date line have several coordinates
 
 
@@ -41,6 +42,44 @@ class Euclidean(Distances):
     def pairs_within(self, reach: float) -> Array:
         tree = KDTree(self._points)
         return tree.query_pairs(self._straight_line(reach), output_type="ndarray")
+
+    def count_nearest(
+        self, group: Array, most: int | None, reach: float | None
+    ) -> Array:
+        """How many others `nearest_pairs` finds for each point."""
+        return self._neighbourhoods(group, most, reach)[1] - 1
+
+    def nearest_pairs(
+        self, group: Array, most: int | None, reach: float | None
+    ) -> tuple[Array, Array]:
+        """Pair each point with the `most` nearest of its group that lie within `reach`.
+
+        Points that tie for the last place are all taken. Each pair is listed once,
+        with a < b, in the order of a.
+        """
+        tree, counts = self._neighbourhoods(group, most, reach)
+        keys = [np.empty(0, int)]
+        for count in np.unique(counts[counts > 1]):
+            own = np.flatnonzero(counts == count)[:, None]
+            others = tree.query(tree.data[own[:, 0]], count)[1]
+            both = np.minimum(own, others) * tree.n + np.maximum(own, others)
+            keys.append(both[own != others])
+        return np.divmod(np.unique(np.concatenate(keys)), tree.n)
+
+    def _neighbourhoods(
+        self, group: Array, most: int | None, reach: float | None
+    ) -> tuple[KDTree, Array]:
+        """Return a tree, and the size of each point's neighbourhood, itself included."""
+        # A further axis puts the groups farther apart than any two points of one.
+        span = 2 * np.linalg.norm(np.ptp(self._points, axis=0)) or 1.0
+        tree = KDTree(np.column_stack([self._points, 2 * span * group]))
+        radius = np.full(tree.n, span)
+        if reach is not None:
+            radius = radius.clip(max=self._straight_line(reach))
+        if most is not None and most < tree.n:
+            radius = np.minimum(radius, tree.query(tree.data, [most + 1])[0][:, 0])
+        radius = radius * (1 + SLACK)
+        return tree, tree.query_ball_point(tree.data, radius, return_length=True)
 
 
 class GreatCircle(Euclidean):

@@ -1,15 +1,35 @@
-"""Gaps in time between responses."""
+"""Gaps in time between responses, or between rows of one response."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..._checks import listing
+from ..._state.fields import SavedFields
 from ..._typing import Array
 from ..panel import Panel
 
 SAME_LAG = 1e-9  # relative; far above the rounding of a subtraction
 
 
+@dataclass(frozen=True, eq=False)
+class LagSummary(SavedFields):
+    """What decides the parameters of a structure in time, and their ranges."""
+
+    typical: float  # between neighbours
+    reveal_sign: bool  # only whole lags allow a negative rho, and only odd ones show it
+    distinct: Array
+
+
+def distinct_lags(lags: Array) -> Array:
+    """Sort the lags, and merge those that differ only by rounding."""
+    lags = np.unique(lags)
+    return lags[np.diff(lags, prepend=0) > SAME_LAG * lags]
+
+
 def ordered_times(panel: Panel, purpose: str) -> Array:
+    if panel.groups is not None:
+        return panel.groups.coords[:, 0]
     if panel.times is None:
         raise ValueError(
             f"{purpose} needs the order of the labels {listing(panel.responses, 3)} in "

@@ -105,12 +105,18 @@ def read_sites(coords: Any, metric: str | None) -> Sites:
     if metric == PRECOMPUTED:
         return _checked_distances(_read_matrix(coords))
     sites = _read_points(coords, metric or EUCLIDEAN)
+    if metric != GREAT_CIRCLE:
+        _refuse_distances(coords, sites)
+    return checked_points(sites, metric)
+
+
+def checked_points(sites: Sites, metric: str | None) -> Sites:
+    """`metric` is None if the user left it at its default."""
     if metric == GREAT_CIRCLE:
         _check_degrees(sites)
         return sites
     if not np.isfinite(sites.values).all():
         raise ValueError("coords must hold finite numbers, a row for each site.")
-    _refuse_distances(coords, sites)
     if metric is None and sites.has_degrees:
         warn(
             "coords has latitude and longitude, and a degree of one is not as long as a "

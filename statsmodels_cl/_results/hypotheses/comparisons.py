@@ -16,6 +16,7 @@ from ..._typing import Array
 from ..._workflow.goodness import fit_test, thin_pairs
 from ..._workflow.problem import Problem
 from ..._workflow.record import FitRecord
+from ..._workflow.same_terms import on_the_same_terms
 from ...exceptions import ConvergenceWarning, DataWarning, SelectionWarning
 from .chi_square import ChiSquareTest
 
@@ -70,8 +71,8 @@ def goodness_of_fit(record: FitRecord) -> ChiSquareTest:
 def _nesting(record: FitRecord, restricted: FitRecord) -> nested.Nesting:
     likelihood = record.problem.on_data
     larger = record.estimate
-    smaller = restricted.estimate
-    point, constraints = embed(likelihood, larger, restricted.problem.on_data, smaller)
+    of_smaller, smaller = on_the_same_terms(record, restricted)
+    point, constraints = embed(likelihood, larger, of_smaller, smaller)
     return nested.Nesting(
         likelihood, larger, smaller, record.options.sensitivity, point, constraints
     )
@@ -143,7 +144,7 @@ def _target(record: FitRecord, expansion: Expansion, target: Any) -> Array:
 def _check_term_memory(problem: Problem, dimension: int) -> None:
     n_terms = len(problem.term_names)
     check_memory(
-        3 * n_terms * dimension * problem.panel.n_rows,
+        3 * n_terms * dimension * problem.panel.n_units,
         problem.spec.memory_limit,
         f"Comparing {n_terms:,} terms",
         "Name fewer parameters in target=",

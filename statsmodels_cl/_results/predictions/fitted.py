@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..._checks import check_memory, warn_if_indefinite
-from ..._data.assembly.new_data import one_unit
+from ..._data.assembly.new_data import one_group, one_unit
 from ..._typing import Array
 from ..._workflow.problem import Problem
 from ..._workflow.record import FitRecord
@@ -15,8 +15,11 @@ from .prediction import Table, label, merged_levels
 
 def correlation(record: FitRecord, exog: Any) -> pd.DataFrame:
     problem = record.problem
-    panel = problem.panel if exog is None else one_unit(problem.dataset, exog)
-    names = problem.panel.responses
+    names: Any = problem.panel.responses
+    if problem.panel.groups is not None:
+        panel, names = one_group(problem.dataset, exog)
+    else:
+        panel = problem.panel if exog is None else one_unit(problem.dataset, exog)
     check_memory(
         8 * len(names) ** 2,
         problem.spec.memory_limit,
@@ -40,7 +43,14 @@ def residuals(record: FitRecord, standardize: bool) -> Table:
 
 
 def simulate(record: FitRecord, rng: np.random.Generator) -> Table:
-    draws = record.problem.on_data.simulate(record.estimate.params, rng)
+    likelihood = record.problem.on_data
+    check_memory(
+        likelihood.floats_to_simulate,
+        record.problem.spec.memory_limit,
+        "Drawing the rows of the largest group together",
+        "Use smaller groups",
+    )
+    draws = likelihood.simulate(record.estimate.params, rng)
     return _label_draws(draws, record.problem)
 
 

@@ -87,6 +87,11 @@ class Predictor:
         dataset = problem.dataset
         panel = dataset.panel
         layout = dataset.layout
+        if panel.groups is not None and which in ("joint", "conditional"):
+            raise ValueError(
+                f"which={which!r} needs named responses, from wide data or time=. Rows of "
+                "one response have 'mean', 'linear' and 'prob'."
+            )
         if exog is not None:
             panel, layout = new_rows(problem, exog, transform, which, given)
         elif not panel.n_rows:
@@ -206,6 +211,8 @@ def new_rows(
         or by_response
         or not problem.spec.family.has_linear_predictor,
     }
+    if dataset.panel.groups is not None:
+        needed = dict.fromkeys(needed, False)  # a row's mean depends on that row alone
     labels = {}
     for (argument, is_needed), fitted in zip(needed.items(), problem.spec.columns):
         value = given[argument]

@@ -38,14 +38,14 @@ class SandwichParts:
         warn_of_selection(record, "A sandwich from statsmodels")
         scores = sums.unit_scores(problem.on_data, fit.params, fit.working)
         influence = record.inference(problem.on_data).solver.solve(scores)
-        return (problem.map.expand_changes(influence) * problem.panel.copies).T
+        return (problem.map.expand_changes(influence) * problem.panel.unit_copies).T
 
     def hessian(self, params: Array) -> Array:
         return -np.eye(len(params))
 
     @property
     def freq_weights(self) -> Array:
-        return self._record.problem.on_data.panel.copies
+        return self._record.problem.on_data.panel.unit_copies
 
 
 @dataclass(frozen=True)

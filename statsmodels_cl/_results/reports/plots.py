@@ -57,12 +57,23 @@ def pair_frequencies(record: SelectionRecord, ax: Axes | None) -> Figure:
     pairs = terms.of_kind(PAIRWISE, PAIR_CONDITIONAL)
     if not pairs.size:
         raise ValueError("The model has no pair terms; use plot_frequencies().")
+    if record.problem.panel.groups is not None:
+        return graphics.frequency_map(_by_kind_and_size(record, pairs), ax)
     symmetric = terms.of_kind(PAIRWISE)
     values = selection_tables.frequencies(record).to_numpy()
     matrix = np.full((len(names), len(names)), np.nan)
     matrix[terms.second[symmetric], terms.first[symmetric]] = values[symmetric]
     matrix[terms.first[pairs], terms.second[pairs]] = values[pairs]
     return graphics.frequency_map(pd.DataFrame(matrix, names, names), ax)
+
+
+def _by_kind_and_size(record: SelectionRecord, pairs: Array) -> pd.DataFrame:
+    """Tabulate the frequencies of classes, which are named as in "pairs, size 5-8"."""
+    values = selection_tables.frequencies(record).iloc[pairs]
+    parts = [name.partition(", size ")[::2] for name in values.index]
+    kinds, sizes = (list(dict.fromkeys(own)) for own in zip(*parts))
+    table = values.set_axis(pd.MultiIndex.from_tuples(parts)).unstack()
+    return table.loc[kinds, sizes].add_prefix("size " if any(sizes) else "")
 
 
 def _solutions_so_far(record: SelectionRecord) -> tuple[Array, Array]:

@@ -207,7 +207,7 @@ def _what_might_help(record: SelectionRecord) -> str:
     if record.settings.weighting == "binary":
         ideas.append("weighting='real'")
     has_margins = spec.terms.kind == MARGINAL
-    is_of_one_kind = has_margins.all() or not has_margins.any()
+    is_of_one_kind = has_margins.all() or MARGINAL not in spec.terms.description
     if spec.family.has_pairs and is_of_one_kind and not record.is_for_factors:
         ideas.append(
             "terms='marginal+pairwise' with a correlation that fits, for a covariate "

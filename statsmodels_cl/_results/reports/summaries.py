@@ -101,11 +101,10 @@ def _model_rows(record: FitRecord, yname: str | None) -> list[tuple[str, str]]:
         if len(responses) > _MOST_RESPONSES_NAMED:
             responses = [responses[0], "...", responses[-1]]
         yname = problem.dataset.outcome or ", ".join(responses)
-    kinds = np.unique(spec.terms.kind)
     return [
         ("Dep. Variable:", yname),
         *spec.family.summary_rows(problem.likelihood),
-        ("Terms:", "+".join(kinds) if len(kinds) <= 2 else "mixed"),
+        ("Terms:", spec.terms.description),
         (
             "Terms used:",
             f"{np.count_nonzero(record.estimate.weights)} of {len(spec.terms)}",
@@ -116,12 +115,26 @@ def _model_rows(record: FitRecord, yname: str | None) -> list[tuple[str, str]]:
     ]
 
 
-def _fit_rows(record: FitRecord) -> list[tuple[str, str]]:
+def _size_rows(record: FitRecord) -> list[tuple[str, str]]:
     counts = record.counts
-    rows = [("No. Units:", str(counts.nobs))]
-    if counts.independent != counts.nobs:
-        rows.append(("No. Clusters:", str(counts.independent)))
-    rows.append(("No. Responses:", str(record.problem.panel.n_responses)))
+    independent = str(counts.independent)
+    sizes = record.problem.spec.terms.group_sizes
+    if sizes is None:
+        rows = [("No. Units:", str(counts.nobs))]
+        if counts.independent != counts.nobs:
+            rows.append(("No. Clusters:", independent))
+        return [*rows, ("No. Responses:", str(record.problem.panel.n_responses))]
+    rows = [
+        ("No. Observations:", str(counts.nobs)),
+        ("No. Groups:", str(sizes.count) if sizes.has_clusters else independent),
+        ("Group sizes:", f"{sizes.least} to {sizes.most}"),
+        ("Mean group size:", f"{sizes.mean:.1f}"),
+    ]
+    return [*rows, ("No. Clusters:", independent)] if sizes.has_clusters else rows
+
+
+def _fit_rows(record: FitRecord) -> list[tuple[str, str]]:
+    rows = _size_rows(record)
     if record.srmr is not None:
         rows.append(("SRMR:", short(record.srmr, 4) or "none"))
     if record.estimate.is_signed:
@@ -194,7 +207,11 @@ def _notes(record: FitRecord, on_errors: str) -> list[str]:
             "The sampling weights are scaled to a mean of one, and taken as known."
         )
     notes.append(on_errors)
-    notes += record.estimator.cautions(record.counts.independent)
+    sizes = problem.spec.terms.group_sizes
+    notes += record.estimator.cautions(
+        record.counts.independent, sizes and sizes.effective
+    )
+    notes += problem.dataset.remarks
     if record.use_t:
         notes.append(
             f"Tests and intervals use t with {record.df_resid} degrees of freedom."

@@ -10,6 +10,7 @@ from scipy import stats
 
 from ..._checks import check_memory
 from ..._covariance.inference import Inference
+from ..._data.rows.terms import FLOATS_PER_PAIR
 from ..._estimation.fit import Estimate
 from ..._estimation.homogeneity import homogeneity_statistic
 from ..._estimation.target import informing_terms
@@ -19,7 +20,12 @@ from ..._parallel import fixed_draws
 from ..._selection import tuning
 from ..._selection.criteria.criterion import Criterion
 from ..._selection.criteria.sandwich_criterion import SandwichCriterion
-from ..._selection.criteria.sources import JackknifeSource, ScoreSource, data_source
+from ..._selection.criteria.sources import (
+    JackknifeSource,
+    SampleSource,
+    ScoreSource,
+    data_source,
+)
 from ..._selection.scores import TermScores
 from ..._selection.settings import Settings, read_settings
 from ..._typing import Array
@@ -57,9 +63,9 @@ class Candidates:
     def settings(self, method: str, **given: Any) -> Settings:
         """Check the options, and decide on the criterion where they leave it open."""
         panel = self.full.likelihood.panel
-        settings = read_settings(
-            method, panel.n_independent, panel.n_responses, **given
-        )
+        # The paper's d. Rows have one response, so their classes of terms stand in.
+        d = panel.n_responses if panel.groups is None else self._n_terms
+        settings = read_settings(method, panel.n_independent, d, **given)
         check_memory(
             settings.chains * settings.sweeps * (self._n_terms / 4 + 4),
             self.memory_limit,
@@ -110,6 +116,9 @@ class Candidates:
 
     @cached_property
     def _data_source(self) -> ScoreSource:
+        if self.full.likelihood.panel.groups is not None:
+            # Denoising would take classes that few groups have for terms like the others.
+            return SampleSource(self._scores(self._classes))
         kinds = np.unique(self.full.likelihood.terms.kind[self._weights > 0])
         # If the classes are only the kinds of term, they leave nothing to choose.
         by_distance = self._classes.max() + 1 > len(kinds)
@@ -123,7 +132,7 @@ class Candidates:
         coordinates = confounded_coordinates(full.expansion, self._weights, full.target)
         q = coordinates.size
         check_memory(
-            3 * (classes.max() + 1) * full.likelihood.panel.n_rows * q * (q + 1),
+            3 * (classes.max() + 1) * full.likelihood.panel.n_units * q * (q + 1),
             self.memory_limit,
             f"Selecting among {self._n_terms:,} terms for {len(full.target)} target "
             f"parameter(s), with {q - len(full.target)} more that the terms mix with them,",
@@ -148,7 +157,7 @@ class Candidates:
         weights = self._weights
         classes = self._classes
         params = full.estimate.params
-        n_units = full.likelihood.panel.nobs
+        n_units = int(full.likelihood.panel.unit_copies.sum())
         if not full.likelihood.is_joint:
             raise ValueError(
                 "criterion='model' needs a joint distribution of the responses, and "
@@ -176,9 +185,13 @@ class Candidates:
         """Simulate units from the fit, if there is memory for `n_scores` scores of each."""
         full = self.full
         panel = full.likelihood.panel
-        per_unit = 2 * n_scores + 4 * panel.n_responses + panel.x[..., 0].size
+        per_row = 4 * panel.n_responses + panel.x[..., 0].size
+        per_unit = 2 * n_scores + per_row * panel.n_rows / panel.n_units
+        if panel.groups is not None:
+            per_unit += FLOATS_PER_PAIR * full.likelihood.n_cases / panel.n_units
         check_memory(
-            simulation.units_to_simulate(self._n_terms) * per_unit
+            simulation.units_to_simulate(full.likelihood, self._n_terms) * per_unit
+            + full.likelihood.floats_to_simulate
             + 3 * n_scores**2
             + 8 * panel.n_responses**2,
             self.memory_limit,
@@ -214,16 +227,17 @@ class Candidates:
             return False
         # For the effect of a unit's own covariate it matters where a pair lies, which
         # bands of distance cannot tell.
-        of_units = (
-            len(likelihood.panel.x) == 1 and DEPENDENCE not in parameters.roles[target]
-        )
+        is_dependence = DEPENDENCE in parameters.roles[target]
+        of_units = not likelihood.panel.covariates_vary and not is_dependence
         if of_units and n_classes < self._n_terms:
             return False
         if not has_parsimonious_covariance(parameters, self.full.groups.size):
             return False
-        # The data's criterion cannot follow all of a factor model, so there the model is the
-        # better guide even if it fits badly. The verdict then ignores its predicted gain.
-        return (self._uses_pair_criterion or self._structure_fits) and self.can_simulate
+        # The data's criterion cannot follow all of a factor model, nor judge a class of rows
+        # that only a few groups have. There the model is the better guide even if it fits
+        # badly, and the verdict then ignores its predicted gain.
+        needs_model = self._uses_pair_criterion or likelihood.panel.groups is not None
+        return (needs_model or self._structure_fits) and self.can_simulate
 
     @property
     def can_simulate(self) -> bool:

@@ -134,8 +134,8 @@ def _reselect(
         raise EstimationError("The sample does not identify the target.")
     # The copies of a unit stay together, or held-out units would not be new.
     panel = likelihood.panel
-    units = np.arange(panel.n_rows) if panel.cluster is None else panel.cluster
-    groups = Groups(panel.copies, units)
+    units = np.arange(panel.n_units) if panel.cluster is None else panel.unit_cluster
+    groups = Groups(panel.unit_copies, units)
     full = options.inference(spec, likelihood, all_terms, target, groups)
     candidates = Candidates(full, fit, spec.memory_limit)
     if settings.criterion == "model" and not candidates.can_simulate:

@@ -14,16 +14,25 @@ from ..._estimation.influence import scores_along
 from ..._likelihood import sums
 from ..._likelihood.base import Likelihood
 from ..._likelihood.parameters import gather
+from ..._numerics import NEGLIGIBLE_SHARE
 from ..._selection import tuning
 from ..._selection.criteria.moments import Moments, sample_moments
 from ..._typing import Array
 from .term_scores import Coordinates, add_by_class, class_by_term
 
 
-def units_to_simulate(n_terms: int) -> int:
+def units_to_simulate(likelihood: Likelihood, n_terms: int) -> int:
     """Return as many units as take a few seconds, within fixed limits."""
-    affordable = tuning.SIMULATED_SCORES // n_terms
-    return min(max(affordable, tuning.FEWEST_SIMULATED_UNITS), tuning.SIMULATED_UNITS)
+    panel = likelihood.panel
+    if panel.groups is None:
+        affordable = tuning.SIMULATED_SCORES // n_terms
+        return min(
+            max(affordable, tuning.FEWEST_SIMULATED_UNITS), tuning.SIMULATED_UNITS
+        )
+    affordable = tuning.SIMULATED_PAIRS * panel.n_units // likelihood.n_cases
+    size = min(max(affordable, tuning.FEWEST_SIMULATED_GROUPS), tuning.SIMULATED_UNITS)
+    # Groups differ in size, so each is drawn equally often if all can be.
+    return size - size % panel.n_units or size
 
 
 def simulated_likelihood(
@@ -35,13 +44,14 @@ def simulated_likelihood(
     rng: np.random.Generator,
 ) -> Likelihood:
     """Draw units with the real ones' covariates and missing responses."""
-    size = units_to_simulate(int(np.count_nonzero(weights)))
+    size = units_to_simulate(likelihood, int(np.count_nonzero(weights)))
     # An order that neither the order of the rows nor the units of measurement change.
     influence = coordinates.directions.T @ sums.unit_scores(likelihood, params, weights)
     order = np.argsort((influence**2).sum(axis=0), kind="stable")
-    ends = likelihood.panel.copies[order].cumsum()
-    rows = order[np.searchsorted(ends, (np.arange(size) + 0.5) * ends[-1] / size)]
-    panel = replace(likelihood.panel.take(rows), copies=np.ones(size), cluster=None)
+    ends = likelihood.panel.unit_copies[order].cumsum()
+    units = order[np.searchsorted(ends, (np.arange(size) + 0.5) * ends[-1] / size)]
+    panel = likelihood.panel.of_units(units)
+    panel = replace(panel, copies=np.ones(panel.n_rows), cluster=None)
     draws = bind(panel).simulate(params, rng)
     return bind(replace(panel, y=np.where(panel.observed, draws, np.nan)))
 
@@ -57,7 +67,7 @@ def simulated_moments(
     """The moments of each class of terms, for a sample of `n_units`."""
     n_classes = classes.max() + 1
     q = coordinates.size
-    size = simulated.panel.n_rows
+    size = simulated.panel.n_units
     score = np.zeros((n_classes, q, size))
     sensitivity = np.zeros((n_classes, q, q))
     class_of = class_by_term(classes, weights)
@@ -78,4 +88,8 @@ def simulated_moments(
     score /= spread
     basis = coordinates.basis * spread * np.sqrt(n_units / size)
     ridge = tuning.RIDGE * n_classes / size
+    if simulated.panel.groups is not None:
+        # A large group's margins and pairs nearly cancel at the best weights. That is no
+        # chance, and a ridge of the usual size would forbid it.
+        ridge = NEGLIGIBLE_SHARE
     return sample_moments(score, sensitivity, basis, ridge)

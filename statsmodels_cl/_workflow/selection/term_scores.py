@@ -77,7 +77,7 @@ def _confounded(expansion: Expansion, target: Array) -> Array:
         return shared_nuisance(expansion, target)
     of_mean = np.isin(likelihood.parameters.roles[target], [COEFFICIENT, SPECIFIC])
     roles: tuple[str, ...] = ()
-    if of_mean.any() and len(likelihood.panel.x) > 1:  # covariates vary within a unit
+    if of_mean.any() and likelihood.panel.covariates_vary:
         roles += (COEFFICIENT,)
     if not of_mean.all():
         roles += (SCALE, DEPENDENCE)
@@ -116,7 +116,7 @@ def term_scores(
     directions = coordinates.directions
     n_classes = classes.max() + 1
     q = coordinates.size
-    n_rows = likelihood.panel.n_rows
+    n_rows = likelihood.panel.n_units
     score = np.zeros((n_classes, q, n_rows))
     sensitivity = np.zeros((n_classes, q, q, n_rows))
     class_of = class_by_term(classes, weights)

@@ -1,0 +1,1 @@
+"""The terms for rows of one response: which rows are paired, and their classes."""

@@ -1,0 +1,159 @@
+"""The terms for rows of one response, with what must outlast the data."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ..._checks import check_memory
+from ..._typing import Array, State
+from ..geometry.lags import LagSummary, distinct_lags, lags_between
+from ..groups import GroupSizes
+from ..panel import Panel
+from ..terms import MARGINAL, PAIR_CONDITIONAL, TermSet
+from .classes import Members, RowDesign, TermClass
+
+MOST_LAGS = 100  # that may each have a correlation of their own
+FLOATS_PER_PAIR = 4  # its two rows, while they are listed and gathered
+_FLOATS_PER_EVALUATED_PAIR = 150  # the derivatives, besides those by each covariate
+_FLOATS_PER_COVARIATE = 8
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RowTerms(TermSet):
+    """Each term is a class of margins or pairs. Its `first` and `second` are zero."""
+
+    classes: Array  # (M, 4) the fields of each `TermClass`
+    design: RowDesign
+    lags: LagSummary | None  # of the pairs, if the rows have times
+    sizes: GroupSizes
+
+    @property
+    def description(self) -> str:
+        return self.design.terms
+
+    @property
+    def group_sizes(self) -> GroupSizes:
+        return self.sizes
+
+    def class_of(self, term: int) -> TermClass:
+        return TermClass(*self.classes[term].tolist())
+
+    def state(self) -> State:
+        return super().state() | {
+            "design": self.design.state(),
+            "lags": self.lags and self.lags.state(),
+            "sizes": self.sizes.state(),
+        }
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        parts = {
+            "design": RowDesign.from_state(state["design"]),
+            "lags": state["lags"] and LagSummary.from_state(state["lags"]),
+            "sizes": GroupSizes.from_state(state["sizes"]),
+        }
+        return super().from_state(state | parts)
+
+
+def terms_from_state(state: State) -> TermSet:
+    return (RowTerms if "classes" in state else TermSet).from_state(state)
+
+
+def row_terms(
+    panel: Panel, design: RowDesign, size_weights: bool, memory_limit: float
+) -> RowTerms:
+    """Make a term of each class that has a member."""
+    groups = panel.row_groups
+    if design.terms != MARGINAL:
+        _check_pair_memory(panel, design, memory_limit)
+    members = design.members(groups)
+    pairs = [own for key, own in members.items() if key.is_pair]
+    if design.terms != MARGINAL and not pairs:
+        raise ValueError(
+            "Every group has one row, so there are no pairs. Check groups=, or use "
+            "terms='marginal'."
+            if groups.sizes.max() == 1
+            else f"No two rows of a group lie within {design.reach:g} of each other; "
+            "raise max_lag or max_distance."
+        )
+    none = np.zeros(len(members), int)
+    return RowTerms(
+        [design.name(key, groups) for key in members],
+        np.array([design.pair_kind if key.is_pair else MARGINAL for key in members]),
+        none,
+        none,
+        size_weights,
+        classes=np.array(list(members)),
+        design=design,
+        lags=_lag_summary(panel, pairs, design) if groups.n_axes == 1 else None,
+        sizes=_sizes(panel, members, size_weights),
+    )
+
+
+def member_weights(
+    panel: Panel, a: Array, b: Array, is_pair: bool, size_weights: bool
+) -> Array:
+    """How much each margin or pair counts. A pair has its later row's sampling weight."""
+    weights = np.ones(len(a))
+    if panel.sample_weights is not None:
+        weights = panel.sample_weights[0, np.maximum(a, b)]
+    if is_pair and size_weights:
+        groups = panel.row_groups
+        return weights / (groups.sizes[groups.group[a]] - 1)
+    return weights
+
+
+def _check_pair_memory(panel: Panel, design: RowDesign, limit: float) -> None:
+    """All pairs are held as two row numbers, and a whole group's are evaluated at once."""
+    groups = panel.row_groups
+    counts = design.pairing.most_pairs(groups)
+    if design.terms == PAIR_CONDITIONAL:
+        counts = 2 * counts
+    width = len(panel.columns) + len(panel.labels[0])
+    evaluated = _FLOATS_PER_EVALUATED_PAIR + _FLOATS_PER_COVARIATE * width
+    check_memory(
+        counts.sum() * FLOATS_PER_PAIR + counts.max() * evaluated,
+        limit,
+        f"A model with {counts.sum():,.0f} pairs, in groups of up to "
+        f"{groups.sizes.max():,} rows,",
+        "Pair each row with a few others, as with neighbors=10"
+        if design.neighbors is None
+        else "Lower neighbors=",
+    )
+
+
+def _lag_summary(
+    panel: Panel, pairs: Iterable[Members], design: RowDesign
+) -> LagSummary:
+    distinct = np.empty(0)
+    are_whole = True
+    has_odd = False
+    for own in pairs:
+        lags = np.unique(lags_between(panel, own.a, own.b, "A lag"))
+        are_whole &= bool(np.all(lags % 1 == 0))
+        has_odd |= bool(np.any(lags % 2 == 1))
+        distinct = distinct_lags(np.r_[distinct, lags])[: MOST_LAGS + 1]
+    return LagSummary(design.spacing, are_whole and has_odd, distinct)
+
+
+def _sizes(
+    panel: Panel, members: dict[TermClass, Members], size_weights: bool
+) -> GroupSizes:
+    assert panel.cluster is not None
+    totals = np.zeros(panel.n_independent)
+    for key, own in members.items():
+        weights = member_weights(panel, own.a, own.b, bool(key.is_pair), size_weights)
+        # A pair holds two rows.
+        weights = weights * (1 + key.is_pair)
+        totals += np.bincount(panel.cluster[own.a], weights, len(totals))
+    sizes = panel.row_groups.sizes
+    return GroupSizes(
+        count=len(sizes),
+        least=int(sizes.min()),
+        mean=float(sizes.mean()),
+        most=int(sizes.max()),
+        has_clusters=len(totals) < len(sizes),
+        effective=float(totals.sum() ** 2 / (totals @ totals)),
+    )

@@ -1,0 +1,199 @@
+"""A share of the latent variance for each level, as random intercepts give."""
+
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._checks import listing, warn
+from .._data.groups import RowGroups
+from .._data.panel import Panel
+from .._likelihood.parameter_map import ParameterMap
+from .._likelihood.parameters import DEPENDENCE, Parameters
+from .._typing import Array, State
+from ..exceptions import DataWarning, EstimationError
+from .base import LARGEST_START, Correlations, Structure
+from .pairs import Pairs
+
+_LEAST_START = 0.01
+_MOST_LEVELS = 8  # the classes of pairs may double with each
+
+
+class RandomIntercepts(Structure):
+    """The correlation of rows that have random intercepts at several levels.
+
+    ``rho[a]`` is the share of the latent variance that is due to the level ``a``. The
+    correlation of two rows adds the shares of the levels that they have in common.
+
+    Parameters
+    ----------
+    *levels : str
+        Columns of the data. They are read within each of the model's `groups`,
+        so the top level is usually the column of `groups` itself.
+
+    Notes
+    -----
+    The coefficients stay marginal. Those of a probit mixed model are larger, by the
+    factor ``1 / sqrt(1 - sum of the shares)``. There are no random slopes.
+
+    References
+    ----------
+    Renard, D., Molenberghs, G. and Geys, H. (2004). A pairwise likelihood approach to
+    estimation in multilevel probit models. *Computational Statistics & Data Analysis*
+    44, 649-667.
+
+    Examples
+    --------
+    >>> from statsmodels_cl import CompositeLikelihoodModel, correlations, families
+    >>> data = {
+    ...     "school": [1, 1, 1, 2, 2, 2],
+    ...     "pupil": [1, 1, 2, 1, 2, 2],
+    ...     "score": [3, 4, 6, 2, 1, 2],
+    ... }
+    >>> levels = correlations.RandomIntercepts("school", "pupil")
+    >>> CompositeLikelihoodModel.from_formula(
+    ...     "score ~ 1",
+    ...     data,
+    ...     groups="school",
+    ...     family=families.Gaussian(correlation=levels),
+    ...     terms="pairwise",
+    ... ).param_names
+    ['Intercept', 'scale', 'rho[school]', 'rho[pupil]']
+    """
+
+    __module__ = "statsmodels_cl.correlations"
+
+    def __init__(self, *levels: str) -> None:
+        if not levels or not all(isinstance(name, str) for name in levels):
+            raise TypeError(
+                "RandomIntercepts takes the names of one or more columns, as in "
+                f"RandomIntercepts('school', 'pupil'), not {levels!r:.60}."
+            )
+        if len(set(levels)) < len(levels) or len(levels) > _MOST_LEVELS:
+            raise ValueError(
+                f"RandomIntercepts takes up to {_MOST_LEVELS} distinct columns, not "
+                f"{listing(levels, _MOST_LEVELS)}."
+            )
+        self.levels = levels
+
+    def __repr__(self) -> str:
+        return f"RandomIntercepts({listing(self.levels, _MOST_LEVELS)})"
+
+    @property
+    def _title(self) -> str:
+        return "random intercepts"
+
+    @property
+    def _level_names(self) -> list[str]:
+        return list(self.levels)
+
+    def _check_rows(self, panel: Panel, row_labels: pd.Index) -> None:
+        """Point out a level that seems to lie above the independent groups."""
+        groups = panel.row_groups
+        assert panel.cluster is not None
+        for name, codes in zip(groups.level_names, groups.levels):
+            is_constant = (codes == codes[groups.starts][groups.group]).all()
+            clusters_of_level = pd.Series(panel.cluster).groupby(codes).nunique()
+            if is_constant and clusters_of_level.max() > 1:
+                warn(
+                    f"Whole groups have one {name!r} in common, but groups are taken to be "
+                    f"independent, so the errors may be too small. Give groups={name!r}.",
+                    DataWarning,
+                )
+
+    def _add_parameters(
+        self, parameters: Parameters, pairs: Pairs, largest: float
+    ) -> Array:
+        if pairs.panel.groups is None:
+            raise ValueError(
+                "RandomIntercepts is for rows of one response. Put one response on the "
+                "left, give groups= for the top level, and leave time= out."
+            )
+        self._largest = largest
+        names = [f"rho[{name}]" for name in self.levels]
+        return parameters.add(names, DEPENDENCE, (0, 1), (0, largest))
+
+    def _places(self, groups: RowGroups) -> list[int]:
+        return [groups.level_names.index(name) for name in self.levels]
+
+    def _shared(self, pairs: Pairs) -> Array:
+        """1 where a pair has a level in common, (levels, pairs)."""
+        groups = pairs.panel.row_groups
+        return 1.0 * groups.share_levels(pairs.a, pairs.b)[self._places(groups)]
+
+    def _correlations(self, theta: Array, pairs: Pairs) -> Correlations:
+        shared = self._shared(pairs)
+        # The shares must leave some variance to the rows themselves.
+        is_valid = theta.sum() <= self._largest
+        return Correlations(np.where(is_valid, theta @ shared, np.nan), shared[None])
+
+    def _start(self, pairs: Pairs, scores: Array) -> Array:
+        moments = pairs.moments(scores)
+        products = moments.product[0] / np.mean(moments.square)
+        shares = np.linalg.lstsq(self._shared(pairs).T, products, rcond=None)[0]
+        shares = shares.clip(_LEAST_START)
+        return shares * min(LARGEST_START / shares.sum(), 1)
+
+    def _jacobian(self, params: Array, pairs: Pairs) -> sparse.csr_array:
+        shared = self._shared(pairs)
+        jacobian = np.zeros((shared.shape[1], len(params)))
+        jacobian[:, self._positions] = shared.T
+        return sparse.csr_array(jacobian)
+
+    def _check_identified(self, pairs: Pairs, parameter_map: ParameterMap) -> None:
+        undetermined = np.isin(
+            self._positions, self._undetermined(pairs, parameter_map)
+        )
+        names = np.array(self.levels)
+        unshared = undetermined & ~self._shared(pairs).any(axis=1)
+        if unshared.any():
+            raise EstimationError(
+                f"The level {listing(names[unshared])} is not identified: no two paired "
+                "rows have it in common, so it cannot be told from the rows' own noise. "
+                "Remove it from RandomIntercepts."
+            )
+        if undetermined.any():
+            raise EstimationError(
+                f"The levels {listing(names[undetermined])} are not identified: within the "
+                "groups, the pairs of rows do not tell them apart. Remove one, or give the "
+                "top level as groups=."
+            )
+
+    def _remarks(self, panel: Panel) -> list[str]:
+        groups = panel.row_groups
+        codes = {name: groups.level_codes(j) for j, name in enumerate(self.levels)}
+        counts = {name: own.max() + 1 for name, own in codes.items()}
+        listed = ", ".join(f"{count:,} of {name}" for name, count in counts.items())
+        remarks = [f"Each rho is a level's share of the variance. There are {listed}."]
+        by_size = sorted(codes, key=counts.__getitem__)
+        for upper, lower in pairwise(by_size):
+            combinations = np.unique(codes[lower] * counts[upper] + codes[upper])
+            if len(combinations) > counts[lower]:
+                remarks.append(
+                    f"Within groups, {lower!r} is crossed with {upper!r}. If it is nested "
+                    f"and its ids restart in each {upper!r}, make them unique."
+                )
+        return remarks
+
+    def _correlated_rows(
+        self, params: Array, panel: Panel, rng: np.random.Generator
+    ) -> Array:
+        groups = panel.row_groups
+        shares = params[self._positions]
+        normals = np.sqrt(1 - shares.sum()) * rng.standard_normal(panel.n_rows)
+        for place, share in zip(self._places(groups), shares):
+            codes = groups.level_codes(place)
+            normals += np.sqrt(share) * rng.standard_normal(codes.max() + 1)[codes]
+        return normals
+
+    def _floats_to_draw(self, panel: Panel) -> float:
+        return 0.0
+
+    def _state(self) -> State:
+        return {"kind": "random-intercepts", "levels": list(self.levels)}
+
+    @classmethod
+    def _from_state(cls, state: State) -> Self:
+        return cls(*state["levels"])

@@ -1,0 +1,159 @@
+"""The options that arrange rows of one response, checked and turned into terms."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._checks import check_count, check_option, check_positive, listing, warn
+from .._data.assembly.assemble import Dataset, Source
+from .._data.assembly.long import same_values
+from .._data.panel import Panel
+from .._data.rows.classes import RowDesign
+from .._data.rows.pairing import typical_spacing
+from .._data.rows.terms import RowTerms, row_terms
+from .._data.terms import MARGINAL, WITH_PAIRS
+from .._families.base import Distribution
+from ..exceptions import DataWarning
+
+
+@dataclass(frozen=True)
+class TermOptions:
+    """The model's arguments that say which terms there are."""
+
+    terms: Any
+    max_lag: float | None
+    max_distance: float | None
+    neighbors: int | None
+    size_weights: bool | None
+
+    def __post_init__(self) -> None:
+        check_option("size_weights", self.size_weights, (None, True, False))
+        if self.neighbors is not None:
+            check_count("neighbors", self.neighbors)
+
+    @property
+    def asks_for_pairs(self) -> bool:
+        return isinstance(self.terms, str) and self.terms in WITH_PAIRS
+
+    @property
+    def thinning(self) -> list[str]:
+        """The names of the arguments that were given to thin the pairs."""
+        names = "max_lag", "max_distance", "neighbors"
+        return [name for name in names if getattr(self, name) is not None]
+
+
+def are_rows(source: Source, family: Distribution, options: TermOptions) -> bool:
+    """Whether the data are rows of one response. Refuse a call that is half of each."""
+    extras = source.extras
+    has_one_response = source.responses.shape[1] == 1 and extras.time is None
+    given = {"coords": extras.coords, "neighbors": options.neighbors}
+    asked = [f"{name}=" for name, value in given.items() if value is not None]
+    if asked and not has_one_response:
+        raise ValueError(
+            f"{asked[0]} is for rows of one response, with groups= and without time=. "
+            "Give the times as coords= or, for named responses, thin the pairs with "
+            "max_lag= or max_distance=."
+        )
+    if asked and not family.takes_rows:
+        raise ValueError(
+            f"{asked[0]} needs one of Gaussian, Ordinal, a GLM family or a Copula with one "
+            f"margin, not {family!r}."
+        )
+    if not (has_one_response and family.takes_rows):
+        return False
+    if extras.groups is None and (asked or extras.levels is not None):
+        raise ValueError(
+            f"{asked[0] if asked else 'RandomIntercepts'} needs groups=, the column of "
+            "independent groups, as the standard errors come from those."
+        )
+    if extras.groups is None or not (asked or options.asks_for_pairs):
+        return False
+    _check_options(source, options)
+    return True
+
+
+def _check_options(source: Source, options: TermOptions) -> None:
+    if not options.asks_for_pairs:
+        if not (isinstance(options.terms, str) and options.terms == MARGINAL):
+            raise ValueError(
+                f"Rows of one response take terms={listing([MARGINAL, *WITH_PAIRS])}. To "
+                "drop some classes of terms, give them weights of 0."
+            )
+        if given := options.thinning or ["size_weights"] * bool(options.size_weights):
+            raise ValueError(
+                f"{given[0]} applies to pairs, so it needs terms={listing(WITH_PAIRS)}."
+            )
+    if source.extras.freq_weights is not None:
+        raise ValueError(
+            "With pairs of rows, freq_weights could count rows or whole groups. Repeat the "
+            "rows that they stand for or, for counts of successes, give trials=."
+        )
+
+
+def terms_of_rows(
+    dataset: Dataset, family: Distribution, options: TermOptions, memory_limit: float
+) -> RowTerms:
+    panel = dataset.panel
+    if panel.specific.any():
+        raise ValueError(
+            "specific= gives each response its own coefficients, and rows have one "
+            "response. Write an interaction in the formula."
+        )
+    size_weights = options.size_weights is not False
+    is_for_dropout = False
+    if options.asks_for_pairs:
+        assert family.structure is not None
+        family.structure._check_rows(panel, dataset.layout.units)
+        is_for_dropout = _weights_vary(panel)
+    if is_for_dropout and size_weights:
+        warn(
+            "sample_weights vary within a group, as those for dropout do. A group's size "
+            "then depends on its responses, and weighting by it brings the bias back. Give "
+            "size_weights=False.",
+            DataWarning,
+        )
+    design = RowDesign(
+        terms=options.terms,
+        neighbors=options.neighbors and int(options.neighbors),
+        reach=_reach(panel, options),
+        spacing=typical_spacing(panel.row_groups),
+        uses_sizes=size_weights or not is_for_dropout,
+    )
+    return row_terms(panel, design, size_weights, memory_limit)
+
+
+def _weights_vary(panel: Panel) -> bool:
+    """Whether sampling weights vary within a group, which only rows in time allow."""
+    weights = panel.sample_weights
+    groups = panel.row_groups
+    if weights is None:
+        return False
+    if same_values(weights[:, groups.starts][:, groups.group], weights).all():
+        return False
+    if groups.n_axes != 1:
+        raise ValueError(
+            "sample_weights vary within a group, so a pair of rows has no one weight. Give "
+            "each group one weight, or use terms='marginal'. For dropout, give the times "
+            "as coords=, and a pair takes the weight of its later row."
+        )
+    return True
+
+
+def _reach(panel: Panel, options: TermOptions) -> float | None:
+    n_axes = panel.row_groups.n_axes
+    limits = []
+    if options.max_lag is not None:
+        if n_axes != 1:
+            raise ValueError(
+                "max_lag needs one column of times as coords=. For several coordinates "
+                "use max_distance=, and without any, neighbors=."
+            )
+        limits.append(check_positive("max_lag", options.max_lag))
+    if options.max_distance is not None:
+        if not n_axes:
+            raise ValueError(
+                "max_distance needs coords=. Without them, use neighbors=."
+            )
+        limits.append(check_positive("max_distance", options.max_distance))
+    return float(np.min(limits)) if limits else None
