@@ -41,6 +41,12 @@ SIMULATED_SCORES = 20_000_000
 # For rows of one response, the pairs that take a few seconds, and the fewest groups.
 SIMULATED_PAIRS = 2_000_000
 FEWEST_SIMULATED_GROUPS = 500
+# The margins and pairs of a large group nearly cancel at the best weights, which the usual
+# ridge would forbid. This much keeps them from cancelling wholly when rho moves in the refit.
+GROUP_RIDGE = 7e-5
+# Large groups inform the scale and rho least at those weights, so their usual share in the
+# criterion would cost the coefficients a few percent.
+GROUP_NUISANCE_SHARE = 0.05
 # Up to this many terms are chosen one by one: the margins and pairs of 15 responses.
 MOST_SEPARATE_TERMS = 128
 # A factor model's criterion is cheaper, and takes the margins and pairs of 50 items.
@@ -68,6 +74,9 @@ LEAST_GAIN = 0.035
 TRUST = 2 / 3
 # A variance this many times that of all terms is a clear loss: an error 10% larger.
 CLEAR_LOSS = 1.21
+# Among unequal groups a few large ones decide a variance. Where the model is believed, a
+# loss must then pass that limit by this many of its standard errors.
+GROUP_LOSS_ERRORS = 2.0
 # A loading outside the target is protected less strictly, as among dozens some pass
 # the limit above by chance. One that loses its pairs goes far beyond this.
 LOADING_LOSS = 2.0

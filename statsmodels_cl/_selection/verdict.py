@@ -74,8 +74,18 @@ def has_clear_loss(
     selected: Array,
     bias: Array | float = 0.0,
     limit: float = tuning.CLEAR_LOSS,
+    n_errors: float = 0.0,
 ) -> bool:
-    """Whether any one parameter is clearly less precise; the arguments are `judge`'s."""
+    """Whether any one parameter is clearly less precise; the arguments are `judge`'s.
+
+    Its log variance ratio must pass the log of `limit` by `n_errors` standard errors.
+    """
     variances = (selected**2).sum(axis=1) + bias**2
     reference = everything.var(axis=1) * everything.shape[1]
+    if n_errors:
+        shares = [
+            own**2 / (own**2).sum(axis=1)[:, None] for own in (selected, everything)
+        ]
+        errors = np.sqrt(selected.shape[1]) * np.std(shares[0] - shares[1], axis=1)
+        reference = reference * np.exp(n_errors * errors)
     return bool((variances > limit * reference).any())

@@ -1,15 +1,12 @@
 """The default's criterion: the sandwich inv(H) K inv(H), from the terms' moments."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 
 from ..._typing import Array
-from .. import tuning
 from ..kernel.states import SandwichState, State
-from ..settings import Settings
 from .criterion import VarianceCriterion, inverse_and_log_determinant, running_sums
 from .moments import Moments
 
@@ -19,12 +16,9 @@ class SandwichCriterion(VarianceCriterion):
     """The sandwich variance from the terms' moments, with a charge for any loss."""
 
     moments: Moments
-    nuisance_share: float = 0.0  # of each carried parameter, with real weights
-
-    def under(self, settings: Settings) -> Self:
-        # Only a model can say how the other parameters fare; the data are too noisy.
-        share = tuning.NUISANCE_SHARE if settings.criterion == "model" else 0.0
-        return replace(super().under(settings), nuisance_share=share)
+    # Of each carried parameter, with real weights. Only a model can say how those fare,
+    # as the data are too noisy.
+    nuisance_share: float = 0.0
 
     @property
     def information(self) -> Array:

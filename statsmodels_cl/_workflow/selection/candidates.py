@@ -179,7 +179,9 @@ class Candidates:
         moments = simulation.simulated_moments(
             simulated, params, weights, coordinates, classes, n_units
         )
-        return SandwichCriterion(classes, moments.basis, moments)
+        has_groups = full.likelihood.panel.groups is not None
+        share = tuning.GROUP_NUISANCE_SHARE if has_groups else tuning.NUISANCE_SHARE
+        return SandwichCriterion(classes, moments.basis, moments, share)
 
     def _simulated(self, coordinates: Coordinates, n_scores: int) -> Likelihood:
         """Simulate units from the fit, if there is memory for `n_scores` scores of each."""

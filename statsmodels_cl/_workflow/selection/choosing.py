@@ -159,11 +159,18 @@ def _judge(
     target = full.target
     bias = selected.held_out.bias if selected.held_out else np.zeros(len(target))
     effects = full.effects(target), selected.effects(target), bias
-    found = verdict.judge(predicted, candidates.is_trusted(settings), *effects)
+    is_trusted = candidates.is_trusted(settings)
+    found = verdict.judge(predicted, is_trusted, *effects)
+    has_groups = full.likelihood.panel.groups is not None
+    n_errors = tuning.GROUP_LOSS_ERRORS if has_groups and is_trusted else 0.0
     # For one parameter chosen on the data, the gain has already judged this. Asking
     # twice would give up the selection just where skewed data need its wider error.
     may_lose = len(target) > 1 or settings.criterion == "model"
-    if found.passed and may_lose and verdict.has_clear_loss(*effects):
+    if (
+        found.passed
+        and may_lose
+        and verdict.has_clear_loss(*effects, n_errors=n_errors)
+    ):
         return replace(found, refusal=verdict.LOSS)
     if found.passed and _loses_loadings(selected, full):
         return replace(found, refusal=verdict.LOSS)

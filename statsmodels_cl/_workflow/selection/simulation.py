@@ -14,7 +14,6 @@ from ..._estimation.influence import scores_along
 from ..._likelihood import sums
 from ..._likelihood.base import Likelihood
 from ..._likelihood.parameters import gather
-from ..._numerics import NEGLIGIBLE_SHARE
 from ..._selection import tuning
 from ..._selection.criteria.moments import Moments, sample_moments
 from ..._typing import Array
@@ -87,9 +86,6 @@ def simulated_moments(
     spread = np.sqrt((score.sum(axis=0) ** 2).sum() / q)
     score /= spread
     basis = coordinates.basis * spread * np.sqrt(n_units / size)
-    ridge = tuning.RIDGE * n_classes / size
-    if simulated.panel.groups is not None:
-        # A large group's margins and pairs nearly cancel at the best weights. That is no
-        # chance, and a ridge of the usual size would forbid it.
-        ridge = NEGLIGIBLE_SHARE
+    has_groups = simulated.panel.groups is not None
+    ridge = tuning.GROUP_RIDGE if has_groups else tuning.RIDGE * n_classes / size
     return sample_moments(score, sensitivity, basis, ridge)
