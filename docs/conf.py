@@ -29,6 +29,7 @@ sphinx_gallery_conf = {
             "epilepsy_trial.py",
             "snp_case_control.py",
             "questionnaire.py",
+            "multilevel_binary.py",
             "ordinal_panel.py",
             "trial_with_dropout.py",
             "spatial_field.py",

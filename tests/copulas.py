@@ -140,7 +140,8 @@ def joint_log_likelihood(kinds, data, params, df=None):
     for name, kind in zip(NAMES, kinds):
         margin = MARGINS[kind]
         own = [params[f"{name}:{key}"] for key in margin.truth]
-        distribution = margin.distribution(data.x.to_numpy(), *own)
+        x = data[f"x_{name}" if f"x_{name}" in data else "x"]
+        distribution = margin.distribution(x.to_numpy(), *own)
         y = data[name].to_numpy()
         if margin.is_discrete:
             # On the scale of asinh(z), where even the t has light tails.

@@ -20,6 +20,11 @@ EXAMPLES = {
         r"accepted.*after:trt +-0\.3\d+ .* 0\.6\d\n.*'y0', 'y0,y1', 'y0,y2', 'y0,y3', 'y0,y4'",
     ),
     "extreme_values": ([], r"did not help.*dependence +0\.50.* 0\.47\d+ +0\.53"),
+    "multilevel_binary": (
+        [],
+        r"accepted.*urban\[T\.Y\] +0\.6\d+ .* 0\.6\d\n.* 0\.15\d "
+        r".*\[(1\.9|2\.0)\d*, 1\.4\d*, 2\.[78]",
+    ),
     "ordinal_panel": ([], r"trt +0\.52.* 0\.18\d+ +0\.87.*ratio test.*p = 0\.02"),
     "plink_files": ([], r"Terms used: +11 of 30.* 0\.2\d\n.*could undo the gain"),
     "questionnaire": (

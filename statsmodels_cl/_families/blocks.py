@@ -98,6 +98,7 @@ class _MarginsBlock(Block):
         which: Array,
         rows: Rows,
         sides: list[Observed],
+        seen: list[Array],
         share: Array,
     ) -> Tile: ...
 
@@ -168,7 +169,7 @@ class _MarginsBlock(Block):
             cases = Cases(side.responses[which], rows, y, is_seen & counts)
             observed.append(side.margin.observe(theta[:, start:stop], cases))
             start = stop
-        return self._join(theta[:, start:], which, rows, observed, share)
+        return self._join(theta[:, start:], which, rows, observed, seen, share)
 
 
 class MarginalBlock(_MarginsBlock):
@@ -187,6 +188,7 @@ class MarginalBlock(_MarginsBlock):
         which: Array,
         rows: Rows,
         sides: list[Observed],
+        seen: list[Array],
         share: Array,
     ) -> Tile:
         return ChannelTile(sides[0].log_density(), share, sides[0].channels)
@@ -248,6 +250,7 @@ class PairBlock(_MarginsBlock):
         which: Array,
         rows: Rows,
         sides: list[Observed],
+        seen: list[Array],
         share: Array,
     ) -> Tile:
         """Return the pairs' log-densities, less the given response's for a conditional term."""
@@ -257,10 +260,11 @@ class PairBlock(_MarginsBlock):
         latents = [OnLatentScale.of(side, self._density.copula) for side in sides]
         term = joint_log_density(self._density, latents, rho.value)
         if self._has_lone_responses and not self._density.takes_missing:
-            term = self._with_lone_margins(term, sides, which, rows)
+            term = _with_lone_margins(term, sides, seen)
         is_conditional = dependence.is_conditional[which, None]
         if is_conditional.any():
-            term = term.plus(sides[1].log_density().tagged(1), -1.0 * is_conditional)
+            is_given = is_conditional & seen[1]
+            term = term.plus(sides[1].log_density().tagged(1), -1.0 * is_given)
         channels: dict[Hashable, Channel] = {}
         start = 0
         for tag, (side, observed) in enumerate(zip(self._sides, sides)):
@@ -270,15 +274,16 @@ class PairBlock(_MarginsBlock):
         channels["rho"] = Channel(start, rho.first, rho.second)
         return ChannelTile(term, share, channels)
 
-    def _with_lone_margins(
-        self, term: Derivatives, sides: list[Observed], which: Array, rows: Rows
-    ) -> Derivatives:
-        """Where a pair has only one response, put that one's margin in its place."""
-        has_a, has_b = (side.seen(which, rows) for side in self._sides)
-        term = term.times(Derivatives(1.0 * (has_a & has_b), {}, dict))
-        for tag, is_alone in enumerate([has_a & ~has_b, has_b & ~has_a]):
-            term = term.plus(sides[tag].log_density().tagged(tag), 1.0 * is_alone)
-        return term
+
+def _with_lone_margins(
+    term: Derivatives, sides: list[Observed], seen: list[Array]
+) -> Derivatives:
+    """Where a pair has only one response, put that one's margin in its place."""
+    has_a, has_b = seen
+    term = term.times(Derivatives(1.0 * (has_a & has_b), {}, dict))
+    for tag, is_alone in enumerate([has_a & ~has_b, has_b & ~has_a]):
+        term = term.plus(sides[tag].log_density().tagged(tag), 1.0 * is_alone)
+    return term
 
 
 @dataclass(frozen=True)

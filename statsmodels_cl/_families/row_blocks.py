@@ -4,7 +4,7 @@ Its units are the groups. Each row is put on the latent scale once, however many
 it is in, and the pairs are then joined as any others are.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,12 +12,12 @@ import numpy as np
 
 from .._data.groups import ranges
 from .._data.rows.classes import Members
-from .._data.rows.terms import member_weights
+from .._data.rows.terms import TermMembers, member_weights
 from .._likelihood.base import Block
 from .._likelihood.derivatives import Derivatives
 from .._likelihood.tiles import Channel, ChannelTile, SummedTile, Tile
 from .._margins.base import Cases, Margin, Observed
-from .._pairs import PairDensity
+from .._pairs import PairDensity, fastest
 from .._structures import RowPairs, Structure
 from .._typing import Array, Rows
 from .blocks import OnLatentScale, joint_log_density
@@ -36,21 +36,21 @@ class _Run:
 
 
 class RowMarginBlock(Block):
-    """`members` is called when the rows are first needed."""
-
-    def __init__(
-        self, margin: Margin, term: int, members: Callable[[], Members]
-    ) -> None:
+    def __init__(self, margin: Margin, term: int, members: TermMembers) -> None:
         self.terms = np.array([term])
         self.index = margin.index
         self._margin = margin
         self._panel = margin.panel
-        self._members = members
+        self._members_of_terms = members
+
+    @property
+    def _members(self) -> Members:
+        return self._members_of_terms.by_term[self.terms[0]]
 
     @cached_property
     def cases_by_unit(self) -> Array:
         groups = self._panel.row_groups
-        return np.bincount(groups.group[self._members().a], minlength=len(groups.sizes))
+        return np.bincount(groups.group[self._members.a], minlength=len(groups.sizes))
 
     @cached_property
     def _first_cases(self) -> Array:
@@ -76,7 +76,7 @@ class RowMarginBlock(Block):
         cases = ranges(self._first_cases[units], counts)
         sizes = groups.sizes[units]
         shift = np.repeat(sizes.cumsum() - sizes - groups.starts[units], counts)
-        members = self._members()
+        members = self._members
         return _Run(rows, observed, members.a[cases] + shift, members.b[cases] + shift)
 
     def _of_members(self, theta: Array, run: _Run) -> Tile:
@@ -91,7 +91,7 @@ class RowMarginBlock(Block):
 class RowDependence:
     """What ties the two rows of each pair."""
 
-    density: Callable[[], PairDensity]
+    density: PairDensity
     structure: Structure
     is_conditional: bool  # the term is a|b, the pair less the margin of b
     size_weights: bool
@@ -104,7 +104,7 @@ class RowPairBlock(RowMarginBlock):
         self,
         margin: Margin,
         term: int,
-        members: Callable[[], Members],
+        members: TermMembers,
         dependence: RowDependence,
     ) -> None:
         super().__init__(margin, term, members)
@@ -113,7 +113,7 @@ class RowPairBlock(RowMarginBlock):
 
     def _of_members(self, theta: Array, run: _Run) -> Tile:
         dependence = self._dependence
-        density = dependence.density()
+        density = fastest(dependence.density, self._members_of_terms.n_pairs)
         pairs = RowPairs.of(self._panel, run.rows[run.a], run.rows[run.b])
         rho = dependence.structure._correlations(theta, pairs)
         latent = OnLatentScale.of(run.observed, density.copula)

@@ -1,24 +1,22 @@
 """The likelihood of rows of one response, in independent groups."""
 
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
 from .._data.panel import Panel
-from .._data.rows.classes import Members
-from .._data.rows.terms import RowTerms
-from .._data.terms import MARGINAL, PAIR_CONDITIONAL, TermSet
+from .._data.rows.terms import RowTerms, TermMembers
+from .._data.terms import MARGINAL, PAIR_CONDITIONAL, PAIRWISE, TermSet
 from .._latent import NORMAL, Elliptical
 from .._margins.base import MarginMaker
-from .._pairs import PairDensity, fastest
 from .._structures import Pairs, RowPairs, Structure
 from .._typing import Array, Rows
 from .joined import JoinedLikelihood
 from .row_blocks import RowDependence, RowMarginBlock, RowPairBlock
 
 _PAIRS_FOR_A_START = 5000
-_NONE = np.empty(0, np.int32)
 
 
 def join(
@@ -41,59 +39,40 @@ class RowLikelihood(JoinedLikelihood):
     def _add_blocks(self, structure: Structure | None) -> None:
         terms = self.terms
         (margin,) = self.margins
-        if (terms.kind != MARGINAL).any():
-            assert structure is not None
-            density = self._density(0, 0)
-            no_pairs = RowPairs.of(self.panel, _NONE, _NONE, terms.lags)
-            self.structure = structure._bound(
-                self.parameters, no_pairs, density.largest_correlation
-            )
-            self.unbounded_at_boundary = density.is_unbounded
-        for term, kind in enumerate(terms.kind):
-            members = partial(self._members_of, term)
-            if self.structure is None or kind == MARGINAL:
-                self.blocks.append(RowMarginBlock(margin, term, members))
-                continue
-            dependence = RowDependence(
-                self._pair_density,
-                self.structure,
-                kind == PAIR_CONDITIONAL,
-                terms.size_weights,
-            )
-            self.blocks.append(RowPairBlock(margin, term, members, dependence))
-
-    @cached_property
-    def _members_by_term(self) -> list[Members]:
-        """A resample may lack a class, which then has no members."""
-        found = self.terms.design.members(self.panel.row_groups)
-        classes = map(self.terms.class_of, range(len(self.terms)))
-        return [found.get(key, Members(_NONE, _NONE)) for key in classes]
-
-    def _members_of(self, term: int) -> Members:
-        return self._members_by_term[term]
-
-    @property
-    def _pair_members(self) -> list[Members]:
-        return [
-            self._members_of(m) for m in np.flatnonzero(self.terms.kind != MARGINAL)
+        self._members_of_terms = members = TermMembers(terms, self.panel)
+        singles = terms.of_kind(MARGINAL)
+        self.blocks = [RowMarginBlock(margin, term, members) for term in singles]
+        paired = terms.of_kind(PAIRWISE, PAIR_CONDITIONAL)
+        if not paired.size:
+            return
+        assert structure is not None
+        density = self._density(0, 0)
+        # The parameters must not depend on which rows a resample, or a saved file, has.
+        none = np.empty(0, int)
+        no_pairs = RowPairs.of(self.panel, none, none, terms.lags)
+        largest = density.largest_correlation
+        self.structure = structure._bound(self.parameters, no_pairs, largest)
+        self.unbounded_at_boundary = density.is_unbounded
+        is_conditional = PAIR_CONDITIONAL in terms.kind
+        dependence = RowDependence(
+            density, self.structure, is_conditional, terms.size_weights
+        )
+        self.blocks += [
+            RowPairBlock(margin, term, members, dependence) for term in paired
         ]
-
-    def _pair_density(self) -> PairDensity:
-        n_pairs = sum(len(own.a) for own in self._pair_members)
-        return fastest(self._density(0, 0), n_pairs)
 
     @cached_property
     def _pairs(self) -> Pairs:  # type: ignore[override]
         """Evenly spaced pairs from every class, to start from and to check."""
-        members = self._pair_members
-        step = sum(len(own.a) for own in members) // _PAIRS_FOR_A_START + 1
-        a = np.concatenate([own.a[::step] for own in members])
-        b = np.concatenate([own.b[::step] for own in members])
+        members = self._members_of_terms
+        step = members.n_pairs // _PAIRS_FOR_A_START + 1
+        a = np.concatenate([own.a[::step] for own in members.of_pairs])
+        b = np.concatenate([own.b[::step] for own in members.of_pairs])
         return RowPairs.of(self.panel, a, b, self.terms.lags)
 
     def units_in(self, kept: Array, params: Array | None = None) -> Array:
         counted = np.zeros(self.panel.n_rows, bool)
-        for members in map(self._members_of, np.flatnonzero(kept)):
+        for members in compress(self._members_of_terms.by_term, kept):
             counted[members.a] = counted[members.b] = True
         return counted
 

@@ -173,13 +173,13 @@ class Structure(ABC):
     def _best_of(self, candidates: Array, pairs: Pairs, scores: Array) -> Array:
         """The row of parameters with the highest normal pairwise likelihood."""
         pairs = pairs.some()
-        product, square, count = pairs.moments(scores)
+        moments = pairs.moments(scores)
         losses = []
         for theta in candidates:
             rho = self._correlations(np.tile(theta, (len(pairs), 1)), pairs).value
             variance = np.maximum(1 - rho**2, _LEAST_VARIANCE)
-            loss = np.log(variance) + 2 * (square - rho * product) / variance
-            losses.append(np.sum(count * loss))
+            distance = 2 * (moments.square - rho * moments.product) / variance
+            losses.append(np.sum(moments.count * (np.log(variance) + distance)))
         return candidates[np.nanargmin(losses)]
 
     # For rows of one response.

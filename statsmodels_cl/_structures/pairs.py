@@ -1,7 +1,7 @@
 """The features of pairs that a structure reads: lags, distances and common levels."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -15,7 +15,8 @@ _PAIRS_AT_ONCE = 256
 _MATRIX_GAIN = 10  # one matrix product is at least so much faster for each pair
 
 
-class PairMoments(NamedTuple):
+@dataclass(frozen=True)
+class PairMoments:
     """Of each pair's two normal scores, shaped like its other features."""
 
     product: Array  # their mean product

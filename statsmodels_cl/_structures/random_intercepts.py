@@ -18,6 +18,7 @@ from .base import LARGEST_START, Correlations, Structure
 from .pairs import Pairs
 
 _LEAST_START = 0.01
+_NEARLY_ALL = 0.999
 _MOST_LEVELS = 8  # the classes of pairs may double with each
 
 
@@ -161,12 +162,26 @@ class RandomIntercepts(Structure):
                 "top level as groups=."
             )
 
+    def _faults(self, params: Array) -> list[str]:
+        if params[self._positions].sum() < _NEARLY_ALL:
+            return []
+        return [
+            "The levels' shares add up to 1: the response hardly varies among rows that "
+            "have all levels in common. Keep one of each such set of rows, and remove the "
+            "lowest level."
+        ]
+
     def _remarks(self, panel: Panel) -> list[str]:
         groups = panel.row_groups
         codes = {name: groups.level_codes(j) for j, name in enumerate(self.levels)}
         counts = {name: own.max() + 1 for name, own in codes.items()}
-        listed = ", ".join(f"{count:,} of {name}" for name, count in counts.items())
-        remarks = [f"Each rho is a level's share of the variance. There are {listed}."]
+        listed = ", ".join(
+            f"{count:,} values of {name!r}" for name, count in counts.items()
+        )
+        remarks = [
+            f"Each rho is a level's share of the variance, and the coefficients are "
+            f"marginal. There are {listed}."
+        ]
         by_size = sorted(codes, key=counts.__getitem__)
         for upper, lower in pairwise(by_size):
             combinations = np.unique(codes[lower] * counts[upper] + codes[upper])

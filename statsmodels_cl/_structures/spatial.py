@@ -145,7 +145,7 @@ class Matern(Structure):
     def _check_rows(self, panel: Panel, row_labels: pd.Index) -> None:
         if self.coords is not None or not panel.row_groups.n_axes:
             raise ValueError(
-                f"For rows of one response, give the coordinates to the model as coords=, "
+                "For rows of one response, give the coordinates to the model as coords=, "
                 f"and none to {type(self).__name__}. For sites that all units have in common, "
                 "name each row's site with time=."
             )

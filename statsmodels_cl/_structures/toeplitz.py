@@ -41,10 +41,12 @@ class Toeplitz(Structure):
         return Correlations(np.where(is_known, theta[0, which], np.nan), has_lag[None])
 
     def _start(self, pairs: Pairs, scores: Array) -> Array:
-        product, square, count = pairs.moments(scores)
+        moments = pairs.moments(scores)
         which = self._which(pairs)[0].ravel()
-        products = np.bincount(which, np.ravel(count * product), len(self._lags))
-        squares = np.bincount(which, np.ravel(count * square), len(self._lags))
+        products, squares = (
+            np.bincount(which, np.ravel(moments.count * values), len(self._lags))
+            for values in (moments.product, moments.square)
+        )
         return (products / squares.clip(1)).clip(-LARGEST_START, LARGEST_START)
 
     def _which(self, pairs: Pairs) -> tuple[Array, Array]:

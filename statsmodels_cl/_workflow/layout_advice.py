@@ -3,20 +3,18 @@
 import numpy as np
 from scipy import sparse
 
-from .._checks import warn
 from .._data.assembly.assemble import Dataset
 from .._data.panel import Panel
 from .._data.terms import PAIR_CONDITIONAL, PAIRWISE, TermSet
 from .._families.base import Distribution
 from .._typing import Array
-from ..exceptions import DataWarning
 
 _MOSTLY_EMPTY = 0.5
 _REAL_LOSS = 0.85  # an efficiency below this, at any correlation, is worth a remark
 
 
 def layout_advice(dataset: Dataset, family: Distribution, terms: TermSet) -> list[str]:
-    """Return remarks for the summary. An empty table is also slow, so that one warns."""
+    """Return remarks for the summary."""
     panel = dataset.panel
     pairs = terms.of_kind(PAIRWISE, PAIR_CONDITIONAL)
     if not pairs.size or family.structure is None or panel.observed.all():
@@ -29,7 +27,6 @@ def layout_advice(dataset: Dataset, family: Distribution, terms: TermSet) -> lis
             "their own, give them as coords= in place of time=. If the rows have no "
             "times, give groups= alone."
         )
-        warn(advice[0], DataWarning)
     has_shared_coefficients = not panel.specific.all()
     if terms.size_weights or panel.weights_vary or not has_shared_coefficients:
         return advice

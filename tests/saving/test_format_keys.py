@@ -3,16 +3,17 @@ change the format in silence. If this fails, raise FORMAT_VERSION and write a mi
 
 import pytest
 from cases import CASES
+from grouped import draw, model_of
 
 from statsmodels_cl._saving.files import FORMAT_VERSION
 
 KEYS = {
     "model panel": "absorbed_column binary_labels cluster columns common_levels "
-    "freq levels offset responses sample_weights specific times "
+    "freq groups levels offset responses sample_weights specific times "
     "trials unit_columns unit_x x y",
     "model missing_codes": "by_column everywhere",
     "model family correlation": "additions columns kind labelings metric nu nugget values",
-    "model terms": "first kind names second",
+    "model terms": "first kind names second size_weights",
     "model settings constraints 0": "constant factors",
     "results estimate": "converged free iterations params term_values weights working",
     "results options": "block cov_type delete folds",
@@ -32,8 +33,25 @@ def state():
 
 @pytest.mark.parametrize("path", KEYS)
 def test_the_keys_of_the_present_format(state, path):
-    assert FORMAT_VERSION == 6
+    assert FORMAT_VERSION == 7
     part = state
     for key in path.split():
         part = part[int(key) if key.isdigit() else key]
     assert sorted(part) == KEYS[path].split()
+
+
+ROW_KEYS = {
+    "panel groups": "coord_names coords group is_on_sphere level_names levels",
+    "terms": "classes design first kind lags names second size_weights sizes",
+    "terms design": "neighbors reach spacing terms uses_sizes",
+    "terms lags": "distinct reveal_sign typical",
+    "terms sizes": "count effective has_clusters least mean most",
+}
+
+
+@pytest.mark.parametrize("path", ROW_KEYS)
+def test_the_keys_for_rows_of_one_response(path):
+    part = model_of(draw(), coords="t").__reduce__()[1][0]["model"]
+    for key in path.split():
+        part = part[key]
+    assert sorted(part) == ROW_KEYS[path].split()

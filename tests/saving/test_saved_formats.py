@@ -202,3 +202,13 @@ def test_files_of_format_six_still_open():
     effects = fits["labels"].get_margeff(variables=True).margeff
     assert_allclose(effects, expected["effects"], rtol=1e-6)
     assert "counts as 1 if it is 'Y'" in fits["labels"].summary().extra_txt
+
+
+def test_files_of_format_seven_still_open():
+    fits, expected = stored("format_7/variety")
+    for name, fit in fits.items():
+        assert fit.params.to_dict() == pytest.approx(expected[name], abs=1e-6)
+        assert "Log-Lik" in str(fit.summary())
+        if name != "without data":
+            anew = fit.model.fit(weights=fit.weights)
+            assert anew.params.to_dict() == pytest.approx(expected[name], abs=1e-6)

@@ -95,14 +95,14 @@ def read_extras(
 def _coords(value: Any, table: UserTable) -> pd.DataFrame | None:
     if value is None:
         return None
-    own_codes = replace(table.codes, everywhere=None)
-    found = _aligned(value, "coords", replace(table, codes=own_codes))
+    with_own_codes = replace(table, codes=replace(table.codes, everywhere=None))
+    value = list(value) if isinstance(value, tuple) else value
+    found = _aligned(value, "coords", with_own_codes)
     if not found.shape[1] or found.columns.has_duplicates:
         raise ValueError("coords must be one or more distinct columns.")
-    return pd.DataFrame(
-        {name: _without_codes(column, table).array for name, column in found.items()},
-        table.frame.index,
-    )
+    names = [n if isinstance(n, str) else f"coords[{n}]" for n in found.columns]
+    values = (_without_codes(column, table).array for _, column in found.items())
+    return pd.DataFrame(dict(zip(names, values)), table.frame.index)
 
 
 def _levels(names: list[str] | None, table: UserTable) -> pd.DataFrame | None:

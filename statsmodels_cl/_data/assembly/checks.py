@@ -19,7 +19,9 @@ _FEW_AT_A_VISIT = 10
 
 def check_units(panel: Panel) -> None:
     if panel.n_independent < 2:
-        what = "units" if panel.cluster is None else "groups or clusters"
+        what = "units" if panel.cluster is None else "clusters in groups"
+        if panel.groups is not None:
+            what = "groups or clusters"
         raise ValueError(
             f"Too few {what}: standard errors need at least two independent ones, "
             f"and there is {panel.n_independent}."

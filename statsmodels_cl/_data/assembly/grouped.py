@@ -78,13 +78,16 @@ def _canonical_order(rows: Panel, groups: RowGroups, by_level: bool) -> Array:
     by_contents = np.lexsort(
         [*contents, *groups.levels, *places, *rows.y, groups.group]
     )
+    rng = fixed_draws()
     draws = np.empty(rows.n_rows)
-    draws[by_contents] = fixed_draws().random(rows.n_rows)
-    levels = []
-    if by_level:
-        codes = (groups.level_codes(j) for j in range(len(groups.levels)))
-        levels = sorted(codes, key=np.max, reverse=True)  # the coarsest is the last key
-    return np.lexsort([draws, *levels, *places, groups.group])
+    draws[by_contents] = rng.random(rows.n_rows)
+    # Levels with adjacent ids may be alike, so those are shuffled too, the coarsest last.
+    levels = map(groups.level_codes, range(len(groups.levels) if by_level else 0))
+    of_levels = [
+        rng.random(codes.max() + 1)[codes]
+        for codes in sorted(levels, key=np.max, reverse=True)
+    ]
+    return np.lexsort([draws, *of_levels, *places, groups.group])
 
 
 def _read_coords(table: pd.DataFrame, metric: str | None) -> Array:

@@ -195,7 +195,9 @@ def one_group(dataset: Dataset, exog: Any) -> tuple[Panel, pd.Index]:
     extras = read_extras(
         table,
         [],
-        coords=groups.coord_names or None,
+        coords=table.columns(groups.coord_names, "coordinate")
+        if groups.n_axes
+        else None,
         levels=groups.level_names,
         metric=GREAT_CIRCLE if groups.is_on_sphere else EUCLIDEAN,
     )

@@ -11,7 +11,10 @@ from ...exceptions import DataWarning
 from . import syntax
 
 POWER_REMEDY = "In a formula ^ is Python's exclusive or; write a power as I(x**2)."
-BAR_REMEDY = "In a formula | is Python's bitwise or; for repeated measures give groups= and time=."
+BAR_REMEDY = (
+    "In a formula | is Python's bitwise or; for a random intercept give groups= and "
+    "terms='pairwise'."
+)
 
 
 def warn_of_bitwise_operators(tree: ast.expr, code: str, value_of: Any) -> None:

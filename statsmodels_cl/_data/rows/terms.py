@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -37,9 +38,6 @@ class RowTerms(TermSet):
     def group_sizes(self) -> GroupSizes:
         return self.sizes
 
-    def class_of(self, term: int) -> TermClass:
-        return TermClass(*self.classes[term].tolist())
-
     def state(self) -> State:
         return super().state() | {
             "design": self.design.state(),
@@ -55,6 +53,30 @@ class RowTerms(TermSet):
             "sizes": GroupSizes.from_state(state["sizes"]),
         }
         return super().from_state(state | parts)
+
+
+class TermMembers:
+    """The margins or pairs of each term in one panel, listed when first needed."""
+
+    def __init__(self, terms: RowTerms, panel: Panel) -> None:
+        self._terms = terms
+        self._panel = panel
+
+    @cached_property
+    def by_term(self) -> list[Members]:
+        """A resample may lack a class, which then has no members."""
+        found = self._terms.design.members(self._panel.row_groups)
+        none = np.empty(0, np.int32)
+        classes = (TermClass(*fields) for fields in self._terms.classes.tolist())
+        return [found.get(key, Members(none, none)) for key in classes]
+
+    @property
+    def of_pairs(self) -> list[Members]:
+        return [self.by_term[m] for m in np.flatnonzero(self._terms.kind != MARGINAL)]
+
+    @property
+    def n_pairs(self) -> int:
+        return sum(len(own.a) for own in self.of_pairs)
 
 
 def terms_from_state(state: State) -> TermSet:

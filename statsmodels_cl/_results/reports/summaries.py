@@ -208,9 +208,8 @@ def _notes(record: FitRecord, on_errors: str) -> list[str]:
         )
     notes.append(on_errors)
     sizes = problem.spec.terms.group_sizes
-    notes += record.estimator.cautions(
-        record.counts.independent, sizes and sizes.effective
-    )
+    n_effective = None if sizes is None else sizes.effective
+    notes += record.estimator.cautions(record.counts.independent, n_effective)
     notes += problem.dataset.remarks
     if record.use_t:
         notes.append(
