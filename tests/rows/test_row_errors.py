@@ -161,6 +161,10 @@ def test_a_sparse_visit_cannot_have_its_own_thresholds():
     with pytest.raises(ValueError, match=r"few rows.*common.*coords=") as refusal:
         model_of(data, "probit", time="visit")
     assert "Remove" not in str(refusal.value)
+    with pytest.raises(ValueError, match="few rows"):  # each time has one row
+        model_of(
+            data, formula="y ~ 1", time="t", family=families.Ordinal(), terms="marginal"
+        )
 
 
 def test_clusters_above_wide_rows():

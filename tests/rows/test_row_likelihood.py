@@ -154,7 +154,13 @@ def test_levels_add_their_shares_and_are_read_within_groups():
     assert_has_pairs(data, structure, {}, a, b, rho, params)
     model = model_of(data, correlation=structure)
     assert "pairs in one pupil, size 5-8" in model.term_names
-    assert model.loglike(AT | {"rho[g]": 0.6, "rho[pupil]": 0.6}) == -np.inf
+
+
+def test_shares_cannot_pass_one_even_if_no_pair_has_both_levels():
+    data = draw().eval("rater = visit % 2")
+    model = model_of(data, correlation=RandomIntercepts("pupil", "rater"))
+    assert model.loglike(AT | {"rho[pupil]": 0.4, "rho[rater]": 0.4}) > -np.inf
+    assert model.loglike(AT | {"rho[pupil]": 0.6, "rho[rater]": 0.6}) == -np.inf
 
 
 @pytest.mark.parametrize("neighbors", [1, 2, 3, 20])

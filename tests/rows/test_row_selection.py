@@ -1,6 +1,7 @@
 """Selection among classes of margins and pairs."""
 
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -9,7 +10,9 @@ from numpy.testing import assert_allclose
 from scipy import linalg
 
 from statsmodels_cl._selection import tuning, verdict
+from statsmodels_cl._workflow.selection.selecting import candidates_behind
 from statsmodels_cl.correlations import RandomIntercepts
+from statsmodels_cl.exceptions import MemoryLimitError
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::statsmodels_cl.exceptions.SelectionWarning"
@@ -116,3 +119,31 @@ def test_every_plot_is_drawn():
         if name.startswith("plot") and name != "plot_distance":
             assert getattr(chosen, name)().axes
             pyplot.close("all")
+
+
+@pytest.mark.parametrize(("correlation", "n_errors"), [("exchangeable", 2), ("ar1", 0)])
+def test_the_model_guides_always_but_is_believed_only_if_it_fits(
+    correlation, n_errors, monkeypatch
+):
+    asked = []
+    monkeypatch.setattr(verdict, "is_worthwhile", lambda *_: True)
+    monkeypatch.setattr(verdict, "has_clear_loss", lambda *_, **own: asked.append(own))
+    data = draw(sizes=[2, 4, 8] * 60).assign(y=lambda table: table.z + table.east)
+    model = model_of(data, correlation=correlation, coords="visit", **BOTH)
+    chosen = model.select(weighting="real", rng=0)
+    assert re.search(r"Criterion from: +model", str(chosen.summary(details=True)))
+    assert asked == [{"n_errors": n_errors}]
+
+
+def test_the_scores_of_classes_are_not_denoised():
+    chosen = model_of(draw(sizes=SIZES), formula="y ~ 1").select(
+        criterion="data", rng=0
+    )
+    record = chosen._record
+    assert not candidates_behind(record).source(record.settings).is_denoised
+
+
+def test_a_simulation_past_the_memory_limit_is_refused():
+    model = model_of(draw(sizes=[20, 40] * 15), memory_limit=0.005, **BOTH)
+    with pytest.raises(MemoryLimitError, match="Simulating"):
+        model.select(criterion="model")

@@ -37,7 +37,7 @@ def check_units(panel: Panel) -> None:
 def check_variation(panel: Panel, fatal: Array, is_long: bool = False) -> None:
     """Refuse, or point out, responses that take one value."""
     constant = np.fmin.reduce(panel.y, axis=1) == np.fmax.reduce(panel.y, axis=1)
-    if is_long and not constant.all():
+    if is_long and panel.n_responses > 1 and _varies_between_times(panel):
         is_sparse = panel.n_observed < _SPARSE_SHARE * panel.nobs
         is_sparse |= panel.n_observed < _FEW_AT_A_VISIT
         _refuse_sparse_thresholds(
@@ -57,6 +57,12 @@ def check_variation(panel: Panel, fatal: Array, is_long: bool = False) -> None:
         raise ValueError(message(constant & fatal))
     if constant.any():
         warn(message(constant), DataWarning)
+
+
+def _varies_between_times(panel: Panel) -> bool:
+    """Ordinal codes start from zero at each time, so their labels are compared too."""
+    labels = {label for own in panel.labels for label in own}
+    return len(labels) > 1 or bool(np.nanmin(panel.y) < np.nanmax(panel.y))
 
 
 def _refuse_sparse_thresholds(panel: Panel, marks: Array) -> None:

@@ -192,12 +192,11 @@ def one_group(dataset: Dataset, exog: Any) -> tuple[Panel, pd.Index]:
     table = new_table(exog, dataset)
     if table is None or not len(table):
         raise ValueError("exog must be a table with the rows of one group.")
+    coords = table.columns(groups.coord_names, "coordinate") if groups.n_axes else None
     extras = read_extras(
         table,
         [],
-        coords=table.columns(groups.coord_names, "coordinate")
-        if groups.n_axes
-        else None,
+        coords=coords,
         levels=groups.level_names,
         metric=GREAT_CIRCLE if groups.is_on_sphere else EUCLIDEAN,
     )
@@ -210,10 +209,9 @@ def one_group(dataset: Dataset, exog: Any) -> tuple[Panel, pd.Index]:
     )
     if dataset.unit_design is None:
         return panel, index
-    panel = with_unit_covariates(
-        dataset, panel, table, Layout(index, pd.Index([0]), group)
-    )
-    return replace(panel, unit_x=np.repeat(panel.unit_x, len(index), axis=1)), index  # type: ignore[arg-type]
+    values = dataset.unit_design.new_matrix(table).to_numpy().T
+    by_unit(values, panel.unit_columns, Layout(index, pd.Index([0]), group))  # a check
+    return replace(panel, unit_x=values), index
 
 
 def _responses_of(time: pd.Series | None, fitted: Panel, n_rows: int) -> Array:

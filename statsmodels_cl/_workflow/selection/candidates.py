@@ -197,7 +197,7 @@ class Candidates:
             + 3 * n_scores**2
             + 8 * panel.n_responses**2,
             self.memory_limit,
-            f"Simulating {self._n_terms:,} terms of {panel.n_responses:,} responses",
+            f"Simulating {self._n_terms:,} terms",
             "Use criterion='data'",
         )
         rng = fixed_draws()
