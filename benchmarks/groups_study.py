@@ -126,23 +126,12 @@ DESIGNS = {
 
 
 def gee(data: pd.DataFrame, margin: str) -> pd.Series:
-    """statsmodels' exchangeable GEE; for an ordinal response, of its indicators."""
-    formula = "y ~ z + x"
-    if margin == "ordinal":
-        cuts = range(len(CUTS))
-        data = pd.concat([data.assign(y=1 * (data.y > c), cut=c) for c in cuts])
-        formula += " + C(cut)"
-    return (
-        sm.GEE.from_formula(
-            formula,
-            "group",
-            data.reset_index(),
-            family=GLMS.get(margin, GLMS["probit"]),
-            cov_struct=sm.cov_struct.Exchangeable(),
-        )
-        .fit()
-        .params
+    """statsmodels' exchangeable GEE."""
+    working = sm.cov_struct.Exchangeable()
+    model = sm.GEE.from_formula(
+        "y ~ z + x", "group", data, family=GLMS[margin], cov_struct=working
     )
+    return model.fit().params
 
 
 def probit_mle(data: pd.DataFrame) -> pd.Series:
@@ -183,7 +172,7 @@ def one_sample(name: str, seed: int, number: int, selects: bool) -> dict:
     if selects:
         fits["default"] = model.select(rng=rng)
         fits["real"] = model.select(weighting="real", rng=rng)
-        if design.margin != "normal":
+        if design.margin in GLMS:
             rivals["GEE"] = gee(data, design.margin)
         if design.margin in ("probit", "ordinal"):
             rivals["MLE"] = probit_mle(data)

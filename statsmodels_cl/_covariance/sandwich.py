@@ -13,7 +13,8 @@ from .factor import Covariance
 from .inference import Inference
 
 _FEW_UNITS = 30
-_FEW_GROUPS = 80  # with fewer, the 95% interval of a group's covariate covers about 93%
+# With fewer, intervals for a covariate of the group lose over a point of coverage.
+_FEW_GROUPS = 100
 
 
 @dataclass(frozen=True)
