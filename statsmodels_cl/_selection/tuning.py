@@ -43,7 +43,7 @@ SIMULATED_PAIRS = 2_000_000
 FEWEST_SIMULATED_GROUPS = 500
 # The margins and pairs of a large group nearly cancel at the best weights, which the usual
 # ridge would forbid. This much keeps them from cancelling wholly when rho moves in the refit.
-GROUP_RIDGE = 7e-5
+GROUP_RIDGE = 5e-5
 # Large groups inform the scale and rho least at those weights, so their usual share in the
 # criterion would cost the coefficients a few percent.
 GROUP_NUISANCE_SHARE = 0.05

@@ -89,6 +89,26 @@ def test_real_weights_come_near_generalised_least_squares(monkeypatch):
     assert (of_gls / variances(chosen.full.weights) < 0.85).all()
 
 
+def test_real_weights_from_the_margins_alone_reach_the_best_ones():
+    """Margins say nothing about rho, so no descent can start from them."""
+    data = draw("probit", sizes=[2, 4, 8, 16, 32] * 12)
+    model = model_of(data, "probit", formula="y ~ x + z", **BOTH)
+    record = model.select(rng=0)._record
+    criterion = candidates_behind(record).criterion(record.settings)
+    margins = np.array([name.startswith("margins") for name in model.term_names]) * 1.0
+    ours, best = (
+        criterion(criterion.real_weights(start, 0 * margins, True))
+        for start in (margins, margins**0)
+    )
+    assert ours == pytest.approx(best, abs=0.01)
+    assert best < criterion(margins**0) - 0.1
+
+
+def test_margins_are_advised_though_lone_rows_have_theirs():
+    notes = model_of(draw(sizes=[1, 3, 4] * 20)).select(rng=0).summary().extra_txt
+    assert "terms='marginal+pairwise'" in " ".join(notes.split())
+
+
 def test_one_class_is_kept():
     chosen = model_of(draw(sizes=[3, 4] * 20)).select(rng=0)
     assert chosen.selected == ["pairs, size 3-4"]

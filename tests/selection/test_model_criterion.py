@@ -22,6 +22,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg, optimize, spatial
 
 from statsmodels_cl import CompositeLikelihoodModel, correlations, families
+from statsmodels_cl._selection.criteria import real_weights
 from statsmodels_cl._workflow.selection.selecting import candidates_behind
 from statsmodels_cl.exceptions import EstimationError, SelectionWarning
 
@@ -224,6 +225,28 @@ def test_the_gradient_of_the_real_criterion():
     assert at(weights, 0)[0] + criterion.offset == pytest.approx(criterion(weights))
     numerical = optimize.approx_fprime(weights, lambda w: at(w)[0], 1e-7)
     assert_allclose(at(weights)[1], numerical, atol=1e-3 * np.abs(numerical).max())
+
+
+@pytest.mark.parametrize(
+    ("depth", "limit", "expected"),
+    [(0.7, np.inf, 0.9), (0.995, np.inf, 0.1), (0.7, 0.0, 0.0)],
+)
+def test_real_weights_leave_a_start_that_is_clearly_worse(depth, limit, expected):
+    """The second weight has a minimum at 0.1 of this depth, and one at 0.9 of depth 1."""
+
+    def criterion(w):
+        steepness = np.array([20, 10])
+        gaps = w[1] - np.array([0.1, 0.9])
+        values = steepness * gaps**2 - [depth, 1]
+        lower = values.argmin()
+        slope = 2 * steepness[lower] * gaps[lower]
+        return values[lower], np.array([0, slope])
+
+    limits = np.array([[1, 0], [1, min(limit, 1)]])
+    # So much information keeps the first step within the start's own valley.
+    information = np.array([1, 50])
+    weights = real_weights.minimize(criterion, information, np.array([1.0, 0]), limits)
+    assert_allclose(weights, [1, expected], atol=0.01)
 
 
 def test_a_term_with_thresholds_of_its_own_gets_no_negative_weight():
