@@ -134,6 +134,54 @@ def gee(data: pd.DataFrame, margin: str) -> pd.Series:
     return model.fit().params
 
 
+def ordinal_gee(data: pd.DataFrame) -> pd.Series:
+    """Exchangeable GEE for the cumulative probit model; statsmodels has only the logit.
+
+    The indicators y <= c of a row have their exact covariance. Once that is taken out, any
+    two rows of a group have one matrix of correlations. It is estimated once, at the fit
+    under independence, because updating it at every step diverges in some samples.
+    """
+    y = data.y.to_numpy()
+    group = data.group.to_numpy()
+    sizes = np.bincount(group)
+    firsts = sizes.cumsum() - sizes
+    cuts = np.arange(y.max())
+    by_slopes = np.repeat(-data[SLOPES.index].to_numpy()[:, None], len(cuts), axis=1)
+    design = np.dstack([by_slopes, np.tile(np.eye(len(cuts)), (len(y), 1, 1))])
+
+    def standardized(params: np.ndarray) -> np.ndarray:
+        """Each row's derivatives of the indicators' means, and last their residuals."""
+        limits = design @ params
+        means = special.ndtr(limits)
+        lower = means[:, np.minimum.outer(cuts, cuts)]
+        upper = means[:, np.maximum.outer(cuts, cuts)]
+        slopes = design * stats.norm.pdf(limits)[..., None]
+        both = np.dstack([slopes, (y[:, None] <= cuts) - means])
+        return np.linalg.solve(np.linalg.cholesky(lower * (1 - upper)), both)
+
+    def solve(params: np.ndarray, correlations: np.ndarray) -> np.ndarray:
+        # Along these axes, the indicators are separate exchangeable responses.
+        rho, axes = np.linalg.eigh(correlations)
+        rho = rho.clip(0)
+        shrinkage = rho / (1 + np.outer(sizes - 1, rho))
+        for _ in range(100):
+            rows = axes.T @ standardized(params) / np.sqrt(1 - rho)[:, None]
+            totals = np.add.reduceat(rows, firsts)
+            gram = np.einsum("nca,ncb->ab", rows, rows)
+            gram -= np.einsum("gca,gcb,gc->ab", totals, totals, shrinkage)
+            step = np.linalg.solve(gram[:-1, :-1], gram[:-1, -1])
+            params = params + step
+            if np.abs(step).max() < 1e-6:
+                return params
+        raise RuntimeError("The ordinal GEE did not converge.")
+
+    start = np.r_[0, 0, special.ndtri(np.bincount(y).cumsum()[:-1] / len(y))]
+    independent = solve(start, np.zeros((len(cuts), len(cuts))))
+    own = standardized(independent)[..., -1]
+    others = (np.add.reduceat(own, firsts)[group] - own) / (sizes[group, None] - 1)
+    return pd.Series(solve(independent, others.T @ own / len(y))[:2], SLOPES.index)
+
+
 def probit_mle(data: pd.DataFrame) -> pd.Series:
     """The marginal slopes of the cumulative probit model with a random intercept."""
     y = data.y.to_numpy()
@@ -167,13 +215,17 @@ def one_sample(name: str, seed: int, number: int, selects: bool) -> dict:
     rng = np.random.default_rng([seed, zlib.crc32(name.encode()), number])
     data, whitened = design.draw(rng)
     model = design.model(data, "marginal+pairwise" if selects else "pairwise")
-    fits = {"sandwich": model.fit(), "fit": model.fit(cov_type="jackknife")}
+    fits = {"fit": model.fit(cov_type="jackknife")}
     rivals = {}
-    if selects:
+    if not selects:
+        fits["sandwich"] = model.fit()
+    else:
         fits["default"] = model.select(rng=rng)
         fits["real"] = model.select(weighting="real", rng=rng)
         if design.margin in GLMS:
             rivals["GEE"] = gee(data, design.margin)
+        if design.margin == "ordinal":
+            rivals["GEE"] = ordinal_gee(data)
         if design.margin in ("probit", "ordinal"):
             rivals["MLE"] = probit_mle(data)
     estimates = {method: fit.params for method, fit in fits.items()} | rivals
