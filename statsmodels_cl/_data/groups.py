@@ -47,6 +47,15 @@ class RowGroups(SavedFields):
         group = np.repeat(np.arange(len(groups)), self.sizes[groups])
         return replace(self.take(self.rows_of(groups)), group=group)
 
+    def of_first_rows(self, values: Array) -> Array:
+        """Give each row the value that its group's first row has; rows come last."""
+        return values[..., self.starts[self.group]]
+
+    def varies_within(self, level: int) -> bool:
+        """Whether some group has several values of a level."""
+        codes = self.levels[level]
+        return bool((codes != self.of_first_rows(codes)).any())
+
     def share_levels(self, a: Array, b: Array) -> Array:
         """Whether the rows a and b of one group have each level in common, (l, pairs)."""
         return self.levels[:, a] == self.levels[:, b]
@@ -72,6 +81,5 @@ class GroupSizes(SavedFields):
     mean: float
     most: int
     has_clusters: bool
-    effective: (
-        float  # Kish's number of equal, independent groups that are worth as much
-    )
+    # Kish's number of equal, independent groups that are worth as much.
+    effective: float

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from .._checks import check_memory, check_option, check_positive, listing
 from .._state.fields import SavedFields
@@ -102,12 +103,23 @@ class TermSet(SavedFields):
         return "+".join(kinds) if len(kinds) <= 2 else "mixed"
 
     @property
+    def has_margins_and_pairs(self) -> bool:
+        is_margin = self.kind == MARGINAL
+        return bool(is_margin.any() and not is_margin.all())
+
+    @property
     def group_sizes(self) -> GroupSizes | None:
         """Only rows of one response have groups."""
         return None
 
     def of_kind(self, *kinds: str) -> Array:
         return np.flatnonzero(np.isin(self.kind, kinds))
+
+    def pair_graph(self, n_responses: int) -> sparse.csr_array:
+        """Count the pair terms from each first response to each second one."""
+        pairs = self.of_kind(PAIRWISE, PAIR_CONDITIONAL)
+        ends = self.first[pairs], self.second[pairs]
+        return sparse.csr_array((np.ones(len(pairs)), ends), (n_responses, n_responses))
 
     def take(self, kept: Array) -> "TermSet":
         names = [self.names[m] for m in kept]

@@ -82,7 +82,7 @@ class RowMarginBlock(Block):
     def _of_members(self, theta: Array, run: _Run) -> Tile:
         """Evaluate each member by itself, at the structure's parameters `theta`."""
         rows = run.rows[run.a]
-        share = member_weights(self._panel, rows, rows, False, False)
+        share = member_weights(self._panel, rows, rows, by_size=False)
         channels = {name: c.at(run.a) for name, c in run.observed.channels.items()}
         return ChannelTile(run.observed.log_density().at(run.a), share[None], channels)
 
@@ -128,9 +128,7 @@ class RowPairBlock(RowMarginBlock):
             for name, channel in run.observed.channels.items()
         }
         channels["rho"] = Channel(self._margin.index.shape[1], rho.first, rho.second)
-        share = member_weights(
-            self._panel, pairs.a, pairs.b, True, dependence.size_weights
-        )
+        share = member_weights(self._panel, pairs.a, pairs.b, dependence.size_weights)
         return ChannelTile(term, share[None], channels)
 
 

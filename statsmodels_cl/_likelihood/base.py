@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from .._data.panel import Panel
 from .._data.terms import MARGINAL, PAIR_CONDITIONAL, PAIRWISE, TermSet
@@ -147,9 +146,7 @@ class Likelihood(ABC):
         """Mark the rows that are complete, or have a marginal term's response or a pair."""
         observed = self.panel.observed
         singles = terms.first[terms.of_kind(MARGINAL)]
-        pairs = terms.of_kind(PAIRWISE, PAIR_CONDITIONAL)
-        ends = terms.first[pairs], terms.second[pairs]
-        graph = sparse.csr_array((np.ones(len(pairs)), ends), (len(observed),) * 2)
+        graph = terms.pair_graph(len(observed))
         counted: Array = np.any(observed[singles], axis=0) | observed.all(axis=0)
         others = observed[:, ~counted]
         counted[~counted] = ((graph @ others > 0) & others).any(axis=0)

@@ -5,7 +5,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from .._data.geometry.lags import LagSummary, distinct_lags, lags_between
+from .._data.geometry.lags import LagSummary, distinct_lags, lags_between, reveal_sign
 from .._data.panel import Panel
 from .._typing import Array, Rows
 
@@ -68,7 +68,7 @@ class Pairs:
         np.minimum.at(nearest, np.r_[self.a, self.b], np.r_[lags, lags])
         return LagSummary(
             typical=float(np.median(nearest[np.isfinite(nearest)])),
-            reveal_sign=bool(np.all(lags % 1 == 0) and np.any(lags % 2 == 1)),
+            reveal_sign=reveal_sign(lags),
             distinct=distinct_lags(lags),
         )
 

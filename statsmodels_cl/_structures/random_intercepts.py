@@ -94,10 +94,9 @@ class RandomIntercepts(Structure):
         """Point out a level that seems to lie above the independent groups."""
         groups = panel.row_groups
         assert panel.cluster is not None
-        for name, codes in zip(groups.level_names, groups.levels):
-            is_constant = (codes == codes[groups.starts][groups.group]).all()
-            clusters_of_level = pd.Series(panel.cluster).groupby(codes).nunique()
-            if is_constant and clusters_of_level.max() > 1:
+        for level, name in enumerate(groups.level_names):
+            by_value = pd.Series(panel.cluster).groupby(groups.levels[level])
+            if not groups.varies_within(level) and by_value.nunique().max() > 1:
                 warn(
                     f"Whole groups have one {name!r} in common, but groups are taken to be "
                     f"independent, so the errors may be too small. Give groups={name!r}.",

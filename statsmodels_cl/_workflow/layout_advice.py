@@ -1,7 +1,6 @@
 """Notice when a table of units by responses suits the data badly."""
 
 import numpy as np
-from scipy import sparse
 
 from .._data.assembly.assemble import Dataset
 from .._data.panel import Panel
@@ -47,10 +46,8 @@ def _efficiency_of_equal_weights(panel: Panel, terms: TermSet, pairs: Array) -> 
     values at rho = 0 and rho = 1, and the higher one is returned.
     """
     observed = panel.observed
-    ends = terms.first[pairs], terms.second[pairs]
-    graph = sparse.csr_array((np.ones(len(pairs)), ends), (len(observed),) * 2)
-    n_pairs = (graph @ observed * observed).sum(axis=0)
-    sizes = observed.sum(axis=0).clip(1)
+    n_pairs = (terms.pair_graph(len(observed)) @ observed * observed).sum(axis=0)
+    sizes = panel.sizes.clip(1)
     singles = np.delete(terms.first, pairs)
     n_margins = observed[singles].sum(axis=0)
     equal = n_margins + 2 * n_pairs

@@ -129,7 +129,7 @@ def _weights_vary(panel: Panel) -> bool:
     groups = panel.row_groups
     if weights is None:
         return False
-    if same_values(weights[:, groups.starts][:, groups.group], weights).all():
+    if same_values(groups.of_first_rows(weights), weights).all():
         return False
     if groups.n_axes != 1:
         raise ValueError(

@@ -75,8 +75,12 @@ def specify(
         source, family.encode, missing, family.absorbs_intercept, memory_limit, as_rows
     )
     checks.check_units(dataset.panel)
-    arrange = _with_terms_of_responses if as_rows is None else _with_terms_of_rows
-    dataset, term_set = arrange(source, dataset, family, options, memory_limit)
+    if as_rows is None:
+        dataset, term_set = _with_terms_of_responses(
+            source, dataset, family, options, memory_limit
+        )
+    else:
+        dataset, term_set = _with_terms_of_rows(dataset, family, options, memory_limit)
     panel = normalized(dataset.panel)
     checks.check_units(panel)
     if family.has_linear_predictor:
@@ -95,7 +99,6 @@ def specify(
 
 
 def _with_terms_of_rows(
-    source: Source,
     dataset: Dataset,
     family: Distribution,
     options: TermOptions,

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from cases import (
@@ -20,6 +21,7 @@ from numpy.testing import assert_allclose
 from statsmodels_cl import CompositeLikelihoodModel, families
 from statsmodels_cl._covariance.crossfit import CrossFit
 from statsmodels_cl._parallel import Runner
+from statsmodels_cl._results.reports import selection_summary
 from statsmodels_cl._selection import verdict
 from statsmodels_cl._workflow.selection import choosing, selecting
 from statsmodels_cl._workflow.selection.selecting import candidates_behind
@@ -313,6 +315,15 @@ def test_the_summary_says_what_might_help():
     assert "marginal+pairwise" in notes and "target=" in notes
     counts = CASES["poisson"].model().select(rng=0).summary().extra_txt
     assert "did not help" in counts and "marginal+pairwise" not in counts
+
+
+def test_margins_are_not_advised_for_a_list_that_has_them():
+    y = normals(np.random.default_rng(0), 100, exchangeable(3, 0.5))
+    data = dict(zip("abc", y.T))
+    terms = ["a", "b", "c", ("a", "b"), "c|b"]
+    model = CompositeLikelihoodModel(pd.DataFrame(data), terms=terms)
+    record = model.select(rng=0)._record
+    assert "marginal+pairwise" not in selection_summary._what_might_help(record)
 
 
 def test_the_summary_warns_of_what_happens_outside_the_target():

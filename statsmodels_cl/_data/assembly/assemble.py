@@ -28,7 +28,7 @@ from ..tables.likely_codes import (
 from ..tables.missing_codes import MissingCodes
 from ..tables.responses import Encoded
 from .alignment import Extras
-from .grouped import group_rows, read_clusters
+from .grouped import clusters_of_rows, group_rows
 from .long import pivot
 from .sample_weights import sampled_rows
 from .unit_covariates import UnitCovariates, by_unit
@@ -197,7 +197,7 @@ def assemble(
         panel, layout = pivot(panel, index, extras, memory_limit)
     else:
         layout = Layout(index, index)
-        panel = replace(panel, cluster=_clusters_of_wide_rows(extras))
+        panel = replace(panel, cluster=clusters_of_rows(extras))
     unit_design = None
     if source.unit_covariates is not None:
         values, unit_columns, unit_design = source.unit_covariates.in_rows(
@@ -221,16 +221,6 @@ def assemble(
         unit_design,
         covariates.variables,
     )
-
-
-def _clusters_of_wide_rows(extras: Extras) -> Array | None:
-    """Here groups= are clusters too, so the higher of the two is used."""
-    if extras.groups is None:
-        return None if extras.clusters is None else read_groups(extras.clusters)[0]
-    group, labels = read_groups(extras.groups)
-    if extras.clusters is None:
-        return group
-    return read_clusters(extras.clusters, group, labels)[group]
 
 
 def _unknown_cells(extras: Extras) -> dict[str, Array]:

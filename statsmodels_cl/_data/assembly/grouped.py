@@ -21,11 +21,9 @@ def group_rows(
 ) -> tuple[Panel, Layout]:
     """Order the rows by group and by their coordinates or, if `by_level`, their levels."""
     assert extras.groups is not None
-    group, labels = read_groups(extras.groups)
-    groups = read_row_groups(group, extras)
-    cluster = group
-    if extras.clusters is not None:
-        cluster = read_clusters(extras.clusters, group, labels)[group]
+    groups = read_row_groups(read_groups(extras.groups)[0], extras)
+    cluster = clusters_of_rows(extras)
+    assert cluster is not None
     order = _canonical_order(rows, groups, by_level)
     panel = replace(rows.take(order), cluster=cluster[order], groups=groups.take(order))
     return panel, Layout(index, index[order], np.argsort(order), np.zeros_like(order))
@@ -48,6 +46,16 @@ def read_row_groups(group: Array, extras: Extras) -> RowGroups:
         levels=codes.reshape(len(levels), len(group)),
         level_names=list(levels),
     )
+
+
+def clusters_of_rows(extras: Extras) -> Array | None:
+    """Return each row's code in the higher of groups= and clusters=, if either is given."""
+    if extras.groups is None:
+        return None if extras.clusters is None else read_groups(extras.clusters)[0]
+    group, labels = read_groups(extras.groups)
+    if extras.clusters is None:
+        return group
+    return read_clusters(extras.clusters, group, labels)[group]
 
 
 def read_clusters(clusters: pd.Series, unit: Array, units: pd.Index) -> Array:

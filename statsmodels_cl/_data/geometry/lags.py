@@ -17,8 +17,13 @@ class LagSummary(SavedFields):
     """What decides the parameters of a structure in time, and their ranges."""
 
     typical: float  # between neighbours
-    reveal_sign: bool  # only whole lags allow a negative rho, and only odd ones show it
+    reveal_sign: bool
     distinct: Array
+
+
+def reveal_sign(lags: Array) -> bool:
+    """Only whole lags allow a negative rho, and only odd ones show it."""
+    return bool(np.all(lags % 1 == 0) and np.any(lags % 2 == 1))
 
 
 def distinct_lags(lags: Array) -> Array:

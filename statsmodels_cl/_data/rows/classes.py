@@ -131,6 +131,12 @@ class RowDesign(SavedFields):
         return f"{far / 2 if band else 0:.3g}-{far:.3g} apart"
 
 
+def kind_and_size(name: str) -> tuple[str, str]:
+    """Split a name such as "pairs 1 apart, size 5-8"; a class may have no size."""
+    kind, _, size = name.partition(", size ")
+    return kind, size and f"size {size}"
+
+
 def _band(values: Array) -> Array:
     return np.ceil(np.log2(np.maximum(values, 1)) - SLACK).astype(int)
 
@@ -143,8 +149,8 @@ def _levels_name(shared: int, groups: RowGroups) -> str:
     """Name the levels in common, but not those that all rows of a group have."""
     names = [
         name
-        for j, (name, codes) in enumerate(zip(groups.level_names, groups.levels))
-        if shared >> j & 1 and (codes != codes[groups.starts][groups.group]).any()
+        for level, name in enumerate(groups.level_names)
+        if shared >> level & 1 and groups.varies_within(level)
     ]
     return f"in one {' and '.join(names)}" if names else ""
 

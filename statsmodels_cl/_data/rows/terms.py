@@ -9,10 +9,10 @@ import numpy as np
 
 from ..._checks import check_memory
 from ..._typing import Array, State
-from ..geometry.lags import LagSummary, distinct_lags, lags_between
+from ..geometry.lags import LagSummary, distinct_lags, lags_between, reveal_sign
 from ..groups import GroupSizes
 from ..panel import Panel
-from ..terms import MARGINAL, PAIR_CONDITIONAL, TermSet
+from ..terms import MARGINAL, MARGINS_AND_PAIRS, PAIR_CONDITIONAL, TermSet
 from .classes import Members, RowDesign, TermClass
 
 MOST_LAGS = 100  # that may each have a correlation of their own
@@ -33,6 +33,11 @@ class RowTerms(TermSet):
     @property
     def description(self) -> str:
         return self.design.terms
+
+    @property
+    def has_margins_and_pairs(self) -> bool:
+        """The margins that stand in for the pairs of lone rows do not count."""
+        return self.design.terms == MARGINS_AND_PAIRS
 
     @property
     def group_sizes(self) -> GroupSizes:
@@ -74,7 +79,7 @@ class TermMembers:
     def of_pairs(self) -> list[Members]:
         return [self.by_term[m] for m in np.flatnonzero(self._terms.kind != MARGINAL)]
 
-    @property
+    @cached_property
     def n_pairs(self) -> int:
         return sum(len(own.a) for own in self.of_pairs)
 
@@ -114,14 +119,12 @@ def row_terms(
     )
 
 
-def member_weights(
-    panel: Panel, a: Array, b: Array, is_pair: bool, size_weights: bool
-) -> Array:
+def member_weights(panel: Panel, a: Array, b: Array, by_size: bool) -> Array:
     """How much each margin or pair counts. A pair has its later row's sampling weight."""
     weights = np.ones(len(a))
     if panel.sample_weights is not None:
         weights = panel.sample_weights[0, np.maximum(a, b)]
-    if is_pair and size_weights:
+    if by_size:
         groups = panel.row_groups
         return weights / (groups.sizes[groups.group[a]] - 1)
     return weights
@@ -149,15 +152,10 @@ def _check_pair_memory(panel: Panel, design: RowDesign, limit: float) -> None:
 def _lag_summary(
     panel: Panel, pairs: Iterable[Members], design: RowDesign
 ) -> LagSummary:
-    distinct = np.empty(0)
-    are_whole = True
-    has_odd = False
-    for own in pairs:
-        lags = np.unique(lags_between(panel, own.a, own.b, "A lag"))
-        are_whole &= bool(np.all(lags % 1 == 0))
-        has_odd |= bool(np.any(lags % 2 == 1))
-        distinct = distinct_lags(np.r_[distinct, lags])[: MOST_LAGS + 1]
-    return LagSummary(design.spacing, are_whole and has_odd, distinct)
+    by_class = [np.unique(lags_between(panel, own.a, own.b, "A lag")) for own in pairs]
+    lags = np.concatenate([np.empty(0), *by_class])
+    distinct = distinct_lags(lags)[: MOST_LAGS + 1]
+    return LagSummary(design.spacing, reveal_sign(lags), distinct)
 
 
 def _sizes(
@@ -166,7 +164,9 @@ def _sizes(
     assert panel.cluster is not None
     totals = np.zeros(panel.n_independent)
     for key, own in members.items():
-        weights = member_weights(panel, own.a, own.b, bool(key.is_pair), size_weights)
+        weights = member_weights(
+            panel, own.a, own.b, size_weights and bool(key.is_pair)
+        )
         # A pair holds two rows.
         weights = weights * (1 + key.is_pair)
         totals += np.bincount(panel.cluster[own.a], weights, len(totals))

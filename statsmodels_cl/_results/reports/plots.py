@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..._checks import listing
+from ..._data.rows.classes import kind_and_size
 from ..._data.terms import PAIR_CONDITIONAL, PAIRWISE, read_weights
 from ..._selection.rules import progressive_solution
 from ..._typing import Array
@@ -68,12 +69,11 @@ def pair_frequencies(record: SelectionRecord, ax: Axes | None) -> Figure:
 
 
 def _by_kind_and_size(record: SelectionRecord, pairs: Array) -> pd.DataFrame:
-    """Tabulate the frequencies of classes, which are named as in "pairs, size 5-8"."""
     values = selection_tables.frequencies(record).iloc[pairs]
-    parts = [name.partition(", size ")[::2] for name in values.index]
+    parts = [kind_and_size(name) for name in values.index]
     kinds, sizes = (list(dict.fromkeys(own)) for own in zip(*parts))
     table = values.set_axis(pd.MultiIndex.from_tuples(parts)).unstack()
-    return table.loc[kinds, sizes].add_prefix("size " if any(sizes) else "")
+    return table.loc[kinds, sizes]
 
 
 def _solutions_so_far(record: SelectionRecord) -> tuple[Array, Array]:

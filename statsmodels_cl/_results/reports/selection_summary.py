@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from ..._checks import listing
-from ..._data.terms import MARGINAL
 from ..._likelihood.parameters import COEFFICIENT, DEPENDENCE, SCALE
 from ..._selection import tuning, verdict
 from ..._selection.selection import Selection
@@ -206,8 +205,7 @@ def _what_might_help(record: SelectionRecord) -> str:
     ideas = []
     if record.settings.weighting == "binary":
         ideas.append("weighting='real'")
-    has_margins = spec.terms.kind == MARGINAL
-    is_of_one_kind = has_margins.all() or MARGINAL not in spec.terms.description
+    is_of_one_kind = not spec.terms.has_margins_and_pairs
     if spec.family.has_pairs and is_of_one_kind and not record.is_for_factors:
         ideas.append(
             "terms='marginal+pairwise' with a correlation that fits, for a covariate "

@@ -60,11 +60,16 @@ class Candidates:
     def _n_terms(self) -> int:
         return int(np.count_nonzero(self._weights))
 
+    @property
+    def are_classes_of_rows(self) -> bool:
+        """Whether the data are rows of one response, in groups that may differ in size."""
+        return self.full.likelihood.panel.groups is not None
+
     def settings(self, method: str, **given: Any) -> Settings:
         """Check the options, and decide on the criterion where they leave it open."""
         panel = self.full.likelihood.panel
         # The paper's d. Rows have one response, so their classes of terms stand in.
-        d = panel.n_responses if panel.groups is None else self._n_terms
+        d = self._n_terms if self.are_classes_of_rows else panel.n_responses
         settings = read_settings(method, panel.n_independent, d, **given)
         check_memory(
             settings.chains * settings.sweeps * (self._n_terms / 4 + 4),
@@ -116,7 +121,7 @@ class Candidates:
 
     @cached_property
     def _data_source(self) -> ScoreSource:
-        if self.full.likelihood.panel.groups is not None:
+        if self.are_classes_of_rows:
             # Denoising would take classes that few groups have for terms like the others.
             return SampleSource(self._scores(self._classes))
         kinds = np.unique(self.full.likelihood.terms.kind[self._weights > 0])
@@ -179,8 +184,9 @@ class Candidates:
         moments = simulation.simulated_moments(
             simulated, params, weights, coordinates, classes, n_units
         )
-        has_groups = full.likelihood.panel.groups is not None
-        share = tuning.GROUP_NUISANCE_SHARE if has_groups else tuning.NUISANCE_SHARE
+        share = tuning.NUISANCE_SHARE
+        if self.are_classes_of_rows:
+            share = tuning.GROUP_NUISANCE_SHARE
         return SandwichCriterion(classes, moments.basis, moments, share)
 
     def _simulated(self, coordinates: Coordinates, n_scores: int) -> Likelihood:
@@ -189,7 +195,7 @@ class Candidates:
         panel = full.likelihood.panel
         per_row = 4 * panel.n_responses + panel.x[..., 0].size
         per_unit = 2 * n_scores + per_row * panel.n_rows / panel.n_units
-        if panel.groups is not None:
+        if self.are_classes_of_rows:
             per_unit += FLOATS_PER_PAIR * full.likelihood.n_cases / panel.n_units
         check_memory(
             simulation.units_to_simulate(full.likelihood, self._n_terms) * per_unit
@@ -238,7 +244,7 @@ class Candidates:
         # The data's criterion cannot follow all of a factor model, nor judge a class of rows
         # that only a few groups have. There the model is the better guide even if it fits
         # badly, and the verdict then ignores its predicted gain.
-        needs_model = self._uses_pair_criterion or likelihood.panel.groups is not None
+        needs_model = self._uses_pair_criterion or self.are_classes_of_rows
         return (needs_model or self._structure_fits) and self.can_simulate
 
     @property

@@ -161,8 +161,9 @@ def _judge(
     effects = full.effects(target), selected.effects(target), bias
     is_trusted = candidates.is_trusted(settings)
     found = verdict.judge(predicted, is_trusted, *effects)
-    has_groups = full.likelihood.panel.groups is not None
-    n_errors = tuning.GROUP_LOSS_ERRORS if has_groups and is_trusted else 0.0
+    n_errors = 0.0
+    if candidates.are_classes_of_rows and is_trusted:
+        n_errors = tuning.GROUP_LOSS_ERRORS
     # For one parameter chosen on the data, the gain has already judged this. Asking
     # twice would give up the selection just where skewed data need its wider error.
     may_lose = len(target) > 1 or settings.criterion == "model"
