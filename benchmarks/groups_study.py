@@ -23,7 +23,7 @@ from selection_study import ratio
 
 from statsmodels_cl import CompositeLikelihoodModel, correlations, families
 
-SEED = 1  # of the published study; the method was developed on other seeds
+SEED = 1224  # of the published study; the method was developed on other seeds
 SLOPES = pd.Series({"z": 0.3, "x": 0.3})
 CUTS = np.array([-0.8, 0.0, 0.8])
 GRID = np.linspace(-5, 5, 81)  # of a standard random intercept

@@ -77,6 +77,9 @@ CLEAR_LOSS = 1.21
 # Among unequal groups a few large ones decide a variance. Where the model is believed, a
 # loss must then pass that limit by this many of its standard errors.
 GROUP_LOSS_ERRORS = 2.0
+# Weights that cancel too much move this share of the way to one. With half as much, a fifth
+# of them are refused again, and with five times as much most of their gain is lost.
+GROUP_RETREAT = 0.02
 # A loading outside the target is protected less strictly, as among dozens some pass
 # the limit above by chance. One that loses its pairs goes far beyond this.
 LOADING_LOSS = 2.0

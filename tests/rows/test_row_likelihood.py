@@ -1,5 +1,7 @@
 """Rows of one response against brute force, and against the table of units by times."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -312,3 +314,13 @@ def test_the_ring_does_not_pair_levels_with_adjacent_ids():
     params = {"Intercept": 0.6, "x": 0.4, "scale": 4, "rho[g]": 0, "rho[pupil]": 0.6}
     scores = model.score_obs(params)[:, -2:] @ [1, -1]  # of the pairs of two pupils
     assert abs(scores.mean()) < 4 * scores.std() / np.sqrt(60)
+
+
+@pytest.mark.parametrize(("gap", "is_signed"), [(1, True), (2, False), (0.5, False)])
+def test_only_whole_lags_with_an_odd_one_allow_a_negative_rho(gap, is_signed):
+    data = draw(sizes=[4] * 60)
+    data["y"] = (data.y - data.y.mean()) * (-1) ** data.visit
+    data["at"] = gap * data.visit
+    with warnings.catch_warnings(action="ignore"):  # of a rho at its lower limit
+        fit = model_of(data, correlation="ar1", formula="y ~ 1", coords="at").fit()
+    assert (fit.params.rho < -0.3) if is_signed else (fit.params.rho > 0)

@@ -2,6 +2,7 @@
 
 import pickle
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg
 
 from statsmodels_cl._selection import tuning, verdict
+from statsmodels_cl._workflow.selection import choosing, selecting
 from statsmodels_cl._workflow.selection.selecting import candidates_behind
 from statsmodels_cl.correlations import RandomIntercepts
 from statsmodels_cl.exceptions import MemoryLimitError
@@ -102,6 +104,61 @@ def test_real_weights_from_the_margins_alone_reach_the_best_ones():
     )
     assert ours == pytest.approx(best, abs=0.01)
     assert best < criterion(margins**0) - 0.1
+
+
+def propose_margins_of(weight, monkeypatch):
+    """Make every search end at this weight on the margins, and promise a gain."""
+
+    def propose(candidates, *rest):
+        found = choosing.propose(candidates, *rest)
+        is_margin = candidates.full.likelihood.terms.kind == "marginal"
+        weights = np.where(is_margin, weight, 1.0)
+        return replace(found, weights=weights, value=found.value_of_all - 1)
+
+    monkeypatch.setattr(selecting, "propose", propose)
+
+
+def test_weights_that_cancel_in_the_real_groups_are_moved_towards_one(monkeypatch):
+    """At -1 / (1 + rho), the margins take away all that pairs say about the intercept."""
+    model = model_of(draw(sizes=[32] * 60), **BOTH)
+    propose_margins_of(-1 / (1 + model.fit().params.rho) - 0.005, monkeypatch)
+    chosen = model.select(weighting="real", rng=0)
+    assert chosen.weights.min() < -0.5
+    assert chosen.bse.x < 0.9 * chosen.full.bse.x
+    assert_allclose(model.fit(weights=chosen.weights).params, chosen.params, atol=1e-6)
+    record = chosen._record
+    criterion = candidates_behind(record).criterion(record.settings)
+    assert record.selection.value == pytest.approx(criterion(record.selection.weights))
+    monkeypatch.setattr(tuning, "GROUP_RETREAT", 0.0)
+    assert (model.select(weighting="real", rng=0).weights == 1).all()
+
+
+@pytest.mark.parametrize(
+    ("refusal", "weight", "criterion", "layout", "n_checks"),
+    [
+        (verdict.LOSS, -0.5, "model", {}, 2),
+        (None, -0.5, "model", {}, 1),
+        (verdict.SHIFT, -0.5, "model", {}, 1),
+        (verdict.LOSS, 0.5, "model", {}, 1),
+        (verdict.LOSS, -0.5, "data", {}, 1),
+        (verdict.LOSS, -0.5, "model", {"time": "visit"}, 1),
+    ],
+)
+def test_only_imprecise_negative_weights_of_rows_are_checked_twice(
+    refusal, weight, criterion, layout, n_checks, monkeypatch
+):
+    checks = []
+
+    def checked(candidates, proposal, *rest):
+        checks.append(proposal)
+        found = verdict.Verdict(0.1, 0.1, 0.1, refusal)
+        return proposal.refused(found), candidates.full
+
+    propose_margins_of(weight, monkeypatch)
+    monkeypatch.setattr(choosing, "_checked", checked)
+    model = model_of(draw(sizes=[3] * 60), **BOTH, **layout)
+    model.select(weighting="real", criterion=criterion, rng=0)
+    assert len(checks) == n_checks
 
 
 def test_margins_are_advised_though_lone_rows_have_theirs():

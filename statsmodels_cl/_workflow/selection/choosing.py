@@ -57,7 +57,28 @@ def refit(candidates: Candidates, proposal: Selection) -> Inference:
 def accept_or_refuse(
     candidates: Candidates, proposal: Selection, n_folds: int, runner: Runner
 ) -> tuple[Selection, Inference]:
-    """Use the proposal only if it estimates what all terms do, and more precisely."""
+    """Use the proposal only if it estimates what all terms do, and more precisely.
+
+    In large groups, the best weights on margins nearly cancel those on pairs. The real
+    groups may then leave too little information, and weights a little nearer one are tried.
+    """
+    selection, inference = _checked(candidates, proposal, n_folds, runner)
+    assert selection.verdict is not None
+    may_cancel = candidates.are_classes_of_rows and (proposal.weights < 0).any()
+    is_imprecise = selection.verdict.refusal not in (None, verdict.SHIFT)
+    # A choice on the data is judged by repeating it in folds, which make no such step.
+    if may_cancel and is_imprecise and proposal.settings.criterion == "model":
+        weights = proposal.weights + tuning.GROUP_RETREAT * (1 - proposal.weights)
+        value = candidates.criterion(proposal.settings)(weights)
+        milder = replace(proposal, weights=weights, value=value)
+        return _checked(candidates, milder, n_folds, runner)
+    return selection, inference
+
+
+def _checked(
+    candidates: Candidates, proposal: Selection, n_folds: int, runner: Runner
+) -> tuple[Selection, Inference]:
+    """Return the proposal with its fit, or all terms with the reason for refusing it."""
     full = candidates.full
     predicted = proposal.predicted_gain(len(full.target))
     if not verdict.is_worthwhile(predicted, len(full.target)):
