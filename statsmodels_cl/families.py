@@ -13,7 +13,14 @@ from statsmodels.genmod import families as sm
 from ._checks import as_list, check_option, check_positive, is_number
 from ._data.geometry.graphs import read_edges
 from ._data.panel import Panel
-from ._data.terms import CONDITIONAL, KINDS, MARGINAL, PAIR_CONDITIONAL, PAIRWISE
+from ._data.terms import (
+    CONDITIONAL,
+    KINDS,
+    MARGINAL,
+    PAIR_CONDITIONAL,
+    PAIRWISE,
+    SEQUENTIAL,
+)
 from ._families.base import Distribution
 from ._families.copula import CopulaDistribution, MixedCopulaDistribution
 from ._families.gaussian import GaussianDistribution
@@ -160,6 +167,7 @@ class Gaussian(_BuiltIn):
     ['Intercept', 'scale', 'rho']
     """
 
+    kinds = (*KINDS, SEQUENTIAL)
     _distribution = GaussianDistribution
 
     def __init__(

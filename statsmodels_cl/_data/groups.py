@@ -30,6 +30,11 @@ class RowGroups(SavedFields):
         return self.sizes.cumsum() - self.sizes
 
     @property
+    def ranks(self) -> Array:
+        """How many rows of its group come before each row."""
+        return np.arange(len(self.group)) - self.starts[self.group]
+
+    @property
     def n_axes(self) -> int:
         return self.coords.shape[1]
 

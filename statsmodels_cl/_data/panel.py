@@ -114,6 +114,12 @@ class Panel(SavedFields):
         """Whether a unit's responses have sampling weights of their own."""
         return self.sample_weights is not None and len(self.sample_weights) > 1
 
+    @cached_property
+    def in_order_of_time(self) -> Array:
+        """The responses from first to last. Without times, those that more units have lead."""
+        keys = -self.n_observed if self.times is None else self.times
+        return np.argsort(keys, kind="stable")
+
     @property
     def is_ordinal(self) -> Array:
         return np.array([bool(own) for own in self.levels or [[]] * self.n_responses])

@@ -21,7 +21,8 @@ MARGINAL, PAIRWISE, PAIR_CONDITIONAL, CONDITIONAL = KINDS = (
     "conditional",
 )
 MARGINS_AND_PAIRS = "marginal+pairwise"
-TERM_OPTIONS = (*KINDS, MARGINS_AND_PAIRS)
+SEQUENTIAL = "sequential"
+TERM_OPTIONS = (*KINDS, MARGINS_AND_PAIRS, SEQUENTIAL)
 WITH_PAIRS = (PAIRWISE, PAIR_CONDITIONAL, MARGINS_AND_PAIRS)
 USER = "user-written"
 _NAME_FORMATS = dict(zip(KINDS, ("{0}", "{0},{1}", "{0}|{1}", "{0}|rest")))
@@ -108,6 +109,15 @@ class TermSet(SavedFields):
         return bool(is_margin.any() and not is_margin.all())
 
     @property
+    def is_sequential(self) -> bool:
+        return SEQUENTIAL in self.kind
+
+    @property
+    def is_full_likelihood(self) -> bool:
+        """Whether each response is given all of the earlier ones."""
+        return False
+
+    @property
     def group_sizes(self) -> GroupSizes | None:
         """Only rows of one response have groups."""
         return None
@@ -164,12 +174,6 @@ def build_terms(
         )
     if not isinstance(spec, str):
         return _named(*_listed(spec, responses), responses)
-    if spec != MARGINAL and len(responses) < 2:
-        raise ValueError(
-            f"terms={spec!r} needs at least two responses. List several on the left "
-            "side or, for long data, give groups=, with time= or coords= if the rows "
-            "have times."
-        )
     first = second = each = np.arange(len(responses))
     if paired:
         first, second = _pairs(len(responses), nearby, limit)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._data.terms import CONDITIONAL
+from .._data.terms import CONDITIONAL, SEQUENTIAL
 from .._likelihood import sums
 from .._likelihood.parameters import (
     COEFFICIENT,
@@ -79,7 +79,7 @@ def _score_contrasts(expansion: Expansion, fit: Estimate, target: Array) -> Arra
     directions = gather(
         profile_directions(solver, target)[0], likelihood.index
     ).swapaxes(1, 2)
-    is_of_pairs = CONDITIONAL not in likelihood.terms.kind
+    is_of_pairs = not likelihood.terms.of_kind(CONDITIONAL, SEQUENTIAL).size
     of_factors = np.isin(target, likelihood.factor_parameters)
     if is_of_pairs and (of_factors & (roles[target] == DEPENDENCE)).all():
         # A pair sees one combination of the many loadings: its own correlation.

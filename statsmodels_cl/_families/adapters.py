@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._data.panel import Panel
-from .._data.terms import USER, Term, TermSet, user_terms
+from .._data.terms import SEQUENTIAL, USER, Term, TermSet, user_terms
 from .._likelihood.base import Likelihood
 from .._state.packer import Packer
 from .._state.user_code import unpack
@@ -32,7 +32,7 @@ class SubclassDistribution(_UsersDistribution):
         self, public: Any, has_scores: bool, simulates: bool, code: Any
     ) -> None:
         self.public = public
-        self.kinds = public.kinds
+        self.kinds = tuple(kind for kind in public.kinds if kind != SEQUENTIAL)
         self._has_scores = has_scores
         self._simulates = simulates
         self._code = code

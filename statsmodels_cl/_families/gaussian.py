@@ -1,4 +1,4 @@
-"""Normal responses: normal margins and pairs, and terms conditional on all the rest."""
+"""Normal responses: margins, pairs, and terms given the rest or the earlier ones."""
 
 from functools import partial
 from typing import Any
@@ -16,11 +16,9 @@ from .base import CorrelatedDistribution, MarginChoice
 from .gaussian_conditional import ConditionalBlock
 from .joined import EVERY_RESPONSE, JoinedLikelihood
 from .rows import join
+from .sequential import SequentialLikelihood, SequentialRowLikelihood
 
-# A start's correlations are shrunk until their matrix can be inverted.
-_LEAST_EIGENVALUE = 1e-6
-_SHRINKAGE = 0.8
-_MOST_SHRINKAGES = 100
+_LEAST_EIGENVALUE = 1e-6  # of the correlations that a fit starts from
 
 
 class GaussianDistribution(CorrelatedDistribution):
@@ -42,6 +40,9 @@ class GaussianDistribution(CorrelatedDistribution):
     def bind(self, panel: Panel, terms: TermSet) -> Likelihood:
         margins = [(EVERY_RESPONSE, partial(NormalMargin, scale=self._scale))]
         kind = _WithConditionals if CONDITIONAL in terms.kind else join
+        if terms.is_sequential:
+            are_rows = panel.groups is not None
+            kind = SequentialRowLikelihood if are_rows else SequentialLikelihood
         return kind(panel, terms, margins, self.structure)
 
 
@@ -76,13 +77,6 @@ class _WithConditionals(JoinedLikelihood):
             )
         )
 
-    def initial_values(self) -> Array:
-        params = super().initial_values()
-        for _ in range(_MOST_SHRINKAGES):
-            if (
-                np.linalg.eigvalsh(self.correlation(params, self.panel))[0]
-                > _LEAST_EIGENVALUE
-            ):
-                break
-            params[self.structure._positions] *= _SHRINKAGE
-        return params
+    def _is_proper(self, params: Array) -> bool:
+        least = np.linalg.eigvalsh(self.correlation(params, self.panel))[0]
+        return bool(least > _LEAST_EIGENVALUE)

@@ -24,6 +24,9 @@ from .regression import RegressionLikelihood
 from .unlike_items import warn_of_unlike_items
 
 EVERY_RESPONSE = slice(None)
+# A start's correlations are shrunk until the terms can invert their matrix.
+_SHRINKAGE = 0.8
+_MOST_SHRINKAGES = 100
 
 
 class JoinedLikelihood(RegressionLikelihood):
@@ -155,7 +158,15 @@ class JoinedLikelihood(RegressionLikelihood):
             params[self.structure._positions] = self.structure._start(
                 self._pairs, self._normal_scores(params)
             )
+            for _ in range(_MOST_SHRINKAGES):
+                if self._is_proper(params):
+                    break
+                params[self.structure._positions] *= _SHRINKAGE
         return params
+
+    def _is_proper(self, params: Array) -> bool:
+        """Whether the correlations suit every term. A pair asks nothing of the others."""
+        return True
 
     def _normal_scores(self, params: Array) -> Array:
         return self._by_response(lambda margin, _: margin.normal_scores(params))

@@ -14,8 +14,7 @@ from .._data.groups import ranges
 from .._data.rows.classes import Members
 from .._data.rows.terms import TermMembers, member_weights
 from .._likelihood.base import Block
-from .._likelihood.derivatives import Derivatives
-from .._likelihood.tiles import Channel, ChannelTile, SummedTile, Tile
+from .._likelihood.tiles import Channel, ChannelTile, SummedTile, Tile, tile_of_zeros
 from .._margins.base import Cases, Margin, Observed
 from .._pairs import PairDensity, fastest
 from .._structures import RowPairs, Structure
@@ -59,7 +58,7 @@ class RowMarginBlock(Block):
     def tile(self, theta: Array, which: Array, rows: Rows) -> Tile:
         counts = self.cases_by_unit[rows]
         if not counts.any():
-            return _tile_of_zeros(len(counts), self.index.shape[1])
+            return tile_of_zeros(len(counts), self.index.shape[1])
         width = self._margin.index.shape[1]
         units = np.arange(len(self.cases_by_unit))[rows][counts > 0]
         run = self._run(theta[:, :width], units)
@@ -130,10 +129,3 @@ class RowPairBlock(RowMarginBlock):
         channels["rho"] = Channel(self._margin.index.shape[1], rho.first, rho.second)
         share = member_weights(self._panel, pairs.a, pairs.b, dependence.size_weights)
         return ChannelTile(term, share[None], channels)
-
-
-def _tile_of_zeros(n_units: int, width: int) -> Tile:
-    """For groups in which the class has no member."""
-    zeros = np.zeros((1, n_units))
-    channels = {"none": Channel(0, np.zeros((1, width, 1)))}
-    return ChannelTile(Derivatives(zeros, {"none": zeros}, dict), zeros, channels)

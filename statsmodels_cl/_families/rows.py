@@ -37,37 +37,46 @@ class RowLikelihood(JoinedLikelihood):
     terms: RowTerms
 
     def _add_blocks(self, structure: Structure | None) -> None:
+        self._members_of_terms = TermMembers(self.terms, self.panel)
+        self._add_row_blocks(structure)
+
+    def _add_row_blocks(self, structure: Structure | None) -> None:
         terms = self.terms
         (margin,) = self.margins
-        self._members_of_terms = members = TermMembers(terms, self.panel)
+        members = self._members_of_terms
         singles = terms.of_kind(MARGINAL)
         self.blocks = [RowMarginBlock(margin, term, members) for term in singles]
         paired = terms.of_kind(PAIRWISE, PAIR_CONDITIONAL)
         if not paired.size:
             return
         assert structure is not None
-        density = self._density(0, 0)
-        # The parameters must not depend on which rows a resample, or a saved file, has.
-        none = np.empty(0, int)
-        no_pairs = RowPairs.of(self.panel, none, none, terms.lags)
-        largest = density.largest_correlation
-        self.structure = structure._bound(self.parameters, no_pairs, largest)
-        self.unbounded_at_boundary = density.is_unbounded
-        is_conditional = PAIR_CONDITIONAL in terms.kind
         dependence = RowDependence(
-            density, self.structure, is_conditional, terms.size_weights
+            self._density(0, 0),
+            self._bind(structure),
+            PAIR_CONDITIONAL in terms.kind,
+            terms.size_weights,
         )
         self.blocks += [
             RowPairBlock(margin, term, members, dependence) for term in paired
         ]
 
+    def _bind(self, structure: Structure) -> Structure:
+        """Add the structure's parameters, whichever rows a resample or a saved file has."""
+        density = self._density(0, 0)
+        none = np.empty(0, int)
+        no_pairs = RowPairs.of(self.panel, none, none, self.terms.lags)
+        largest = density.largest_correlation
+        self.structure = structure._bound(self.parameters, no_pairs, largest)
+        self.unbounded_at_boundary = density.is_unbounded
+        return self.structure
+
     @cached_property
     def _pairs(self) -> Pairs:  # type: ignore[override]
         """Evenly spaced pairs from every class, to start from and to check."""
-        members = self._members_of_terms
-        step = members.n_pairs // _PAIRS_FOR_A_START + 1
-        a = np.concatenate([own.a[::step] for own in members.of_pairs])
-        b = np.concatenate([own.b[::step] for own in members.of_pairs])
+        parts = self._members_of_terms.of_pairs
+        step = sum(len(own.a) for own in parts) // _PAIRS_FOR_A_START + 1
+        a = np.concatenate([own.a[::step] for own in parts])
+        b = np.concatenate([own.b[::step] for own in parts])
         return RowPairs.of(self.panel, a, b, self.terms.lags)
 
     def units_in(self, kept: Array, params: Array | None = None) -> Array:

@@ -255,6 +255,13 @@ class SummedTile(Tile):
         return self._by_unit(self._cases.curvature(directions))
 
 
+def tile_of_zeros(n_units: int, width: int) -> Tile:
+    """For units in which a term has no case."""
+    zeros = np.zeros((1, n_units))
+    channels = {"none": Channel(0, np.zeros((1, width, 1)))}
+    return ChannelTile(Derivatives(zeros, {"none": zeros}, dict), zeros, channels)
+
+
 def count_cells(cell: Array, weights: Array, n_cells: int) -> Array:
     """Total the weights by cell, for each row of `cell`."""
     flat = (cell + n_cells * np.arange(len(cell))[:, None]).ravel()

@@ -9,10 +9,9 @@ from .._checks import check_count, check_option, check_positive, listing, warn
 from .._data.assembly.assemble import Dataset, Source
 from .._data.assembly.long import same_values
 from .._data.panel import Panel
-from .._data.rows.classes import RowDesign
 from .._data.rows.pairing import typical_spacing
-from .._data.rows.terms import RowTerms, row_terms
-from .._data.terms import MARGINAL, WITH_PAIRS
+from .._data.rows.terms import RowTerms, design_class, row_terms
+from .._data.terms import MARGINAL, SEQUENTIAL, WITH_PAIRS
 from .._families.base import Distribution
 from ..exceptions import DataWarning
 
@@ -31,6 +30,22 @@ class TermOptions:
         check_option("size_weights", self.size_weights, (None, True, False))
         if self.neighbors is not None:
             check_count("neighbors", self.neighbors)
+        of_pairs = [name for name in self.thinning if name != "neighbors"]
+        of_pairs += ["size_weights"] * bool(self.size_weights)
+        if self.is_sequential and of_pairs:
+            raise ValueError(
+                f"{of_pairs[0]} applies to pairs, and not to terms='sequential'. To "
+                "condition on fewer responses, give neighbors=."
+            )
+
+    @property
+    def is_sequential(self) -> bool:
+        return isinstance(self.terms, str) and self.terms == SEQUENTIAL
+
+    @property
+    def ties_rows(self) -> bool:
+        """Whether the terms need the correlations of rows."""
+        return self.asks_for_pairs or self.is_sequential
 
     @property
     def asks_for_pairs(self) -> bool:
@@ -49,7 +64,8 @@ def are_rows(source: Source, family: Distribution, options: TermOptions) -> bool
     has_one_response = source.responses.shape[1] == 1 and extras.time is None
     given = {"coords": extras.coords, "neighbors": options.neighbors}
     asked = [f"{name}=" for name, value in given.items() if value is not None]
-    if asked and not has_one_response:
+    suits_responses = options.is_sequential and extras.coords is None
+    if asked and not (has_one_response or suits_responses):
         raise ValueError(
             f"{asked[0]} is for rows of one response, with groups= and without time=. "
             "Give the times as coords= or, for named responses, thin the pairs with "
@@ -67,18 +83,19 @@ def are_rows(source: Source, family: Distribution, options: TermOptions) -> bool
             f"{asked[0] if asked else 'RandomIntercepts'} needs groups=, the column of "
             "independent groups, as the standard errors come from those."
         )
-    if extras.groups is None or not (asked or options.asks_for_pairs):
+    if extras.groups is None or not (asked or options.ties_rows):
         return False
     _check_options(source, options)
     return True
 
 
 def _check_options(source: Source, options: TermOptions) -> None:
-    if not options.asks_for_pairs:
+    if not options.ties_rows:
         if not (isinstance(options.terms, str) and options.terms == MARGINAL):
+            kinds = listing([MARGINAL, *WITH_PAIRS, SEQUENTIAL])
             raise ValueError(
-                f"Rows of one response take terms={listing([MARGINAL, *WITH_PAIRS])}. To "
-                "drop some classes of terms, give them weights of 0."
+                f"Rows of one response take terms={kinds}. To drop some classes of terms, "
+                "give them weights of 0."
             )
         if given := options.thinning or ["size_weights"] * bool(options.size_weights):
             raise ValueError(
@@ -86,7 +103,7 @@ def _check_options(source: Source, options: TermOptions) -> None:
             )
     if source.extras.freq_weights is not None:
         raise ValueError(
-            "With pairs of rows, freq_weights could count rows or whole groups. Repeat the "
+            "With rows of one response, freq_weights could count rows or whole groups. Repeat the "
             "rows that they stand for or, for counts of successes, give trials=."
         )
 
@@ -100,9 +117,9 @@ def terms_of_rows(
             "specific= gives each response its own coefficients, and rows have one "
             "response. Write an interaction in the formula."
         )
-    size_weights = options.size_weights is not False
+    size_weights = options.size_weights is not False and not options.is_sequential
     is_for_dropout = False
-    if options.asks_for_pairs:
+    if options.ties_rows:
         assert family.structure is not None
         family.structure._check_rows(panel, dataset.layout.units)
         is_for_dropout = _weights_vary(panel)
@@ -113,9 +130,12 @@ def terms_of_rows(
             "size_weights=False.",
             DataWarning,
         )
-    design = RowDesign(
+    neighbors = options.neighbors and int(options.neighbors)
+    if options.is_sequential and (neighbors or 0) >= panel.row_groups.sizes.max() - 1:
+        neighbors = None
+    design = design_class(options.terms)(
         terms=options.terms,
-        neighbors=options.neighbors and int(options.neighbors),
+        neighbors=neighbors,
         reach=_reach(panel, options),
         spacing=typical_spacing(panel.row_groups),
         uses_sizes=size_weights or not is_for_dropout,

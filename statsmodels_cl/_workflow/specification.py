@@ -14,6 +14,7 @@ from .._data.assembly.sample_weights import check_weighted_terms, normalized
 from .._data.geometry.distances import Distances, Euclidean
 from .._data.geometry.lags import ordered_times
 from .._data.panel import Panel
+from .._data.sequential import sequential_terms
 from .._data.tables import columns
 from .._data.terms import (
     CONDITIONAL,
@@ -21,6 +22,7 @@ from .._data.terms import (
     MARGINAL,
     PAIR_CONDITIONAL,
     PAIRWISE,
+    SEQUENTIAL,
     TERM_OPTIONS,
     WITH_PAIRS,
     TermSet,
@@ -166,6 +168,16 @@ def _terms(
                 "max_lag and max_distance do not apply to user-written terms."
             )
         return own
+    if isinstance(terms, str) and terms != MARGINAL and panel.n_responses < 2:
+        raise ValueError(
+            f"terms={terms!r} needs at least two responses. List several on the left "
+            "side or, for long data, give groups=, with time= or coords= if the rows "
+            "have times."
+        )
+    if options.is_sequential:
+        assert family.structure is not None
+        sites = family.structure._distances(panel)
+        return sequential_terms(panel, options.neighbors, sites, memory_limit)
     nearby = _nearby(panel, family, options.max_lag, options.max_distance)
     term_set = build_terms(terms, panel.responses, nearby, memory_limit)
     for kind, m in zip(*np.unique(term_set.kind, return_index=True)):
@@ -176,6 +188,12 @@ def _terms(
 
 
 def _check_kind(family: Distribution, kind: str, what: str) -> None:
+    if kind == SEQUENTIAL and kind not in family.kinds:
+        raise ValueError(
+            f"terms='sequential' needs family=families.Gaussian(), not {family!r}. To allow "
+            "for dropout with other responses, use marginal or pairwise terms with "
+            "dropout=, such as dropout='~ previous * arm'."
+        )
     if kind not in family.kinds:
         raise ValueError(
             f"The family {family!r} has no {kind} terms, so {what} cannot be used. It "

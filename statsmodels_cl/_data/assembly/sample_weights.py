@@ -8,7 +8,7 @@ import pandas as pd
 from ..._checks import listing
 from ..._typing import Array
 from ..panel import Panel
-from ..terms import MARGINAL, PAIR_CONDITIONAL, PAIRWISE, TermSet
+from ..terms import MARGINAL, PAIR_CONDITIONAL, PAIRWISE, SEQUENTIAL, TermSet
 
 
 def sampled_rows(weights: Array, usable: Array, index: pd.Index) -> Array:
@@ -31,7 +31,7 @@ def check_weighted_terms(panel: Panel, terms: TermSet) -> None:
     if not panel.weights_vary:
         return
     others = np.flatnonzero(
-        ~np.isin(terms.kind, [MARGINAL, PAIRWISE, PAIR_CONDITIONAL])
+        ~np.isin(terms.kind, [MARGINAL, PAIRWISE, PAIR_CONDITIONAL, SEQUENTIAL])
     )
     if others.size:
         raise ValueError(

@@ -12,6 +12,12 @@ SLACK = 1e-9  # relative; keeps a pair that lies exactly at a limit despite roun
 _SAME_PLACE = 1e-12  # radians; the poles and the date line have several coordinates
 
 
+def without_rounding(distances: Array) -> Array:
+    """Return keys to sort by, which are equal where the distances differ by rounding alone."""
+    with np.errstate(divide="ignore"):
+        return np.round(np.log(distances) / SLACK)
+
+
 class Distances(ABC):
     @abstractmethod
     def between(self, a: Array, b: Array) -> Array: ...
@@ -66,13 +72,41 @@ class Euclidean(Distances):
             keys.append(both[own != others])
         return np.divmod(np.unique(np.concatenate(keys)), tree.n)
 
+    def nearest_earlier(self, group: Array, points: Array, most: int) -> Array:
+        """Return the `most` nearest earlier points of each one's group, padded with -1.
+
+        The groups lie one after another. Of points that tie, the later one is taken.
+        """
+        tree, span = self._tree(group)
+        found = np.full((len(points), most), -1)
+        pending = np.arange(len(points))
+        count = most
+        while pending.size:
+            count *= 2
+            own = points[pending]
+            apart, others = tree.query(tree.data[own], count, distance_upper_bound=span)
+            keys = without_rounding(apart)
+            farthest = keys[:, -1].copy()
+            keys[others >= own[:, None]] = np.inf
+            order = np.lexsort((-others, keys))[:, :most]
+            keys = np.take_along_axis(keys, order, 1)
+            nearest = np.take_along_axis(others, order, 1)
+            found[pending] = np.where(keys < np.inf, nearest, -1)
+            # A point that the search did not reach could be as near as the last one taken.
+            pending = pending[(keys[:, -1] >= farthest) & (farthest < np.inf)]
+        return found
+
+    def _tree(self, group: Array) -> tuple[KDTree, float]:
+        """Return a tree, and a distance within which lie just the points of one group."""
+        # A further axis puts the groups farther apart than any two points of one.
+        span = float(2 * np.linalg.norm(np.ptp(self._points, axis=0))) or 1.0
+        return KDTree(np.column_stack([self._points, 2 * span * group])), span
+
     def _neighbourhoods(
         self, group: Array, most: int | None, reach: float | None
     ) -> tuple[KDTree, Array]:
         """Return a tree, and the size of each point's neighbourhood, itself included."""
-        # A further axis puts the groups farther apart than any two points of one.
-        span = 2 * np.linalg.norm(np.ptp(self._points, axis=0)) or 1.0
-        tree = KDTree(np.column_stack([self._points, 2 * span * group]))
+        tree, span = self._tree(group)
         radius = np.full(tree.n, span)
         if reach is not None:
             radius = radius.clip(max=self._straight_line(reach))

@@ -5,7 +5,7 @@ size, about as far apart, and with the same levels in common.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -53,8 +53,9 @@ class RowDesign(SavedFields):
     def pairing(self) -> Pairing:
         return Pairing(self.neighbors, self.reach)
 
-    @property
-    def pair_kind(self) -> str:
+    def kind(self, term_class: TermClass) -> str:
+        if not term_class.is_pair:
+            return MARGINAL
         return PAIR_CONDITIONAL if self.terms == PAIR_CONDITIONAL else PAIRWISE
 
     def members(self, groups: RowGroups) -> dict[TermClass, Members]:
@@ -64,8 +65,14 @@ class RowDesign(SavedFields):
             parts[term_class].append(np.array([a, b], np.int32))
         return {key: Members(*np.hstack(parts.pop(key))) for key in sorted(parts)}
 
+    def pairs(
+        self, groups: RowGroups, members: dict[TermClass, Members]
+    ) -> Iterable[Members]:
+        """Return, in parts, the pairs whose correlations the `members` need."""
+        return [own for key, own in members.items() if key.is_pair]
+
     def _in_parts(self, groups: RowGroups) -> Iterator[tuple[TermClass, Array, Array]]:
-        size_band = _band(groups.sizes)[groups.group] * self.uses_sizes
+        size_band = band(groups.sizes)[groups.group] * self.uses_sizes
         rows = self._rows_with_a_margin(groups)
         features = [size_band[rows], self._are_ends(groups)[rows], 0 * rows]
         for values, own in _alike(features):
@@ -109,8 +116,8 @@ class RowDesign(SavedFields):
         if not groups.n_axes:
             return np.zeros(len(a), int)
         if groups.n_axes == 1:
-            return _band(np.abs(b - a))
-        return _band(distances_between(groups, a, b) / self.spacing)
+            return band(np.abs(b - a))
+        return band(distances_between(groups, a, b) / self.spacing)
 
     def name(self, term_class: TermClass, groups: RowGroups) -> str:
         if term_class.is_pair:
@@ -119,16 +126,16 @@ class RowDesign(SavedFields):
         else:
             words = ["end margins" if term_class.place else "margins"]
         name = " ".join(filter(None, words))
-        size = _band_name(term_class.size_band)
+        size = band_name(term_class.size_band)
         return f"{name}, size {size}" if self.uses_sizes else name
 
-    def _lag_name(self, band: int, groups: RowGroups) -> str:
+    def _lag_name(self, place: int, groups: RowGroups) -> str:
         if not groups.n_axes:
             return ""
         if groups.n_axes == 1:
-            return f"{_band_name(band)} apart"
-        far = self.spacing * 2**band
-        return f"{far / 2 if band else 0:.3g}-{far:.3g} apart"
+            return f"{band_name(place)} apart"
+        far = self.spacing * 2**place
+        return f"{far / 2 if place else 0:.3g}-{far:.3g} apart"
 
 
 def kind_and_size(name: str) -> tuple[str, str]:
@@ -137,12 +144,12 @@ def kind_and_size(name: str) -> tuple[str, str]:
     return kind, size and f"size {size}"
 
 
-def _band(values: Array) -> Array:
+def band(values: Array) -> Array:
     return np.ceil(np.log2(np.maximum(values, 1)) - SLACK).astype(int)
 
 
-def _band_name(band: int) -> str:
-    return f"{2 ** (band - 1) + 1}-{2**band}" if band > 1 else str(band + 1)
+def band_name(number: int) -> str:
+    return f"{2 ** (number - 1) + 1}-{2**number}" if number > 1 else str(number + 1)
 
 
 def _levels_name(shared: int, groups: RowGroups) -> str:

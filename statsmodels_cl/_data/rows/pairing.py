@@ -18,6 +18,12 @@ def distances_between(groups: RowGroups, a: Array, b: Array) -> Array:
     return both.between(*np.arange(2 * len(a)).reshape(2, -1))
 
 
+def nearest_earlier(groups: RowGroups, rows: Array, most: int) -> Array:
+    """Return the `most` nearest earlier rows of each one's group, padded with -1."""
+    places = _places(groups.coords, groups.is_on_sphere)
+    return places.nearest_earlier(groups.group, rows, most)
+
+
 @dataclass(frozen=True)
 class Pairing:
     """Pairs each row with at most `neighbors` others, within the distance `reach`.
@@ -58,7 +64,7 @@ class Pairing:
         """With how many of the rows that follow it each row is paired."""
         rows = np.arange(len(groups.group))
         size = groups.sizes[groups.group]
-        rank = rows - groups.starts[groups.group]
+        rank = groups.ranks
         if not groups.n_axes:
             # Half way round the ring, and opposite rows are paired only once.
             counts = np.where(2 * rank < size, size, size - 1) // 2

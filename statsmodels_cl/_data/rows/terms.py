@@ -12,8 +12,10 @@ from ..._typing import Array, State
 from ..geometry.lags import LagSummary, distinct_lags, lags_between, reveal_sign
 from ..groups import GroupSizes
 from ..panel import Panel
-from ..terms import MARGINAL, MARGINS_AND_PAIRS, PAIR_CONDITIONAL, TermSet
+from ..sequential import FLOATS_PER_ENTRY, SequentialTerms
+from ..terms import MARGINAL, MARGINS_AND_PAIRS, PAIR_CONDITIONAL, SEQUENTIAL, TermSet
 from .classes import Members, RowDesign, TermClass
+from .sequential import SequentialDesign
 
 MOST_LAGS = 100  # that may each have a correlation of their own
 FLOATS_PER_PAIR = 4  # its two rows, while they are listed and gathered
@@ -40,6 +42,10 @@ class RowTerms(TermSet):
         return self.design.terms == MARGINS_AND_PAIRS
 
     @property
+    def is_full_likelihood(self) -> bool:
+        return self.is_sequential and self.design.neighbors is None
+
+    @property
     def group_sizes(self) -> GroupSizes:
         return self.sizes
 
@@ -53,7 +59,9 @@ class RowTerms(TermSet):
     @classmethod
     def from_state(cls, state: State) -> Self:
         parts = {
-            "design": RowDesign.from_state(state["design"]),
+            "design": design_class(state["design"]["terms"]).from_state(
+                state["design"]
+            ),
             "lags": state["lags"] and LagSummary.from_state(state["lags"]),
             "sizes": GroupSizes.from_state(state["sizes"]),
         }
@@ -68,23 +76,32 @@ class TermMembers:
         self._panel = panel
 
     @cached_property
+    def _by_class(self) -> dict[TermClass, Members]:
+        return self._terms.design.members(self._panel.row_groups)
+
+    @cached_property
     def by_term(self) -> list[Members]:
         """A resample may lack a class, which then has no members."""
-        found = self._terms.design.members(self._panel.row_groups)
         none = np.empty(0, np.int32)
         classes = (TermClass(*fields) for fields in self._terms.classes.tolist())
-        return [found.get(key, Members(none, none)) for key in classes]
+        return [self._by_class.get(key, Members(none, none)) for key in classes]
 
     @property
     def of_pairs(self) -> list[Members]:
-        return [self.by_term[m] for m in np.flatnonzero(self._terms.kind != MARGINAL)]
+        return list(self._terms.design.pairs(self._panel.row_groups, self._by_class))
 
     @cached_property
     def n_pairs(self) -> int:
         return sum(len(own.a) for own in self.of_pairs)
 
 
+def design_class(terms: str) -> type[RowDesign]:
+    return SequentialDesign if terms == SEQUENTIAL else RowDesign
+
+
 def terms_from_state(state: State) -> TermSet:
+    if "given" in state:
+        return SequentialTerms.from_state(state)
     return (RowTerms if "classes" in state else TermSet).from_state(state)
 
 
@@ -96,7 +113,7 @@ def row_terms(
     if design.terms != MARGINAL:
         _check_pair_memory(panel, design, memory_limit)
     members = design.members(groups)
-    pairs = [own for key, own in members.items() if key.is_pair]
+    pairs = list(design.pairs(groups, members))
     if design.terms != MARGINAL and not pairs:
         raise ValueError(
             "Every group has one row, so there are no pairs. Check groups=, or use "
@@ -108,7 +125,7 @@ def row_terms(
     none = np.zeros(len(members), int)
     return RowTerms(
         [design.name(key, groups) for key in members],
-        np.array([design.pair_kind if key.is_pair else MARGINAL for key in members]),
+        np.array([design.kind(key) for key in members]),
         none,
         none,
         size_weights,
@@ -138,12 +155,16 @@ def _check_pair_memory(panel: Panel, design: RowDesign, limit: float) -> None:
         counts = 2 * counts
     width = len(panel.columns) + len(panel.labels[0])
     evaluated = _FLOATS_PER_EVALUATED_PAIR + _FLOATS_PER_COVARIATE * width
+    most_at_once = counts.max()
+    if design.terms == SEQUENTIAL and design.neighbors is not None:
+        # Each row then has a matrix of its own, with the pairs among its neighbours.
+        most_at_once *= max(design.neighbors * FLOATS_PER_ENTRY / evaluated, 1)
     check_memory(
-        counts.sum() * FLOATS_PER_PAIR + counts.max() * evaluated,
+        counts.sum() * FLOATS_PER_PAIR + most_at_once * evaluated,
         limit,
         f"A model with {counts.sum():,.0f} pairs, in groups of up to "
         f"{groups.sizes.max():,} rows,",
-        "Pair each row with a few others, as with neighbors=10"
+        "Tie each row to a few others only, as with neighbors=10"
         if design.neighbors is None
         else "Lower neighbors=",
     )

@@ -1,0 +1,62 @@
+"""Sequential terms for rows of one response.
+
+A class holds the rows with about as many earlier rows. It must not depend on the size of
+the group, as that depends on later responses when units drop out.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._typing import Array
+from ..groups import RowGroups, ranges
+from ..panel import Panel
+from ..sequential import Histories
+from ..terms import SEQUENTIAL
+from .classes import Members, RowDesign, TermClass, band, band_name
+from .pairing import nearest_earlier
+
+
+@dataclass(frozen=True)
+class SequentialDesign(RowDesign):
+    """A class's members are rows, and its `place` is the band of their ranks."""
+
+    def kind(self, term_class: TermClass) -> str:
+        return SEQUENTIAL
+
+    def name(self, term_class: TermClass, groups: RowGroups) -> str:
+        noun = "rows" if term_class.place > 1 else "row"
+        return f"{noun} {band_name(term_class.place)}|earlier"
+
+    def _in_parts(self, groups: RowGroups) -> Iterator[tuple[TermClass, Array, Array]]:
+        bands = band(groups.ranks + 1)
+        for place in np.unique(bands):
+            rows = np.flatnonzero(bands == place)
+            yield TermClass(0, 0, int(place), 0), rows, rows
+
+    def pairs(
+        self, groups: RowGroups, members: dict[TermClass, Members]
+    ) -> Iterable[Members]:
+        return (Members(a, b) for a, b in self._pairs(groups) if len(a))
+
+    def histories(self, rows: Array, panel: Panel) -> Histories:
+        """Return the cases of the class that has these rows."""
+        groups = panel.row_groups
+        weights = np.ones(panel.n_rows)
+        if panel.sample_weights is not None:
+            weights = panel.sample_weights[0]
+        n_new = np.ones(len(rows), int)
+        if self.neighbors is None:
+            # A group's rows then share one factorisation, where they have one weight.
+            changes = np.diff([groups.group[rows], weights[rows]], prepend=-1)
+            firsts = np.flatnonzero(changes.any(axis=0))
+            n_new = np.diff(firsts, append=len(rows))
+            rows = rows[firsts]
+        n_given = groups.ranks[rows].clip(max=self.neighbors or panel.n_rows)
+        members = ranges(rows - n_given, n_given + n_new)
+        if self.neighbors is not None and groups.n_axes > 1:
+            is_given = members < np.repeat(rows, n_given + 1)
+            nearest = nearest_earlier(groups, rows, self.neighbors)
+            members[is_given] = nearest[nearest >= 0]
+        return Histories(groups.group[rows], n_given, n_new, members, weights[rows])

@@ -1,0 +1,86 @@
+"""Normal responses, each given the earlier ones that were seen."""
+
+from functools import partial
+
+import numpy as np
+
+from .._data.rows.sequential import SequentialDesign
+from .._data.sequential import Histories, SequentialTerms
+from .._likelihood import sums
+from .._margins.normal import NormalMargin
+from .._structures import Pairs, Structure
+from .._typing import Array
+from .joined import JoinedLikelihood
+from .rows import RowLikelihood
+from .sequential_block import SequentialBlock
+
+
+class _Sequential(JoinedLikelihood):
+    structure: Structure
+    unbounded_at_boundary = True
+
+    @property
+    def _margin(self) -> NormalMargin:
+        (margin,) = self.margins
+        assert isinstance(margin, NormalMargin)
+        return margin
+
+    def _is_proper(self, params: Array) -> bool:
+        return bool(np.isfinite(sums.term_values(self, params)).all())
+
+
+class SequentialLikelihood(_Sequential):
+    """For named responses, with a term for each."""
+
+    terms: SequentialTerms
+
+    def _add_blocks(self, structure: Structure | None) -> None:
+        assert structure is not None
+        terms = self.terms
+        self._pairs = Pairs(terms.pairs[0], terms.pairs[1], self.panel, slice(None))
+        largest = self._density(0, 0).largest_correlation
+        self.structure = structure._bound(self.parameters, self._pairs, largest)
+        for term, (given, response) in enumerate(zip(terms.given, terms.first)):
+            parameters = self._parameters_of(np.r_[given, response])
+            histories = partial(terms.histories, term, self.panel)
+            self.blocks.append(
+                SequentialBlock(
+                    term, self._margin, self.structure, parameters, histories
+                )
+            )
+
+    def _parameters_of(self, responses: Array) -> Array:
+        """Those of these responses' margins and correlations."""
+        of_margins = self._margin.index[responses].ravel()
+        if len(responses) == 1:
+            return of_margins
+        a, b = responses[np.array(np.triu_indices(len(responses), 1))]
+        pairs = Pairs(np.minimum(a, b), np.maximum(a, b), self.panel, slice(None))
+        return np.r_[of_margins, self.structure._index(pairs).ravel()]
+
+    def units_in(self, kept: Array, params: Array | None = None) -> Array:
+        return np.any(self.panel.observed[self.terms.first[kept]], axis=0)
+
+
+class SequentialRowLikelihood(_Sequential, RowLikelihood):
+    """For rows of one response, with a term for each class of rows."""
+
+    def _add_row_blocks(self, structure: Structure | None) -> None:
+        assert structure is not None
+        self._bind(structure)
+        every = np.arange(len(self.parameters))
+        self.blocks = [
+            SequentialBlock(
+                term,
+                self._margin,
+                self.structure,
+                every,
+                partial(self._histories, term),
+            )
+            for term in range(len(self.terms))
+        ]
+
+    def _histories(self, term: int) -> Histories:
+        design = self.terms.design
+        assert isinstance(design, SequentialDesign)
+        return design.histories(self._members_of_terms.by_term[term].a, self.panel)
