@@ -81,8 +81,10 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         The default is ``families.Gaussian()``.
     terms : str or list
         ``"marginal"``, ``"pairwise"``, ``"marginal+pairwise"``,
-        ``"conditional"``, ``"pairwise-conditional"``, a list such as
-        ``["a", ("a", "b"), "a|b"]``, or a list of :class:`Term`.
+        ``"conditional"``, ``"pairwise-conditional"``, ``"sequential"``, a list such
+        as ``["a", ("a", "b"), "a|b"]``, or a list of :class:`Term`. Sequential terms
+        take each Gaussian response given the earlier ones that were seen, and
+        multiply to the full likelihood.
     weights : array_like or mapping, optional
         A number for each term, in order or by name. The default is all ones.
     groups : array_like, optional
@@ -123,7 +125,8 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         lies. One column of times or dates, or several of coordinates.
     neighbors : int, optional
         Pair each row with only so many others of its group: its next ones in time,
-        its nearest in space or, without `coords`, some by a fixed design.
+        its nearest in space or, without `coords`, some by a fixed design. With
+        sequential terms, in any layout, condition on only so many nearest earlier ones.
     size_weights : bool, optional
         Whether a pair counts 1 / (n - 1) in a group of n rows, and a lone row once by
         its margin. By default true for rows of one response, and false with `time`
@@ -131,6 +134,13 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
     clusters : array_like, optional
         A level above the units or groups, such as a survey's primary sampling units.
         A cluster's scores are summed in the sandwich, and it is resampled whole.
+    dropout : str, optional
+        A logistic model of leaving after a scheduled visit, such as
+        ``"~ previous * arm"``. ``previous`` is the last response seen, and the other
+        covariates are those of that visit; in wide data, ``time`` is its time. Each
+        term is weighted by the inverse chance of being seen, and the errors count that
+        the weights are estimated. A unit that returns counts as having left at its
+        first gap.
     param_names : list of str, optional
         The parameters of a list of :class:`Term`.
     start_params : array_like, optional
@@ -200,6 +210,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         neighbors: int | None = None,
         size_weights: bool | None = None,
         clusters: Any = None,
+        dropout: str | None = None,
         param_names: Sequence[str] | None = None,
         start_params: Any = None,
         memory_limit: float = 8.0,
@@ -221,7 +232,12 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         }
         unit_formula = structure and structure._unit_formula
         request = Request(
-            specific, missing_values, extras, family.absorbs_intercept, unit_formula
+            specific,
+            missing_values,
+            extras,
+            family.absorbs_intercept,
+            unit_formula,
+            dropout,
         )
         if isinstance(endog, _Formula):
             source = endog.read(request)
@@ -311,7 +327,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
 
     @property
     def term_names(self) -> list[str]:
-        """The terms: ``a``, ``a,b``, ``a|b``, ``a|rest`` or classes of rows."""
+        """The terms: ``a``, ``a,b``, ``a|b``, ``a|rest``, ``a|earlier`` or classes of rows."""
         return list(self._problem.spec.terms.names)
 
     @property
@@ -451,7 +467,8 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
     def score_obs(self, params: Any, weights: Any = None) -> Array:
         """Return the gradient of :meth:`loglikeobs`, units by parameters."""
         copies = self._problem.panel.unit_copies
-        return (sums.unit_scores(*self._at(params, weights)) * copies).T
+        scores = sums.unit_scores(*self._at(params, weights), sums.plain_pieces)
+        return (scores * copies).T
 
     def hessian(self, params: Any, weights: Any = None) -> Array:
         """Return the Hessian of :meth:`loglike`. Its inverse is no covariance."""

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import warn
+from .._data.dropout.weights import with_dropout_weights
 from .._data.panel import Panel
 from .._estimation.fit import Estimate, estimate
 from .._estimation.influence import Groups
@@ -35,13 +36,13 @@ class Resampler:
         """Return the estimates, NaN for those that the resample does not give.
 
         When a level vanishes its thresholds go too, and the others are refitted
-        without them.
+        without them. Any model of leaving is fitted again.
         """
         labels = self.groups.labels
         params = np.full(len(self.names), np.nan)
         by_unit = counts / self.panel.unit_copies if labels is None else counts[labels]
         try:
-            likelihood = self.bind(self.panel.repeated(by_unit))
+            likelihood = self.bind(with_dropout_weights(self.panel.repeated(by_unit)))
             position = pd.Index(self.names).get_indexer(likelihood.parameters.names)
             same = len(position) == len(self.names) and (position >= 0).all()
             start = self.fit.params

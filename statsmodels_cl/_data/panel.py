@@ -10,6 +10,7 @@ import pandas as pd
 from .._state.fields import SavedFields
 from .._state.labels import decode_index, decode_labels, encode_index, encode_labels
 from .._typing import Array, Rows, State
+from .dropout.leaving import Leaving
 from .groups import RowGroups
 
 _LABELS = ("levels", "binary_labels")  # the fields that are encoded for saving
@@ -46,6 +47,7 @@ class Panel(SavedFields):
     unit_x: Array | None = None  # (c, n) the covariates of the correlation
     unit_columns: list[str] = field(default_factory=list)
     groups: RowGroups | None = None
+    dropout: Leaving | None = None  # the model that gave the sampling weights
 
     @property
     def n_responses(self) -> int:
@@ -198,6 +200,7 @@ class Panel(SavedFields):
             unit_x=_columns(self.unit_x, rows),
             cluster=cluster,
             groups=self.groups and self.groups.take(rows),
+            dropout=self.dropout and self.dropout.take(rows),
         )
 
     def of_units(self, units: Array) -> "Panel":
@@ -245,14 +248,16 @@ class Panel(SavedFields):
         state = super().state()
         state["freq"] = state.pop("copies")
         state["groups"] = self.groups and self.groups.state()
+        state["dropout"] = self.dropout and self.dropout.state()
         return state | {name: _each(encode_labels, state[name]) for name in _LABELS}
 
     @classmethod
     def from_state(cls, state: State) -> Self:
         labels = {name: _each(decode_labels, state[name]) for name in _LABELS}
         groups = state["groups"] and RowGroups.from_state(state["groups"])
-        renamed = {"copies": state["freq"], "groups": groups}
-        return super().from_state(state | labels | renamed)
+        dropout = state["dropout"] and Leaving.from_state(state["dropout"])
+        parts = {"copies": state["freq"], "groups": groups, "dropout": dropout}
+        return super().from_state(state | labels | parts)
 
 
 def _columns(values: Array | None, rows: Rows) -> Array | None:

@@ -181,7 +181,7 @@ class _Match:
             m: (block, i) for block in smaller.blocks for i, m in enumerate(block.terms)
         }
         with np.errstate(all="ignore"):
-            for piece in sums.unit_pieces(likelihood, theta, kept):
+            for piece in sums.plain_pieces(likelihood, theta, kept):
                 block = block_of[piece.terms[0]][0]
                 which = np.array([block_of[m][1] for m in piece.terms])
                 other_index = block.index[which]

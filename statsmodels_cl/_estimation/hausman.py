@@ -11,7 +11,7 @@ _LEAST_VARIANCE = 1e-4
 
 
 def hausman_statistic(
-    gap: Array, selected: Array, everything: Array
+    gap: Array, selected: Array, everything: Array, counts: Array | None = None
 ) -> tuple[float, int]:
     """Return a chi-square statistic and its degrees of freedom.
 
@@ -19,8 +19,13 @@ def hausman_statistic(
     groups' jackknife effects on each, (r, groups). The gap's covariance comes from
     the difference of the effects, so neither estimate need be efficient. The result
     is Hotelling's T squared, brought to a chi-square by Bartlett's transformation.
+    A column may stand for `counts` identical groups.
     """
-    n_groups = everything.shape[1]
+    counts = np.ones(everything.shape[1]) if counts is None else counts
+    n_groups = counts.sum()
+    differences = selected - everything
+    differences -= (differences @ counts / n_groups)[:, None]
+    everything = everything * np.sqrt(counts)
     errors = np.linalg.norm(everything, axis=1)
     errors[errors == 0] = np.inf
     standardized = everything / errors[:, None]
@@ -28,8 +33,7 @@ def hausman_statistic(
     varies = values > NEGLIGIBLE_SHARE
     whitening = (vectors[:, varies] / np.sqrt(values[varies])).T / errors
 
-    differences = whitening @ (selected - everything)
-    differences -= differences.mean(axis=1, keepdims=True)
+    differences = whitening @ differences * np.sqrt(counts)
     covariance = differences @ differences.T * (n_groups - 1) / n_groups
     values, vectors = np.linalg.eigh(covariance)
     along = vectors.T @ whitening @ gap

@@ -45,6 +45,7 @@ class Distribution(ABC):
     takes_rows = False  # of one response, in groups
     has_pairs = False
     conditions_on_all_responses = False
+    has_linear_scores = False  # those of the coefficients, in the responses
     for_pairs = ""  # what to use instead, if it has none
 
     def __repr__(self) -> str:

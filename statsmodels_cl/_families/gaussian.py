@@ -24,6 +24,7 @@ _LEAST_EIGENVALUE = 1e-6  # of the correlations that a fit starts from
 class GaussianDistribution(CorrelatedDistribution):
     needs_variation = True
     conditions_on_all_responses = True
+    has_linear_scores = True
 
     def __init__(self, public: Any) -> None:
         super().__init__(public)

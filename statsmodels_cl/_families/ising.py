@@ -3,6 +3,7 @@
 logit P(y_a = 1 | rest) = x'b + the sum of coupling[a,b] y_b over a's neighbours b.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -78,6 +79,15 @@ class IsingLikelihood(RegressionLikelihood):
 
     def initial_values(self) -> Array:
         return np.zeros(len(self.parameters))
+
+    @cached_property
+    def latest_responses(self) -> Array:
+        """A term needs only its own response and that one's neighbours."""
+        first = self.terms.first
+        order = self.panel.in_order_of_time
+        rank = np.argsort(order)
+        of_neighbors = (self.graph[first] > 0).multiply(rank).max(axis=1)
+        return order[np.maximum(rank[first], of_neighbors.toarray().ravel())]
 
     def _incomplete_units_in(self, terms: TermSet) -> Array:
         observed = self.panel.observed

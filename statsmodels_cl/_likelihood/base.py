@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._data.panel import Panel
-from .._data.terms import MARGINAL, PAIR_CONDITIONAL, PAIRWISE, TermSet
+from .._data.terms import CONDITIONAL, MARGINAL, PAIR_CONDITIONAL, PAIRWISE, TermSet
 from .._typing import Array, Rows
 from .parameter_map import ParameterMap
 from .parameters import DEPENDENCE, PAIR, UNUSED, Parameters
@@ -124,6 +124,7 @@ class Likelihood(ABC):
             times = self.panel.times
             later = pairs[times[terms.second[pairs]] > times[terms.first[pairs]]]
             latest[later] = terms.second[later]
+            latest[terms.of_kind(CONDITIONAL)] = times.argmax()
         return latest
 
     @property
@@ -204,6 +205,11 @@ class Likelihood(ABC):
         raise NotImplementedError(
             "User-written terms define no variance. Use resid, or compute it from params."
         )
+
+    def pearson_residuals(self, params: Array) -> Array:
+        """The `residuals` in standard deviations; zero where a response is certain."""
+        variance = np.maximum(self.variance(params), np.finfo(float).tiny)
+        return self.residuals(params) / np.sqrt(variance)
 
     def mean_scale(self, params: Array) -> float:
         """The scale, averaged over the responses; 1 in a family without one."""

@@ -120,6 +120,10 @@ class _Restricted(Likelihood):
         return self._likelihood.is_joint
 
     @property
+    def latest_responses(self) -> Array:  # type: ignore[override]
+        return self._likelihood.latest_responses
+
+    @property
     def floats_to_simulate(self) -> float:
         return self._likelihood.floats_to_simulate
 

@@ -3,17 +3,19 @@
 import math
 import operator
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from .._data.dropout.weights import coefficient_influence, log_weight_slopes
 from .._data.panel import pick
 from .._parallel import threaded
 from .._typing import Array, Rows
 from .base import Block, Likelihood
+from .estimated_weights import AdjustedTile
 from .parameters import gather
 from .tiles import Tile
 
@@ -139,7 +141,7 @@ def _pieces(
     return threaded(operator.call, makers, is_safe and n_cells >= _WORTH_THREADS)
 
 
-def unit_pieces(
+def plain_pieces(
     likelihood: Likelihood,
     theta: Array,
     wanted: Array | None = None,
@@ -149,6 +151,41 @@ def unit_pieces(
     makers = list(_makers(likelihood, theta, wanted, rows, False))
     n_rows = likelihood.panel.n_units if rows is None else len(rows)
     return _pieces(likelihood, makers, n_rows)
+
+
+def unit_pieces(
+    likelihood: Likelihood,
+    theta: Array,
+    wanted: Array | None = None,
+    rows: Array | None = None,
+) -> Iterator[Piece]:
+    """As `plain_pieces`, but for variances: the scores allow for estimated weights."""
+    pieces = plain_pieces(likelihood, theta, wanted, rows)
+    if likelihood.panel.dropout is None:
+        return pieces
+    slopes = _slopes_by_dropout(likelihood, theta, wanted)
+    influence = coefficient_influence(likelihood.panel)
+    influence = influence if rows is None else influence[:, rows]
+
+    def adjusted(piece: Piece) -> Piece:
+        own = slopes[piece.terms, : piece.width]
+        tile = AdjustedTile(piece.tile, piece.share, own, influence[:, piece.place])
+        return replace(piece, tile=tile, share=tile.share)
+
+    return map(adjusted, pieces)
+
+
+def _slopes_by_dropout(
+    likelihood: Likelihood, theta: Array, wanted: Array | None
+) -> Array:
+    """The derivatives of each term's total score by the coefficients of leaving."""
+    of_weights = log_weight_slopes(likelihood.panel)
+    slopes = np.zeros((*theta.shape, of_weights.shape[1]))
+    for piece in plain_pieces(likelihood, theta, wanted):
+        own = pick(of_weights, likelihood.latest_responses[piece.terms], piece.place)
+        scores = piece.tile.scores() * piece.weights[:, None]
+        slopes[piece.terms, : piece.width] += scores @ own.swapaxes(1, 2)
+    return slopes
 
 
 def local(likelihood: Likelihood, params: Array) -> Array:
@@ -219,17 +256,22 @@ def unit_values(likelihood: Likelihood, params: Array, weights: Array) -> Array:
     """Each row's composite log-likelihood, for one unit."""
     values = np.zeros(likelihood.panel.n_units)
     with np.errstate(all="ignore"):
-        for piece in unit_pieces(likelihood, local(likelihood, params), weights != 0):
+        for piece in plain_pieces(likelihood, local(likelihood, params), weights != 0):
             values[piece.place] += weights[piece.terms] @ (
                 piece.tile.value * piece.share
             )
     return values
 
 
-def unit_scores(likelihood: Likelihood, params: Array, weights: Array) -> Array:
+def unit_scores(
+    likelihood: Likelihood,
+    params: Array,
+    weights: Array,
+    pieces: Callable[..., Iterator[Piece]] = unit_pieces,
+) -> Array:
     """Each row's composite score, for one unit, (P, n)."""
     total = np.zeros((len(params), likelihood.panel.n_units))
-    for piece in unit_pieces(likelihood, local(likelihood, params), weights != 0):
+    for piece in pieces(likelihood, local(likelihood, params), weights != 0):
         index = likelihood.index[piece.terms, : piece.width]
         piece.add_scores(total, index, weights)
     return total

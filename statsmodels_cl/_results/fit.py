@@ -15,7 +15,10 @@ from .._checks import (
     refuse_signed,
     unavailable,
 )
+from .._data.dropout.weights import fit_leaving
 from .._typing import Array, State
+from .._workflow.assumptions.checking import with_checks
+from .._workflow.assumptions.margins import hausman_against_margins
 from .._workflow.fitting import for_summary, with_effective_params
 from .._workflow.record import FitRecord
 from .hypotheses import comparisons, covariances, intervals, wald
@@ -187,6 +190,17 @@ class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResult
     def hqic(self) -> float:
         """Composite Hannan-Quinn criterion."""
         return self._with_effective_params().information_criterion("hqic")
+
+    @property
+    def dropout_results(self) -> Any:
+        """The logistic fit of ``dropout=``, as statsmodels' GLM results; else None.
+
+        It has a row for each visit after which a unit could leave, and the response
+        is 1 if it did.
+        """
+        if self._problem.panel.dropout is None:
+            return None
+        return fit_leaving(self._problem.on_data.panel)
 
     @property
     def endog(self) -> Array | None:
@@ -471,6 +485,28 @@ class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResult
         if self._homogeneity is None:
             self._homogeneity = comparisons.homogeneity_test(self._record, None)
         return self._homogeneity
+
+    def hausman_test(self) -> ChiSquareTest:
+        """Test that the fit's coefficients are those of the marginal terms alone.
+
+        The margins need only be right themselves. Other terms also assume that an
+        effect is the same within and between units, that no covariate reacts to the
+        response, that the size of a unit is not informative, and that the copula is right.
+
+        Returns
+        -------
+        ChiSquareTest
+
+        Notes
+        -----
+        The gap between the two estimates is compared with the jackknife covariance of
+        that gap, so neither need be efficient. The test does not say which is at fault.
+        Under dropout at random the margins are biased, and sequential terms are not.
+        """
+        self._record = with_checks(self._record)
+        found = self._record.checks and self._record.checks.hausman
+        statistic, df = found or hausman_against_margins(self._record)
+        return ChiSquareTest("Hausman test", statistic, df)
 
     def goodness_of_fit(self) -> ChiSquareTest:
         """Test the correlation structure against the unstructured model.

@@ -131,6 +131,7 @@ class SelectionResults(CompositeLikelihoodResults):
         The test covers every shared coefficient and the target. Where it made the
         default keep all terms, it is that of the refused proposal; where they are
         kept for another reason there is no difference, and the p-value is 1.
+        ``full.hausman_test()`` compares all terms with the margins alone.
 
         Returns
         -------
@@ -268,6 +269,7 @@ class SelectionResults(CompositeLikelihoodResults):
     def _compute_from_data(self) -> None:
         super()._compute_from_data()
         self._homogeneity_pvalue()
+        self.full._record = replace(self.full._record, checks=self._record.checks)
         self.full._compute_from_data()
         if self._problem.has_data:
             self.hausman_test()

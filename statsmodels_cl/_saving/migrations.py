@@ -18,6 +18,7 @@ def migrate(state: State) -> State:
         _from_format_4,
         _from_format_5,
         _from_format_6,
+        _from_format_7,
     )
     for step in steps[state["format"] - 1 :]:
         state = step(state)
@@ -208,3 +209,15 @@ def _from_format_6(state: State) -> State:
         "remarks": [],
     }
     return {**state, "model": model | added}
+
+
+def _from_format_7(state: State) -> State:
+    """There was no model of dropout, and results had no checks of their assumptions."""
+    model = state["model"]
+    state = {**state, "model": {**model, "panel": {**model["panel"], "dropout": None}}}
+    if "results" in state:
+        state["results"] = {**state["results"], "checks": None}
+    if "selection" in state:
+        full = {**state["selection"]["full"], "checks": None}
+        state["selection"] = {**state["selection"], "full": full}
+    return state

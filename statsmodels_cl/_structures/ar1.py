@@ -67,5 +67,8 @@ class AR1(OneCorrelation):
         rho = _TYPICAL_CANDIDATES ** (1 / self._typical_lag)
         return np.r_[-rho, rho] if self._is_signed else rho
 
+    def _is_markov(self, panel: Panel) -> bool:
+        return True
+
     def _check_rows(self, panel: Panel, row_labels: pd.Index) -> None:
         check_rows_in_time(panel, row_labels, _PURPOSE)

@@ -92,6 +92,10 @@ class Structure(ABC):
         """Between the responses in space, if they are sites."""
         return None
 
+    def _is_markov(self, panel: Panel) -> bool:
+        """Whether a response, given the last one before it, is independent of the earlier."""
+        return False
+
     def _check_identified(self, pairs: Pairs, parameter_map: ParameterMap) -> None:
         """Refuse parameters that no data on these pairs could determine."""
         return None

@@ -138,6 +138,10 @@ class Matern(Structure):
             )
         return self._sites.distances(panel.responses, panel.times is not None)
 
+    def _is_markov(self, panel: Panel) -> bool:
+        are_times = panel.groups is not None and panel.groups.n_axes == 1
+        return are_times and self.nu == 0.5 and not self.nugget
+
     @property
     def _row_metric(self) -> str | None:
         return (self._sites.metric or None) if self.coords is None else None

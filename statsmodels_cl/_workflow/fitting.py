@@ -1,7 +1,6 @@
 """From a problem and options to an estimate with its covariance."""
 
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 
@@ -17,11 +16,10 @@ from ..exceptions import (
     DataWarning,
     EstimationError,
 )
+from .assumptions.checking import with_checks
 from .goodness import srmr
 from .problem import Problem
-from .record import FitRecord, InferenceOptions
-
-Record = TypeVar("Record", bound=FitRecord)
+from .record import FitRecord, InferenceOptions, Record
 
 
 def maximize(
@@ -67,7 +65,7 @@ def with_effective_params(record: Record) -> Record:
 
 def for_summary(record: Record) -> Record:
     """Fill in all that the summary needs the data for."""
-    record = with_effective_params(record)
+    record = with_checks(with_effective_params(record))
     has_factors = record.problem.likelihood.unrestricted.factor_parameters.size
     if record.srmr is not None or not has_factors:
         return record

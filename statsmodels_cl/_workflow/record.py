@@ -1,7 +1,7 @@
 """All that results know of a fit."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -75,6 +75,15 @@ class Counts(SavedFields):
         return cls(nobs, independent, dataset.n_dropped + int((~by_row).sum()))
 
 
+@dataclass(frozen=True)
+class Checks(SavedFields):
+    """Tests of what the fit with all terms assumes. One that does not apply is passed."""
+
+    hausman: tuple[float, int] | None = None  # against the margins: chi-square and df
+    dropout: float = 1.0  # the p-value for leaving against earlier responses
+    size: float = 1.0  # and that for the size of a group against its responses
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FitRecord:
     """A fit with its covariance: all that results report on.
@@ -93,6 +102,7 @@ class FitRecord:
     method: str = "newton"
     effective_params: float | None = None  # None until first needed
     srmr: float | None = None  # of a factor model, once needed; NaN if it has none
+    checks: Checks | None = None  # None until first needed
 
     @classmethod
     def of(
@@ -232,6 +242,7 @@ class FitRecord:
                 "srmr": self.srmr,
             },
             "counts": self.counts.state(),
+            "checks": self.checks and self.checks.state(),
         }
 
     @classmethod
@@ -254,5 +265,9 @@ class FitRecord:
             method=record["method"],
             effective_params=record["effective_params"],
             srmr=record["srmr"],
+            checks=state["checks"] and Checks.from_state(state["checks"]),
             **more,
         )
+
+
+Record = TypeVar("Record", bound=FitRecord)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._checks import check_count, check_option, check_positive, listing, warn
 from .._data.assembly.assemble import Dataset, Source
-from .._data.assembly.long import same_values
+from .._data.assembly.sample_weights import vary_within_units
 from .._data.panel import Panel
 from .._data.rows.pairing import typical_spacing
 from .._data.rows.terms import RowTerms, design_class, row_terms
@@ -145,13 +145,9 @@ def terms_of_rows(
 
 def _weights_vary(panel: Panel) -> bool:
     """Whether sampling weights vary within a group, which only rows in time allow."""
-    weights = panel.sample_weights
-    groups = panel.row_groups
-    if weights is None:
+    if not vary_within_units(panel):
         return False
-    if same_values(groups.of_first_rows(weights), weights).all():
-        return False
-    if groups.n_axes != 1:
+    if panel.row_groups.n_axes != 1:
         raise ValueError(
             "sample_weights vary within a group, so a pair of rows has no one weight. Give "
             "each group one weight, or use terms='marginal'. For dropout, give the times "

@@ -137,7 +137,8 @@ def _with_terms_of_responses(
         is_declared = time is not None and columns.is_ordered(time)
         entries.check_order(panel.responses, dataset.layout, is_declared)
     dataset = _counted_units(replace(dataset, panel=panel), family, terms)
-    return replace(dataset, remarks=layout_advice(dataset, family, terms)), terms
+    remarks = dataset.remarks + layout_advice(dataset, family, terms)
+    return replace(dataset, remarks=remarks), terms
 
 
 def _with_size_weights(terms: TermSet, panel: Panel) -> TermSet:
@@ -147,7 +148,7 @@ def _with_size_weights(terms: TermSet, panel: Panel) -> TermSet:
         )
     if panel.weights_vary:
         raise ValueError(
-            "sample_weights vary within a unit, as those for dropout do. A unit's size then "
+            "The weights vary within a unit, as those for dropout do. A unit's size then "
             "depends on its responses, and size_weights would bring the bias back."
         )
     return replace(terms, size_weights=True)
@@ -293,7 +294,8 @@ def _counted_units(dataset: Dataset, family: Distribution, terms: TermSet) -> Da
             f"No unit has all the responses that the term {terms.names[0]!r} needs. Use "
             "pairwise or marginal terms."
         )
-    return dataset.of_units(counted)
+    # A unit that is in no term still informs the model of leaving.
+    return dataset.of_units(counted) if panel.dropout is None else dataset
 
 
 def check_likelihood(likelihood: Likelihood, memory_limit: float) -> None:

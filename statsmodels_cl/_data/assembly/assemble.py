@@ -9,6 +9,7 @@ import pandas as pd
 from ..._checks import check_option, listing
 from ..._state.packer import Packer
 from ..._typing import Array, State
+from ..dropout.weights import describe_weights
 from ..formula.design import Design
 from ..formula.variables import Variables
 from ..panel import Layout, Panel
@@ -28,6 +29,7 @@ from ..tables.likely_codes import (
 from ..tables.missing_codes import MissingCodes
 from ..tables.responses import Encoded
 from .alignment import Extras
+from .dropout import DropoutRequest, check_layout, end_at_first_gap, with_dropout
 from .grouped import clusters_of_rows, group_rows
 from .long import pivot
 from .sample_weights import sampled_rows
@@ -57,6 +59,7 @@ class Source:
     amounts: dict[str, Array]  # the numeric columns behind the formula, rows last
     codes: MissingCodes
     unit_covariates: UnitCovariates | None = None
+    dropout: DropoutRequest | None = None
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,7 @@ class Dataset:
     codes: MissingCodes
     unit_design: Design | None = None  # of the correlation's formula
     variables: Variables | None = None  # of the design; saved from format 6 on
-    remarks: list[str] = field(default_factory=list)  # on the layout, for the summary
+    remarks: list[str] = field(default_factory=list)  # on the data, for the summary
 
     def of_units(self, marked: Array) -> "Dataset":
         """Keep the units that the mask marks, and count the others' rows as dropped."""
@@ -151,13 +154,17 @@ def assemble(
     usable = _usable_rows(y, table.columns, incomplete, extras, missing)
     if extras.sample_weights is not None:
         usable = sampled_rows(extras.sample_weights, usable, table.index)
+    for unknown in _unknown_cells(extras).values():
+        y[np.broadcast_to(unknown.T, y.shape)] = np.nan
+    remarks = []
+    if source.dropout is not None:
+        check_layout(extras, len(names), missing)
+        remarks = end_at_first_gap(y, usable, extras)
     keep = np.flatnonzero(usable)
     warn_of_likely_codes(_amounts(source, encoded, keep))
     _warn_of_labels(source, encoded, keep)
     covariates = source.covariates(keep, memory_limit)
     _refuse_non_finite(covariates)
-    for unknown in _unknown_cells(extras).values():
-        y[np.broadcast_to(unknown.T, y.shape)] = np.nan
     if extras.time is not None:
         _refuse_empty_times(extras.time, keep, table.columns[0])
     extras = extras.take(keep)
@@ -210,6 +217,11 @@ def assemble(
             by_unit(values, unit_columns, Layout(index, labels, group))  # as a check
         unit_x = by_unit(values, unit_columns, layout)
         panel = replace(panel, unit_x=unit_x, unit_columns=unit_columns)
+    if source.dropout is not None:
+        panel = with_dropout(
+            panel, layout, keep, source.dropout, extras.time, memory_limit
+        )
+        remarks = describe_weights(panel) + remarks
     return Dataset(
         panel.without_unused_levels(),
         layout,
@@ -220,6 +232,7 @@ def assemble(
         source.codes,
         unit_design,
         covariates.variables,
+        remarks,
     )
 
 

@@ -146,6 +146,7 @@ def new_panel(
         cluster=None,
         trials=None,
         sample_weights=None,
+        dropout=None,
         unit_x=None,
         groups=None,
     )

@@ -8,7 +8,8 @@ import pandas as pd
 from ..._checks import listing
 from ..._typing import Array
 from ..panel import Panel
-from ..terms import MARGINAL, PAIR_CONDITIONAL, PAIRWISE, SEQUENTIAL, TermSet
+from ..terms import MARGINAL, PAIR_CONDITIONAL, PAIRWISE, SEQUENTIAL, USER, TermSet
+from .long import same_values
 
 
 def sampled_rows(weights: Array, usable: Array, index: pd.Index) -> Array:
@@ -26,9 +27,22 @@ def sampled_rows(weights: Array, usable: Array, index: pd.Index) -> Array:
     return sampled
 
 
+def vary_within_units(panel: Panel) -> bool:
+    """Whether a unit's responses, or a group's rows, have weights of their own."""
+    weights = panel.sample_weights
+    if weights is None or panel.groups is None:
+        return panel.weights_vary
+    return not same_values(panel.groups.of_first_rows(weights), weights).all()
+
+
 def check_weighted_terms(panel: Panel, terms: TermSet) -> None:
     """With weights that vary within a unit, each term must have a latest response."""
-    if not panel.weights_vary:
+    if panel.dropout is not None and USER in terms.kind:
+        raise ValueError(
+            "dropout= cannot tell which visits a user-written Term needs. Derive a class "
+            "from families.Family, whose terms name their responses."
+        )
+    if not panel.weights_vary or panel.dropout is not None:
         return
     others = np.flatnonzero(
         ~np.isin(terms.kind, [MARGINAL, PAIRWISE, PAIR_CONDITIONAL, SEQUENTIAL])

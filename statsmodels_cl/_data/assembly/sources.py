@@ -26,6 +26,7 @@ from ..tables.frames import (
 from ..tables.missing_codes import MissingCodes
 from .alignment import read_extras, subset_rows
 from .assemble import Covariates, Source
+from .dropout import DropoutRequest, read_formula
 from .unit_covariates import UnitCovariates, UnitFormula
 
 
@@ -38,6 +39,11 @@ class Request:
     extras: dict[str, Any]  # the arguments of `read_extras`
     needs_intercept: bool  # so that thresholds can absorb it
     unit_formula: UnitFormula | None
+    dropout: str | None
+
+    def __post_init__(self) -> None:
+        if self.dropout is not None:
+            read_formula(self.dropout)
 
 
 def formula_source(
@@ -99,7 +105,27 @@ def formula_source(
     source = Source(
         outcomes, extras.take(scope.rows), incomplete, covariates, amounts, codes
     )
-    return _with_unit_covariates(source, request.unit_formula, scope)
+    source = _with_unit_covariates(source, request.unit_formula, scope)
+    return _with_dropout(source, request.dropout, scope)
+
+
+def _with_dropout(source: Source, formula: str | None, scope: Scope) -> Source:
+    if formula is None:
+        return source
+    table = scope.table
+    # A wide table is repeated for each visit, so only what may be needed is taken.
+    named = [name for name in dict.fromkeys(table.frame) if str(name) in formula]
+
+    def columns_at(rows: Array, responses: Array) -> pd.DataFrame:
+        return table.columns(named, "covariate").iloc[scope.rows[rows]].copy()
+
+    unchecked = [
+        name
+        for name in named
+        if name not in source.amounts and not table.codes.is_settled(name)
+    ]
+    found = DropoutRequest(formula, columns_at, scope.namespace, unchecked)
+    return replace(source, dropout=found)
 
 
 def _variables(factors: dict[str, Learned], kept: Array) -> Variables:
@@ -168,6 +194,14 @@ def array_source(endog: Any, exog: Any, request: Request) -> Source:
     extras = read_extras(rows, list(outcomes.columns), **request.extras)
     incomplete = dict(zip(names, unknown[0]))
     source = Source(outcomes, extras, incomplete, covariates, amounts, codes)
+    if request.dropout is not None:
+
+        def columns_at(rows: Array, responses: Array) -> pd.DataFrame:
+            taken = values[responses % len(values), :, rows]
+            return pd.DataFrame(taken, frame.index[rows], names)
+
+        dropout = DropoutRequest(request.dropout, columns_at, {"np": np}, [])
+        source = replace(source, dropout=dropout)
     if request.unit_formula is None:
         return source
     if len(values) > 1:

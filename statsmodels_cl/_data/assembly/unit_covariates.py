@@ -6,7 +6,13 @@ import numpy as np
 
 from ..._checks import listing
 from ..._typing import Array
-from ..formula.design import Design, factor_codes, learn_design, parse_terms
+from ..formula.design import (
+    Design,
+    factor_codes,
+    learn_design,
+    parse_terms,
+    right_side_alone,
+)
 from ..formula.learning import Scope
 from ..panel import Layout
 from .long import same_values
@@ -19,15 +25,7 @@ class UnitFormula:
 
     @classmethod
     def read(cls, formula: str) -> "UnitFormula":
-        left, tilde, right = (
-            formula.partition("~") if isinstance(formula, str) else ("",) * 3
-        )
-        if left.strip() or not tilde or not right.strip() or not parse_terms(right):
-            raise ValueError(
-                "A correlation's formula must be a right side alone, such as '~ z', not "
-                f"{formula!r:.60}."
-            )
-        return cls(right.strip())
+        return cls(right_side_alone(formula, "A correlation's formula", "~ z"))
 
     @classmethod
     def of_groups(cls, by: str) -> "UnitFormula":

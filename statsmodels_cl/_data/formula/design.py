@@ -183,6 +183,18 @@ def parse_terms(text: str) -> list[patsy.Term]:
     ]
 
 
+def right_side_alone(formula: Any, owner: str, example: str) -> str:
+    """Return what follows the tilde, in a formula that may have no left side."""
+    left, tilde, right = (
+        formula.partition("~") if isinstance(formula, str) else ("",) * 3
+    )
+    if left.strip() or not tilde or not right.strip() or not parse_terms(right):
+        raise ValueError(
+            f"{owner} must be a right side alone, such as {example!r}, not {formula!r:.60}."
+        )
+    return right.strip()
+
+
 def factor_codes(terms: Sequence[patsy.Term]) -> list[str]:
     return list(dict.fromkeys(f.name() for term in terms for f in term.factors))
 

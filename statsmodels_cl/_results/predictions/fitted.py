@@ -34,11 +34,8 @@ def correlation(record: FitRecord, exog: Any) -> pd.DataFrame:
 def residuals(record: FitRecord, standardize: bool) -> Table:
     problem = record.problem
     likelihood = problem.on_data.unrestricted
-    values = likelihood.residuals(record.params)
-    if standardize:
-        # A response that is predicted with certainty has a residual of zero.
-        variance = np.maximum(likelihood.variance(record.params), np.finfo(float).tiny)
-        values /= np.sqrt(variance)
+    of_params = likelihood.pearson_residuals if standardize else likelihood.residuals
+    values = of_params(record.params)
     return label(values, problem, problem.dataset.layout)
 
 

@@ -202,10 +202,14 @@ def _verdict(record: SelectionRecord) -> list[str]:
 
 def _what_might_help(record: SelectionRecord) -> str:
     spec = record.problem.spec
+    if spec.terms.is_full_likelihood:
+        return (
+            "If the model is right, nothing beats the full likelihood, so report fit()."
+        )
     ideas = []
     if record.settings.weighting == "binary":
         ideas.append("weighting='real'")
-    is_of_one_kind = not spec.terms.has_margins_and_pairs
+    is_of_one_kind = not (spec.terms.has_margins_and_pairs or spec.terms.is_sequential)
     if spec.family.has_pairs and is_of_one_kind and not record.is_for_factors:
         ideas.append(
             "terms='marginal+pairwise' with a correlation that fits, for a covariate "

@@ -19,6 +19,7 @@ from ..._likelihood.parameters import (
     Parameters,
 )
 from ..._typing import Array
+from ..._workflow.assumptions.checking import failed_checks, on_sequential_terms
 from ..._workflow.fitting import describe_lone_parameters, faults, on_boundary
 from ..._workflow.record import FitRecord
 from .rendering import Report, Table
@@ -202,7 +203,8 @@ def _notes(record: FitRecord, on_errors: str) -> list[str]:
             else ""
         )
         notes.append(f"Constraints: {shown}{more}.")
-    if problem.panel.sample_weights is not None:
+    notes += on_sequential_terms(record)
+    if problem.panel.sample_weights is not None and problem.panel.dropout is None:
         notes.append(
             "The sampling weights are scaled to a mean of one, and taken as known."
         )
@@ -261,4 +263,4 @@ def _warnings(record: FitRecord) -> list[str]:
         )
     if record.lone.size:
         found.append(describe_lone_parameters(record))
-    return found + faults(likelihood, record.estimate)
+    return found + faults(likelihood, record.estimate) + failed_checks(record)

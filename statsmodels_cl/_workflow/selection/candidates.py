@@ -97,7 +97,8 @@ class Candidates:
     def is_trusted(self, settings: Settings) -> bool:
         """Whether the gain that the criterion predicts is nearly unbiased."""
         if settings.criterion == "model":
-            return self._structure_fits
+            # The simulated units have the real weights, but do not leave as the real ones do.
+            return self._structure_fits and self.full.likelihood.panel.dropout is None
         # A dependence parameter's scores are skewed, and its Hessians noisy.
         roles = self.full.likelihood.parameters.roles[self.full.target]
         return self.source(settings).is_denoised and DEPENDENCE not in roles

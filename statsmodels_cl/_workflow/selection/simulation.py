@@ -50,7 +50,7 @@ def simulated_likelihood(
     ends = likelihood.panel.unit_copies[order].cumsum()
     units = order[np.searchsorted(ends, (np.arange(size) + 0.5) * ends[-1] / size)]
     panel = likelihood.panel.of_units(units)
-    panel = replace(panel, copies=np.ones(panel.n_rows), cluster=None)
+    panel = replace(panel, copies=np.ones(panel.n_rows), cluster=None, dropout=None)
     draws = bind(panel).simulate(params, rng)
     return bind(replace(panel, y=np.where(panel.observed, draws, np.nan)))
 

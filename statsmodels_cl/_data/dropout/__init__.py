@@ -1,0 +1,1 @@
+"""Dropout from scheduled visits: the model of leaving, and the weights that it gives."""

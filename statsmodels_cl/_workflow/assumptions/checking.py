@@ -1,0 +1,124 @@
+"""Run the checks of a fit, and say what those that fail mean."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from scipy import stats
+
+from ..._data.assembly.sample_weights import vary_within_units
+from ..._data.terms import MARGINAL
+from ..problem import Problem
+from ..record import Checks, FitRecord, Record
+from .attendance import dropout_pvalue, size_pvalue
+from .margins import hausman_against_margins
+
+# The levels at which the summary warns. A fit meets Hausman's test and one of the others
+# at most, so together they keep false alarms below 1%.
+_HAUSMAN_LEVEL = 0.005
+_ATTENDANCE_LEVEL = 0.002
+# Dropout at random parts the margins from sequential terms, which are then the right ones.
+# So even weak evidence of it explains a Hausman test away.
+_EXPLAINS = 0.2
+
+
+def with_checks(record: Record) -> Record:
+    """Check the fit with all terms, unless that has been done or the data are gone."""
+    problem = record.problem
+    if record.checks is not None or not problem.has_data:
+        return record
+    likelihood = problem.likelihood.unrestricted
+    has_margins = MARGINAL in problem.spec.family.kinds and not likelihood.has_user_code
+    if not (has_margins and record.all_terms.converged):
+        return replace(record, checks=Checks())
+    hausman = None
+    with suppress(ValueError):  # hausman_test() gives the reason
+        hausman = hausman_against_margins(record)
+    residuals = likelihood.pearson_residuals(
+        problem.map.expand(record.all_terms.params)
+    )
+    panel = problem.panel
+    checks = Checks(hausman)
+    # The user's own weights may be the remedy, and nothing is known of how they were made.
+    if panel.dropout is not None or not vary_within_units(panel):
+        checks = replace(checks, dropout=dropout_pvalue(problem.dataset, residuals))
+    if panel.sample_weights is None:
+        checks = replace(checks, size=size_pvalue(panel, residuals))
+    return replace(record, checks=checks)
+
+
+def failed_checks(record: FitRecord) -> list[str]:
+    """Return a warning for each assumption that the data clearly contradict."""
+    checks = record.checks or Checks()
+    problem = record.problem
+    panel = problem.panel
+    is_valid = is_valid_under_dropout(problem)
+    found = []
+    if checks.dropout < _ATTENDANCE_LEVEL and not is_valid and panel.dropout is None:
+        found.append(
+            f"Dropout depends on earlier responses (p = {checks.dropout:.2g}), but these "
+            "terms assume that it does not, so the estimates may be biased. Use "
+            "terms='sequential', without neighbors=, for Gaussian responses; or weight "
+            "scheduled visits, as with dropout='~ previous * arm'."
+        )
+    if (
+        checks.dropout < _ATTENDANCE_LEVEL
+        and not is_valid
+        and panel.dropout is not None
+    ):
+        found.append(
+            "Dropout depends on earlier responses in a way that the formula of dropout= "
+            f"misses (p = {checks.dropout:.2g}), so the estimates may be biased. Give it "
+            "'previous' and its interactions or, for Gaussian responses, use "
+            "terms='sequential'."
+        )
+    is_sequential = problem.spec.terms.is_sequential
+    if checks.size < _ATTENDANCE_LEVEL and not is_sequential:
+        found.append(
+            f"Larger groups have other responses than smaller ones (p = {checks.size:.2g}). "
+            "With such informative group size, the coefficients describe a typical row and "
+            "not a typical group. Add the size as a covariate, or give sample_weights= of "
+            "one over it. If the size comes from dropout, give the times as time= or coords=."
+        )
+    pvalue = 1.0 if checks.hausman is None else stats.chi2.sf(*checks.hausman)
+    if pvalue < _HAUSMAN_LEVEL and not (is_sequential and checks.dropout < _EXPLAINS):
+        subject = "With all terms, the" if record.was_selected else "The"
+        found.append(
+            f"{subject} coefficients differ from those of the margins alone (Hausman test, "
+            f"p = {pvalue:.2g}), so they depend on the model of dependence. Likely causes "
+            "are effects that differ within and between units (add the unit's mean of the "
+            "covariate), a covariate that reacts to the response, informative group size or "
+            "dropout, and a wrong mean or copula."
+        )
+    return found
+
+
+def is_valid_under_dropout(problem: Problem) -> bool:
+    """Whether each term is a response given all of the past that matters to it."""
+    terms = problem.spec.terms
+    if terms.is_full_likelihood or not terms.is_sequential:
+        return terms.is_full_likelihood
+    return bool(problem.likelihood.structure._is_markov(problem.panel))
+
+
+def on_sequential_terms(record: FitRecord) -> list[str]:
+    """Say what a fit of sequential terms is, and whether it is valid under dropout."""
+    if not record.problem.spec.terms.is_sequential:
+        return []
+    panel = record.problem.panel
+    if not is_valid_under_dropout(record.problem):
+        caveat = "" if panel.dropout else ", and is not exactly valid under dropout"
+        return [
+            f"With neighbors=, the sum only approximates the full likelihood{caveat}."
+        ]
+    if np.ptp(record.estimate.weights) > 0:
+        return [
+            "With these weights the terms are not the full likelihood. Each is still given "
+            "all earlier responses, so dropout may depend on those, but gaps may no longer "
+            "depend on later ones."
+        ]
+    if panel.sample_weights is not None:
+        return []
+    return [
+        "The terms multiply to the full likelihood, so responses may be missing at random."
+    ]

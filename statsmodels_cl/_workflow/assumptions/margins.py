@@ -1,0 +1,107 @@
+"""Hausman's test of a fit's coefficients against those of the marginal terms alone."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ..._data.panel import Panel
+from ..._data.rows.classes import RowDesign
+from ..._data.rows.terms import row_terms
+from ..._data.terms import MARGINAL, build_terms
+from ..._estimation.fit import Estimate, estimate
+from ..._estimation.hausman import hausman_statistic
+from ..._likelihood.base import Likelihood
+from ..._likelihood.parameters import COEFFICIENT, SPECIFIC, USER
+from ..._typing import Array
+from ...exceptions import EstimationError
+from ..problem import Specification
+from ..record import FitRecord
+
+_MOST_COMPARED = 200  # among more, a shift in a few would be lost
+
+
+def hausman_against_margins(record: FitRecord) -> tuple[float, int]:
+    """Return the chi-square statistic of the fit with all terms, and its degrees of freedom."""
+    problem = record.problem
+    fit = record.all_terms
+    splits_rows = record.estimator.splits_rows
+    likelihood = problem.by_unit() if splits_rows else problem.on_data
+    own = record.inference(likelihood, _with_nuisance_held(record, likelihood, fit))
+    spec = _with_marginal_terms(problem.spec, likelihood.panel)
+    compared = _coefficients(record, own.groups.size)
+    terms = problem.spec.terms
+    has_every_margin = len(terms) == len(spec.terms) or problem.panel.groups is not None
+    if has_every_margin and (terms.kind == MARGINAL).all() and not np.ptp(fit.weights):
+        return 0.0, len(compared)
+    margins = spec.bind(likelihood.panel)
+    position = pd.Index(likelihood.parameters.names).get_indexer(
+        margins.parameters.names
+    )
+    start = fit.params[position] if (position >= 0).all() else None
+    alone = estimate(margins, spec.weights, start)
+    if not (alone.converged and fit.converged):
+        raise EstimationError(
+            "The Hausman test needs both the fit and that of the margins to converge."
+        )
+    theirs = np.flatnonzero(np.isin(position, compared) & alone.free)
+    if not theirs.size:
+        raise ValueError("The margins alone identify none of the coefficients.")
+    ours = position[theirs]
+    alone = _with_nuisance_held(record, margins, alone)
+    other = record.options.inference(spec, margins, alone, theirs[:0], own.groups)
+    return hausman_statistic(
+        fit.params[ours] - alone.params[theirs],
+        own.effects_on(ours),
+        other.effects_on(theirs),
+        own.groups.counts,
+    )
+
+
+def _with_nuisance_held(
+    record: FitRecord, likelihood: Likelihood, fit: Estimate
+) -> Estimate:
+    """Hold the variances and correlations, if the coefficients are valid at any of them.
+
+    Their noise then adds nothing to the gap under the null hypothesis. Under the
+    alternative it does, and counting it would hide the very gap that is to be found.
+    """
+    if not record.problem.spec.family.has_linear_scores:
+        return fit
+    of_mean = np.isin(likelihood.parameters.roles, [COEFFICIENT, SPECIFIC])
+    return replace(fit, free=fit.free & of_mean)
+
+
+def _coefficients(record: FitRecord, n_groups: int) -> Array:
+    """All of them or, if they are too many, the shared ones."""
+    parameters = record.problem.likelihood.parameters
+    usable = np.setdiff1d(np.flatnonzero(record.all_terms.free), record.lone)
+    every = np.intersect1d(parameters.with_role(COEFFICIENT, SPECIFIC, USER), usable)
+    if not every.size:
+        raise ValueError("The model has no coefficients to compare with the margins'.")
+    for chosen in every, np.setdiff1d(every, parameters.with_role(SPECIFIC)):
+        if 0 < len(chosen) <= min(n_groups - 3, _MOST_COMPARED):
+            return chosen
+    raise ValueError(
+        f"The Hausman test cannot compare {len(every):,} coefficients on {n_groups:,} "
+        f"independent units. It needs 3 units more, and at most {_MOST_COMPARED}."
+    )
+
+
+def _with_marginal_terms(spec: Specification, panel: Panel) -> Specification:
+    """The same model, with a term of weight one for every margin."""
+    if MARGINAL not in spec.family.kinds:
+        raise ValueError(
+            f"{spec.family!r} has no marginal terms to compare the fit with. See "
+            "homogeneity_test()."
+        )
+    if panel.groups is None:
+        terms = build_terms(MARGINAL, panel.responses, [], spec.memory_limit)
+    else:
+        one_class = RowDesign(MARGINAL, None, None, spacing=1.0, uses_sizes=False)
+        terms = row_terms(panel, one_class, False, spec.memory_limit)
+    names = set(spec.family.bind(panel, terms).parameters.names)
+    of_margins = [each for each in spec.restrictions if names >= set(each.factors)]
+    return replace(
+        spec, terms=terms, weights=np.ones(len(terms)), restrictions=tuple(of_margins)
+    )
