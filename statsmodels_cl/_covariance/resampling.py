@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import warn
-from .._data.dropout.weights import with_dropout_weights
+from .._data.dropout import with_dropout_weights
 from .._data.panel import Panel
 from .._estimation.fit import Estimate, estimate
 from .._estimation.influence import Groups

@@ -10,8 +10,8 @@ import pandas as pd
 from .._state.fields import SavedFields
 from .._state.labels import decode_index, decode_labels, encode_index, encode_labels
 from .._typing import Array, Rows, State
-from .dropout.leaving import Leaving
 from .groups import RowGroups
+from .leaving import Leaving
 
 _LABELS = ("levels", "binary_labels")  # the fields that are encoded for saving
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._data.dropout.weights import coefficient_influence, log_weight_slopes
+from .._data.dropout import coefficient_influence, log_weight_slopes
 from .._data.panel import pick
 from .._parallel import threaded
 from .._typing import Array, Rows

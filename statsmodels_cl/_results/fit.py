@@ -15,7 +15,7 @@ from .._checks import (
     refuse_signed,
     unavailable,
 )
-from .._data.dropout.weights import fit_leaving
+from .._data.dropout import fit_leaving
 from .._typing import Array, State
 from .._workflow.assumptions.checking import with_checks
 from .._workflow.assumptions.margins import hausman_against_margins

@@ -2,6 +2,7 @@
 change the format in silence. If this fails, raise FORMAT_VERSION and write a migration."""
 
 import pytest
+import trials
 from cases import CASES
 from grouped import draw, model_of
 
@@ -9,7 +10,7 @@ from statsmodels_cl._saving.files import FORMAT_VERSION
 
 KEYS = {
     "model panel": "absorbed_column binary_labels cluster columns common_levels "
-    "freq groups levels offset responses sample_weights specific times "
+    "dropout freq groups levels offset responses sample_weights specific times "
     "trials unit_columns unit_x x y",
     "model missing_codes": "by_column everywhere",
     "model family correlation": "additions columns kind labelings metric nu nugget values",
@@ -19,6 +20,7 @@ KEYS = {
     "results options": "block cov_type delete folds",
     "results covariance": "most_df n_groups root",
     "results counts": "dropped independent nobs",
+    "results checks": "dropout hausman size",
     "selection verdict": "error gain predicted refusal",
     "selection settings": "alpha burn_in chains criterion method n_responses n_units "
     "penalty rule sweeps tau threshold weighting",
@@ -33,7 +35,7 @@ def state():
 
 @pytest.mark.parametrize("path", KEYS)
 def test_the_keys_of_the_present_format(state, path):
-    assert FORMAT_VERSION == 7
+    assert FORMAT_VERSION == 8
     part = state
     for key in path.split():
         part = part[int(key) if key.isdigit() else key]
@@ -55,3 +57,17 @@ def test_the_keys_for_rows_of_one_response(path):
     for key in path.split():
         part = part[key]
     assert sorted(part) == ROW_KEYS[path].split()
+
+
+def test_the_keys_for_sequential_terms_and_dropout():
+    model = trials.model_of(trials.trial(), terms="sequential", dropout="~ previous")
+    state = model.__reduce__()[1][0]["model"]
+    assert sorted(state["panel"]["dropout"]) == [
+        "coefficients",
+        "columns",
+        "formula",
+        "x",
+    ]
+    assert " ".join(sorted(state["terms"])) == (
+        "first given kind names neighbors pairs second size_weights"
+    )

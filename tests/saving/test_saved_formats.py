@@ -212,3 +212,20 @@ def test_files_of_format_seven_still_open():
         if name != "without data":
             anew = fit.model.fit(weights=fit.weights)
             assert anew.params.to_dict() == pytest.approx(expected[name], abs=1e-6)
+
+
+def test_an_older_file_is_checked_if_it_has_its_data():
+    fits = stored("format_7/variety")[0]
+    with pytest.raises(ValueError, match="remove_data"):
+        fits.pop("without data").hausman_test()
+    assert all(0 < fit.hausman_test().pvalue <= 1 for fit in fits.values())
+
+
+def test_files_of_format_eight_still_open():
+    fits, expected = stored("format_8/variety")
+    for name, fit in fits.items():
+        assert fit.bse.to_dict() == pytest.approx(expected[name], abs=1e-6)
+        assert ("Dropout depends" in str(fit.summary())) == (name == "without data")
+        if name != "without data":
+            anew = fit.model.fit(fit.weights, fit.cov_type)
+            assert anew.bse.to_dict() == pytest.approx(expected[name], abs=1e-6)

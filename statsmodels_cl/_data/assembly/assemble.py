@@ -9,7 +9,7 @@ import pandas as pd
 from ..._checks import check_option, listing
 from ..._state.packer import Packer
 from ..._typing import Array, State
-from ..dropout.weights import describe_weights
+from ..dropout import describe_weights
 from ..formula.design import Design
 from ..formula.variables import Variables
 from ..panel import Layout, Panel

@@ -11,10 +11,10 @@ from ..._checks import listing, warn
 from ..._numerics import NEGLIGIBLE_SHARE
 from ..._typing import Array
 from ...exceptions import DataWarning
-from ..dropout.leaving import Leaving
-from ..dropout.weights import at_risk_and_left, with_dropout_weights
+from ..dropout import at_risk_and_left, with_dropout_weights
 from ..formula.design import factor_codes, learn_design, parse_terms, right_side_alone
 from ..formula.learning import Scope
+from ..leaving import Leaving
 from ..panel import Layout, Panel
 from ..tables.frames import UserTable
 from ..tables.identifiers import read_groups, read_time

@@ -39,7 +39,7 @@ class Request:
     extras: dict[str, Any]  # the arguments of `read_extras`
     needs_intercept: bool  # so that thresholds can absorb it
     unit_formula: UnitFormula | None
-    dropout: str | None
+    dropout: str | None = None
 
     def __post_init__(self) -> None:
         if self.dropout is not None:

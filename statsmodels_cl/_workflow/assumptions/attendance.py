@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._data.assembly.assemble import Dataset
-from ..._data.dropout.weights import at_risk_and_left, hazards
+from ..._data.dropout import at_risk_and_left, hazards
 from ..._data.panel import Panel
 from ..._estimation.association import Occasions, association_pvalue
 from ..._typing import Array

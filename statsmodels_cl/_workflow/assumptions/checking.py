@@ -17,6 +17,7 @@ from .margins import hausman_against_margins
 # at most, so together they keep false alarms below 1%.
 _HAUSMAN_LEVEL = 0.005
 _ATTENDANCE_LEVEL = 0.002
+_WEIGHTED_HAUSMAN_LEVEL = 0.0005  # weights for dropout give the statistic a long tail
 # Dropout at random parts the margins from sequential terms, which are then the right ones.
 # So even weak evidence of it explains a Hausman test away.
 _EXPLAINS = 0.2
@@ -81,7 +82,8 @@ def failed_checks(record: FitRecord) -> list[str]:
             "one over it. If the size comes from dropout, give the times as time= or coords=."
         )
     pvalue = 1.0 if checks.hausman is None else stats.chi2.sf(*checks.hausman)
-    if pvalue < _HAUSMAN_LEVEL and not (is_sequential and checks.dropout < _EXPLAINS):
+    level = _WEIGHTED_HAUSMAN_LEVEL if panel.weights_vary else _HAUSMAN_LEVEL
+    if pvalue < level and not (is_sequential and checks.dropout < _EXPLAINS):
         subject = "With all terms, the" if record.was_selected else "The"
         found.append(
             f"{subject} coefficients differ from those of the margins alone (Hausman test, "

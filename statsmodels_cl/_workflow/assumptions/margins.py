@@ -27,6 +27,10 @@ def hausman_against_margins(record: FitRecord) -> tuple[float, int]:
     fit = record.all_terms
     splits_rows = record.estimator.splits_rows
     likelihood = problem.by_unit() if splits_rows else problem.on_data
+    if likelihood.panel.dropout is not None:
+        # Net of the model of leaving, little is left of the gap's variance but that of a
+        # few large weights, and the test would reject too often.
+        likelihood = problem.spec.bind(replace(likelihood.panel, dropout=None))
     own = record.inference(likelihood, _with_nuisance_held(record, likelihood, fit))
     spec = _with_marginal_terms(problem.spec, likelihood.panel)
     compared = _coefficients(record, own.groups.size)

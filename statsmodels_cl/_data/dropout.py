@@ -12,11 +12,11 @@ import pandas as pd
 from statsmodels.genmod.families import Binomial
 from statsmodels.genmod.generalized_linear_model import GLM
 
-from ..._checks import warnings_silenced
-from ..._typing import Array
-from ...exceptions import EstimationError
-from ..panel import Panel
+from .._checks import warnings_silenced
+from .._typing import Array
+from ..exceptions import EstimationError
 from .leaving import Leaving
+from .panel import Panel
 
 _DEVIANCE_TOLERANCE = 1e-10
 _NO_CHANCE = 1e-7  # under separation, a fit to that tolerance ends far below this

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from ..._state.fields import SavedFields
-from ..._typing import Array, Rows
+from .._state.fields import SavedFields
+from .._typing import Array, Rows
 
 
 @dataclass(frozen=True, eq=False)

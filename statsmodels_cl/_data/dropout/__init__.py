@@ -1,1 +1,0 @@
-"""Dropout from scheduled visits: the model of leaving, and the weights that it gives."""
