@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._data.terms import CONDITIONAL, PAIR_CONDITIONAL, SEQUENTIAL
 from .._estimation.fit import needs_dropped_terms
 from .._estimation.influence import (
     Expansion,
@@ -60,9 +61,13 @@ class Deletion:
     def _leveraged(self) -> Array:
         if not needs_dropped_terms(self.weights):
             return self.leveraged
-        # Where correlations are curved in their parameters, one unit's curvature would
-        # swamp the information that those weights give.
-        roles = self.expansion.likelihood.parameters.roles
+        # Where the kept terms are curved along a direction that they do not identify, one
+        # unit's curvature would swamp the information that the tiny weights give. That is
+        # so for correlations and, as a conditional mean mixes them in, for everything there.
+        likelihood = self.expansion.likelihood
+        if likelihood.terms.of_kind(CONDITIONAL, PAIR_CONDITIONAL, SEQUENTIAL).size:
+            return self.leveraged[:0]
+        roles = likelihood.parameters.roles
         return self.leveraged[roles[self.leveraged] != DEPENDENCE]
 
     @cached_property

@@ -38,39 +38,38 @@ def _leaving(panel: Panel) -> Leaving:
     return panel.dropout
 
 
-def _logistic_model(panel: Panel) -> GLM:
-    """It has a row for each visit at risk, unit by unit."""
+def _logistic_fit(panel: Panel, units: Array | float, **options: Any) -> Any:
+    """Fit a row for each visit at risk, with the covariates measured in these `units`."""
     leaving = _leaving(panel)
     at_risk, left = at_risk_and_left(panel)
     unit, visit = np.nonzero(at_risk.T)
-    return GLM(
-        pd.Series(1.0 * left[visit, unit], name="left"),
-        pd.DataFrame(leaving.x[visit, :, unit], columns=leaving.columns),
-        Binomial(),
-        freq_weights=panel.copies[unit],
-    )
+    with warnings_silenced():  # separation is judged from the hazards
+        return GLM(
+            pd.Series(1.0 * left[visit, unit], name="left"),
+            pd.DataFrame(leaving.x[visit, :, unit] / units, columns=leaving.columns),
+            Binomial(),
+            freq_weights=panel.copies[unit],
+        ).fit(tol=_DEVIANCE_TOLERANCE, **options)
 
 
 def fit_leaving(panel: Panel) -> Any:
-    """Return statsmodels' results for the model of leaving."""
-    model = _logistic_model(panel)
+    """Return statsmodels' results for the model of leaving, in the covariates' own units."""
+    options: dict[str, Any] = {"wls_method": "qr"}  # the default depends on the units
     # statsmodels' cluster covariance does not allow for copies of a row.
-    if panel.cluster is None or panel.nobs > panel.n_rows:
-        return _fitted(model)
-    clusters = panel.cluster[np.nonzero(at_risk_and_left(panel)[0].T)[0]]
-    return _fitted(model, cov_type="cluster", cov_kwds={"groups": clusters})
-
-
-def _fitted(model: GLM, **options: Any) -> Any:
-    with warnings_silenced():  # separation is judged from the hazards
-        return model.fit(tol=_DEVIANCE_TOLERANCE, **options)
+    if panel.cluster is not None and panel.nobs == panel.n_rows:
+        clusters = panel.cluster[np.nonzero(at_risk_and_left(panel)[0].T)[0]]
+        options |= {"cov_type": "cluster", "cov_kwds": {"groups": clusters}}
+    return _logistic_fit(panel, 1.0, **options)
 
 
 def with_dropout_weights(panel: Panel) -> Panel:
     """Fit the model of leaving, if there is one, and give each response its weight."""
     if panel.dropout is None:
         return panel
-    coefficients = _fitted(_logistic_model(panel)).params.to_numpy()
+    # On a common scale, least squares sets aside only the columns that a resample lacks.
+    units = np.abs(panel.dropout.x).max(axis=(0, 2))
+    units[units == 0] = 1
+    coefficients = _logistic_fit(panel, units).params.to_numpy() / units
     panel = replace(panel, dropout=replace(panel.dropout, coefficients=coefficients))
     if (hazards(panel) > 1 - _NO_CHANCE).any():
         raise EstimationError(

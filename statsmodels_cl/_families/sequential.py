@@ -52,8 +52,8 @@ class SequentialLikelihood(_Sequential):
     def _parameters_of(self, responses: Array) -> Array:
         """Those of these responses' margins and correlations."""
         of_margins = self._margin.index[responses].ravel()
-        if len(responses) == 1:
-            return of_margins
+        if len(responses) == 1:  # a block needs a slot, and the margin may have none
+            return np.r_[of_margins, self.structure._positions[0]]
         a, b = responses[np.array(np.triu_indices(len(responses), 1))]
         pairs = Pairs(np.minimum(a, b), np.maximum(a, b), self.panel, slice(None))
         return np.r_[of_margins, self.structure._index(pairs).ravel()]

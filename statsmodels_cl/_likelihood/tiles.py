@@ -18,6 +18,7 @@ from .._typing import Array
 from .derivatives import Derivatives, at_cases
 
 _CURVATURE_STEP = 3e-3  # in standard errors
+_LONGEST_DIRECTION = 100  # in the errors that a term gives each parameter by itself
 _WORTH_A_CALL = 1000  # numbers looked up; with fewer, all terms go at once
 
 
@@ -271,13 +272,20 @@ def count_cells(cell: Array, weights: Array, n_cells: int) -> Array:
 def differenced_curvature(
     scores_at: Callable[[Array], Array], theta: Array, directions: Array
 ) -> Array:
-    """Difference (m, q, n) scores along directions about a standard error long."""
-    step = _CURVATURE_STEP
+    """Difference (m, q, n) scores along directions about a standard error long.
+
+    For a term of tiny weight a direction is far longer than that. The step is then
+    shortened, or it would leave the parameter space.
+    """
+    inverse_errors = np.linalg.norm(scores_at(theta), axis=2)
+    lengths = np.einsum("mq,mqp->mp", inverse_errors, np.abs(directions))
+    steps = _CURVATURE_STEP / (lengths / _LONGEST_DIRECTION).clip(1)
     changes = [
-        scores_at(theta + step * direction) - scores_at(theta - step * direction)
-        for direction in np.moveaxis(directions, 2, 0)
+        scores_at(theta + move) - scores_at(theta - move)
+        for move in np.moveaxis(directions * steps[:, None], 2, 0)
     ]
-    curvature = np.einsum("mqa,bmqn->mabn", directions, np.array(changes)) / (2 * step)
+    curvature = np.einsum("mqa,bmqn->mabn", directions, np.array(changes))
+    curvature /= 2 * steps[:, None, :, None]
     return (curvature + curvature.swapaxes(1, 2)) / 2
 
 

@@ -150,6 +150,25 @@ def test_covariates_by_response_are_those_of_the_last_visit_seen():
     assert_allclose(fit.dropout_results.params, expected, atol=1e-7)
 
 
+def test_units_of_measurement_do_not_matter():
+    data = trial()
+    fit = model_of(data, dropout=FORMULA).fit()
+    scaled = data.assign(y=data.y * 1e9 + 1e11, x=data.x * 1e-9)
+    other = model_of(scaled, dropout=FORMULA).fit()
+    assert other.tvalues["x"] == pytest.approx(fit.tvalues["x"])
+    slopes = [each.dropout_results.tvalues[["previous", "x"]] for each in (fit, other)]
+    assert_allclose(*slopes, rtol=1e-5)
+
+
+def test_a_resample_may_lack_a_covariate_of_leaving():
+    data = trial(n=40)
+    stayer = data.id[data.y.notna() & (data.month == 4)].iloc[0]
+    model = model_of(
+        data.assign(rare=1 * (data.id == stayer)), dropout="~ previous + rare"
+    )
+    assert np.isfinite(model.fit(None, "jackknife", cov_kwds={"exact": True}).bse).all()
+
+
 def test_copies_count_as_units():
     data = trial().assign(count=lambda d: 1 + d.id % 3)
     copies = [

@@ -191,6 +191,22 @@ def test_the_one_step_jackknife_is_near_the_exact_one():
     assert_allclose(model.fit(cov_type="jackknife").bse[:3], exact.bse[:3], rtol=0.02)
 
 
+@pytest.mark.parametrize(
+    ("terms", "name", "weights"),
+    [
+        ("sequential", "unstructured", [1, 1, 0, 0]),
+        ("sequential", "factor", [1, 1, 0, 0]),
+        ("sequential", "exchangeable", [0, 0, 1, 1]),
+        ("conditional", "exchangeable", [1, 0, 0, 1]),
+        ("pairwise-conditional", "exchangeable", [1] + [0] * 11),
+    ],
+)
+def test_the_jackknife_covers_the_parameters_of_dropped_terms(terms, name, weights):
+    model = model_of(trial(), family=OF_RESPONSES[name], terms=terms, specific="1")
+    sandwich = model.fit(weights).bse
+    assert_allclose(model.fit(weights, "jackknife").bse[:6], sandwich[:6], rtol=0.1)
+
+
 def test_a_resample_may_lack_a_class_of_rows():
     data = draw(sizes=[2] * 30 + [5])
     fit = of_rows(data, "exchangeable", None).fit(
@@ -210,6 +226,14 @@ def test_constraints_and_the_likelihood_ratio():
     ratio = free.fit().compare_lr_test(exchangeable, "first-moment")
     assert ratio.df == 5
     assert ratio.pvalue == pytest.approx(exchangeable.goodness_of_fit().pvalue, abs=0.1)
+
+
+def test_a_first_response_may_have_no_parameter():
+    y = as_wide(trial()).filter(like="y")
+    options = {"family": Gaussian(2.0), "terms": "sequential"}
+    bare = CompositeLikelihoodModel(y, np.empty((120, 0)), **options).fit()
+    fixed = CompositeLikelihoodModel(y, constraints="Intercept = 0", **options).fit()
+    assert bare.bse["rho"] == pytest.approx(fixed.bse["rho"])
 
 
 def test_a_start_that_is_not_positive_definite_is_shrunk():

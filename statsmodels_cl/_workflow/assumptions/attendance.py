@@ -1,5 +1,7 @@
 """Whether the responses have a bearing on which of them are seen."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..._data.assembly.assemble import Dataset
@@ -10,8 +12,11 @@ from ..._typing import Array
 
 _MOST_STRATA = 20  # of irregular times
 
+# Gives the (d, n) Pearson residuals. They can be large, and most data do not need them.
+Residuals = Callable[[], Array]
 
-def dropout_pvalue(dataset: Dataset, residuals: Array) -> float:
+
+def dropout_pvalue(dataset: Dataset, get_residuals: Residuals) -> float:
     """Test that leaving does not depend on the last residual, or on its last change.
 
     It may depend on the visit and the covariates, and on what a model of leaving has in it.
@@ -19,13 +24,14 @@ def dropout_pvalue(dataset: Dataset, residuals: Array) -> float:
     """
     panel = dataset.panel
     if panel.groups is not None:
-        return _of_rows(panel, residuals[0]) if panel.groups.n_axes == 1 else 1.0
+        return _of_rows(panel, get_residuals()[0]) if panel.groups.n_axes == 1 else 1.0
     if panel.observed.all():
         return 1.0
     at_risk, left = at_risk_and_left(panel)
     has_visits = dataset.layout.is_long and panel.times is not None
     if not (left.any() and (has_visits or _is_mostly_dropout(panel, left))):
         return 1.0
+    residuals = get_residuals()
     order = panel.in_order_of_time
     changes = np.zeros(residuals.shape)
     changes[order[1:]] = np.nan_to_num(np.diff(residuals[order], axis=0))
@@ -62,7 +68,7 @@ def _of_rows(panel: Panel, residuals: Array) -> float:
     return association_pvalue(occasions, np.c_[residuals, changes])
 
 
-def size_pvalue(panel: Panel, residuals: Array) -> float:
+def size_pvalue(panel: Panel, get_residuals: Residuals) -> float:
     """Test that a group's size does not depend on its mean residual.
 
     The p-value is 1 unless the data are groups of rows without times.
@@ -72,7 +78,7 @@ def size_pvalue(panel: Panel, residuals: Array) -> float:
     if group is None or has_times or panel.n_responses > 1:
         return 1.0
     sizes = np.bincount(group, panel.copies)
-    columns = [residuals[0], *panel.x[0]]
+    columns = [get_residuals()[0], *panel.x[0]]
     means = np.array(
         [np.bincount(group, own * panel.copies) / sizes for own in columns]
     )

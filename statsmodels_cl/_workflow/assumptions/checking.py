@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import stats
@@ -35,9 +36,8 @@ def with_checks(record: Record) -> Record:
     hausman = None
     with suppress(ValueError):  # hausman_test() gives the reason
         hausman = hausman_against_margins(record)
-    residuals = likelihood.pearson_residuals(
-        problem.map.expand(record.all_terms.params)
-    )
+    params = problem.map.expand(record.all_terms.params)
+    residuals = partial(likelihood.pearson_residuals, params)
     panel = problem.panel
     checks = Checks(hausman)
     # The user's own weights may be the remedy, and nothing is known of how they were made.
@@ -53,26 +53,9 @@ def failed_checks(record: FitRecord) -> list[str]:
     checks = record.checks or Checks()
     problem = record.problem
     panel = problem.panel
-    is_valid = is_valid_under_dropout(problem)
     found = []
-    if checks.dropout < _ATTENDANCE_LEVEL and not is_valid and panel.dropout is None:
-        found.append(
-            f"Dropout depends on earlier responses (p = {checks.dropout:.2g}), but these "
-            "terms assume that it does not, so the estimates may be biased. Use "
-            "terms='sequential', without neighbors=, for Gaussian responses; or weight "
-            "scheduled visits, as with dropout='~ previous * arm'."
-        )
-    if (
-        checks.dropout < _ATTENDANCE_LEVEL
-        and not is_valid
-        and panel.dropout is not None
-    ):
-        found.append(
-            "Dropout depends on earlier responses in a way that the formula of dropout= "
-            f"misses (p = {checks.dropout:.2g}), so the estimates may be biased. Give it "
-            "'previous' and its interactions or, for Gaussian responses, use "
-            "terms='sequential'."
-        )
+    if checks.dropout < _ATTENDANCE_LEVEL and not _is_valid_under_dropout(problem):
+        found.append(_on_dropout(checks.dropout, panel.dropout is not None))
     is_sequential = problem.spec.terms.is_sequential
     if checks.size < _ATTENDANCE_LEVEL and not is_sequential:
         found.append(
@@ -95,12 +78,28 @@ def failed_checks(record: FitRecord) -> list[str]:
     return found
 
 
-def is_valid_under_dropout(problem: Problem) -> bool:
+def _on_dropout(pvalue: float, is_weighted: bool) -> str:
+    if is_weighted:
+        return (
+            "Dropout depends on earlier responses in a way that the formula of dropout= "
+            f"misses (p = {pvalue:.2g}), so the estimates may be biased. Give it 'previous' "
+            "and its interactions or, for Gaussian responses, use terms='sequential'."
+        )
+    return (
+        f"Dropout depends on earlier responses (p = {pvalue:.2g}), but these terms assume "
+        "that it does not, so the estimates may be biased. For Gaussian responses use "
+        "terms='sequential', without neighbors=. For any responses at scheduled visits, "
+        "give a model of leaving, such as dropout='~ previous * arm'."
+    )
+
+
+def _is_valid_under_dropout(problem: Problem) -> bool:
     """Whether each term is a response given all of the past that matters to it."""
     terms = problem.spec.terms
-    if terms.is_full_likelihood or not terms.is_sequential:
-        return terms.is_full_likelihood
-    return bool(problem.likelihood.structure._is_markov(problem.panel))
+    if not terms.is_sequential:
+        return False
+    structure = problem.likelihood.structure
+    return terms.is_full_likelihood or structure._is_markov(problem.panel)
 
 
 def on_sequential_terms(record: FitRecord) -> list[str]:
@@ -108,7 +107,7 @@ def on_sequential_terms(record: FitRecord) -> list[str]:
     if not record.problem.spec.terms.is_sequential:
         return []
     panel = record.problem.panel
-    if not is_valid_under_dropout(record.problem):
+    if not _is_valid_under_dropout(record.problem):
         caveat = "" if panel.dropout else ", and is not exactly valid under dropout"
         return [
             f"With neighbors=, the sum only approximates the full likelihood{caveat}."

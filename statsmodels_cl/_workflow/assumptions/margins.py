@@ -25,19 +25,21 @@ def hausman_against_margins(record: FitRecord) -> tuple[float, int]:
     """Return the chi-square statistic of the fit with all terms, and its degrees of freedom."""
     problem = record.problem
     fit = record.all_terms
-    splits_rows = record.estimator.splits_rows
-    likelihood = problem.by_unit() if splits_rows else problem.on_data
-    if likelihood.panel.dropout is not None:
+    terms = problem.spec.terms
+    panel = problem.on_data.panel
+    has_every_margin = len(terms) == panel.n_responses or panel.groups is not None
+    if has_every_margin and (terms.kind == MARGINAL).all() and not np.ptp(fit.weights):
+        return 0.0, 1
+    spec = _with_marginal_terms(problem.spec, panel)
+    compared = _coefficients(record)
+    likelihood = (
+        problem.by_unit() if record.estimator.splits_rows else problem.likelihood
+    )
+    if panel.dropout is not None:
         # Net of the model of leaving, little is left of the gap's variance but that of a
         # few large weights, and the test would reject too often.
         likelihood = problem.spec.bind(replace(likelihood.panel, dropout=None))
     own = record.inference(likelihood, _with_nuisance_held(record, likelihood, fit))
-    spec = _with_marginal_terms(problem.spec, likelihood.panel)
-    compared = _coefficients(record, own.groups.size)
-    terms = problem.spec.terms
-    has_every_margin = len(terms) == len(spec.terms) or problem.panel.groups is not None
-    if has_every_margin and (terms.kind == MARGINAL).all() and not np.ptp(fit.weights):
-        return 0.0, len(compared)
     margins = spec.bind(likelihood.panel)
     position = pd.Index(likelihood.parameters.names).get_indexer(
         margins.parameters.names
@@ -76,9 +78,10 @@ def _with_nuisance_held(
     return replace(fit, free=fit.free & of_mean)
 
 
-def _coefficients(record: FitRecord, n_groups: int) -> Array:
+def _coefficients(record: FitRecord) -> Array:
     """All of them or, if they are too many, the shared ones."""
     parameters = record.problem.likelihood.parameters
+    n_groups = record.covariance.n_groups
     usable = np.setdiff1d(np.flatnonzero(record.all_terms.free), record.lone)
     every = np.intersect1d(parameters.with_role(COEFFICIENT, SPECIFIC, USER), usable)
     if not every.size:
