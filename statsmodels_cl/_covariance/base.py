@@ -77,7 +77,9 @@ class Estimator(ABC):
             "selection and may be too small; cov_type='crossfit' counts it."
         )
 
-    def cautions(self, n_independent: int, n_effective: float | None) -> list[str]:
+    def cautions(
+        self, n_independent: int, n_effective: float | None, is_for_dropout: bool
+    ) -> list[str]:
         """`n_effective` is the number of equal groups that unequal ones are worth."""
         return []
 

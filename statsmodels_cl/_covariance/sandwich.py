@@ -13,6 +13,7 @@ from .factor import Covariance
 from .inference import Inference
 
 _FEW_UNITS = 30
+_FEW_UNDER_DROPOUT = 200  # with 100, intervals cover as little as 92%
 # With fewer, intervals for a covariate of the group lose over a point of coverage.
 _FEW_GROUPS = 100
 
@@ -39,12 +40,14 @@ class Sandwich(Estimator):
     def describe(self) -> str:
         return "Standard errors are from the sandwich (Godambe) covariance"
 
-    def cautions(self, n_independent: int, n_effective: float | None) -> list[str]:
+    def cautions(
+        self, n_independent: int, n_effective: float | None, is_for_dropout: bool
+    ) -> list[str]:
         if n_effective is not None and n_effective < _FEW_GROUPS:
             return [
                 f"The groups are worth only about {n_effective:.0f} of equal size, so it "
                 "runs small; prefer cov_type='jackknife'."
             ]
-        if n_independent < _FEW_UNITS:
+        if n_independent < (_FEW_UNDER_DROPOUT if is_for_dropout else _FEW_UNITS):
             return ["With so few units it runs small; prefer cov_type='jackknife'."]
         return []

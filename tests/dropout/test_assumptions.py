@@ -1,6 +1,7 @@
 """The summary says when dropout, group size or the pairs make the coefficients suspect."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from trials import as_wide, model_of, notes, trial
 from statsmodels_cl import CompositeLikelihoodModel, families
 from statsmodels_cl._estimation.association import Occasions, association_pvalue
 from statsmodels_cl._workflow.assumptions import checking
+from statsmodels_cl._workflow.record import Checks
 
 ON_DROPOUT = "Dropout depends on earlier responses"
 IN_ROWS = {"time": None, "coords": "month"}
@@ -39,6 +41,13 @@ def test_dropout_is_noticed_only_if_it_depends_on_the_responses(kind, options):
 def test_dropout_is_noticed_where_the_arms_cancel():
     data = trial(n=500, slopes=(-0.9, 0.75))
     assert ON_DROPOUT in notes(model_of(data).fit())
+
+
+def test_dropout_is_noticed_where_it_follows_the_visit_before_the_last():
+    rng = np.random.default_rng(0)
+    y = rng.standard_normal((600, 3))
+    y[(y[:, 0] > 0.5) & (rng.random(600) < 0.7), 2] = np.nan
+    assert ON_DROPOUT in notes(CompositeLikelihoodModel(y).fit())
 
 
 def test_dropout_is_noticed_in_wide_data_and_among_unordered_labels():
@@ -78,6 +87,31 @@ def test_a_model_of_leaving_that_misses_the_dependence_is_noticed():
         assert "dropout= misses" in notes(model_of(data, dropout=formula).fit())
 
 
+@pytest.mark.parametrize(
+    "options", [{"terms": "sequential"}, {"dropout": "~ previous"}]
+)
+def test_a_small_trial_is_advised_to_use_the_jackknife(options):
+    advice = "prefer cov_type='jackknife'"
+    model = model_of(trial(), **options)
+    assert advice in notes(model.fit())
+    assert advice not in notes(model.fit(cov_type="jackknife"))
+    assert advice not in notes(model_of(trial(n=300), **options).fit())
+
+
+def test_a_steep_model_of_leaving_that_is_right_passes():
+    data = trial(n=8000, slopes=(2, 2))
+    model = model_of(data, terms="marginal", dropout="~ previous + arm")
+    assert ON_DROPOUT not in notes(model.fit())
+
+
+def test_weights_by_visit_need_a_clearer_hausman_test():
+    for dropout in None, "~ previous":
+        fit = model_of(trial(), dropout=dropout).fit()
+        checks = Checks(hausman=(stats.chi2.isf(0.002, 3), 3))
+        fit._record = replace(fit._record, checks=checks)
+        assert ("Hausman" in notes(fit)) == (dropout is None)
+
+
 def test_weights_of_the_users_own_are_trusted():
     data = trial(n=500).assign(w=lambda d: 1 + d.month)
     for options in {}, {"size_weights": False, **IN_ROWS}:
@@ -109,6 +143,9 @@ def test_the_units_mean_mends_effects_that_differ_within_and_between(dataset):
     for cause in "within and between", "reacts to", "group size", "copula":
         assert cause in text
     assert "Hausman test" in notes(model.select(rng=0))
+    # The noise of rho, if it were counted, would hide this gap.
+    richer = "rate ~ beertax + unemp + np.log(income)"
+    assert "Hausman" in notes(model_of(states, formula=richer, **options).fit())
     formula = "rate ~ beertax + unemp + mean_beertax + mean_unemp"
     assert "Hausman" not in notes(model_of(states, formula=formula, **options).fit())
 
@@ -223,6 +260,12 @@ def test_association_is_the_score_test_of_a_logistic_regression():
     null = sm.GLM(left, np.ones(4000), sm.families.Binomial()).fit()
     found = stats.chi2.isf(association_pvalue(occasions(left), r[:, None]) / 2, 1)
     assert found == pytest.approx(null.score_test(exog_extra=r[:, None])[0], rel=0.05)
+
+
+def test_an_outcome_that_the_covariates_fix_is_not_tested_on_rounding_error():
+    x = np.random.default_rng(0).standard_normal((500, 1))
+    fixed = replace(occasions(0.3 * x[:, 0] + 0.7), covariates=x)
+    assert association_pvalue(fixed, fixed.outcome[:, None]) == 1
 
 
 def test_a_rare_response_that_meets_no_rare_event_is_no_evidence():

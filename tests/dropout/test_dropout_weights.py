@@ -110,6 +110,13 @@ def test_the_one_step_jackknife_counts_the_model_of_leaving():
     assert one_step.bse.iloc[3] < 0.93 * known.bse.iloc[3]
 
 
+def test_comparisons_of_terms_use_the_same_effects_as_the_jackknife():
+    fit = model_of(trial(), dropout=FORMULA).fit(cov_type="jackknife")
+    inference = fit._record.inference(fit._problem.likelihood)
+    effects = inference.effects_on(np.arange(3))
+    assert_allclose(effects.std(axis=1) * np.sqrt(119), fit.bse[:3], rtol=1e-6)
+
+
 def test_absent_rows_missing_rows_wide_data_and_arrays_agree():
     data = trial()
     options = {"formula": "y ~ arm", "dropout": "~ center(previous) * arm + C(month)"}

@@ -209,9 +209,7 @@ def _notes(record: FitRecord, on_errors: str) -> list[str]:
             "The sampling weights are scaled to a mean of one, and taken as known."
         )
     notes.append(on_errors)
-    sizes = problem.spec.terms.group_sizes
-    n_effective = None if sizes is None else sizes.effective
-    notes += record.estimator.cautions(record.counts.independent, n_effective)
+    notes += _on_small_samples(record)
     notes += problem.dataset.remarks
     if record.use_t:
         notes.append(
@@ -238,6 +236,18 @@ def _notes(record: FitRecord, on_errors: str) -> list[str]:
             f"{record.counts.dropped:,} rows with missing values or no weight were left out."
         )
     return notes
+
+
+def _on_small_samples(record: FitRecord) -> list[str]:
+    problem = record.problem
+    sizes = problem.spec.terms.group_sizes
+    n_effective = None if sizes is None else sizes.effective
+    is_for_dropout = (
+        problem.panel.dropout is not None or problem.spec.terms.is_sequential
+    )
+    return record.estimator.cautions(
+        record.counts.independent, n_effective, is_for_dropout
+    )
 
 
 def _on_binary_labels(panel: Panel) -> str:
