@@ -140,31 +140,6 @@ def gamma_frailty(family: Any, rng: np.random.Generator) -> dict:
     return {name: outcome(fit, TRUTH) for name, fit in fits.items()}
 
 
-def dropout(rng: np.random.Generator) -> dict:
-    """A unit is likelier to leave after a high count."""
-    n = 500
-    time = np.tile(np.arange(VISITS), (n, 1))
-    y = stats.poisson.ppf(uniforms(rng, n), np.exp(1 + 0 * time))
-    stays = np.c_[np.ones(n), special.expit(2.5 - 0.4 * y[:, :-1])]
-    seen = np.minimum.accumulate(rng.random(y.shape) < stays, axis=1)
-    found = {}
-    for name, weights in (
-        ("unweighted", None),
-        ("weighted", 1 / stays.cumprod(axis=1)[seen]),
-    ):
-        fit = CompositeLikelihoodModel(
-            y[seen],
-            np.c_[np.ones(seen.sum()), time[seen]],
-            groups=seen.nonzero()[0],
-            time=time[seen],
-            family=Copula(POISSON),
-            terms="pairwise",
-            sample_weights=weights,
-        ).fit()
-        found[name] = outcome(fit, {"const": 1, "x1": 0, "rho": 0.6})
-    return found
-
-
 PARTS: dict[str, dict[str, Callable[..., dict]]] = {
     "coverage": {
         **{margin: partial(own_model, margin, False) for margin in MARGINS},
@@ -178,7 +153,6 @@ PARTS: dict[str, dict[str, Callable[..., dict]]] = {
         "gamma frailty, Poisson": partial(gamma_frailty, POISSON),
         "gamma frailty, negative binomial": partial(gamma_frailty, NegativeBinomial()),
     },
-    "dropout": {"Poisson": dropout},
 }
 
 

@@ -36,7 +36,11 @@ EXAMPLES = {
         ["--figure", "figure2.png"],
         "delete-10.*accepted.*of 20 SNPs",
     ),
-    "trial_with_dropout": ([], r"taken as known.*unweighted +weighted.*scores: 0\.65"),
+    "trial_with_dropout": (
+        [],
+        r"-3\.959\d .* -7\.43\d+ +-0\.48.*-5\.30\d+ +3\.17.*to 3\.87"
+        r".*\[-4\. .* -1\.1\].*\[-4\. .* -3\.9\].*\[-6\.5 ",
+    ),
     "spatial_field": ([], r"2375 of 2375.*range +3\.99.* 3\.81\d+ +4\.17"),
 }
 
