@@ -13,6 +13,7 @@ from statsmodels.genmod.families import Binomial
 from statsmodels.genmod.generalized_linear_model import GLM
 
 from .._checks import warnings_silenced
+from .._numerics import scaled_pinv
 from .._typing import Array
 from ..exceptions import EstimationError
 from .leaving import Leaving
@@ -112,10 +113,7 @@ def coefficient_influence(panel: Panel) -> Array:
     weighted = x * (h * (1 - h) * panel.copies)[:, None]
     information = np.tensordot(weighted, x, ([0, 2], [0, 2]))
     # Where no unit leaves, a coefficient is infinite, and has no effect on any weight.
-    scale = np.sqrt(np.diag(information))[:, None]
-    scale[scale == 0] = 1
-    scaled = information / scale / scale.T
-    return np.linalg.pinv(scaled, hermitian=True) @ (scores / scale) / scale
+    return scaled_pinv(information) @ scores
 
 
 def describe_weights(panel: Panel) -> list[str]:

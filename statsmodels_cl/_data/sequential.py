@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -28,7 +29,7 @@ class Histories:
     members: Array  # all cases' responses or, for rows of one response, their rows
     weights: Array  # (cases,) the sampling weights
 
-    @property
+    @cached_property
     def lengths(self) -> Array:
         return self.n_given + self.n_new
 

@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from .._data.groups import ranges
-from .._data.rows.classes import Members
-from .._data.rows.terms import TermMembers, member_weights
+from .._data.rows.classes import Members, member_weights
+from .._data.rows.terms import TermMembers
 from .._likelihood.base import Block
 from .._likelihood.tiles import Channel, ChannelTile, SummedTile, Tile, tile_of_zeros
 from .._margins.base import Cases, Margin, Observed

@@ -210,6 +210,10 @@ class _Evaluated:
         panel = self._block.margin.panel
         a = self._batch.members[:, self._a]
         b = self._batch.members[:, self._b]
+        if not a.size:
+            self._rho = Correlations(np.empty(a.shape), np.empty((0, *a.shape)))
+            self._rho_slots = np.empty((0, *a.shape), int)
+            return
         if panel.groups is None:
             d = panel.n_responses
             keys = np.minimum(a, b) * d + np.maximum(a, b)
@@ -221,10 +225,6 @@ class _Evaluated:
             pairs = RowPairs.of(panel, a.ravel(), b.ravel())
             term = np.zeros(a.shape, int)
             column = np.arange(a.size).reshape(a.shape)
-        if not a.size:
-            self._rho = Correlations(np.empty(a.shape), np.empty((0, *a.shape)))
-            self._rho_slots = np.empty((0, *a.shape), int)
-            return
 
         def of_pairs(values: Array) -> Array:
             """The first and the last axis have length one where all are alike."""

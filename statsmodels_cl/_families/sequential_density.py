@@ -19,10 +19,9 @@ from functools import cached_property
 
 import numpy as np
 
+from .._normal import log_density
 from .._numerics import NEGLIGIBLE_SHARE
 from .._typing import Array
-
-_LOG_2PI = np.log(2 * np.pi)
 
 
 class SequentialDensity:
@@ -40,7 +39,7 @@ class SequentialDensity:
         self._k = _with_exact_zeros(whitening[:, n_given:])
         self._e = self._k @ z
         diagonal = np.diagonal(whitening, axis1=1, axis2=2)[:, n_given:, None]
-        self.value: Array = (np.log(diagonal) - (self._e**2 + _LOG_2PI) / 2).sum(axis=1)
+        self.value: Array = (np.log(diagonal) + log_density(self._e)).sum(axis=1)
 
     @cached_property
     def _q(self) -> Array:

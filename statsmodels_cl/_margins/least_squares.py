@@ -7,6 +7,7 @@ solved by eliminating each Z_j first, so that the cost is linear in the response
 import numpy as np
 
 from .._data.panel import Panel
+from .._numerics import scaled_pinv
 from .._typing import Array
 
 
@@ -20,10 +21,10 @@ def least_squares(panel: Panel, working: Array, weights: Array) -> Array:
     gram = np.empty((panel.n_responses, len(own), len(own)))
     for j in range(len(own)):
         gram[:, j] = np.einsum("dn,dkn->dk", weights * panel.x[:, j], panel.x)
-    own_inverse = _scaled_pinv(gram[:, own][:, :, own])
+    own_inverse = scaled_pinv(gram[:, own][:, :, own])
     shared_on_own = own_inverse @ gram[:, own][:, :, shared]
     reduced = gram[:, shared][:, :, shared] - gram[:, shared][:, :, own] @ shared_on_own
-    reduced_inverse = _scaled_pinv(reduced.sum(axis=0))
+    reduced_inverse = scaled_pinv(reduced.sum(axis=0))
     # The second round mends rounding where the responses are far from zero.
     for _ in range(2):
         fitted = panel.linear_predictor(coefficients, slice(None))
@@ -35,13 +36,3 @@ def least_squares(panel: Panel, working: Array, weights: Array) -> Array:
         coefficients[:, shared] += step
         coefficients[:, own] += own_step - shared_on_own @ step
     return coefficients
-
-
-def _scaled_pinv(matrices: Array) -> Array:
-    """Return pseudo-inverses, found at a unit diagonal so that units do not matter."""
-    if not matrices.size:
-        return matrices
-    diagonal = np.abs(np.diagonal(matrices, axis1=-2, axis2=-1))
-    scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
-    outer = scale[..., :, None] * scale[..., None, :]
-    return np.linalg.pinv(matrices * outer, 1e-14, hermitian=True) * outer

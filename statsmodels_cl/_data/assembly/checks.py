@@ -109,7 +109,7 @@ def check_rank(panel: Panel, absorbs_intercept: bool) -> None:
             f"Too few {what}: {panel.n_independent} independent ones cannot support "
             f"{len(names)} coefficients. Use fewer covariates."
         )
-    if found := _first_dependent(design, np.linalg.norm(design, axis=0)):
+    if found := first_dependent(design, np.linalg.norm(design, axis=0)):
         j, used = found
         others = [names[i] for i in used]
         cause = f"a combination of {listing(others)}" if others else "all zeros"
@@ -127,7 +127,7 @@ def check_time_effects(panel: Panel) -> None:
     means = np.einsum("dkn,dn->dk", panel.x, observed) / observed.sum(axis=1)[:, None]
     design = panel.x.transpose(0, 2, 1)
     lengths = np.linalg.norm(design[observed], axis=0)
-    if found := _first_dependent((design - means[:, None])[observed], lengths):
+    if found := first_dependent((design - means[:, None])[observed], lengths):
         raise EstimationError(
             f"The effect of {panel.columns[found[0]]!r} is not identified: each time has its "
             "own thresholds, and they absorb any effect of time alone. Use "
@@ -135,7 +135,7 @@ def check_time_effects(panel: Panel) -> None:
         )
 
 
-def _first_dependent(design: Array, lengths: Array) -> tuple[int, Array] | None:
+def first_dependent(design: Array, lengths: Array) -> tuple[int, Array] | None:
     """The first column that earlier ones reproduce, and those."""
     triangle = np.zeros((len(lengths), len(lengths)))
     factor = np.linalg.qr(design / np.where(lengths > 0, lengths, 1), mode="r")

@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ..._checks import listing, warn
-from ..._numerics import NEGLIGIBLE_SHARE
 from ..._typing import Array
 from ...exceptions import DataWarning
 from ..dropout import at_risk_and_left, with_dropout_weights
-from ..formula.design import factor_codes, learn_design, parse_terms, right_side_alone
+from ..formula.design import right_side_alone
 from ..formula.learning import Scope
 from ..leaving import Leaving
 from ..panel import Layout, Panel
@@ -22,6 +21,8 @@ from ..tables.labelled_levels import scale_points
 from ..tables.likely_codes import OF_COVARIATE, Amounts, warn_of_likely_codes
 from ..tables.missing_codes import MissingCodes
 from .alignment import Extras
+from .checks import first_dependent
+from .unit_covariates import UnitCovariates, UnitFormula
 
 PREVIOUS = "previous"
 _MOST_LEFT_OUT = 0.25  # of the responses; with more, the gaps are not dropout
@@ -146,10 +147,10 @@ def with_dropout(
     frame[PREVIOUS] = _as_numbers(panel)[visit, unit]
     if name not in frame:
         frame[name] = times.array
-    matrix = _design(request, frame, memory_limit)
-    x = np.zeros((panel.n_responses, matrix.shape[1], panel.n_rows))
-    x[visit, :, unit] = matrix.to_numpy()
-    leaving = Leaving(request.formula, list(matrix), x, np.zeros(matrix.shape[1]))
+    matrix, columns = _design(request, frame, memory_limit)
+    x = np.zeros((panel.n_responses, len(columns), panel.n_rows))
+    x[visit, :, unit] = matrix
+    leaving = Leaving(request.formula, columns, x, np.zeros(len(columns)))
     return with_dropout_weights(replace(panel, dropout=leaving))
 
 
@@ -164,25 +165,28 @@ def _as_numbers(panel: Panel) -> Array:
 
 def _design(
     request: DropoutRequest, frame: pd.DataFrame, memory_limit: float
-) -> pd.DataFrame:
+) -> tuple[Array, list[str]]:
     """Apply the formula to the visits at risk, all of which it must describe."""
     every = np.arange(len(frame))
     scope = Scope(UserTable(frame, MissingCodes()), every, request.namespace)
-    terms = parse_terms(read_formula(request.formula))
-    factors = {code: scope.learn(code, "covariate") for code in factor_codes(terms)}
-    for code, factor in factors.items():
+    covariates = UnitCovariates(UnitFormula(read_formula(request.formula)), scope)
+    for code, factor in covariates.factors.items():
         _refuse_rows(code, frame.index[~factor.value.known])
         warn_of_likely_codes(
             Amounts([name], values[None], OF_COVARIATE)
             for name, values in factor.amounts.items()
             if name in request.unchecked
         )
-    design = learn_design(terms, factors, every, memory_limit)
-    matrix = design.matrix({code: f.value for code, f in factors.items()}, every)
-    for name, column in matrix.items():
-        _refuse_rows(name, frame.index[~np.isfinite(column.to_numpy())])
-    _refuse_collinear(matrix)
-    return matrix
+    values, names, _ = covariates.in_rows(every, memory_limit)
+    for name, column in zip(names, values):
+        _refuse_rows(name, frame.index[~np.isfinite(column)])
+    if found := first_dependent(values.T, np.linalg.norm(values, axis=1)):
+        raise ValueError(
+            f"In dropout=, {names[found[0]]!r} is collinear with the columns before it, in "
+            "the visits after which a unit could leave. Remove it or, if it varies little "
+            "around a large value, centre it."
+        )
+    return values.T, names
 
 
 def _refuse_rows(name: Any, rows: pd.Index) -> None:
@@ -190,17 +194,4 @@ def _refuse_rows(name: Any, rows: pd.Index) -> None:
         raise ValueError(
             f"In dropout=, {name!r} is missing or infinite in the row {listing(rows, 3)}, "
             "after which the unit could leave. Fill it in, or take it out of the formula."
-        )
-
-
-def _refuse_collinear(matrix: pd.DataFrame) -> None:
-    values = matrix.to_numpy()
-    triangle = np.linalg.qr(values, mode="r")
-    own_parts = np.zeros(values.shape[1])
-    own_parts[: len(triangle)] = np.abs(np.diag(triangle))
-    is_redundant = own_parts <= NEGLIGIBLE_SHARE * np.linalg.norm(values, axis=0)
-    if is_redundant.any():
-        raise ValueError(
-            f"In dropout=, {listing(matrix.columns[is_redundant], 1)} is collinear with "
-            "the columns before it, in the visits after which a unit could leave. Remove it."
         )

@@ -15,6 +15,7 @@ from ..._state.fields import SavedFields
 from ..._typing import Array
 from ..geometry.distances import SLACK
 from ..groups import RowGroups
+from ..panel import Panel
 from ..terms import MARGINAL, PAIR_CONDITIONAL, PAIRWISE
 from .pairing import Pairing, distances_between
 
@@ -136,6 +137,17 @@ class RowDesign(SavedFields):
             return f"{band_name(place)} apart"
         far = self.spacing * 2**place
         return f"{far / 2 if place else 0:.3g}-{far:.3g} apart"
+
+
+def member_weights(panel: Panel, a: Array, b: Array, by_size: bool) -> Array:
+    """How much each margin or pair counts. A pair has its later row's sampling weight."""
+    weights = np.ones(len(a))
+    if panel.sample_weights is not None:
+        weights = panel.sample_weights[0, np.maximum(a, b)]
+    if by_size:
+        groups = panel.row_groups
+        return weights / (groups.sizes[groups.group[a]] - 1)
+    return weights
 
 
 def kind_and_size(name: str) -> tuple[str, str]:

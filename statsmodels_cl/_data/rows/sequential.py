@@ -14,7 +14,7 @@ from ..groups import RowGroups, ranges
 from ..panel import Panel
 from ..sequential import Histories
 from ..terms import SEQUENTIAL
-from .classes import Members, RowDesign, TermClass, band, band_name
+from .classes import Members, RowDesign, TermClass, band, band_name, member_weights
 from .pairing import nearest_earlier
 
 
@@ -43,20 +43,19 @@ class SequentialDesign(RowDesign):
     def histories(self, rows: Array, panel: Panel) -> Histories:
         """Return the cases of the class that has these rows."""
         groups = panel.row_groups
-        weights = np.ones(panel.n_rows)
-        if panel.sample_weights is not None:
-            weights = panel.sample_weights[0]
+        weights = member_weights(panel, rows, rows, by_size=False)
         n_new = np.ones(len(rows), int)
         if self.neighbors is None:
             # A group's rows then share one factorisation, where they have one weight.
-            changes = np.diff([groups.group[rows], weights[rows]], prepend=-1)
+            changes = np.diff([groups.group[rows], weights], prepend=-1)
             firsts = np.flatnonzero(changes.any(axis=0))
             n_new = np.diff(firsts, append=len(rows))
             rows = rows[firsts]
+            weights = weights[firsts]
         n_given = groups.ranks[rows].clip(max=self.neighbors or panel.n_rows)
         members = ranges(rows - n_given, n_given + n_new)
         if self.neighbors is not None and groups.n_axes > 1:
             is_given = members < np.repeat(rows, n_given + 1)
             nearest = nearest_earlier(groups, rows, self.neighbors)
             members[is_given] = nearest[nearest >= 0]
-        return Histories(groups.group[rows], n_given, n_new, members, weights[rows])
+        return Histories(groups.group[rows], n_given, n_new, members, weights)

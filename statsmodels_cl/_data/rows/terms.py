@@ -14,7 +14,7 @@ from ..groups import GroupSizes
 from ..panel import Panel
 from ..sequential import FLOATS_PER_ENTRY, SequentialTerms
 from ..terms import MARGINAL, MARGINS_AND_PAIRS, PAIR_CONDITIONAL, SEQUENTIAL, TermSet
-from .classes import Members, RowDesign, TermClass
+from .classes import Members, RowDesign, TermClass, member_weights
 from .sequential import SequentialDesign
 
 MOST_LAGS = 100  # that may each have a correlation of their own
@@ -134,17 +134,6 @@ def row_terms(
         lags=_lag_summary(panel, pairs, design) if groups.n_axes == 1 else None,
         sizes=_sizes(panel, members, size_weights),
     )
-
-
-def member_weights(panel: Panel, a: Array, b: Array, by_size: bool) -> Array:
-    """How much each margin or pair counts. A pair has its later row's sampling weight."""
-    weights = np.ones(len(a))
-    if panel.sample_weights is not None:
-        weights = panel.sample_weights[0, np.maximum(a, b)]
-    if by_size:
-        groups = panel.row_groups
-        return weights / (groups.sizes[groups.group[a]] - 1)
-    return weights
 
 
 def _check_pair_memory(panel: Panel, design: RowDesign, limit: float) -> None:
