@@ -20,6 +20,7 @@ Outcome = TypeVar("Outcome")
 _QUIET_SECONDS = 2.0
 _WORTH_THREADS = 2**21
 _MOST_THREADS = 4  # more would wait on the interpreter
+_LARGEST_KEPT_BYTES = 31 * 2**20  # just below the most that glibc adapts to
 
 
 class Ticker:
@@ -173,6 +174,8 @@ def threaded(
 
     So a limit on BLAS, by the user or inside a worker, limits this too.
     """
+    if worthwhile:
+        _keep_freed_memory()
     pools = _thread_pools().select(user_api="blas").info() if worthwhile else []
     count = min([pool["num_threads"] for pool in pools] or [1])
     if min(count, len(items)) < 2:
@@ -193,6 +196,16 @@ def threaded(
             yield from (future.result() for future in pending)
     finally:
         executor.shutdown(wait=False, cancel_futures=True)  # for a prompt stop
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Free one large array, which is never touched and so costs nothing.
+
+    Until it has seen one, glibc hands each task's arrays back to the system, and fetching
+    them again takes as long as the arithmetic.
+    """
+    np.empty(_LARGEST_KEPT_BYTES, np.uint8)
 
 
 class _SharedLimit:

@@ -411,7 +411,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
     def df_resid(self) -> int:
         """The independent units less the coefficients of one response."""
         return max(
-            self._problem.on_data.panel.n_independent - self._problem.n_mean_params, 1
+            self._problem.on_data.panel.sample_size - self._problem.n_mean_params, 1
         )
 
     @property
@@ -456,8 +456,14 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
 
     def loglikeobs(self, params: Any, weights: Any = None) -> Array:
         """Return each unit's or group's part of :meth:`loglike`, with `freq_weights`."""
-        copies = self._problem.panel.unit_copies
-        return sums.unit_values(*self._at(params, weights)) * copies
+        return self._by_unit(sums.unit_values(*self._at(params, weights)))
+
+    def _by_unit(self, values: Array) -> Array:
+        """Without replicates, the rows are one unit; their parts are not independent."""
+        panel = self._problem.panel
+        if panel.has_replicates:
+            return values * panel.unit_copies
+        return values.sum(axis=-1, keepdims=True)
 
     def score(self, params: Any, weights: Any = None) -> Array:
         """Return the gradient of :meth:`loglike`."""
@@ -466,9 +472,8 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
 
     def score_obs(self, params: Any, weights: Any = None) -> Array:
         """Return the gradient of :meth:`loglikeobs`, units by parameters."""
-        copies = self._problem.panel.unit_copies
         scores = sums.unit_scores(*self._at(params, weights), sums.plain_pieces)
-        return (scores * copies).T
+        return self._by_unit(scores).T
 
     def hessian(self, params: Any, weights: Any = None) -> Array:
         """Return the Hessian of :meth:`loglike`. Its inverse is no covariance."""
@@ -591,7 +596,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         CompositeLikelihoodResults
         """
         problem = self._problem
-        estimator = read_estimator(cov_type, cov_kwds, selecting=False)
+        estimator = read_estimator(cov_type, cov_kwds, False, problem.panel)
         seed = _seed(rng) if rng is not None or estimator.is_random else 0
         options = InferenceOptions(estimator, sensitivity, use_t, seed)
         runner = Runner(n_jobs, progress)
@@ -739,9 +744,12 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         compete. :class:`SelectionResults` has the source, and an example.
         """
         check_option("method", method, ("auto", "cls1", "cls2"))
+        panel = self._problem.panel
         if cov_type is None:
             cov_type = "crossfit" if method == "auto" else "jackknife"
-        estimator = read_estimator(cov_type, cov_kwds, selecting=True)
+            if not (panel.has_replicates or cov_kwds):
+                cov_type = "sandwich"
+        estimator = read_estimator(cov_type, cov_kwds, True, panel)
         if criterion == "model" and "folds" in (cov_kwds or {}):
             raise ValueError(
                 "criterion='model' chooses on simulated units and holds none out, so "

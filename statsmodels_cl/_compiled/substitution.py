@@ -1,4 +1,4 @@
-"""Solve L D L' x = b in place for many columns b, where L is sparse."""
+"""Solve sparse triangular systems in place, for many columns at once."""
 
 from .._typing import Array
 from .decorators import compiled, helper
@@ -19,8 +19,9 @@ def solve(
 ) -> None:
     """Replace the columns from `first` on, one for each of `forms`, which gets b'x.
 
-    `starts`, `below` and `entries` are the compressed columns of L under its unit
-    diagonal. Row j of L is row ``order[j]`` of `columns`, and `below` names such rows.
+    That solves L D L' x = b. `starts`, `below` and `entries` are the compressed columns
+    of L under its unit diagonal. Row j of L is row ``order[j]`` of `columns`, and `below`
+    names such rows.
     """
     for offset in range(0, len(forms), _RUN):
         sums = forms[offset : offset + _RUN]
@@ -37,6 +38,24 @@ def solve(
             row = columns[order[j], run]
             for at in range(starts[j], starts[j + 1]):
                 _subtract(row, entries[at], columns[below[at], run])
+
+
+@compiled
+def pass_on(neighbours: Array, slopes: Array, columns: Array) -> None:
+    """Solve (I - B) x = b. Row i of B has its `slopes` at its earlier `neighbours`."""
+    for i in range(len(columns)):
+        for j in range(neighbours.shape[1]):
+            if neighbours[i, j] >= 0:
+                _subtract(columns[i], -slopes[i, j], columns[neighbours[i, j]])
+
+
+@compiled
+def pass_back(neighbours: Array, slopes: Array, columns: Array) -> None:
+    """Solve (I - B)' x = b."""
+    for i in range(len(columns) - 1, -1, -1):
+        for j in range(neighbours.shape[1]):
+            if neighbours[i, j] >= 0:
+                _subtract(columns[neighbours[i, j]], -slopes[i, j], columns[i])
 
 
 @helper

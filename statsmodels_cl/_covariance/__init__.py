@@ -4,12 +4,15 @@ from collections.abc import Mapping
 from typing import Any
 
 from .._checks import check_option, listing
+from .._data.panel import Panel
 from .._typing import State
 from .base import Estimator
 from .bootstrap import Bootstrap
 from .crossfit import CrossFit
 from .jackknife import Jackknife
-from .sandwich import Sandwich
+from .sandwich import ModelSandwich, Sandwich
+
+_SUGGESTED_BLOCKS = 10
 
 _ESTIMATORS: dict[str, type[Estimator]] = {
     "sandwich": Sandwich,
@@ -19,7 +22,13 @@ _ESTIMATORS: dict[str, type[Estimator]] = {
 }
 
 
-def read_estimator(cov_type: Any, cov_kwds: Any, selecting: bool) -> Estimator:
+def sandwich_for(panel: Panel) -> Estimator:
+    return _kind("sandwich", panel)()
+
+
+def read_estimator(
+    cov_type: Any, cov_kwds: Any, selecting: bool, panel: Panel
+) -> Estimator:
     names = [
         name for name, kind in _ESTIMATORS.items() if selecting or not kind.holds_out
     ]
@@ -31,7 +40,7 @@ def read_estimator(cov_type: Any, cov_kwds: Any, selecting: bool) -> Estimator:
     check_option("cov_type", cov_type, names)
     if not isinstance(cov_kwds, Mapping | None):
         raise TypeError(f"cov_kwds must be a dict, not {cov_kwds!r}.")
-    kind = _ESTIMATORS[cov_type]
+    kind = _kind(cov_type, panel)
     allowed = kind.allowed_keywords(selecting)
     unknown = [key for key in cov_kwds or {} if key not in allowed]
     if unknown:
@@ -39,9 +48,40 @@ def read_estimator(cov_type: Any, cov_kwds: Any, selecting: bool) -> Estimator:
             f"cov_kwds has {listing(unknown)}, but cov_type={cov_type!r} takes "
             f"{listing(allowed) or 'no keywords'}."
         )
-    return kind(**(cov_kwds or {}))
+    estimator = kind(**(cov_kwds or {}))
+    if not panel.has_replicates and cov_type != "sandwich":
+        _check_blocks(estimator, selecting, panel)
+    return estimator
 
 
-def estimator_from_state(state: State) -> Estimator:
-    kind = _ESTIMATORS[state["cov_type"]]
+def _kind(cov_type: str, panel: Panel) -> type[Estimator]:
+    if cov_type == "sandwich" and not panel.has_replicates:
+        return ModelSandwich
+    return _ESTIMATORS[cov_type]
+
+
+def _check_blocks(estimator: Estimator, selecting: bool, panel: Panel) -> None:
+    """Without replicates, only blocks of a series or field can be left out or drawn."""
+    needs = f"cov_type={estimator.name!r} needs independent units"
+    if not panel.row_groups.n_axes:
+        raise ValueError(
+            f"{needs}, and a crossed design has none. Use cov_type='sandwich', which "
+            "takes K from the model."
+        )
+    if not estimator.grouping.is_consecutive:
+        size = max(panel.n_rows // _SUGGESTED_BLOCKS, 2)
+        raise ValueError(
+            f"{needs}, and one series or field has none. Use cov_type='sandwich', which "
+            "takes K from the model, or let blocks stand in for them, as with "
+            f"cov_kwds={{'block': True, 'delete': {size}}}."
+        )
+    if selecting and estimator.repeats_selection:
+        raise ValueError(
+            "A bootstrap of blocks cannot repeat the selection. Add 'reselect': False to "
+            "cov_kwds, or use cov_type='crossfit'."
+        )
+
+
+def estimator_from_state(state: State, panel: Panel) -> Estimator:
+    kind = _kind(state["cov_type"], panel)
     return kind(**{name: state[name] for name in kind.allowed_keywords(selecting=True)})

@@ -18,6 +18,8 @@ class Covariance(SavedFields):
     root: Array  # (P, any number)
     n_groups: int
     most_df: int | None = None  # if fewer degrees of freedom than groups are fair
+    # If K was simulated: the data sets, and the Monte Carlo error's share of an error.
+    simulation: tuple[int, float] | None = None
 
     @classmethod
     def from_deviations(
@@ -33,11 +35,7 @@ class Covariance(SavedFields):
         """The same, with at most P columns; they then tell nothing of single units."""
         if self.root.shape[1] <= len(self.root):
             return self
-        matrix = self.root @ self.root.T
-        scale = np.sqrt(np.diag(matrix))
-        safe = np.where(scale > 0, scale, 1)
-        values, vectors = np.linalg.eigh(matrix / safe / safe[:, None])
-        return replace(self, root=scale[:, None] * vectors * np.sqrt(values.clip(0)))
+        return replace(self, root=square_root(self.root @ self.root.T))
 
     @property
     def variances(self) -> Array:
@@ -45,3 +43,11 @@ class Covariance(SavedFields):
 
     def state(self) -> State:
         return super().state() | {"root": self.compact().root}
+
+
+def square_root(matrix: Array) -> Array:
+    """Return a root of a covariance, which may be singular and in any units."""
+    scale = np.sqrt(np.diag(matrix).clip(0))
+    safe = np.where(scale > 0, scale, 1)
+    values, vectors = np.linalg.eigh(matrix / safe / safe[:, None])
+    return scale[:, None] * vectors * np.sqrt(values.clip(0))

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._data.geometry.order import compact_blocks
 from .._data.panel import Panel
 from .._estimation.fit import Estimate
 from .._estimation.influence import (
@@ -16,8 +17,10 @@ from .._estimation.influence import (
     positive_solver,
 )
 from .._estimation.linear import Solver, damped_solver
+from .._estimation.model_based import simulated_effects
 from .._estimation.target import shared_parameters
 from .._likelihood.base import Likelihood
+from .._likelihood.model_scores import SimulatedScores
 from .._likelihood.parameters import COEFFICIENT
 from .._typing import Array
 from .deletion import Deletion, leveraged_parameters
@@ -54,6 +57,19 @@ class Inference:
     given_target: Array | None = None
     given_groups: Groups | None = None
     held_out: HeldOut | None = None
+    # Without replicates or blocks, data sets from the model stand in for the groups.
+    simulated: SimulatedScores | None = None
+
+    @property
+    def rests_on_model(self) -> bool:
+        return not (
+            self.likelihood.panel.has_replicates or self.grouping.is_consecutive
+        )
+
+    @property
+    def sample_size(self) -> int:
+        """The groups or, where there are none, the rows."""
+        return self.likelihood.panel.nobs if self.rests_on_model else self.groups.size
 
     def cross_fitted(self, held_out: HeldOut) -> "Inference":
         twin = copy.copy(self)  # unlike replace, this keeps what has been computed
@@ -83,6 +99,8 @@ class Inference:
     def groups(self) -> Groups:
         if self.given_groups is not None:
             return self.given_groups
+        if self.grouping.is_consecutive and not self.likelihood.panel.has_replicates:
+            return _blocks(self.likelihood.panel, self.grouping.size)
         rng = np.random.default_rng([self.seed, 0])
         units = independent_groups(self.likelihood)
         return units.merged(self.grouping.size, self.grouping.is_consecutive, rng)
@@ -105,6 +123,9 @@ class Inference:
 
     def effects_on(self, positions: Array) -> Array:
         """Each group's jackknife effect on these parameters."""
+        if self.simulated is not None:
+            fit = self.estimate
+            return simulated_effects(self.simulated, fit.working, fit.free)[positions]
         # These only compare estimates, so a coefficient of one unit is no error.
         deletion = replace(self.deletion, target=self.target[:0])
         return deletion.effects_on(positions, self.groups)
@@ -125,3 +146,14 @@ class Inference:
         return Resampler(
             self.bind, likelihood.panel, names, self.estimate, self.groups, reselect
         )
+
+
+def _blocks(panel: Panel, size: int) -> Groups:
+    """Cut one series or field into blocks of about `size` rows."""
+    count = panel.n_rows // size
+    if count < 2:
+        raise ValueError(
+            f"Too few rows: cov_kwds asks for blocks of {size}, but there are only "
+            f"{panel.n_rows}. Use at most {panel.n_rows // 2}."
+        )
+    return Groups(panel.copies, compact_blocks(panel.row_groups.places.points, count))

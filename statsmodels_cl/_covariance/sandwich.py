@@ -5,11 +5,14 @@ The effective number of parameters is tr(inv(H) K); see Varin, Reid and Firth (2
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from .._estimation.influence import independent_groups
+from .._estimation.model_based import under_model
 from .._likelihood import sums
 from .._parallel import Runner
 from .base import Estimator
-from .factor import Covariance
+from .factor import Covariance, square_root
 from .inference import Inference
 
 _FEW_UNITS = 30
@@ -51,3 +54,34 @@ class Sandwich(Estimator):
         if n_independent < (_FEW_UNDER_DROPOUT if is_for_dropout else _FEW_UNITS):
             return ["With so few units it runs small; prefer cov_type='jackknife'."]
         return []
+
+
+@dataclass(frozen=True)
+class ModelSandwich(Estimator):
+    """For data without replicates: H and K are those of the fitted model."""
+
+    name = "sandwich"
+
+    def covariance(self, inference: Inference, runner: Runner) -> Covariance:
+        return self.with_effective_params(inference, runner)[0]
+
+    def with_effective_params(
+        self, inference: Inference, runner: Runner
+    ) -> tuple[Covariance, float]:
+        fit = inference.estimate
+        found = under_model(inference.likelihood, fit)
+        solver = inference.solver if inference.sensitivity == "opg" else found.solver
+        half = solver.solve(found.variability)
+        root = square_root(solver.solve(half.T))
+        nobs = inference.likelihood.panel.nobs
+        covariance = Covariance(root, nobs, simulation=found.simulation)
+        return covariance, float(np.trace(half) * fit.weights.max())
+
+    def describe(self) -> str:
+        return (
+            "There are no independent units, so the standard errors rest on the model: "
+            "they are right only if its margin and its correlations are"
+        )
+
+    def describe_after_selection(self, covariance: Covariance, keeps_all: bool) -> str:
+        return f"{self.describe()}. The terms were chosen on simulated data."

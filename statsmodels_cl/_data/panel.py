@@ -24,7 +24,8 @@ class Panel(SavedFields):
     share the values. Ordinal responses hold positions in their entry of `levels`;
     beside them, any other response has an empty entry.
 
-    With `groups`, the last axis has the rows of one response, and a unit is a group.
+    With `groups`, the last axis has the rows of one response, and a unit is a group or,
+    without replicates, a row.
     """
 
     y: Array  # (d, n), NaN where missing
@@ -64,12 +65,21 @@ class Panel(SavedFields):
         return self.groups
 
     @property
+    def has_replicates(self) -> bool:
+        """False for one series, field or crossed design, which has no independent units."""
+        return self.groups is None or self.groups.are_replicates
+
+    @property
+    def _has_groups_as_units(self) -> bool:
+        return self.groups is not None and self.groups.are_replicates
+
+    @property
     def n_units(self) -> int:
         """The units that have a score of their own; copies of one do not count again."""
-        return self.n_rows if self.groups is None else len(self.groups.sizes)
+        return len(self.row_groups.sizes) if self._has_groups_as_units else self.n_rows
 
     def _by_unit(self, values: Array) -> Array:
-        return values if self.groups is None else values[self.groups.starts]
+        return values[self.row_groups.starts] if self._has_groups_as_units else values
 
     @cached_property
     def unit_copies(self) -> Array:
@@ -91,6 +101,11 @@ class Panel(SavedFields):
     @property
     def n_independent(self) -> int:
         return self.nobs if self.cluster is None else int(self.cluster.max()) + 1
+
+    @property
+    def sample_size(self) -> int:
+        """The n of BIC and of degrees of freedom: the independent units, or else the rows."""
+        return self.n_independent if self.has_replicates else self.nobs
 
     @cached_property
     def observed(self) -> Array:
@@ -219,6 +234,10 @@ class Panel(SavedFields):
 
     def repeated(self, counts: Array) -> "Panel":
         """Count each unit `counts` times, and forget the levels that vanish."""
+        if (
+            not self.has_replicates
+        ):  # a row that counts for nothing is still a neighbour
+            return replace(self, copies=self.copies * counts)
         by_row = counts if self.groups is None else counts[self.groups.group]
         panel = replace(self, copies=self.copies * by_row)
         return panel.of_units(np.flatnonzero(counts)).without_unused_levels()

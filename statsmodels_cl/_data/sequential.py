@@ -8,7 +8,7 @@ import numpy as np
 
 from .._checks import check_memory
 from .._typing import Array
-from .geometry.distances import Distances, Euclidean, without_rounding
+from .distances import Distances, Euclidean, without_rounding
 from .geometry.lags import ordered_times
 from .panel import Panel
 from .terms import SEQUENTIAL, TermSet

@@ -11,7 +11,7 @@ from scipy import sparse
 from .._checks import check_memory, check_option, check_positive, listing
 from .._state.fields import SavedFields
 from .._typing import Array
-from .geometry.distances import SLACK, Distances
+from .distances import SLACK, Distances
 from .groups import GroupSizes
 
 MARGINAL, PAIRWISE, PAIR_CONDITIONAL, CONDITIONAL = KINDS = (

@@ -88,13 +88,24 @@ def estimate(
     With negative weights the sum may rise without end far from the truth, so the
     estimate is the local maximum next to the fit with their absolute values.
     """
-    starts = likelihood.starts if start is None else [start]
+    starts = _own_starts(likelihood) if start is None else [start]
     try:
         if (weights >= 0).all():
             return _highest_maximum(likelihood, weights, starts, optimizer)
         return _signed_maximum(likelihood, weights, starts, optimizer)
     except _Unidentified as error:
         raise EstimationError(*error.args) from None
+
+
+def _own_starts(likelihood: Likelihood) -> list[Array]:
+    """Where a few cheap terms can bring the start near the maximum, fit those first."""
+    pilot = likelihood.unrestricted.pilot_terms
+    if pilot is not None:
+        with suppress(EstimationError):
+            fit = _maximum(likelihood, 1.0 * pilot, likelihood.start, NEWTON)
+            if fit.converged and fit.free.all():
+                return [fit.params]
+    return likelihood.starts
 
 
 def oriented(likelihood: Likelihood, fit: Estimate) -> Estimate:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from .._data.panel import Panel
 from .._likelihood import sums
 from .._likelihood.base import Likelihood
 from .._typing import Array
@@ -72,8 +73,18 @@ class Groups:
         )
 
 
+def require_replicates(panel: Panel) -> None:
+    if not panel.has_replicates:
+        raise ValueError(
+            "This needs independent units, and one series, field or crossed design has "
+            "none. Wald tests, compare_lr_test, compare_score_test and hausman_test rest "
+            "on the model, and do not."
+        )
+
+
 def independent_groups(likelihood: Likelihood) -> Groups:
     """Return the clusters if there are any, and else the units."""
+    require_replicates(likelihood.panel)
     return Groups(likelihood.panel.unit_copies, likelihood.panel.unit_cluster)
 
 

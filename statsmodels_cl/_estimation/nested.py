@@ -20,6 +20,7 @@ from .._typing import Array
 from .fit import Estimate
 from .influence import Expansion, independent_groups, positive_solver
 from .linear import Solver
+from .model_based import under_model
 
 ADJUSTMENTS = ("satterthwaite", "first-moment", "chandler-bate", "pace-salvan-sartori")
 
@@ -42,11 +43,23 @@ class Nesting:
         return max(2 * gain, 0.0)
 
     def _solver_at_fit(self) -> Solver:
+        if self._has_expected_sensitivity:
+            return under_model(self.likelihood, self.fit).solver
         expansion = Expansion.at(self.likelihood, self.fit, self.sensitivity)
         return positive_solver(expansion, self.fit.working)
 
+    @property
+    def _has_expected_sensitivity(self) -> bool:
+        return (
+            self.sensitivity == "hessian" and not self.likelihood.panel.has_replicates
+        )
+
+    @property
+    def _at_restriction(self) -> Estimate:
+        return replace(self.fit, params=self.point, totals=None)
+
     def _solver_at_restriction(self) -> Solver:
-        moved = replace(self.fit, params=self.point, totals=None)
+        moved = self._at_restriction
         solver = Expansion.at(self.likelihood, moved, self.sensitivity).solver(
             moved.working
         )
@@ -55,12 +68,22 @@ class Nesting:
 
     def score_statistics(self) -> tuple[float, float]:
         """The score statistic, with the sandwich variance and with the naive one."""
-        projection = self._solver_at_restriction().solve(self.constraints).T
-        groups = independent_groups(self.likelihood)
-        scores = sums.unit_scores(self.likelihood, self.point, self.fit.working)
-        scores = groups.total(projection @ scores)
-        total = scores @ groups.counts
-        robust = (scores * groups.counts) @ scores.T
+        likelihood = self.likelihood
+        scores = sums.unit_scores(likelihood, self.point, self.fit.working)
+        if likelihood.panel.has_replicates:
+            projection = self._solver_at_restriction().solve(self.constraints).T
+            groups = independent_groups(likelihood)
+            scores = groups.total(projection @ scores)
+            total = scores @ groups.counts
+            robust = (scores * groups.counts) @ scores.T
+        else:
+            found = under_model(likelihood, self._at_restriction)
+            solver = found.solver
+            if not self._has_expected_sensitivity:
+                solver = self._solver_at_restriction()
+            projection = solver.solve(self.constraints).T
+            total = projection @ scores.sum(axis=1)
+            robust = projection @ found.variability @ projection.T
         naive = projection @ self.constraints
         return _quadratic(total, robust), _quadratic(total, naive)
 

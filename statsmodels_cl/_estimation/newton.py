@@ -18,7 +18,7 @@ from .._likelihood.base import Likelihood
 from .._likelihood.parameters import Parameters
 from .._typing import Array
 from ..exceptions import EstimationError
-from .linear import assemble, damped_solver, informed
+from .linear import Solver, assemble, damped_solver, dense, informed
 
 # The Newton decrement is about the squared distance to the maximum, in standard
 # errors, so these do not depend on units of measurement.
@@ -28,6 +28,7 @@ _NOTHING_LEFT = 1e-22
 _STALLING = 0.9  # a decrement that keeps this share of its size has met rounding
 _LONGEST_SHARE = 0.9  # of the way to an open end of a range
 _MOST_HALVINGS = 35
+_LONGEST_IN_LOGS = 0.75  # towards a maximum at zero, each such step would be 1
 # So near the maximum, rounding can hide a real gain of about this much.
 _HIDDEN_GAIN = 1e-4
 _HIDDEN_SHARE = 1e-12
@@ -147,6 +148,8 @@ def newton(
             progress(_share_of_the_way(largest, decrement))
         if iteration == maxiter or decrement < _NOTHING_LEFT:
             return Maximum(point, done, iteration)
+        if not objective.likelihood.panel.has_replicates:
+            step = _step_in_logs(parameters, point, moving, step)
         reached = _line_search(objective, point, step, trusted=decrement < _NEARLY)
         if reached is None:
             return Maximum(point, decrement < _NEARLY, iteration)
@@ -158,6 +161,30 @@ def newton(
             )
         point = reached
         iteration += 1
+
+
+def _step_in_logs(
+    parameters: Parameters, point: Point, moving: Array, plain: Array
+) -> Array:
+    """Return Newton's step with the positive parameters on the log scale, if it is short.
+
+    One field tells little but the ratios of its scale, range and nugget. That ridge is
+    narrow, and straight only in the logarithms. A long step may be on its way to zero,
+    which only the `plain` one can reach.
+    """
+    positive = np.flatnonzero(moving & (parameters.lower == 0) & (point.params > 0))
+    sizes = point.params[positive]
+    information = dense(point.information).copy()
+    information[positive, positive] -= point.gradient[positive] / sizes
+    solver = Solver(information, moving)
+    if not solver.is_positive_definite:
+        return plain
+    step = solver.solve(point.gradient)
+    in_logs = step[positive] / sizes
+    if (np.abs(in_logs) > _LONGEST_IN_LOGS).any():
+        return plain
+    step[positive] = sizes * np.expm1(in_logs)
+    return step
 
 
 def _share_of_the_way(largest: float, decrement: float) -> float:

@@ -35,6 +35,7 @@ class Distribution(ABC):
     public: Any  # what the user gave, and ``model.family`` gives back
     kinds: tuple[str, ...]  # of terms
     structure: Structure | None = None
+    copula: Elliptical = NORMAL
 
     has_linear_predictor = True  # and so takes offset and specific
     absorbs_intercept = False
@@ -120,7 +121,6 @@ class CorrelatedDistribution(Distribution):
     """A family that takes ``correlation=``."""
 
     structure: Structure
-    copula: Elliptical = NORMAL
     takes_rows = True
     has_pairs = True
 

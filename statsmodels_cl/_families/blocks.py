@@ -298,6 +298,10 @@ class OnLatentScale:
         latent = observed.latent(copula)
         return cls(latent, observed.log_adjustment(copula, latent))
 
+    def remembered(self) -> "OnLatentScale":
+        latent = {name: part.remembered() for name, part in self.latent.items()}
+        return OnLatentScale(latent, self.adjustment and self.adjustment.remembered())
+
     def at(self, cases: Array) -> "OnLatentScale":
         latent = {name: part.at(cases) for name, part in self.latent.items()}
         return OnLatentScale(latent, self.adjustment and self.adjustment.at(cases))

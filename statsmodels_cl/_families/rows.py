@@ -1,20 +1,24 @@
-"""The likelihood of rows of one response, in independent groups."""
+"""The likelihood of rows of one response."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import compress
 
 import numpy as np
 
 from .._data.panel import Panel
-from .._data.rows.terms import RowTerms, TermMembers
+from .._data.rows.terms import RowTerms, TermMembers, margins_alone
 from .._data.terms import MARGINAL, PAIR_CONDITIONAL, PAIRWISE, TermSet
 from .._latent import NORMAL, Elliptical
+from .._likelihood.model_scores import ModelScores
 from .._margins.base import MarginMaker
+from .._margins.normal import NormalMargin
 from .._structures import Pairs, RowPairs, Structure
 from .._typing import Array, Rows
 from .joined import JoinedLikelihood
-from .row_blocks import RowDependence, RowMarginBlock, RowPairBlock
+from .normal_scores import Conditioning, GivenRows, NormalScores
+from .row_blocks import ObservedRows, RowDependence, RowMarginBlock, RowPairBlock
+from .simulated_rows import SimulatedRows
 
 _PAIRS_FOR_A_START = 5000
 
@@ -45,7 +49,8 @@ class RowLikelihood(JoinedLikelihood):
         (margin,) = self.margins
         members = self._members_of_terms
         singles = terms.of_kind(MARGINAL)
-        self.blocks = [RowMarginBlock(margin, term, members) for term in singles]
+        observed = ObservedRows(margin, self._copula)
+        self.blocks = [RowMarginBlock(observed, term, members) for term in singles]
         paired = terms.of_kind(PAIRWISE, PAIR_CONDITIONAL)
         if not paired.size:
             return
@@ -54,10 +59,9 @@ class RowLikelihood(JoinedLikelihood):
             self._density(0, 0),
             self._bind(structure),
             PAIR_CONDITIONAL in terms.kind,
-            terms.size_weights,
         )
         self.blocks += [
-            RowPairBlock(margin, term, members, dependence) for term in paired
+            RowPairBlock(observed, term, members, dependence) for term in paired
         ]
 
     def _bind(self, structure: Structure) -> Structure:
@@ -95,6 +99,38 @@ class RowLikelihood(JoinedLikelihood):
         factors = self._copula.from_correlated_normals(ones, rng)[:, groups.group]
         return self._from_latent(params, normals * factors)
 
+    def model_scores(self, params: Array, with_margins: bool = False) -> ModelScores:
+        (margin,) = self.margins
+        assert self.structure is not None
+        if isinstance(margin, NormalMargin):
+            cases = list(self._normal_cases())
+            if with_margins:
+                every = np.ones(self.panel.n_rows)
+                cases.append(_margins(len(self.terms), every))
+            return NormalScores(
+                margin, self.structure, params, cases, self._conditioning
+            )
+        blocks = [block for block in self.blocks if isinstance(block, RowMarginBlock)]
+        if with_margins:
+            members = TermMembers(margins_alone(self.panel), self.panel)
+            blocks.append(RowMarginBlock(ObservedRows(margin, NORMAL), 0, members))
+        root = self.structure._root(params, self.panel)
+        return SimulatedRows(margin, blocks, params, root)
+
+    @property
+    def _conditioning(self) -> Conditioning:
+        return Conditioning()
+
+    def _normal_cases(self) -> Iterator[GivenRows]:
+        """Write each term as rows given others. A pair is a given b, and b alone."""
+        members = self._members_of_terms
+        for term, (kind, own) in enumerate(zip(self.terms.kind, members.by_term)):
+            weights = members.weights(own.a, None if kind == MARGINAL else own.b)
+            if kind != MARGINAL:
+                yield GivenRows(term, own.a, own.b[:, None], weights)
+            if kind != PAIR_CONDITIONAL:
+                yield _margins(term, np.bincount(own.b, weights))
+
     @property
     def floats_to_simulate(self) -> float:
         return self.structure._floats_to_draw(self.panel) if self.structure else 0.0
@@ -108,3 +144,9 @@ class RowLikelihood(JoinedLikelihood):
 
     def remoteness(self, params: Array, a: Array, b: Array) -> Array | None:
         return None  # the terms are classes already
+
+
+def _margins(term: int, by_row: Array) -> GivenRows:
+    """The rows that have weight, each given nothing."""
+    rows = np.flatnonzero(by_row)
+    return GivenRows(term, rows, np.empty((len(rows), 0), int), by_row[rows])

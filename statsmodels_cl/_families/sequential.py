@@ -1,18 +1,26 @@
 """Normal responses, each given the earlier ones that were seen."""
 
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
+from .._data.rows.pairing import nearest_earlier
 from .._data.rows.sequential import SequentialDesign
 from .._data.sequential import Histories, SequentialTerms
 from .._likelihood import sums
+from .._likelihood.base import Block
 from .._margins.normal import NormalMargin
 from .._structures import Pairs, Structure
 from .._typing import Array
 from .joined import JoinedLikelihood
+from .neighbour_block import NeighbourBlock
+from .normal_scores import Conditioning, GivenRows
 from .rows import RowLikelihood
 from .sequential_block import SequentialBlock
+
+_FEWEST_FOR_A_PILOT = 10_000  # rows
+_PILOT_SHARE = 1 / 8
 
 
 class _Sequential(JoinedLikelihood):
@@ -26,7 +34,7 @@ class _Sequential(JoinedLikelihood):
         return margin
 
     def _is_proper(self, params: Array) -> bool:
-        return bool(np.isfinite(sums.term_values(self, params)).all())
+        return bool(np.isfinite(sums.term_values(self, params, self.pilot_terms)).all())
 
 
 class SequentialLikelihood(_Sequential):
@@ -68,17 +76,42 @@ class SequentialRowLikelihood(_Sequential, RowLikelihood):
     def _add_row_blocks(self, structure: Structure | None) -> None:
         assert structure is not None
         self._bind(structure)
-        every = np.arange(len(self.parameters))
-        self.blocks = [
-            SequentialBlock(
-                term,
-                self._margin,
-                self.structure,
-                every,
-                partial(self._histories, term),
+        self.blocks = list(map(self._block, range(len(self.terms))))
+
+    def _block(self, term: int) -> Block:
+        neighbors = self.terms.design.neighbors
+        if neighbors is not None:
+            members = self._members_of_terms
+            return NeighbourBlock(
+                self._margin, term, members, self.structure, neighbors
             )
-            for term in range(len(self.terms))
-        ]
+        every = np.arange(len(self.parameters))
+        histories = partial(self._histories, term)
+        return SequentialBlock(term, self._margin, self.structure, every, histories)
+
+    @property
+    def pilot_terms(self) -> Array | None:
+        """The first rows of a field cover it, and hold most of what tells its range."""
+        n_rows = self.panel.n_rows
+        if self.panel.has_replicates or n_rows < _FEWEST_FOR_A_PILOT:
+            return None
+        sizes = [len(own.a) for own in self._members_of_terms.by_term]
+        return np.cumsum(sizes) <= _PILOT_SHARE * n_rows
+
+    @property
+    def _conditioning(self) -> Conditioning:
+        neighbors = self.terms.design.neighbors
+        is_complete = neighbors is None or self.structure._is_markov(self.panel)
+        return Conditioning(neighbors or 0, is_complete)
+
+    def _normal_cases(self) -> Iterator[GivenRows]:
+        neighbors = self.terms.design.neighbors
+        groups = self.panel.row_groups
+        for term, own in enumerate(self._members_of_terms.by_term):
+            given = (
+                None if neighbors is None else nearest_earlier(groups, neighbors)[own.a]
+            )
+            yield GivenRows(term, own.a, given, np.ones(len(own.a)))
 
     def _histories(self, term: int) -> Histories:
         design = self.terms.design

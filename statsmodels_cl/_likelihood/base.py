@@ -10,6 +10,7 @@ import numpy as np
 from .._data.panel import Panel
 from .._data.terms import CONDITIONAL, MARGINAL, PAIR_CONDITIONAL, PAIRWISE, TermSet
 from .._typing import Array, Rows
+from .model_scores import ModelScores
 from .parameter_map import ParameterMap
 from .parameters import DEPENDENCE, PAIR, UNUSED, Parameters
 from .tiles import Tile
@@ -35,6 +36,10 @@ class Block(ABC):
     def cases_by_unit(self) -> Array | None:
         """How many margins or pairs each unit has in the block, if a term sums several."""
         return None
+
+    @cached_property
+    def sums_cases(self) -> bool:
+        return self.cases_by_unit is not None
 
     def n_cases(self, n_units: int) -> int:
         """How many margins or pairs a pass over all of the `n_units` evaluates."""
@@ -82,7 +87,7 @@ class Likelihood(ABC):
         """Whether `simulate` draws the responses with their dependence."""
         return bool(self.parameters.with_role(DEPENDENCE, PAIR).size)
 
-    @property
+    @cached_property
     def n_cases(self) -> int:
         """How many margins, pairs or other terms one pass over the units evaluates."""
         return sum(block.n_cases(self.panel.n_units) for block in self.blocks)
@@ -104,6 +109,11 @@ class Likelihood(ABC):
     @property
     def start(self) -> Array:
         return self.starts[0]
+
+    @property
+    def pilot_terms(self) -> Array | None:
+        """In a large job, mark a few terms whose own fit lies near that of all."""
+        return None
 
     @cached_property
     def index(self) -> Array:
@@ -231,6 +241,13 @@ class Likelihood(ABC):
             "User-written terms define no distribution to draw from. Give a Family "
             "subclass a simulate method."
         )
+
+    def model_scores(self, params: Array, with_margins: bool = False) -> ModelScores:
+        """Without replicates, the terms' scores under the model.
+
+        `with_margins` adds a last term, which has the margin of every row.
+        """
+        raise NotImplementedError
 
     def correlation(self, params: Array, panel: Panel) -> Array:
         """Return the (d, d) correlations of `panel`'s units, NaN for a pair without a parameter."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -26,6 +27,10 @@ class Derivatives:
     def variable(cls, name: Hashable, value: Array) -> "Derivatives":
         """The variable itself."""
         return cls(value, {name: _ONE}, dict)
+
+    def remembered(self) -> "Derivatives":
+        """Compute the second derivatives once, however often they are asked for."""
+        return Derivatives(self.value, self.first, cache(self.second))
 
     def take(self, terms: Array) -> "Derivatives":
         """Some rows, where every array has one for each term."""

@@ -82,9 +82,11 @@ def _units_in_a_tile(block: Block, n: int) -> int:
 
 def _runs_by_cases(counts: Array) -> list[slice | None]:
     """Split the units into runs that have about equally many cases."""
-    run = (counts.cumsum() - 1).clip(0) // _SUMMED_CASES
-    edges = [0, *np.flatnonzero(np.diff(run)) + 1, len(counts)]
-    return [slice(*ends) for ends in pairwise(edges)]
+    ends = counts.cumsum()
+    full = np.arange(_SUMMED_CASES, ends[-1] if len(ends) else 0, _SUMMED_CASES)
+    inner = np.searchsorted(ends, full, "right")
+    edges = [0, *np.unique(inner[inner > 0]), len(counts)]
+    return [slice(*own) for own in pairwise(edges)]
 
 
 def _makers(
@@ -108,7 +110,7 @@ def _makers(
         tile = block.tile(theta[terms, :width], which, taken)
         share = tile.share
         # A tile that sums several cases has given each its own sampling weight.
-        if panel.sample_weights is not None and block.cases_by_unit is None:
+        if panel.sample_weights is not None and not block.sums_cases:
             share = share * pick(
                 panel.sample_weights, likelihood.latest_responses[terms], taken
             )

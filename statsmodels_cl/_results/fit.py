@@ -27,6 +27,7 @@ from .hypotheses.formula_terms import level_contrasts
 from .persistence import PersistentResults
 from .predictions import factors, fitted
 from .predictions.changes import EffectOptions
+from .predictions.correlogram import correlogram
 from .predictions.effects import Effects
 from .predictions.marginal_effects import MarginalEffects
 from .predictions.prediction import Prediction, Predictor, Table
@@ -582,7 +583,7 @@ class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResult
         transform : bool
             Whether `exog` goes through the formula.
         **options
-            `which`, `pair`, `offset`, `exposure`, `time` and `groups`, as in
+            `which`, `pair`, `offset`, `exposure`, `time`, `groups` and `trials`, as in
             :meth:`CompositeLikelihoodModel.predict`.
 
         Returns
@@ -747,7 +748,14 @@ class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResult
         return plots.terms(self._record, target, alpha, ax)
 
     def plot_correlation(self, ax: "Axes | None" = None, exog: Any = None) -> "Figure":
-        """Draw :meth:`correlation` at `exog` as a heat map, on `ax` if it is given."""
+        """Draw :meth:`correlation` at `exog` as a heat map, on `ax` if it is given.
+
+        For one series or field, and without `exog`, draw the empirical and the fitted
+        correlation by distance.
+        """
+        panel = self._problem.panel
+        if exog is None and not panel.has_replicates and panel.row_groups.n_axes:
+            return graphics.by_distance(correlogram(self._record), ax)
         return graphics.correlation_map(self.correlation(exog), ax)
 
     def _state(self) -> State:

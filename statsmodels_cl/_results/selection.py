@@ -262,9 +262,11 @@ class SelectionResults(CompositeLikelihoodResults):
         return plots.overview(self._record, reference)
 
     def _homogeneity_pvalue(self) -> float:
-        """NaN if there is only one term, and so nothing to compare."""
+        """NaN if there is only one term, or no independent units to compare terms on."""
         has_several = self._record.is_candidate.sum() > 1
-        return self.homogeneity_test().pvalue if has_several else float("nan")
+        if has_several and self._problem.panel.has_replicates:
+            return self.homogeneity_test().pvalue
+        return float("nan")
 
     def _compute_from_data(self) -> None:
         super()._compute_from_data()
@@ -273,6 +275,7 @@ class SelectionResults(CompositeLikelihoodResults):
         self.full._compute_from_data()
         if self._problem.has_data:
             self.hausman_test()
+        if self._problem.has_data and not self._record.rests_on_model:
             with suppress(EstimationError):  # then cov_jackknife alone is unavailable
                 self._jackknife_covariance()
 

@@ -19,6 +19,7 @@ def migrate(state: State) -> State:
         _from_format_5,
         _from_format_6,
         _from_format_7,
+        _from_format_8,
     )
     for step in steps[state["format"] - 1 :]:
         state = step(state)
@@ -220,4 +221,34 @@ def _from_format_7(state: State) -> State:
     if "selection" in state:
         full = {**state["selection"]["full"], "checks": None}
         state["selection"] = {**state["selection"], "full": full}
+    return state
+
+
+def _from_format_8(state: State) -> State:
+    """Rows always had replicates, K was never simulated, and rows' labels were not kept."""
+
+    def covariance(saved: State | None) -> State | None:
+        return saved and {**saved, "simulation": None}
+
+    def results(saved: State) -> State:
+        checks = saved["checks"] and {**saved["checks"], "patches": np.inf}
+        return {
+            **saved,
+            "covariance": covariance(saved["covariance"]),
+            "checks": checks,
+        }
+
+    model = state["model"]
+    groups = model["panel"]["groups"]
+    panel = {**model["panel"], "groups": groups and {**groups, "are_replicates": True}}
+    state = {**state, "model": {**model, "panel": panel, "row_key": None}}
+    if "results" in state:
+        state["results"] = results(state["results"])
+    if "selection" in state:
+        selection = state["selection"]
+        state["selection"] = {
+            **selection,
+            "full": results(selection["full"]),
+            "jackknife": covariance(selection["jackknife"]),
+        }
     return state

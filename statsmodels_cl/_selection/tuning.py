@@ -41,6 +41,8 @@ SIMULATED_SCORES = 20_000_000
 # For rows of one response, the pairs that take a few seconds, and the fewest groups.
 SIMULATED_PAIRS = 2_000_000
 FEWEST_SIMULATED_GROUPS = 500
+# Without replicates, whole data sets are simulated. There are a dozen classes or so.
+SIMULATED_FIELDS = 1600
 # The margins and pairs of a large group nearly cancel at the best weights, which the usual
 # ridge would forbid. This much keeps them from cancelling wholly when rho moves in the refit.
 GROUP_RIDGE = 5e-5

@@ -6,6 +6,7 @@ Some structures are public classes, so the methods here have underscores.
 import copy
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -14,20 +15,26 @@ from scipy import sparse
 
 from .._checks import listing
 from .._data.assembly.unit_covariates import UnitFormula
-from .._data.geometry.distances import Distances
+from .._data.distances import Distances
 from .._data.geometry.labels import Entries
 from .._data.panel import Panel
+from .._data.rows.pairing import nearest_earlier
 from .._likelihood.parameter_map import ParameterMap
 from .._likelihood.parameters import UNUSED, Parameters, gather
 from .._numerics import NEGLIGIBLE_SHARE
 from .._typing import Array, State
 from .factor_solution import FactorSolution
 from .pairs import Pairs, RowPairs
+from .roots import MatrixRoot, Root, SequentialRoot
 
 LARGEST_START = 0.95  # of a correlation that starts at its sample value
 _ENTRIES_AT_ONCE = 2**18  # of the groups' correlation matrices
 _FLOATS_PER_ENTRY = 12  # while a matrix is computed and factored
 _LEAST_VARIANCE = 1e-12
+MOST_DENSE_ROWS = (
+    2000  # of one series or field, whose whole matrix takes about a second
+)
+_DRAWN_NEIGHBORS = 20  # more change no standard error by a percent
 
 
 @dataclass(frozen=True)
@@ -210,12 +217,36 @@ class Structure(ABC):
         """What the summary should say of how the rows were read."""
         return []
 
+    def _of_rows(self, params: Array, panel: Panel, a: Array, b: Array) -> Array:
+        """The correlations of any rows a and b of one group, paired in the terms or not."""
+        return np.broadcast_to(self._at(params, RowPairs.of(panel, a, b))[0], a.shape)
+
+    def _nugget(self, params: Array) -> float:
+        """The share of the variance that even two rows at one place do not have in common."""
+        return 0.0
+
+    @property
+    def _least_neighbors(self) -> int:
+        """How many near rows it takes to screen off the far ones."""
+        return _DRAWN_NEIGHBORS
+
+    def _root(self, params: Array, panel: Panel, neighbors: int = 0) -> Root:
+        """Return a root of the correlation matrix of one series, field or crossed design.
+
+        Among many rows it is approximate, and gives each at least so many `neighbors`.
+        """
+        between = partial(self._of_rows, params, panel)
+        if panel.n_rows <= MOST_DENSE_ROWS:
+            return MatrixRoot.dense(between, panel.n_rows)
+        most = 1 if self._is_markov(panel) else max(neighbors, self._least_neighbors)
+        neighbours = nearest_earlier(panel.row_groups, most)
+        return SequentialRoot.of(between, self._nugget(params), neighbours)
+
     def _row_matrices(self, params: Array, panel: Panel, rows: Array) -> Array:
         """The (g, n, n) correlation matrices of g groups, given their (g, n) rows."""
         n_groups, size = rows.shape
         a, b = np.triu_indices(size, 1)
-        pairs = RowPairs.of(panel, rows[:, a].ravel(), rows[:, b].ravel())
-        rho = np.broadcast_to(self._at(params, pairs), (1, len(pairs.a)))
+        rho = self._of_rows(params, panel, rows[:, a].ravel(), rows[:, b].ravel())
         matrices = np.tile(np.eye(size), (n_groups, 1, 1))
         matrices[:, a, b] = matrices[:, b, a] = rho.reshape(n_groups, -1)
         return matrices
@@ -224,6 +255,8 @@ class Structure(ABC):
         self, params: Array, panel: Panel, rng: np.random.Generator
     ) -> Array:
         """Draw a standard normal for each row, with these correlations in each group."""
+        if not panel.has_replicates:
+            return self._root(params, panel).draw(rng, 1)[:, 0]
         groups = panel.row_groups
         normals = rng.standard_normal(panel.n_rows)
         for size in np.unique(groups.sizes):
@@ -236,17 +269,22 @@ class Structure(ABC):
 
     def _floats_to_draw(self, panel: Panel) -> float:
         """The memory that `_correlated_rows` needs for the largest group."""
+        if not panel.has_replicates:
+            return 2.0 * _DRAWN_NEIGHBORS * panel.n_rows
         return _FLOATS_PER_ENTRY * float(panel.row_groups.sizes.max()) ** 2
 
 
 def refuse_tied_rows(panel: Panel, row_labels: pd.Index, remedy: str) -> None:
     """For a structure under which two rows at one place would have correlation 1."""
     groups = panel.row_groups
-    is_tied = (np.diff(groups.group) == 0) & ~np.diff(groups.coords, axis=0).any(axis=1)
+    order = np.lexsort([*groups.coords.T[::-1], groups.group])
+    places = np.c_[groups.group, groups.coords][order]
+    is_tied = ~np.diff(places, axis=0).any(axis=1)
     if is_tied.any():
         first = is_tied.argmax()
+        where = " of one group" if groups.are_replicates else ""
         raise ValueError(
-            f"The rows {listing(row_labels[first : first + 2])} of one group are tied in "
+            f"The rows {listing(row_labels[order[first : first + 2]])}{where} are tied in "
             f"{listing(groups.coord_names)} ({is_tied.sum():,} repeated rows in all), so "
             f"without a nugget their correlation would be 1. {remedy}, or combine them."
         )

@@ -52,7 +52,12 @@ class Exchangeable(OneCorrelation):
         return _CANDIDATES
 
     def _check_rows(self, panel: Panel, row_labels: pd.Index) -> None:
-        return None
+        if not panel.has_replicates:
+            raise ValueError(
+                "One series or field cannot tell an exchangeable correlation, the default, "
+                "from its mean. Give the family correlation='ar1', 'toeplitz', "
+                "correlations.Exponential() or Matern(nu=1.5), or give groups=."
+            )
 
     def _correlated_rows(
         self, params: Array, panel: Panel, rng: np.random.Generator

@@ -16,6 +16,7 @@ from .._typing import Array, State
 from ..exceptions import DataWarning, EstimationError
 from .base import LARGEST_START, Correlations, Structure
 from .pairs import Pairs
+from .roots import MatrixRoot
 
 _LEAST_START = 0.01
 _NEARLY_ALL = 0.999
@@ -32,7 +33,8 @@ class RandomIntercepts(Structure):
     ----------
     *levels : str
         Columns of the data. They are read within each of the model's `groups`,
-        so the top level is usually the column of `groups` itself.
+        so the top level is usually the column of `groups` itself. Without `groups`
+        they may be crossed, as raters with items, and the errors rest on the model.
 
     Notes
     -----
@@ -95,6 +97,11 @@ class RandomIntercepts(Structure):
         groups = panel.row_groups
         assert panel.cluster is not None
         for level, name in enumerate(groups.level_names):
+            if not (groups.are_replicates or groups.varies_within(level)):
+                raise ValueError(
+                    f"The level {name!r} has one value, so it cannot be told from the mean. "
+                    "Remove it from RandomIntercepts."
+                )
             by_value = pd.Series(panel.cluster).groupby(groups.levels[level])
             if not groups.varies_within(level) and by_value.nunique().max() > 1:
                 warn(
@@ -109,7 +116,7 @@ class RandomIntercepts(Structure):
         if pairs.panel.groups is None:
             raise ValueError(
                 "RandomIntercepts is for rows of one response. Put one response on the "
-                "left, give groups= for the top level, and leave time= out."
+                "left, and leave time= out."
             )
         self._largest = largest
         names = [f"rho[{name}]" for name in self.levels]
@@ -182,25 +189,45 @@ class RandomIntercepts(Structure):
             f"marginal. There are {listed}."
         ]
         by_size = sorted(codes, key=counts.__getitem__)
-        for upper, lower in pairwise(by_size):
+
+        def is_nested(upper: str, lower: str) -> bool:
             combinations = np.unique(codes[lower] * counts[upper] + codes[upper])
-            if len(combinations) > counts[lower]:
+            return len(combinations) == counts[lower]
+
+        if not groups.are_replicates:
+            top = by_size[0]
+            if all(is_nested(top, lower) for lower in by_size):
+                remarks.append(
+                    f"Rows with different {top!r} have nothing in common. With "
+                    f"groups={top!r}, the errors would not rest on the model."
+                )
+            return remarks
+        for upper, lower in pairwise(by_size):
+            if not is_nested(upper, lower):
                 remarks.append(
                     f"Within groups, {lower!r} is crossed with {upper!r}. If it is nested "
                     f"and its ids restart in each {upper!r}, make them unique."
                 )
         return remarks
 
+    def _root(self, params: Array, panel: Panel, neighbors: int = 0) -> MatrixRoot:
+        """Z has a column for each value of each level. It serves rows in groups too."""
+        groups = panel.row_groups
+        shares = params[self._positions]
+        rows = np.arange(panel.n_rows)
+        columns = [
+            sparse.csr_array(
+                (np.full(len(rows), sd), (rows, groups.level_codes(place)))
+            )
+            for place, sd in zip(self._places(groups), np.sqrt(shares))
+        ]
+        shared = sparse.csr_array(sparse.hstack(columns))
+        return MatrixRoot(panel.n_rows, 1 - shares.sum(), shared)
+
     def _correlated_rows(
         self, params: Array, panel: Panel, rng: np.random.Generator
     ) -> Array:
-        groups = panel.row_groups
-        shares = params[self._positions]
-        normals = np.sqrt(1 - shares.sum()) * rng.standard_normal(panel.n_rows)
-        for place, share in zip(self._places(groups), shares):
-            codes = groups.level_codes(place)
-            normals += np.sqrt(share) * rng.standard_normal(codes.max() + 1)[codes]
-        return normals
+        return self._root(params, panel).draw(rng, 1)[:, 0]
 
     def _floats_to_draw(self, panel: Panel) -> float:
         return 0.0

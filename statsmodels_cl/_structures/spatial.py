@@ -1,5 +1,6 @@
 """Correlations that fall with the distance between sites."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Self
 
@@ -8,15 +9,14 @@ import pandas as pd
 from scipy import special
 
 from .._checks import check_option, check_positive
-from .._data.geometry.distances import Distances
+from .._data.distances import Distances
 from .._data.geometry.labels import Entries
 from .._data.geometry.sites import EUCLIDEAN, GREAT_CIRCLE, Sites, read_sites
 from .._data.panel import Panel
-from .._data.rows.pairing import distances_between
 from .._likelihood.parameters import DEPENDENCE, Parameters
 from .._typing import Array, State
 from .base import Correlations, Structure, refuse_tied_rows
-from .pairs import Pairs
+from .pairs import Pairs, RowPairs
 
 _NOT_SAID = ""  # the metric of a structure that has no sites to check it against
 _LARGEST_NU = 30  # the Bessel function overflows for near sites soon after
@@ -24,6 +24,12 @@ _LARGEST_NU_ON_A_SPHERE = 0.5
 _LARGEST_NUGGET = 0.9999
 _CANDIDATE_RANGES = np.geomspace(0.02, 50, 30)  # times the mean distance
 _CANDIDATE_NUGGETS = (0.02, 0.15, 0.35, 0.6, 0.85)
+# At these nu, f(t) and t f'(t) are polynomials times exp(-t), with no Bessel function.
+_POLYNOMIALS: dict[float, Callable[[Array], tuple[Any, Array]]] = {
+    0.5: lambda t: (1.0, -t),
+    1.5: lambda t: (1 + t, -(t**2)),
+    2.5: lambda t: (1 + t + t**2 / 3, -(t**2) * (1 + t) / 3),
+}
 
 
 class Matern(Structure):
@@ -160,7 +166,7 @@ class Matern(Structure):
         """Each pair's distance, as a feature."""
         if pairs.panel.groups is None:
             return pairs.as_feature(self._apart.between(pairs.a, pairs.b))
-        return pairs.as_feature(distances_between(pairs.panel.groups, pairs.a, pairs.b))
+        return pairs.as_feature(pairs.panel.groups.places.between(pairs.a, pairs.b))
 
     def _match_sites(self, panel: Panel) -> None:
         self._apart = self._distances(panel)
@@ -187,8 +193,10 @@ class Matern(Structure):
     def _matern(self, t: Array) -> tuple[Array, Array]:
         """Return f(t) and t f'(t), by (t^nu K_nu)' = -t^nu K_(nu - 1)."""
         nu = self.nu
-        if nu == 0.5:
-            return np.exp(-t), -t * np.exp(-t)
+        if nu in _POLYNOMIALS:
+            decay = np.exp(-t)
+            of_value, of_slope = _POLYNOMIALS[nu](t)
+            return of_value * decay, of_slope * decay
         positive = np.where(t > 0, t, 1)
         log_constant = (1 - nu) * np.log(2) - special.gammaln(nu)
         # kve is the Bessel function times exp(t).
@@ -208,13 +216,21 @@ class Matern(Structure):
         if not self.nugget:
             return Correlations(value, by_range[:, None], by_range_twice[:, None, None])
         sill = 1 - theta[:, 1:]
-        first = np.array([sill * by_range, -value])
-        second = np.array(
-            [[sill * by_range_twice, -by_range], [-by_range, 0 * by_range]]
-        )
-        return Correlations(
-            sill * value, first.swapaxes(0, 1), second.transpose(2, 0, 1, 3)
-        )
+        first = np.empty((len(t), 2, t.shape[1]))
+        first[:, 0] = sill * by_range
+        first[:, 1] = -value
+        second = np.zeros((len(t), 2, 2, t.shape[1]))
+        second[:, 0, 0] = sill * by_range_twice
+        second[:, 0, 1] = second[:, 1, 0] = -by_range
+        return Correlations(sill * value, first, second)
+
+    def _nugget(self, params: Array) -> float:
+        return float(params[self._positions[1]]) if self.nugget else 0.0
+
+    def _of_rows(self, params: Array, panel: Panel, a: Array, b: Array) -> Array:
+        """The derivatives would take most of the time."""
+        t = self._between(RowPairs.of(panel, a, b))[0] / params[self._positions[0]]
+        return (1 - self._nugget(params)) * self._matern(t)[0]
 
     def _start(self, pairs: Pairs, scores: Array) -> Array:
         ranges = _CANDIDATE_RANGES * (self._between(pairs.some()).mean() or 1)

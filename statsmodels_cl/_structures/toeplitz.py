@@ -2,12 +2,15 @@
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
-from .._data.geometry.lags import SAME_LAG
+from .._checks import listing
+from .._data.geometry.lags import SAME_LAG, lags_between
 from .._data.panel import Panel
 from .._data.rows.terms import MOST_LAGS
 from .._likelihood.parameters import DEPENDENCE, UNUSED, Parameters
 from .._typing import Array
+from ..exceptions import EstimationError
 from .base import LARGEST_START, Correlations, Structure, check_rows_in_time
 from .pairs import Pairs
 
@@ -24,8 +27,19 @@ class Toeplitz(Structure):
                 f"The rows have over {MOST_LAGS} distinct gaps in time, and {_PURPOSE} gives "
                 "each a parameter. Round the times, give max_lag=, or use 'ar1'."
             )
+        if not pairs.panel.has_replicates:
+            self._check_steps()
         names = [f"rho[{lag:.10g}]" for lag in self._lags]
         return parameters.add(names, DEPENDENCE, (-1, 1), (-largest, largest))
+
+    def _check_steps(self) -> None:
+        steps = np.arange(1, len(self._lags) + 1)
+        if not np.allclose(self._lags, steps * self._lags[0], SAME_LAG, 0):
+            raise ValueError(
+                f"In one series, {_PURPOSE} needs lags of one, two and more equal steps, but "
+                f"the pairs have {listing(self._lags, 8)}. With gaps, give max_lag= in place "
+                "of neighbors=. With irregular times, use 'ar1' or Exponential."
+            )
 
     def _index(self, pairs: Pairs) -> Array:
         if pairs.are_one_term:
@@ -55,5 +69,38 @@ class Toeplitz(Structure):
         which = np.searchsorted((self._lags[:-1] + self._lags[1:]) / 2, lags)
         return which, np.isclose(self._lags[which], lags, SAME_LAG, 0)
 
+    def _of_rows(self, params: Array, panel: Panel, a: Array, b: Array) -> Array:
+        """One series goes on beyond its p fitted lags as the AR(p) that has them."""
+        if panel.has_replicates:
+            return super()._of_rows(params, panel, a, b)
+        lags = lags_between(panel, a, b, _PURPOSE) / self._lags[0]
+        steps = lags.round().astype(int)
+        if not np.allclose(lags, steps, SAME_LAG, 0):
+            raise ValueError(
+                f"With {_PURPOSE}, all times must lie whole steps of {self._lags[0]:g} apart."
+            )
+        return _continued(params[self._positions], steps.max(initial=0))[steps]
+
+    @property
+    def _least_neighbors(self) -> int:
+        return max(len(self._lags), super()._least_neighbors)
+
     def _check_rows(self, panel: Panel, row_labels: pd.Index) -> None:
         check_rows_in_time(panel, row_labels, _PURPOSE)
+
+
+def _continued(rho: Array, last: int) -> Array:
+    """Return the correlations from lag 0 to at least `last`, by Yule and Walker's equations."""
+    from scipy import signal  # which is slow to import
+
+    known = np.r_[1, rho]
+    if np.linalg.eigvalsh(linalg.toeplitz(known))[0] <= 0:
+        raise EstimationError(
+            f"No series has the {len(rho)} fitted correlations of {_PURPOSE}. Fit fewer "
+            "lags, or use 'ar1' or Exponential(nugget=True)."
+        )
+    polynomial = np.r_[1, -linalg.solve_toeplitz(known[:-1], rho)]
+    state = signal.lfiltic([1], polynomial, rho[::-1])
+    return np.r_[
+        known, signal.lfilter([1], polynomial, np.zeros(last + 1), zi=state)[0]
+    ]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._checks import listing, warn
-from .._covariance.sandwich import Sandwich
+from .._covariance import sandwich_for
 from .._estimation.fit import Estimate, Optimizer, estimate, oriented, terms_touching
 from .._likelihood.base import Likelihood
 from .._parallel import Runner
@@ -59,7 +59,9 @@ def with_effective_params(record: Record) -> Record:
     if record.effective_params is not None or record.estimate.is_signed:
         return record
     inference = record.inference(record.problem.on_data)
-    effective = Sandwich().with_effective_params(inference, Runner())[1]
+    effective = sandwich_for(record.problem.panel).with_effective_params(
+        inference, Runner()
+    )[1]
     return replace(record, effective_params=effective)
 
 

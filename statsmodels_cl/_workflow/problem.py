@@ -116,7 +116,9 @@ class Problem:
     def without_data(self) -> "Problem":
         panel = replace(self.panel, cluster=None).take(np.arange(0))
         layout = self.dataset.layout.take(np.zeros(self.panel.n_rows, bool))
-        dataset = replace(self.dataset, panel=panel, layout=layout, variables=None)
+        dataset = replace(
+            self.dataset, panel=panel, layout=layout, variables=None, row_key=None
+        )
         n_removed = self.n_removed or self.panel.n_rows
         return Problem(self.spec, dataset, self.start, n_removed)
 
@@ -147,9 +149,10 @@ class Problem:
     @classmethod
     def from_state(cls, state: State) -> "Problem":
         settings = state["settings"]
+        dataset = Dataset.from_state(state)
         spec = Specification(
             family=distribution_from_state(state["family"], state["param_names"]),
-            terms=terms_from_state(state["terms"]),
+            terms=terms_from_state(state["terms"], dataset.panel),
             weights=settings["weights"],
             memory_limit=settings["memory_limit"],
             formula=settings["formula"],
@@ -157,7 +160,6 @@ class Problem:
             offset_columns=settings["offset_columns"],
             restrictions=tuple(map(Restriction.from_state, settings["constraints"])),
         )
-        dataset = Dataset.from_state(state)
         problem = cls(spec, dataset, settings["start"], settings["n_removed"])
         if list(problem.names) != state["param_names"]:
             raise ValueError(

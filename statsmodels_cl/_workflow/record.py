@@ -11,6 +11,7 @@ from .._covariance import estimator_from_state
 from .._covariance.base import Estimator
 from .._covariance.factor import Covariance
 from .._covariance.inference import Inference
+from .._covariance.sandwich import ModelSandwich
 from .._estimation.fit import Estimate
 from .._estimation.influence import Groups
 from .._likelihood.base import Likelihood
@@ -60,7 +61,7 @@ class Counts(SavedFields):
     """What is remembered of the data's size once the data are gone."""
 
     nobs: int
-    independent: int
+    independent: int  # without replicates, the rows
     dropped: int
 
     @classmethod
@@ -69,7 +70,7 @@ class Counts(SavedFields):
         dataset = problem.dataset
         counted = problem.on_data.units_in(fit.weights != 0, fit.params)
         nobs = int(problem.panel.copies[counted].sum())
-        clusters = problem.panel.cluster
+        clusters = problem.panel.cluster if problem.panel.has_replicates else None
         independent = nobs if clusters is None else len(np.unique(clusters[counted]))
         by_row = counted[dataset.layout.unit] if dataset.layout.is_long else counted
         return cls(nobs, independent, dataset.n_dropped + int((~by_row).sum()))
@@ -82,6 +83,8 @@ class Checks(SavedFields):
     hausman: tuple[float, int] | None = None  # against the margins: chi-square and df
     dropout: float = 1.0  # the p-value for leaving against earlier responses
     size: float = 1.0  # and that for the size of a group against its responses
+    # Of one series or field, the independent rows that its shared variation is worth.
+    patches: float = np.inf
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -151,6 +154,11 @@ class FitRecord:
     @property
     def estimator(self) -> Estimator:
         return self.options.estimator
+
+    @property
+    def rests_on_model(self) -> bool:
+        """Whether K is the fitted model's."""
+        return isinstance(self.estimator, ModelSandwich)
 
     @property
     def use_t(self) -> bool:
@@ -249,7 +257,7 @@ class FitRecord:
     def from_state(cls, state: State, problem: Problem, **more: Any) -> Self:
         record = state["record"]
         options = InferenceOptions(
-            estimator_from_state(state["options"]),
+            estimator_from_state(state["options"], problem.panel),
             record["sensitivity"],
             record["use_t"],
             record["seed"],

@@ -67,7 +67,7 @@ def are_rows(source: Source, family: Distribution, options: TermOptions) -> bool
     suits_responses = options.is_sequential and extras.coords is None
     if asked and not (has_one_response or suits_responses):
         raise ValueError(
-            f"{asked[0]} is for rows of one response, with groups= and without time=. "
+            f"{asked[0]} is for rows of one response, without time=. "
             "Give the times as coords= or, for named responses, thin the pairs with "
             "max_lag= or max_distance=."
         )
@@ -78,15 +78,52 @@ def are_rows(source: Source, family: Distribution, options: TermOptions) -> bool
         )
     if not (has_one_response and family.takes_rows):
         return False
-    if extras.groups is None and (asked or extras.levels is not None):
-        raise ValueError(
-            f"{asked[0] if asked else 'RandomIntercepts'} needs groups=, the column of "
-            "independent groups, as the standard errors come from those."
-        )
-    if extras.groups is None or not (asked or options.ties_rows):
+    if extras.groups is None:
+        if not asked and extras.levels is None:
+            return False
+        _check_unreplicated(source, family, options)
+    elif not (asked or options.ties_rows):
         return False
     _check_options(source, options)
     return True
+
+
+def _check_unreplicated(
+    source: Source, family: Distribution, options: TermOptions
+) -> None:
+    """Refuse what one series, field or crossed design cannot determine."""
+    extras = source.extras
+    if extras.coords is None and extras.levels is None:
+        raise ValueError(
+            "neighbors= needs groups=, the column of independent groups, or coords= for "
+            "one series or field."
+        )
+    assert family.structure is not None
+    faults = {
+        "the standard errors come from the fitted correlations, so give "
+        "terms='pairwise' or, for Gaussian responses, 'sequential'": not options.ties_rows,
+        "there are no independent units for clusters= to hold. If the clusters are "
+        "independent, give them as groups=": extras.clusters is not None,
+        "a pair of rows has no one sampling weight, so leave sample_weights= "
+        "out": extras.sample_weights is not None,
+        "the correlation cannot depend on covariates, which belong to a whole "
+        "group": source.unit_covariates is not None,
+        "a t copula cannot be estimated, as all rows share its one random scale. "
+        "Leave df= out": not family.copula.is_normal,
+        "RandomIntercepts pairs the rows that have a level in common, so leave coords= "
+        "out": extras.levels is not None and extras.coords is not None,
+    }
+    if extras.coords is None:
+        faults[
+            "crossed rows have no nearest ones to be given. Use terms='pairwise'"
+        ] = options.is_sequential and options.neighbors is not None
+    else:
+        faults["size_weights has no sizes to go by, so leave it out"] = bool(
+            options.size_weights
+        )
+    for fault, is_found in faults.items():
+        if is_found:
+            raise ValueError(f"Without groups=, {fault}.")
 
 
 def _check_options(source: Source, options: TermOptions) -> None:
@@ -117,7 +154,11 @@ def terms_of_rows(
             "specific= gives each response its own coefficients, and rows have one "
             "response. Write an interaction in the formula."
         )
-    size_weights = options.size_weights is not False and not options.is_sequential
+    groups = panel.row_groups
+    has_sizes = groups.are_replicates or not groups.n_axes
+    size_weights = (
+        has_sizes and options.size_weights is not False and not options.is_sequential
+    )
     is_for_dropout = False
     if options.ties_rows:
         assert family.structure is not None
@@ -131,14 +172,14 @@ def terms_of_rows(
             DataWarning,
         )
     neighbors = options.neighbors and int(options.neighbors)
-    if options.is_sequential and (neighbors or 0) >= panel.row_groups.sizes.max() - 1:
+    if options.is_sequential and (neighbors or 0) >= groups.sizes.max() - 1:
         neighbors = None
-    design = design_class(options.terms)(
+    design = design_class(options.terms, groups)(
         terms=options.terms,
         neighbors=neighbors,
         reach=_reach(panel, options),
-        spacing=typical_spacing(panel.row_groups),
-        uses_sizes=size_weights or not is_for_dropout,
+        spacing=typical_spacing(groups),
+        uses_sizes=size_weights or (has_sizes and not is_for_dropout),
     )
     return row_terms(panel, design, size_weights, memory_limit)
 

@@ -11,7 +11,7 @@ from .._data import overlap
 from .._data.assembly import checks
 from .._data.assembly.assemble import AsRows, Dataset, Source, assemble
 from .._data.assembly.sample_weights import check_weighted_terms, normalized
-from .._data.geometry.distances import Distances, Euclidean
+from .._data.distances import Distances, Euclidean
 from .._data.geometry.lags import ordered_times
 from .._data.panel import Panel
 from .._data.sequential import sequential_terms
@@ -72,7 +72,8 @@ def specify(
     as_rows = None
     if are_rows(source, family, options):
         # A row's few neighbours must include some with its own levels.
-        as_rows = AsRows(by_level=options.neighbors is not None)
+        in_groups = source.extras.groups is not None
+        as_rows = AsRows(by_level=in_groups and options.neighbors is not None)
     dataset = assemble(
         source, family.encode, missing, family.absorbs_intercept, memory_limit, as_rows
     )

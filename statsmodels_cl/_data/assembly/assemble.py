@@ -12,6 +12,7 @@ from ..._typing import Array, State
 from ..dropout import describe_weights
 from ..formula.design import Design
 from ..formula.variables import Variables
+from ..groups import RowKey
 from ..panel import Layout, Panel
 from ..tables.identifiers import read_groups
 from ..tables.labelled_levels import (
@@ -76,6 +77,7 @@ class Dataset:
     unit_design: Design | None = None  # of the correlation's formula
     variables: Variables | None = None  # of the design; saved from format 6 on
     remarks: list[str] = field(default_factory=list)  # on the data, for the summary
+    row_key: RowKey | None = None  # for rows of one response; saved from format 9 on
 
     def of_units(self, marked: Array) -> "Dataset":
         """Keep the units that the mask marks, and count the others' rows as dropped."""
@@ -105,6 +107,7 @@ class Dataset:
             "unit_design": self.unit_design and self.unit_design.state(packer),
             "variables": self.variables and self.variables.state(),
             "remarks": self.remarks,
+            "row_key": self.row_key and self.row_key.state(),
             "input_columns": self.input_columns,
             "outcome": self.outcome,
             "n_dropped": self.n_dropped,
@@ -124,6 +127,7 @@ class Dataset:
             state["unit_design"] and Design.from_state(state["unit_design"]),
             state["variables"] and Variables.from_state(state["variables"]),
             state["remarks"],
+            state["row_key"] and RowKey.from_state(state["row_key"]),
         )
 
 
@@ -198,8 +202,9 @@ def assemble(
         common_levels=encoded.common_levels,
     )
     index = table.index[keep]
+    row_key = None
     if as_rows is not None:
-        panel, layout = group_rows(panel, index, extras, as_rows.by_level)
+        panel, layout, row_key = group_rows(panel, index, extras, as_rows.by_level)
     elif extras.time is not None:
         panel, layout = pivot(panel, index, extras, memory_limit)
     else:
@@ -233,6 +238,7 @@ def assemble(
         unit_design,
         covariates.variables,
         remarks,
+        row_key,
     )
 
 

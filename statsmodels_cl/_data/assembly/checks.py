@@ -18,14 +18,18 @@ _FEW_AT_A_VISIT = 10
 
 
 def check_units(panel: Panel) -> None:
-    if panel.n_independent < 2:
+    if panel.has_replicates and panel.n_independent < 2:
         what = "units" if panel.cluster is None else "clusters in groups"
+        remedy = ""
         if panel.groups is not None:
             what = "groups or clusters"
+            remedy = " For one series or field, give coords= without groups=."
         raise ValueError(
             f"Too few {what}: standard errors need at least two independent ones, "
-            f"and there is {panel.n_independent}."
+            f"and there is {panel.n_independent}.{remedy}"
         )
+    if panel.nobs < 2:
+        raise ValueError("Too few rows: there is only one.")
     empty = ~panel.observed.any(axis=1)
     if empty.any():
         raise ValueError(
@@ -103,11 +107,14 @@ def check_rank(panel: Panel, absorbs_intercept: bool) -> None:
     if absorbs_intercept:
         design = np.column_stack([np.ones(len(design)), design])
         names = ["the thresholds", *names]
-    if panel.n_independent <= len(names) and len(panel.x) == 1:
+    if panel.sample_size <= len(names) and len(panel.x) == 1:
         what = "units" if panel.groups is None else "groups"
+        size = f"{what}: {panel.n_independent} independent ones"
+        if not panel.has_replicates:
+            size = f"rows: {panel.nobs}"
         raise ValueError(
-            f"Too few {what}: {panel.n_independent} independent ones cannot support "
-            f"{len(names)} coefficients. Use fewer covariates."
+            f"Too few {size} cannot support {len(names)} coefficients. Use fewer "
+            "covariates."
         )
     if found := first_dependent(design, np.linalg.norm(design, axis=0)):
         j, used = found

@@ -8,8 +8,9 @@ import pandas as pd
 from ..._checks import listing
 from ..._parallel import fixed_draws
 from ..._typing import Array
+from ..geometry.order import coarse_to_fine
 from ..geometry.sites import EUCLIDEAN, GREAT_CIRCLE, Sites, checked_points
-from ..groups import RowGroups
+from ..groups import RowGroups, RowKey
 from ..panel import Layout, Panel
 from ..tables import columns
 from ..tables.identifiers import read_groups, read_time
@@ -18,34 +19,81 @@ from .alignment import Extras
 
 def group_rows(
     rows: Panel, index: pd.Index, extras: Extras, by_level: bool
-) -> tuple[Panel, Layout]:
+) -> tuple[Panel, Layout, RowKey]:
     """Order the rows by group and by their coordinates or, if `by_level`, their levels."""
-    assert extras.groups is not None
-    groups = read_row_groups(read_groups(extras.groups)[0], extras)
-    cluster = clusters_of_rows(extras)
+    groups, key = read_row_groups(extras, len(index))
+    cluster = groups.group if extras.clusters is None else clusters_of_rows(extras)
     assert cluster is not None
     order = _canonical_order(rows, groups, by_level)
+    if groups.n_axes > 1 and not groups.are_replicates:
+        order = order[coarse_to_fine(groups.places.points[order])]
     panel = replace(rows.take(order), cluster=cluster[order], groups=groups.take(order))
-    return panel, Layout(index, index[order], np.argsort(order), np.zeros_like(order))
+    layout = Layout(index, index[order], np.argsort(order), np.zeros_like(order))
+    return panel, layout, key
 
 
-def read_row_groups(group: Array, extras: Extras) -> RowGroups:
-    """Return the rows' coordinates and levels, in the order of the table."""
-    coords = np.empty((len(group), 0))
-    names: list[str] = []
-    if extras.coords is not None:
-        coords = _read_coords(extras.coords, extras.metric)
-        names = [str(name) for name in extras.coords]
-    levels = {} if extras.levels is None else dict(extras.levels.items())
-    codes = np.array([read_groups(column)[0] for column in levels.values()], int)
-    return RowGroups(
+def read_row_groups(extras: Extras, n_rows: int) -> tuple[RowGroups, RowKey]:
+    """Return the rows' groups, coordinates and levels, in the order of the table."""
+    group, labels = np.zeros(n_rows, int), None
+    if extras.groups is not None:
+        group, labels = read_groups(extras.groups)
+    table = (
+        pd.DataFrame(index=range(n_rows)) if extras.coords is None else extras.coords
+    )
+    coords = _read_coords(table, extras.metric)
+    named = {} if extras.levels is None else dict(extras.levels.items())
+    levels = [read_groups(column) for column in named.values()]
+    groups = RowGroups(
         group=group,
         coords=coords,
-        coord_names=names,
+        coord_names=[str(name) for name in table],
         is_on_sphere=extras.metric == GREAT_CIRCLE,
-        levels=codes.reshape(len(levels), len(group)),
-        level_names=list(levels),
+        levels=np.array([codes for codes, _ in levels], int).reshape(-1, n_rows),
+        level_names=list(named),
+        are_replicates=extras.groups is not None,
     )
+    anchors = [pd.Index(column.iloc[:1]) for _, column in table.items()]
+    return groups, RowKey(labels, [own for _, own in levels], anchors, coords[0])
+
+
+def placed_rows(
+    fitted: RowGroups, key: RowKey, extras: Extras, n_rows: int
+) -> RowGroups:
+    """Read new rows on the scale of the fitted ones. An unseen label gets a new code."""
+
+    def coded(column: pd.Series, known: pd.Index) -> Array:
+        codes, labels = read_groups(column)
+        position = known.get_indexer(labels)
+        return np.where(position < 0, len(known) + np.arange(len(labels)), position)[
+            codes
+        ]
+
+    group = np.zeros(n_rows, int)
+    if key.groups is not None:
+        assert extras.groups is not None
+        group = coded(extras.groups, key.groups)
+    coords = np.empty((n_rows, 0))
+    if extras.coords is not None:
+        metric = GREAT_CIRCLE if fitted.is_on_sphere else EUCLIDEAN
+        pairs = zip(extras.coords.items(), key.anchors)
+        table = pd.DataFrame(
+            {name: _after(anchor, own) for (name, own), anchor in pairs}
+        )
+        coords = _read_coords(table, metric)
+        coords = coords[1:] + (key.anchor_coords - coords[0])
+    named = [] if extras.levels is None else [own for _, own in extras.levels.items()]
+    levels = np.array(list(map(coded, named, key.levels)), int).reshape(-1, n_rows)
+    return replace(fitted, group=group, coords=coords, levels=levels)
+
+
+def _after(anchor: pd.Index, column: pd.Series) -> pd.Series:
+    """Put a fitted value before the new ones, so that both are read on one scale."""
+    _refuse_rows(column, columns.is_missing(column), "missing")
+    if isinstance(anchor, pd.CategoricalIndex) and anchor.ordered:
+        is_unknown = ~column.isin(anchor.categories).to_numpy()
+        _refuse_rows(column, is_unknown, "not among the fitted categories")
+        return pd.Series(pd.Categorical([*anchor, *column], dtype=anchor.dtype))
+    return pd.concat([pd.Series(anchor), column], ignore_index=True)
 
 
 def clusters_of_rows(extras: Extras) -> Array | None:
@@ -99,6 +147,8 @@ def _canonical_order(rows: Panel, groups: RowGroups, by_level: bool) -> Array:
 
 
 def _read_coords(table: pd.DataFrame, metric: str | None) -> Array:
+    if not table.shape[1]:
+        return np.empty(table.shape)
     values = np.column_stack([_read_axis(column) for _, column in table.items()])
     sites = Sites(values, [], [str(name) for name in table], metric or EUCLIDEAN)
     sites = checked_points(sites, metric)

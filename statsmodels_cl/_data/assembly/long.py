@@ -20,7 +20,10 @@ def pivot(
 ) -> tuple[Panel, Layout]:
     """Spread one response, a row for each unit and time, over the times."""
     if extras.groups is None or extras.time is None:
-        raise ValueError("Long data need groups= to name the unit, as well as time=.")
+        raise ValueError(
+            "Long data need groups= to name the unit, as well as time=. For one series, "
+            "give the times as coords= in place of time=."
+        )
     unit, units = read_groups(extras.groups)
     response, names, times = read_time(extras.time)
     check_unique_cells(unit, response, units, names, extras)

@@ -12,6 +12,7 @@ from ..._typing import Array
 from ..formula.sides import named_responses
 from ..geometry.labels import find
 from ..geometry.sites import EUCLIDEAN, GREAT_CIRCLE
+from ..groups import RowGroups
 from ..panel import Layout, Panel
 from ..tables.frames import UserTable, as_frame, check_columns, has_row_labels
 from ..tables.identifiers import read_groups, read_time
@@ -176,6 +177,15 @@ def one_unit(dataset: Dataset, exog: Any) -> Panel:
     return replace(dataset.panel, unit_x=values)
 
 
+def row_extras(table: UserTable, fitted: RowGroups, groups: Any = None) -> Extras:
+    """Read new rows' coordinates and levels, from the columns that the model used."""
+    coords = table.columns(fitted.coord_names, "coordinate") if fitted.n_axes else None
+    metric = GREAT_CIRCLE if fitted.is_on_sphere else EUCLIDEAN
+    return read_extras(
+        table, [], groups, coords=coords, levels=fitted.level_names, metric=metric
+    )
+
+
 def one_group(dataset: Dataset, exog: Any) -> tuple[Panel, pd.Index]:
     """Return a panel of the rows of one group, for their correlations, and their labels.
 
@@ -186,6 +196,8 @@ def one_group(dataset: Dataset, exog: Any) -> tuple[Panel, pd.Index]:
     if exog is None:
         if not fitted.n_rows:
             raise ValueError("The data were removed; pass the rows of a group as exog.")
+        if not fitted.has_replicates:
+            return fitted, dataset.layout.units
         by_size = np.argsort(groups.sizes, kind="stable")
         by_size = by_size[groups.sizes[by_size] >= min(2, groups.sizes.max())]
         median = by_size[[len(by_size) // 2]]
@@ -193,20 +205,14 @@ def one_group(dataset: Dataset, exog: Any) -> tuple[Panel, pd.Index]:
     table = new_table(exog, dataset)
     if table is None or not len(table):
         raise ValueError("exog must be a table with the rows of one group.")
-    coords = table.columns(groups.coord_names, "coordinate") if groups.n_axes else None
-    extras = read_extras(
-        table,
-        [],
-        coords=coords,
-        levels=groups.level_names,
-        metric=GREAT_CIRCLE if groups.is_on_sphere else EUCLIDEAN,
-    )
+    extras = row_extras(table, groups)
     index = table.frame.index
     group = np.zeros(len(index), int)
+    rows = read_row_groups(extras, len(index))[0]
     panel = replace(
         fitted,
         y=np.full((1, len(index)), np.nan),
-        groups=read_row_groups(group, extras),
+        groups=replace(rows, are_replicates=groups.are_replicates),
     )
     if dataset.unit_design is None:
         return panel, index

@@ -12,8 +12,8 @@ from ..._checks import check_option, listing, warn
 from ..._state.fields import SavedFields
 from ..._typing import Array
 from ...exceptions import DataWarning
+from ..distances import Distances, Euclidean, GreatCircle, Precomputed
 from ..tables.frames import as_frame
-from .distances import Distances, Euclidean, GreatCircle, Precomputed
 from .labels import Entries, find, is_numbering, read_square
 
 EUCLIDEAN, GREAT_CIRCLE, PRECOMPUTED = METRICS = (

@@ -13,13 +13,11 @@ import numpy as np
 
 from ..._state.fields import SavedFields
 from ..._typing import Array
-from ..geometry.distances import SLACK
+from ..distances import SLACK
 from ..groups import RowGroups
 from ..panel import Panel
 from ..terms import MARGINAL, PAIR_CONDITIONAL, PAIRWISE
-from .pairing import Pairing, distances_between
-
-_PAIRS_AT_ONCE = 2**18  # listing takes about twenty numbers for each
+from .pairing import Pairing
 
 
 class TermClass(NamedTuple):
@@ -33,7 +31,7 @@ class TermClass(NamedTuple):
 
 @dataclass(frozen=True)
 class Members:
-    """The rows of a class's pairs, in the order of the groups. A margin has a = b."""
+    """The rows of a class's pairs, in the order of the units. A margin has a = b."""
 
     a: Array
     b: Array
@@ -61,10 +59,33 @@ class RowDesign(SavedFields):
 
     def members(self, groups: RowGroups) -> dict[TermClass, Members]:
         """List every class that has a member."""
+        return groups.remembered(self, lambda: self._list_members(groups))
+
+    def _list_members(self, groups: RowGroups) -> dict[TermClass, Members]:
         parts = defaultdict(list)
         for term_class, a, b in self._in_parts(groups):
             parts[term_class].append(np.array([a, b], np.int32))
-        return {key: Members(*np.hstack(parts.pop(key))) for key in sorted(parts)}
+        members = {}
+        for key in sorted(parts):
+            ends = np.hstack(parts.pop(key))
+            by_unit = np.argsort(groups.unit[ends[0]], kind="stable")
+            members[key] = Members(*ends.take(by_unit, axis=1))
+        return members
+
+    def most_pairs(self, groups: RowGroups) -> Array:
+        """Bound each group's number of pairs, without listing them."""
+        return self.pairing.most_pairs(groups)
+
+    def weights(self, panel: Panel, a: Array, b: Array, by_size: bool) -> Array:
+        """How much each margin or pair counts. A pair has its later row's sampling weight."""
+        weights = np.ones(len(a))
+        if panel.sample_weights is not None:
+            weights = panel.sample_weights[0, np.maximum(a, b)]
+        return weights / self._partners(panel.row_groups, a, b) if by_size else weights
+
+    def _partners(self, groups: RowGroups, a: Array, b: Array) -> Array:
+        """What size weights divide each pair by."""
+        return groups.sizes[groups.group[a]] - 1
 
     def pairs(
         self, groups: RowGroups, members: dict[TermClass, Members]
@@ -76,13 +97,13 @@ class RowDesign(SavedFields):
         size_band = band(groups.sizes)[groups.group] * self.uses_sizes
         rows = self._rows_with_a_margin(groups)
         features = [size_band[rows], self._are_ends(groups)[rows], 0 * rows]
-        for values, own in _alike(features):
+        for values, own in alike(features):
             yield TermClass(0, *values), rows[own], rows[own]
         for a, b in self._pairs(groups):
             bits = 2 ** np.arange(len(groups.levels))
             shared = bits @ groups.share_levels(a, b)
             features = [size_band[a], self._lag_bands(groups, a, b), shared]
-            for values, own in _alike(features):
+            for values, own in alike(features):
                 yield TermClass(1, *values), a[own], b[own]
 
     def _rows_with_a_margin(self, groups: RowGroups) -> Array:
@@ -101,13 +122,10 @@ class RowDesign(SavedFields):
         return are_ends
 
     def _pairs(self, groups: RowGroups) -> Iterator[tuple[Array, Array]]:
-        """List the pairs of a few groups at a time. A conditional pair comes both ways."""
+        """List the pairs in parts. A conditional pair comes both ways."""
         if self.terms == MARGINAL:
             return
-        part = self.pairing.most_pairs(groups).cumsum() // _PAIRS_AT_ONCE
-        firsts = groups.starts[np.flatnonzero(np.diff(part, prepend=-1))]
-        for start, stop in zip(firsts, [*firsts[1:], len(groups.group)]):
-            ends = start + np.array(self.pairing.pairs(groups.take(slice(start, stop))))
+        for ends in self.pairing.pairs_in_parts(groups):
             if self.terms == PAIR_CONDITIONAL:
                 ends = np.stack([ends, ends[::-1]], axis=2).reshape(2, -1)
             yield ends[0], ends[1]
@@ -118,12 +136,12 @@ class RowDesign(SavedFields):
             return np.zeros(len(a), int)
         if groups.n_axes == 1:
             return band(np.abs(b - a))
-        return band(distances_between(groups, a, b) / self.spacing)
+        return band(groups.places.between(a, b) / self.spacing)
 
     def name(self, term_class: TermClass, groups: RowGroups) -> str:
         if term_class.is_pair:
             words = ["pairs", self._lag_name(term_class.place, groups)]
-            words.append(_levels_name(term_class.shared, groups))
+            words.append(levels_name(term_class.shared, groups))
         else:
             words = ["end margins" if term_class.place else "margins"]
         name = " ".join(filter(None, words))
@@ -137,17 +155,6 @@ class RowDesign(SavedFields):
             return f"{band_name(place)} apart"
         far = self.spacing * 2**place
         return f"{far / 2 if place else 0:.3g}-{far:.3g} apart"
-
-
-def member_weights(panel: Panel, a: Array, b: Array, by_size: bool) -> Array:
-    """How much each margin or pair counts. A pair has its later row's sampling weight."""
-    weights = np.ones(len(a))
-    if panel.sample_weights is not None:
-        weights = panel.sample_weights[0, np.maximum(a, b)]
-    if by_size:
-        groups = panel.row_groups
-        return weights / (groups.sizes[groups.group[a]] - 1)
-    return weights
 
 
 def kind_and_size(name: str) -> tuple[str, str]:
@@ -164,7 +171,7 @@ def band_name(number: int) -> str:
     return f"{2 ** (number - 1) + 1}-{2**number}" if number > 1 else str(number + 1)
 
 
-def _levels_name(shared: int, groups: RowGroups) -> str:
+def levels_name(shared: int, groups: RowGroups) -> str:
     """Name the levels in common, but not those that all rows of a group have."""
     names = [
         name
@@ -174,7 +181,7 @@ def _levels_name(shared: int, groups: RowGroups) -> str:
     return f"in one {' and '.join(names)}" if names else ""
 
 
-def _alike(features: list[Array]) -> Iterator[tuple[list[int], Array]]:
+def alike(features: list[Array]) -> Iterator[tuple[list[int], Array]]:
     """Yield each combination of the features' values, with the positions that have it."""
     if not len(features[0]):
         return

@@ -1,27 +1,28 @@
 """Which rows of a group are paired."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..._typing import Array
-from ..geometry.distances import SLACK, Euclidean, GreatCircle
+from ..distances import SLACK
 from ..groups import RowGroups, ranges
 
-
-def _places(coords: Array, is_on_sphere: bool) -> Euclidean:
-    return GreatCircle(*coords.T) if is_on_sphere else Euclidean(coords)
+_PAIRS_AT_ONCE = 2**18  # listing takes about twenty numbers for each
 
 
-def distances_between(groups: RowGroups, a: Array, b: Array) -> Array:
-    both = _places(groups.coords[np.r_[a, b]], groups.is_on_sphere)
-    return both.between(*np.arange(2 * len(a)).reshape(2, -1))
-
-
-def nearest_earlier(groups: RowGroups, rows: Array, most: int) -> Array:
+def nearest_earlier(groups: RowGroups, most: int) -> Array:
     """Return the `most` nearest earlier rows of each one's group, padded with -1."""
-    places = _places(groups.coords, groups.is_on_sphere)
-    return places.nearest_earlier(groups.group, rows, most)
+
+    def find() -> Array:
+        if groups.n_axes > 1:
+            return groups.places.nearest_earlier(groups.group, most)
+        back = np.arange(1, most + 1, dtype=np.int32)
+        rows = np.arange(len(groups.group), dtype=np.int32)[:, None]
+        return np.where(back <= groups.ranks[:, None], rows - back, -1)
+
+    return groups.remembered(("nearest earlier", most), find)
 
 
 @dataclass(frozen=True)
@@ -39,16 +40,14 @@ class Pairing:
         """Bound each group's number of pairs, without listing them."""
         if not self._searches(groups):
             return np.bincount(groups.group, self._next_rows(groups))
-        places = _places(groups.coords, groups.is_on_sphere)
-        found = places.count_nearest(groups.group, self.neighbors, self.reach)
+        found = self._count_nearest(groups)
         every = groups.sizes * (groups.sizes - 1) / 2
         return np.minimum(np.bincount(groups.group, found), every)
 
     def pairs(self, groups: RowGroups) -> tuple[Array, Array]:
         """Return the rows a and b of each pair, in the order of a."""
         if self._searches(groups):
-            places = _places(groups.coords, groups.is_on_sphere)
-            return places.nearest_pairs(groups.group, self.neighbors, self.reach)
+            return self.ranked_pairs(groups)[:2]
         counts = self._next_rows(groups)
         a = np.repeat(np.arange(len(counts)), counts)
         b = a + ranges(1, counts)
@@ -56,6 +55,27 @@ class Pairing:
         past_the_end = np.flatnonzero(b >= ends)
         b[past_the_end] -= groups.sizes[groups.group[a[past_the_end]]]
         return a, b
+
+    def pairs_in_parts(self, groups: RowGroups) -> Iterator[Array]:
+        """Yield the (2, pairs) rows of a few groups at a time."""
+        part = self.most_pairs(groups).cumsum() // _PAIRS_AT_ONCE
+        firsts = groups.starts[np.flatnonzero(np.diff(part, prepend=-1))]
+        for start, stop in zip(firsts, [*firsts[1:], len(groups.group)]):
+            yield start + np.array(self.pairs(groups.take(slice(start, stop))))
+
+    def ranked_pairs(self, groups: RowGroups) -> tuple[Array, Array, Array]:
+        """Add the least `neighbors` that would give each pair. The rows have coordinates."""
+        if groups.n_axes > 1:
+            counts = self._count_nearest(groups)
+            return groups.places.nearest_pairs(groups.group, counts)
+        a, b = self.pairs(groups)
+        return a, b, b - a
+
+    def _count_nearest(self, groups: RowGroups) -> Array:
+        count = groups.places.count_nearest
+        return groups.remembered(
+            self, lambda: count(groups.group, self.neighbors, self.reach)
+        )
 
     def _searches(self, groups: RowGroups) -> bool:
         return groups.n_axes > 1 and self != Pairing()
@@ -80,7 +100,10 @@ class Pairing:
 
 def typical_spacing(groups: RowGroups) -> float:
     """The median distance between neighbouring rows; 1 if no two are apart."""
-    if not groups.n_axes:
+    is_one_field = (
+        groups.n_axes > 1 and not groups.are_replicates
+    )  # which has no use for it
+    if not groups.n_axes or is_one_field:
         return 1.0
-    gaps = distances_between(groups, *Pairing(neighbors=1).pairs(groups))
+    gaps = groups.places.between(*Pairing(neighbors=1).pairs(groups))
     return float(np.median(gaps[gaps > 0])) if gaps.any() else 1.0

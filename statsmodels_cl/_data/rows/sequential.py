@@ -14,7 +14,7 @@ from ..groups import RowGroups, ranges
 from ..panel import Panel
 from ..sequential import Histories
 from ..terms import SEQUENTIAL
-from .classes import Members, RowDesign, TermClass, band, band_name, member_weights
+from .classes import Members, RowDesign, TermClass, band, band_name
 from .pairing import nearest_earlier
 
 
@@ -38,24 +38,26 @@ class SequentialDesign(RowDesign):
     def pairs(
         self, groups: RowGroups, members: dict[TermClass, Members]
     ) -> Iterable[Members]:
-        return (Members(a, b) for a, b in self._pairs(groups) if len(a))
+        if self.neighbors is None:
+            return (Members(a, b) for a, b in self._pairs(groups) if len(a))
+        rows = np.arange(len(groups.group), dtype=np.int32)
+        columns = nearest_earlier(groups, self.neighbors).T
+        found = (Members(own[own >= 0], rows[own >= 0]) for own in columns)
+        return (own for own in found if len(own.a))
+
+    def most_pairs(self, groups: RowGroups) -> Array:
+        most = self.neighbors or len(groups.group)
+        return np.bincount(groups.group, groups.ranks.clip(max=most))
 
     def histories(self, rows: Array, panel: Panel) -> Histories:
-        """Return the cases of the class that has these rows."""
+        """Return the cases of the class that has these rows, each given all earlier rows."""
         groups = panel.row_groups
-        weights = member_weights(panel, rows, rows, by_size=False)
-        n_new = np.ones(len(rows), int)
-        if self.neighbors is None:
-            # A group's rows then share one factorisation, where they have one weight.
-            changes = np.diff([groups.group[rows], weights], prepend=-1)
-            firsts = np.flatnonzero(changes.any(axis=0))
-            n_new = np.diff(firsts, append=len(rows))
-            rows = rows[firsts]
-            weights = weights[firsts]
-        n_given = groups.ranks[rows].clip(max=self.neighbors or panel.n_rows)
+        weights = self.weights(panel, rows, rows, by_size=False)
+        # A group's rows share one factorisation, where they have one weight.
+        changes = np.diff([groups.group[rows], weights], prepend=-1)
+        firsts = np.flatnonzero(changes.any(axis=0))
+        n_new = np.diff(firsts, append=len(rows))
+        rows = rows[firsts]
+        n_given = groups.ranks[rows]
         members = ranges(rows - n_given, n_given + n_new)
-        if self.neighbors is not None and groups.n_axes > 1:
-            is_given = members < np.repeat(rows, n_given + 1)
-            nearest = nearest_earlier(groups, rows, self.neighbors)
-            members[is_given] = nearest[nearest >= 0]
-        return Histories(groups.group[rows], n_given, n_new, members, weights)
+        return Histories(groups.unit[rows], n_given, n_new, members, weights[firsts])

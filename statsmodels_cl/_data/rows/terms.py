@@ -9,18 +9,24 @@ import numpy as np
 
 from ..._checks import check_memory
 from ..._typing import Array, State
+from ...exceptions import MemoryLimitError
 from ..geometry.lags import LagSummary, distinct_lags, lags_between, reveal_sign
-from ..groups import GroupSizes
+from ..groups import GroupSizes, RowGroups
 from ..panel import Panel
 from ..sequential import FLOATS_PER_ENTRY, SequentialTerms
 from ..terms import MARGINAL, MARGINS_AND_PAIRS, PAIR_CONDITIONAL, SEQUENTIAL, TermSet
-from .classes import Members, RowDesign, TermClass, member_weights
+from .classes import Members, RowDesign, TermClass
+from .pairing import Pairing
 from .sequential import SequentialDesign
+from .unreplicated import CrossedDesign, FieldDesign
 
 MOST_LAGS = 100  # that may each have a correlation of their own
 FLOATS_PER_PAIR = 4  # its two rows, while they are listed and gathered
 _FLOATS_PER_EVALUATED_PAIR = 150  # the derivatives, besides those by each covariate
 _FLOATS_PER_COVARIATE = 8
+_FLOATS_PER_SIMULATED_PAIR = 12  # without replicates, for the model's K
+# Without replicates, more pairs take minutes, and nearly all of them add only noise.
+_MOST_UNTHINNED_PAIRS = 10**7
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -57,15 +63,14 @@ class RowTerms(TermSet):
         }
 
     @classmethod
-    def from_state(cls, state: State) -> Self:
+    def of_state(cls, state: State, groups: RowGroups) -> Self:
+        design = state["design"]
         parts = {
-            "design": design_class(state["design"]["terms"]).from_state(
-                state["design"]
-            ),
+            "design": design_class(design["terms"], groups).from_state(design),
             "lags": state["lags"] and LagSummary.from_state(state["lags"]),
             "sizes": GroupSizes.from_state(state["sizes"]),
         }
-        return super().from_state(state | parts)
+        return cls.from_state(state | parts)
 
 
 class TermMembers:
@@ -75,9 +80,16 @@ class TermMembers:
         self._terms = terms
         self._panel = panel
 
-    @cached_property
+    @property
     def _by_class(self) -> dict[TermClass, Members]:
         return self._terms.design.members(self._panel.row_groups)
+
+    def weights(self, a: Array, b: Array | None = None) -> Array:
+        """How much each of the pairs (a, b) counts or, without b, each of the rows a."""
+        terms = self._terms
+        if b is None:
+            return terms.design.weights(self._panel, a, a, by_size=False)
+        return terms.design.weights(self._panel, a, b, terms.size_weights)
 
     @cached_property
     def by_term(self) -> list[Members]:
@@ -95,14 +107,18 @@ class TermMembers:
         return sum(len(own.a) for own in self.of_pairs)
 
 
-def design_class(terms: str) -> type[RowDesign]:
-    return SequentialDesign if terms == SEQUENTIAL else RowDesign
+def design_class(terms: str, groups: RowGroups) -> type[RowDesign]:
+    if terms == SEQUENTIAL:
+        return SequentialDesign
+    if groups.are_replicates:
+        return RowDesign
+    return FieldDesign if groups.n_axes else CrossedDesign
 
 
-def terms_from_state(state: State) -> TermSet:
-    if "given" in state:
-        return SequentialTerms.from_state(state)
-    return (RowTerms if "classes" in state else TermSet).from_state(state)
+def terms_from_state(state: State, panel: Panel) -> TermSet:
+    if panel.groups is not None:
+        return RowTerms.of_state(state, panel.groups)
+    return (SequentialTerms if "given" in state else TermSet).from_state(state)
 
 
 def row_terms(
@@ -113,15 +129,9 @@ def row_terms(
     if design.terms != MARGINAL:
         _check_pair_memory(panel, design, memory_limit)
     members = design.members(groups)
-    pairs = list(design.pairs(groups, members))
-    if design.terms != MARGINAL and not pairs:
-        raise ValueError(
-            "Every group has one row, so there are no pairs. Check groups=, or use "
-            "terms='marginal'."
-            if groups.sizes.max() == 1
-            else f"No two rows of a group lie within {design.reach:g} of each other; "
-            "raise max_lag or max_distance."
-        )
+    pairs = design.pairs(groups, members)
+    if design.terms != MARGINAL and not any(design.pairs(groups, members)):
+        raise ValueError(_on_lack_of_pairs(groups, design))
     none = np.zeros(len(members), int)
     return RowTerms(
         [design.name(key, groups) for key in members],
@@ -132,31 +142,62 @@ def row_terms(
         classes=np.array(list(members)),
         design=design,
         lags=_lag_summary(panel, pairs, design) if groups.n_axes == 1 else None,
-        sizes=_sizes(panel, members, size_weights),
+        sizes=_sizes(panel, design, size_weights),
+    )
+
+
+def margins_alone(panel: Panel) -> RowTerms:
+    """Return one term, with the margin of every row."""
+    one_class = RowDesign(MARGINAL, None, None, spacing=1.0, uses_sizes=False)
+    return row_terms(panel, one_class, False, np.inf)
+
+
+def _on_lack_of_pairs(groups: RowGroups, design: RowDesign) -> str:
+    if groups.sizes.max() == 1:
+        return (
+            "Every group has one row, so there are no pairs. Check groups=, or use "
+            "terms='marginal'."
+        )
+    if design.reach is None:
+        return "No two rows have a level in common; check RandomIntercepts' columns."
+    rows = "rows of a group" if groups.are_replicates else "rows"
+    return (
+        f"No two {rows} lie within {design.reach:g} of each other; raise max_lag or "
+        "max_distance."
     )
 
 
 def _check_pair_memory(panel: Panel, design: RowDesign, limit: float) -> None:
     """All pairs are held as two row numbers, and a whole group's are evaluated at once."""
     groups = panel.row_groups
-    counts = design.pairing.most_pairs(groups)
+    counts = design.most_pairs(groups)
     if design.terms == PAIR_CONDITIONAL:
         counts = 2 * counts
     width = len(panel.columns) + len(panel.labels[0])
     evaluated = _FLOATS_PER_EVALUATED_PAIR + _FLOATS_PER_COVARIATE * width
+    held = FLOATS_PER_PAIR
     most_at_once = counts.max()
-    if design.terms == SEQUENTIAL and design.neighbors is not None:
-        # Each row then has a matrix of its own, with the pairs among its neighbours.
-        most_at_once *= max(design.neighbors * FLOATS_PER_ENTRY / evaluated, 1)
-    check_memory(
-        counts.sum() * FLOATS_PER_PAIR + most_at_once * evaluated,
-        limit,
-        f"A model with {counts.sum():,.0f} pairs, in groups of up to "
-        f"{groups.sizes.max():,} rows,",
-        "Tie each row to a few others only, as with neighbors=10"
-        if design.neighbors is None
-        else "Lower neighbors=",
-    )
+    job = f"A model with {counts.sum():,.0f} pairs"
+    remedy = _on_thinning(groups, design)
+    if groups.are_replicates:
+        job += f", in groups of up to {groups.sizes.max():,} rows,"
+        if design.terms == SEQUENTIAL and design.neighbors is not None:
+            # Each row then has a matrix of its own, with the pairs among its neighbours.
+            most_at_once *= max(design.neighbors * FLOATS_PER_ENTRY / evaluated, 1)
+    else:
+        if design.pairing == Pairing() and counts.sum() > _MOST_UNTHINNED_PAIRS:
+            raise MemoryLimitError(f"{job} is too large to fit unthinned. {remedy}.")
+        held += width + _FLOATS_PER_SIMULATED_PAIR
+        if design.terms != SEQUENTIAL or design.neighbors is not None:
+            most_at_once = 0  # the one group is evaluated a few rows at a time
+    check_memory(counts.sum() * held + most_at_once * evaluated, limit, job, remedy)
+
+
+def _on_thinning(groups: RowGroups, design: RowDesign) -> str:
+    if design.neighbors is not None:
+        return "Lower neighbors="
+    is_vecchia = design.terms == SEQUENTIAL and not groups.are_replicates
+    return f"Tie each row to a few others only, as with neighbors={30 if is_vecchia else 10}"
 
 
 def _lag_summary(
@@ -168,15 +209,12 @@ def _lag_summary(
     return LagSummary(design.spacing, reveal_sign(lags), distinct)
 
 
-def _sizes(
-    panel: Panel, members: dict[TermClass, Members], size_weights: bool
-) -> GroupSizes:
+def _sizes(panel: Panel, design: RowDesign, size_weights: bool) -> GroupSizes:
     assert panel.cluster is not None
     totals = np.zeros(panel.n_independent)
-    for key, own in members.items():
-        weights = member_weights(
-            panel, own.a, own.b, size_weights and bool(key.is_pair)
-        )
+    for key, own in design.members(panel.row_groups).items():
+        by_size = size_weights and bool(key.is_pair)
+        weights = design.weights(panel, own.a, own.b, by_size)
         # A pair holds two rows.
         weights = weights * (1 + key.is_pair)
         totals += np.bincount(panel.cluster[own.a], weights, len(totals))

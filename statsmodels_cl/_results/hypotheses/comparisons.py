@@ -9,7 +9,7 @@ from ..._checks import check_memory, check_option, listing, refuse_signed, warn
 from ..._estimation import nested
 from ..._estimation.embedding import embed
 from ..._estimation.homogeneity import homogeneity_statistic
-from ..._estimation.influence import Expansion
+from ..._estimation.influence import Expansion, require_replicates
 from ..._estimation.target import named_target, resolve_target
 from ..._estimation.term_fits import term_fits
 from ..._typing import Array
@@ -85,14 +85,19 @@ def _warn_of_sandwich(record: FitRecord, test: str) -> None:
 
 
 def _warn_of_blocks(record: FitRecord, test: str) -> None:
-    if record.estimator.grouping.is_consecutive:
+    if not record.estimator.grouping.is_consecutive:
+        return
+    if record.problem.panel.has_replicates:
         warn(
             f"{test} treats units as independent; give groups= for blocks.", DataWarning
         )
+    else:
+        warn(f"{test} takes K from the model, and not from the blocks.", DataWarning)
 
 
 def warn_of_selection(record: FitRecord, test: str) -> None:
-    if record.was_selected:
+    # A choice on simulated data costs nothing, and has errors that hold it fixed too.
+    if record.was_selected and not record.rests_on_model:
         warn(
             f"{test} holds the selected composition fixed and may reject too often. "
             "wald_test and cov_params use these results' own covariance.",
@@ -103,6 +108,7 @@ def warn_of_selection(record: FitRecord, test: str) -> None:
 def term_estimates(record: FitRecord, target: Any) -> pd.DataFrame:
     problem = record.problem
     likelihood = problem.on_data
+    require_replicates(problem.panel)
     expansion = Expansion.at(likelihood, record.all_terms, "hessian", True)
     if target is None:
         positions = _target(record, expansion, None)
@@ -124,6 +130,7 @@ def term_estimates(record: FitRecord, target: Any) -> pd.DataFrame:
 
 
 def homogeneity_test(record: FitRecord, target: Any) -> ChiSquareTest:
+    require_replicates(record.problem.panel)
     fit = record.all_terms
     if np.count_nonzero(fit.weights) < 2:
         raise ValueError("The homogeneity test needs two or more terms with weight.")

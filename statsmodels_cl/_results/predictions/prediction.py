@@ -19,13 +19,19 @@ from ..._data.assembly.new_data import (
 )
 from ..._data.panel import Layout, Panel
 from ..._data.tables.frames import UserTable
+from ..._families.new_responses import NewResponses
 from ..._likelihood.base import Likelihood
 from ..._typing import Array
 from ..._workflow.problem import Problem
 from ..hypotheses.intervals import critical_value, limits
+from .kriging import Kriging, placed
 
 Table: TypeAlias = pd.DataFrame | pd.Series
 DELTA_STEP = 1e-3  # of the delta method's central difference, in standard errors
+_COLUMNS = [
+    *("mean", "mean_se", "mean_ci_lower", "mean_ci_upper"),
+    *("obs_ci_lower", "obs_ci_upper"),
+]
 
 
 def label(values: Array, problem: Problem, layout: Layout) -> Table:
@@ -65,6 +71,7 @@ class Predictor:
     layout: Layout
     which: str
     pair: tuple[int, int] | None
+    kriging: Kriging | None = None
 
     @classmethod
     def build(
@@ -79,6 +86,7 @@ class Predictor:
         exposure: Any = None,
         time: Any = None,
         groups: Any = None,
+        trials: Any = None,
     ) -> "Predictor":
         given = {"offset": offset, "exposure": exposure, "time": time, "groups": groups}
         check_option("which", which, ("mean", "linear", "prob", "joint", "conditional"))
@@ -87,10 +95,15 @@ class Predictor:
         dataset = problem.dataset
         panel = dataset.panel
         layout = dataset.layout
-        if panel.groups is not None and which in ("joint", "conditional"):
+        if panel.groups is not None and which == "joint":
             raise ValueError(
-                f"which={which!r} needs named responses, from wide data or time=. Rows of "
-                "one response have 'mean', 'linear' and 'prob'."
+                "which='joint' needs named responses, from wide data or time=. Rows of "
+                "one response have 'mean', 'linear', 'prob' and 'conditional'."
+            )
+        is_kriging = panel.groups is not None and which == "conditional"
+        if trials is not None and not (is_kriging and panel.trials is not None):
+            raise ValueError(
+                "trials is only for which='conditional', on rows that were fitted with trials."
             )
         if exog is not None:
             panel, layout = new_rows(problem, exog, transform, which, given)
@@ -101,13 +114,25 @@ class Predictor:
         elif given["offset"] is not None or given["exposure"] is not None:
             panel = _with_offset(problem, given)
         positions = None if pair is None else _pair_positions(pair, panel.responses)
-        return cls(problem, panel, layout, which, positions)
+        kriging = None
+        if is_kriging:
+            panel = placed(problem, panel, exog, groups, trials)
+            kriging = Kriging(problem, panel)
+        return cls(problem, panel, layout, which, positions, kriging)
 
     @property
     def likelihood(self) -> Likelihood:
         return self.problem.likelihood.unrestricted
 
+    @property
+    def limits(self) -> tuple[Array | float, Array | float]:
+        """The range that a prediction lies in."""
+        which = self.which if self.kriging is None else self.kriging.quantity
+        return self.likelihood.prediction_range(which)
+
     def __call__(self, params: Array) -> Array:
+        if self.kriging is not None:
+            return self.kriging.at(params).predicted
         with np.errstate(invalid="ignore"):  # a missing covariate gives NaN
             if self.pair is None:
                 return self.likelihood.predict(params, self.panel, self.which)
@@ -199,7 +224,8 @@ def new_rows(
         table = UserTable(pd.DataFrame(index=range(x.shape[2])), dataset.codes, False)
     frame = table.frame
     names = {*frame.columns, *frame.index.names}
-    whole_units = problem.spec.family.predicts_whole_units(which)
+    are_rows = dataset.panel.groups is not None
+    whole_units = problem.spec.family.predicts_whole_units(which) and not are_rows
     by_response = (
         dataset.panel.has_own_thresholds.any()
         or dataset.panel.specific.any()
@@ -211,7 +237,7 @@ def new_rows(
         or by_response
         or not problem.spec.family.has_linear_predictor,
     }
-    if dataset.panel.groups is not None:
+    if are_rows:
         needed = dict.fromkeys(needed, False)  # a row's mean depends on that row alone
     labels = {}
     for (argument, is_needed), fitted in zip(needed.items(), problem.spec.columns):
@@ -227,7 +253,9 @@ def new_rows(
                 )
     responses = dataset.panel.responses if dataset.outcome is None else []
     extras = read_extras(table, responses, **labels, **_offsets(problem, frame, given))
-    panel, layout = new_panel(dataset, x, table, extras, which == "conditional")
+    panel, layout = new_panel(
+        dataset, x, table, extras, whole_units and which == "conditional"
+    )
     if which == "joint":
         panel = with_unit_covariates(dataset, panel, table, layout)
     return panel, layout
@@ -237,7 +265,8 @@ class Prediction:
     """Predictions with their standard errors, from ``get_prediction``.
 
     The errors are those of the estimated mean or probability, by the delta
-    method; they do not include the spread of a new observation.
+    method. For rows of one response, ``which="conditional"`` also gives the
+    spread of a new observation, unless the response is ordinal.
 
     Attributes
     ----------
@@ -252,7 +281,9 @@ class Prediction:
     ) -> None:
         self._predictor = predictor
         self._df = df
-        self._values = predictor(params)
+        kriging = predictor.kriging
+        new = self._new_responses = None if kriging is None else kriging.at(params)
+        self._values = predictor(params) if new is None else new.predicted
         variance = np.zeros_like(self._values)
         for step in DELTA_STEP * root.T:
             change = predictor(params + step) - predictor(params - step)
@@ -261,8 +292,29 @@ class Prediction:
         self.predicted = self.predicted_mean = predictor.label(self._values)
         self.se = self.se_mean = predictor.label(self._errors)
 
+    @property
+    def _has_observations(self) -> bool:
+        return self._new_responses is not None and self._values.ndim == 2
+
+    def _observations(self) -> NewResponses:
+        if self._new_responses is None or not self._has_observations:
+            raise _NoObservationError(
+                "The spread of a new observation needs which='conditional', on rows of one "
+                "response that is not ordinal."
+            )
+        return self._new_responses
+
+    @property
+    def se_obs(self) -> Table:
+        """The standard deviation of a new observation about its prediction."""
+        variance = self._observations().moments[1] + self._errors**2
+        return self._predictor.label(np.sqrt(variance))
+
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return a row for each prediction, with its error and confidence limits.
+
+        Conditional predictions of rows add ``obs_ci_lower`` and ``obs_ci_upper``, the
+        limits for a new observation.
 
         Parameters
         ----------
@@ -270,20 +322,24 @@ class Prediction:
             One minus the confidence level.
         """
         predictor = self._predictor
-        margin = critical_value(alpha, self._df) * self._errors
-        ends = limits(
-            self._values,
-            margin,
-            *predictor.likelihood.prediction_range(predictor.which),
-        )
+        critical = critical_value(alpha, self._df)
+        ends = [*limits(self._values, critical * self._errors, *predictor.limits)]
+        if self._has_observations:
+            ends += self._observations().limits(critical, self._errors)
         tables = self.predicted, self.se, *map(predictor.label, ends)
-        names = "mean", "mean_se", "mean_ci_lower", "mean_ci_upper"
-        values = {name: table.to_numpy().ravel() for name, table in zip(names, tables)}
+        values = {name: own.to_numpy().ravel() for name, own in zip(_COLUMNS, tables)}
         return pd.DataFrame(values, _stacked_index(self.predicted))
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the last two columns of :meth:`summary_frame`."""
-        return self.summary_frame(alpha).iloc[:, 2:]
+    def conf_int(self, alpha: float = 0.05, *, obs: bool = False) -> pd.DataFrame:
+        """Return the limits in :meth:`summary_frame`; if `obs`, a new observation's."""
+        check_option("obs", obs, (True, False))
+        if obs:
+            self._observations()
+        return self.summary_frame(alpha).iloc[:, slice(4, 6) if obs else slice(2, 4)]
+
+
+class _NoObservationError(AttributeError, ValueError):
+    """Also an AttributeError, so that tools which list an object's members go on."""
 
 
 def _stacked_index(table: Table) -> pd.Index:

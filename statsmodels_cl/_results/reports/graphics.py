@@ -208,3 +208,14 @@ def frequency_map(matrix: pd.DataFrame, ax: Axes | None) -> Figure:
         vmin=0,
         vmax=1,
     )
+
+
+def by_distance(table: pd.DataFrame, ax: Axes | None) -> Figure:
+    """The index has the distances, and its name is that of the axis."""
+    ax = _axes(ax, (6.4, 3.8))
+    ax.axhline(0, color=_DROPPED, linewidth=0.8)
+    ax.plot(table.index, table["fitted"], color=_KEPT, label="fitted")
+    ax.plot(table.index, table["empirical"], "o", color=_MARK, label="empirical")
+    ax.set_xlim(left=0)
+    name = str(table.index.name)
+    return _finished(ax, f"Correlation by {name}", name, "correlation")

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._checks import listing
+from ..._estimation.influence import require_replicates
 from ..._likelihood import sums
 from ..._typing import Array
 from ..._workflow.record import FitRecord
@@ -29,6 +30,7 @@ class SandwichParts:
         record = self._record
         problem = record.problem
         fit = record.estimate
+        require_replicates(problem.panel)
         if record.is_held.any():
             raise ValueError(
                 f"{listing(problem.names[record.is_held])} is on its boundary, which "

@@ -119,7 +119,7 @@ def estimates(record: SelectionRecord, target: str | None, ax: Axes | None) -> F
     settled = np.s_[:, chains.settings.burn_in :]
     compositions = chains.compositions[settled][np.isfinite(chains.values[settled])]
     compositions = compositions[:: ceil(len(compositions) / _MOST_COMPOSITIONS)]
-    scores = candidates_behind(record).source(chains.settings).scores
+    scores = candidates_behind(record).observed_scores(chains.settings)
     shifts = scores.steps(compositions) @ scores.basis.T
     column = names.index(name)
     position = record.target[column]

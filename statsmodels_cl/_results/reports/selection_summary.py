@@ -172,6 +172,10 @@ def _verdict(record: SelectionRecord) -> list[str]:
         evidence = "resid and term_estimates()"
         if record.is_for_factors:
             evidence = "goodness_of_fit()"
+        elif not record.problem.panel.has_replicates:
+            evidence = "resid"
+            if record.problem.panel.row_groups.n_axes:
+                evidence += " and plot_correlation()"
         return [
             "The proposed terms estimate something else than all terms do (Hausman "
             f"test, p = {record.selection.hausman_pvalue:.2g}), so all terms are kept. "
@@ -191,7 +195,9 @@ def _verdict(record: SelectionRecord) -> list[str]:
             f"{_what_might_help(record)}"
         ]
     units = "held-out units"
-    if record.settings.criterion == "model":
+    if record.rests_on_model:
+        units = "other data sets from the fitted model"
+    elif record.settings.criterion == "model":
         units = "the real units, after choosing on simulated ones"
     ratio = np.exp(-found.gain)
     return [
@@ -210,6 +216,7 @@ def _what_might_help(record: SelectionRecord) -> str:
     if record.settings.weighting == "binary":
         ideas.append("weighting='real'")
     is_of_one_kind = not (spec.terms.has_margins_and_pairs or spec.terms.is_sequential)
+    is_of_one_kind &= record.problem.panel.has_replicates
     if spec.family.has_pairs and is_of_one_kind and not record.is_for_factors:
         ideas.append(
             "terms='marginal+pairwise' with a correlation that fits, for a covariate "
@@ -281,9 +288,13 @@ def _side_effects(record: SelectionRecord, full: FitRecord) -> list[str]:
     moved = np.abs(record.params - full.params) > 2 * (record.errors + full.errors)
     moved &= outside & np.isin(roles, [SCALE, DEPENDENCE])
     if moved.any():
-        comfort = (
-            "" if record.is_for_factors else " The coefficients do not rely on it."
-        )
+        comfort = " The coefficients do not rely on it."
+        if record.is_for_factors:
+            comfort = ""
+        elif record.rests_on_model:
+            comfort = (
+                " The standard errors rely on it, so the correlation may be wrong."
+            )
         found.append(
             f"The terms disagree about {listing(names[moved])}, so its value depends on "
             f"their weights.{comfort}"

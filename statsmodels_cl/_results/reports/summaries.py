@@ -102,6 +102,8 @@ def _model_rows(record: FitRecord, yname: str | None) -> list[tuple[str, str]]:
         if len(responses) > _MOST_RESPONSES_NAMED:
             responses = [responses[0], "...", responses[-1]]
         yname = problem.dataset.outcome or ", ".join(responses)
+    sensitivity = record.options.sensitivity
+    is_expected = record.rests_on_model and sensitivity == "hessian"
     return [
         ("Dep. Variable:", yname),
         *spec.family.summary_rows(problem.likelihood),
@@ -111,7 +113,7 @@ def _model_rows(record: FitRecord, yname: str | None) -> list[tuple[str, str]]:
             f"{np.count_nonzero(record.estimate.weights)} of {len(spec.terms)}",
         ),
         ("Covariance Type:", record.estimator.name),
-        ("Sensitivity:", record.options.sensitivity),
+        ("Sensitivity:", "expected" if is_expected else sensitivity),
         ("Converged:", "yes" if record.estimate.converged else "NO"),
     ]
 
@@ -125,6 +127,10 @@ def _size_rows(record: FitRecord) -> list[tuple[str, str]]:
         if counts.independent != counts.nobs:
             rows.append(("No. Clusters:", independent))
         return [*rows, ("No. Responses:", str(record.problem.panel.n_responses))]
+    if not record.problem.panel.has_replicates:
+        n_axes = record.problem.panel.row_groups.n_axes
+        layout = {0: "crossed", 1: "one series"}.get(n_axes, "one field")
+        return [("No. Observations:", str(counts.nobs)), ("Layout:", layout)]
     rows = [
         ("No. Observations:", str(counts.nobs)),
         ("No. Groups:", str(sizes.count) if sizes.has_clusters else independent),
@@ -209,7 +215,10 @@ def _notes(record: FitRecord, on_errors: str) -> list[str]:
             "The sampling weights are scaled to a mean of one, and taken as known."
         )
     notes.append(on_errors)
-    notes += _on_small_samples(record)
+    if problem.panel.has_replicates:
+        notes += _on_small_samples(record)
+    else:
+        notes.append(_on_variability(record))
     notes += problem.dataset.remarks
     if record.use_t:
         notes.append(
@@ -232,10 +241,27 @@ def _notes(record: FitRecord, on_errors: str) -> list[str]:
             "Some terms have negative weights, so there is no AIC or likelihood ratio."
         )
     if record.counts.dropped:
+        cause = "no weight" if problem.panel.has_replicates else "no neighbour in reach"
         notes.append(
-            f"{record.counts.dropped:,} rows with missing values or no weight were left out."
+            f"{record.counts.dropped:,} rows with missing values or {cause} were left out."
         )
     return notes
+
+
+def _on_variability(record: FitRecord) -> str:
+    """Where K comes from, in data without replicates."""
+    if not record.rests_on_model:
+        return (
+            f"The {record.covariance.n_groups} blocks are taken to be independent. Unless "
+            "they are many times wider than the range, the errors are too small."
+        )
+    if record.covariance.simulation is None:
+        return "The variance of the score is computed exactly."
+    count, error = record.covariance.simulation
+    return (
+        f"The variance of the score is from {count:,} simulated data sets, with a Monte "
+        f"Carlo error of at most {error:.1%} of a standard error."
+    )
 
 
 def _on_small_samples(record: FitRecord) -> list[str]:

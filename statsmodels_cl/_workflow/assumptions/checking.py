@@ -12,6 +12,7 @@ from ..._data.terms import MARGINAL
 from ..problem import Problem
 from ..record import Checks, FitRecord, Record
 from .attendance import dropout_pvalue, size_pvalue
+from .extent import count_patches, on_few_patches
 from .margins import hausman_against_margins
 
 # The levels at which the summary warns. A fit meets Hausman's test and one of the others
@@ -22,6 +23,7 @@ _WEIGHTED_HAUSMAN_LEVEL = 0.0005  # weights for dropout give the statistic a lon
 # Dropout at random parts the margins from sequential terms, which are then the right ones.
 # So even weak evidence of it explains a Hausman test away.
 _EXPLAINS = 0.2
+_FEWEST_PATCHES = 10  # with fewer, intervals for the mean cover under about 85%
 
 
 def with_checks(record: Record) -> Record:
@@ -29,6 +31,9 @@ def with_checks(record: Record) -> Record:
     problem = record.problem
     if record.checks is not None or not problem.has_data:
         return record
+    if not problem.panel.has_replicates:
+        # Hausman's test would simulate the field again, so it is left to hausman_test().
+        return replace(record, checks=Checks(patches=count_patches(record)))
     likelihood = problem.likelihood.unrestricted
     has_margins = MARGINAL in problem.spec.family.kinds and not likelihood.has_user_code
     if not (has_margins and record.all_terms.converged):
@@ -54,6 +59,8 @@ def failed_checks(record: FitRecord) -> list[str]:
     problem = record.problem
     panel = problem.panel
     found = []
+    if checks.patches < _FEWEST_PATCHES:
+        found.append(on_few_patches(checks.patches, panel))
     if checks.dropout < _ATTENDANCE_LEVEL and not _is_valid_under_dropout(problem):
         found.append(_on_dropout(checks.dropout, panel.dropout is not None))
     is_sequential = problem.spec.terms.is_sequential
@@ -107,6 +114,13 @@ def on_sequential_terms(record: FitRecord) -> list[str]:
     if not record.problem.spec.terms.is_sequential:
         return []
     panel = record.problem.panel
+    if not panel.has_replicates:
+        if _is_valid_under_dropout(record.problem):
+            are_equal = not np.ptp(record.estimate.weights)
+            return ["The terms multiply to the full likelihood."] * are_equal
+        return [
+            "With neighbors=, the sum is Vecchia's approximation to the full likelihood."
+        ]
     if not _is_valid_under_dropout(record.problem):
         caveat = "" if panel.dropout else ", and is not exactly valid under dropout"
         return [

@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 
 from ..._data.panel import Panel
-from ..._data.rows.classes import RowDesign
-from ..._data.rows.terms import row_terms
+from ..._data.rows.terms import margins_alone
 from ..._data.terms import MARGINAL, build_terms
 from ..._estimation.fit import Estimate, estimate
 from ..._estimation.hausman import hausman_statistic
+from ..._estimation.model_based import DRAWS, free_directions, simulated_effects
 from ..._likelihood.base import Likelihood
 from ..._likelihood.parameters import COEFFICIENT, SPECIFIC, USER
+from ..._parallel import fixed_draws
 from ..._typing import Array
 from ...exceptions import EstimationError
 from ..problem import Specification
@@ -39,7 +40,6 @@ def hausman_against_margins(record: FitRecord) -> tuple[float, int]:
         # Net of the model of leaving, little is left of the gap's variance but that of a
         # few large weights, and the test would reject too often.
         likelihood = problem.spec.bind(replace(likelihood.panel, dropout=None))
-    own = record.inference(likelihood, _with_nuisance_held(record, likelihood, fit))
     margins = spec.bind(likelihood.panel)
     position = pd.Index(likelihood.parameters.names).get_indexer(
         margins.parameters.names
@@ -54,13 +54,34 @@ def hausman_against_margins(record: FitRecord) -> tuple[float, int]:
     if not theirs.size:
         raise ValueError("The margins alone identify none of the coefficients.")
     ours = position[theirs]
+    gap = fit.params[ours] - alone.params[theirs]
+    fit = _with_nuisance_held(record, likelihood, fit)
     alone = _with_nuisance_held(record, margins, alone)
+    if not panel.has_replicates:
+        of_fit, of_margins = _simulated_effects(likelihood, fit, margins, alone)
+        return hausman_statistic(gap, of_fit[ours], of_margins[theirs])
+    own = record.inference(likelihood, fit)
     other = record.options.inference(spec, margins, alone, theirs[:0], own.groups)
     return hausman_statistic(
-        fit.params[ours] - alone.params[theirs],
-        own.effects_on(ours),
-        other.effects_on(theirs),
-        own.groups.counts,
+        gap, own.effects_on(ours), other.effects_on(theirs), own.groups.counts
+    )
+
+
+def _simulated_effects(
+    likelihood: Likelihood, fit: Estimate, margins: Likelihood, alone: Estimate
+) -> tuple[Array, Array]:
+    """Return both estimates' errors in the same data sets, drawn from the fitted model."""
+    params = likelihood.map.expand(fit.params)
+    model = likelihood.unrestricted.model_scores(params, with_margins=True)
+    simulated = model.simulate(fixed_draws(), DRAWS)
+    # The margins' parameters come first, and their term last.
+    of_margins = free_directions(margins)
+    of_margins = np.pad(of_margins, [(0, len(params) - len(of_margins)), (0, 0)])
+    own = simulated.along(free_directions(likelihood))
+    other = simulated.along(of_margins)
+    return (
+        simulated_effects(own, np.r_[fit.working, 0], fit.free),
+        simulated_effects(other, np.r_[0 * fit.working, 1], alone.free),
     )
 
 
@@ -81,7 +102,8 @@ def _with_nuisance_held(
 def _coefficients(record: FitRecord) -> Array:
     """All of them or, if they are too many, the shared ones."""
     parameters = record.problem.likelihood.parameters
-    n_groups = record.covariance.n_groups
+    panel = record.problem.panel
+    n_groups = record.covariance.n_groups if panel.has_replicates else DRAWS
     usable = np.setdiff1d(np.flatnonzero(record.all_terms.free), record.lone)
     every = np.intersect1d(parameters.with_role(COEFFICIENT, SPECIFIC, USER), usable)
     if not every.size:
@@ -105,8 +127,7 @@ def _with_marginal_terms(spec: Specification, panel: Panel) -> Specification:
     if panel.groups is None:
         terms = build_terms(MARGINAL, panel.responses, [], spec.memory_limit)
     else:
-        one_class = RowDesign(MARGINAL, None, None, spacing=1.0, uses_sizes=False)
-        terms = row_terms(panel, one_class, False, spec.memory_limit)
+        terms = margins_alone(panel)
     names = set(spec.family.bind(panel, terms).parameters.names)
     of_margins = [each for each in spec.restrictions if names >= set(each.factors)]
     return replace(

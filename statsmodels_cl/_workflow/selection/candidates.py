@@ -13,6 +13,7 @@ from ..._covariance.inference import Inference
 from ..._data.rows.terms import FLOATS_PER_PAIR
 from ..._estimation.fit import Estimate
 from ..._estimation.homogeneity import homogeneity_statistic
+from ..._estimation.influence import Groups
 from ..._estimation.target import informing_terms
 from ..._likelihood.base import Likelihood
 from ..._likelihood.parameters import DEPENDENCE, PAIR, SCALE, Parameters
@@ -70,7 +71,16 @@ class Candidates:
         panel = self.full.likelihood.panel
         # The paper's d. Rows have one response, so their classes of terms stand in.
         d = self._n_terms if self.are_classes_of_rows else panel.n_responses
-        settings = read_settings(method, panel.n_independent, d, **given)
+        settings = read_settings(method, panel.sample_size, d, **given)
+        if self.full.rests_on_model and (
+            not settings.is_auto or settings.criterion == "data"
+        ):
+            raise ValueError(
+                "The paper's methods and criterion='data' need independent units, and one "
+                "series, field or crossed design has none. Use the default, which takes its "
+                "criterion from the model. In a series or field, blocks can stand in for "
+                "units, as with cov_kwds={'block': True, 'delete': 50}."
+            )
         check_memory(
             settings.chains * settings.sweeps * (self._n_terms / 4 + 4),
             self.memory_limit,
@@ -94,8 +104,21 @@ class Candidates:
         """Return the units' scores, from which a criterion is built on any of the groups."""
         return self._data_source if settings.is_auto else self._jackknife_source
 
+    def observed_scores(self, settings: Settings) -> TermScores:
+        """Return the real data's scores, whose totals give one-step estimates."""
+        if self.full.rests_on_model:
+            return self._scores(
+                self._classes, Groups(self.full.likelihood.panel.copies)
+            )
+        return self.source(settings).scores
+
     def is_trusted(self, settings: Settings) -> bool:
         """Whether the gain that the criterion predicts is nearly unbiased."""
+        if (
+            settings.criterion == "model"
+            and not self.full.likelihood.panel.has_replicates
+        ):
+            return True  # there is nothing to test the structure against
         if settings.criterion == "model":
             # The simulated units have the real weights, but do not leave as the real ones do.
             return self._structure_fits and self.full.likelihood.panel.dropout is None
@@ -132,7 +155,7 @@ class Candidates:
         classes = self._classes if banded else np.arange(self._n_terms)
         return data_source(self._scores(classes))
 
-    def _scores(self, classes: Array) -> TermScores:
+    def _scores(self, classes: Array, groups: Groups | None = None) -> TermScores:
         """Compute each class of terms' score and sensitivity in each group of units."""
         full = self.full
         coordinates = confounded_coordinates(full.expansion, self._weights, full.target)
@@ -146,7 +169,7 @@ class Candidates:
             "max_distance=",
         )
         return term_scores(
-            full.expansion, self._weights, coordinates, self.full.groups, classes
+            full.expansion, self._weights, coordinates, groups or full.groups, classes
         )
 
     @cached_property
@@ -181,10 +204,16 @@ class Candidates:
             return pair_criterion(
                 simulated, params, weights, free, full.target, n_units
             )
-        simulated = self._simulated(coordinates, (classes.max() + 1) * coordinates.size)
-        moments = simulation.simulated_moments(
-            simulated, params, weights, coordinates, classes, n_units
-        )
+        if full.likelihood.panel.has_replicates:
+            n_scores = (classes.max() + 1) * coordinates.size
+            simulated = self._simulated(coordinates, n_scores)
+            moments = simulation.simulated_moments(
+                simulated, params, weights, coordinates, classes, n_units
+            )
+        else:
+            moments = simulation.unreplicated_moments(
+                full.likelihood, params, weights, coordinates
+            )
         share = tuning.NUISANCE_SHARE
         if self.are_classes_of_rows:
             share = tuning.GROUP_NUISANCE_SHARE
@@ -227,6 +256,8 @@ class Candidates:
         # Ising models are slow to draw from, and a user's structure cannot be tested.
         if likelihood.structure is None:
             return False
+        if not likelihood.panel.has_replicates:
+            return True
         most = (
             tuning.MOST_FACTOR_PAIRS
             if self._uses_pair_criterion

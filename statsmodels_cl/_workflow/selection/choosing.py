@@ -126,7 +126,7 @@ def with_hausman_test(
     """Compare every shared coefficient, and the target, with those of all terms."""
     if selection.keeps_all:
         return selection
-    has_enough_groups = len(full.compared) + 3 <= full.groups.size
+    has_enough_groups = len(full.compared) + 3 <= full.sample_size
     compared = full.compared if has_enough_groups else full.target
     free = selected.estimate.free & full.estimate.free
     compared = compared[free[compared]]

@@ -53,6 +53,8 @@ class SelectionRecord(FitRecord):
     @property
     def suspect(self) -> str:
         """The part of the model to doubt, if the terms do not estimate the same thing."""
+        if self.rests_on_model:
+            return "The model for the mean or for the correlation"
         return "The factor model" if self.is_for_factors else "The model for the mean"
 
     def _by_unit(self, fit: Estimate) -> Inference:

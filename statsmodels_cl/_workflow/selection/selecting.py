@@ -10,9 +10,10 @@ from ..._checks import warn
 from ..._covariance.base import FOLDS
 from ..._estimation.fit import NEWTON, Estimate, estimate, oriented
 from ..._estimation.influence import Groups
+from ..._estimation.model_based import DRAWS, simulated_scores
 from ..._estimation.target import resolve_target
 from ..._likelihood.base import Likelihood
-from ..._parallel import Runner, is_worth_threads, one_blas_thread
+from ..._parallel import Runner, fixed_draws, is_worth_threads, one_blas_thread
 from ..._selection.settings import Settings
 from ..._typing import Array
 from ...exceptions import EstimationError, SelectionWarning
@@ -48,11 +49,15 @@ def candidates_of(
     full = options.inference(problem.spec, problem.by_unit(), all_terms)
     full.given_target = resolve_target(full.expansion, target)
     p = len(full.target)
-    if full.groups.size < p + 3:
+    if full.sample_size < p + 3:
         raise ValueError(
             f"Too few units: selecting for {p} target parameter(s) needs at least "
             f"{p + 3} independent units, clusters or deleted groups, and there are "
-            f"{full.groups.size}. Use fit()."
+            f"{full.sample_size}. Use fit()."
+        )
+    if full.rests_on_model:
+        full.simulated = simulated_scores(
+            problem.likelihood, all_terms.params, fixed_draws(), DRAWS
         )
 
     def fit(weights: Array) -> Estimate:
@@ -73,7 +78,7 @@ def choose(
     full = candidates.full
     estimator = options.estimator
     rng = np.random.default_rng([options.seed, 2])
-    n_scores = len(problem.spec.terms) * full.groups.size * len(full.target)
+    n_scores = len(problem.spec.terms) * full.sample_size * len(full.target)
     with one_blas_thread(settings.is_auto and not is_worth_threads(n_scores)):
         proposal = propose(candidates, settings, rng, runner)
         if settings.is_checked:

@@ -11,9 +11,11 @@ import numpy as np
 
 from ..._data.panel import Panel
 from ..._estimation.influence import scores_along
+from ..._estimation.model_based import simulated_scores
 from ..._likelihood import sums
 from ..._likelihood.base import Likelihood
 from ..._likelihood.parameters import gather
+from ..._parallel import fixed_draws
 from ..._selection import tuning
 from ..._selection.criteria.moments import Moments, sample_moments
 from ..._typing import Array
@@ -81,11 +83,35 @@ def simulated_moments(
         information = -rows @ tile.hessian(piece.weights) @ local
         add_by_class(score[..., piece.place], class_of[terms], along, weights[terms])
         add_by_class(sensitivity, class_of[terms], information, weights[terms])
-    sensitivity *= n_units / size
-    # The kernel expects variances near one.
-    spread = np.sqrt((score.sum(axis=0) ** 2).sum() / q)
-    score /= spread
-    basis = coordinates.basis * spread * np.sqrt(n_units / size)
     has_groups = simulated.panel.groups is not None
     ridge = tuning.GROUP_RIDGE if has_groups else tuning.RIDGE * n_classes / size
-    return sample_moments(score, sensitivity, basis, ridge)
+    sensitivity *= n_units / size
+    return _scaled(
+        score, sensitivity, coordinates.basis * np.sqrt(n_units / size), ridge
+    )
+
+
+def unreplicated_moments(
+    likelihood: Likelihood, params: Array, weights: Array, coordinates: Coordinates
+) -> Moments:
+    """The moments of each term with weight, in one series, field or crossed design."""
+    # Other draws than those on which the choice will be judged.
+    rng = np.random.default_rng(fixed_draws().integers(2**63))
+    count = tuning.SIMULATED_FIELDS
+    simulated = simulated_scores(likelihood, params, rng, count).along(
+        coordinates.directions
+    )
+    is_kept = weights > 0
+    factors = weights[is_kept, None, None]
+    score = factors * simulated.scores[is_kept]
+    score -= score.mean(axis=2, keepdims=True)
+    sensitivity = factors * simulated.sensitivity[is_kept]
+    basis = coordinates.basis / np.sqrt(count)
+    return _scaled(score, sensitivity, basis, tuning.GROUP_RIDGE)
+
+
+def _scaled(score: Array, sensitivity: Array, basis: Array, ridge: float) -> Moments:
+    """The kernel expects variances near one."""
+    spread = np.sqrt((score.sum(axis=0) ** 2).sum() / score.shape[1])
+    score /= spread
+    return sample_moments(score, sensitivity, basis * spread, ridge)

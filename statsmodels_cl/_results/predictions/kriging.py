@@ -1,0 +1,214 @@
+"""Predict new rows of one response from the observed ones: kriging, or a forecast."""
+
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from ..._checks import check_memory
+from ..._data.assembly.alignment import read_extras
+from ..._data.assembly.grouped import placed_rows
+from ..._data.assembly.new_data import new_table, row_extras
+from ..._data.panel import Panel
+from ..._data.rows.terms import RowTerms
+from ..._data.tables.frames import UserTable
+from ..._estimation.conditioning import Conditional, given_levels
+from ..._families.joined import JoinedLikelihood
+from ..._families.new_responses import NewResponses
+from ..._margins.base import Margin
+from ..._parallel import threaded
+from ..._structures.base import MOST_DENSE_ROWS
+from ..._structures.roots import lower_correlations
+from ..._typing import Array
+from ..._workflow.problem import Problem
+
+_NEIGHBORS = 40  # they give up well under a percent of the squared error of all rows
+_ENTRIES_AT_ONCE = 2**20  # of correlation matrices
+_DENSE_COPIES = 5  # of a matrix, while it is factored
+
+
+def placed(
+    problem: Problem, panel: Panel, exog: Any, groups: Any, trials: Any
+) -> Panel:
+    """Give the rows to predict their groups, coordinates and levels, as the fit codes them."""
+    fitted = problem.on_data.panel
+    dataset = problem.dataset
+    if exog is None:
+        if trials is not None:
+            raise ValueError("trials describes new data; pass exog as well.")
+        return panel
+    table = new_table(exog, dataset)
+    if table is None or not len(table):
+        raise ValueError(
+            "which='conditional' needs a table of new rows, with the columns that say where "
+            "they lie."
+        )
+    if dataset.row_key is None:
+        raise ValueError(
+            "These results were saved without the labels that place new rows. Fit again."
+        )
+    if fitted.has_replicates:
+        groups = problem.spec.columns[0] if groups is None else groups
+        if groups is None:
+            raise ValueError(
+                "which='conditional' needs each row's group; pass groups=."
+            )
+    elif groups is not None:
+        raise ValueError("The model has no groups, so leave groups= out.")
+    extras = row_extras(table, fitted.row_groups, groups=groups)
+    rows = placed_rows(fitted.row_groups, dataset.row_key, extras, len(table))
+    return replace(panel, groups=rows, trials=_new_trials(fitted, table, trials))
+
+
+def _new_trials(fitted: Panel, table: UserTable, trials: Any) -> Array | None:
+    if fitted.trials is None:
+        return None
+    if trials is None and np.ptp(fitted.trials) > 0:
+        raise ValueError(
+            "A conditional proportion depends on its number of trials, so pass trials=."
+        )
+    given = read_extras(
+        table, [], trials=fitted.trials[0, 0] if trials is None else trials
+    )
+    assert given.trials is not None
+    if not (given.trials > 0).all():
+        raise ValueError("trials must be at least one in every new row.")
+    return given.trials.T
+
+
+class Kriging:
+    """Each new row is given the observed rows of its group or, among many, its nearest."""
+
+    def __init__(self, problem: Problem, new: Panel) -> None:
+        likelihood = problem.on_data.unrestricted
+        if likelihood.structure is None or not problem.spec.family.copula.is_normal:
+            raise ValueError(
+                "which='conditional' needs correlations under a Gaussian copula: pairwise "
+                "or sequential terms, and no df=."
+            )
+        assert isinstance(likelihood.terms, RowTerms)
+        self._design = likelihood.terms.design
+        self._problem = problem
+        self._likelihood = likelihood
+        self._structure = likelihood.structure
+        self._fitted = likelihood.panel
+        self._new = new
+        self._n_levels = len(new.levels[0]) if new.levels else 0
+        self.quantity = "prob" if self._n_levels else "mean"
+
+    @cached_property
+    def _both(self) -> Panel:
+        """The observed rows and then the new ones, as far as a structure reads them."""
+        fitted = self._fitted
+        old = fitted.row_groups
+        new = self._new.row_groups
+        groups = replace(
+            old,
+            group=np.r_[old.group, new.group],
+            coords=np.vstack([old.coords, new.coords]),
+            levels=np.hstack([old.levels, new.levels]),
+        )
+        # A pair's covariates are read from its first row, which is an observed one.
+        return replace(fitted, y=np.empty((1, len(groups.group))), groups=groups)
+
+    def at(self, params: Array) -> NewResponses:
+        (low,), (high,) = self._likelihood.latent_ranges(params)
+        if self._fitted.has_replicates or self._fitted.row_groups.n_axes:
+            mean, variance = self._by_group(params, low, high)
+        else:
+            root = self._structure._root(params, self._both)
+            self._check_memory(root.shared.shape[1], "values of the levels")
+            mean, variance = given_levels(root.shared, root.own, low, high)
+        if np.isnan(mean).any():
+            raise ValueError(
+                "The model has no correlation for some of these rows, as at a lag that was "
+                "not fitted."
+            )
+        new = self._new
+        is_known = ~np.isnan(
+            new.linear_predictor(np.ones((1, len(new.columns))), slice(None))
+        )
+        mean = np.where(is_known[0], mean, np.nan)
+        return NewResponses(self._margin_of, params, mean, variance, self._n_levels)
+
+    def _margin_of(self, rows: Array) -> Margin:
+        # The responses only have to be valid.
+        panel = replace(self._new.take(rows), y=np.zeros((1, len(rows))))
+        likelihood = self._problem.spec.family.bind(panel, self._problem.spec.terms)
+        assert isinstance(likelihood, JoinedLikelihood)
+        return likelihood.margins[0]
+
+    def _check_memory(self, size: int, what: str) -> None:
+        check_memory(
+            _DENSE_COPIES * float(size) ** 2,
+            self._problem.spec.memory_limit,
+            f"Conditioning on {size:,} {what}",
+            "Use which='mean'",
+        )
+
+    def _by_group(self, params: Array, low: Array, high: Array) -> Array:
+        """Return the latent means and variances. An unseen group keeps 0 and 1."""
+        groups = self._fitted.row_groups
+        design = self._design
+        has_all_pairs = design.neighbors is None and design.reach is None
+        found = np.tile([[0.0], [1.0]], self._new.n_rows)
+        of_new = self._new.row_groups.group
+        for group, rows in pd.Series(of_new).groupby(of_new).indices.items():
+            if group >= len(groups.sizes):
+                continue
+            observed = groups.rows_of(np.array([group]))
+            uses_all = (
+                len(observed) <= MOST_DENSE_ROWS or has_all_pairs or not groups.n_axes
+            )
+            condition = self._given_all if uses_all else self._given_nearest
+            found[:, rows] = condition(
+                params, low, high, observed, self._fitted.n_rows + rows
+            )
+        return found
+
+    def _given_all(
+        self, params: Array, low: Array, high: Array, observed: Array, new: Array
+    ) -> Array:
+        self._check_memory(len(observed), "rows")
+        between = partial(self._structure._of_rows, params, self._both)
+        matrix = lower_correlations(between, observed)
+        given = Conditional(matrix[None], low[None, observed], high[None, observed])
+
+        def predict(rows: Array) -> Array:
+            a, b = np.meshgrid(observed, rows, indexing="ij")
+            rho = between(a.ravel(), b.ravel()).reshape(1, *a.shape)
+            return np.vstack(given.predict(rho))
+
+        step = max(_ENTRIES_AT_ONCE // len(observed), len(observed))
+        return np.hstack([predict(new[i : i + step]) for i in range(0, len(new), step)])
+
+    def _given_nearest(
+        self, params: Array, low: Array, high: Array, observed: Array, new: Array
+    ) -> Array:
+        groups = self._both.row_groups
+        between = partial(self._structure._of_rows, params, self._both)
+        points = groups.places.points
+        tree = groups.remembered(
+            ("tree", observed[0]), lambda: KDTree(points[observed])
+        )
+        design = self._design
+        least = max(design.neighbors or 0, self._structure._least_neighbors, _NEIGHBORS)
+        size = min(least, len(observed))
+        later, earlier = np.tril_indices(size + 1, -1)
+
+        def predict(rows: Array) -> Array:
+            # The nearest come last, where matching moments errs least.
+            given = observed[tree.query(points[rows], size)[1][:, ::-1]]
+            members = np.c_[given, rows]
+            rho = between(members[:, earlier].ravel(), members[:, later].ravel())
+            matrices = np.tile(np.eye(size + 1), (len(rows), 1, 1))
+            matrices[:, later, earlier] = rho.reshape(len(rows), -1)
+            conditional = Conditional(matrices[:, :-1, :-1], low[given], high[given])
+            return np.hstack(conditional.predict(matrices[:, -1, :-1, None])).T
+
+        step = max(_ENTRIES_AT_ONCE // size**2, 1)
+        parts = np.split(new, range(step, len(new), step))
+        return np.hstack(list(threaded(predict, parts, len(parts) > 1)))

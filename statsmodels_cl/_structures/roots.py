@@ -1,0 +1,177 @@
+"""Square roots of the correlation matrix R of one series, field or crossed design.
+
+R = own I + Z Z'. The first part is the rows' own noise, such as a nugget. Z is dense for
+a few rows, sparse for levels, and for many rows the inverse of a sparse triangle.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve_triangular
+
+from .. import _compiled
+from .._parallel import threaded
+from .._typing import Array
+from ..exceptions import EstimationError
+from .regressions import Neighbourhoods, Regressions
+
+JITTER = (
+    1e-11  # added to the variances, so that rounding cannot spoil a smooth field's root
+)
+_ROWS_AT_ONCE = 1000
+_ENTRIES_AT_ONCE = 2**18
+
+# Gives the correlations of the rows a and b.
+Between = Callable[[Array, Array], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Root(ABC):
+    n_rows: int
+    own: float
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        """Return (n, count) standard normals, with these correlations in each column."""
+        if not self.own:
+            return self._draw_shared(rng, count)
+        normals = rng.standard_normal((self.n_rows, count))
+        normals *= np.sqrt(self.own)
+        normals += self._draw_shared(rng, count)
+        return normals
+
+    def covariance(self, columns: Array) -> Array:
+        """Return V'R V, the covariance of the sums that the (n, k) columns weight."""
+        shared = self._transposed(columns)
+        return self.own * columns.T @ columns + shared.T @ shared
+
+    @abstractmethod
+    def _draw_shared(self, rng: np.random.Generator, count: int) -> Array: ...
+
+    @abstractmethod
+    def _transposed(self, columns: Array) -> Array:
+        """Return Z'V."""
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixRoot(Root):
+    shared: Any  # Z, as a dense or a sparse array
+
+    @classmethod
+    def dense(cls, between: Between, n_rows: int) -> "MatrixRoot":
+        matrix = lower_correlations(between, np.arange(n_rows))
+        try:
+            root = np.linalg.cholesky(matrix + JITTER * np.eye(n_rows))
+        except np.linalg.LinAlgError:
+            raise _indefinite() from None
+        if np.isnan(root).any():
+            raise _indefinite()
+        return cls(n_rows, 0.0, root)
+
+    def _draw_shared(self, rng: np.random.Generator, count: int) -> Array:
+        return self.shared @ rng.standard_normal((self.shared.shape[1], count))
+
+    def _transposed(self, columns: Array) -> Array:
+        return self.shared.T @ columns
+
+    def covariance_of_forms(self, forms: Sequence[Any]) -> Array:
+        """Return that of the quadratic forms z'A z, for sparse and symmetric matrices A.
+
+        It is 2 tr(A R B R) = 2 own^2 <A, B> + 4 own <A Z, B Z> + 2 <Z'A Z, Z'B Z>.
+        """
+        halves = [form @ self.shared for form in forms]
+        covariance = 2 * _inner_products([self.shared.T @ half for half in halves])
+        if self.own:
+            covariance += 4 * self.own * _inner_products(halves)
+            covariance += 2 * self.own**2 * _inner_products(forms)
+        return covariance
+
+
+def lower_correlations(between: Between, rows: Array) -> Array:
+    """Return the lower half of these rows' correlation matrix."""
+    matrix = np.eye(len(rows))
+    step = max(_ENTRIES_AT_ONCE // len(rows), 1)
+    for first in range(0, len(rows), step):
+        later, earlier = np.tril_indices(
+            min(step, len(rows) - first), first - 1, len(rows)
+        )
+        matrix[first + later, earlier] = between(rows[earlier], rows[first + later])
+    return matrix
+
+
+def _inner_products(matrices: Sequence[Any]) -> Array:
+    products = np.zeros((len(matrices), len(matrices)))
+    for j, k in combinations_with_replacement(range(len(matrices)), 2):
+        products[j, k] = products[k, j] = (matrices[j] * matrices[k]).sum()
+    return products
+
+
+def _indefinite() -> EstimationError:
+    return EstimationError(
+        "No distribution has the fitted correlations among all these rows. Use 'ar1', "
+        "Exponential or Matern, or give the structure a nugget."
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class SequentialRoot(Root):
+    """Each row is a regression on its nearest earlier rows, plus noise (Vecchia, 1988).
+
+    The nugget is left out of the regressions. Near rows then screen off the far ones, and
+    the approximation is far closer than that of sequential terms with as many neighbours.
+    """
+
+    neighbours: Array  # (n, m), padded with -1
+    slopes: Array  # (n, m)
+    sd: Array  # (n,) of the noise
+
+    @classmethod
+    def of(cls, between: Between, own: float, neighbours: Array) -> "SequentialRoot":
+        n_rows = len(neighbours)
+        slopes = np.zeros(neighbours.shape)
+        variance = np.empty(n_rows)
+
+        def regress(first: int) -> None:
+            part = slice(first, min(first + _ROWS_AT_ONCE, n_rows))
+            cases = Neighbourhoods.of(
+                np.arange(part.start, part.stop), neighbours[part]
+            )
+            length = len(cases.members)
+            rho = cases.by_case(between(*cases.pairs))
+            fits = Regressions(rho, length, 1 - own + JITTER)
+            slopes[part, : length - 1] = -fits.weights[:-1].T
+            variance[part] = fits.variance
+
+        list(threaded(regress, range(0, n_rows, _ROWS_AT_ONCE), True))
+        if np.isnan(variance).any():
+            raise _indefinite()
+        return cls(n_rows, own, neighbours, slopes, np.sqrt(variance))
+
+    def _draw_shared(self, rng: np.random.Generator, count: int) -> Array:
+        noise = rng.standard_normal((self.n_rows, count))
+        noise *= self.sd[:, None]
+        return self._solved(noise, is_transposed=False)
+
+    def _transposed(self, columns: Array) -> Array:
+        copied = np.array(columns, order="C")
+        return self.sd[:, None] * self._solved(copied, is_transposed=True)
+
+    def _solved(self, right: Array, is_transposed: bool) -> Array:
+        """Solve (I - B) x = right, or its transpose, where B has the slopes."""
+        if _compiled.is_worthwhile(self.n_rows, _compiled.LEAST_ROWS):
+            from .._compiled import substitution
+
+            kernel = substitution.pass_back if is_transposed else substitution.pass_on
+            kernel(self.neighbours, self.slopes, right)
+            return right
+        row, place = np.nonzero(self.neighbours >= 0)
+        entries = self.slopes[row, place], (row, self.neighbours[row, place])
+        matrix = sparse.identity(self.n_rows) - sparse.csr_matrix(
+            entries, 2 * (self.n_rows,)
+        )
+        matrix = sparse.csr_matrix(matrix.T if is_transposed else matrix)
+        return spsolve_triangular(matrix, right, lower=not is_transposed)
