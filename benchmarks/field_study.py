@@ -63,7 +63,9 @@ def field(rng: np.random.Generator, margin: str, n: int, range_: float):
 
 
 def series(rng: np.random.Generator, margin: str, n: int = 300, rho: float = 0.6):
-    z = np.linalg.cholesky(linalg.toeplitz(rho ** np.arange(n))) @ rng.standard_normal(n)
+    z = np.linalg.cholesky(linalg.toeplitz(rho ** np.arange(n))) @ rng.standard_normal(
+        n
+    )
     data = with_responses(rng, pd.DataFrame({"t": range(n)}), margin, z)
     return data, {"coords": "t", "family": family_of(margin, "ar1")}, {"rho": rho}
 
@@ -88,8 +90,12 @@ def covered(rng: np.random.Generator, design, terms: dict, run=None) -> dict:
         return {"failed": True}
     truth = pd.Series(MEAN | dependence)
     low, high = fit.conf_int().loc[truth.index].to_numpy().T
-    warns = "too long" in str(fit.summary())
-    return {**((low < truth) & (truth < high)), "warns": warns, "failed": False}
+    summary = str(fit.summary())
+    warnings_ = {
+        "warns of the range": "too long" in summary,
+        "of anything else": summary.count("Warning") > ("too long" in summary),
+    }
+    return {**((low < truth) & (truth < high)), **warnings_, "failed": False}
 
 
 def report_coverage(found: pd.DataFrame) -> str:
@@ -117,8 +123,15 @@ FULL = {"terms": "sequential"}
 COVERAGE = {
     "normal field, pairs": (normal_field(0.05), PAIRS),
     "normal field, the MLE": (normal_field(0.05), FULL),
-    "normal field, 3 neighbours in sequence": (normal_field(0.05), FULL | {"neighbors": 3}),
-    "normal field, selected": (normal_field(0.05), PAIRS, selected),
+    "normal field, 3 neighbours in sequence": (
+        normal_field(0.05),
+        FULL | {"neighbors": 3},
+    ),
+    "normal field, selected": (
+        normal_field(0.05),
+        PAIRS | {"terms": "marginal+pairwise"},
+        selected,
+    ),
     "normal field, 16 blocks": (
         normal_field(0.05),
         PAIRS,
@@ -166,7 +179,9 @@ def variances_of_the_mle(data: pd.DataFrame) -> pd.Series:
     return pd.Series(np.diag(np.linalg.inv(information)), TRUTH.index)
 
 
-def efficiency(rng: np.random.Generator, terms: dict, target: str | None = None) -> dict:
+def efficiency(
+    rng: np.random.Generator, terms: dict, target: str | None = None
+) -> dict:
     """Weights are chosen on a sample, and their variance is the exact one at the truth."""
     data, options, _ = field(rng, "normal", 2000, RANGE)
     model = CompositeLikelihoodModel.from_formula("y ~ x", data, **options, **terms)
@@ -197,11 +212,14 @@ def report_efficiency(found: pd.DataFrame) -> str:
 
 
 TWENTY = {"terms": "pairwise", "neighbors": 20}
+BOTH = TWENTY | {"terms": "marginal+pairwise"}
 EFFICIENCY = {
     "sequential, 30": (FULL | {"neighbors": 30},),
     "pairs, 20": (TWENTY,),
     "pairs, 20, selected for x": (TWENTY, "x"),
     "pairs, 20, selected for the range": (TWENTY, "range"),
+    "margins and pairs, 20, selected for x": (BOTH, "x"),
+    "margins and pairs, 20, selected for the range": (BOTH, "range"),
 }
 
 
@@ -235,16 +253,24 @@ def report_kriging(found: pd.DataFrame) -> str:
 
 
 KRIGING = {
-    "normal, 2,000 sites, against dense kriging": ("normal", 2000, FULL | {"neighbors": 30}),
-    "normal, 3,000 sites, against dense kriging": ("normal", 3000, FULL | {"neighbors": 30}),
+    "normal, 2,000 sites, against dense kriging": (
+        "normal",
+        2000,
+        FULL | {"neighbors": 30},
+    ),
+    "normal, 3,000 sites, against dense kriging": (
+        "normal",
+        3000,
+        FULL | {"neighbors": 30},
+    ),
     "counts, 600 sites, against the marginal mean": ("count", 600, PAIRS),
 }
 
 # The study, its designs, its report, and the samples of the published run.
 PARTS = {
     "coverage": (covered, COVERAGE, report_coverage, 500),
-    "efficiency": (efficiency, EFFICIENCY, report_efficiency, 20),
-    "kriging": (kriging, KRIGING, report_kriging, 20),
+    "efficiency": (efficiency, EFFICIENCY, report_efficiency, 12),
+    "kriging": (kriging, KRIGING, report_kriging, 12),
 }
 
 
@@ -259,7 +285,9 @@ def run(part: str, samples: int | None, seed: int, only: str) -> None:
     seeds = np.random.SeedSequence(seed).spawn(samples or published)
     for name, design in designs.items():
         if only in name:
-            found = Parallel(-1)(delayed(quietly)(study, each, design) for each in seeds)
+            found = Parallel(-1)(
+                delayed(quietly)(study, each, design) for each in seeds
+            )
             print(f"{name} | {report(pd.DataFrame(found))}", flush=True)
 
 
@@ -268,6 +296,8 @@ if __name__ == "__main__":
     parser.add_argument("part", choices=PARTS)
     parser.add_argument("--samples", type=int, help="for each design")
     parser.add_argument("--seed", type=int, default=SEED)
-    parser.add_argument("--only", default="", help="the designs with this in their name")
+    parser.add_argument(
+        "--only", default="", help="the designs with this in their name"
+    )
     arguments = parser.parse_args()
     run(arguments.part, arguments.samples, arguments.seed, arguments.only)

@@ -32,6 +32,8 @@ sphinx_gallery_conf = {
             "multilevel_binary.py",
             "ordinal_panel.py",
             "trial_with_dropout.py",
+            "count_series.py",
+            "house_prices.py",
             "spatial_field.py",
             "extreme_values.py",
             "plink_files.py",

@@ -216,7 +216,7 @@ def check_derivatives(model):
     weights = rng.uniform(0.5, 2, len(model.term_names))
     scores = approx_fprime(
         params, model.loglikeobs, 1e-6, args=(weights,), centered=True
-    )
+    ).reshape(-1, len(params))
     hessian = approx_fprime(params, model.score, 1e-5, args=(weights,), centered=True)
     assert_allclose(model.score_obs(params, weights), scores, rtol=1e-5, atol=1e-6)
     assert_allclose(

@@ -19,6 +19,14 @@ EXAMPLES = {
         [],
         r"accepted.*after:trt +-0\.3\d+ .* 0\.6\d\n.*'y0', 'y0,y1', 'y0,y2', 'y0,y3', 'y0,y4'",
     ),
+    "count_series": (
+        [],
+        r"1 of 6.*accepted.*rho +0\.36\d+ .*AR.*\[0\.87, 0\.78, 0\.96\].*\[0\.87, 0\.7[56], ",
+    ),
+    "house_prices": (
+        [],
+        r"Hausman.*accepted.*area +0\.53\d+ .*area +0\.534 +0\.013.*range +0\.36",
+    ),
     "extreme_values": ([], r"did not help.*dependence +0\.50.* 0\.47\d+ +0\.53"),
     "multilevel_binary": (
         [],

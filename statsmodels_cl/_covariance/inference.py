@@ -100,7 +100,7 @@ class Inference:
         if self.given_groups is not None:
             return self.given_groups
         if self.grouping.is_consecutive and not self.likelihood.panel.has_replicates:
-            return _blocks(self.likelihood.panel, self.grouping.size)
+            return _blocks(self.likelihood, self.grouping.size)
         rng = np.random.default_rng([self.seed, 0])
         units = independent_groups(self.likelihood)
         return units.merged(self.grouping.size, self.grouping.is_consecutive, rng)
@@ -148,8 +148,14 @@ class Inference:
         )
 
 
-def _blocks(panel: Panel, size: int) -> Groups:
+def _blocks(likelihood: Likelihood, size: int) -> Groups:
     """Cut one series or field into blocks of about `size` rows."""
+    if likelihood.terms.is_full_likelihood:
+        raise ValueError(
+            "A term that is given all earlier rows belongs to no one block. For blocks, "
+            "give neighbors=."
+        )
+    panel = likelihood.panel
     count = panel.n_rows // size
     if count < 2:
         raise ValueError(

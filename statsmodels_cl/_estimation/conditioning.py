@@ -1,8 +1,9 @@
 """The latent normals of new rows, given the limits within which the observed ones lie.
 
 A continuous response has equal limits, and the result is exact: simple kriging. Given an
-interval, a normal vector is no longer normal. It is replaced by the normal with the same
-mean and covariance, as in Mendell and Elston (1974) and Minka (2001).
+interval, a normal vector is no longer normal. Expectation propagation (Minka, 2001) puts a
+noisy observation in the place of each interval, such that the row has the same mean and
+variance under both, given all the other rows.
 """
 
 from typing import Any
@@ -13,12 +14,15 @@ from scipy import linalg, sparse
 from .._latent import NORMAL
 from .._typing import Array
 
-_KNOWN = 1e-13  # a row with less variance left tells nothing new
+_LEAST_VARIANCE = 1e-11  # keeps the matrix of a smooth field invertible
+_VAGUE = 1e4  # the variance of an observation that tells nothing
 _NARROW = 1e-4  # in standard deviations; such an interval is as good as its middle
-_PROPAGATIONS = 12  # a fixed number keeps the result smooth in the parameters
+# Fixed numbers of steps keep the result smooth in the parameters, for the delta method.
+_SWEEPS = 3  # over the rows, one after another
+_JOINT_UPDATES = 12  # of all rows at once
 
 
-def truncated(
+def _truncated(
     mean: Array, variance: Array, low: Array, high: Array
 ) -> tuple[Array, Array]:
     """Differentiate the log-probability of a normal's interval by its mean.
@@ -26,7 +30,7 @@ def truncated(
     With that slope and minus that curvature, anything whose covariance with the normal is c
     gains c * slope in its mean, and loses c^2 * curvature of its variance.
     """
-    sd = np.sqrt(variance.clip(_KNOWN))
+    sd = np.sqrt(variance.clip(_LEAST_VARIANCE))
     start = (low - mean) / sd
     end = (high - mean) / sd
     is_narrow = end - start < _NARROW
@@ -40,38 +44,46 @@ def truncated(
         )
         slope = np.where(is_narrow, slope, -within.first["low"] - within.first["high"])
         curvature = np.where(is_narrow, 1, (-twice).clip(0, 1))
-    is_news = variance > _KNOWN
-    return is_news * slope / sd, is_news * curvature / sd**2
+    return slope / sd, curvature / sd**2
 
 
 class Conditional:
-    """For g sets of l observed rows, which are taken in one after another.
-
-    Only the lower halves of the (g, l, l) `matrices` are read. The limits are (g, l).
-    """
+    """Given g sets of l observed rows, with (g, l, l) correlations and (g, l) limits."""
 
     def __init__(self, matrices: Array, low: Array, high: Array) -> None:
-        # Column j becomes the covariances with row j, given the rows before it.
-        columns = np.tril(matrices)
-        self._slopes = np.zeros(low.shape)
-        self._curvatures = np.zeros(low.shape)
-        for j in range(low.shape[1]):
-            earlier = columns[:, j, :j]
-            losses = (earlier * self._curvatures[:, :j])[:, :, None]
-            columns[:, j:, j] -= (columns[:, j:, :j] @ losses)[:, :, 0]
-            mean = (earlier * self._slopes[:, :j]).sum(axis=1)
-            self._slopes[:, j], self._curvatures[:, j] = truncated(
-                mean, columns[:, j, j], low[:, j], high[:, j]
-            )
-        self._triangles = np.tril(columns * self._curvatures[:, None], -1)
-        self._triangles += np.eye(low.shape[1])
+        self._values, noise = low, np.full(low.shape, _LEAST_VARIANCE)
+        if (low < high).any():
+            self._values, noise = _noisy_observations(matrices, low, high)
+        self._matrices = matrices + noise[:, :, None] * np.eye(low.shape[1])
 
     def predict(self, correlations: Array) -> tuple[Array, Array]:
         """Return the (g, t) means and variances of new rows with (g, l, t) correlations."""
-        covariances = np.linalg.solve(self._triangles, correlations)
-        mean = np.einsum("gl,glt->gt", self._slopes, covariances)
-        variance = 1 - np.einsum("gl,glt->gt", self._curvatures, covariances**2)
-        return mean, variance.clip(0)
+        slopes = np.linalg.solve(self._matrices, correlations)
+        mean = np.einsum("gl,glt->gt", self._values, slopes)
+        return mean, (1 - (slopes * correlations).sum(axis=1)).clip(0)
+
+
+def _noisy_observations(
+    matrices: Array, low: Array, high: Array
+) -> tuple[Array, Array]:
+    """Return the values that stand for the intervals, and the variances of their noise."""
+    length = low.shape[1]
+    values = np.zeros(low.shape)
+    noise = np.full(low.shape, _VAGUE)
+    precision = np.linalg.inv(matrices + _VAGUE * np.eye(length))
+    for j in np.tile(np.arange(length), _SWEEPS):
+        row = precision[:, j].copy()
+        # The moments of row j, given the others.
+        mean = values[:, j] - (row * values).sum(axis=1) / row[:, j]
+        variance = (1 / row[:, j] - noise[:, j]).clip(_LEAST_VARIANCE)
+        slope, curvature = _truncated(mean, variance, low[:, j], high[:, j])
+        total = 1 / curvature.clip(1 / _VAGUE, 1 / (variance + _LEAST_VARIANCE))
+        values[:, j] = mean + slope * total
+        noise[:, j] = total - variance
+        # Sherman and Morrison's update, after which the j-th diagonal entry is 1 / total.
+        factor = (1 / total - row[:, j]) / row[:, j] ** 2
+        precision += (factor[:, None] * row)[:, :, None] * row[:, None]
+    return values, noise
 
 
 def given_levels(
@@ -91,11 +103,11 @@ def given_levels(
     # Each observed row stands for a normal factor in its own part of Z u.
     precisions = np.zeros(n)
     shifts = np.zeros(n)
-    for _ in range(1 if (low == high).all() else _PROPAGATIONS):
+    for _ in range(1 if (low == high).all() else _JOINT_UPDATES):
         remaining = 1 - precisions * variance[:n]
         spread = variance[:n] / remaining  # given the other rows
         centre = (mean[:n] - variance[:n] * shifts) / remaining
-        slope, curvature = truncated(centre, spread + own, low, high)
+        slope, curvature = _truncated(centre, spread + own, low, high)
         precisions = curvature / (1 - curvature * spread)
         shifts = (slope + curvature * centre) / (1 - curvature * spread)
         information = (of_observed.T @ sparse.diags(precisions) @ of_observed).toarray()

@@ -76,18 +76,24 @@ class Nesting:
             scores = groups.total(projection @ scores)
             total = scores @ groups.counts
             robust = (scores * groups.counts) @ scores.T
+            naive = projection @ self.constraints
         else:
-            found = under_model(likelihood, self._at_restriction)
-            solver = found.solver
-            if not self._has_expected_sensitivity:
-                solver = self._solver_at_restriction()
-            projection = solver.solve(self.constraints).T
+            projection, robust, naive = self._under_restriction()
             total = projection @ scores.sum(axis=1)
-            robust = projection @ found.variability @ projection.T
-        naive = projection @ self.constraints
         return _quadratic(total, robust), _quadratic(total, naive)
 
-    def adjusted_ratio(self, adjustment: str, root: Array) -> tuple[float, float]:
+    def _under_restriction(self) -> tuple[Array, Array, Array]:
+        """Return the constraints' rows of inv(H), V and A, under the restricted model."""
+        found = under_model(self.likelihood, self._at_restriction)
+        is_expected = self._has_expected_sensitivity
+        solver = found.solver if is_expected else self._solver_at_restriction()
+        projection = solver.solve(self.constraints).T
+        sandwich = projection @ found.variability @ projection.T
+        return projection, sandwich, projection @ self.constraints
+
+    def adjusted_ratio(
+        self, adjustment: str, root: Array, rests_on_model: bool
+    ) -> tuple[float, float]:
         """Return the statistic and its degrees of freedom; `root` gives the covariance."""
         r = self.constraints.shape[1]
         if self.ratio == 0:
@@ -95,9 +101,14 @@ class Nesting:
         if adjustment == "pace-salvan-sartori":
             robust, naive = self.score_statistics()
             return self.ratio * robust / naive, r
-        spread = self.constraints.T @ root
-        sandwich = spread @ spread.T
-        inverse = self.constraints.T @ self._solver_at_fit().solve(self.constraints)
+        if rests_on_model and adjustment != "chandler-bate":
+            # The model gives H and K under the very hypothesis. That matters for a
+            # variance, whose error grows with it.
+            sandwich, inverse = self._under_restriction()[1:]
+        else:
+            spread = self.constraints.T @ root
+            sandwich = spread @ spread.T
+            inverse = self.constraints.T @ self._solver_at_fit().solve(self.constraints)
         if adjustment == "chandler-bate":
             departure = self.constraints.T @ (self.fit.params - self.point)
             factor = _quadratic(departure, sandwich) / _quadratic(departure, inverse)

@@ -231,7 +231,10 @@ def _from_format_8(state: State) -> State:
         return saved and {**saved, "simulation": None}
 
     def results(saved: State) -> State:
-        checks = saved["checks"] and {**saved["checks"], "patches": np.inf}
+        checks = saved["checks"] and saved["checks"] | {
+            "patches": np.inf,
+            "dispersion": 1.0,
+        }
         return {
             **saved,
             "covariance": covariance(saved["covariance"]),

@@ -34,7 +34,9 @@ _LEAST_VARIANCE = 1e-12
 MOST_DENSE_ROWS = (
     2000  # of one series or field, whose whole matrix takes about a second
 )
-_DRAWN_NEIGHBORS = 20  # more change no standard error by a percent
+# In a plane they give standard errors within 2% of those from the whole matrix. In three
+# dimensions, twice as many come within 4%.
+_DRAWN_NEIGHBORS = 20
 
 
 @dataclass(frozen=True)
@@ -238,8 +240,10 @@ class Structure(ABC):
         between = partial(self._of_rows, params, panel)
         if panel.n_rows <= MOST_DENSE_ROWS:
             return MatrixRoot.dense(between, panel.n_rows)
-        most = 1 if self._is_markov(panel) else max(neighbors, self._least_neighbors)
-        neighbours = nearest_earlier(panel.row_groups, most)
+        groups = panel.row_groups
+        least = self._least_neighbors * (2 if groups.n_axes > 2 else 1)
+        most = 1 if self._is_markov(panel) else max(neighbors, least)
+        neighbours = nearest_earlier(groups, most)
         return SequentialRoot.of(between, self._nugget(params), neighbours)
 
     def _row_matrices(self, params: Array, panel: Panel, rows: Array) -> Array:

@@ -24,6 +24,7 @@ JITTER = (
     1e-11  # added to the variances, so that rounding cannot spoil a smooth field's root
 )
 _ROWS_AT_ONCE = 1000
+_DENSE_SHARE = 0.05  # a fuller matrix is multiplied sooner as a dense one
 _ENTRIES_AT_ONCE = 2**18
 
 # Gives the correlations of the rows a and b.
@@ -63,7 +64,7 @@ class MatrixRoot(Root):
 
     @classmethod
     def dense(cls, between: Between, n_rows: int) -> "MatrixRoot":
-        matrix = lower_correlations(between, np.arange(n_rows))
+        matrix = correlation_matrix(between, np.arange(n_rows))
         try:
             root = np.linalg.cholesky(matrix + JITTER * np.eye(n_rows))
         except np.linalg.LinAlgError:
@@ -83,6 +84,9 @@ class MatrixRoot(Root):
 
         It is 2 tr(A R B R) = 2 own^2 <A, B> + 4 own <A Z, B Z> + 2 <Z'A Z, Z'B Z>.
         """
+        if not sparse.issparse(self.shared):
+            least = _DENSE_SHARE * self.n_rows**2
+            forms = [form.toarray() if form.nnz > least else form for form in forms]
         halves = [form @ self.shared for form in forms]
         covariance = 2 * _inner_products([self.shared.T @ half for half in halves])
         if self.own:
@@ -91,8 +95,8 @@ class MatrixRoot(Root):
         return covariance
 
 
-def lower_correlations(between: Between, rows: Array) -> Array:
-    """Return the lower half of these rows' correlation matrix."""
+def correlation_matrix(between: Between, rows: Array) -> Array:
+    """Return these rows' correlation matrix, computed a few rows at a time."""
     matrix = np.eye(len(rows))
     step = max(_ENTRIES_AT_ONCE // len(rows), 1)
     for first in range(0, len(rows), step):
@@ -100,7 +104,7 @@ def lower_correlations(between: Between, rows: Array) -> Array:
             min(step, len(rows) - first), first - 1, len(rows)
         )
         matrix[first + later, earlier] = between(rows[earlier], rows[first + later])
-    return matrix
+    return matrix + np.tril(matrix, -1).T
 
 
 def _inner_products(matrices: Sequence[Any]) -> Array:

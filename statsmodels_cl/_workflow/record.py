@@ -85,6 +85,9 @@ class Checks(SavedFields):
     size: float = 1.0  # and that for the size of a group against its responses
     # Of one series or field, the independent rows that its shared variation is worth.
     patches: float = np.inf
+    dispersion: float = (
+        1.0  # there too, of the Pearson residuals, if it is clearly higher
+    )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

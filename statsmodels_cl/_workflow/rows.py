@@ -98,32 +98,43 @@ def _check_unreplicated(
             "neighbors= needs groups=, the column of independent groups, or coords= for "
             "one series or field."
         )
-    assert family.structure is not None
-    faults = {
-        "the standard errors come from the fitted correlations, so give "
-        "terms='pairwise' or, for Gaussian responses, 'sequential'": not options.ties_rows,
-        "there are no independent units for clusters= to hold. If the clusters are "
-        "independent, give them as groups=": extras.clusters is not None,
-        "a pair of rows has no one sampling weight, so leave sample_weights= "
-        "out": extras.sample_weights is not None,
-        "the correlation cannot depend on covariates, which belong to a whole "
-        "group": source.unit_covariates is not None,
-        "a t copula cannot be estimated, as all rows share its one random scale. "
-        "Leave df= out": not family.copula.is_normal,
-        "RandomIntercepts pairs the rows that have a level in common, so leave coords= "
-        "out": extras.levels is not None and extras.coords is not None,
-    }
-    if extras.coords is None:
-        faults[
-            "crossed rows have no nearest ones to be given. Use terms='pairwise'"
-        ] = options.is_sequential and options.neighbors is not None
-    else:
-        faults["size_weights has no sizes to go by, so leave it out"] = bool(
-            options.size_weights
+    if fault := _fault_without_groups(source, family, options):
+        raise ValueError(f"Without groups=, {fault}.")
+
+
+def _fault_without_groups(
+    source: Source, family: Distribution, options: TermOptions
+) -> str | None:
+    extras = source.extras
+    are_crossed = extras.levels is not None
+    if not options.ties_rows:
+        return (
+            "the standard errors come from the fitted correlations, so give "
+            "terms='pairwise' or, for Gaussian responses, 'sequential'"
         )
-    for fault, is_found in faults.items():
-        if is_found:
-            raise ValueError(f"Without groups=, {fault}.")
+    if extras.clusters is not None:
+        return (
+            "there are no independent units for clusters= to hold. If the clusters are "
+            "independent, give them as groups="
+        )
+    if extras.sample_weights is not None:
+        return "a pair of rows has no one sampling weight, so leave sample_weights= out"
+    if source.unit_covariates is not None:
+        return (
+            "the correlation cannot depend on covariates, which belong to a whole group"
+        )
+    if not family.copula.is_normal:
+        return (
+            "a t copula cannot be estimated, as all rows share its one random scale. "
+            "Leave df= out"
+        )
+    if are_crossed and extras.coords is not None:
+        return "RandomIntercepts pairs rows by their levels alone, so leave coords= out"
+    if are_crossed and options.is_sequential and options.neighbors is not None:
+        return "crossed rows have no nearest ones to be given. Use terms='pairwise'"
+    if options.size_weights and not are_crossed:
+        return "size_weights has no sizes to go by, so leave it out"
+    return None
 
 
 def _check_options(source: Source, options: TermOptions) -> None:

@@ -30,7 +30,7 @@ REFUSED = [
     ({"coords": ["east", "east"]}, "distinct columns"),
     ({"coords": "t", "time": "visit"}, "without time="),
     ({"neighbors": 2, "time": "visit"}, "max_lag="),
-    ({"coords": "t", "groups": None}, "needs groups="),
+    ({"neighbors": 2, "groups": None}, "needs groups="),
     (
         {"coords": "t", "family": families.Ising(), "terms": "conditional"},
         "needs one of",
@@ -71,7 +71,6 @@ REFUSED = [
         "'pupil', 'copy' are not identified",
     ),
     ({"correlation": RandomIntercepts("g", "gap")}, "'gap' is missing"),
-    ({"correlation": RandomIntercepts("g"), "groups": None}, "needs groups="),
     ({"correlation": RandomIntercepts("g"), "time": "visit"}, "leave time= out"),
     ({"correlation": RandomIntercepts("g"), "terms": "marginal"}, "say nothing"),
     ({"time": "pupil"}, "coords= in place of time="),

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from statsmodels.tools.numdiff import approx_fprime
 
 from statsmodels_cl import families
-from statsmodels_cl._data.rows import classes
+from statsmodels_cl._data.rows import pairing
 from statsmodels_cl._likelihood import sums
 from statsmodels_cl.correlations import (
     AR1,
@@ -294,7 +294,7 @@ def test_small_parts_give_the_result_of_whole_ones(monkeypatch):
         return model_of(draw(), **options).fit(cov_type="jackknife")
 
     whole = fit()
-    monkeypatch.setattr(classes, "_PAIRS_AT_ONCE", 20)
+    monkeypatch.setattr(pairing, "_PAIRS_AT_ONCE", 20)
     monkeypatch.setattr(sums, "_SUMMED_CASES", 7)
     assert_same_fit(fit(), whole)
 

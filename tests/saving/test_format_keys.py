@@ -18,9 +18,9 @@ KEYS = {
     "model settings constraints 0": "constant factors",
     "results estimate": "converged free iterations params term_values weights working",
     "results options": "block cov_type delete folds",
-    "results covariance": "most_df n_groups root",
+    "results covariance": "most_df n_groups root simulation",
     "results counts": "dropped independent nobs",
-    "results checks": "dropout hausman size",
+    "results checks": "dispersion dropout hausman patches size",
     "selection verdict": "error gain predicted refusal",
     "selection settings": "alpha burn_in chains criterion method n_responses n_units "
     "penalty rule sweeps tau threshold weighting",
@@ -35,7 +35,7 @@ def state():
 
 @pytest.mark.parametrize("path", KEYS)
 def test_the_keys_of_the_present_format(state, path):
-    assert FORMAT_VERSION == 8
+    assert FORMAT_VERSION == 9
     part = state
     for key in path.split():
         part = part[int(key) if key.isdigit() else key]
@@ -43,7 +43,9 @@ def test_the_keys_of_the_present_format(state, path):
 
 
 ROW_KEYS = {
-    "panel groups": "coord_names coords group is_on_sphere level_names levels",
+    "panel groups": "are_replicates coord_names coords group is_on_sphere level_names "
+    "levels",
+    "row_key": "anchor_coords anchors groups levels",
     "terms": "classes design first kind lags names second size_weights sizes",
     "terms design": "neighbors reach spacing terms uses_sizes",
     "terms lags": "distinct reveal_sign typical",

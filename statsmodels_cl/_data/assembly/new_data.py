@@ -25,6 +25,8 @@ from .long import check_unique_cells, spread
 from .sources import as_array, exog_columns, exog_values
 from .unit_covariates import by_unit
 
+_MOST_ROWS_SHOWN = 2000  # in the correlation matrix of data without replicates
+
 
 def new_table(exog: Any, dataset: Dataset) -> UserTable | None:
     """Return new data as a table, or None if they are a bare array."""
@@ -179,7 +181,12 @@ def one_unit(dataset: Dataset, exog: Any) -> Panel:
 
 def row_extras(table: UserTable, fitted: RowGroups, groups: Any = None) -> Extras:
     """Read new rows' coordinates and levels, from the columns that the model used."""
-    coords = table.columns(fitted.coord_names, "coordinate") if fitted.n_axes else None
+    names = fitted.coord_names
+    coords = None
+    if names and set(names) <= set(table.frame.index.names) - set(table.frame.columns):
+        coords = table.frame.index.to_frame()[names]
+    elif names:
+        coords = table.columns(names, "coordinate")
     metric = GREAT_CIRCLE if fitted.is_on_sphere else EUCLIDEAN
     return read_extras(
         table, [], groups, coords=coords, levels=fitted.level_names, metric=metric
@@ -190,6 +197,7 @@ def one_group(dataset: Dataset, exog: Any) -> tuple[Panel, pd.Index]:
     """Return a panel of the rows of one group, for their correlations, and their labels.
 
     Without `exog` it is a fitted group, of the median size among those with a pair.
+    Data without replicates are their one group.
     """
     fitted = dataset.panel
     groups = fitted.row_groups
@@ -197,6 +205,10 @@ def one_group(dataset: Dataset, exog: Any) -> tuple[Panel, pd.Index]:
         if not fitted.n_rows:
             raise ValueError("The data were removed; pass the rows of a group as exog.")
         if not fitted.has_replicates:
+            if fitted.n_rows > _MOST_ROWS_SHOWN:
+                raise ValueError(
+                    f"All {fitted.n_rows:,} rows are correlated. Pass a few of them as exog."
+                )
             return fitted, dataset.layout.units
         by_size = np.argsort(groups.sizes, kind="stable")
         by_size = by_size[groups.sizes[by_size] >= min(2, groups.sizes.max())]

@@ -24,7 +24,9 @@ MOST_LAGS = 100  # that may each have a correlation of their own
 FLOATS_PER_PAIR = 4  # its two rows, while they are listed and gathered
 _FLOATS_PER_EVALUATED_PAIR = 150  # the derivatives, besides those by each covariate
 _FLOATS_PER_COVARIATE = 8
-_FLOATS_PER_SIMULATED_PAIR = 12  # without replicates, for the model's K
+# Without replicates, the model's K needs these besides.
+_FLOATS_PER_NEAR_PAIR = 12
+_FLOATS_PER_CROSSED_PAIR = 45
 # Without replicates, more pairs take minutes, and nearly all of them add only noise.
 _MOST_UNTHINNED_PAIRS = 10**7
 
@@ -187,7 +189,8 @@ def _check_pair_memory(panel: Panel, design: RowDesign, limit: float) -> None:
     else:
         if design.pairing == Pairing() and counts.sum() > _MOST_UNTHINNED_PAIRS:
             raise MemoryLimitError(f"{job} is too large to fit unthinned. {remedy}.")
-        held += width + _FLOATS_PER_SIMULATED_PAIR
+        held += width
+        held += _FLOATS_PER_NEAR_PAIR if groups.n_axes else _FLOATS_PER_CROSSED_PAIR
         if design.terms != SEQUENTIAL or design.neighbors is not None:
             most_at_once = 0  # the one group is evaluated a few rows at a time
     check_memory(counts.sum() * held + most_at_once * evaluated, limit, job, remedy)

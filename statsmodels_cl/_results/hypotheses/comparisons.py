@@ -36,9 +36,9 @@ def ratio_test(
     nesting = _nesting(record, restricted)
     if not nesting.constraints.size:
         return _without_departure(name, record, restricted)
-    return ChiSquareTest(
-        name, *nesting.adjusted_ratio(adjustment, record.covariance.root)
-    )
+    root = record.covariance.root
+    outcome = nesting.adjusted_ratio(adjustment, root, record.rests_on_model)
+    return ChiSquareTest(name, *outcome)
 
 
 def score_test(record: FitRecord, restricted: FitRecord) -> ChiSquareTest:

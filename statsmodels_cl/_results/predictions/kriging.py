@@ -13,6 +13,7 @@ from ..._data.assembly.alignment import read_extras
 from ..._data.assembly.grouped import placed_rows
 from ..._data.assembly.new_data import new_table, row_extras
 from ..._data.panel import Panel
+from ..._data.rows.pairing import Pairing
 from ..._data.rows.terms import RowTerms
 from ..._data.tables.frames import UserTable
 from ..._estimation.conditioning import Conditional, given_levels
@@ -21,11 +22,12 @@ from ..._families.new_responses import NewResponses
 from ..._margins.base import Margin
 from ..._parallel import threaded
 from ..._structures.base import MOST_DENSE_ROWS
-from ..._structures.roots import lower_correlations
+from ..._structures.roots import correlation_matrix
 from ..._typing import Array
 from ..._workflow.problem import Problem
 
 _NEIGHBORS = 40  # they give up well under a percent of the squared error of all rows
+_MOST_DISCRETE_ROWS = 300  # that are propagated together
 _ENTRIES_AT_ONCE = 2**20  # of correlation matrices
 _DENSE_COPIES = 5  # of a matrix, while it is factored
 
@@ -117,7 +119,8 @@ class Kriging:
     def at(self, params: Array) -> NewResponses:
         (low,), (high,) = self._likelihood.latent_ranges(params)
         if self._fitted.has_replicates or self._fitted.row_groups.n_axes:
-            mean, variance = self._by_group(params, low, high)
+            with np.errstate(invalid="ignore"):  # a negative rho has no power of a half
+                mean, variance = self._by_group(params, low, high)
         else:
             root = self._structure._root(params, self._both)
             self._check_memory(root.shared.shape[1], "values of the levels")
@@ -152,29 +155,34 @@ class Kriging:
     def _by_group(self, params: Array, low: Array, high: Array) -> Array:
         """Return the latent means and variances. An unseen group keeps 0 and 1."""
         groups = self._fitted.row_groups
-        design = self._design
-        has_all_pairs = design.neighbors is None and design.reach is None
+        most = self._most_given_together(are_points=bool((low == high).all()))
         found = np.tile([[0.0], [1.0]], self._new.n_rows)
         of_new = self._new.row_groups.group
         for group, rows in pd.Series(of_new).groupby(of_new).indices.items():
             if group >= len(groups.sizes):
                 continue
             observed = groups.rows_of(np.array([group]))
-            uses_all = (
-                len(observed) <= MOST_DENSE_ROWS or has_all_pairs or not groups.n_axes
+            condition = (
+                self._given_all if len(observed) <= most else self._given_nearest
             )
-            condition = self._given_all if uses_all else self._given_nearest
             found[:, rows] = condition(
                 params, low, high, observed, self._fitted.n_rows + rows
             )
         return found
+
+    def _most_given_together(self, are_points: bool) -> float:
+        """In a larger group, a new row is given only its nearest."""
+        is_unthinned = self._design.pairing == Pairing()
+        if not self._fitted.row_groups.n_axes or (are_points and is_unthinned):
+            return np.inf
+        return MOST_DENSE_ROWS if are_points else _MOST_DISCRETE_ROWS
 
     def _given_all(
         self, params: Array, low: Array, high: Array, observed: Array, new: Array
     ) -> Array:
         self._check_memory(len(observed), "rows")
         between = partial(self._structure._of_rows, params, self._both)
-        matrix = lower_correlations(between, observed)
+        matrix = correlation_matrix(between, observed)
         given = Conditional(matrix[None], low[None, observed], high[None, observed])
 
         def predict(rows: Array) -> Array:
@@ -194,18 +202,19 @@ class Kriging:
         tree = groups.remembered(
             ("tree", observed[0]), lambda: KDTree(points[observed])
         )
-        design = self._design
-        least = max(design.neighbors or 0, self._structure._least_neighbors, _NEIGHBORS)
+        least = max(
+            self._design.neighbors or 0, self._structure._least_neighbors, _NEIGHBORS
+        )
         size = min(least, len(observed))
         later, earlier = np.tril_indices(size + 1, -1)
 
         def predict(rows: Array) -> Array:
-            # The nearest come last, where matching moments errs least.
-            given = observed[tree.query(points[rows], size)[1][:, ::-1]]
+            given = observed[tree.query(points[rows], size)[1]]
             members = np.c_[given, rows]
             rho = between(members[:, earlier].ravel(), members[:, later].ravel())
             matrices = np.tile(np.eye(size + 1), (len(rows), 1, 1))
             matrices[:, later, earlier] = rho.reshape(len(rows), -1)
+            matrices[:, earlier, later] = matrices[:, later, earlier]
             conditional = Conditional(matrices[:, :-1, :-1], low[given], high[given])
             return np.hstack(conditional.predict(matrices[:, -1, :-1, None])).T
 

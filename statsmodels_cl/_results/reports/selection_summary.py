@@ -216,11 +216,11 @@ def _what_might_help(record: SelectionRecord) -> str:
     if record.settings.weighting == "binary":
         ideas.append("weighting='real'")
     is_of_one_kind = not (spec.terms.has_margins_and_pairs or spec.terms.is_sequential)
-    is_of_one_kind &= record.problem.panel.has_replicates
     if spec.family.has_pairs and is_of_one_kind and not record.is_for_factors:
+        has_units = record.problem.panel.has_replicates
         ideas.append(
             "terms='marginal+pairwise' with a correlation that fits, for a covariate "
-            "that varies within units"
+            f"that varies {'within units' if has_units else 'between neighbours'}"
         )
     if len(record.target) > 1:
         kind = "loading" if record.is_for_factors else "coefficient"

@@ -12,8 +12,13 @@ from ..._data.terms import MARGINAL
 from ..problem import Problem
 from ..record import Checks, FitRecord, Record
 from .attendance import dropout_pvalue, size_pvalue
-from .extent import count_patches, on_few_patches
 from .margins import hausman_against_margins
+from .unreplicated import (
+    clear_overdispersion,
+    count_patches,
+    on_few_patches,
+    on_overdispersion,
+)
 
 # The levels at which the summary warns. A fit meets Hausman's test and one of the others
 # at most, so together they keep false alarms below 1%.
@@ -31,9 +36,6 @@ def with_checks(record: Record) -> Record:
     problem = record.problem
     if record.checks is not None or not problem.has_data:
         return record
-    if not problem.panel.has_replicates:
-        # Hausman's test would simulate the field again, so it is left to hausman_test().
-        return replace(record, checks=Checks(patches=count_patches(record)))
     likelihood = problem.likelihood.unrestricted
     has_margins = MARGINAL in problem.spec.family.kinds and not likelihood.has_user_code
     if not (has_margins and record.all_terms.converged):
@@ -45,6 +47,11 @@ def with_checks(record: Record) -> Record:
     residuals = partial(likelihood.pearson_residuals, params)
     panel = problem.panel
     checks = Checks(hausman)
+    if not panel.has_replicates:
+        patches = count_patches(record)
+        dispersion = clear_overdispersion(record, residuals()[0])
+        checks = replace(checks, patches=patches, dispersion=dispersion)
+        return replace(record, checks=checks)
     # The user's own weights may be the remedy, and nothing is known of how they were made.
     if panel.dropout is not None or not vary_within_units(panel):
         checks = replace(checks, dropout=dropout_pvalue(problem.dataset, residuals))
@@ -61,6 +68,8 @@ def failed_checks(record: FitRecord) -> list[str]:
     found = []
     if checks.patches < _FEWEST_PATCHES:
         found.append(on_few_patches(checks.patches, panel))
+    if checks.dispersion > 1:
+        found.append(on_overdispersion(checks.dispersion))
     if checks.dropout < _ATTENDANCE_LEVEL and not _is_valid_under_dropout(problem):
         found.append(_on_dropout(checks.dropout, panel.dropout is not None))
     is_sequential = problem.spec.terms.is_sequential
@@ -75,12 +84,20 @@ def failed_checks(record: FitRecord) -> list[str]:
     level = _WEIGHTED_HAUSMAN_LEVEL if panel.weights_vary else _HAUSMAN_LEVEL
     if pvalue < level and not (is_sequential and checks.dropout < _EXPLAINS):
         subject = "With all terms, the" if record.was_selected else "The"
+        causes = (
+            "effects that differ within and between units (add the unit's mean of the "
+            "covariate), a covariate that reacts to the response, informative group size or "
+            "dropout, and a wrong mean or copula"
+        )
+        if not panel.has_replicates:
+            causes = (
+                "an effect that differs between near and far rows (add the covariate's "
+                "local mean, or its mean by level), and a wrong mean or correlation"
+            )
         found.append(
             f"{subject} coefficients differ from those of the margins alone (Hausman test, "
             f"p = {pvalue:.2g}), so they depend on the model of dependence. Likely causes "
-            "are effects that differ within and between units (add the unit's mean of the "
-            "covariate), a covariate that reacts to the response, informative group size or "
-            "dropout, and a wrong mean or copula."
+            f"are {causes}."
         )
     return found
 

@@ -10,7 +10,7 @@ from ..._data.rows.terms import margins_alone
 from ..._data.terms import MARGINAL, build_terms
 from ..._estimation.fit import Estimate, estimate
 from ..._estimation.hausman import hausman_statistic
-from ..._estimation.model_based import DRAWS, free_directions, simulated_effects
+from ..._estimation.model_based import free_directions, simulated_effects
 from ..._likelihood.base import Likelihood
 from ..._likelihood.parameters import COEFFICIENT, SPECIFIC, USER
 from ..._parallel import fixed_draws
@@ -20,6 +20,7 @@ from ..problem import Specification
 from ..record import FitRecord
 
 _MOST_COMPARED = 200  # among more, a shift in a few would be lost
+_DRAWS = 400  # without replicates; the statistic allows for their noise
 
 
 def hausman_against_margins(record: FitRecord) -> tuple[float, int]:
@@ -73,7 +74,7 @@ def _simulated_effects(
     """Return both estimates' errors in the same data sets, drawn from the fitted model."""
     params = likelihood.map.expand(fit.params)
     model = likelihood.unrestricted.model_scores(params, with_margins=True)
-    simulated = model.simulate(fixed_draws(), DRAWS)
+    simulated = model.simulate(fixed_draws(), _DRAWS)
     # The margins' parameters come first, and their term last.
     of_margins = free_directions(margins)
     of_margins = np.pad(of_margins, [(0, len(params) - len(of_margins)), (0, 0)])
@@ -103,7 +104,7 @@ def _coefficients(record: FitRecord) -> Array:
     """All of them or, if they are too many, the shared ones."""
     parameters = record.problem.likelihood.parameters
     panel = record.problem.panel
-    n_groups = record.covariance.n_groups if panel.has_replicates else DRAWS
+    n_groups = record.covariance.n_groups if panel.has_replicates else _DRAWS
     usable = np.setdiff1d(np.flatnonzero(record.all_terms.free), record.lone)
     every = np.intersect1d(parameters.with_role(COEFFICIENT, SPECIFIC, USER), usable)
     if not every.size:

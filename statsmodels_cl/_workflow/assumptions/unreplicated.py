@@ -1,0 +1,68 @@
+"""Checks of what errors from the model rest on, in one series, field or crossed design."""
+
+import numpy as np
+
+from ..._data.panel import Panel
+from ..._typing import Array
+from ..record import FitRecord
+
+_ROWS_AVERAGED = 500
+_NOTABLE_DISPERSION = 1.25  # the standard errors are then a tenth too small
+_CLEAR = 3.0  # standard errors of the dispersion's logarithm
+
+
+def _some_correlations(record: FitRecord) -> Array:
+    """The fitted correlations among rows that are spread over all the data."""
+    panel = record.problem.panel
+    rows = np.unique(np.linspace(0, panel.n_rows - 1, _ROWS_AVERAGED).astype(int))
+    a, b = rows[np.array(np.triu_indices(len(rows), 1))]
+    return record.problem.likelihood.structure._of_rows(record.params, panel, a, b)
+
+
+def count_patches(record: FitRecord) -> float:
+    """Return the independent rows that the shared part of the variation is worth.
+
+    That is one over its mean correlation. With levels it is the fewest values of any.
+    """
+    panel = record.problem.panel
+    groups = panel.row_groups
+    if not groups.n_axes:
+        return float((1 / groups.level_sizes).sum(axis=1).min().round())
+    nugget = record.problem.likelihood.structure._nugget(record.params)
+    shared = _some_correlations(record).mean() / (1 - nugget)
+    return float(1 / max(shared, 1 / panel.n_rows))
+
+
+def on_few_patches(patches: float, panel: Panel) -> str:
+    doubt = "the standard errors may be far too small"
+    if not panel.row_groups.n_axes:
+        return (
+            f"A level has only {patches:.0f} values, which cannot tell its variance, and "
+            f"{doubt}. Put it in the formula as a fixed effect."
+        )
+    whole = "series" if panel.row_groups.n_axes == 1 else "region"
+    return (
+        f"The range of the correlation is too long for this {whole} to tell: it holds only "
+        f"about {patches:.1f} independent patches. The range and the variance are then "
+        f"uncertain, and for them, the intercept and smooth covariates {doubt}. If there "
+        "is a trend, put it in the formula."
+    )
+
+
+def clear_overdispersion(record: FitRecord, pearson: Array) -> float:
+    """Return the mean square of the Pearson residuals if it is clearly above 1; else 1."""
+    squares = pearson**2
+    dispersion = float(squares.mean())
+    # Two squared normals have the covariance 2 rho^2.
+    variance = squares.var() / dispersion**2 / len(squares)
+    variance += 2 * np.mean(_some_correlations(record) ** 2)
+    is_clear = np.log(dispersion) > _CLEAR * np.sqrt(variance)
+    return dispersion if is_clear and dispersion > _NOTABLE_DISPERSION else 1.0
+
+
+def on_overdispersion(dispersion: float) -> str:
+    return (
+        f"The responses vary {dispersion:.1f} times as much as their margin allows, so "
+        "errors that rest on the model are too small. For counts, use "
+        "families.NegativeBinomial() as the margin."
+    )
