@@ -68,16 +68,16 @@ def ours(job: str, path: str) -> None:
 def gpboost(job: str, path: str) -> None:
     import gpboost
 
-    table = np.load(path)
+    east, north, x, y = np.load(path).T.copy()  # gpboost misreads a strided column
     start = time.perf_counter()
     model = gpboost.GPModel(
-        gp_coords=table[:, :2],
+        gp_coords=np.c_[east, north],
         cov_function="exponential",
         gp_approx="vecchia",
         num_neighbors=20,
         likelihood="gaussian" if JOBS[job][0] == "normal" else "bernoulli_probit",
     )
-    model.fit(y=table[:, 3], X=np.c_[np.ones(len(table)), table[:, 2]])
+    model.fit(y=y, X=np.c_[np.ones(len(x)), x])
     report(start, np.ravel(model.get_coef())[1], np.ravel(model.get_cov_pars())[-1])
 
 

@@ -22,7 +22,7 @@ from statsmodels_cl.correlations import Exponential, RandomIntercepts
 from statsmodels_cl.exceptions import EstimationError
 from statsmodels_cl.families import Copula, Gaussian
 
-SEED = 2212  # of the published study; the methods were developed on other seeds
+SEED = 2512  # of the published study; the methods were developed on other seeds
 NUGGET = 0.2
 MEAN = {"Intercept": 0.3, "x": 0.5}
 PROBIT = sm.families.Binomial(sm.families.links.Probit())

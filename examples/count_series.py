@@ -12,8 +12,8 @@ Britain in each month from 1969 to 1984. There is one series, and so no independ
 # Fit the near pairs
 # ------------------
 # ``coords=`` without ``groups=`` says that all rows are one series. The counts are negative
-# binomial, with a trend and two seasonal waves, and a latent AR(1) ties them together. Each month is
-# paired with the next six.
+# binomial, with a trend and two seasonal waves, and a latent AR(1) ties them together.
+# Each month is paired with the next six.
 
 import numpy as np
 import pandas as pd

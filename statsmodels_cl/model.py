@@ -121,16 +121,17 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
     max_lag, max_distance : float, optional
         Keep only the pairs this close in time, or in space.
     coords : array_like, optional
-        For rows of one response in `groups`, in place of `time`: where each row
-        lies. One column of times or dates, or several of coordinates.
+        For rows of one response, in place of `time`: where each row lies. One column
+        of times or dates, or several of coordinates. Without `groups`, all rows are
+        one series or field, and the standard errors rest on the model.
     neighbors : int, optional
         Pair each row with only so many others of its group: its next ones in time,
         its nearest in space or, without `coords`, some by a fixed design. With
         sequential terms, in any layout, condition on only so many nearest earlier ones.
     size_weights : bool, optional
         Whether a pair counts 1 / (n - 1) in a group of n rows, and a lone row once by
-        its margin. By default true for rows of one response, and false with `time`
-        or several responses.
+        its margin. By default true for rows in groups or with crossed levels, and false
+        with `time` or several responses.
     clusters : array_like, optional
         A level above the units or groups, such as a survey's primary sampling units.
         A cluster's scores are summed in the sandwich, and it is resampled whole.
@@ -152,7 +153,8 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
     -----
     The estimate maximises :math:`\sum_m w_m \sum_i \ell_m(\theta; y_i)`. Its
     covariance is :math:`H^{-1} K H^{-1}`, where :math:`H` is minus the Hessian of
-    that sum and :math:`K` sums the outer products of the units' scores.
+    that sum and :math:`K` sums the outer products of the units' scores. In one
+    series, field or crossed design, both are those that the fitted model expects.
 
     Fitting or selecting never changes a model, nor the data that it was given.
 
@@ -455,7 +457,10 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         return -self.loglike(params, weights)
 
     def loglikeobs(self, params: Any, weights: Any = None) -> Array:
-        """Return each unit's or group's part of :meth:`loglike`, with `freq_weights`."""
+        """Return each unit's or group's part of :meth:`loglike`, with `freq_weights`.
+
+        One series, field or crossed design is a single unit.
+        """
         return self._by_unit(sums.unit_values(*self._at(params, weights)))
 
     def _by_unit(self, values: Array) -> Array:
@@ -517,13 +522,17 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         which : {"mean", "linear", "prob", "joint", "conditional"}
             The mean (of an ordinal response's labels if they are numbers, else of
             its codes from 0); the linear predictor; each level's probability; the
-            probabilities of `pair`; or an Ising response's given all the others.
+            probabilities of `pair`; or an Ising response's given all the others. For
+            rows of one response, ``"conditional"`` is given the observed rows: kriging,
+            or a forecast. It is the mean or, if ordinal, each level's probability.
         pair : (str, str)
             The two responses of ``which="joint"``.
         offset, exposure : float or array_like
             Needed if the model has one that `exog` does not hold by name.
         time, groups : str or array_like
             Likewise, for long data.
+        trials : int, str or array_like
+            Of the new rows, for a conditional proportion, if the fitted rows' differ.
 
         Returns
         -------
@@ -563,7 +572,8 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             negative, if the total information stays positive definite. Unlike in
             statsmodels, `start_params` is not the first argument.
         cov_type : {"sandwich", "jackknife", "bootstrap"}
-            The sandwich has no small-sample factor.
+            The sandwich has no small-sample factor. Without independent units it
+            rests on the model, and the others need blocks in `cov_kwds`.
         sensitivity : {"hessian", "opg"}
             H from second derivatives, or from each term's score outer products,
             which is right only if every term's distribution is.
@@ -712,7 +722,8 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             As in :meth:`fit`, for the criterion and the covariance.
         cov_type : {"crossfit", "bootstrap", "jackknife", "sandwich"}, optional
             The first two count the cost of having selected. The default is
-            ``"crossfit"`` for ``"auto"``, else ``"jackknife"``.
+            ``"crossfit"`` for ``"auto"``, else ``"jackknife"``. Without independent
+            units or blocks it is the model's ``"sandwich"``.
         cov_kwds : dict, optional
             As in :meth:`fit`; ``delete`` and ``block`` shape the criterion too.
             ``"crossfit"`` takes ``folds`` (10), which the model's criterion has no

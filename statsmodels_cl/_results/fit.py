@@ -184,7 +184,7 @@ class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResult
 
     @property
     def bic(self) -> float:
-        """Composite BIC, with the log of the number of independent units."""
+        """Composite BIC, with the log of the independent units or, without any, the rows."""
         return self._with_effective_params().information_criterion("bic")
 
     @property
@@ -501,7 +501,8 @@ class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResult
         Notes
         -----
         The gap between the two estimates is compared with the jackknife covariance of
-        that gap, so neither need be efficient. The test does not say which is at fault.
+        that gap, so neither need be efficient. Without independent units, that covariance
+        is from simulated data. The test does not say which estimate is at fault.
         Under dropout at random the margins are biased, and sequential terms are not.
         """
         self._record = with_checks(self._record)
@@ -599,6 +600,8 @@ class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResult
         self, exog: Any = None, transform: bool = True, **options: Any
     ) -> Prediction:
         """As :meth:`predict`, with standard errors and confidence limits.
+
+        Conditional predictions of rows also get limits for a new observation.
 
         Returns
         -------

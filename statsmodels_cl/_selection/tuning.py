@@ -41,8 +41,11 @@ SIMULATED_SCORES = 20_000_000
 # For rows of one response, the pairs that take a few seconds, and the fewest groups.
 SIMULATED_PAIRS = 2_000_000
 FEWEST_SIMULATED_GROUPS = 500
-# Without replicates, whole data sets are simulated. There are a dozen classes or so.
-SIMULATED_FIELDS = 1600
+# Without replicates, whole data sets are simulated: as many as hold the pairs that take a
+# second or two, within limits. With a dozen classes, the fewest cost 1% of the efficiency.
+SIMULATED_FIELD_PAIRS = 100_000_000
+SIMULATED_FIELDS = 4800
+FEWEST_SIMULATED_FIELDS = 1600
 # The margins and pairs of a large group nearly cancel at the best weights, which the usual
 # ridge would forbid. This much keeps them from cancelling wholly when rho moves in the refit.
 GROUP_RIDGE = 5e-5

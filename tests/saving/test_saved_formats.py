@@ -229,3 +229,20 @@ def test_files_of_format_eight_still_open():
         if name != "without data":
             anew = fit.model.fit(fit.weights, fit.cov_type)
             assert anew.bse.to_dict() == pytest.approx(expected[name], abs=1e-6)
+
+
+def test_rows_saved_without_their_labels_predict_only_themselves():
+    fit = stored("format_8/variety")[0]["sequential rows"]
+    assert fit.predict(which="conditional").notna().all()
+    with pytest.raises(ValueError, match="Fit again"):
+        fit.predict({"x": 0, "arm": 0}, which="conditional")
+
+
+def test_files_of_format_nine_still_open():
+    fits, expected = stored("format_9/variety")
+    for name, fit in fits.items():
+        assert fit.bse.to_dict() == pytest.approx(expected[name]["bse"], abs=1e-6)
+        assert ("rest on the model" in str(fit.summary())) == (name != "blocks")
+        if name != "without data":
+            found = fit.predict(expected[name]["new"], which="conditional")
+            assert_allclose(found, expected[name]["predicted"], atol=1e-6)

@@ -24,7 +24,9 @@ from .unreplicated import (
 # at most, so together they keep false alarms below 1%.
 _HAUSMAN_LEVEL = 0.005
 _ATTENDANCE_LEVEL = 0.002
-_WEIGHTED_HAUSMAN_LEVEL = 0.0005  # weights for dropout give the statistic a long tail
+# Weights for dropout give the statistic a long tail, and so does a variance that rests on
+# the fitted range of one field.
+_LONG_TAILED_HAUSMAN_LEVEL = 0.0005
 # Dropout at random parts the margins from sequential terms, which are then the right ones.
 # So even weak evidence of it explains a Hausman test away.
 _EXPLAINS = 0.2
@@ -81,7 +83,8 @@ def failed_checks(record: FitRecord) -> list[str]:
             "one over it. If the size comes from dropout, give the times as time= or coords=."
         )
     pvalue = 1.0 if checks.hausman is None else stats.chi2.sf(*checks.hausman)
-    level = _WEIGHTED_HAUSMAN_LEVEL if panel.weights_vary else _HAUSMAN_LEVEL
+    is_long_tailed = panel.weights_vary or not panel.has_replicates
+    level = _LONG_TAILED_HAUSMAN_LEVEL if is_long_tailed else _HAUSMAN_LEVEL
     if pvalue < level and not (is_sequential and checks.dropout < _EXPLAINS):
         subject = "With all terms, the" if record.was_selected else "The"
         causes = (
@@ -136,7 +139,8 @@ def on_sequential_terms(record: FitRecord) -> list[str]:
             are_equal = not np.ptp(record.estimate.weights)
             return ["The terms multiply to the full likelihood."] * are_equal
         return [
-            "With neighbors=, the sum is Vecchia's approximation to the full likelihood."
+            "With neighbors=, the sum is Vecchia's likelihood. It is the full one only if "
+            "farther rows add nothing."
         ]
     if not _is_valid_under_dropout(record.problem):
         caveat = "" if panel.dropout else ", and is not exactly valid under dropout"
