@@ -531,6 +531,8 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             Needed if the model has one that `exog` does not hold by name.
         time, groups : str or array_like
             Likewise, for long data.
+        coords : str, list of str or array_like
+            Likewise, for ``which="conditional"``.
         trials : int, str or array_like
             Of the new rows, for a conditional proportion, if the fitted rows' differ.
 

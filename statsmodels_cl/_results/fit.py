@@ -584,8 +584,8 @@ class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResult
         transform : bool
             Whether `exog` goes through the formula.
         **options
-            `which`, `pair`, `offset`, `exposure`, `time`, `groups` and `trials`, as in
-            :meth:`CompositeLikelihoodModel.predict`.
+            `which`, `pair`, `offset`, `exposure`, `time`, `groups`, `coords` and `trials`,
+            as in :meth:`CompositeLikelihoodModel.predict`.
 
         Returns
         -------

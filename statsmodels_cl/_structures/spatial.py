@@ -13,8 +13,10 @@ from .._data.distances import Distances
 from .._data.geometry.labels import Entries
 from .._data.geometry.sites import EUCLIDEAN, GREAT_CIRCLE, Sites, read_sites
 from .._data.panel import Panel
+from .._likelihood.parameter_map import ParameterMap
 from .._likelihood.parameters import DEPENDENCE, Parameters
 from .._typing import Array, State
+from ..exceptions import EstimationError
 from .base import Correlations, Structure, refuse_tied_rows
 from .pairs import Pairs, RowPairs
 
@@ -161,6 +163,14 @@ class Matern(Structure):
             )
         if not self.nugget:
             refuse_tied_rows(panel, row_labels, "Use nugget=True")
+
+    def _check_identified(self, pairs: Pairs, parameter_map: ParameterMap) -> None:
+        is_fixed = parameter_map.is_fixed[self._positions[0]]
+        if pairs.are_one_term and not (is_fixed or self._between(pairs).any()):
+            raise EstimationError(
+                "The range is not identified: each row is paired only with others at its "
+                "own place. Give max_distance= or more neighbors=, or check coords=."
+            )
 
     def _between(self, pairs: Pairs) -> Array:
         """Each pair's distance, as a feature."""

@@ -150,6 +150,7 @@ REFUSED = [
     ({"coords": ["twice", "level"], "correlation": Exponential()}, "70.*nugget=True"),
     ({"coords": ["gap", "north"]}, "'gap' is missing in the row 7"),
     ({"coords": "u", "correlation": "toeplitz", "max_lag": 1}, "equal steps"),
+    ({"coords": ["w", "one"], "neighbors": 3}, "only with others at its own place"),
     ({"clusters": "rater"}, "give them as groups="),
     ({"groups": "one"}, "coords= without groups="),
     ({"sample_weights": "w"}, "no one sampling weight"),

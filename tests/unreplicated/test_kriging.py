@@ -11,7 +11,7 @@ from fields import LAYOUTS, SITES, apart, distribution, draw, model_of, residual
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
-from statsmodels_cl import families
+from statsmodels_cl import CompositeLikelihoodModel, families
 from statsmodels_cl._data.assembly import new_data
 from statsmodels_cl._results.predictions import kriging
 from statsmodels_cl._results.predictions.correlogram import correlogram
@@ -88,6 +88,33 @@ def test_a_forecast_reads_new_times_on_the_fitted_scale(kind):
     )
     found = fit.predict(new.assign(t=TIMES[kind](new.t)), which="conditional")
     assert_allclose(found, expected)
+
+
+def test_a_model_from_arrays_takes_the_new_coordinates_as_an_array():
+    data = draw()
+    old, new = data[3:], data[:3]
+    named = model_of(old, formula="y ~ 1", neighbors=3).fit()
+    expected = named.predict(new, which="conditional")
+    assert_allclose(
+        named.predict(new, which="conditional", coords=SITES[::-1]), expected
+    )
+    fit = CompositeLikelihoodModel(
+        old.y.to_numpy(),
+        coords=old[SITES].to_numpy(),
+        family=named.model.family,
+        terms="pairwise",
+        neighbors=3,
+    ).fit()
+    ones = np.ones((3, 1))
+    found = fit.predict(ones, which="conditional", coords=new[SITES].to_numpy())
+    assert_allclose(found, expected)
+    for options, message in [
+        ({"which": "conditional"}, "as coords="),
+        ({"which": "conditional", "coords": ones}, "has 1 columns"),
+        ({"coords": ones}, "only for which='conditional'"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            fit.predict(ones, **options)
 
 
 def test_the_times_may_be_the_index():

@@ -327,3 +327,24 @@ def test_chance_is_not_taken_for_overdispersion():
     fit = model_of(data, "series", family=family, neighbors=2).fit()
     assert (fit.resid_pearson**2).mean() > 1.3
     assert "times as much" not in " ".join(str(fit.summary()).split())
+
+
+def test_the_patches_are_one_over_the_mean_correlation_without_the_nugget():
+    data = draw()
+    fit = model_of(data, neighbors=5).fit()
+    fit.summary()
+    shared = LAYOUTS["field"].matrix(data, [fit.params["range"], 0])
+    mean = shared[np.triu_indices(len(data), 1)].mean()
+    assert fit._record.checks.patches == pytest.approx(1 / mean)
+
+
+def test_a_draw_beyond_a_rows_ladder_takes_its_last_step():
+    likelihood = model_of(
+        draw("series", "poisson"), "series", "poisson"
+    )._problem.likelihood
+    ones = np.ones(150)
+    found = ladders.Ladders.between(
+        likelihood.margins[0], likelihood.start, -ones, ones
+    )
+    steps = found.steps_at(np.outer(ones, [-9, 9]))
+    assert (steps[:, 0] == 0).all() and (steps[:, 1] == found.sizes - 1).all()

@@ -179,18 +179,31 @@ def one_unit(dataset: Dataset, exog: Any) -> Panel:
     return replace(dataset.panel, unit_x=values)
 
 
-def row_extras(table: UserTable, fitted: RowGroups, groups: Any = None) -> Extras:
-    """Read new rows' coordinates and levels, from the columns that the model used."""
+def row_extras(
+    table: UserTable, fitted: RowGroups, groups: Any = None, coords: Any = None
+) -> Extras:
+    """Read new rows' levels and, unless they are given, coordinates from the fitted columns."""
     names = fitted.coord_names
-    coords = None
-    if names and set(names) <= set(table.frame.index.names) - set(table.frame.columns):
-        coords = table.frame.index.to_frame()[names]
-    elif names:
-        coords = table.columns(names, "coordinate")
+    frame = table.frame
+    if coords is None and names:
+        are_index = set(names) <= set(frame.index.names) - set(frame.columns)
+        own = replace(table, frame=frame.index.to_frame()) if are_index else table
+        coords = own.columns(names, "coordinate")
     metric = GREAT_CIRCLE if fitted.is_on_sphere else EUCLIDEAN
-    return read_extras(
+    extras = read_extras(
         table, [], groups, coords=coords, levels=fitted.level_names, metric=metric
     )
+    if extras.coords is None:
+        return extras
+    if extras.coords.shape[1] != len(names):
+        raise ValueError(
+            f"coords has {extras.coords.shape[1]} columns, but the model has {len(names)}."
+        )
+    found = extras.coords
+    in_order = (
+        found[names] if set(found) == set(names) else found.set_axis(names, axis=1)
+    )
+    return replace(extras, coords=in_order)
 
 
 def one_group(dataset: Dataset, exog: Any) -> tuple[Panel, pd.Index]:

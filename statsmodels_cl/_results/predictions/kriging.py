@@ -33,20 +33,23 @@ _DENSE_COPIES = 5  # of a matrix, while it is factored
 
 
 def placed(
-    problem: Problem, panel: Panel, exog: Any, groups: Any, trials: Any
+    problem: Problem, panel: Panel, exog: Any, groups: Any, coords: Any, trials: Any
 ) -> Panel:
     """Give the rows to predict their groups, coordinates and levels, as the fit codes them."""
     fitted = problem.on_data.panel
     dataset = problem.dataset
     if exog is None:
-        if trials is not None:
-            raise ValueError("trials describes new data; pass exog as well.")
+        if not (coords is None and trials is None):
+            raise ValueError("coords and trials describe new data; pass exog as well.")
         return panel
+    if not panel.n_rows:
+        raise ValueError("exog has no rows.")
     table = new_table(exog, dataset)
-    if table is None or not len(table):
+    if table is None:
+        table = UserTable(pd.DataFrame(index=range(panel.n_rows)), dataset.codes, False)
+    if coords is None and "coords[0]" in fitted.row_groups.coord_names:
         raise ValueError(
-            "which='conditional' needs a table of new rows, with the columns that say where "
-            "they lie."
+            "The model's coords were an array, so pass those of the new rows as coords=."
         )
     if dataset.row_key is None:
         raise ValueError(
@@ -60,7 +63,7 @@ def placed(
             )
     elif groups is not None:
         raise ValueError("The model has no groups, so leave groups= out.")
-    extras = row_extras(table, fitted.row_groups, groups=groups)
+    extras = row_extras(table, fitted.row_groups, groups, coords)
     rows = placed_rows(fitted.row_groups, dataset.row_key, extras, len(table))
     return replace(panel, groups=rows, trials=_new_trials(fitted, table, trials))
 

@@ -86,6 +86,7 @@ class Predictor:
         exposure: Any = None,
         time: Any = None,
         groups: Any = None,
+        coords: Any = None,
         trials: Any = None,
     ) -> "Predictor":
         given = {"offset": offset, "exposure": exposure, "time": time, "groups": groups}
@@ -101,6 +102,10 @@ class Predictor:
                 "one response have 'mean', 'linear', 'prob' and 'conditional'."
             )
         is_kriging = panel.groups is not None and which == "conditional"
+        if coords is not None and not is_kriging:
+            raise ValueError(
+                "coords is only for which='conditional', on rows of one response."
+            )
         if trials is not None and not (is_kriging and panel.trials is not None):
             raise ValueError(
                 "trials is only for which='conditional', on rows that were fitted with trials."
@@ -116,7 +121,7 @@ class Predictor:
         positions = None if pair is None else _pair_positions(pair, panel.responses)
         kriging = None
         if is_kriging:
-            panel = placed(problem, panel, exog, groups, trials)
+            panel = placed(problem, panel, exog, groups, coords, trials)
             kriging = Kriging(problem, panel)
         return cls(problem, panel, layout, which, positions, kriging)
 
