@@ -21,7 +21,7 @@ from .ladders import FARTHEST, Ladders
 from .row_blocks import Outcomes, RowMarginBlock
 
 _NORMALS_AT_ONCE = 2**23
-_FEWEST_DRAWS_AT_ONCE = 16  # fewer would waste most of each row's trip from memory
+_FEWEST_DRAWS_AT_ONCE = 25  # fewer would waste most of each row's trip from memory
 _MOST_DRAWS_AT_ONCE = 50
 _WORTH_THREADS = 2**20  # normals
 _OUTCOMES_AT_ONCE = 2**20  # where each draw is an outcome of its own
