@@ -59,9 +59,8 @@ def with_effective_params(record: Record) -> Record:
     if record.effective_params is not None or record.estimate.is_signed:
         return record
     inference = record.inference(record.problem.on_data)
-    effective = sandwich_for(record.problem.panel).with_effective_params(
-        inference, Runner()
-    )[1]
+    sandwich = sandwich_for(record.problem.panel)
+    effective = sandwich.with_effective_params(inference, Runner())[1]
     return replace(record, effective_params=effective)
 
 

@@ -83,11 +83,9 @@ class Checks(SavedFields):
     hausman: tuple[float, int] | None = None  # against the margins: chi-square and df
     dropout: float = 1.0  # the p-value for leaving against earlier responses
     size: float = 1.0  # and that for the size of a group against its responses
-    # Of one series or field, the independent rows that its shared variation is worth.
-    patches: float = np.inf
-    dispersion: float = (
-        1.0  # there too, of the Pearson residuals, if it is clearly higher
-    )
+    # The rest are for data without replicates.
+    patches: float = np.inf  # the independent rows that the shared variation is worth
+    dispersion: float = 1.0  # of the Pearson residuals, if it is clearly higher
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -57,6 +57,12 @@ def test_among_many_rows_the_nearest_lose_almost_nothing(monkeypatch):
     assert_allclose(found.se_obs**2 - found.se**2, variance, rtol=0.005)
 
 
+def test_under_no_correlation_a_fitted_row_predicts_itself():
+    data = draw("series")
+    model = model_of(data, "series", neighbors=1)
+    assert_allclose(model.predict([0, 0, 1, 0], which="conditional"), data.y, atol=1e-8)
+
+
 def test_without_a_nugget_an_observed_site_is_reproduced():
     data = draw()
     fit = model_of(data, correlation=Exponential(), neighbors=3).fit()

@@ -122,7 +122,8 @@ class Kriging:
     def at(self, params: Array) -> NewResponses:
         (low,), (high,) = self._likelihood.latent_ranges(params)
         if self._fitted.has_replicates or self._fitted.row_groups.n_axes:
-            with np.errstate(invalid="ignore"):  # a negative rho has no power of a half
+            # A negative rho has no power of a half, and zero no derivative at lag zero.
+            with np.errstate(invalid="ignore", divide="ignore"):
                 mean, variance = self._by_group(params, low, high)
         else:
             root = self._structure._root(params, self._both)

@@ -30,7 +30,8 @@ _LONG_TAILED_HAUSMAN_LEVEL = 0.0005
 # Dropout at random parts the margins from sequential terms, which are then the right ones.
 # So even weak evidence of it explains a Hausman test away.
 _EXPLAINS = 0.2
-_FEWEST_PATCHES = 10  # with fewer, intervals for the mean cover under about 85%
+# With 20 patches, intervals for a field's mean cover about 90%, and with 4 under 80%.
+_FEWEST_PATCHES = 10
 
 
 def with_checks(record: Record) -> Record:
@@ -135,13 +136,7 @@ def on_sequential_terms(record: FitRecord) -> list[str]:
         return []
     panel = record.problem.panel
     if not panel.has_replicates:
-        if _is_valid_under_dropout(record.problem):
-            are_equal = not np.ptp(record.estimate.weights)
-            return ["The terms multiply to the full likelihood."] * are_equal
-        return [
-            "With neighbors=, the sum is Vecchia's likelihood. It is the full one only if "
-            "farther rows add nothing."
-        ]
+        return _on_unreplicated_sequence(record)
     if not _is_valid_under_dropout(record.problem):
         caveat = "" if panel.dropout else ", and is not exactly valid under dropout"
         return [
@@ -157,4 +152,15 @@ def on_sequential_terms(record: FitRecord) -> list[str]:
         return []
     return [
         "The terms multiply to the full likelihood, so responses may be missing at random."
+    ]
+
+
+def _on_unreplicated_sequence(record: FitRecord) -> list[str]:
+    if np.ptp(record.estimate.weights) > 0:
+        return []
+    if _is_valid_under_dropout(record.problem):
+        return ["The terms multiply to the full likelihood."]
+    return [
+        "With neighbors=, the sum is Vecchia's likelihood. It is the full one only if "
+        "farther rows add nothing."
     ]
