@@ -256,7 +256,7 @@ def test_a_crossed_level_can_be_tested():
 
 @pytest.mark.parametrize("kind", ["gaussian", "poisson"])
 def test_hausman_sees_a_covariate_whose_effect_depends_on_the_scale(kind):
-    data = draw("series", kind, 800)
+    data = draw("series", kind, 1800)
     fit = model_of(data, "series", kind, neighbors=1).fit()
     assert fit.hausman_test().pvalue > 0.001
     data["x"] += np.random.default_rng(0).standard_normal(1200)[data.t // 3]
