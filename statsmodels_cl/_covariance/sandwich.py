@@ -57,13 +57,8 @@ class Sandwich(Estimator):
 
 
 @dataclass(frozen=True)
-class ModelSandwich(Estimator):
+class ModelSandwich(Sandwich):
     """For data without replicates: H and K are those of the fitted model."""
-
-    name = "sandwich"
-
-    def covariance(self, inference: Inference, runner: Runner) -> Covariance:
-        return self.with_effective_params(inference, runner)[0]
 
     def with_effective_params(
         self, inference: Inference, runner: Runner

@@ -141,6 +141,11 @@ class RowKey:
         )
 
 
+def evenly_spaced(size: int, count: int) -> Array:
+    """Return at most `count` of the positions below `size`, from the first to the last."""
+    return np.unique(np.linspace(0, size - 1, count).astype(int))
+
+
 def ranges(starts: Array | int, counts: Array) -> Array:
     """Join the runs of `counts` consecutive numbers that begin at `starts`."""
     before = counts.cumsum() - counts

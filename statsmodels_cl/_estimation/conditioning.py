@@ -37,12 +37,8 @@ def _truncated(
     slope = (start + end) / 2
     curvature = np.ones(slope.shape)
     if not is_narrow.all():
-        within = NORMAL.log_probability(start, end + is_narrow)
-        second = within.second()
-        twice = (
-            second["low", "low"] + 2 * second["low", "high"] + second["high", "high"]
-        )
-        slope = np.where(is_narrow, slope, -within.first["low"] - within.first["high"])
+        _, once, twice = NORMAL.log_probability_by_centre(start, end + is_narrow)
+        slope = np.where(is_narrow, slope, once)
         curvature = np.where(is_narrow, 1, (-twice).clip(0, 1))
     return slope / sd, curvature / sd**2
 

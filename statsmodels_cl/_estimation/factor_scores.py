@@ -85,13 +85,10 @@ class _Posterior:
         centre = self.slopes @ x.T
         low = self.low - centre
         is_point = self.low == self.high
-        within = NORMAL.log_probability(low, self.high - centre + is_point)
-        second = within.second()
-        by_centre = -within.first["low"] - within.first["high"]
-        curvature = (
-            second["low", "low"] + 2 * second["low", "high"] + second["high", "high"]
+        value, by_centre, curvature = NORMAL.log_probability_by_centre(
+            low, self.high - centre + is_point
         )
-        value = np.where(is_point, -(low**2) / 2, within.value)
+        value = np.where(is_point, -(low**2) / 2, value)
         by_centre = np.where(is_point, low, by_centre)
         weights = np.where(is_point, 1, (-curvature).clip(0, 1))
         information = (self.slopes.T * weights.T[:, None]) @ self.slopes

@@ -198,12 +198,6 @@ class NormalScores(ModelScores):
         k = len(self._panel.columns)
         return linalg.block_diag(self._of_coefficients(weights), variability[k:, k:])
 
-    def _stacked(self, weights: Array) -> tuple[Any, Array]:
-        """Return the residuals of all cases, and the cases' weights."""
-        residual = sparse.vstack([own.residual for own in self._forms], "csr")
-        by_case = [weights[own.term] * own.weights for own in self._forms]
-        return residual, np.concatenate(by_case)
-
     def _of_coefficients(self, weights: Array) -> Array:
         columns = np.zeros(self._covariates.shape)
         for forms in self._forms:
@@ -215,7 +209,8 @@ class NormalScores(ModelScores):
 
     def _quadratic_forms(self, weights: Array) -> Iterator[Any]:
         """Yield the symmetric matrix of the score by each parameter but the coefficients."""
-        residual, by_case = self._stacked(weights)
+        residual = sparse.vstack([own.residual for own in self._forms], "csr")
+        by_case = np.hstack([weights[own.term] * own.weights for own in self._forms])
         weighted = sparse.csr_array(residual.T @ sparse.diags(by_case))
         growth = np.hstack([own.growth for own in self._forms])
         n_scales = len(growth) - len(self._structure._positions)

@@ -75,6 +75,18 @@ class Symmetric(ABC):
 
         return Derivatives(value, first, second)
 
+    def log_probability_by_centre(
+        self, low: Array, high: Array
+    ) -> tuple[Array, Array, Array]:
+        """`log_interval`, with two derivatives by the centre of the distribution."""
+        within = self.log_probability(low, high)
+        second = within.second()
+        slope = -within.first["low"] - within.first["high"]
+        curvature = (
+            second["low", "low"] + 2 * second["low", "high"] + second["high", "high"]
+        )
+        return within.value, slope, curvature
+
     def matching(self, other: "Symmetric", z: Array) -> Array:
         """The values that have the same probability here as `z` has in `other`."""
         if other is self:

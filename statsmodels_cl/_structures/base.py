@@ -31,9 +31,8 @@ LARGEST_START = 0.95  # of a correlation that starts at its sample value
 _ENTRIES_AT_ONCE = 2**18  # of the groups' correlation matrices
 _FLOATS_PER_ENTRY = 12  # while a matrix is computed and factored
 _LEAST_VARIANCE = 1e-12
-MOST_DENSE_ROWS = (
-    2000  # of one series or field, whose whole matrix takes about a second
-)
+# Of one series or field, whose whole matrix then takes about a second.
+MOST_DENSE_ROWS = 2000
 # In a plane they give standard errors within 2% of those from the whole matrix. In three
 # dimensions, twice as many come within 4%.
 _DRAWN_NEIGHBORS = 20

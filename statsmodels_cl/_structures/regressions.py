@@ -48,12 +48,12 @@ def pair_places(length: int) -> tuple[Array, Array]:
     return a, b
 
 
-def symmetric(by_pair: Array, length: int, diagonal: float = 0.0) -> Array:
-    """Turn (..., pairs, g) values into (..., l, l, g) matrices."""
+def symmetric(by_pair: Array, length: int) -> Array:
+    """Turn (..., pairs, g) values into (..., l, l, g) matrices, zero on the diagonal."""
     a, b = pair_places(length)
     matrices = np.empty((*by_pair.shape[:-2], length, length, by_pair.shape[-1]))
     matrices[..., a, b, :] = matrices[..., b, a, :] = by_pair
-    matrices[..., range(length), range(length), :] = diagonal
+    matrices[..., range(length), range(length), :] = 0
     return matrices
 
 
@@ -62,9 +62,8 @@ class Regressions:
 
     def __init__(self, rho: Array, length: int, diagonal: float = 1.0) -> None:
         a, b = pair_places(length)
-        root = np.empty(
-            (length, length, rho.shape[1])
-        )  # Cholesky's; only its lower half
+        # Cholesky's factor, of which only the lower half is filled.
+        root = np.empty((length, length, rho.shape[1]))
         root[b, a] = rho
         with np.errstate(invalid="ignore", divide="ignore"):
             for j in range(length):

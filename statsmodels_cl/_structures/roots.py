@@ -20,9 +20,8 @@ from .._typing import Array
 from ..exceptions import EstimationError
 from .regressions import Neighbourhoods, Regressions
 
-JITTER = (
-    1e-11  # added to the variances, so that rounding cannot spoil a smooth field's root
-)
+# Added to the variances, so that rounding cannot spoil a smooth field's root.
+_JITTER = 1e-11
 _ROWS_AT_ONCE = 1000
 _DENSE_SHARE = 0.05  # a fuller matrix is multiplied sooner as a dense one
 _ENTRIES_AT_ONCE = 2**18
@@ -66,7 +65,7 @@ class MatrixRoot(Root):
     def dense(cls, between: Between, n_rows: int) -> "MatrixRoot":
         matrix = correlation_matrix(between, np.arange(n_rows))
         try:
-            root = np.linalg.cholesky(matrix + JITTER * np.eye(n_rows))
+            root = np.linalg.cholesky(matrix + _JITTER * np.eye(n_rows))
         except np.linalg.LinAlgError:
             raise _indefinite() from None
         if np.isnan(root).any():
@@ -146,7 +145,7 @@ class SequentialRoot(Root):
             )
             length = len(cases.members)
             rho = cases.by_case(between(*cases.pairs))
-            fits = Regressions(rho, length, 1 - own + JITTER)
+            fits = Regressions(rho, length, 1 - own + _JITTER)
             slopes[part, : length - 1] = -fits.weights[:-1].T
             variance[part] = fits.variance
 

@@ -6,6 +6,7 @@ from scipy import optimize
 from scipy.spatial import KDTree
 
 from ..._data.distances import SLACK
+from ..._data.groups import evenly_spaced
 from ..._latent import NORMAL
 from ..._pairs import pair_density
 from ..._typing import Array
@@ -51,10 +52,7 @@ def _pairs(record: FitRecord) -> tuple[Array, Array, float]:
     places = panel.row_groups.places
     tree = KDTree(places.points)
 
-    def evenly_spread(count: int) -> Array:
-        return np.unique(np.linspace(0, panel.n_rows - 1, count).astype(int))
-
-    probes = evenly_spread(_PROBES)
+    probes = evenly_spaced(panel.n_rows, _PROBES)
 
     def neighbours(rank: int) -> Array:
         return tree.query(places.points[probes], [rank + 1])[1][:, 0]
@@ -69,7 +67,7 @@ def _pairs(record: FitRecord) -> tuple[Array, Array, float]:
     while count < most and correlation(count) > _FADED * correlation(1):
         count *= 2
     count = min(2 * count, most)
-    rows = evenly_spread(_MOST_PAIRS // count)
+    rows = evenly_spaced(panel.n_rows, _MOST_PAIRS // count)
     b = tree.query(places.points[rows], count + 1)[1].ravel()
     a = np.repeat(rows, count + 1)
     reach = float(np.median(places.between(probes, neighbours(count)))) or 1.0

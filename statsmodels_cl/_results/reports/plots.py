@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..._checks import listing
+from ..._data.groups import evenly_spaced
 from ..._data.rows.classes import kind_and_size
 from ..._data.terms import PAIR_CONDITIONAL, PAIRWISE, read_weights
 from ..._selection.rules import progressive_solution
@@ -77,9 +78,7 @@ def _by_kind_and_size(record: SelectionRecord, pairs: Array) -> pd.DataFrame:
 
 
 def _solutions_so_far(record: SelectionRecord) -> tuple[Array, Array]:
-    sweeps = np.unique(
-        np.linspace(0, record.settings.sweeps - 1, _MOST_POINTS).astype(int)
-    )
+    sweeps = evenly_spaced(record.settings.sweeps, _MOST_POINTS)
     return sweeps, progressive_solution(record.selection.trace, sweeps)
 
 

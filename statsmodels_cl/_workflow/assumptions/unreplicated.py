@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._data.groups import evenly_spaced
 from ..._data.panel import Panel
 from ..._typing import Array
 from ..record import FitRecord
@@ -14,7 +15,7 @@ _CLEAR = 3.0  # standard errors of the dispersion's logarithm
 def _some_correlations(record: FitRecord) -> Array:
     """The fitted correlations among rows that are spread over all the data."""
     panel = record.problem.panel
-    rows = np.unique(np.linspace(0, panel.n_rows - 1, _ROWS_AVERAGED).astype(int))
+    rows = evenly_spaced(panel.n_rows, _ROWS_AVERAGED)
     a, b = rows[np.array(np.triu_indices(len(rows), 1))]
     return record.problem.likelihood.structure._of_rows(record.params, panel, a, b)
 
