@@ -8,6 +8,7 @@ import os
 
 # The sizes at which the time saved is about that of loading the compiler.
 LEAST_RECTANGLES = 2**15  # in one pass over the terms
+LEAST_INTERVALS = 2**19  # likewise, of ordinal margins
 LEAST_NUMBERS = 2**21  # in an array of scores
 LEAST_ROWS = 5000  # of one series or field that is drawn many times
 

@@ -14,9 +14,7 @@ from .._estimation.fit import needs_dropped_terms
 from .._estimation.influence import (
     Expansion,
     Groups,
-    information_along,
     profile_directions,
-    scores_along,
 )
 from .._estimation.linear import Solver
 from .._estimation.target import shared_parameters, single_unit_error
@@ -134,20 +132,28 @@ class Deletion:
         n_params, p = directions.shape
         scores = np.zeros((n_params if by_parameter else p, n))
         information = np.zeros((p, p, n))
+
+        def along(piece: sums.Piece) -> tuple[sums.Piece, Array | float, Array | float]:
+            if not p:
+                return piece, 0.0, 0.0
+            tile = piece.tile
+            local = gather(directions, likelihood.index[piece.terms, : piece.width])
+            shares = weights[piece.terms, None] * piece.share
+            score = 0.0 if by_parameter else tile.total_scores_along(local, shares)
+            if expansion.sensitivity == "hessian":
+                return piece, score, -tile.total_curvature(local, shares)
+            return piece, score, tile.total_outer_along(local, shares)
+
         theta = sums.local(likelihood, expansion.params)
-        for piece in sums.unit_pieces(likelihood, theta, weights != 0, rows):
-            index = likelihood.index[piece.terms, : piece.width]
-            local = gather(directions, index)
+        for piece, score, part in sums.map_units(
+            along, likelihood, theta, weights != 0, rows
+        ):
+            information[..., piece.place] += part
             if by_parameter:
+                index = likelihood.index[piece.terms, : piece.width]
                 piece.add_scores(scores, index, weights)
-            elif p:
-                part = scores_along(piece, local)
-                scores[:, piece.place] += np.tensordot(weights[piece.terms], part, 1)
-            if p:
-                part = information_along(piece, local, expansion.sensitivity)
-                information[..., piece.place] += np.tensordot(
-                    weights[piece.terms], part, 1
-                )
+            else:
+                scores[:, piece.place] += score
         return scores, information
 
     def _remaining_information(self, information: Array) -> Array:

@@ -109,6 +109,13 @@ class _MarginsBlock(Block):
         count = len(self._patterns.examples) * math.prod(self._n_codes)
         return count if _UNITS_PER_CELL * count <= self._panel.n_rows else None
 
+    @property
+    def _evaluated_in_a_pass(self) -> int:
+        return len(self.terms) * (self.n_cells or self._panel.n_rows)
+
+    def _observe(self, margin: Margin, theta: Array, cases: Cases) -> Observed:
+        return margin.observe(theta, cases)
+
     def _values(self, which: Array, rows: Rows) -> list[Array]:
         return [side.margin.values(side.responses[which], rows) for side in self._sides]
 
@@ -167,7 +174,7 @@ class _MarginsBlock(Block):
         for side, y, is_seen in zip(self._sides, values, seen):
             stop = start + side.margin.index.shape[1]
             cases = Cases(side.responses[which], rows, y, is_seen & counts)
-            observed.append(side.margin.observe(theta[:, start:stop], cases))
+            observed.append(self._observe(side.margin, theta[:, start:stop], cases))
             start = stop
         return self._join(theta[:, start:], which, rows, observed, seen, share)
 
@@ -181,6 +188,9 @@ class MarginalBlock(_MarginsBlock):
 
     def _share(self, seen: list[Array], which: Array, rows: Rows) -> Array:
         return seen[0]
+
+    def _observe(self, margin: Margin, theta: Array, cases: Cases) -> Observed:
+        return margin.marginal(theta, cases, self._evaluated_in_a_pass)
 
     def _join(
         self,
@@ -223,8 +233,7 @@ class PairBlock(_MarginsBlock):
 
     @cached_property
     def _density(self) -> PairDensity:
-        n_cases = len(self.terms) * (self.n_cells or self._panel.n_rows)
-        return fastest(self._dependence.density, n_cases)
+        return fastest(self._dependence.density, self._evaluated_in_a_pass)
 
     @cached_property
     def _has_lone_responses(self) -> bool:
@@ -257,7 +266,7 @@ class PairBlock(_MarginsBlock):
         dependence = self._dependence
         pairs = replace(dependence.pairs.take(which), rows=rows)
         rho = dependence.structure._correlations(theta, pairs)
-        latents = [OnLatentScale.of(side, self._density.copula) for side in sides]
+        latents = OnLatentScale.of_pair(sides, self._density.copula)
         term = joint_log_density(self._density, latents, rho.value)
         if self._has_lone_responses and not self._density.takes_missing:
             term = _with_lone_margins(term, sides, seen)
@@ -297,6 +306,14 @@ class OnLatentScale:
     def of(cls, observed: Observed, copula: Elliptical) -> "OnLatentScale":
         latent = observed.latent(copula)
         return cls(latent, observed.log_adjustment(copula, latent))
+
+    @classmethod
+    def of_pair(cls, sides: list[Observed], copula: Elliptical) -> list["OnLatentScale"]:
+        latents = sides[0].latent_beside(sides[1], copula)
+        return [
+            cls(latent, side.log_adjustment(copula, latent))
+            for side, latent in zip(sides, latents)
+        ]
 
     def remembered(self) -> "OnLatentScale":
         latent = {name: part.remembered() for name, part in self.latent.items()}

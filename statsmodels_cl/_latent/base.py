@@ -36,7 +36,7 @@ class Symmetric(ABC):
 
     @abstractmethod
     def quantile_of_log(self, log_p: Array) -> Array:
-        """The inverse of `log_cdf`, for p of at most a half."""
+        """The inverse of `log_cdf`, for p that is not next to one."""
 
     @abstractmethod
     def log_density(self, z: Array) -> Array: ...

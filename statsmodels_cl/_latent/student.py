@@ -44,8 +44,10 @@ class StudentT(Elliptical):
         They start from the normal quantile q, as q^2 is about df log(1 + z^2 / df).
         """
         root = np.sqrt(self.df)
-        log_cosh = special.ndtri_exp(log_p) ** 2 / (2 * self.df)
-        angle = -log_cosh - np.log1p(np.sqrt(-np.expm1(-2 * log_cosh)))
+        normal = special.ndtri_exp(log_p)
+        log_cosh = normal**2 / (2 * self.df)
+        size = log_cosh + np.log1p(np.sqrt(-np.expm1(-2 * log_cosh)))
+        angle = np.copysign(size, normal)
         for _ in range(_MOST_STEPS):
             angle = np.where(angle < -_LARGEST_ANGLE, np.nan, angle)
             z = root * np.sinh(angle)

@@ -1,8 +1,9 @@
 """A function's value with its derivatives by named variables, and the chain rule."""
 
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -32,20 +33,42 @@ class Derivatives:
         """Compute the second derivatives once, however often they are asked for."""
         return Derivatives(self.value, self.first, cache(self.second))
 
+    def _rearranged(self, change: Callable[[Array], Array]) -> "Derivatives":
+        return Derivatives(
+            change(self.value),
+            {name: change(values) for name, values in self.first.items()},
+            lambda: {pair: change(values) for pair, values in self.second().items()},
+        )
+
     def take(self, terms: Array) -> "Derivatives":
         """Some rows, where every array has one for each term."""
-        return Derivatives(
-            self.value[terms],
-            {name: values[terms] for name, values in self.first.items()},
-            lambda: {pair: values[terms] for pair, values in self.second().items()},
-        )
+        return self._rearranged(lambda values: values[terms])
 
     def at(self, cases: Array) -> "Derivatives":
         """Some columns, each as often as it is listed."""
+        return self._rearranged(lambda values: at_cases(values, cases))
+
+    def placed(self, mask: Array, elsewhere: float) -> "Derivatives":
+        """Put flat arrays where `mask` is true, and a constant `elsewhere`."""
+        places = np.flatnonzero(mask)
+
+        def spread(values: Array, rest: float = 0.0) -> Array:
+            whole = np.full(mask.size, rest)
+            whole[places] = values
+            return whole.reshape(mask.shape)
+
+        return replace(self._rearranged(spread), value=spread(self.value, elsewhere))
+
+    def where(self, mask: Array, other: "Derivatives") -> "Derivatives":
+        """Return self where `mask` is true and else `other`, which has the same variables."""
+
+        def chosen(own: Mapping[Any, Array], rest: Mapping[Any, Array]) -> Any:
+            return {key: np.where(mask, own[key], rest[key]) for key in own}
+
         return Derivatives(
-            at_cases(self.value, cases),
-            {name: at_cases(values, cases) for name, values in self.first.items()},
-            lambda: {key: at_cases(own, cases) for key, own in self.second().items()},
+            np.where(mask, self.value, other.value),
+            chosen(self.first, other.first),
+            lambda: chosen(self.second(), other.second()),
         )
 
     def tagged(self, tag: Hashable) -> "Derivatives":
@@ -80,6 +103,19 @@ class Derivatives:
     def times(self, other: "Derivatives") -> "Derivatives":
         first: Firsts = {"u": other.value, "v": self.value}
         outer = Derivatives(self.value * other.value, first, lambda: {("u", "v"): _ONE})
+        return outer.chained({"u": self, "v": other})
+
+    def log_sum(self, other: "Derivatives") -> "Derivatives":
+        """Return log(exp(self) + exp(other)), where `other` is finite."""
+        value = np.logaddexp(self.value, other.value)
+        share = np.exp(self.value - value)
+        rest = np.exp(other.value - value)
+
+        def second() -> Seconds:
+            both = share * rest
+            return {("u", "u"): both, ("u", "v"): -both, ("v", "v"): both}
+
+        outer = Derivatives(value, {"u": share, "v": rest}, second)
         return outer.chained({"u": self, "v": other})
 
     def chained(self, inner: Mapping[Hashable, "Derivatives"]) -> "Derivatives":

@@ -1,18 +1,16 @@
 """Passes over a likelihood, a tile at a time, so that memory stays small."""
 
 import math
-import operator
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
 from .._data.dropout import coefficient_influence, log_weight_slopes
 from .._data.panel import pick
-from .._parallel import threaded
+from .._parallel import Outcome, threaded
 from .._typing import Array, Rows
 from .base import Block, Likelihood
 from .estimated_weights import AdjustedTile
@@ -131,16 +129,31 @@ def _makers(
             yield from (partial(make, block, which, place) for place in places)
 
 
-def _pieces(
-    likelihood: Likelihood, makers: list[Callable[[], Any]], n_rows: int | None
-) -> Iterator[Any]:
+def _in_order(
+    task: Callable[[Callable[[], Piece]], Outcome],
+    makers: list[Callable[[], Piece]],
+    likelihood: Likelihood,
+    n_rows: int | None,
+) -> Iterator[Outcome]:
     """Without `n_rows`, a block that has a table is evaluated on that."""
     n_cells = sum(
         block.n_cases(n_rows or block.n_cells or likelihood.panel.n_units)
         for block in likelihood.blocks
     )
     is_safe = not likelihood.has_user_code
-    return threaded(operator.call, makers, is_safe and n_cells >= _WORTH_THREADS)
+    return threaded(task, makers, is_safe and n_cells >= _WORTH_THREADS)
+
+
+def _map_plain(
+    work: Callable[[Piece], Outcome],
+    likelihood: Likelihood,
+    theta: Array,
+    wanted: Array | None,
+    rows: Array | None,
+) -> Iterator[Outcome]:
+    makers = list(_makers(likelihood, theta, wanted, rows, False))
+    n_rows = likelihood.panel.n_units if rows is None else len(rows)
+    return _in_order(lambda make: work(make()), makers, likelihood, n_rows)
 
 
 def plain_pieces(
@@ -150,9 +163,7 @@ def plain_pieces(
     rows: Array | None = None,
 ) -> Iterator[Piece]:
     """Cover the `wanted` terms and the given rows, at (M, q) local parameters."""
-    makers = list(_makers(likelihood, theta, wanted, rows, False))
-    n_rows = likelihood.panel.n_units if rows is None else len(rows)
-    return _pieces(likelihood, makers, n_rows)
+    return _map_plain(lambda piece: piece, likelihood, theta, wanted, rows)
 
 
 def unit_pieces(
@@ -162,19 +173,29 @@ def unit_pieces(
     rows: Array | None = None,
 ) -> Iterator[Piece]:
     """As `plain_pieces`, but for variances: the scores allow for estimated weights."""
-    pieces = plain_pieces(likelihood, theta, wanted, rows)
+    return map_units(lambda piece: piece, likelihood, theta, wanted, rows)
+
+
+def map_units(
+    work: Callable[[Piece], Outcome],
+    likelihood: Likelihood,
+    theta: Array,
+    wanted: Array | None = None,
+    rows: Array | None = None,
+) -> Iterator[Outcome]:
+    """Yield what `work` makes of each of the `unit_pieces`. It may run on any thread."""
     if likelihood.panel.dropout is None:
-        return pieces
+        return _map_plain(work, likelihood, theta, wanted, rows)
     slopes = _slopes_by_dropout(likelihood, theta, wanted)
     influence = coefficient_influence(likelihood.panel)
     influence = influence if rows is None else influence[:, rows]
 
-    def adjusted(piece: Piece) -> Piece:
+    def on_adjusted(piece: Piece) -> Outcome:
         own = slopes[piece.terms, : piece.width]
         tile = AdjustedTile(piece.tile, piece.share, own, influence[:, piece.place])
-        return replace(piece, tile=tile, share=tile.share)
+        return work(replace(piece, tile=tile, share=tile.share))
 
-    return map(adjusted, pieces)
+    return _map_plain(on_adjusted, likelihood, theta, wanted, rows)
 
 
 def _slopes_by_dropout(
@@ -229,10 +250,10 @@ def local_totals(
     value = np.zeros(n_terms)
     gradient = np.zeros((n_terms, width))
     information = np.zeros((n_terms, width, width))
-    makers = _makers(likelihood, theta, wanted, None, True)
-    tasks: list[Callable[[], Any]] = [partial(_summed, m, sensitivity) for m in makers]
+    makers = list(_makers(likelihood, theta, wanted, None, True))
+    summed = partial(_summed, sensitivity=sensitivity)
     with np.errstate(all="ignore"):
-        for terms, part in _pieces(likelihood, tasks, None):
+        for terms, part in _in_order(summed, makers, likelihood, None):
             q = part.gradient.shape[1]
             value[terms] += part.value
             gradient[terms, :q] += part.gradient

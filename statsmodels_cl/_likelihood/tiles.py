@@ -38,6 +38,10 @@ class Tile(ABC):
         """First derivatives along (m, q, p) directions, (m, p, n)."""
         return directions.swapaxes(1, 2) @ self.scores()
 
+    def total_scores_along(self, directions: Array, weights: Array) -> Array:
+        """`scores_along`, summed over the terms with (m, n) weights, (p, n)."""
+        return _over_terms(weights, self.scores_along(directions))
+
     def add_scores(
         self, total: Array, place: slice, index: Array, weights: Array, share: Array
     ) -> None:
@@ -45,14 +49,9 @@ class Tile(ABC):
 
         Each is multiplied by its term's weight and its unit's share.
         """
-        used, row = np.unique(index, return_inverse=True)
-        slots = index.size
-        spread = sparse.csc_array(
-            (np.repeat(weights, index.shape[1]), row.ravel(), np.arange(slots + 1)),
-            shape=(len(used), slots),
-        )
-        scores = (self.scores() * share[:, None]).reshape(slots, -1)
-        total[used[used >= 0], place] += (spread @ scores)[used >= 0]
+        scores = (self.scores() * share[:, None]).reshape(index.size, -1)
+        factors = np.repeat(weights, index.shape[1])
+        _add_rows(total[:, place], index.ravel(), factors, scores)
 
     def outer(self, weights: Array) -> Array:
         """The scores' outer products summed over the units, (m, q, q)."""
@@ -72,6 +71,14 @@ class Tile(ABC):
     def curvature(self, directions: Array) -> Array:
         """Each unit's second derivatives along (m, q, p) directions, (m, p, p, n)."""
 
+    def total_curvature(self, directions: Array, weights: Array) -> Array:
+        """`curvature`, summed over the terms with (m, n) weights, (p, p, n)."""
+        return _over_terms(weights, self.curvature(directions))
+
+    def total_outer_along(self, directions: Array, weights: Array) -> Array:
+        """`outer_along`, summed likewise."""
+        return _over_terms(weights, self.outer_along(directions))
+
 
 @dataclass(frozen=True)
 class Channel:
@@ -84,6 +91,18 @@ class Channel:
     @property
     def slots(self) -> slice:
         return slice(self.start, self.start + self.first.shape[1])
+
+    def moves(self, directions: Array) -> Array:
+        """Its derivatives along (m, q, p) directions, (m or 1, p, n or 1)."""
+        own = directions[:, self.slots]
+        if (own == own[0]).all():  # as for coefficients that the terms share
+            own = own[:1]
+        return own.swapaxes(1, 2) @ self.first
+
+    def curvature(self, directions: Array) -> Array:
+        """Its second derivatives along them, (m, p, p, n or 1)."""
+        own = directions[:, self.slots]
+        return np.einsum("msa,mstn,mtb->mabn", own, self.second, own, optimize=True)
 
     def shifted(self, by: int) -> "Channel":
         return Channel(self.start + by, self.first, self.second)
@@ -104,7 +123,7 @@ class ChannelTile(Tile):
     ) -> None:
         self.value = term.value
         self.share = share
-        self._term = term
+        self._term = term.remembered()
         self._channels = channels
         self._width = max(channel.slots.stop for channel in channels.values())
 
@@ -139,25 +158,58 @@ class ChannelTile(Tile):
                 hessian[:, channel.slots, channel.slots] += part.reshape(m, size, size)
         return hessian
 
+    def add_scores(
+        self, total: Array, place: slice, index: Array, weights: Array, share: Array
+    ) -> None:
+        weighted = weights[:, None] * share
+        rows = []
+        parts = []
+        for name, channel in self._channels.items():
+            own = index[:, channel.slots]
+            by_channel = weighted * self._term.first[name]
+            if (own == own[0]).all():  # the terms share these parameters
+                rows.append(own[0])
+                parts.append(_over_terms(by_channel, channel.first))
+            else:
+                rows.append(own.ravel())
+                scores = channel.first * by_channel[:, None]
+                parts.append(scores.reshape(own.size, -1))
+        listed = np.concatenate(rows)
+        _add_rows(total[:, place], listed, np.ones(len(listed)), np.concatenate(parts))
+
+    def total_scores_along(self, directions: Array, weights: Array) -> Array:
+        total = np.zeros((directions.shape[2], self.value.shape[1]))
+        for name, channel in self._channels.items():
+            by_channel = weights * self._term.first[name]
+            total += _over_terms(by_channel, channel.moves(directions))
+        return total
+
     def curvature(self, directions: Array) -> Array:
         m, n = self.value.shape
         p = directions.shape[2]
-        own = {name: directions[:, c.slots] for name, c in self._channels.items()}
-        moves = {
-            name: own[name].swapaxes(1, 2) @ channel.first
-            for name, channel in self._channels.items()
-        }
+        moves = {name: own.moves(directions) for name, own in self._channels.items()}
         curvature = np.zeros((m, p, p, n))
         for (a, b), values in self._term.second().items():
             part = moves[a][:, :, None] * (moves[b] * values[:, None])[:, None]
             curvature += part if a == b else part + part.swapaxes(1, 2)
         for name, channel in self._channels.items():
             if channel.second is not None:
-                along = np.einsum(
-                    "msa,mstn,mtb->mabn", own[name], channel.second, own[name]
-                )
-                curvature += along * self._term.first[name][:, None, None]
+                slope = self._term.first[name][:, None, None]
+                curvature += channel.curvature(directions) * slope
         return curvature
+
+    def total_curvature(self, directions: Array, weights: Array) -> Array:
+        p = directions.shape[2]
+        moves = {name: own.moves(directions) for name, own in self._channels.items()}
+        total = np.zeros((p, p, self.value.shape[1]))
+        for (a, b), values in self._term.second().items():
+            part = _cross_over_terms(weights * values, moves[a], moves[b])
+            total += part if a == b else part + part.swapaxes(0, 1)
+        for name, channel in self._channels.items():
+            if channel.second is not None:
+                by_channel = weights * self._term.first[name]
+                total += _over_terms(by_channel, channel.curvature(directions))
+        return total
 
 
 class GatheredTile(Tile):
@@ -289,10 +341,21 @@ def differenced_curvature(
     return (curvature + curvature.swapaxes(1, 2)) / 2
 
 
+def _add_rows(total: Array, index: Array, factors: Array, values: Array) -> None:
+    """Add each row of `values`, times its factor, to the row of `total` that it names."""
+    used, row = np.unique(index, return_inverse=True)
+    entries = factors, row, np.arange(len(index) + 1)
+    sums = sparse.csc_array(entries, shape=(len(used), len(index))) @ values
+    first = np.searchsorted(used, 0)  # an unused slot names no row
+    total[used[first:]] += sums[first:]
+
+
 def _total(weights: Array, values: Array) -> Array:
     """Return the weighted sum over the units, (m, k)."""
     if values.shape[2] == 1:
         return values[:, :, 0] * weights.sum(axis=1)[:, None]
+    if len(values) == 1:
+        return weights @ values[0].T
     return np.einsum("mn,mkn->mk", weights, values)
 
 
@@ -302,4 +365,25 @@ def _cross(weights: Array, left: Array, right: Array) -> Array:
         return _total(weights, left)[:, :, None] * right.swapaxes(1, 2)
     if left.shape[2] == 1:
         return left * _total(weights, right)[:, None, :]
+    if len(left) == len(right) == 1 and len(weights) > right.shape[1]:
+        products = (left[0, :, None] * right).reshape(-1, left.shape[2])
+        return (weights @ products.T).reshape(len(weights), left.shape[1], right.shape[1])
     return (left * weights[:, None]) @ right.swapaxes(1, 2)
+
+
+def _over_terms(weights: Array, values: Array) -> Array:
+    """Return the weighted sum over the terms of (m or 1, ..., n or 1) values."""
+    if len(values) == 1:
+        return values[0] * weights.sum(axis=0)
+    if values.shape[-1] == 1:
+        return np.tensordot(values[..., 0], weights, (0, 0))
+    return np.einsum("mn,m...n->...n", weights, values)
+
+
+def _cross_over_terms(weights: Array, left: Array, right: Array) -> Array:
+    """Return the weighted sum over the terms of the outer products of `left` and `right`."""
+    if len(left) == 1:
+        return left[0, :, None] * _over_terms(weights, right)
+    if len(right) == 1:
+        return _over_terms(weights, left)[:, None] * right[0]
+    return _over_terms(weights, left[:, :, None] * right[:, None])

@@ -38,6 +38,12 @@ class Observed(ABC):
         """The response on the latent scale: its ``point``, or ``low`` and ``high``."""
         raise NotImplementedError
 
+    def latent_beside(
+        self, other: "Observed", copula: Elliptical
+    ) -> list[dict[str, Derivatives]]:
+        """The `latent` values of both sides of some pairs, which may share their work."""
+        return [self.latent(copula), other.latent(copula)]
+
     def log_jacobian(self, copula: Elliptical, z: Derivatives) -> Derivatives:
         """For a latent point z, log(dz / dy) = log f(y) - log g(z)."""
         return self.log_density().plus(copula.log_density_at(z), -1.0)
@@ -49,6 +55,17 @@ class Observed(ABC):
         if "point" in latent:
             return self.log_jacobian(copula, latent["point"])
         return None
+
+
+class Known(Observed):
+    """Cases whose log-density is already computed."""
+
+    def __init__(self, log_density: Derivatives, channels: dict[str, Channel]) -> None:
+        self._log_density = log_density
+        self.channels = channels
+
+    def log_density(self) -> Derivatives:
+        return self._log_density
 
 
 class Margin(ABC):
@@ -71,6 +88,10 @@ class Margin(ABC):
     @abstractmethod
     def observe(self, theta: Array, cases: Cases) -> Observed:
         """Evaluate at the (m, q) parameters of each term's response."""
+
+    def marginal(self, theta: Array, cases: Cases, n_cases: int) -> Observed:
+        """As `observe`, but only for marginal terms, of which a pass has `n_cases`."""
+        return self.observe(theta, cases)
 
     @abstractmethod
     def fill_start(self, params: Array) -> None:

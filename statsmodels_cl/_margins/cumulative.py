@@ -2,7 +2,8 @@
 
 A continuous response is the latent point of F(y), and a count is the interval from
 that of F(y - 1) to that of F(y). For each family dF/deta = -f(y) c, with a simple c.
-By a shape parameter F has no closed derivative, so there it is differenced.
+By a shape parameter F has no closed derivative, so there it is differenced. F is slow to
+compute, so a count has only one of its limits from it, and the other by adding f(y).
 
 A large count's interval is so narrow that derivatives by its two limits would cancel
 to rounding error. It is widened, and the pair's probability is multiplied by f(y) over
@@ -29,6 +30,7 @@ _SECOND_DIFFERENCE = np.array([35, -104, 114, -56, 11]) / 12
 _STEP = 2e-3  # of the shape's natural unit; balances rounding against truncation
 _LARGEST_SCORE = 4.0  # an outlier should not decide where a correlation starts
 _LEAST_WIDTH = 1e-3  # of a latent interval; rounding grows as its inverse cube
+_LARGEST_TAIL = 0.99  # the complement of a larger one would lose over two digits
 _FARTHEST_DRAW = 8.0  # the normal cdf rounds to 1 soon after
 
 
@@ -52,12 +54,14 @@ class CumulativeMargin(GLMMargin):
     def latent(
         self, at: Inputs, seen: Array, copula: Elliptical
     ) -> dict[str, Derivatives]:
-        return {"point": copula.value_at(self.tail(at))}
-
-    def tail(self, at: Inputs) -> Tail:
         value = self.log_tail(at, False)
         is_upper = value > np.log(0.5)
         value[is_upper] = self.log_tail(at.take(is_upper), True)
+        tail = Tail(self._differentiated(at, is_upper, value), is_upper)
+        return {"point": copula.value_at(tail)}
+
+    def _differentiated(self, at: Inputs, is_upper: Array, value: Array) -> Derivatives:
+        """Give the `value` of `log_tail` its derivatives."""
         density = self.log_density(at)
         drift, drift_by = self.drift(at)
         ratio = np.where(is_upper, 1.0, -1.0) * np.exp(density.value - value)
@@ -70,7 +74,7 @@ class CumulativeMargin(GLMMargin):
         for name, slope in first.items():
             of_tail = ratio * (drift * density.first[name] + drift_by.get(name, 0))
             second["eta", name] = of_tail - first["eta"] * slope
-        return Tail(Derivatives(value, first, lambda: second), is_upper)
+        return Derivatives(value, first, lambda: second)
 
     def _by_shape(
         self, at: Inputs, is_upper: Array, value: Array
@@ -104,16 +108,32 @@ class CountMargin(CumulativeMargin):
     def latent(
         self, at: Inputs, seen: Array, copula: Elliptical
     ) -> dict[str, Derivatives]:
-        has_low = seen & (at.y > 0)
-        has_high = seen & ~self.is_largest(at)
-        low = self.tail(replace(at, y=np.where(has_low, at.y - 1, 0)))
-        high = self.tail(replace(at, y=np.where(has_high, at.y, 0)))
-        return _widened(
-            copula.value_at(replace(low, is_upper=low.is_upper & has_low), has_low),
-            copula.value_at(
-                replace(high, is_upper=high.is_upper | ~has_high), has_high
-            ),
-        )
+        # Away from the mean the tail is small, and adding f(y) to it loses no digits.
+        is_upper = at.y > at.trials * self._family.link.inverse(at.eta)
+        outer, has_outer = self._beyond(at, is_upper, seen)
+        inner = outer.log_sum(self.log_density(at))
+        is_turned = ~seen | (inner.value > np.log(_LARGEST_TAIL))
+        has_inner = ~is_turned
+        if is_turned.any():
+            opposite, has_opposite = self._beyond(at, ~is_upper, seen & is_turned)
+            inner = opposite.where(is_turned, inner)
+            has_inner |= has_opposite
+        far = copula.value_at(Tail(outer, is_upper), has_outer)
+        near = copula.value_at(Tail(inner, is_upper ^ is_turned), has_inner)
+        return _widened(near.where(is_upper, far), far.where(is_upper, near))
+
+    def _beyond(
+        self, at: Inputs, is_upper: Array, wanted: Array
+    ) -> tuple[Derivatives, Array]:
+        """Return log P(Y < y) or, where `is_upper`, log P(Y > y), and where that is finite.
+
+        A tail that is not `wanted` counts as empty.
+        """
+        exists = wanted & np.where(is_upper, ~self.is_largest(at), at.y > 0)
+        own = replace(at, y=at.y - ~is_upper).take(exists)
+        side = is_upper[exists]
+        tail = self._differentiated(own, side, self.log_tail(own, side))
+        return tail.placed(exists, -np.inf), exists
 
     def from_normals(self, params: Array, normals: Array) -> Array:
         """The least count whose F reaches the normal's, by bisection."""
@@ -166,17 +186,33 @@ class _Cumulated(Observed):
         return self._margin.log_density(self._inputs)
 
     def latent(self, copula: Elliptical) -> dict[str, Derivatives]:
+        return self._latent_of([self], copula)[0]
+
+    def latent_beside(
+        self, other: Observed, copula: Elliptical
+    ) -> list[dict[str, Derivatives]]:
+        if isinstance(other, _Cumulated) and other._margin is self._margin:
+            return self._latent_of([self, other], copula)
+        return super().latent_beside(other, copula)
+
+    def _latent_of(
+        self, sides: list["_Cumulated"], copula: Elliptical
+    ) -> list[dict[str, Derivatives]]:
         """Return the latent values, computing F once for a response that is in many pairs."""
-        cases = self._cases
-        keys = np.c_[cases.responses, self._theta]
+        responses = np.concatenate([side._cases.responses for side in sides])
+        theta = np.concatenate([side._theta for side in sides])
         _, first, place = np.unique(
-            keys, axis=0, return_index=True, return_inverse=True
+            np.c_[responses, theta], axis=0, return_index=True, return_inverse=True
         )
-        y = cases.y[first]
-        distinct = Cases(cases.responses[first], cases.rows, y, ~np.isnan(y))
-        inputs, _ = self._margin.inputs(self._theta[first], distinct)
+        y = np.concatenate([side._cases.y for side in sides])[first]
+        distinct = Cases(responses[first], self._cases.rows, y, ~np.isnan(y))
+        inputs, _ = self._margin.inputs(theta[first], distinct)
         found = self._margin.latent(inputs, distinct.seen, copula)
-        return {name: z.take(place.ravel()) for name, z in found.items()}
+        shared = {name: z.remembered() for name, z in found.items()}
+        return [
+            {name: z.take(own) for name, z in shared.items()}
+            for own in place.reshape(len(sides), -1)
+        ]
 
 
 class _Counted(_Cumulated):

@@ -12,7 +12,7 @@ from .._likelihood.parameters import SCALE, Parameters
 from .._likelihood.tiles import ITSELF, Channel
 from .._typing import Array
 from . import binomial_density
-from .base import Cases, Margin, Observed
+from .base import Cases, Known, Margin, Observed
 from .glm_density import deviance, draw, log_density, mean_range, variance_function
 from .least_squares import least_squares
 
@@ -79,7 +79,7 @@ class GLMMargin(Margin):
 
     def observe(self, theta: Array, cases: Cases) -> Observed:
         inputs, channels = self.inputs(theta, cases)
-        return _Known(self.log_density(inputs), channels)
+        return Known(self.log_density(inputs), channels)
 
     def inputs(self, theta: Array, cases: Cases) -> tuple[Inputs, dict[str, Channel]]:
         panel = self.panel
@@ -158,14 +158,3 @@ class GLMMargin(Margin):
         if isinstance(self._family, sm.Binomial):
             return rng.binomial(np.asarray(self._trials, int), mean)
         return draw(self._family, mean, self.scales(params)[:, None], rng)
-
-
-class _Known(Observed):
-    """Cases whose log-density is already computed."""
-
-    def __init__(self, log_density: Derivatives, channels: dict[str, Channel]) -> None:
-        self._log_density = log_density
-        self.channels = channels
-
-    def log_density(self) -> Derivatives:
-        return self._log_density

@@ -4,6 +4,7 @@ With r = 1 / alpha, F(y) = I_p(r, y + 1), where p = 1 / (1 + alpha mean).
 """
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from .._likelihood.derivatives import Derivatives, Firsts, Seconds
@@ -107,7 +108,18 @@ class EstimatedNegativeBinomialMargin(NegativeBinomialMargin):
 
 
 def _gamma_differences(y: Array, r: Array) -> tuple[Array, Array, Array]:
-    """log(Gamma(y + r) / (r^y Gamma(r))), and the changes of digamma and trigamma."""
+    """log(Gamma(y + r) / (r^y Gamma(r))), and the changes of digamma and trigamma.
+
+    They are slow, and counts repeat, so each distinct y and r is evaluated once.
+    """
+    keys = y + 1j * r
+    place, distinct = pd.factorize(keys.ravel(), use_na_sentinel=False)
+    found = _distinct_differences(distinct.real, distinct.imag)
+    value, first, second = (values[place].reshape(keys.shape) for values in found)
+    return value, first, second
+
+
+def _distinct_differences(y: Array, r: Array) -> tuple[Array, Array, Array]:
     s = y + r
 
     def fall(power: int) -> Array:

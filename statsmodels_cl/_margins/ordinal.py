@@ -10,14 +10,15 @@ from typing import Any
 
 import numpy as np
 
+from .. import _compiled
 from .._data.panel import Panel, pick
 from .._latent import LOGISTIC, NORMAL, Elliptical, Symmetric
 from .._latent.base import LIMIT_SIGNS
 from .._likelihood.derivatives import Derivatives
 from .._likelihood.parameters import THRESHOLD, UNUSED, Parameters, gather
-from .._likelihood.tiles import Channel
+from .._likelihood.tiles import ITSELF, Channel
 from .._typing import Array, Rows
-from .base import Cases, Margin, Observed
+from .base import Cases, Known, Margin, Observed
 from .ordinal_start import regress_scores
 
 LINKS: dict[str, Symmetric] = {"probit": NORMAL, "logit": LOGISTIC}
@@ -92,6 +93,28 @@ class OrdinalMargin(Margin):
             are_finite[name] = is_finite
             channels[name] = Channel(0, by_parameter)
         return _Interval(self.link, limits, are_finite, channels)
+
+    def marginal(self, theta: Array, cases: Cases, n_cases: int) -> Observed:
+        if not _compiled.is_worthwhile(n_cases, _compiled.LEAST_INTERVALS):
+            return self.observe(theta, cases)
+        from .compiled_levels import OPEN_END, log_probabilities
+
+        panel = self.panel
+        k = len(panel.columns)
+        thresholds = np.where(self._has_threshold[cases.responses], theta[:, k:], OPEN_END)
+        ends = np.empty((2, len(theta), self.n_codes))
+        ends[0], ends[1] = -OPEN_END, OPEN_END
+        ends[0, :, 1:-1] = ends[1, :, :-2] = thresholds
+        codes = np.where(cases.seen, cases.y, self._n_levels).astype(np.uint16, "C")
+        eta = panel.linear_predictor(theta[:, :k], cases.responses, cases.rows)
+        is_logit = self.link is LOGISTIC
+        term = log_probabilities(ends, codes, np.ascontiguousarray(eta), is_logit)
+        if term is None:  # NumPy's version works in logarithms
+            return self.observe(theta, cases)
+        channels = {"eta": Channel(0, panel.covariates(cases.responses, cases.rows))}
+        for t in range(thresholds.shape[1]):
+            channels[str(t)] = Channel(k + t, ITSELF)
+        return Known(term, channels)
 
     @cached_property
     def _shares(self) -> Array:

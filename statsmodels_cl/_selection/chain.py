@@ -9,7 +9,7 @@ from .criteria.criterion import Criterion
 from .settings import Settings
 
 _STARTING_TERMS = 5
-_BURST_OPERATIONS = 2e7
+_BURST_OPERATIONS = 2e8
 _BURST_FLIPS = 2**17
 
 
@@ -24,8 +24,6 @@ def run_chain(
 
     Over the sweeps, tau rises geometrically to `cooling` times its value.
     """
-    from .kernel.sweep import sweep
-
     n_terms = len(criterion.sizes)
     state = criterion.new_state()
     weights = np.zeros(n_terms)
@@ -40,30 +38,22 @@ def run_chain(
         uniform = rng.random(visited[part].shape)
         with np.errstate(divide="ignore"):
             noise = np.log(uniform / (1 - uniform)) / coldness[part]
-        sweep(
-            state,
-            weights,
-            settings.tau,
-            settings.cost * criterion.sizes,
-            noise,
-            visited[part],
-            values[part],
+        visited[part], found = criterion.sweep(
+            state, weights, settings.tau, settings.cost, noise
         )
+        values[part] = found[1:]
         tick(len(noise) / settings.sweeps)
-    return visited.take(criterion.position, axis=1), values + criterion.offset
+    return visited.take(criterion.position, axis=1), values
 
 
 def quench(criterion: Criterion, composition: Array, cost: float) -> Array:
     """Sweep at zero temperature until no flip helps. A tie keeps the term."""
-    from .kernel.sweep import sweep
-
     weights = criterion.by_position(composition)
     state = criterion.new_state()
     noise = np.full((1, len(weights)), -1e-10)
-    visited = np.empty((1, len(weights)), bool)
     for _ in range(100):
         before = weights.copy()
-        sweep(state, weights, 1.0, cost * criterion.sizes, noise, visited, np.empty(1))
+        criterion.sweep(state, weights, 1.0, cost, noise)
         if np.array_equal(before, weights):
             break
     return weights[criterion.position]

@@ -91,7 +91,7 @@ def _temperature(criterion: Criterion) -> float:
     """
     greedy = quench(criterion, np.ones(len(criterion.position)), 0.0)
     kept = float(criterion.by_position(greedy).sum())
-    return tuning.COLDNESS * max(kept, 1) / len(criterion.basis)
+    return tuning.COLDNESS * max(kept, 1) / criterion.dimension
 
 
 def _chain(

@@ -10,7 +10,6 @@ from scipy import optimize, stats
 
 from statsmodels_cl._selection import tuning, verdict
 from statsmodels_cl._selection.criteria.pair_criterion import PairCriterion
-from statsmodels_cl._selection.kernel.sweep import sweep
 from statsmodels_cl._workflow.selection.term_classes import alike_terms
 
 UNEVEN = implied((0.95, 0.9, -0.6, 0.5, 0.5), 3)
@@ -58,9 +57,7 @@ def test_the_criterion_equals_least_squares(p):
 def test_each_flip_is_judged_as_from_afresh():
     criterion = small_criterion(2)
     noise = 50 * np.random.default_rng(2).logistic(size=(5, 14))
-    visited = np.empty(noise.shape, bool)
-    state = criterion.new_state()
-    sweep(state, np.ones(14), 1.0, np.zeros(14), noise, visited, np.empty(5))
+    visited, _ = criterion.sweep(criterion.new_state(), np.ones(14), 1.0, 0.0, noise)
     weights = np.ones(14)
     for t, term in np.ndindex(noise.shape):
         without, including = (

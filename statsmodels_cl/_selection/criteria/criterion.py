@@ -31,6 +31,8 @@ class Criterion(ABC):
 
     position: Array  # (terms,) where the kernel has each term
     basis: Array  # (p, p) turns the target's coordinates into the parameters' own
+    # How many of the target's parameters each coordinate stands for.
+    n_alike: int = field(default=1, kw_only=True)
 
     @abstractmethod
     def new_state(self) -> State: ...
@@ -45,10 +47,15 @@ class Criterion(ABC):
         """How many terms each position stands for."""
         return np.bincount(self.position).astype(float)
 
-    @property
+    @cached_property
     def offset(self) -> float:
         """What must be added to a log-determinant to put it in the parameters' own units."""
         return 2 * float(np.linalg.slogdet(self.basis)[1])
+
+    @property
+    def dimension(self) -> int:
+        """The number of parameters in the target."""
+        return self.n_alike * len(self.basis)
 
     def under(self, settings: Settings) -> "Criterion":
         """The criterion as these settings use it."""
@@ -64,20 +71,26 @@ class Criterion(ABC):
     def by_position(self, weights: Array) -> Array:
         return np.bincount(self.position, weights) / self.sizes
 
-    def __call__(self, weights: Array) -> float:
+    def sweep(
+        self, state: State, weights: Array, tau: float, cost: float, noise: Array
+    ) -> tuple[Array, Array]:
+        """Move the positions' `weights` by a sweep for each row of logistic noise.
+
+        Returns the composition after each sweep, and the criterion before the first
+        sweep and after each.
+        """
         from ..kernel.sweep import sweep
 
+        visited = np.empty(noise.shape, bool)
+        values = np.empty(len(noise) + 1)
+        costs = cost * self.sizes / self.n_alike
+        sweep(state, weights, tau * self.n_alike, costs, noise, visited, values)
+        return visited, self.n_alike * (values + self.offset)
+
+    def __call__(self, weights: Array) -> float:
         no_sweeps = np.empty((0, len(self.sizes)))
-        value = sweep(
-            self.new_state(),
-            self.by_position(weights),
-            1.0,
-            self.sizes,
-            no_sweeps,
-            no_sweeps.astype(bool),
-            np.empty(0),
-        )
-        return value + self.offset
+        own = self.by_position(weights)
+        return float(self.sweep(self.new_state(), own, 1.0, 0.0, no_sweeps)[1][0])
 
 
 @dataclass(frozen=True, eq=False)

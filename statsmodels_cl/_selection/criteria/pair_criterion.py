@@ -37,8 +37,7 @@ class PairCriterion(VarianceCriterion):
 
     @property
     def flip_cost(self) -> int:
-        n_terms, q = self.jacobian.shape
-        return q * (n_terms + q) + len(self.basis) ** 3
+        return self.jacobian.shape[1] ** 2 + 2 * len(self.basis) ** 2
 
     @property
     def information(self) -> Array:
@@ -59,12 +58,14 @@ class PairCriterion(VarianceCriterion):
 
     def new_state(self) -> State:
         n_terms, q = self.jacobian.shape
-        empty, sums, *parts = running_sums((q, q), (q, q), (n_terms, q))
-        for matrix in parts[:2]:
-            np.fill_diagonal(matrix, _PRIOR_VARIANCE)
+        empty, sums, *parts = running_sums((q, q), (q, q), (q, n_terms), (1,))
+        inverse, covariance, _, volume = parts
+        np.fill_diagonal(inverse, _PRIOR_VARIANCE)
+        np.fill_diagonal(covariance, _PRIOR_VARIANCE)
+        volume[:] = np.inf
         empty[:] = sums
         fixed = self.jacobian, self.correlations, self.reference, _UNDETERMINED
-        scratch = np.zeros(q), np.zeros(q), np.zeros(self.basis.shape)
+        scratch = np.zeros(self.basis.shape), np.zeros(q), np.zeros(q), np.zeros((2, q))
         return PairState._make([*fixed, self.loss_scale, empty, sums, *parts, *scratch])
 
     def value_and_gradient(self, weights: Array) -> tuple[float, Array]:

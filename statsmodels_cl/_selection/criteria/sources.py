@@ -1,7 +1,7 @@
 """Where a criterion comes from: the units' own scores, or a model's moments."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -48,6 +48,24 @@ class DenoisedSource(ScoreSource):
         moments = denoised_moments(self.scores, self._communities, groups)
         position = np.argsort(np.concatenate(self._communities))[self.scores.classes]
         return SandwichCriterion(position, moments.basis, moments)
+
+
+@dataclass(frozen=True, eq=False)
+class PooledSource(ScoreSource):
+    """The denoised criterion of one coordinate that stands for all; see `pooling`.
+
+    Its `scores` have the sensitivities only as totals over the groups.
+    """
+
+    pooled: TermScores
+    is_denoised = True
+
+    @cached_property
+    def _of_one(self) -> DenoisedSource:
+        return DenoisedSource(self.pooled)
+
+    def criterion(self, groups: Array) -> Criterion:
+        return replace(self._of_one.criterion(groups), n_alike=self.scores.dimension)
 
 
 class SampleSource(ScoreSource):

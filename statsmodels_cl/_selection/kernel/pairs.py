@@ -1,45 +1,83 @@
 """The variance of a weighted least squares fit to the pairs' correlations.
 
 With A for inv(H), a flip moves the estimate e along x = A j, by a multiple of the
-term's residual u - j'e. So A and the covariance V change by outer products, and
-nothing is inverted.
+term's residual u - j'e. So A changes by a multiple of x x', and the covariance V by
+x y' + y x'. With P for the inverse of the target's part of V, that part's determinant is
+multiplied by
+
+    (1 + x'Py)^2 - (x'Px) (y'Py),
+
+and Woodbury's identity updates P. So a flip needs no matrix to be factorised.
 """
 
 import math
 
 from ..._compiled.decorators import helper, inlined
+from ..._typing import Array
 from .states import PairState
-from .volume import log_determinant
+from .volume import least_pivot
 
 
 @helper
 def _prepare(state: PairState, term: int, amount: float) -> float:
     """Return c, and find x and y: a flip takes c x x' from A, and adds x y' + y x' to V."""
     j = state.jacobian[term]
-    leverage = 0.0
-    residual_variance = state.correlations[term, term]
+    x = state.x
+    y = state.y
+    with_score = state.products[0]
     for a in range(len(j)):
-        along = 0.0
-        with_fitted = 0.0  # the covariance of e with j'e
-        with_own = 0.0  # and with u
-        for b in range(len(j)):
-            along += state.inverse[a, b] * j[b]
-            with_fitted += state.covariance[a, b] * j[b]
-            with_own += state.inverse[a, b] * state.shared[term, b]
-        state.x[a] = along
-        state.y[a] = with_own - with_fitted
-        leverage += j[a] * along
-        residual_variance += j[a] * (with_fitted - 2 * with_own)
-    rate = amount / (1 + amount * leverage)
+        with_score[a] = state.shared[a, term]
+        x[a] = 0.0
+    _multiply(state.inverse, with_score, y)  # the covariance of e with u
+    residual_variance = state.correlations[term, term] - _dot(j, y)
+    for b in range(len(j)):
+        if j[b] != 0:  # a pair depends on few of the parameters
+            for a in range(len(j)):
+                x[a] += j[b] * state.inverse[b, a]
+                y[a] -= j[b] * state.covariance[b, a]
+    residual_variance -= _dot(j, y)
+    rate = amount / (1 + amount * _dot(j, x))
     for a in range(len(j)):
-        state.y[a] = rate * (state.y[a] + rate * residual_variance * state.x[a] / 2)
+        y[a] = rate * (y[a] + rate * residual_variance * x[a] / 2)
     return rate
+
+
+@inlined
+def _dot(left: Array, right: Array) -> float:
+    """Return the inner product, over the length of `left`."""
+    total = 0.0
+    for a in range(len(left)):
+        total += left[a] * right[a]
+    return total
+
+
+@inlined
+def _multiply(matrix: Array, vector: Array, product: Array) -> None:
+    for a in range(len(matrix)):
+        product[a] = _dot(matrix[a], vector)
 
 
 @inlined
 def _covariance_after(state: PairState, a: int, b: int) -> float:
     """Return one entry of V + x y' + y x'."""
     return state.covariance[a, b] + state.x[a] * state.y[b] + state.y[a] * state.x[b]
+
+
+@helper
+def _forms(state: PairState) -> tuple[float, float, float]:
+    """Put Px and Py in `products`, and return x'Px, 1 + x'Py and y'Py."""
+    p = len(state.precision)
+    px = state.products[0, :p]
+    py = state.products[1, :p]
+    for a in range(p):
+        with_x = 0.0
+        with_y = 0.0
+        for b in range(p):
+            with_x += state.precision[a, b] * state.x[b]
+            with_y += state.precision[a, b] * state.y[b]
+        px[a] = with_x
+        py[a] = with_y
+    return _dot(px, state.x), 1 + _dot(px, state.y), _dot(py, state.y)
 
 
 def value(state: PairState, term: int, amount: float) -> float:
@@ -52,21 +90,66 @@ def value(state: PairState, term: int, amount: float) -> float:
             return math.inf
         if ratio > 1:
             charge += (math.log(ratio) / state.loss_scale) ** 2
-    for a in range(len(state.small)):
-        for b in range(len(state.small)):
-            state.small[a, b] = _covariance_after(state, a, b)
-    return log_determinant(state.small) + charge
+    if state.volume[0] == math.inf:
+        # Updates from a degenerate V would lose all digits, so P is found afresh.
+        volume = _invert(state)
+        if amount == 0:
+            state.volume[0] = volume
+        return volume + charge
+    xx, xy, yy = _forms(state)
+    factor = xy * xy - xx * yy
+    return state.volume[0] + math.log(factor) + charge if factor > 0 else math.inf
+
+
+@helper
+def _invert(state: PairState) -> float:
+    """Find P after the flip by Gauss-Jordan steps, and return the log-determinant."""
+    matrix = state.precision
+    p = len(matrix)
+    for a in range(p):
+        for b in range(p):
+            matrix[a, b] = _covariance_after(state, a, b)
+    least = least_pivot(matrix)
+    row = state.products[0]
+    volume = 0.0
+    for j in range(p):
+        pivot = matrix[j, j]
+        if not pivot > least:
+            return math.inf
+        volume += math.log(pivot)
+        matrix[j, j] = 1.0
+        for b in range(p):
+            row[b] = matrix[j, b] / pivot
+        for a in range(p):
+            factor = matrix[a, j]
+            matrix[a, j] = 0.0
+            for b in range(p):
+                matrix[a, b] = row[b] if a == j else matrix[a, b] - factor * row[b]
+    return volume
 
 
 def add(state: PairState, term: int, amount: float) -> None:
-    """Update inv(H) and the covariances by rank one, for this change in a weight."""
+    """Update A, V and P, for this change in a weight."""
     rate = _prepare(state, term, amount)
     j = state.jacobian[term]
     for a in range(len(j)):
         for b in range(len(j)):
             state.covariance[a, b] = _covariance_after(state, a, b)
             state.inverse[a, b] -= rate * state.x[a] * state.x[b]
-    for other in range(len(state.shared)):
-        factor = amount * state.correlations[term, other]
-        for a in range(len(j)):
-            state.shared[other, a] += factor * j[a]
+        if j[a] != 0:
+            for other in range(len(state.jacobian)):
+                state.shared[a, other] += (
+                    amount * j[a] * state.correlations[term, other]
+                )
+    if state.volume[0] == math.inf:
+        return
+    xx, xy, yy = _forms(state)
+    factor = xy * xy - xx * yy
+    state.volume[0] += math.log(factor)
+    px = state.products[0]
+    py = state.products[1]
+    for a in range(len(state.precision)):
+        of_px = (yy * px[a] - xy * py[a]) / factor
+        of_py = (xx * py[a] - xy * px[a]) / factor
+        for b in range(len(state.precision)):
+            state.precision[a, b] += of_px * px[b] + of_py * py[b]

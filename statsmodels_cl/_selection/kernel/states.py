@@ -58,10 +58,12 @@ class PairState(NamedTuple):
     sums: Array
     inverse: Array  # (q, q) inv(H)
     covariance: Array  # (q, q)
-    shared: Array  # (M, q) each term's covariance with the weighted score
+    shared: Array  # (q, M) each term's covariance with the weighted score
+    volume: Array  # (1,) the target's log-determinant; infinite until it is found
+    precision: Array  # (p, p) the inverse of the target's covariance, once it is found
     x: Array  # (q,)
     y: Array  # (q,)
-    small: Array  # (p, p)
+    products: Array  # (2, q)
 
 
 State = JackknifeState | SandwichState | PairState

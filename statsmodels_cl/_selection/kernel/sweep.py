@@ -27,7 +27,7 @@ from .states import (
 )
 
 # Among so many terms few flip in a sweep, and rebuilding would take most of its time.
-_MANY_TERMS = 2048
+_MANY_TERMS = 256
 _SWEEPS_A_REBUILD = 16
 
 
@@ -85,14 +85,14 @@ def sweep(
     noise: Array,
     visited: Array,
     values: Array,
-) -> float:
+) -> None:
     """Sample from exp(-tau (criterion + the kept terms' costs)), a sweep for each row of noise.
 
     Logistic noise makes each comparison a draw from the term's conditional
     distribution. `weights` is updated, and each sweep's end is recorded.
-    Returns the criterion at the final weights.
+    `values` has one more entry than there are sweeps, and starts with the first weights'.
     """
-    current = _rebuild(state, weights)
+    current = values[0] = _rebuild(state, weights)
     for t in range(len(noise)):
         for term in range(len(weights)):
             amount = 1.0 - 2.0 * weights[term]
@@ -107,7 +107,6 @@ def sweep(
                 weights[term] += amount
                 current = other
             visited[t, term] = keep
-        if len(weights) < _MANY_TERMS or (t + 1) % _SWEEPS_A_REBUILD == 0:
+        if len(weights) < _MANY_TERMS or t % _SWEEPS_A_REBUILD == 0:
             current = _rebuild(state, weights)
-        values[t] = current
-    return current
+        values[t + 1] = current

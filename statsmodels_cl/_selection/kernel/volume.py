@@ -11,11 +11,18 @@ NO_VARIANCE = 1e-20
 
 
 @helper
-def log_determinant(matrix: Array) -> float:
-    """Return that of a covariance matrix, which is overwritten; infinite if singular."""
+def least_pivot(matrix: Array) -> float:
+    """Return the size at which a pivot shows a covariance matrix to be singular."""
     least = NO_VARIANCE
     for j in range(len(matrix)):
         least += NO_INFORMATION * matrix[j, j]
+    return least
+
+
+@helper
+def log_determinant(matrix: Array) -> float:
+    """Return that of a covariance matrix, which is overwritten; infinite if singular."""
+    least = least_pivot(matrix)
     total = 0.0
     for j in range(len(matrix)):
         pivot = matrix[j, j]

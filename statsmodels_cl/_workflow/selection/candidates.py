@@ -11,15 +11,17 @@ from scipy import stats
 from ..._checks import check_memory
 from ..._covariance.inference import Inference
 from ..._data.rows.terms import FLOATS_PER_PAIR
+from ..._data.terms import MARGINAL
 from ..._estimation.fit import Estimate
 from ..._estimation.homogeneity import homogeneity_statistic
 from ..._estimation.influence import Groups
 from ..._estimation.target import informing_terms
 from ..._likelihood.base import Likelihood
-from ..._likelihood.parameters import DEPENDENCE, PAIR, SCALE, Parameters
+from ..._likelihood.parameters import COEFFICIENT, DEPENDENCE, PAIR, SCALE, Parameters
 from ..._parallel import fixed_draws
 from ..._selection import tuning
 from ..._selection.criteria.criterion import Criterion
+from ..._selection.criteria.regularization import COMMUNITY_SIZE
 from ..._selection.criteria.sandwich_criterion import SandwichCriterion
 from ..._selection.criteria.sources import (
     JackknifeSource,
@@ -37,9 +39,14 @@ from .term_classes import alike_terms
 from .term_scores import (
     Coordinates,
     confounded_coordinates,
+    pooled_source,
     shared_nuisance,
     term_scores,
 )
+
+# Of a number for each term and unit: the pooled scores and sensitivities, the folds' copies
+# of those scores, and the held-out effects.
+_POOLED_ARRAYS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,6 +155,8 @@ class Candidates:
         if self.are_classes_of_rows:
             # Denoising would take classes that few groups have for terms like the others.
             return SampleSource(self._scores(self._classes))
+        if self._has_alike_coefficients:
+            return self._pooled_source()
         kinds = np.unique(self.full.likelihood.terms.kind[self._weights > 0])
         # If the classes are only the kinds of term, they leave nothing to choose.
         by_distance = self._classes.max() + 1 > len(kinds)
@@ -160,16 +169,43 @@ class Candidates:
         full = self.full
         coordinates = confounded_coordinates(full.expansion, self._weights, full.target)
         q = coordinates.size
+        self._check_scores_fit(3 * (classes.max() + 1) * q * (q + 1), q)
+        return term_scores(
+            full.expansion, self._weights, coordinates, groups or full.groups, classes
+        )
+
+    @property
+    def _has_alike_coefficients(self) -> bool:
+        """Whether the terms are many margins, and the target is the effects of a unit's covariates."""
+        full = self.full
+        likelihood = full.likelihood
+        return bool(
+            self._n_terms > COMMUNITY_SIZE
+            and len(full.target) > 1
+            and (likelihood.terms.kind[self._weights > 0] == MARGINAL).all()
+            and (likelihood.parameters.roles[full.target] == COEFFICIENT).all()
+            and not likelihood.panel.covariates_vary
+            and len(full.groups.counts) == likelihood.panel.n_units
+        )
+
+    def _pooled_source(self) -> ScoreSource:
+        full = self.full
+        coordinates = Coordinates.of(
+            full.expansion, self._weights, full.target, full.target[:0]
+        )
+        q = coordinates.size
+        self._check_scores_fit(self._n_terms * (q + _POOLED_ARRAYS), q)
+        return pooled_source(full.expansion, self._weights, coordinates, full.groups)
+
+    def _check_scores_fit(self, floats_per_unit: float, q: int) -> None:
+        full = self.full
         check_memory(
-            3 * (classes.max() + 1) * full.likelihood.panel.n_units * q * (q + 1),
+            floats_per_unit * full.likelihood.panel.n_units,
             self.memory_limit,
             f"Selecting among {self._n_terms:,} terms for {len(full.target)} target "
             f"parameter(s), with {q - len(full.target)} more that the terms mix with them,",
             "Name fewer parameters in target=, thin the pairs with max_lag= or "
             "max_distance=",
-        )
-        return term_scores(
-            full.expansion, self._weights, coordinates, groups or full.groups, classes
         )
 
     @cached_property

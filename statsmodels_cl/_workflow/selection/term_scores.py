@@ -24,6 +24,8 @@ from ..._likelihood.parameters import (
     gather,
 )
 from ..._numerics import NEGLIGIBLE_SHARE
+from ..._selection.criteria.pooling import pooled_scores
+from ..._selection.criteria.sources import PooledSource
 from ..._selection.scores import TermScores
 from ..._typing import Array
 
@@ -112,21 +114,57 @@ def term_scores(
     classes: Array,
 ) -> TermScores:
     """Compute the scores of the terms with weight in one pass, summed by class."""
+    score, sensitivity = _by_group(
+        expansion, weights, coordinates, groups, classes, is_pooled=False
+    )
+    basis = _decorrelate(score, sensitivity, coordinates.basis)
+    return TermScores(score, sensitivity, basis, classes)
+
+
+def pooled_source(
+    expansion: Expansion, weights: Array, coordinates: Coordinates, groups: Groups
+) -> PooledSource:
+    """As `term_scores`, but never holding a matrix for each term and group."""
+    classes = np.arange(np.count_nonzero(weights))
+    score, mean_sensitivity = _by_group(
+        expansion, weights, coordinates, groups, classes, is_pooled=True
+    )
+    kept = weights > 0
+    local = gather(coordinates.directions, expansion.likelihood.index[kept])
+    information = expansion.totals.information[kept] * weights[kept, None, None]
+    totals = (local.swapaxes(1, 2) @ information @ local)[..., None]
+    basis = _decorrelate(score, totals, coordinates.basis)
+    scores = TermScores(score, totals, basis, classes)
+    return PooledSource(scores, pooled_scores(scores, mean_sensitivity[:, 0, 0]))
+
+
+def _by_group(
+    expansion: Expansion,
+    weights: Array,
+    coordinates: Coordinates,
+    groups: Groups,
+    classes: Array,
+    is_pooled: bool,
+) -> tuple[Array, Array]:
+    """Return each class's scores and sensitivities; if pooled, the mean of their diagonal."""
     likelihood = expansion.likelihood
-    directions = coordinates.directions
     n_classes = classes.max() + 1
     q = coordinates.size
+    side = 1 if is_pooled else q
     n_rows = likelihood.panel.n_units
     score = np.zeros((n_classes, q, n_rows))
-    sensitivity = np.zeros((n_classes, q, q, n_rows))
+    sensitivity = np.zeros((n_classes, side, side, n_rows))
     class_of = class_by_term(classes, weights)
+
+    def along(piece: sums.Piece) -> tuple[sums.Piece, Array, Array]:
+        index = likelihood.index[piece.terms, : piece.width]
+        local = gather(coordinates.directions, index)
+        parts = np.split(local, q // side, axis=2)
+        total = sum(information_along(piece, own, expansion.sensitivity) for own in parts)
+        return piece, scores_along(piece, local), np.divide(total, len(parts))
+
     theta = sums.local(likelihood, expansion.params)
-    for piece in sums.unit_pieces(likelihood, theta, weights > 0):
-        local = gather(directions, likelihood.index[piece.terms, : piece.width])
-        parts = (
-            scores_along(piece, local),
-            information_along(piece, local, expansion.sensitivity),
-        )
+    for piece, *parts in sums.map_units(along, likelihood, theta, weights > 0):
         for total, part in zip((score, sensitivity), parts):
             add_by_class(
                 total[..., piece.place],
@@ -134,11 +172,9 @@ def term_scores(
                 part,
                 weights[piece.terms],
             )
-    score = groups.total(score)
-    sensitivity = groups.total(sensitivity)
-    basis = _decorrelate(score, sensitivity, coordinates.basis)
-    return TermScores(
-        np.ascontiguousarray(score), np.ascontiguousarray(sensitivity), basis, classes
+    return (
+        np.ascontiguousarray(groups.total(score)),
+        np.ascontiguousarray(groups.total(sensitivity)),
     )
 
 
@@ -153,7 +189,7 @@ def add_by_class(total: Array, classes: Array, values: Array, weights: Array) ->
     """Add each term's weighted values into its class's row of `total`."""
     used, row = np.unique(classes, return_inverse=True)
     if len(used) == len(classes):
-        total[classes] += (values.T * weights).T
+        total[classes] += values * weights.reshape(-1, *[1] * (values.ndim - 1))
     else:
         members = (row == np.arange(len(used))[:, None]) * weights
         total[used] += np.tensordot(members, values, 1)
