@@ -20,6 +20,7 @@ from designs import exchangeable, genotypes, normals, paper_covariance
 from statsmodels_cl import CompositeLikelihoodModel, families
 from statsmodels_cl.exceptions import MemoryLimitError
 
+FIVE_COVARIATES = "age + sex + pc1 + pc2 + pc3"
 RUNS = [
     ("snps", 1000, 1),
     ("snps", 10_000, 1),
@@ -45,7 +46,8 @@ def snp_table(rng: np.random.Generator, n_snps: int, n: int = 2000) -> pd.DataFr
     return (
         pd.DataFrame(np.hstack(parts))
         .add_prefix("rs")
-        .assign(case=case, age=rng.normal(50, 10, n))
+        .assign(case=case, age=rng.normal(50, 10, n), sex=rng.integers(0, 2, n))
+        .assign(**{f"pc{k}": rng.standard_normal(n) for k in (1, 2, 3)})
     )
 
 

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from functools import cache
+from multiprocessing import parent_process
 from typing import Any, TypeVar
 
 import cloudpickle
@@ -104,6 +105,19 @@ class Runner:
             if bar is not None:
                 bar.close()
 
+    @contextmanager
+    def in_charge(self) -> Iterator[None]:
+        """Let this choice of ``progress`` decide whether a wait is explained."""
+        _in_charge.append(self)
+        try:
+            yield
+        finally:
+            _in_charge.remove(self)
+
+    @property
+    def is_shown(self) -> bool:
+        return _is_watched() if self.progress == "auto" else bool(self.progress)
+
     def _by_workers(
         self,
         task: Callable[..., Any],
@@ -126,11 +140,11 @@ class Runner:
         )
 
     def _bar(self, total: int, label: str) -> Any:
-        automatic = self.progress == "auto"
-        if not (_is_watched() if automatic else self.progress):
+        if not self.is_shown:
             return None
         from tqdm import tqdm
 
+        automatic = self.progress == "auto"
         return tqdm(
             total=total,
             desc=label,
@@ -139,6 +153,17 @@ class Runner:
             miniters=0,  # an update without progress still shows the time
             bar_format="{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}",
         )
+
+
+_in_charge = [Runner(progress="auto")]
+
+
+def explain_wait(reason: str) -> None:
+    """Say, where a progress bar would show, why there is no progress to show."""
+    if _in_charge[-1].is_shown and parent_process() is None:
+        from tqdm import tqdm
+
+        tqdm.write(reason, file=sys.stderr)
 
 
 class _Parcel:

@@ -626,13 +626,14 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
                 callback(problem.map.expand(params))
 
         optimizer = Optimizer(method, maxiter, report)
-        fit = maximize(problem, self._weights(weights), start, optimizer, runner)
-        if disp:
-            outcome = "Converged" if fit.converged else "Did not converge"
-            print(
-                f"{outcome} in {fit.iterations} iterations; log-likelihood {fit.llf:.6f}"
-            )
-        record = record_fit(problem, fit, options, runner, method)
+        with runner.in_charge():
+            fit = maximize(problem, self._weights(weights), start, optimizer, runner)
+            if disp:
+                outcome = "Converged" if fit.converged else "Did not converge"
+                print(
+                    f"{outcome} in {fit.iterations} iterations; log-likelihood {fit.llf:.6f}"
+                )
+            record = record_fit(problem, fit, options, runner, method)
         return CompositeLikelihoodResults(self, record)
 
     def fit_constrained(
@@ -769,23 +770,24 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
                 "cov_kwds['folds'] would have no effect."
             )
         runner = Runner(n_jobs, progress)
-        record = selecting.select(
-            self._problem,
-            method,
-            target,
-            InferenceOptions(estimator, sensitivity, use_t, _seed(rng)),
-            runner,
-            penalty=penalty,
-            rule=rule,
-            tau=tau,
-            sweeps=sweeps,
-            burn_in=burn_in,
-            threshold=threshold,
-            alpha=alpha,
-            chains=chains,
-            criterion=criterion,
-            weighting=weighting,
-        )
+        with runner.in_charge():
+            record = selecting.select(
+                self._problem,
+                method,
+                target,
+                InferenceOptions(estimator, sensitivity, use_t, _seed(rng)),
+                runner,
+                penalty=penalty,
+                rule=rule,
+                tau=tau,
+                sweeps=sweeps,
+                burn_in=burn_in,
+                threshold=threshold,
+                alpha=alpha,
+                chains=chains,
+                criterion=criterion,
+                weighting=weighting,
+            )
         return SelectionResults(self, record, runner)
 
     def save(self, fname: Any) -> None:

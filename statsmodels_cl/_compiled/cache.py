@@ -7,8 +7,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
 
+from .._parallel import explain_wait
 from .._version import __version__
 
 
@@ -21,6 +22,23 @@ def _source_digest() -> str:
     return digest.hexdigest()[:16]
 
 
+@cache
+def _announce(outlook: str) -> None:
+    """Once in a process, however many kernels it compiles."""
+    explain_wait(
+        f"statsmodels_cl is compiling code, which takes a few seconds. {outlook}"
+    )
+
+
+class NoCache(NullCache):
+    """For when there is nowhere to keep a cache."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> None:
+        _announce(
+            "To reuse it in later runs, set NUMBA_CACHE_DIR to a writable folder."
+        )
+
+
 class KernelCache(FunctionCache):
     """Its files have the digest in their names, so that no other source can load them."""
 
@@ -31,11 +49,14 @@ class KernelCache(FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            return super().load_overload(sig, target_context)
+            found = super().load_overload(sig, target_context)
         except Exception:  # unpickling a damaged file may raise anything
+            found = None
             with suppress(OSError):
                 self.flush()
-            return None
+        if found is None:
+            _announce("Later runs will reuse it.")
+        return found
 
     def save_overload(self, sig: Any, data: Any) -> None:
         # A full disk, or damage that cannot be overwritten, only costs the next compile.

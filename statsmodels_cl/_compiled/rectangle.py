@@ -14,6 +14,7 @@ from .decorators import compiled, helper, inlined
 from .elementary import exp, normal_interval
 
 _Limits = tuple[Array, Array]
+_Node = tuple[float, float]  # its place in (0, 1), and its weight
 _RUN = 256  # rectangles that share a number of nodes, and stay in the nearest cache
 _ROOT_2PI = math.sqrt(2 * math.pi)
 _RHO = 4
@@ -36,30 +37,40 @@ def probabilities(
         count = 0
         for own in node_counts[run]:
             count = max(count, own)
+        varies = False
+        for own in z[run]:
+            varies |= own != z[start]
         a = limits[0, run], limits[1, run]
         b = limits[2, run], limits[3, run]
         for j in range(count):
-            _add_node(a, b, z[run], rules[count, 0, j], rules[count, 1, j], found[run])
+            node = rules[count, 0, j], rules[count, 1, j]
+            _add_node(a, b, z[run], varies, node, found[run])
 
 
 @helper
 def _add_node(
-    a: _Limits, b: _Limits, z: Array, node: float, weight: float, found: Array
+    a: _Limits, b: _Limits, z: Array, varies: bool, node: _Node, found: Array
 ) -> None:
     low_a, high_a = a
     low_b, high_b = b
+    common = _at_node(z[0], node)
     for i in range(len(z)):
-        up = exp(z[i] * node)
-        down = 1 / up
-        apart = -(1 + up * up) / 8
-        together = -(1 + down * down) / 8
-        total = (
+        apart, together, weight = _at_node(z[i], node) if varies else common
+        found[i] += weight * (
             _height(high_a[i], high_b[i], apart, together)
             - _height(low_a[i], high_b[i], apart, together)
             - _height(high_a[i], low_b[i], apart, together)
             + _height(low_a[i], low_b[i], apart, together)
         )
-        found[i] += total * weight * z[i] * 2 / (up + down)
+
+
+@inlined
+def _at_node(z: float, node: _Node) -> tuple[float, float, float]:
+    """Return the factors of (h - k)^2 and (h + k)^2 in the exponent, and the weight."""
+    place, weight = node
+    up = exp(z * place)
+    down = 1 / up
+    return -(1 + up * up) / 8, -(1 + down * down) / 8, weight * z * 2 / (up + down)
 
 
 @inlined

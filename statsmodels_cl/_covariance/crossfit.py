@@ -30,7 +30,7 @@ from ..exceptions import ConvergenceWarning, EstimationError
 from .base import FOLDS, Estimator, GroupedEstimator
 from .deletion import Deletion
 from .factor import Covariance
-from .inference import Inference
+from .inference import HeldOut, Inference
 from .jackknife import Jackknife
 from .resampling import Reselect
 
@@ -67,7 +67,7 @@ class CrossFit(GroupedEstimator):
         held_out = inference.held_out
         if held_out is None:
             return self.covariance(inference, runner)
-        return _pooled(held_out.effects, inference.deletion, held_out.bias)
+        return _pooled(held_out, inference.target)
 
     def ignored_selection(self, covariance: Covariance) -> bool:
         return covariance.most_df is None  # only held-out effects set it
@@ -85,15 +85,24 @@ class CrossFit(GroupedEstimator):
 
 
 def held_out_effects(
-    final: Deletion, candidates: Array, groups: Groups, folds: Folds, strict: bool
-) -> Array:
+    final: Deletion,
+    candidates: Array,
+    groups: Groups,
+    folds: Folds,
+    bias: Array,
+    strict: bool,
+) -> HeldOut:
     """Each group's jackknife effect under the composition chosen without it.
 
-    `candidates` are the model's weights, which the folds' compositions multiply.
-    Unless `strict`, the `final` composition stands in for one that has no fit.
+    `candidates` are the model's weights, which the folds' compositions multiply, and
+    `bias` is that of the target. Unless `strict`, the `final` composition stands in for
+    one that has no fit.
     """
     # A group's column is then in one piece, and quick to write.
-    effects = np.empty((len(final.expansion.params), groups.size), order="F")
+    deviations = np.empty((len(final.expansion.params), groups.size + 1), order="F")
+    effects = deviations[:, :-1]
+    directions, basis = profile_directions(final.solver, final.target)
+    deviations[:, -1] = directions @ np.linalg.solve(basis, bias)
     # Each fold's first twin; np.unique is slow on rows that are so long.
     twin = np.array(
         [(folds.weights == own).all(axis=1).argmax() for own in folds.weights]
@@ -123,21 +132,18 @@ def held_out_effects(
             "The final composition stands in, so the errors may be too small.",
             ConvergenceWarning,
         )
-    return effects
+    return HeldOut(deviations)
 
 
-def _pooled(effects: Array, final: Deletion, bias: Array) -> Covariance:
-    """Pool the held-out effects, and add the square of the target's `bias`."""
-    target = final.target
-    n_groups = effects.shape[1]
-    directions, basis = profile_directions(final.solver, target)
+def _pooled(held_out: HeldOut, target: Array) -> Covariance:
+    """Pool the held-out effects and the square of the bias, overwriting them."""
+    n_groups = held_out.effects.shape[1]
     # Satterthwaite: a variance made of heavy-tailed effects is worth fewer groups.
-    squares = effects[target] ** 2
+    squares = held_out.effects[target] ** 2
     relative = squares / squares.mean(axis=1, keepdims=True)
     df = 2 * n_groups / max(relative.var(axis=1).max(), 2)
-    effects = np.vstack([effects.T, directions @ np.linalg.solve(basis, bias)]).T
     factors = np.r_[np.full(n_groups, 1 - 1 / n_groups), 1]
-    covariance = Covariance.from_deviations(effects, factors, n_groups)
+    covariance = Covariance.from_deviations(held_out.deviations, factors, n_groups)
     return replace(covariance, most_df=round(df))
 
 

@@ -1,5 +1,6 @@
 """A covariance, held as a factor so that none need be dense."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -49,5 +50,8 @@ def square_root(matrix: Array) -> Array:
     """Return a root of a covariance, which may be singular and in any units."""
     scale = np.sqrt(np.diag(matrix).clip(0))
     safe = np.where(scale > 0, scale, 1)
-    values, vectors = np.linalg.eigh(matrix / safe / safe[:, None])
+    scaled = matrix / safe / safe[:, None]
+    with suppress(np.linalg.LinAlgError):  # Cholesky's root is ten times quicker
+        return scale[:, None] * np.linalg.cholesky(scaled)
+    values, vectors = np.linalg.eigh(scaled)
     return scale[:, None] * vectors * np.sqrt(values.clip(0))

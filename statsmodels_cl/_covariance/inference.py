@@ -39,8 +39,17 @@ class Grouping:
 class HeldOut:
     """What repeating a selection without each fold of the groups has shown."""
 
-    effects: Array  # (P, groups) each under the composition chosen without it
-    bias: Array  # of the target
+    # (P, groups + 1) each group's effect under the composition chosen without it, and
+    # last the selection's bias, which the other parameters follow as they do the target.
+    deviations: Array
+
+    @property
+    def effects(self) -> Array:
+        return self.deviations[:, :-1]
+
+    @property
+    def bias(self) -> Array:
+        return self.deviations[:, -1]
 
 
 @dataclass(eq=False)

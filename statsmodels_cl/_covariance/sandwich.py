@@ -19,6 +19,8 @@ _FEW_UNITS = 30
 _FEW_UNDER_DROPOUT = 200  # with 100, intervals cover as little as 92%
 # With fewer, intervals for a covariate of the group lose over a point of coverage.
 _FEW_GROUPS = 100
+# Forming K loses twice the digits that solving with H does; at this pivot, eight.
+_WELL_CONDITIONED = 1e-4
 
 
 @dataclass(frozen=True)
@@ -36,8 +38,14 @@ class Sandwich(Estimator):
         scores = groups.total(
             sums.unit_scores(inference.likelihood, fit.params, fit.working)
         )
-        trace = inference.solver.solve_in_place(scores) @ groups.counts
-        covariance = Covariance.from_deviations(scores, groups.counts, groups.size)
+        solver = inference.solver
+        counts = groups.counts
+        if solver.smallest_pivot > _WELL_CONDITIONED:
+            # A factor of K may have far fewer columns to solve for than there are units.
+            scores = Covariance.from_deviations(scores, counts, groups.size).root
+            counts = np.ones(scores.shape[1])
+        trace = solver.solve_in_place(scores) @ counts
+        covariance = Covariance.from_deviations(scores, counts, groups.size)
         return covariance, float(trace * fit.weights.max())
 
     def describe(self) -> str:

@@ -197,7 +197,10 @@ class Panel(SavedFields):
     ) -> Array:
         """Return x'b plus the offset, given a row of coefficients a response."""
         x = self.covariates(responses, rows)
-        eta = np.einsum("mk,mkn->mn", coefficients, x)
+        if len(x) == 1:
+            eta = coefficients @ x[0]
+        else:
+            eta = np.einsum("mk,mkn->mn", coefficients, x)
         return eta if self.offset is None else eta + pick(self.offset, responses, rows)
 
     def take(self, rows: Rows) -> "Panel":

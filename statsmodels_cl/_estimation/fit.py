@@ -60,7 +60,7 @@ class Estimate(SavedFields):
     term_values: Array  # of the kept terms
     converged: bool
     iterations: int
-    # At hand if every term is kept.
+    # Of every term, if the fit has them at hand.
     totals: sums.Totals | None = field(default=None, metadata=UNSAVED)
 
     @property
@@ -186,6 +186,7 @@ def _maximum(
         working = relative
         params = found.point.params
         converged = found.converged
+        totals = None if dropped.any() else found.point.totals
         if dropped.any() and not settled.all():
             rest, _, also = _climb(
                 likelihood, dropped * 1.0, params, ~settled, optimizer
@@ -194,6 +195,8 @@ def _maximum(
             params = rest.point.params
             converged = converged and rest.converged
             free = free | also
+            if not np.isin(likelihood.index[~dropped], np.flatnonzero(~settled)).any():
+                totals = found.point.totals + rest.point.totals
     except _Unidentified:
         if not dropped.any():
             raise
@@ -203,6 +206,7 @@ def _maximum(
             found, _, free = _climb(likelihood, working, params, unsettled, optimizer)
             params = found.point.params
             converged = found.converged
+            totals = found.point.totals
             if not converged:
                 break
     values = np.where(dropped, 0, found.point.totals.value)
@@ -214,7 +218,7 @@ def _maximum(
         values,
         converged,
         found.iterations,
-        None if dropped.any() else found.point.totals,
+        totals,
     )
 
 

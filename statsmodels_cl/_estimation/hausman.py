@@ -8,6 +8,7 @@ from .._typing import Array
 # Where the estimates differ by under a hundredth of a standard error, the one-step
 # effects cannot measure that difference, and it does not matter.
 _LEAST_VARIANCE = 1e-4
+_FITS_PRECISION = 1e-7  # in standard errors; a smaller gap is rounding
 
 
 def hausman_statistic(
@@ -37,6 +38,7 @@ def hausman_statistic(
     covariance = differences @ differences.T * (n_groups - 1) / n_groups
     values, vectors = np.linalg.eigh(covariance)
     along = vectors.T @ whitening @ gap
+    along[np.abs(along) < _FITS_PRECISION] = 0
     t_squared = (along**2 / values.clip(_LEAST_VARIANCE)).sum()
     df = max(int((values > _LEAST_VARIANCE).sum()), 1)
     return float((n_groups - 1 - df / 2) * np.log1p(t_squared / (n_groups - 1))), df

@@ -24,6 +24,8 @@ from .influence import (
     scores_along,
 )
 
+_NUMBERS_AT_ONCE = 2**16  # these stay in cache
+
 
 def homogeneity_statistic(
     expansion: Expansion, fit: Estimate, target: Array
@@ -47,7 +49,8 @@ def homogeneity_statistic(
     )
     total = ((contrasts @ counts) ** 2).sum() * (1 - absorbed / panel.nobs)
     own = np.einsum("cg,cg->g", contrasts, contrasts)
-    contrasts *= np.sqrt(counts)
+    if (counts != 1).any():
+        contrasts *= np.sqrt(counts)
     if len(contrasts) <= len(counts):
         gram = contrasts @ contrasts.T
         with_all = np.einsum("cg,cg->g", gram @ contrasts, contrasts)
@@ -91,25 +94,33 @@ def _score_contrasts(expansion: Expansion, fit: Estimate, target: Array) -> Arra
         sums.unit_scores(likelihood, expansion.params, weights), overwrite=True
     )
     contrasts = np.zeros((*directions.shape[:2], likelihood.panel.n_units))
-    size = 0.0
-    for piece in sums.unit_pieces(
-        likelihood, sums.local(likelihood, expansion.params), wanted
-    ):
+
+    def fill(piece: sums.Piece) -> float:
+        """Write the piece's contrasts, and return its scores' sum of squares."""
         terms = piece.terms
-        q = piece.width
-        own = scores_along(piece, directions[terms, :, :q].swapaxes(1, 2))
+        own = scores_along(piece, directions[terms, :, : piece.width].swapaxes(1, 2))
         # An unused slot has no information, so the row that it picks does not count.
         sensitivity = directions[terms] @ expansion.totals.information[terms]
         sensitivity *= likelihood.index[terms, None] >= 0
         contrasts[terms, :, piece.place] = (
             own - sensitivity @ influence[likelihood.index[terms], piece.place]
         )
-        size += (own**2).sum()
-    del influence
-    contrasts = groups.total(contrasts)
-    values, vectors = np.linalg.eigh(
-        np.einsum("mag,mbg,g->ab", contrasts, contrasts, groups.counts)
-    )
-    varies = values > 1e-16 * size
-    whitening = (vectors[:, varies] / np.sqrt(values[varies])).T
-    return (whitening @ contrasts).reshape(-1, contrasts.shape[2])
+        return float(np.vdot(own, own))
+
+    theta = sums.local(likelihood, expansion.params)
+    size = sum(sums.map_units(fill, likelihood, theta, wanted))
+    return _whitened(groups.total(contrasts), groups.counts, size)
+
+
+def _whitened(contrasts: Array, counts: Array, size: float) -> Array:
+    """Make the (M, p, groups) contrasts uncorrelated in place, and return them as rows."""
+    step = max(_NUMBERS_AT_ONCE // contrasts[0].size, 1)
+    parts = [
+        contrasts[start : start + step] for start in range(0, len(contrasts), step)
+    ]
+    products = [((own * counts) @ own.swapaxes(1, 2)).sum(axis=0) for own in parts]
+    values, vectors = np.linalg.eigh(np.sum(products, axis=0))
+    whitening = (vectors / np.sqrt(np.where(values > 1e-16 * size, values, np.inf))).T
+    for own in parts:
+        own[:] = whitening @ own
+    return contrasts.reshape(-1, contrasts.shape[2])

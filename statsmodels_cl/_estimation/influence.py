@@ -9,6 +9,7 @@ from scipy import sparse
 from .._data.panel import Panel
 from .._likelihood import sums
 from .._likelihood.base import Likelihood
+from .._likelihood.parameters import UNUSED
 from .._typing import Array
 from ..exceptions import EstimationError
 from .fit import Estimate
@@ -116,6 +117,15 @@ class Expansion:
             wanted = (fit.working != 0) | also
             totals = sums.totals(likelihood, fit.params, wanted, sensitivity)
         return cls(likelihood, fit.params, fit.free, sensitivity, totals)
+
+    @cached_property
+    def informing_terms(self) -> Array:
+        """How many of the expansion's terms inform each parameter."""
+        informs = self.totals.information.any(axis=2)
+        informed = np.sort(np.where(informs, self.likelihood.index, UNUSED), axis=1)
+        # A parameter may fill several of a term's slots.
+        is_new = np.diff(informed, prepend=UNUSED) != 0
+        return np.bincount(informed[is_new], minlength=len(self.params))
 
     def solver(self, weights: Array) -> Solver:
         index = self.likelihood.index

@@ -1,6 +1,7 @@
 """The sensitivity matrix H = sum of w_m H_m over the terms, and its Cholesky factor."""
 
-from functools import cached_property
+import math
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,14 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from .. import _compiled
-from .._parallel import threaded
+from .._parallel import one_blas_thread, threaded
 from .._typing import Array
 
 _LARGEST_DENSE = 200
 _LEAST_PIVOT = 1e-14  # with a unit diagonal, a smaller one is rounding
 _NUMBERS_AT_ONCE = 2**21
 _COLUMNS_IN_A_TASK = 512
+_FEW_COLUMNS = 16  # for which BLAS starts no threads
 
 
 def assemble(index: Array, local: Array, weights: Array, n_params: int) -> Any:
@@ -23,11 +25,12 @@ def assemble(index: Array, local: Array, weights: Array, n_params: int) -> Any:
     index = index[kept] + 1
     values = local[kept] * weights[kept, None, None]
     size = n_params + 1  # position 0 collects the unused slots
+    if n_params <= _LARGEST_DENSE or size**2 <= values.size:
+        places = index[:, :, None] * size + index[:, None]
+        total = np.bincount(places.ravel(), values.ravel(), size**2)
+        return total.reshape(size, size)[1:, 1:]
     rows = np.broadcast_to(index[:, :, None], values.shape).ravel()
     columns = np.broadcast_to(index[:, None, :], values.shape).ravel()
-    if n_params <= _LARGEST_DENSE or size**2 <= values.size:
-        total = np.bincount(rows * size + columns, values.ravel(), size**2)
-        return total.reshape(size, size)[1:, 1:]
     return sparse.csc_array((values.ravel(), (rows, columns)), (size, size))[1:, 1:]
 
 
@@ -72,7 +75,7 @@ class Solver:
         """Factor the scaled matrix by Cholesky's method, and return the pivots."""
         scaled = part * self._scale[:, None] * self._scale + np.diag(ridge)
         factor, failed_at = linalg.lapack.dpotrf(scaled) if len(part) else (scaled, 0)
-        self._solve = lambda b: linalg.cho_solve((factor, False), b, check_finite=False)
+        self._solve = lambda b: linalg.lapack.dpotrs(factor, b)[0]
         pivots = np.diag(factor) ** 2
         if failed_at:
             pivots[failed_at - 1] = -1
@@ -81,13 +84,17 @@ class Solver:
 
     def _factor_sparse(self, part: Any, ridge: Array) -> Array:
         """Factor the scaled matrix by sparse LU without pivoting, and return the pivots."""
-        scale = sparse.diags(self._scale)
-        scaled = sparse.csc_matrix(scale @ part @ scale + sparse.diags(ridge))
+        scaled = sparse.csc_matrix(part)
+        by_column = np.repeat(self._scale, np.diff(scaled.indptr))
+        scaled.data *= self._scale[scaled.indices] * by_column
+        scaled.eliminate_zeros()
+        if ridge.any():
+            scaled = sparse.csc_matrix(scaled + sparse.diags(ridge))
         try:
             factor = splu(scaled, "NATURAL", 0.0, options={"SymmetricMode": True})
         except RuntimeError:
             return -np.ones(len(ridge))
-        self._solve = factor.solve
+        self._solve = partial(_solve_sparse, factor)
         if np.array_equal(factor.perm_r, factor.perm_c):
             self._sparse_factor = factor
         return factor.U.diagonal()[factor.perm_c]
@@ -95,7 +102,8 @@ class Solver:
     @cached_property
     def smallest_pivot(self) -> float:
         """Near zero for a singular matrix, and negative for an indefinite one."""
-        return float(np.nan_to_num(self._pivots, nan=-1).min(initial=1))
+        least = float(self._pivots.min(initial=1))
+        return -1.0 if math.isnan(least) else least
 
     @property
     def is_positive_definite(self) -> bool:
@@ -143,6 +151,12 @@ class Solver:
             substitution.solve(*factor, columns, first, own)
 
         list(threaded(solve_from, range(0, len(forms), _COLUMNS_IN_A_TASK), True))
+
+
+def _solve_sparse(factor: Any, columns: Array) -> Array:
+    # SciPy has a BLAS of its own, whose threads would then compete with NumPy's.
+    with one_blas_thread(columns.shape[1] > _FEW_COLUMNS):
+        return factor.solve(columns)
 
 
 def damped_solver(matrix: Any, free: Array) -> tuple[Solver, bool]:

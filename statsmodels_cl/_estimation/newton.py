@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from .._checks import listing
 from .._likelihood import sums
 from .._likelihood.base import Likelihood
 from .._likelihood.parameters import Parameters
@@ -24,7 +25,7 @@ from .linear import Solver, assemble, damped_solver, dense, informed
 # errors, so these do not depend on units of measurement.
 _CONVERGED = 1e-9
 _NEARLY = 1e-5
-_NOTHING_LEFT = 1e-22
+_NOTHING_LEFT = 1e-16
 _STALLING = 0.9  # a decrement that keeps this share of its size has met rounding
 _LONGEST_SHARE = 0.9  # of the way to an open end of a range
 _MOST_HALVINGS = 35
@@ -153,6 +154,7 @@ def newton(
         reached = _line_search(objective, point, step, trusted=decrement < _NEARLY)
         if reached is None:
             return Maximum(point, decrement < _NEARLY, iteration)
+        _refuse_perfect_pairs(objective, reached.params)
         if callback is not None:
             callback(reached.params.copy())
         if done:
@@ -189,8 +191,8 @@ def _step_in_logs(
 
 def _share_of_the_way(largest: float, decrement: float) -> float:
     """How far the decrement has fallen towards convergence, on the log scale."""
-    fallen = np.log(largest / max(decrement, _CONVERGED))
-    return float(np.nan_to_num(fallen / np.log(largest / _CONVERGED)))
+    fallen = np.log(largest / max(decrement, _CONVERGED)) / np.log(largest / _CONVERGED)
+    return float(fallen) if np.isfinite(fallen) else 0.0
 
 
 def _line_search(
@@ -201,16 +203,28 @@ def _line_search(
     Near the maximum the step is `trusted`, and a fall within rounding error is
     accepted.
     """
-    ranges = objective.likelihood.parameters.ranges
+    likelihood = objective.likelihood
+    ranges = likelihood.parameters.ranges
     slack = _HIDDEN_GAIN + _HIDDEN_SHARE * abs(point.value) if trusted else 0.0
     for halvings in range(_MOST_HALVINGS):
         params = within_range(point.params, point.params + step / 2**halvings, ranges)
+        if not likelihood.has_correlations(params, objective.weights != 0):
+            continue  # this saves a pass over the data
         trial = objective.at(params)
         if trial.is_finite and (
             trial.value >= point.value - slack or _has_levelled_off(point, trial)
         ):
             return trial
     return None
+
+
+def _refuse_perfect_pairs(objective: Objective, params: Array) -> None:
+    """Stop a fit that has run up against a correlation of 1, where it would only creep."""
+    if names := objective.likelihood.perfect_pairs(params, objective.weights != 0):
+        raise EstimationError(
+            f"The correlation of the items {listing(names)} reaches the boundary of 1 or "
+            "-1: one is identical to the other, or nearly so, or is its reverse. Remove one."
+        )
 
 
 def _has_levelled_off(before: Point, after: Point) -> bool:

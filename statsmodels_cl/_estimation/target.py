@@ -20,15 +20,6 @@ def single_unit_error() -> EstimationError:
     )
 
 
-def informing_terms(expansion: Expansion) -> Array:
-    """How many of the expansion's terms inform each parameter."""
-    size = len(expansion.params)
-    term, slot = np.nonzero(expansion.totals.information.any(axis=2))
-    parameter = expansion.likelihood.index[term, slot]
-    pairs = np.unique((term * size + parameter)[parameter >= 0])
-    return np.bincount(pairs % size, minlength=size)
-
-
 def shared_parameters(expansion: Expansion) -> Array:
     """The default target, which is empty if the terms share nothing."""
     parameters = expansion.likelihood.parameters
@@ -39,7 +30,7 @@ def shared_parameters(expansion: Expansion) -> Array:
         return np.intersect1d(
             parameters.with_role(DEPENDENCE), np.flatnonzero(expansion.free)
         )
-    counts = informing_terms(expansion)
+    counts = expansion.informing_terms
     # Of a user's parameters, those that the most terms have in common.
     for role, least in (COEFFICIENT, 2), (DEPENDENCE, 2), (USER, max(counts.max(), 2)):
         chosen = parameters.with_role(role)
@@ -94,7 +85,7 @@ def resolve_target(expansion: Expansion, target: Any) -> Array:
             )
         return chosen
     chosen = named_target(expansion.likelihood, target)
-    is_unshared = informing_terms(expansion)[chosen] < (1 if is_one_term else 2)
+    is_unshared = expansion.informing_terms[chosen] < (1 if is_one_term else 2)
     alone = chosen[is_unshared | ~expansion.free[chosen]]
     if alone.size:
         raise ValueError(

@@ -7,7 +7,6 @@ from .._likelihood.parameters import gather
 from .._typing import Array
 from .influence import Expansion, independent_groups
 from .newton import FLATTENING, within_range
-from .target import informing_terms
 
 _ITERATIONS = 100
 _SINGULAR = 1e-13  # an eigenvalue of a matrix with a unit diagonal
@@ -30,7 +29,7 @@ def term_fits(expansion: Expansion, target: Array) -> tuple[Array, Array]:
     free = (np.diagonal(outer, axis1=1, axis2=2) > 0) & (
         gather(expansion.free, index) > 0
     )
-    held = (gather(informing_terms(expansion), index) > 1) & ~np.isin(index, target)
+    held = (gather(expansion.informing_terms, index) > 1) & ~np.isin(index, target)
     free &= ~(held & _undetermined(outer, free).any(axis=1, keepdims=True))
     picks = (index[:, :, None] == target) & (free & ~_undetermined(outer, free))[
         :, :, None

@@ -86,7 +86,10 @@ class _MarginsBlock(Block):
         self._panel = panel
         self._patterns = patterns
         self._sides = sides
-        self._n_codes = [side.margin.n_codes or 0 for side in sides]
+
+    @cached_property
+    def _n_codes(self) -> list[int]:
+        return [side.margin.n_codes or 0 for side in self._sides]
 
     @abstractmethod
     def _share(self, seen: list[Array], which: Array, rows: Rows) -> Array: ...
@@ -145,7 +148,9 @@ class _MarginsBlock(Block):
         units = self._patterns.examples
         shape = len(units), *self._n_codes
         pattern, *codes = np.indices(shape).reshape(len(shape), 1, -1)
-        seen = [code < n_codes - 1 for code, n_codes in zip(codes, self._n_codes)]
+        seen = [
+            code != side.margin.missing_code for code, side in zip(codes, self._sides)
+        ]
         return self._at(
             theta, which, units[pattern[0]], codes, seen, self._counts[which]
         )
@@ -308,7 +313,9 @@ class OnLatentScale:
         return cls(latent, observed.log_adjustment(copula, latent))
 
     @classmethod
-    def of_pair(cls, sides: list[Observed], copula: Elliptical) -> list["OnLatentScale"]:
+    def of_pair(
+        cls, sides: list[Observed], copula: Elliptical
+    ) -> list["OnLatentScale"]:
         latents = sides[0].latent_beside(sides[1], copula)
         return [
             cls(latent, side.log_adjustment(copula, latent))

@@ -27,6 +27,8 @@ EVERY_RESPONSE = slice(None)
 # A start's correlations are shrunk until the terms can invert their matrix.
 _SHRINKAGE = 0.8
 _MOST_SHRINKAGES = 100
+_HIGH_CORRELATION = 0.9999
+_PERFECT_CORRELATION = 1 - 1e-9
 
 
 class JoinedLikelihood(RegressionLikelihood):
@@ -155,8 +157,10 @@ class JoinedLikelihood(RegressionLikelihood):
         if self.structure is not None:
             for margin in self.margins:
                 margin.refine_start(params)
+            attenuation = self._by_response(lambda margin, _: margin.attenuation())
             params[self.structure._positions] = self.structure._start(
-                self._pairs, self._normal_scores(params)
+                replace(self._pairs, attenuation=attenuation),
+                self._normal_scores(params),
             )
             for _ in range(_MOST_SHRINKAGES):
                 if self._is_proper(params):
@@ -208,6 +212,33 @@ class JoinedLikelihood(RegressionLikelihood):
 
     def faults(self, params: Array) -> list[str]:
         return [] if self.structure is None else self.structure._faults(params)
+
+    def has_correlations(self, params: Array, kept: Array) -> bool:
+        return bool((self._sizes_from_loadings(params, kept) < 1).all())
+
+    def perfect_pairs(self, params: Array, kept: Array) -> list[str]:
+        sizes = self._sizes_from_loadings(params, kept)
+        is_high = sizes >= _HIGH_CORRELATION
+        if not is_high.any():
+            return []
+        pairs = self._pairs_in(kept).take(is_high)
+        # Items that differ at all may have a maximum between the two limits.
+        observed = pair_moments(self._normal_scores(params), pairs.a, pairs.b)[0]
+        found = pairs.take(
+            np.maximum(sizes[is_high], abs(observed)) >= _PERFECT_CORRELATION
+        )
+        names = self.panel.responses
+        return [f"{names[a]},{names[b]}" for a, b in zip(found.a, found.b)]
+
+    def _sizes_from_loadings(self, params: Array, kept: Array) -> Array:
+        """The absolute correlations of a factor model's pairs; none for other models."""
+        if self.structure is None or not self.factor_parameters.size:
+            return np.empty(0)
+        return np.abs(self.structure._at(params, self._pairs_in(kept))[:, 0])
+
+    def _pairs_in(self, kept: Array) -> Pairs:
+        """The pairs whose correlation some of the terms that `kept` marks need."""
+        return self._pairs.take(kept[self.terms.of_kind(PAIRWISE, PAIR_CONDITIONAL)])
 
     def latent_ranges(self, params: Array) -> tuple[Array, Array]:
         def ends(margin: Margin, _: Rows) -> Array:

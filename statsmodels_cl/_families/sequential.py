@@ -57,6 +57,9 @@ class SequentialLikelihood(_Sequential):
                 )
             )
 
+    def _pairs_in(self, kept: Array) -> Pairs:
+        return self._pairs.take(np.full(len(self._pairs), kept.all()))
+
     def _parameters_of(self, responses: Array) -> Array:
         """Those of these responses' margins and correlations."""
         of_margins = self._margin.index[responses].ravel()

@@ -195,6 +195,17 @@ class Likelihood(ABC):
         """What makes these parameters improper, though every term has a distribution."""
         return []
 
+    def has_correlations(self, params: Array, kept: Array) -> bool:
+        """False if loadings give a pair in the `kept` terms a correlation beyond 1 or -1.
+
+        No range of a single parameter can prevent that.
+        """
+        return True
+
+    def perfect_pairs(self, params: Array, kept: Array) -> list[str]:
+        """Name the pairs in the `kept` terms whose loadings have run up against that limit."""
+        return []
+
     def explain(self, params: Array) -> None:
         """Raise an error that says why `params` gives no finite value, if known."""
         return None

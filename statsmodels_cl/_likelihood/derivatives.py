@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -31,7 +30,14 @@ class Derivatives:
 
     def remembered(self) -> "Derivatives":
         """Compute the second derivatives once, however often they are asked for."""
-        return Derivatives(self.value, self.first, cache(self.second))
+        found: list[Seconds] = []
+
+        def second() -> Seconds:
+            if not found:
+                found.append(self.second())
+            return found[0]
+
+        return Derivatives(self.value, self.first, second)
 
     def _rearranged(self, change: Callable[[Array], Array]) -> "Derivatives":
         return Derivatives(

@@ -87,7 +87,7 @@ class Parameters:
         return taken
 
     def with_role(self, *roles: str) -> Array:
-        return np.flatnonzero(np.isin(self.roles, roles))
+        return np.flatnonzero((self.roles[:, None] == np.array(roles)).any(axis=1))
 
     def named(self, positions: Array) -> list[str]:
         return [self.names[j] for j in positions]

@@ -158,6 +158,12 @@ class _Restricted(Likelihood):
         reported = None if params is None else self.map.expand(params)
         return self._likelihood.units_in(kept, reported)
 
+    def has_correlations(self, params: Array, kept: Array) -> bool:
+        return self._likelihood.has_correlations(self.map.expand(params), kept)
+
+    def perfect_pairs(self, params: Array, kept: Array) -> list[str]:
+        return self._likelihood.perfect_pairs(self.map.expand(params), kept)
+
     def explain(self, params: Array) -> None:
         self._likelihood.explain(self.map.expand(params))
 

@@ -17,14 +17,14 @@ from .estimated_weights import AdjustedTile
 from .parameters import gather
 from .tiles import Tile
 
-_TILE_CELLS = 2**16  # terms x units; keeps a tile's arrays in cache
+_TILE_CELLS = 2**17  # terms x units; keeps a tile's arrays in cache
 _LOOKED_UP_CELLS = 2**18  # in a tile that only looks its units up in tables
 _TILE_FLOATS = 2**21
 # Products over more units than this leave the cache, and with few terms at a time NumPy
 # keeps other threads waiting.
 _LONG_RUN = 2**12
 _SUMMED_CASES = 2**14  # in a tile whose units each sum several
-_WORTH_THREADS = 2 * _TILE_CELLS
+_WORTH_THREADS = _TILE_CELLS
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,13 @@ class Totals:
     value: Array  # (M,)
     gradient: Array  # (M, q)
     information: Array  # (M, q, q) minus the Hessian, or score outer products
+
+    def __add__(self, other: "Totals") -> "Totals":
+        return Totals(
+            self.value + other.value,
+            self.gradient + other.gradient,
+            self.information + other.information,
+        )
 
 
 @dataclass(frozen=True)
@@ -75,7 +82,9 @@ def _units_in_a_tile(block: Block, n: int) -> int:
     most = _TILE_CELLS
     if block.n_cells is None:  # a table would be computed again for each run
         most = max(_TILE_CELLS // len(block.terms), _LONG_RUN)
-    return math.ceil(n / math.ceil(n / most))
+    count = math.ceil(n / most)
+    # An odd run would leave one of two threads idle.
+    return math.ceil(n / (count + count % 2 if count > 1 else 1))
 
 
 def _runs_by_cases(counts: Array) -> list[slice | None]:

@@ -49,9 +49,11 @@ class Tile(ABC):
 
         Each is multiplied by its term's weight and its unit's share.
         """
-        scores = (self.scores() * share[:, None]).reshape(index.size, -1)
+        scores = self.scores() if (share == 1).all() else self.scores() * share[:, None]
         factors = np.repeat(weights, index.shape[1])
-        _add_rows(total[:, place], index.ravel(), factors, scores)
+        _add_rows(
+            total[:, place], index.ravel(), factors, scores.reshape(index.size, -1)
+        )
 
     def outer(self, weights: Array) -> Array:
         """The scores' outer products summed over the units, (m, q, q)."""
@@ -101,6 +103,7 @@ class Channel:
 
     def curvature(self, directions: Array) -> Array:
         """Its second derivatives along them, (m, p, p, n or 1)."""
+        assert self.second is not None
         own = directions[:, self.slots]
         return np.einsum("msa,mstn,mtb->mabn", own, self.second, own, optimize=True)
 
@@ -367,7 +370,9 @@ def _cross(weights: Array, left: Array, right: Array) -> Array:
         return left * _total(weights, right)[:, None, :]
     if len(left) == len(right) == 1 and len(weights) > right.shape[1]:
         products = (left[0, :, None] * right).reshape(-1, left.shape[2])
-        return (weights @ products.T).reshape(len(weights), left.shape[1], right.shape[1])
+        return (weights @ products.T).reshape(
+            len(weights), left.shape[1], right.shape[1]
+        )
     return (left * weights[:, None]) @ right.swapaxes(1, 2)
 
 

@@ -8,11 +8,14 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._data.panel import Panel, pick
-from .._latent import Elliptical
+from .._latent import NORMAL, Elliptical
 from .._likelihood.derivatives import Derivatives
 from .._likelihood.parameters import Parameters, gather
 from .._likelihood.tiles import Channel
 from .._typing import Array, Rows
+
+# For rarer levels the correction would be mostly noise, and too large.
+_LEAST_ATTENUATION = 0.7
 
 
 @dataclass(frozen=True)
@@ -77,6 +80,7 @@ class Margin(ABC):
 
     latent_form: ClassVar[str | None] = None  # "point" or "interval", if it has pairs
     n_codes: int | None = None  # how many whole `values` there are, if they are few
+    missing_code: int | None = None  # the value of a missing response
 
     panel: Panel
     coefficients: Array  # (responses, k) positions among the parameters
@@ -145,6 +149,20 @@ class Margin(ABC):
     def normal_scores(self, params: Array) -> Array:
         """Roughly the latent values, NaN where missing, to start a correlation from."""
         raise NotImplementedError
+
+    def attenuation(self) -> Array:
+        """Roughly, how each response's `normal_scores` correlate with its latent values.
+
+        For a discrete one that is the standard deviation of its levels' latent means.
+        """
+        found = np.ones(self.panel.n_responses)
+        for j, y in enumerate(self.panel.y if self.latent_form == "interval" else []):
+            counts = np.unique(y[self.panel.observed[j]], return_counts=True)[1]
+            shares = counts / max(counts.sum(), 1)
+            heights = np.exp(NORMAL.log_density(NORMAL.quantile(shares.cumsum()[:-1])))
+            variance = (np.diff(heights, prepend=0, append=0) ** 2 / shares).sum()
+            found[j] = max(np.sqrt(variance), _LEAST_ATTENUATION)
+        return found
 
     def from_normals(self, params: Array, normals: Array) -> Array:
         """The responses that have these standard normal latent values."""

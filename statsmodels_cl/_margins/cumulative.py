@@ -31,6 +31,7 @@ _STEP = 2e-3  # of the shape's natural unit; balances rounding against truncatio
 _LARGEST_SCORE = 4.0  # an outlier should not decide where a correlation starts
 _LEAST_WIDTH = 1e-3  # of a latent interval; rounding grows as its inverse cube
 _LARGEST_TAIL = 0.99  # the complement of a larger one would lose over two digits
+_SCORING_STEPS = 3  # of the margins alone; each costs a tenth of a step on the pairs
 _FARTHEST_DRAW = 8.0  # the normal cdf rounds to 1 soon after
 
 
@@ -88,6 +89,11 @@ class CumulativeMargin(GLMMargin):
         ]
         first = np.tensordot(_FIRST_DIFFERENCE[1:], changes, 1) / step
         return first, np.tensordot(_SECOND_DIFFERENCE[1:], changes, 1) / step**2
+
+    def refine_start(self, params: Array) -> None:
+        for _ in range(_SCORING_STEPS):
+            if not self.take_scoring_step(params):
+                break
 
     def normal_scores(self, params: Array) -> Array:
         pearson = self.residuals(params) / np.sqrt(
@@ -180,10 +186,10 @@ class _Cumulated(Observed):
         self._margin = margin
         self._theta = theta
         self._cases = cases
-        self._inputs, self.channels = margin.inputs(theta, cases)
+        self.channels = margin.channels(cases)
 
     def log_density(self) -> Derivatives:
-        return self._margin.log_density(self._inputs)
+        return self._margin.log_density(self._margin.inputs(self._theta, self._cases))
 
     def latent(self, copula: Elliptical) -> dict[str, Derivatives]:
         return self._latent_of([self], copula)[0]
@@ -206,7 +212,7 @@ class _Cumulated(Observed):
         )
         y = np.concatenate([side._cases.y for side in sides])[first]
         distinct = Cases(responses[first], self._cases.rows, y, ~np.isnan(y))
-        inputs, _ = self._margin.inputs(theta[first], distinct)
+        inputs = self._margin.inputs(theta[first], distinct)
         found = self._margin.latent(inputs, distinct.seen, copula)
         shared = {name: z.remembered() for name, z in found.items()}
         return [

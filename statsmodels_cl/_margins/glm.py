@@ -34,8 +34,10 @@ class Inputs:
     trials: Array | int
 
     def take(self, mask: Array) -> "Inputs":
+        places = np.flatnonzero(mask)
+
         def taken(values: Array | int) -> Array:
-            return np.broadcast_to(values, mask.shape)[mask]
+            return np.broadcast_to(values, mask.shape).take(places)
 
         scale = None if self.scale is None else taken(self.scale)
         return Inputs(taken(self.y), taken(self.eta), scale, taken(self.trials))
@@ -78,10 +80,16 @@ class GLMMargin(Margin):
         return 0.5 if mean in mean_range(self._family) else mean
 
     def observe(self, theta: Array, cases: Cases) -> Observed:
-        inputs, channels = self.inputs(theta, cases)
-        return Known(self.log_density(inputs), channels)
+        return Known(self.log_density(self.inputs(theta, cases)), self.channels(cases))
 
-    def inputs(self, theta: Array, cases: Cases) -> tuple[Inputs, dict[str, Channel]]:
+    def channels(self, cases: Cases) -> dict[str, Channel]:
+        x = self.panel.covariates(cases.responses, cases.rows)
+        channels = {"eta": Channel(0, x)}
+        if self._scales.size:
+            channels["scale"] = Channel(x.shape[1], ITSELF)
+        return channels
+
+    def inputs(self, theta: Array, cases: Cases) -> Inputs:
         panel = self.panel
         k = len(panel.columns)
         y = np.where(cases.seen, cases.y, self._typical)
@@ -92,11 +100,7 @@ class GLMMargin(Margin):
             trials = np.where(
                 cases.seen, pick(panel.trials, cases.responses, cases.rows), 1
             )
-        channels = {"eta": Channel(0, panel.covariates(cases.responses, cases.rows))}
-        if not self._scales.size:
-            return Inputs(y, eta, None, trials), channels
-        channels["scale"] = Channel(k, ITSELF)
-        return Inputs(y, eta, theta[:, k:], trials), channels
+        return Inputs(y, eta, theta[:, k:] if self._scales.size else None, trials)
 
     def log_density(self, at: Inputs) -> Derivatives:
         if isinstance(self._family, sm.Binomial):
@@ -122,12 +126,44 @@ class GLMMargin(Margin):
                 fitted = self.mean(params, panel)
                 if ((fitted > low) & (fitted < high))[panel.observed].all():
                     break
-            if self._scales.size:
-                parts = np.nansum(counts * self._scale_parts(y, fitted), axis=1)
-                group = np.broadcast_to(self._scales - self._scales[0], len(y))
-                params[self._scales] = np.bincount(group, parts) / np.bincount(
-                    group, counts.sum(axis=1)
-                )
+            self._fill_scales(params, y, fitted)
+
+    def _fill_scales(self, params: Array, y: Array, fitted: Array) -> None:
+        if not self._scales.size:
+            return
+        counts = self.panel.observed * self.panel.row_weights * self._trials
+        parts = np.nansum(counts * self._scale_parts(y, fitted), axis=1)
+        group = np.broadcast_to(self._scales - self._scales[0], len(y))
+        totals = np.bincount(group, counts.sum(axis=1))
+        params[self._scales] = np.bincount(group, parts) / totals
+
+    def take_scoring_step(self, params: Array) -> bool:
+        """Move `params` by a step of Fisher scoring, if that brings the means nearer."""
+        panel = self.panel
+        family = self._family
+        y = np.where(panel.observed, per_trial(panel), self._typical)
+        counts = panel.observed * panel.row_weights * self._trials
+        low, high = mean_range(family)
+        with np.errstate(all="ignore"):
+            eta = self.linear(params, panel)
+            before = family.link.inverse(eta)
+            slope = family.link.inverse_deriv(eta)
+            precision = np.where(
+                counts > 0, counts / variance_function(family, before)[0], 0
+            )
+            working = eta + (y - before) / slope
+            weights = np.where(counts > 0, precision * slope**2, 0)
+            if not np.isfinite(weights).all():
+                return False
+            moved = params.copy()
+            moved[self.coefficients] = least_squares(panel, working, weights)
+            after = np.where(counts > 0, self.mean(moved, panel), self._typical)
+            gain = np.nansum(precision * ((y - before) ** 2 - (y - after) ** 2))
+            if not (gain > 0 and ((after > low) & (after < high)).all()):
+                return False
+            params[:] = moved
+            self._fill_scales(params, y, after)
+        return True
 
     def _scale_parts(self, y: Array, mean: Array) -> Array:
         """Values whose mean estimates the scale."""

@@ -60,7 +60,11 @@ class OrdinalMargin(Margin):
         )
         self.index = np.c_[coefficients, self._thresholds]
         self._n_levels = int(self.n_thresholds.max()) + 1
-        self.n_codes = self._n_levels + 1  # the last is for a missing response
+        self.missing_code = self._n_levels
+
+    @cached_property
+    def n_codes(self) -> int:  # type: ignore[override]
+        return self._n_levels + (not self.panel.observed.all())
 
     @cached_property
     def _codes(self) -> Array:
@@ -101,8 +105,10 @@ class OrdinalMargin(Margin):
 
         panel = self.panel
         k = len(panel.columns)
-        thresholds = np.where(self._has_threshold[cases.responses], theta[:, k:], OPEN_END)
-        ends = np.empty((2, len(theta), self.n_codes))
+        thresholds = np.where(
+            self._has_threshold[cases.responses], theta[:, k:], OPEN_END
+        )
+        ends = np.empty((2, len(theta), self._n_levels + 1))
         ends[0], ends[1] = -OPEN_END, OPEN_END
         ends[0, :, 1:-1] = ends[1, :, :-2] = thresholds
         codes = np.where(cases.seen, cases.y, self._n_levels).astype(np.uint16, "C")

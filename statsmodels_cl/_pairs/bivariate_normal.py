@@ -5,6 +5,7 @@ from scipy import special
 
 from .._latent import NORMAL
 from .._typing import Array
+from . import plackett
 from .rectangle_integrals import (
     Rectangles,
     log_integral,
@@ -13,33 +14,28 @@ from .rectangle_integrals import (
 )
 
 _FAR = 40.0  # the normal tail underflows before this
+# The panels' edges need not be exact. The search for the mode ends where the log-integrand
+# changes by less than _LEVEL, and that for an edge within a share of its distance.
+_LEVEL = 1.0
+_EDGE_ERROR = 0.05
+_MOST_ZOOMS = 13
+_MOST_HALVINGS = 30
 
 
 def cdf(h: Array, k: Array, rho: Array) -> Array:
-    """P(X <= h, Y <= k) for standard normals with correlation `rho`."""
-    h, k, rho = np.broadcast_arrays(*np.atleast_1d(h, k, rho))
-    values = special.ndtr(np.minimum(h, k))
-    inside = (np.abs(h) < _FAR) & (np.abs(k) < _FAR)
-    values[inside] = _owen(h[inside], k[inside], rho[inside])
-    return values
+    """P(X <= h, Y <= k) for standard normals, to an absolute error of 1e-15.
 
-
-def _owen(h: Array, k: Array, rho: Array) -> Array:
-    """Owen's (1956) reduction to two T functions.
-
-    P = (Phi(h) + Phi(k)) / 2 - T(h, a_h) - T(k, a_k), less a half if h and k differ
-    in sign, where a_h = (k - rho h) / (h sqrt(1 - rho^2)).
-
-    It is as fast as a compiled 20-point quadrature, which loses digits as rho nears 1.
+    It is zero for a correlation beyond Plackett's rules, so that a rectangle is integrated.
     """
-    # The formula divides by each limit, and is continuous in them.
-    h, k = (np.where(np.abs(limit) < 1e-150, 1e-150, limit) for limit in (h, k))
-    root = np.sqrt((1 - rho) * (1 + rho))
-    return (
-        (special.ndtr(h) + special.ndtr(k) - ((h < 0) != (k < 0))) / 2
-        - special.owens_t(h, (k - rho * h) / (h * root))
-        - special.owens_t(k, (h - rho * k) / (k * root))
-    ).clip(0, 1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        z = np.arctanh(np.atleast_1d(rho))
+    has_rule = np.abs(z) <= plackett.LARGEST_Z
+    h, k, by_case = np.broadcast_arrays(h, k, np.where(has_rule, z, 0))
+    width = h.shape[-1] if z.shape[-1] == 1 else 1  # cases with one correlation
+    first, second = (own.clip(-_FAR, _FAR).reshape(-1, width) for own in (h, k))
+    dependent = plackett.dependent_part(first, second, by_case.reshape(-1, width)[:, 0])
+    values = special.ndtr(h) * special.ndtr(k) + dependent.reshape(h.shape)
+    return np.where(has_rule, values, np.where(np.isfinite(z), 0, np.nan))
 
 
 def log_rectangle(
@@ -69,20 +65,25 @@ def _log_wide_rectangle(rectangles: Rectangles) -> Array:
     right = np.minimum(rectangles.high_a, reach)
     low = left
     high = right
-    for _ in range(13):
+    for _ in range(_MOST_ZOOMS):
         grid = low + (high - low) * np.linspace(0, 1, 9)
-        best = integrand(grid).argmax(axis=1)[:, None]
+        heights = integrand(grid)
+        best = heights.argmax(axis=1)[:, None]
         low = np.take_along_axis(grid, (best - 1).clip(0), 1)
         high = np.take_along_axis(grid, (best + 1).clip(max=8), 1)
+        if (heights.min(axis=1) > heights.max(axis=1) - _LEVEL).all():
+            break
     mode = (low + high) / 2
     level = integrand(mode) - np.array([40, 12, 2, 2, 12, 40])
     inner = mode
     outer = np.repeat(np.c_[left, right], 3, axis=1)
-    for _ in range(30):
+    for _ in range(_MOST_HALVINGS):
         middle = (inner + outer) / 2
         above = integrand(middle) > level
         inner = np.where(above, middle, inner)
         outer = np.where(above, outer, middle)
+        if (np.abs(outer - inner) <= _EDGE_ERROR * np.abs(outer - mode)).all():
+            break
     slope = np.where(np.abs(rho) < 1e-3, 1e-3, rho)
     turns = [
         (edge + root * np.array([-7, -2, 2, 7])) / slope for edge in (low_b, high_b)

@@ -21,6 +21,7 @@ from .._typing import Array
 _FEWEST_NODES = 4
 _NODES_PER_Z = 10
 LARGEST_Z = 5.0  # rho = 0.99991, beyond where a fit stops
+_LEAST_EXPONENT = -300.0  # numbers near underflow would be slow to compute with
 
 
 def node_counts(z: Array) -> Array:
@@ -49,7 +50,8 @@ def dependent_part(h: Array, k: Array, z: Array) -> Array:
         nodes, weights = rules()[count, :, :count]
         ends = z[rows, None]
         factors = -(1 + np.exp(np.multiply.outer(ends * nodes, [2, -2]))) / 8
-        heights = np.exp(factors @ squares[rows])
+        heights = factors @ squares[rows]
+        np.exp(np.maximum(heights, _LEAST_EXPONENT, out=heights), out=heights)
         weights = weights * ends / np.cosh(ends * nodes)
         integral[rows] = (weights[:, None] @ heights)[:, 0]
     return integral

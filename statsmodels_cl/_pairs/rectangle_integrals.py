@@ -69,9 +69,10 @@ def log_probability(
 ) -> Array:
     """`limits` are low_a, high_a, low_b, high_b and rho. Without a `cdf`, always integrate."""
     arrays = np.broadcast_arrays(*np.atleast_1d(*limits))
-    low_a, high_a, low_b, high_b, rho = arrays
-    probability = np.zeros(rho.shape)
-    if cdf is not None:
+    low_a, high_a, low_b, high_b, _ = arrays
+    probability = np.zeros(low_a.shape)
+    if cdf is not None and probability.size:
+        rho = limits[-1]
         probability = (
             cdf(high_a, high_b, rho)
             - cdf(low_a, high_b, rho)

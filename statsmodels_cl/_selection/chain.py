@@ -30,16 +30,17 @@ def run_chain(
     weights[rng.permutation(n_terms)[:_STARTING_TERMS]] = 1
     visited = np.empty((settings.sweeps, n_terms), bool)
     values = np.empty(settings.sweeps)
-    coldness = np.geomspace(1, cooling, settings.sweeps)[:, None]
+    taus = settings.tau * cooling ** np.linspace(0, 1, settings.sweeps)
     flips = min(_BURST_OPERATIONS / criterion.flip_cost, _BURST_FLIPS)
     burst = max(int(flips / n_terms), 1)
     for start in range(0, settings.sweeps, burst):
         part = slice(start, start + burst)
-        uniform = rng.random(visited[part].shape)
+        noise = rng.random(visited[part].shape)
+        noise /= 1 - noise
         with np.errstate(divide="ignore"):
-            noise = np.log(uniform / (1 - uniform)) / coldness[part]
+            np.log(noise, out=noise)
         visited[part], found = criterion.sweep(
-            state, weights, settings.tau, settings.cost, noise
+            state, weights, taus[part], settings.cost, noise
         )
         values[part] = found[1:]
         tick(len(noise) / settings.sweeps)
@@ -53,7 +54,7 @@ def quench(criterion: Criterion, composition: Array, cost: float) -> Array:
     noise = np.full((1, len(weights)), -1e-10)
     for _ in range(100):
         before = weights.copy()
-        criterion.sweep(state, weights, 1.0, cost, noise)
+        criterion.sweep(state, weights, np.ones(1), cost, noise)
         if np.array_equal(before, weights):
             break
     return weights[criterion.position]

@@ -21,7 +21,7 @@ class Folds:
 def assign_folds(scores: TermScores, n_folds: int, rng: np.random.Generator) -> Array:
     """Deal the groups into folds at random, whatever the order of the rows."""
     fold = np.empty(scores.n_groups, int)
-    fold[scores.canonical_order()] = rng.permutation(scores.n_groups) % n_folds
+    fold[scores.canonical_order] = rng.permutation(scores.n_groups) % n_folds
     return fold
 
 
@@ -33,8 +33,7 @@ def selection_bias(scores: TermScores, folds: Folds, weights: Array) -> Array:
     but is noisy, and counts only as far as the scores are evidently skewed.
     """
     gap = scores.steps(weights[None])[0]
-    for k, composition in enumerate(folds.weights):
-        gap -= scores.steps(composition[None], folds.fold == k)[0]
+    gap -= scores.steps(folds.weights, folds.fold).sum(axis=0)
     signal_share = 1 - 1 / _squared_skewness_statistic(scores).clip(1)
     fade = min(tuning.SMALL_SAMPLE / scores.n_groups, 1)
     return scores.basis @ (gap * np.sqrt(signal_share) * fade)

@@ -1,6 +1,7 @@
 """The terms' scores and sensitivities, from which the data's criteria are built."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -39,18 +40,24 @@ class TermScores:
     def n_groups(self) -> int:
         return self.score.shape[2]
 
-    def steps(self, compositions: Array, groups: Array | None = None) -> Array:
+    def steps(self, compositions: Array, fold: Array | None = None) -> Array:
         """One-step changes in the target's coordinates from all terms to each row.
 
-        With the mask `groups`, only the part that those groups' scores bring.
+        Given each group's `fold`, row k has only the part that the scores of fold k bring.
         """
-        counted = np.ones(self.n_groups) if groups is None else groups * 1.0
         by_class = compositions[:, np.unique(self.classes, return_index=True)[1]]
-        score = by_class @ (self.score @ counted)
+        if fold is None:
+            score = by_class @ self.score.sum(axis=2)
+        else:
+            is_counted = fold == np.arange(len(compositions))[:, None]
+            score = np.einsum(
+                "kqg,kg->kq", np.tensordot(by_class, self.score, 1), is_counted
+            )
         sensitivity = np.tensordot(by_class, self.sensitivity.sum(axis=3), 1)
         inverse = np.linalg.pinv(sensitivity, NEGLIGIBLE_SHARE, hermitian=True)
         return (inverse @ score[..., None])[:, : self.dimension, 0]
 
+    @cached_property
     def canonical_order(self) -> Array:
         """An order of the groups that does not depend on the order of the rows."""
         key = np.einsum("mpg,mpg->g", self.score, self.score)

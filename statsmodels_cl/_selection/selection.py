@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from .._typing import Array, State
 from .rules import Trace
@@ -40,7 +40,8 @@ class Selection:
     def hausman_pvalue(self) -> float:
         if self.hausman is None:
             return 1.0 if self.keeps_all else np.nan
-        return float(stats.chi2.sf(*self.hausman))
+        statistic, df = self.hausman
+        return float(special.chdtrc(df, statistic))
 
     def shifts_clearly(self, dimension: int) -> bool:
         return is_clear_shift(self.hausman_pvalue, self.predicted_gain(dimension))

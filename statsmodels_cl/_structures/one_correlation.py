@@ -12,6 +12,8 @@ from .._typing import Array, State
 from .base import Correlations, Structure
 from .pairs import Pairs
 
+_FINER_CANDIDATES = 12  # between the neighbours of the best; they save a Newton step
+
 
 class OneCorrelation(Structure):
     _saved_kind: str
@@ -70,7 +72,11 @@ class OneCorrelation(Structure):
     def _start(self, pairs: Pairs, scores: Array) -> Array:
         constant = copy.copy(self)
         constant.formula = None
-        rho = constant._best_of(self._candidates()[:, None], pairs, scores)
+        grid = np.sort(self._candidates())
+        best = np.searchsorted(grid, constant._best_of(grid[:, None], pairs, scores)[0])
+        neighbours = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+        finer = np.r_[grid[best], np.linspace(*neighbours, _FINER_CANDIDATES)]
+        rho = constant._best_of(finer[:, None], pairs, scores)
         if self.formula is None:
             return rho
         z = pairs.unit_covariates.T

@@ -1,6 +1,6 @@
 """The features of pairs that a structure reads: lags, distances and common levels."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, Self
 
 import numpy as np
@@ -35,6 +35,8 @@ class Pairs:
     b: Array
     panel: Panel
     rows: Rows
+    # Each response's correlation with its latent variable, by which a start is corrected.
+    attenuation: Array | None = field(default=None, kw_only=True)
 
     are_one_term: ClassVar[bool] = False
 
@@ -79,7 +81,9 @@ class Pairs:
     def moments(self, scores: Array) -> PairMoments:
         """From (d, n) normal scores, NaN where missing."""
         r, count = pair_moments(scores, self.a, self.b)
-        return PairMoments(r[:, None], 1.0, count[:, None])
+        if self.attenuation is not None:
+            r = r / (self.attenuation[self.a] * self.attenuation[self.b])
+        return PairMoments(r[:, None].clip(-1, 1), 1.0, count[:, None])
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """A correlation, rho[a,b], for each pair."""
 
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -9,7 +10,7 @@ from .._data.panel import Panel
 from .._likelihood.parameters import PAIR, Parameters
 from .._typing import Array, State
 from .base import LARGEST_START, Correlations, Structure, find_positions
-from .pairs import Pairs, pair_moments
+from .pairs import Pairs
 
 
 class Unstructured(Structure):
@@ -86,7 +87,7 @@ class Unstructured(Structure):
         return Correlations(theta @ is_in_group, is_in_group[None])
 
     def _start(self, pairs: Pairs, scores: Array) -> Array:
-        r = pair_moments(scores, self._a, self._b)[0]
+        r = replace(pairs, a=self._a, b=self._b).moments(scores).product[:, 0]
         return np.resize(r.clip(-LARGEST_START, LARGEST_START), len(self._positions))
 
     def _state(self) -> State:

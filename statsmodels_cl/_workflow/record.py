@@ -1,6 +1,7 @@
 """All that results know of a fit."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -199,7 +200,7 @@ class FitRecord:
         """Mark the parameters that are on a boundary, and so have no standard error."""
         return self.problem.map.depends_on(~self.estimate.free)
 
-    @property
+    @cached_property
     def errors(self) -> Array:
         variances = replace(self.covariance, root=self.root).variances
         return np.where(self.is_held, np.nan, np.sqrt(variances))

@@ -16,7 +16,6 @@ from statsmodels_cl._compiled import elementary
 from statsmodels_cl._compiled.decorators import OPTIONS
 from statsmodels_cl._estimation.linear import Solver
 from statsmodels_cl._latent import NORMAL
-from statsmodels_cl._pairs import plackett
 from statsmodels_cl._pairs.bivariate_normal import cdf
 from statsmodels_cl._pairs.compiled_rectangle import CompiledRectangle
 from statsmodels_cl._pairs.rectangle import NormalRectangle
@@ -48,6 +47,16 @@ def test_elementary_functions_keep_their_relative_accuracy():
     assert (exp(-800.0), normal_cdf(-1e6), normal_cdf(1e6)) == (0, 0, 1)
 
 
+def owen(h, k, rho):
+    """Owen's (1956) reduction of the distribution function to two T functions."""
+    root = np.sqrt((1 - rho) * (1 + rho))
+    return (
+        (special.ndtr(h) + special.ndtr(k) - ((h < 0) != (k < 0))) / 2
+        - special.owens_t(h, (k - rho * h) / (h * root))
+        - special.owens_t(k, (h - rho * k) / (k * root))
+    )
+
+
 @pytest.mark.parametrize("rho", CORRELATIONS)
 def test_the_integral_over_the_correlation_equals_owens_form(rho):
     rng = np.random.default_rng(0)
@@ -55,8 +64,7 @@ def test_the_integral_over_the_correlation_equals_owens_form(rho):
     k = np.copysign(1, rho) * h + rng.standard_normal(3000) * np.geomspace(
         1e-3, 3, 3000
     )
-    found = plackett.dependent_part(h, k, np.arctanh([rho]))
-    assert_allclose(found + special.ndtr(h) * special.ndtr(k), cdf(h, k, rho), 0, 1e-13)
+    assert_allclose(cdf(h, k, rho), owen(h, k, rho), 0, 1e-13)
 
 
 def grid_of_rectangles():

@@ -57,7 +57,9 @@ def test_the_criterion_equals_least_squares(p):
 def test_each_flip_is_judged_as_from_afresh():
     criterion = small_criterion(2)
     noise = 50 * np.random.default_rng(2).logistic(size=(5, 14))
-    visited, _ = criterion.sweep(criterion.new_state(), np.ones(14), 1.0, 0.0, noise)
+    visited, _ = criterion.sweep(
+        criterion.new_state(), np.ones(14), np.ones(5), 0.0, noise
+    )
     weights = np.ones(14)
     for t, term in np.ndindex(noise.shape):
         without, including = (

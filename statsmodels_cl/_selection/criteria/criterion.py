@@ -72,9 +72,9 @@ class Criterion(ABC):
         return np.bincount(self.position, weights) / self.sizes
 
     def sweep(
-        self, state: State, weights: Array, tau: float, cost: float, noise: Array
+        self, state: State, weights: Array, taus: Array, cost: float, noise: Array
     ) -> tuple[Array, Array]:
-        """Move the positions' `weights` by a sweep for each row of logistic noise.
+        """Move the positions' `weights` by a sweep for each tau and row of logistic noise.
 
         Returns the composition after each sweep, and the criterion before the first
         sweep and after each.
@@ -84,13 +84,17 @@ class Criterion(ABC):
         visited = np.empty(noise.shape, bool)
         values = np.empty(len(noise) + 1)
         costs = cost * self.sizes / self.n_alike
-        sweep(state, weights, tau * self.n_alike, costs, noise, visited, values)
+        scratch = np.empty(len(weights))
+        sweep(
+            state, weights, taus * self.n_alike, costs, noise, scratch, visited, values
+        )
         return visited, self.n_alike * (values + self.offset)
 
     def __call__(self, weights: Array) -> float:
         no_sweeps = np.empty((0, len(self.sizes)))
         own = self.by_position(weights)
-        return float(self.sweep(self.new_state(), own, 1.0, 0.0, no_sweeps)[1][0])
+        _, values = self.sweep(self.new_state(), own, np.empty(0), 0.0, no_sweeps)
+        return float(values[0])
 
 
 @dataclass(frozen=True, eq=False)

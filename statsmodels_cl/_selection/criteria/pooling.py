@@ -26,7 +26,7 @@ def pooled_scores(scores: TermScores, sensitivity: Array) -> TermScores:
     totals = score.sum(axis=0)
     # An axis has no sign. These do not depend on rounding, or on how the target is coded.
     alternating = np.empty(scores.n_groups)
-    alternating[scores.canonical_order()] = np.resize([1, -1], scores.n_groups)
+    alternating[scores.canonical_order] = np.resize([1, -1], scores.n_groups)
     score *= np.where(totals < 0, -alternating, alternating) / np.linalg.norm(totals)
     mean_unit = np.exp(np.linalg.slogdet(scores.basis)[1] / scores.dimension)
     return TermScores(

@@ -4,7 +4,8 @@ Up to `COMMUNITY_SIZE` terms are treated as a whole. More are split into communi
 related terms, tied together by a few factors, so that no matrix is M by M.
 """
 
-from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -23,10 +24,20 @@ from .correlation_models import (
 )
 from .moments import Moments
 from .shrinkage import contrast_noise, mean_contrast_noise, row_runs, shrink
+from .standardized import Standardized
 
 COMMUNITY_SIZE = 256
 _MOST_FACTORS = 16
 _GROUPS_FOR_EDGES = 600
+
+
+@dataclass(frozen=True, eq=False)
+class _Factors:
+    """The standardised scores have ``sizes @ patterns`` in common."""
+
+    sizes: Array  # (M, factors)
+    patterns: Array  # (factors, groups)
+    loadings: Array  # (M, factors) denoised
 
 
 def find_communities(scores: TermScores) -> list[Array]:
@@ -35,9 +46,8 @@ def find_communities(scores: TermScores) -> list[Array]:
     if n_terms <= COMMUNITY_SIZE:
         return [np.arange(n_terms)]
     stride = max(scores.n_groups // _GROUPS_FOR_EDGES, 1)
-    z = scores.score[:, 0].take(scores.canonical_order()[::stride], axis=1)
-    _standardize((z[run] for run in row_runs(z)), z)
-    z = z.astype(np.float32)
+    some = scores.score[:, 0].take(scores.canonical_order[::stride], axis=1)
+    z = Standardized.of(some).rows(slice(None)).astype(np.float32)
     least = np.sqrt((4 * np.log(n_terms) + 2) / _effective_size(z))
     z /= np.sqrt(z.shape[1])
 
@@ -69,11 +79,12 @@ def find_communities(scores: TermScores) -> list[Array]:
 
 
 def denoised_moments(
-    scores: TermScores, communities: list[Array], groups: Array
+    scores: TermScores, communities: list[Array], groups: Array, with_factors: bool
 ) -> Moments:
     """Return the moments of the groups that the mask marks, with the terms by community.
 
-    K is taken to be diagonal, as it is under all terms.
+    K is taken to be diagonal, as it is under all terms. Unless `with_factors`, nothing
+    ties the communities together.
     """
     order = np.concatenate(communities)
     sizes = [len(community) for community in communities]
@@ -81,19 +92,16 @@ def denoised_moments(
     parts = [slice(start, start + size) for start, size in zip(starts, sizes)]
     sensitivity = _sensitivities(scores, groups)[order]
     p = scores.n_coordinates
-    several = len(communities) > 1
-    loadings = np.zeros((p, len(order), _MOST_FACTORS if several else 0))
+    loadings = np.zeros((p, len(order), _MOST_FACTORS if with_factors else 0))
     within = np.zeros((p, len(order), max(sizes)))
-    columns = np.flatnonzero(groups)
-    z = np.empty((len(order), len(columns)))
     for j in range(p):
-        own = (scores.score[order[run], j].take(columns, 1) for run in row_runs(z))
-        sd = np.sqrt(_variances(z, _standardize(own, z), sensitivity[:, j, j]))
-        if several:
-            common = _remove_factors(z)
-            loadings[j, :, : common.shape[1]] = common * sd[:, None]
-            sd = sd * np.sqrt(uniqueness(common))
-        estimates = threaded(_correlation, [z[part] for part in parts], several)
+        z = Standardized(scores.score[:, j], order, groups)
+        sd = np.sqrt(_variances(z, sensitivity[:, j, j]))
+        factors = _common_factors(z) if with_factors else None
+        if factors is not None:
+            loadings[j, :, : len(factors.patterns)] = factors.loadings * sd[:, None]
+            sd = sd * np.sqrt(uniqueness(factors.loadings))
+        estimates = threaded(partial(_correlation, z, factors), parts, len(parts) > 1)
         for correlation, part in zip(estimates, parts):
             within[j, part, : len(correlation)] = (
                 correlation * sd[part] * sd[part, None]
@@ -109,28 +117,15 @@ def denoised_moments(
     )
 
 
-def _correlation(z: Array) -> Array:
-    """Return the denoised correlation matrix of standardised scores, (terms, groups)."""
+def _correlation(scores: Standardized, factors: _Factors | None, terms: slice) -> Array:
+    """Return these terms' denoised correlations, apart from the common factors."""
+    z = scores.rows(terms)
+    if factors is not None:
+        residuals = z - factors.sizes[terms] @ factors.patterns
+        z = Standardized.of(residuals).rows(slice(None))
     sample = z @ z.T / z.shape[1]
     np.fill_diagonal(sample, 1)
     return denoised_correlation(sample, _effective_size(z, sample))
-
-
-def _standardize(runs: Iterable[Array], z: Array) -> Array:
-    """Fill `z` from its runs of rows, with mean 0 and variance 1.
-
-    Returns the rows' former sums of squares.
-    """
-    squares = np.empty(len(z))
-    for run, rows in zip(row_runs(z), runs, strict=True):
-        rows -= rows.mean(axis=1, keepdims=True)
-        own = squares[run] = np.einsum("mn,mn->m", rows, rows)
-        scale = np.sqrt(z.shape[1] / np.where(own > 0, own, np.inf))
-        np.multiply(rows, scale[:, None], out=z[run])
-    is_constant = squares < 1e-24 * squares.max()
-    squares[is_constant] = 0
-    z[is_constant] = 0
-    return squares
 
 
 def _effective_size(z: Array, sample: Array | None = None) -> float:
@@ -158,7 +153,7 @@ def _sensitivities(scores: TermScores, groups: Array) -> Array:
         noise = contrast_noise(scores.sensitivity[:, a, b], groups)
         left = scores.score[:, a]
         right = scores.score[:, b]
-        runs = row_runs(left)
+        runs = row_runs(*left.shape)
         outer = np.concatenate([(left[run] * right[run]).dot(counted) for run in runs])
         products = (left[run] * right[run] for run in runs)
         guide = None
@@ -176,16 +171,18 @@ def _within_own_range(shrunk: Array, own: Array) -> Array:
     return projection @ shrunk @ projection
 
 
-def _variances(z: Array, squares: Array, sensitivity: Array) -> Array:
+def _variances(z: Standardized, sensitivity: Array) -> Array:
     """Shrink log-variances to their trend with the sensitivities."""
+    squares = z.squares
     varies = squares > 0
     if varies.sum() < 2:
         return squares
     # The jackknife's change in each log-variance, which sees what outliers do.
-    varying = z if varies.all() else z[varies]
-    factor = -0.999 / z.shape[1]
-    changes = (np.log1p(factor * varying[run] ** 2) for run in row_runs(varying))
-    noise = mean_contrast_noise(changes, np.ones(z.shape[1], bool))
+    varying = np.flatnonzero(varies)
+    factor = -0.999 / z.n_groups
+    runs = row_runs(len(varying), z.n_groups)
+    changes = (np.log1p(factor * z.rows(varying[run]) ** 2) for run in runs)
+    noise = mean_contrast_noise(changes, np.ones(z.n_groups, bool))
     own = sensitivity[varies]
     logs = np.log(squares[varies])
     trend = np.log(own) if (own > 0).all() else None
@@ -199,18 +196,19 @@ def _variances(z: Array, squares: Array, sensitivity: Array) -> Array:
     return shrunk
 
 
-def _remove_factors(z: Array) -> Array:
-    """Take a few common factors out of `z`, and return their denoised loadings."""
-    size, n = z.shape
+def _common_factors(z: Standardized) -> _Factors | None:
+    """Find a few factors that stand clear of noise and of the communities, if any do."""
+    size = len(z.squares)
+    n = z.n_groups
     # Subspace iteration; its fixed start is no source of chance worth an argument.
     basis = np.random.default_rng(0).standard_normal((size, min(_MOST_FACTORS + 8, n)))
     for _ in range(3):
-        factors = np.linalg.qr((basis.T @ z).T)[0]
-        basis = (factors.T @ z.T).T  # BLAS is faster this way round
+        factors = np.linalg.qr(z.transposed_times(basis))[0]
+        basis = z.times(factors)
     left, singular, right = np.linalg.svd(basis, full_matrices=False)
     values = singular[:_MOST_FACTORS] ** 2 / n
     # Some of the terms show how noisy and how large correlations are.
-    some = np.ascontiguousarray(z[:: -(-size // 500)])
+    some = z.rows(slice(None, None, -(-size // 500)))
     sample = some @ some.T / n
     np.fill_diagonal(sample, 1)
     effective = _effective_size(some, sample)
@@ -219,8 +217,9 @@ def _remove_factors(z: Array) -> Array:
         values, size, size + mean_square * size * (size - 1), effective
     )
     if not rank:
-        return np.zeros((size, 0))
-    sizes = left[:, :rank] * singular[:rank]
-    patterns = right[:rank] @ factors.T
-    _standardize((z[run] - sizes[run] @ patterns for run in row_runs(z)), z)
-    return denoised_loadings(left[:, :rank] * np.sqrt(values[:rank]), effective)
+        return None
+    return _Factors(
+        left[:, :rank] * singular[:rank],
+        right[:rank] @ factors.T,
+        denoised_loadings(left[:, :rank] * np.sqrt(values[:rank]), effective),
+    )

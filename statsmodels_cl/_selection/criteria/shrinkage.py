@@ -10,7 +10,7 @@ from .. import tuning
 _BINS = 160
 _ITERATIONS = 60
 _LEAST_WEIGHT = 1e-100
-_NUMBERS_AT_ONCE = 2**15  # these stay in cache
+_NUMBERS_AT_ONCE = 2**16  # these stay in cache
 
 
 def denoise_correlations(
@@ -72,10 +72,10 @@ def _fisher(correlations: Array) -> Array:
     return np.arctanh(correlations.clip(-0.9999, 0.9999))
 
 
-def row_runs(values: Array) -> list[slice]:
+def row_runs(n_rows: int, n_columns: int) -> list[slice]:
     """Split the rows, so that several steps on a run need one pass over memory."""
-    step = max(_NUMBERS_AT_ONCE // values.shape[1], 1)
-    return [slice(start, start + step) for start in range(0, len(values), step)]
+    step = max(_NUMBERS_AT_ONCE // n_columns, 1)
+    return [slice(start, start + step) for start in range(0, n_rows, step)]
 
 
 def contrast_noise(contributions: Array, columns: Array) -> Array:
@@ -88,7 +88,7 @@ def contrast_noise(contributions: Array, columns: Array) -> Array:
     counted = columns * 1.0
     common = np.ones(n_rows) @ contributions / n_rows
     squares = np.empty(n_rows)
-    for run in row_runs(contributions):
+    for run in row_runs(*contributions.shape):
         own = contributions[run] - common
         sums = own.dot(counted)
         squares[run] = np.square(own, out=own).dot(counted) - sums**2 / n

@@ -11,7 +11,7 @@ from ..._typing import Array
 from .. import tuning
 from ..scores import TermScores
 from .criterion import Criterion, jackknife_criterion
-from .moments import sample_moments
+from .moments import Moments, sample_moments
 from .regularization import denoised_moments, find_communities
 from .sandwich_criterion import SandwichCriterion
 
@@ -44,8 +44,20 @@ class DenoisedSource(ScoreSource):
     def _communities(self) -> list[Array]:
         return find_communities(self.scores)
 
+    @cached_property
+    def _of_all_groups(self) -> Moments:
+        every = np.ones(self.scores.n_groups, bool)
+        are_several = len(self._communities) > 1
+        return denoised_moments(self.scores, self._communities, every, are_several)
+
     def criterion(self, groups: Array) -> Criterion:
-        moments = denoised_moments(self.scores, self._communities, groups)
+        moments = self._of_all_groups
+        if not groups.all():
+            # Whether any factors are common is decided once, as the communities are.
+            has_factors = moments.loadings.size > 0
+            moments = denoised_moments(
+                self.scores, self._communities, groups, has_factors
+            )
         position = np.argsort(np.concatenate(self._communities))[self.scores.classes]
         return SandwichCriterion(position, moments.basis, moments)
 

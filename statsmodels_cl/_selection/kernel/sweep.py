@@ -4,7 +4,8 @@ A sweep visits each term, and keeps it with probability 1 / (1 + exp(D)), where 
 the rise in tau g(w) + lambda |w| from keeping it (Ferrari and Qian's Algorithm 1).
 
 A flip is judged from running sums, at a cost that does not grow with the number
-of terms. The sums are rebuilt between sweeps, so rounding cannot build up.
+of terms, and is not judged again until some other flip is made. The sums are rebuilt
+between sweeps, so rounding cannot build up.
 Degenerate compositions have an infinite criterion.
 """
 
@@ -15,7 +16,7 @@ from typing import Any
 import numpy as np
 from numba.extending import overload
 
-from ..._compiled.decorators import INLINED, compiled, helper
+from ..._compiled.decorators import INLINED, compiled
 from ..._typing import Array
 from . import jackknife, pairs, sandwich
 from .states import (
@@ -64,49 +65,58 @@ _add = _by_state(
 )
 
 
-@helper
-def _rebuild(state: State, weights: Array) -> float:
-    """Compute the running sums afresh, and return the criterion."""
-    for i in range(len(state.sums)):
-        state.sums[i] = state.empty[i]
-    term = 0
-    for term in range(len(weights)):
-        if weights[term] != 0:
-            _add(state, term, weights[term])
-    return _value_after(state, term, 0.0)
-
-
 @compiled
 def sweep(
     state: State,
     weights: Array,
-    tau: float,
+    taus: Array,
     costs: Array,
     noise: Array,
+    flipped: Array,
     visited: Array,
     values: Array,
 ) -> None:
-    """Sample from exp(-tau (criterion + the kept terms' costs)), a sweep for each row of noise.
+    """Sample from exp(-tau (criterion + the kept terms' costs)), a sweep for each tau.
 
     Logistic noise makes each comparison a draw from the term's conditional
-    distribution. `weights` is updated, and each sweep's end is recorded.
-    `values` has one more entry than there are sweeps, and starts with the first weights'.
+    distribution. `weights` is updated, and each sweep's end is recorded. `values` has
+    one more entry than there are sweeps, and starts with the criterion of the first
+    weights. `flipped` is scratch space, for the criterion after each term's flip.
     """
-    current = values[0] = _rebuild(state, weights)
-    for t in range(len(noise)):
-        for term in range(len(weights)):
-            amount = 1.0 - 2.0 * weights[term]
-            other = _value_after(state, term, amount)
+    n_terms = len(weights)
+    current = math.inf
+    unchanged = 0  # the visits since the last flip
+    has_moved = True  # since the sums were rebuilt
+    for t in range(len(values)):
+        is_due = n_terms < _MANY_TERMS or t == 0 or t % _SWEEPS_A_REBUILD == 1
+        if has_moved and is_due:
+            has_moved = False
+            for i in range(len(state.sums)):
+                state.sums[i] = state.empty[i]
+            for term in range(n_terms):
+                if weights[term] != 0:
+                    _add(state, term, weights[term])
+        # Step 0 evaluates the weights as they are, and step m visits term m - 1. A second
+        # call of the criterion would be compiled again, and the user would wait for that.
+        for step in range(1 + n_terms if t < len(taus) else 1):
+            term = max(step - 1, 0)
+            amount = 1.0 - 2.0 * weights[term] if step else 0.0
+            is_known = step > 0 and unchanged >= n_terms
+            other = flipped[term] if is_known else _value_after(state, term, amount)
+            if step == 0:
+                current = values[t] = other
+                continue
+            flipped[term] = other
+            unchanged += 1
             if current == math.inf and other == math.inf:
                 keep = True  # only more terms can lead out of a degenerate state
             else:
                 gain = amount * (current - other) - costs[term]
-                keep = tau * gain > noise[t, term]
+                keep = taus[t] * gain > noise[t, term]
             if keep == (amount > 0):
                 _add(state, term, amount)
                 weights[term] += amount
                 current = other
+                unchanged = 0
+                has_moved = True
             visited[t, term] = keep
-        if len(weights) < _MANY_TERMS or t % _SWEEPS_A_REBUILD == 0:
-            current = _rebuild(state, weights)
-        values[t + 1] = current

@@ -84,7 +84,7 @@ def failed_checks(record: FitRecord) -> list[str]:
             "one over it. If the size comes from dropout, give the times as time= or coords=."
         )
     pvalue = 1.0 if checks.hausman is None else stats.chi2.sf(*checks.hausman)
-    is_long_tailed = panel.weights_vary or not panel.has_replicates
+    is_long_tailed = vary_within_units(panel) or not panel.has_replicates
     level = _LONG_TAILED_HAUSMAN_LEVEL if is_long_tailed else _HAUSMAN_LEVEL
     if pvalue < level and not (is_sequential and checks.dropout < _EXPLAINS):
         subject = "With all terms, the" if record.was_selected else "The"

@@ -15,7 +15,6 @@ from ..._data.terms import MARGINAL
 from ..._estimation.fit import Estimate
 from ..._estimation.homogeneity import homogeneity_statistic
 from ..._estimation.influence import Groups
-from ..._estimation.target import informing_terms
 from ..._likelihood.base import Likelihood
 from ..._likelihood.parameters import COEFFICIENT, DEPENDENCE, PAIR, SCALE, Parameters
 from ..._parallel import fixed_draws
@@ -137,7 +136,7 @@ class Candidates:
     def have_own_parameter(self) -> Array:
         """Mark the terms that alone inform a parameter. They may not get a negative weight."""
         full = self.full
-        own = np.flatnonzero(informing_terms(full.expansion) == 1)
+        own = np.flatnonzero(full.expansion.informing_terms == 1)
         slots = np.isin(full.likelihood.index[self._weights > 0], own)
         return slots.sum(axis=1) > 0
 
@@ -176,7 +175,7 @@ class Candidates:
 
     @property
     def _has_alike_coefficients(self) -> bool:
-        """Whether the terms are many margins, and the target is the effects of a unit's covariates."""
+        """Whether the terms are many margins, and the target is a unit's covariates."""
         full = self.full
         likelihood = full.likelihood
         return bool(

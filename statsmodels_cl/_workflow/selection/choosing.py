@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._covariance.base import Estimator
 from ..._covariance.crossfit import held_out_effects
-from ..._covariance.inference import HeldOut, Inference
+from ..._covariance.inference import Inference
 from ..._estimation.fit import scale_candidates
 from ..._estimation.hausman import hausman_statistic
 from ..._parallel import Runner
@@ -165,11 +165,11 @@ def _cross_fit(
     folds = search_folds(
         source, settings, candidates.have_own_parameter, n_folds, runner
     )
-    effects = held_out_effects(
-        selected.deletion, full.candidates, full.groups, folds, strict
-    )
     bias = selection_bias(source.scores, folds, proposal.weights)
-    return selected.cross_fitted(HeldOut(effects, bias))
+    held_out = held_out_effects(
+        selected.deletion, full.candidates, full.groups, folds, bias, strict
+    )
+    return selected.cross_fitted(held_out)
 
 
 def _judge(
@@ -178,7 +178,9 @@ def _judge(
     """Compare the target's variance on the real units with that of all terms."""
     full = candidates.full
     target = full.target
-    bias = selected.held_out.bias if selected.held_out else np.zeros(len(target))
+    bias = (
+        selected.held_out.bias[target] if selected.held_out else np.zeros(len(target))
+    )
     effects = full.effects(target), selected.effects(target), bias
     is_trusted = candidates.is_trusted(settings)
     found = verdict.judge(predicted, is_trusted, *effects)

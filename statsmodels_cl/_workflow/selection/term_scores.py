@@ -13,7 +13,7 @@ from ..._estimation.influence import (
     profile_directions,
     scores_along,
 )
-from ..._estimation.target import informing_terms, single_unit_error
+from ..._estimation.target import single_unit_error
 from ..._likelihood import sums
 from ..._likelihood.parameters import (
     COEFFICIENT,
@@ -65,7 +65,7 @@ def shared_nuisance(
     found = np.isin(expansion.likelihood.parameters.roles, roles) & expansion.free
     found[target] = False
     if found.any():
-        found &= informing_terms(expansion) > 1
+        found &= expansion.informing_terms > 1
     return np.flatnonzero(found)
 
 
@@ -156,15 +156,14 @@ def _by_group(
     sensitivity = np.zeros((n_classes, side, side, n_rows))
     class_of = class_by_term(classes, weights)
 
-    def along(piece: sums.Piece) -> tuple[sums.Piece, Array, Array]:
+    def add(piece: sums.Piece) -> None:
         index = likelihood.index[piece.terms, : piece.width]
         local = gather(coordinates.directions, index)
-        parts = np.split(local, q // side, axis=2)
-        total = sum(information_along(piece, own, expansion.sensitivity) for own in parts)
-        return piece, scores_along(piece, local), np.divide(total, len(parts))
-
-    theta = sums.local(likelihood, expansion.params)
-    for piece, *parts in sums.map_units(along, likelihood, theta, weights > 0):
+        first, *others = (
+            information_along(piece, own, expansion.sensitivity)
+            for own in np.split(local, q // side, axis=2)
+        )
+        parts = scores_along(piece, local), sum(others, first) * (side / q)
         for total, part in zip((score, sensitivity), parts):
             add_by_class(
                 total[..., piece.place],
@@ -172,6 +171,13 @@ def _by_group(
                 part,
                 weights[piece.terms],
             )
+
+    theta = sums.local(likelihood, expansion.params)
+    if n_classes == len(classes):  # no two pieces write to one place, so threads may
+        list(sums.map_units(add, likelihood, theta, weights > 0))
+    else:
+        for piece in sums.unit_pieces(likelihood, theta, weights > 0):
+            add(piece)
     return (
         np.ascontiguousarray(groups.total(score)),
         np.ascontiguousarray(groups.total(sensitivity)),
