@@ -51,9 +51,7 @@ class Tile(ABC):
         """
         scores = self.scores() if (share == 1).all() else self.scores() * share[:, None]
         factors = np.repeat(weights, index.shape[1])
-        _add_rows(
-            total[:, place], index.ravel(), factors, scores.reshape(index.size, -1)
-        )
+        _add_rows(total[:, place], index.ravel(), scores.reshape(index.size, -1), factors)
 
     def outer(self, weights: Array) -> Array:
         """The scores' outer products summed over the units, (m, q, q)."""
@@ -165,20 +163,14 @@ class ChannelTile(Tile):
         self, total: Array, place: slice, index: Array, weights: Array, share: Array
     ) -> None:
         weighted = weights[:, None] * share
-        rows = []
-        parts = []
         for name, channel in self._channels.items():
             own = index[:, channel.slots]
             by_channel = weighted * self._term.first[name]
             if (own == own[0]).all():  # the terms share these parameters
-                rows.append(own[0])
-                parts.append(_over_terms(by_channel, channel.first))
+                _add_rows(total[:, place], own[0], _over_terms(by_channel, channel.first))
             else:
-                rows.append(own.ravel())
                 scores = channel.first * by_channel[:, None]
-                parts.append(scores.reshape(own.size, -1))
-        listed = np.concatenate(rows)
-        _add_rows(total[:, place], listed, np.ones(len(listed)), np.concatenate(parts))
+                _add_rows(total[:, place], own.ravel(), scores.reshape(own.size, -1))
 
     def total_scores_along(self, directions: Array, weights: Array) -> Array:
         total = np.zeros((directions.shape[2], self.value.shape[1]))
@@ -344,13 +336,18 @@ def differenced_curvature(
     return (curvature + curvature.swapaxes(1, 2)) / 2
 
 
-def _add_rows(total: Array, index: Array, factors: Array, values: Array) -> None:
+def _add_rows(
+    total: Array, index: Array, values: Array, factors: Array | None = None
+) -> None:
     """Add each row of `values`, times its factor, to the row of `total` that it names."""
-    used, row = np.unique(index, return_inverse=True)
-    entries = factors, row, np.arange(len(index) + 1)
-    sums = sparse.csc_array(entries, shape=(len(used), len(index))) @ values
-    first = np.searchsorted(used, 0)  # an unused slot names no row
-    total[used[first:]] += sums[first:]
+    if factors is not None or (np.diff(index) <= 0).any():
+        used, row = np.unique(index, return_inverse=True)
+        factors = np.ones(len(index)) if factors is None else factors
+        entries = factors, row, np.arange(len(index) + 1)
+        values = sparse.csc_array(entries, shape=(len(used), len(index))) @ values
+        index = used
+    first = np.searchsorted(index, 0)  # an unused slot names no row
+    total[index[first:]] += values[first:]
 
 
 def _total(weights: Array, values: Array) -> Array:

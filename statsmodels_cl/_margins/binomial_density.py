@@ -30,10 +30,11 @@ class LogProbability(NamedTuple):
 
 def _logistic(eta: Array) -> LogProbability:
     """Return log F for the logistic distribution, the inverse of the logit link."""
-    failure = special.expit(-eta)
-    return LogProbability(
-        special.log_expit(eta), failure, -failure * special.expit(eta)
-    )
+    odds = np.exp(-np.abs(eta))  # of the less likely outcome
+    larger = 1 / (1 + odds)
+    smaller = odds * larger
+    value = np.minimum(eta, 0) - np.log1p(odds)
+    return LogProbability(value, np.where(eta < 0, larger, smaller), -larger * smaller)
 
 
 def _gaussian(eta: Array) -> LogProbability:
@@ -109,8 +110,10 @@ def log_density(
     )
 
 
-def _log_choices(successes: Array, failures: Array) -> Array:
+def _log_choices(successes: Array, failures: Array) -> Array | float:
     """The log of the binomial coefficient."""
+    if not (successes * failures).any():  # as for binary responses
+        return 0.0
     return (
         special.gammaln(successes + failures + 1)
         - special.gammaln(successes + 1)

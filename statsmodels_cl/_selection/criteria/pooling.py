@@ -20,7 +20,7 @@ def pooled_scores(scores: TermScores, sensitivity: Array) -> TermScores:
     Each group's scores are taken along its own axis, on which nearly all of them lie.
     """
     some = scores.score[:: -(-scores.n_terms // _TERMS_FOR_AXES)]
-    by_group = some.transpose(2, 1, 0)
+    by_group = np.ascontiguousarray(some.transpose(2, 1, 0))
     axes = np.linalg.eigh(by_group @ by_group.swapaxes(1, 2))[1][:, :, -1]
     score = np.einsum("mpg,pg->mg", scores.score, np.ascontiguousarray(axes.T))
     totals = score.sum(axis=0)

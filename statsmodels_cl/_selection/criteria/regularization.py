@@ -29,6 +29,8 @@ from .standardized import Standardized
 COMMUNITY_SIZE = 256
 _MOST_FACTORS = 16
 _GROUPS_FOR_EDGES = 600
+_RUNS_FOR_AN_AVERAGE = 32  # two million numbers
+_COMMUNITIES_FOR_AN_EDGE = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,13 +48,16 @@ def find_communities(scores: TermScores) -> list[Array]:
     if n_terms <= COMMUNITY_SIZE:
         return [np.arange(n_terms)]
     stride = max(scores.n_groups // _GROUPS_FOR_EDGES, 1)
-    some = scores.score[:, 0].take(scores.canonical_order[::stride], axis=1)
-    z = Standardized.of(some).rows(slice(None)).astype(np.float32)
+    some = scores.canonical_order[::stride]
+    standardized = Standardized.of(scores.score[:, 0].take(some, axis=1))
+    runs = row_runs(n_terms, len(some))
+    z = np.concatenate([standardized.rows(run).astype(np.float32) for run in runs])
     least = np.sqrt((4 * np.log(n_terms) + 2) / _effective_size(z))
     z /= np.sqrt(z.shape[1])
 
     def edges_from(start: int) -> Array:
-        strip = np.abs(z[start : start + COMMUNITY_SIZE] @ z.T)
+        strip = z[start : start + COMMUNITY_SIZE] @ z.T
+        np.abs(strip, out=strip)
         rows = np.arange(len(strip))
         strip[rows, start + rows] = 0
         edges = []
@@ -155,12 +160,17 @@ def _sensitivities(scores: TermScores, groups: Array) -> Array:
         right = scores.score[:, b]
         runs = row_runs(*left.shape)
         outer = np.concatenate([(left[run] * right[run]).dot(counted) for run in runs])
-        products = (left[run] * right[run] for run in runs)
+        products = (left[run] * right[run] for run in _some(runs))
         guide = None
         if outer.var() > tuning.CLEAR_SPREAD * mean_contrast_noise(products, groups):
             guide = outer / outer.std()
         shrunk[:, a, b] = shrunk[:, b, a] = shrink(own[:, a, b], noise, guide)
     return _within_own_range(shrunk, own)
+
+
+def _some(runs: list[slice]) -> list[slice]:
+    """Thin the runs of terms for an average over them."""
+    return runs[:: -(-len(runs) // _RUNS_FOR_AN_AVERAGE)]
 
 
 def _within_own_range(shrunk: Array, own: Array) -> Array:
@@ -181,7 +191,7 @@ def _variances(z: Standardized, sensitivity: Array) -> Array:
     varying = np.flatnonzero(varies)
     factor = -0.999 / z.n_groups
     runs = row_runs(len(varying), z.n_groups)
-    changes = (np.log1p(factor * z.rows(varying[run]) ** 2) for run in runs)
+    changes = (np.log1p(factor * z.rows(varying[run]) ** 2) for run in _some(runs))
     noise = mean_contrast_noise(changes, np.ones(z.n_groups, bool))
     own = sensitivity[varies]
     logs = np.log(squares[varies])
@@ -216,10 +226,29 @@ def _common_factors(z: Standardized) -> _Factors | None:
     rank = count_factors(
         values, size, size + mean_square * size * (size - 1), effective
     )
-    if not rank:
+    sizes = left[:, :rank] * singular[:rank]
+    patterns = right[:rank] @ factors.T
+    if rank == _MOST_FACTORS:
+        # So many may be only the top of a crowd of local sets, or of outlying groups.
+        is_clear = values > _local_edge(z, sizes, patterns, effective)
+        is_clear &= (patterns**2).max(axis=1) < 1 / 2
+        sizes = sizes[:, is_clear]
+        patterns = patterns[is_clear]
+    if not len(patterns):
         return None
-    return _Factors(
-        left[:, :rank] * singular[:rank],
-        right[:rank] @ factors.T,
-        denoised_loadings(left[:, :rank] * np.sqrt(values[:rank]), effective),
-    )
+    return _Factors(sizes, patterns, denoised_loadings(sizes / np.sqrt(n), effective))
+
+
+def _local_edge(z: Standardized, sizes: Array, patterns: Array, n: float) -> float:
+    """Return the largest eigenvalue that sets of related terms would give by chance.
+
+    It is the Marchenko-Pastur edge if every set were as large as those that the factors
+    leave in a few communities.
+    """
+    n_terms = len(sizes)
+    largest = []
+    for start in np.linspace(0, n_terms - COMMUNITY_SIZE, _COMMUNITIES_FOR_AN_EDGE):
+        terms = slice(int(start), int(start) + COMMUNITY_SIZE)
+        residuals = z.rows(terms) - sizes[terms] @ patterns
+        largest.append(np.linalg.eigvalsh(residuals @ residuals.T)[-1] / z.n_groups)
+    return float((np.sqrt(np.median(largest)) + np.sqrt(n_terms / n)) ** 2)

@@ -5,7 +5,7 @@ the rise in tau g(w) + lambda |w| from keeping it (Ferrari and Qian's Algorithm 
 
 A flip is judged from running sums, at a cost that does not grow with the number
 of terms, and is not judged again until some other flip is made. The sums are rebuilt
-between sweeps, so rounding cannot build up.
+after as many flips as there are terms, so rounding cannot build up.
 Degenerate compositions have an infinite criterion.
 """
 
@@ -27,9 +27,6 @@ from .states import (
     State,
 )
 
-# Among so many terms few flip in a sweep, and rebuilding would take most of its time.
-_MANY_TERMS = 256
-_SWEEPS_A_REBUILD = 16
 
 
 def _by_state(choices: dict[type, Any]) -> Callable[..., Any]:
@@ -86,11 +83,10 @@ def sweep(
     n_terms = len(weights)
     current = math.inf
     unchanged = 0  # the visits since the last flip
-    has_moved = True  # since the sums were rebuilt
+    flips = n_terms  # since the sums were rebuilt
     for t in range(len(values)):
-        is_due = n_terms < _MANY_TERMS or t == 0 or t % _SWEEPS_A_REBUILD == 1
-        if has_moved and is_due:
-            has_moved = False
+        if flips >= n_terms:
+            flips = 0
             for i in range(len(state.sums)):
                 state.sums[i] = state.empty[i]
             for term in range(n_terms):
@@ -118,5 +114,5 @@ def sweep(
                 weights[term] += amount
                 current = other
                 unchanged = 0
-                has_moved = True
+                flips += 1
             visited[t, term] = keep

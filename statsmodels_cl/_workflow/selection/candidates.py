@@ -110,6 +110,11 @@ class Candidates:
         """Return the units' scores, from which a criterion is built on any of the groups."""
         return self._data_source if settings.is_auto else self._jackknife_source
 
+    def release_scores(self) -> None:
+        """Free the sources, which are the largest arrays of a large job."""
+        for name in "_data_source", "_jackknife_source":
+            vars(self).pop(name, None)
+
     def observed_scores(self, settings: Settings) -> TermScores:
         """Return the real data's scores, whose totals give one-step estimates."""
         if self.full.rests_on_model:

@@ -88,8 +88,9 @@ def _checked(
         tested = with_hausman_test(proposal, selected, full)
         if _shifts(candidates, tested):
             return tested.refused(Verdict(predicted, refusal=verdict.SHIFT)), full
+        is_trusted = candidates.is_trusted(proposal.settings)
         selected = _cross_fit(candidates, proposal, selected, n_folds, runner)
-        found = _judge(candidates, proposal.settings, selected, predicted)
+        found = _judge(candidates, proposal.settings, selected, predicted, is_trusted)
     except EstimationError:
         found = Verdict(predicted, refusal=verdict.UNFITTED)
     if not found.passed:
@@ -166,6 +167,8 @@ def _cross_fit(
         source, settings, candidates.have_own_parameter, n_folds, runner
     )
     bias = selection_bias(source.scores, folds, proposal.weights)
+    del source
+    candidates.release_scores()
     held_out = held_out_effects(
         selected.deletion, full.candidates, full.groups, folds, bias, strict
     )
@@ -173,7 +176,7 @@ def _cross_fit(
 
 
 def _judge(
-    candidates: Candidates, settings: Settings, selected: Inference, predicted: float
+    candidates: Candidates, settings: Settings, selected: Inference, predicted: float, is_trusted: bool
 ) -> Verdict:
     """Compare the target's variance on the real units with that of all terms."""
     full = candidates.full
@@ -182,7 +185,6 @@ def _judge(
         selected.held_out.bias[target] if selected.held_out else np.zeros(len(target))
     )
     effects = full.effects(target), selected.effects(target), bias
-    is_trusted = candidates.is_trusted(settings)
     found = verdict.judge(predicted, is_trusted, *effects)
     n_errors = 0.0
     if candidates.are_classes_of_rows and is_trusted:
