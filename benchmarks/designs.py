@@ -136,3 +136,18 @@ def snp(name: str, n: int, covariance: np.ndarray, effect: float = 0.2) -> Desig
         return CompositeLikelihoodModel(y, case, family=families.Ordinal())
 
     return Design(name, n, draw, {"x1": effect})
+
+
+def adjusted_snp(name: str, n: int, covariance: np.ndarray, n_others: int) -> Design:
+    """As `snp`, with covariates that go with the cases, and 5% of genotypes missing."""
+    effects = np.r_[0.2, np.full(n_others, 0.05)]
+
+    def draw(rng: np.random.Generator) -> Any:
+        case = np.arange(n)[:, None] % 2
+        x = np.c_[case, (case + 2 * rng.standard_normal((n, n_others))) / 4]
+        y = genotypes((x @ effects)[:, None] + normals(rng, n, covariance), rng)
+        y[rng.random(y.shape) < 0.05] = np.nan
+        return CompositeLikelihoodModel(y, x, family=families.Ordinal())
+
+    truth = {f"x{k + 1}": effect for k, effect in enumerate(effects)}
+    return Design(name, n, draw, truth)

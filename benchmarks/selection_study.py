@@ -91,6 +91,17 @@ def coverage_rows() -> Iterator[Row]:
     yield Row(d.non_normal("t(3) margins", 50, linked, stats.t(3)), 1000)
 
 
+def many_term_rows() -> Iterator[Row]:
+    blocks = linalg.block_diag(*[d.paper_covariance(25, 0.8)] * 100)
+    yield Row(d.location("2,500 responses", 500, blocks), 12, ("mle", "all"))
+    loadings = np.resize([0.3, 0.3, 0.0], len(blocks))
+    with_factor = blocks + np.outer(loadings, loadings)
+    yield Row(d.location("the same, and a factor", 500, with_factor), 12, ("mle", "all"))
+    for n_others in 1, 3:
+        name = f"500 SNPs, {n_others + 1} covariates"
+        yield Row(d.adjusted_snp(name, 300, blocks[:500, :500], n_others), 200)
+
+
 def permutation_rows(path: str) -> Iterator[Row]:
     data = pd.read_csv(path)
 
@@ -164,6 +175,7 @@ if __name__ == "__main__":
         "efficiency": efficiency_rows,
         "no-gain": no_gain_rows,
         "coverage": coverage_rows,
+        "many-terms": many_term_rows,
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(

@@ -601,7 +601,8 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         n_jobs : int
             Workers for refits. The result does not depend on it.
         progress : {"auto", True, False}
-            ``"auto"`` shows a bar for long runs in a terminal or notebook.
+            ``"auto"`` shows a bar for long runs in a terminal or notebook, and says
+            there when it waits for the compiler.
 
         Returns
         -------
@@ -741,7 +742,8 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         n_jobs : int
             Workers for chains, folds and refits. The result does not depend on it.
         progress : {"auto", True, False}
-            ``"auto"`` shows a bar for long runs in a terminal or notebook.
+            ``"auto"`` shows a bar for long runs in a terminal or notebook, and says
+            there when it waits for the compiler.
 
         Returns
         -------

@@ -238,6 +238,17 @@ def check_derivatives(model):
             directions.swapaxes(1, 2) @ piece.tile.hessian(piece.weights) @ directions
         )
         assert_allclose(by_unit, whole, atol=1e-5 * np.abs(whole).max())
+        for along in directions, np.broadcast_to(directions[0], directions.shape):
+            _check_totals(piece.tile, along, weights[piece.terms, None] * piece.share)
+
+
+def _check_totals(tile, directions, weights):
+    for total, by_term in (
+        (tile.total_scores_along, tile.scores_along),
+        (tile.total_curvature, tile.curvature),
+    ):
+        expected = np.einsum("mn,m...n->...n", weights, by_term(directions))
+        assert_allclose(total(directions, weights), expected, atol=1e-10)
 
 
 def ar1(d, rho):

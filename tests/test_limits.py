@@ -121,8 +121,11 @@ def test_threads_handle_floating_point_errors_as_their_caller_does():
 
 
 JOB = """
+import sys
 import numpy as np
 from statsmodels_cl._compiled.tables import add_scores
+sys.stderr = sys.stdout
+sys.stderr.isatty = lambda: True
 total, zeros = np.zeros((1, 1)), np.zeros((1, 1), int)
 add_scores(total, 0, zeros, np.full((1, 1, 1), 2.0), zeros, np.ones((1, 1)))
 print(total[0, 0], "loaded" if add_scores.stats.cache_hits else "compiled")
@@ -144,9 +147,11 @@ def test_the_cache_follows_every_file_and_survives_damage(tmp_path):
         settings = {"NUMBA_CACHE_DIR": str(cache), "PYTHONDONTWRITEBYTECODE": "1"}
         settings["NUMBA_DISABLE_JIT"] = "0"
         command = [sys.executable, "-c", before + JOB]
-        return subprocess.check_output(
+        *notice, last = subprocess.check_output(
             command, cwd=tmp_path, env=os.environ | settings, text=True
-        ).split()
+        ).splitlines()
+        assert ("is compiling code" in "".join(notice)) == ("compiled" in last)
+        return last.split()
 
     assert run() == ["2.0", "compiled"]
     helper.write_text("FACTOR = 3\n")

@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import joblib
 import pytest
@@ -169,6 +170,35 @@ def test_a_plain_fit_shows_progress_if_asked_or_long(method, capsys, monkeypatch
     monkeypatch.setattr(_parallel, "_QUIET_SECONDS", 0)
     model.fit(method=method)
     assert "Fitting" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("progress", "is_watched", "is_shown"),
+    [
+        ("auto", True, True),
+        ("auto", False, False),
+        (True, False, True),
+        (False, True, False),
+    ],
+)
+def test_compiling_is_announced_once_where_a_bar_would_show(
+    progress, is_watched, is_shown, capsys, monkeypatch
+):
+    from statsmodels_cl._compiled import cache
+    from statsmodels_cl._selection.criteria.criterion import Criterion
+
+    def sweep(*arguments):
+        unused = cache.KernelCache(location_model)
+        unused.disable()  # and so it is empty
+        unused.load_overload((), SimpleNamespace(refresh=lambda: None))
+        return plain_sweep(*arguments)
+
+    plain_sweep = Criterion.sweep
+    monkeypatch.setattr(Criterion, "sweep", sweep)
+    monkeypatch.setattr(_parallel, "_is_watched", lambda: is_watched)
+    cache._announce.cache_clear()
+    location_model(0).select(rng=0, progress=progress)
+    assert capsys.readouterr().err.count("is compiling code") == is_shown
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends SIGINT")

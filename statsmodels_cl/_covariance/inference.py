@@ -110,8 +110,10 @@ class Inference:
             return self.given_groups
         if self.grouping.is_consecutive and not self.likelihood.panel.has_replicates:
             return _blocks(self.likelihood, self.grouping.size)
-        rng = np.random.default_rng([self.seed, 0])
         units = independent_groups(self.likelihood)
+        if self.grouping.size == 1:
+            return units
+        rng = np.random.default_rng([self.seed, 0])
         return units.merged(self.grouping.size, self.grouping.is_consecutive, rng)
 
     @cached_property

@@ -59,8 +59,6 @@ class Groups:
         self, size: int, consecutive: bool, rng: np.random.Generator
     ) -> "Groups":
         """Join the groups `size` at a time, consecutively or at random."""
-        if size == 1:
-            return self
         count = self.size // size
         if count < 2:
             raise ValueError(

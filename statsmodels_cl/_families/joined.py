@@ -234,7 +234,10 @@ class JoinedLikelihood(RegressionLikelihood):
         """The absolute correlations of a factor model's pairs; none for other models."""
         if self.structure is None or not self.factor_parameters.size:
             return np.empty(0)
-        return np.abs(self.structure._at(params, self._pairs_in(kept))[:, 0])
+        pairs = self._pairs_in(kept)
+        if not len(pairs):
+            return np.empty(0)
+        return np.abs(self.structure._at(params, pairs)[:, 0])
 
     def _pairs_in(self, kept: Array) -> Pairs:
         """The pairs whose correlation some of the terms that `kept` marks need."""

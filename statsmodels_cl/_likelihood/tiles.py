@@ -51,7 +51,9 @@ class Tile(ABC):
         """
         scores = self.scores() if (share == 1).all() else self.scores() * share[:, None]
         factors = np.repeat(weights, index.shape[1])
-        _add_rows(total[:, place], index.ravel(), scores.reshape(index.size, -1), factors)
+        _add_rows(
+            total[:, place], index.ravel(), scores.reshape(index.size, -1), factors
+        )
 
     def outer(self, weights: Array) -> Array:
         """The scores' outer products summed over the units, (m, q, q)."""
@@ -167,7 +169,9 @@ class ChannelTile(Tile):
             own = index[:, channel.slots]
             by_channel = weighted * self._term.first[name]
             if (own == own[0]).all():  # the terms share these parameters
-                _add_rows(total[:, place], own[0], _over_terms(by_channel, channel.first))
+                _add_rows(
+                    total[:, place], own[0], _over_terms(by_channel, channel.first)
+                )
             else:
                 scores = channel.first * by_channel[:, None]
                 _add_rows(total[:, place], own.ravel(), scores.reshape(own.size, -1))

@@ -104,12 +104,34 @@ def test_a_steep_model_of_leaving_that_is_right_passes():
     assert ON_DROPOUT not in notes(model.fit())
 
 
+def warns_at_a_borderline_hausman_test(model):
+    fit = model.fit()
+    checks = Checks(hausman=(stats.chi2.isf(0.002, 3), 3))
+    fit._record = replace(fit._record, checks=checks)
+    return "Hausman" in notes(fit)
+
+
 def test_weights_by_visit_need_a_clearer_hausman_test():
-    for dropout in None, "~ previous":
-        fit = model_of(trial(), dropout=dropout).fit()
-        checks = Checks(hausman=(stats.chi2.isf(0.002, 3), 3))
-        fit._record = replace(fit._record, checks=checks)
-        assert ("Hausman" in notes(fit)) == (dropout is None)
+    assert warns_at_a_borderline_hausman_test(model_of(trial()))
+    weighted = model_of(trial(), dropout="~ previous")
+    assert not warns_at_a_borderline_hausman_test(weighted)
+
+
+@pytest.mark.parametrize("is_by_row", [False, True])
+def test_so_do_weights_that_vary_among_a_groups_rows(is_by_row):
+    rng = np.random.default_rng(0)
+    group = np.arange(400) // 4
+    weights = rng.uniform(1, 2, 400)
+    model = CompositeLikelihoodModel.from_formula(
+        "y ~ 1",
+        pd.DataFrame({"y": rng.normal(size=400), "group": group}),
+        groups="group",
+        coords=np.arange(400) % 4,
+        size_weights=False,
+        terms="pairwise",
+        sample_weights=weights if is_by_row else weights[group],
+    )
+    assert warns_at_a_borderline_hausman_test(model) != is_by_row
 
 
 def test_weights_of_the_users_own_are_trusted():

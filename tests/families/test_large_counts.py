@@ -74,6 +74,22 @@ def test_widening_an_interval_hardly_changes_its_term(monkeypatch):
     assert 1e-9 < np.abs(widened - model.loglikeobs(params)).max() < 1e-6
 
 
+@pytest.mark.parametrize("mean", [1e-9, 0.004, 0.3, 2.5, 7.996])
+@pytest.mark.parametrize("trials", [None, 8])
+def test_the_pairs_of_a_count_sum_to_its_margin(mean, trials):
+    """Where one count has nearly all the probability, its tails cannot be added to."""
+    counts = np.arange(9 if trials else 50)
+    y = np.array([(a, b) for a in counts[:9] for b in counts])
+    margin = sm.families.Binomial() if trials else sm.families.Poisson()
+    model = CompositeLikelihoodModel(
+        y, family=Copula(margin), terms="pairwise", trials=trials, missing_values=[]
+    )
+    params = [margin.link(mean / (trials or 1)), 0.1]
+    found = special.logsumexp(model.loglikeobs(params).reshape(9, -1), axis=1)
+    exact = stats.binom(8, mean / 8) if trials else stats.poisson(mean)
+    assert_allclose(found, exact.logpmf(counts[:9]), rtol=1e-9, atol=1e-12)
+
+
 def test_counts_too_large_for_pairs_are_refused():
     counts = np.round(3e10 + 1e5 * Z)
     family = Copula(sm.families.Poisson())

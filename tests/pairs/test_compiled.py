@@ -28,6 +28,7 @@ CORRELATIONS = [0, 1e-9, 0.09, -0.29, 0.6, 0.75, -0.92, 0.99, -0.999, 0.9999]
 def compile_all(monkeypatch):
     def from_now_on():
         monkeypatch.setattr(_compiled, "LEAST_RECTANGLES", 0)
+        monkeypatch.setattr(_compiled, "LEAST_INTERVALS", 0)
         monkeypatch.setattr(_compiled, "LEAST_NUMBERS", 0)
 
     return from_now_on
@@ -134,7 +135,16 @@ def by_unit_model():
     return case.model(case.data(missing=0.2), family=family)
 
 
+def uneven_margins(name):
+    """Some responses are missing, and one has fewer levels than the others."""
+    case = CASES[name]
+    data = case.data(missing=0.2)
+    return case.model(data.assign(b=data.b.clip(upper=1)), specific="x")
+
+
 MODELS = {
+    "probit margins": lambda: uneven_margins("probit"),
+    "logit margins": lambda: uneven_margins("logit"),
     "conditional": CASES["probit-ar1-pairwise-conditional"].model,
     "rho by unit": by_unit_model,
     "counts": lambda: alike_model("poisson", draw(["poisson"] * 4, missing=0.1)),
@@ -158,13 +168,29 @@ def test_fits_do_not_depend_on_the_path(name, compile_all):
         assert found.aic == pytest.approx(plain.aic, rel=1e-10)
 
 
-def test_compiled_derivatives_equal_differences(compile_all):
+@pytest.mark.parametrize("name", ["rho by unit", "probit margins", "logit margins"])
+def test_compiled_derivatives_equal_differences(name, compile_all):
     compile_all()
-    check_derivatives(by_unit_model())
+    check_derivatives(MODELS[name]())
+
+
+@pytest.mark.parametrize(
+    ("name", "slope"), [("probit", 9), ("probit", 40), ("logit", 30), ("logit", 900)]
+)
+def test_margins_keep_their_accuracy_in_both_tails(name, slope, compile_all):
+    model = CASES[name].model()
+    params = np.r_[-slope, model.start_params[1:]]
+    expected = model.loglikeobs(params), model.score_obs(params)
+    compile_all()
+    assert_allclose(model.loglikeobs(params), expected[0], rtol=1e-10, atol=1e-14)
+    assert_allclose(model.score_obs(params), expected[1], rtol=1e-8, atol=1e-10)
 
 
 def test_separation_and_boundaries_are_still_seen(compile_all):
     compile_all()
+    margins = CASES["probit"]
+    with pytest.raises(EstimationError, match="separation"):
+        margins.model(margins.data().eval("a = x > 0"), specific="x").fit()
     case = CASES["probit-unstructured-pairwise"]
     data = case.data()
     with pytest.raises(EstimationError, match="separation"):

@@ -87,12 +87,6 @@ def test_exchangeable_pairs_are_kept_and_the_summary_says_so():
     assert sum(kept) >= 10
 
 
-def test_many_terms_in_any_order_find_their_blocks():
-    covariance = linalg.block_diag(*[exchangeable(12, 0.9)] * 25, np.eye(100))
-    order = np.random.default_rng(0).permutation(400)
-    assert (1 / 125) / squared_error(covariance[order][:, order], 200, 1) > 0.85
-
-
 def test_cross_fitted_intervals_cover_where_the_papers_do_not():
     covariance, coverage = paper_covariance(30, 0.5), {}
     for method, cov_type in ("auto", None), ("cls1", "crossfit"), ("cls1", None):

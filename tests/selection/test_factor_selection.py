@@ -11,6 +11,7 @@ from scipy import optimize, stats
 from statsmodels_cl._selection import tuning, verdict
 from statsmodels_cl._selection.criteria.pair_criterion import PairCriterion
 from statsmodels_cl._workflow.selection.term_classes import alike_terms
+from statsmodels_cl.exceptions import MemoryLimitError, SelectionWarning
 
 UNEVEN = implied((0.95, 0.9, -0.6, 0.5, 0.5), 3)
 THREE = statements_for(UNEVEN.columns)
@@ -54,10 +55,11 @@ def test_the_criterion_equals_least_squares(p):
     assert_allclose([criterion(weights) for weights in compositions], expected, 1e-3)
 
 
-def test_each_flip_is_judged_as_from_afresh():
-    criterion = small_criterion(2)
+@pytest.mark.parametrize("p", [1, 2, 4])
+def test_each_flip_is_judged_as_from_afresh(p):
+    criterion = small_criterion(p)
     noise = 50 * np.random.default_rng(2).logistic(size=(5, 14))
-    visited, _ = criterion.sweep(
+    visited, values = criterion.sweep(
         criterion.new_state(), np.ones(14), np.ones(5), 0.0, noise
     )
     weights = np.ones(14)
@@ -69,6 +71,25 @@ def test_each_flip_is_judged_as_from_afresh():
         weights[term] = without - including > noise[t, term]
         assert weights[term] == visited[t, term]
     assert not visited.all()
+    assert_allclose(
+        values[1:], [brute_force(criterion, w * 1.0) for w in visited], 1e-3
+    )
+
+
+def test_the_chains_settle_among_the_pairs_of_many_items():
+    data = likert(0, 1000, implied(np.linspace(0.5, 0.85, 8), 5))
+    chosen = ordinal_model(data, statements_for(data.columns)).select(rng=0)
+    trace = chosen.trace
+    later = trace[trace.sweep > trace.sweep.max() / 2].groupby("chain").criterion
+    assert later.std().min() > 0 and np.ptp(later.mean()) < later.std().min()
+
+
+def test_the_data_s_criterion_points_to_the_model_s_when_memory_is_short():
+    model = normal_model(latent(0, 170, UNEVEN), THREE, memory_limit=0.05)
+    with pytest.raises(MemoryLimitError, match="use criterion='model'"):
+        model.select()
+    with pytest.warns(SelectionWarning, match="fits their noise"):
+        assert len(model.select(criterion="model").target) == 18
 
 
 def test_the_gradient_for_real_weights():

@@ -327,6 +327,33 @@ def test_a_heywood_case_names_its_item():
         fit.factor_scores()
 
 
+@pytest.mark.filterwarnings("ignore:The responses .* are identical")
+@pytest.mark.parametrize(
+    ("build", "draw", "copy", "options"),
+    [
+        (ordinal_model, likert, "a1", {}),
+        (ordinal_model, likert, "3 - a1", {}),
+        (ordinal_model, likert, "a1", {"constraints": "rho[A,B] = 0.4"}),
+        (normal_model, latent, "2 * a1 + 1", {}),
+        (normal_model, latent, "a1", {"terms": "sequential"}),
+    ],
+)
+def test_identical_items_are_refused_within_a_few_steps(build, draw, copy, options):
+    steps = []
+    with pytest.raises(EstimationError, match="items 'a1,a3'.*identical"):
+        build(draw().eval(f"a3 = {copy}"), **options).fit(callback=steps.append)
+    assert len(steps) < 30
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_items_that_are_only_alike_or_have_no_kept_pair_are_fitted():
+    close = latent().eval("a3 = a1 + 0.003 * b4")
+    loadings = normal_model(close).fit().loadings()["A"]
+    assert loadings.a1 * loadings.a3 == pytest.approx(close.a1.corr(close.a3), abs=1e-6)
+    model = ordinal_model(likert().eval("a3 = a1"))
+    assert model.fit([name != "a1,a3" for name in model.term_names]).converged
+
+
 def test_a_loading_without_a_maximum_is_named():
     # The likelihood rises ever more slowly, so rounding decides where the fit ends.
     with pytest.raises((BoundaryWarning, EstimationError), match="a1"):

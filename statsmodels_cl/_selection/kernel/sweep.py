@@ -28,7 +28,6 @@ from .states import (
 )
 
 
-
 def _by_state(choices: dict[type, Any]) -> Callable[..., Any]:
     """One name for several functions; only the one for the state's type is compiled."""
 

@@ -203,13 +203,15 @@ class Candidates:
 
     def _check_scores_fit(self, floats_per_unit: float, q: int) -> None:
         full = self.full
+        other_way = "thin the pairs with max_lag= or max_distance="
+        if self._uses_pair_criterion:
+            other_way = "use criterion='model'"
         check_memory(
             floats_per_unit * full.likelihood.panel.n_units,
             self.memory_limit,
             f"Selecting among {self._n_terms:,} terms for {len(full.target)} target "
             f"parameter(s), with {q - len(full.target)} more that the terms mix with them,",
-            "Name fewer parameters in target=, thin the pairs with max_lag= or "
-            "max_distance=",
+            f"Name fewer parameters in target=, {other_way}",
         )
 
     @cached_property

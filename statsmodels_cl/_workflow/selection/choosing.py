@@ -176,7 +176,11 @@ def _cross_fit(
 
 
 def _judge(
-    candidates: Candidates, settings: Settings, selected: Inference, predicted: float, is_trusted: bool
+    candidates: Candidates,
+    settings: Settings,
+    selected: Inference,
+    predicted: float,
+    is_trusted: bool,
 ) -> Verdict:
     """Compare the target's variance on the real units with that of all terms."""
     full = candidates.full
