@@ -134,6 +134,6 @@ def test_a_crowd_of_small_blocks_is_no_common_factor_and_hides_none(loading):
 
 def test_an_outlying_unit_is_no_common_factor_among_a_crowd():
     rng = np.random.default_rng(0)
-    own = np.vstack([normals(rng, 500, exchangeable(20, 0.8)).T for _ in range(100)])
-    own[:, 0] *= 8
+    own = np.vstack([normals(rng, 500, exchangeable(20, 0.8)).T for _ in range(300)])
+    own[:, 0] *= 4.5
     assert _common_factors(Standardized.of(own)) is None

@@ -62,7 +62,7 @@ def candidates_of(
 
     def fit(weights: Array) -> Estimate:
         likelihood = problem.likelihood
-        return oriented(likelihood, estimate(likelihood, weights, all_terms.params))
+        return oriented(likelihood, estimate(likelihood, weights, problem.start))
 
     return Candidates(full, fit, problem.spec.memory_limit)
 
