@@ -1,16 +1,19 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-# Two workers, each with one BLAS thread.
-PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2
+# Two workers, each with one BLAS thread. The processes that tests start reuse bytecode.
+PYTEST = OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -q -n 2
 
-.PHONY: example test lint docs refresh-docs test-formulaic test-oldest check-install
+.PHONY: example test test-slow lint docs refresh-docs test-formulaic test-oldest check-install
 
 example: $(VENV)/with-examples
 	$(BIN)/python examples/epilepsy_trial.py
 
 test: $(VENV)/with-test
-	$(PYTEST)
+	$(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/with-test
+	$(PYTEST) -m slow
 
 lint: $(VENV)/with-dev
 	$(BIN)/ruff check .
@@ -25,14 +28,14 @@ refresh-docs: $(VENV)/with-test
 	$(BIN)/python tests/pages.py
 
 test-formulaic: $(VENV)/with-test
-	SM_FORMULA_ENGINE=formulaic $(PYTEST)
+	SM_FORMULA_ENGINE=formulaic $(PYTEST) -m "not slow"
 
 # The lower bounds in pyproject.toml, as pins. They need Python 3.11.
 test-oldest:
 	mkdir -p build
 	grep -v '^requires' pyproject.toml | sed -n 's/.*"\([a-z]*\)>=\([0-9.]*\)".*/\1==\2/p' > build/oldest.txt
 	echo 'pyarrow<18' >> build/oldest.txt  # the tests' pyarrow must accept NumPy 1
-	$(MAKE) test VENV=.venv-oldest PINS="-c build/oldest.txt"
+	$(MAKE) test test-slow VENV=.venv-oldest PINS="-c build/oldest.txt"
 
 check-install: $(VENV)/with-dev
 	$(BIN)/python .ci/check_install.py

@@ -93,13 +93,13 @@ def coverage_rows() -> Iterator[Row]:
 
 def many_term_rows() -> Iterator[Row]:
     blocks = linalg.block_diag(*[d.paper_covariance(25, 0.8)] * 100)
-    yield Row(d.location("2,500 responses", 500, blocks), 12, ("mle", "all"))
+    yield Row(d.location("2,500 responses", 500, blocks), 8, ("mle", "all"))
     loadings = np.resize([0.3, 0.3, 0.0], len(blocks))
     with_factor = blocks + np.outer(loadings, loadings)
-    yield Row(d.location("the same, and a factor", 500, with_factor), 12, ("mle", "all"))
+    yield Row(d.location("the same, and a factor", 500, with_factor), 8)
     for n_others in 1, 3:
         name = f"500 SNPs, {n_others + 1} covariates"
-        yield Row(d.adjusted_snp(name, 300, blocks[:500, :500], n_others), 200)
+        yield Row(d.adjusted_snp(name, 300, blocks[:500, :500], n_others), 150)
 
 
 def permutation_rows(path: str) -> Iterator[Row]:

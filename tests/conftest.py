@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pandas as pd
@@ -6,6 +7,11 @@ import pytest
 from statsmodels_cl import CompositeLikelihoodModel
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+def pytest_collection_finish():
+    # What is loaded by now stays, so the garbage collector need not search it again.
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

@@ -132,6 +132,7 @@ print(total[0, 0], "loaded" if add_scores.stats.cache_hits else "compiled")
 """
 
 
+@pytest.mark.slow
 def test_the_cache_follows_every_file_and_survives_damage(tmp_path):
     resource = pytest.importorskip("resource")
     package, cache = tmp_path / "statsmodels_cl", tmp_path / "cache"

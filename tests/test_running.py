@@ -46,6 +46,7 @@ def assert_same_results(found):
         assert_allclose(ours.cov_params(), serial.cov_params(), rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_the_result_does_not_depend_on_n_jobs():
     assert_same_results(jobs(2))
 
@@ -77,12 +78,14 @@ def test_units_in_several_runs_give_the_result_of_one(name, monkeypatch):
     assert split[2] == pytest.approx(whole[2])
 
 
+@pytest.mark.slow
 def test_the_multiprocessing_backend_gives_the_serial_result():
     with joblib.parallel_config("multiprocessing"):
         found = jobs(2)
     assert_same_results(found)
 
 
+@pytest.mark.slow
 def test_selection_without_the_compiler():
     script = (
         "import sys; sys.path.insert(0, sys.argv[1]); from cases import *;"
@@ -128,6 +131,7 @@ class CountsCopies:
         return int, (5,)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_serial_result_and_gets_the_data_once():
     distributed = pytest.importorskip("distributed")
     options = {
@@ -201,6 +205,7 @@ def test_compiling_is_announced_once_where_a_bar_would_show(
     assert capsys.readouterr().err.count("is compiling code") == is_shown
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="sends SIGINT")
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_ctrl_c_stops_a_run_that_would_take_hours(n_jobs):

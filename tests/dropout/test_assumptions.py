@@ -172,6 +172,7 @@ def test_the_units_mean_mends_effects_that_differ_within_and_between(dataset):
     assert "Hausman" not in notes(model_of(states, formula=formula, **options).fit())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["gaussian", "poisson"])
 def test_the_hausman_test_against_refits_without_each_unit(kind):
     data = trial(kind, n=80, slopes=(0, 0))
@@ -304,6 +305,7 @@ def test_repeats_within_a_group_are_no_further_evidence():
     assert repeated > 0.5 * association_pvalue(occasions(left), r[:, None])
 
 
+@pytest.mark.slow
 def test_sound_fits_seldom_warn():
     fits = (model_of(trial(seed=seed, slopes=(0, 0))).fit() for seed in range(150))
     checks = pd.DataFrame(

@@ -103,12 +103,12 @@ def nearest_earlier(places, neighbors):
 
 
 def check_derivatives(model, params):
-    score = approx_fprime(params, model.loglike, 1e-6, centered=True)
-    assert_allclose(model.score(params), score, rtol=1e-5, atol=1e-5)
-    hessian = approx_fprime(params, model.score, 1e-6, centered=True)
-    assert_allclose(model.hessian(params), hessian, rtol=1e-5, atol=1e-4)
     of_units = approx_fprime(params, model.loglikeobs, 1e-6, centered=True)
     assert_allclose(model.score_obs(params), of_units, atol=1e-5)
+    assert model.loglike(params) == pytest.approx(model.loglikeobs(params).sum())
+    assert_allclose(model.score(params), of_units.sum(axis=0), rtol=1e-5, atol=1e-5)
+    hessian = approx_fprime(params, model.score, 1e-6, centered=True)
+    assert_allclose(model.hessian(params), hessian, rtol=1e-5, atol=1e-4)
 
 
 @pytest.mark.parametrize("neighbors", [None, 1, 2])

@@ -155,6 +155,7 @@ def test_estimates_recover_the_truth_with_godambes_errors(name):
     assert_allclose(fit.bse, np.linalg.norm(influence, axis=1), rtol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RESAMPLED)
 def test_intervals_cover(name):
     case = CASES[name]
@@ -162,6 +163,7 @@ def test_intervals_cover(name):
     assert_calibrated(fits, case.truth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", [families.Gaussian, families.Ordinal])
 def test_intervals_cover_the_range_and_the_nugget(family):
     sites = np.array([[x, y] for x in (0, 0.3, 1.5, 3) for y in (0, 1)])
@@ -225,6 +227,7 @@ def test_every_covariance_agrees_in_a_large_sample(name):
     assert_allclose(one_step.bse, exact.bse, rtol=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RESAMPLED)
 def test_the_bootstrap_agrees_with_the_sandwich(name):
     model = CASES[name].model(CASES[name].data(n=300, missing=0.05))

@@ -217,6 +217,7 @@ def test_substitution_solves_a_sparse_system_with_held_parameters(compile_all):
     assert_allclose(forms, (right / sizes * expected).sum(axis=0), rtol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("disabled", "is_loaded"), [("0", "True"), ("1", "False")])
 def test_only_a_large_fit_loads_the_compiler(disabled, is_loaded, monkeypatch):
     monkeypatch.setenv("NUMBA_DISABLE_JIT", disabled)

@@ -56,6 +56,7 @@ def in_clusters(seed):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model", [lambda seed: normal_model(latent(seed, 150)), in_clusters]
 )

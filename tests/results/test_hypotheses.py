@@ -94,6 +94,7 @@ def test_any_kind_of_nesting_is_found(name, larger, df):
         )
 
 
+@pytest.mark.slow
 def test_the_tests_have_about_their_size_and_some_power():
     case, rejected = CASES["gaussian"], []
     for seed in range(120):

@@ -115,6 +115,7 @@ def test_saving_an_old_file_again_leaves_out_the_table_that_it_held():
         assert b"a private name" not in pickle.dumps(fit)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("path", "public"),
     [

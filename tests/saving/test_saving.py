@@ -62,6 +62,7 @@ def test_models_and_results_round_trip(name):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("remove_data", [False, True])
 def test_a_new_process_predicts_through_the_formula(tmp_path, remove_data):
     model, data = with_transforms()

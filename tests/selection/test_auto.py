@@ -106,6 +106,7 @@ def test_cross_fitted_intervals_cover_where_the_papers_do_not():
     assert coverage["cls1", None] < 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["skewed", "ordinal", "regression"])
 def test_intervals_cover(kind):
     covariance, covered, squares = paper_covariance(10, 0.8), [], []
@@ -255,6 +256,7 @@ def test_a_term_without_a_finite_estimate_is_named():
     assert list(table["x"].isna()) == [True, False, False, False]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "d"), [(200, 5), (30, 30), (30, 150)])
 def test_homogeneity_test_has_the_right_size(n, d):
     pvalues = [

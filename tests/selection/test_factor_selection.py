@@ -149,6 +149,7 @@ def test_on_real_items_the_model_is_doubted(bfi):
     assert chosen.homogeneity_test().pvalue < 1e-10
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::statsmodels_cl.exceptions.BoundaryWarning")
 def test_the_pairs_of_a_true_model_agree():
     pvalues = [

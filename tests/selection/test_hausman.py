@@ -40,6 +40,7 @@ def test_for_a_mean_it_is_the_paired_t_test():
     assert chosen.hausman_test().df == 1
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*Hausman")
 def test_it_has_the_right_size_and_covers_every_coefficient():
     case = CASES["gaussian"]

@@ -123,6 +123,7 @@ def test_real_weights_gain_on_visits_that_each_see_one_time():
     assert growth_efficiency(1.0, 3.0, 40, weighting="real") > 1.08
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weighting", ["binary", "real"])
 def test_a_slight_curve_that_no_test_sees_does_little_harm(weighting):
     time = np.linspace(0, 1, 8)

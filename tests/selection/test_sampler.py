@@ -60,6 +60,7 @@ def test_criterion_equals_refits_in_a_linear_model(formula, delete):
         assert value == pytest.approx(log_spread(refits), abs=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "target"),
     [
@@ -174,6 +175,7 @@ def test_sandwich_kernel_equals_its_formula(n_terms, target, by_visit):
         assert value == pytest.approx(expected, abs=1e-8)
 
 
+@pytest.mark.slow
 # Variance x 1000 and mean number of terms from an independent implementation,
 # 400 samples of n = 100: threshold 0.7; Algorithm 2, with the threshold of 0.7
 # that the paper's Table 1 states; minimum.

@@ -119,6 +119,7 @@ def test_one_factor_against_two(between):
         assert found.df == 1 and found.statistic == pytest.approx(wald, rel=0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::statsmodels_cl.exceptions.BoundaryWarning")
 def test_under_one_factor_half_of_the_statistics_are_zero():
     found = []

@@ -211,6 +211,7 @@ def test_many_strongly_correlated_binary_rows_against_a_gibbs_sampler():
     assert (np.abs(found - chances.mean(axis=0)) < 0.003 + 4 * errors).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["gamma", "negative binomial"])
 def test_intervals_cover_new_responses_and_a_far_site_has_the_marginal_mean(kind):
     data = draw("field", kind, n=700)

@@ -254,6 +254,7 @@ def test_a_crossed_level_can_be_tested():
         assert large.compare_lr_test(small).pvalue < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["gaussian", "poisson"])
 def test_hausman_sees_a_covariate_whose_effect_depends_on_the_scale(kind):
     data = draw("series", kind, 1800)
