@@ -109,12 +109,17 @@ class GLMMargin(Margin):
             )
         return log_density(self._family, at.y, at.eta, at.scale)
 
+    def _weighted_responses(self) -> tuple[Array, Array]:
+        """Return the responses per trial, and what each counts for: nothing if missing."""
+        panel = self.panel
+        y = np.where(panel.observed, per_trial(panel), self._typical)
+        return y, panel.observed * panel.row_weights * self._trials
+
     def fill_start(self, params: Array) -> None:
         """One step of iteratively reweighted least squares."""
         panel = self.panel
         family = self._family
-        y = np.where(panel.observed, per_trial(panel), self._typical)
-        counts = panel.observed * panel.row_weights * self._trials
+        y, counts = self._weighted_responses()
         low, high = mean_range(family)
         with np.errstate(all="ignore"):
             # The constant mean is the safer start where a link has a limited domain.
@@ -126,12 +131,12 @@ class GLMMargin(Margin):
                 fitted = self.mean(params, panel)
                 if ((fitted > low) & (fitted < high))[panel.observed].all():
                     break
-            self._fill_scales(params, y, fitted)
+            self._fill_scales(params, fitted)
 
-    def _fill_scales(self, params: Array, y: Array, fitted: Array) -> None:
+    def _fill_scales(self, params: Array, fitted: Array) -> None:
         if not self._scales.size:
             return
-        counts = self.panel.observed * self.panel.row_weights * self._trials
+        y, counts = self._weighted_responses()
         parts = np.nansum(counts * self._scale_parts(y, fitted), axis=1)
         group = np.broadcast_to(self._scales - self._scales[0], len(y))
         totals = np.bincount(group, counts.sum(axis=1))
@@ -141,8 +146,7 @@ class GLMMargin(Margin):
         """Move `params` by a step of Fisher scoring, if that brings the means nearer."""
         panel = self.panel
         family = self._family
-        y = np.where(panel.observed, per_trial(panel), self._typical)
-        counts = panel.observed * panel.row_weights * self._trials
+        y, counts = self._weighted_responses()
         low, high = mean_range(family)
         with np.errstate(all="ignore"):
             eta = self.linear(params, panel)
@@ -162,7 +166,7 @@ class GLMMargin(Margin):
             if not (gain > 0 and ((after > low) & (after < high)).all()):
                 return False
             params[:] = moved
-            self._fill_scales(params, y, after)
+            self._fill_scales(params, after)
         return True
 
     def _scale_parts(self, y: Array, mean: Array) -> Array:

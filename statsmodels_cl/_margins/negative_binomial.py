@@ -89,8 +89,8 @@ class EstimatedNegativeBinomialMargin(NegativeBinomialMargin):
     def _scale_parts(self, y: Array, mean: Array) -> Array:
         return ((y - mean) ** 2 - mean) / np.mean(mean**2)
 
-    def _fill_scales(self, params: Array, y: Array, fitted: Array) -> None:
-        super()._fill_scales(params, y, fitted)
+    def _fill_scales(self, params: Array, fitted: Array) -> None:
+        super()._fill_scales(params, fitted)
         params[self._scales] = params[self._scales].clip(_LEAST_START)
 
     def scales(self, params: Array) -> Array:

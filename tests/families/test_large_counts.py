@@ -77,7 +77,6 @@ def test_widening_an_interval_hardly_changes_its_term(monkeypatch):
 @pytest.mark.parametrize("mean", [1e-9, 0.004, 0.3, 2.5, 7.996])
 @pytest.mark.parametrize("trials", [None, 8])
 def test_the_pairs_of_a_count_sum_to_its_margin(mean, trials):
-    """Where one count has nearly all the probability, its tails cannot be added to."""
     counts = np.arange(9 if trials else 50)
     y = np.array([(a, b) for a in counts[:9] for b in counts])
     margin = sm.families.Binomial() if trials else sm.families.Poisson()
@@ -88,6 +87,25 @@ def test_the_pairs_of_a_count_sum_to_its_margin(mean, trials):
     found = special.logsumexp(model.loglikeobs(params).reshape(9, -1), axis=1)
     exact = stats.binom(8, mean / 8) if trials else stats.poisson(mean)
     assert_allclose(found, exact.logpmf(counts[:9]), rtol=1e-9, atol=1e-12)
+
+
+def test_a_count_that_is_all_but_certain_keeps_its_upper_limit():
+    y = np.c_[np.arange(5), np.r_[1, 1, 1, 1, 0]]
+    family = Copula(sm.families.Poisson(), df=4)
+    model = CompositeLikelihoodModel(y, family=family, terms="pairwise")
+    with_a_one = special.logsumexp(model.loglikeobs([-40, 0.4])[:4])
+    assert with_a_one == pytest.approx(-40, abs=1e-6)
+
+
+def test_a_start_takes_no_step_to_negative_means():
+    rng = np.random.default_rng(0)
+    x = rng.random((len(Z), 1))
+    y = stats.poisson.ppf(special.ndtr(Z), 0.05 + 8 * x**3)
+    family = Copula(sm.families.Poisson(sm.families.links.Identity()))
+    model = CompositeLikelihoodModel(
+        y, sm.add_constant(x), family=family, terms="pairwise"
+    )
+    assert (sm.add_constant(x) @ model.start_params[:2] > 0).all()
 
 
 def test_counts_too_large_for_pairs_are_refused():

@@ -72,6 +72,8 @@ def test_pooling_does_not_depend_on_the_coding_or_the_order_of_the_units():
     first = CompositeLikelihoodModel(y, x).select(rng=0)
     second = CompositeLikelihoodModel(y[::-1], x[::-1] @ coding).select(rng=0)
     assert first.selected == second.selected
+    scores = [source_of(own).pooled.score for own in (first, second)]
+    assert_allclose(scores[0], scores[1][..., ::-1], atol=1e-10)
     assert_allclose(first.params.iloc[:3], coding @ second.params.iloc[:3])
 
 

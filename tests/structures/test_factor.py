@@ -340,7 +340,7 @@ def test_a_heywood_case_names_its_item():
 )
 def test_identical_items_are_refused_within_a_few_steps(build, draw, copy, options):
     steps = []
-    with pytest.raises(EstimationError, match="items 'a1,a3'.*identical"):
+    with pytest.raises(EstimationError, match=r"items 'a1,a3'.*identical"):
         build(draw().eval(f"a3 = {copy}"), **options).fit(callback=steps.append)
     assert len(steps) < 30
 
