@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._typing import Array
-from ..kernel.states import SandwichState, State
+from ..kernel.states import SandwichState, ScalarSandwichState, State
 from .criterion import VarianceCriterion, inverse_and_log_determinant, running_sums
 from .moments import Moments
 
@@ -44,7 +44,8 @@ class SandwichCriterion(VarianceCriterion):
         sums = running_sums(
             (n_entries, n_factors), (n_entries, n_terms + width), (n_entries,), (q, q)
         )
-        return SandwichState._make(
+        kind = ScalarSandwichState if q == 1 else SandwichState
+        return kind._make(
             [
                 moments.sensitivity,
                 moments.entries,

@@ -8,6 +8,15 @@ from .states import SandwichState
 from .volume import NO_INFORMATION, NO_VARIANCE, log_determinant
 
 
+def scalar_value(state: SandwichState, term: int, amount: float) -> float:
+    """`value` for one coordinate, the logarithm of K / H^2."""
+    information = state.sensitivity_sum[0, 0] + amount * state.sensitivity[term, 0, 0]
+    variability = _variability(state, 0, term, amount)
+    if not (information > NO_INFORMATION and variability > NO_VARIANCE):
+        return math.inf
+    return math.log(variability / information**2)
+
+
 def value(state: SandwichState, term: int, amount: float) -> float:
     """The log-determinant of the target's part of inv(H) K inv(H).
 
@@ -18,14 +27,6 @@ def value(state: SandwichState, term: int, amount: float) -> float:
     q = len(state.system)
     system = state.system
     covariance = state.small
-    if q == 1:
-        information = (
-            state.sensitivity_sum[0, 0] + amount * state.sensitivity[term, 0, 0]
-        )
-        variability = _variability(state, 0, term, amount)
-        if not (information > NO_INFORMATION and variability > NO_VARIANCE):
-            return math.inf
-        return math.log(variability / information**2)
     for a in range(q):
         for b in range(q):
             system[a, b] = (

@@ -46,6 +46,10 @@ class SandwichState(NamedTuple):
     small: Array  # (p, p)
 
 
+class ScalarSandwichState(SandwichState):
+    """Marks a single coordinate, for which there is less to compile."""
+
+
 class PairState(NamedTuple):
     """The first two fields are those of `PairCriterion`."""
 

@@ -24,6 +24,7 @@ from .states import (
     PairState,
     SandwichState,
     ScalarJackknifeState,
+    ScalarSandwichState,
     State,
 )
 
@@ -47,6 +48,7 @@ _value_after = _by_state(
     {
         ScalarJackknifeState: jackknife.scalar_value,
         JackknifeState: jackknife.value,
+        ScalarSandwichState: sandwich.scalar_value,
         SandwichState: sandwich.value,
         PairState: pairs.value,
     }
@@ -55,6 +57,7 @@ _add = _by_state(
     {
         ScalarJackknifeState: jackknife.add,
         JackknifeState: jackknife.add,
+        ScalarSandwichState: sandwich.add,
         SandwichState: sandwich.add,
         PairState: pairs.add,
     }
