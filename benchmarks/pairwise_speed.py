@@ -274,7 +274,7 @@ def compare(name: str, folder: Path, given: argparse.Namespace) -> None:
     for runner, (seconds, peak) in zip(runners, medians):
         ratio = seconds / medians[0, 0]
         print(
-            f"{name:16}{runner:21}{seconds:8.3f} s{ratio:7.1f} x{peak:6.2f} GB",
+            f"{name:20}{runner:21}{seconds:8.3f} s{ratio:7.1f} x{peak:6.2f} GB",
             flush=True,
         )
 
