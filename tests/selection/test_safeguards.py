@@ -25,7 +25,7 @@ from statsmodels_cl._results.reports import selection_summary
 from statsmodels_cl._selection import verdict
 from statsmodels_cl._workflow.selection import choosing, selecting
 from statsmodels_cl._workflow.selection.selecting import candidates_behind
-from statsmodels_cl.exceptions import MemoryLimitError
+from statsmodels_cl.exceptions import DataWarning, MemoryLimitError
 
 
 def growth(seed, power=1.0, n=50):
@@ -71,6 +71,24 @@ def test_shrinking_gives_no_term_information_that_it_lacks():
     assert chosen.weights[1:].any() and chosen.bse["x1"] < 1
     criterion = candidates_behind(chosen._record).criterion(chosen._record.settings)
     assert criterion(np.eye(8)[0]) == np.inf
+
+
+@pytest.mark.parametrize("family", [sm.families.Binomial(), sm.families.Poisson()])
+@pytest.mark.parametrize("n_with_events", [1, 6])
+def test_a_response_without_events_is_no_more_precise_than_the_others(
+    family, n_with_events
+):
+    """The responses with events have four each, so every term has the same variance."""
+    rng = np.random.default_rng(0)
+    y = np.zeros((60, 8))
+    for j in range(n_with_events):
+        y[rng.choice(60, 4, replace=False), j] = 1
+    with pytest.warns(DataWarning, match="constant|identical"):
+        model = CompositeLikelihoodModel(y, family=family)
+    chosen = model.select(rng=0)
+    criterion = candidates_behind(chosen._record).criterion(chosen._record.settings)
+    assert_allclose(criterion(np.eye(8)[-1]), criterion(np.eye(8)[0]), atol=1e-6)
+    assert chosen.weights[:n_with_events].all()
 
 
 def test_a_slope_is_judged_by_the_whole_covariance_of_the_scores():

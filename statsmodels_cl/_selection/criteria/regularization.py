@@ -101,7 +101,8 @@ def denoised_moments(
     within = np.zeros((p, len(order), max(sizes)))
     for j in range(p):
         z = Standardized(scores.score[:, j], order, groups)
-        sd = np.sqrt(_variances(z, sensitivity[:, j, j]))
+        variances = _variances(z, sensitivity[:, j, j])
+        sd = np.sqrt(_without_noiseless_terms(variances, sensitivity[:, j, j]))
         factors = _common_factors(z) if with_factors else None
         if factors is not None:
             loadings[j, :, : len(factors.patterns)] = factors.loadings * sd[:, None]
@@ -204,6 +205,19 @@ def _variances(z: Standardized, sensitivity: Array) -> Array:
     else:
         shrunk[varies] = np.exp(shrink(logs, noise, trend))
     return shrunk
+
+
+def _without_noiseless_terms(variances: Array, sensitivity: Array) -> Array:
+    """Give a constant score the variance that the others have for their sensitivity.
+
+    A rare event that no unit had would otherwise seem to inform without any noise.
+    """
+    information = np.abs(sensitivity)
+    varies = variances > 0
+    if not information[varies].any():
+        return variances
+    typical_ratio = variances.sum() / information[varies].sum()
+    return np.where(varies, variances, typical_ratio * information)
 
 
 def _common_factors(z: Standardized) -> _Factors | None:
