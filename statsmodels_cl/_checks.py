@@ -87,7 +87,9 @@ def check_count(name: str, value: Any, least: int = 1) -> int:
 
 
 def is_number(value: Any) -> bool:
-    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    real = isinstance(value, numbers.Real) and not isinstance(
+        value, bool | np.timedelta64
+    )
     return real and math.isfinite(value)
 
 
@@ -127,9 +129,13 @@ def check_memory_limit(value: Any) -> float:
     return value if is_infinite else check_positive("memory_limit", value)
 
 
+def gigabytes(n_floats: float) -> float:
+    return 8 * n_floats / 1e9
+
+
 def check_memory(n_floats: float, limit: float, job: str, remedy: str) -> None:
     """Refuse a job that would hold more than `limit` gigabytes."""
-    needed = 8 * n_floats / 1e9
+    needed = gigabytes(n_floats)
     if needed > limit:
         raise MemoryLimitError(
             f"{job} would need about {needed:.3g} GB of memory, above the limit of "

@@ -119,7 +119,8 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         Linear equalities in the language of ``t_test``, such as
         ``"y2:trt = y3:trt, y4:trt = 0"``. The results list every parameter still.
     max_lag, max_distance : float, optional
-        Keep only the pairs this close in time, or in space.
+        Keep only the pairs this close in time, or in space. Between dates, `max_lag`
+        is a number of days or a duration.
     coords : array_like, optional
         For rows of one response, in place of `time`: where each row lies. One column
         of times or dates, or several of coordinates. Without `groups`, all rows are
@@ -206,7 +207,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         trials: Any = None,
         missing_values: Any = None,
         constraints: Any = None,
-        max_lag: float | None = None,
+        max_lag: Any = None,
         max_distance: float | None = None,
         coords: Any = None,
         neighbors: int | None = None,
@@ -258,7 +259,10 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         spec = replace(
             spec,
             formula=endog.text if isinstance(endog, _Formula) else None,
-            columns=(_column_name(groups), _column_name(time)),
+            columns=(
+                None if "groups" in source.computed else _column_name(groups),
+                None if "time" in source.computed else _column_name(time),
+            ),
             offset_columns=(_column_names(offset), _column_names(exposure)),
         )
         self._problem = Problem(spec, dataset)
@@ -594,7 +598,8 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         callback : callable, optional
             Called with the parameters after each iteration.
         use_t : bool, optional
-            Use t rather than normal quantiles; by default for the jackknife only.
+            Use t rather than normal quantiles; by default for the jackknife, and with
+            fewer than ten independent units.
         rng : int or Generator, optional
             For the bootstrap, and for the groups of a delete-k jackknife, which
             without it are the same in every call.
@@ -734,7 +739,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             need of. The bootstrap holds the composition fixed if ``reselect`` is
             False.
         use_t : bool, optional
-            Use t quantiles; by default for cross-fitting and the jackknife.
+            As in :meth:`fit`; cross-fitting uses t by default too.
         rng : int or Generator, optional
             For the sampler's chains and for resampling; the same value gives the same
             result. Under ``"auto"`` with ``rule="min"`` it moves the frequencies, but

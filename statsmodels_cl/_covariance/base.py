@@ -20,6 +20,7 @@ class Estimator(ABC):
 
     name: ClassVar[str]
     uses_t: ClassVar[bool] = False
+    runs_small: ClassVar[bool] = False  # where the degrees of freedom are few
     is_random: ClassVar[bool] = False  # then no rng means a fresh seed
     holds_out: ClassVar[bool] = False  # it needs the choice repeated without each fold
 
@@ -76,12 +77,6 @@ class Estimator(ABC):
             f"{self.describe()}. They hold the composition fixed, so they ignore the "
             "selection and may be too small; cov_type='crossfit' counts it."
         )
-
-    def cautions(
-        self, n_independent: int, n_effective: float | None, is_for_dropout: bool
-    ) -> list[str]:
-        """`n_effective` is the number of equal groups that unequal ones are worth."""
-        return []
 
     @classmethod
     def allowed_keywords(cls, selecting: bool) -> list[str]:

@@ -17,6 +17,7 @@ from .resampling import Resampler, Reselect, report_failures
 class Bootstrap(GroupedEstimator):
     name = "bootstrap"
     is_random = True
+    runs_small = True
 
     replicates: int = 200
     reselect: bool = True

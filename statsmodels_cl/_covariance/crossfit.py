@@ -67,7 +67,7 @@ class CrossFit(GroupedEstimator):
         held_out = inference.held_out
         if held_out is None:
             return self.covariance(inference, runner)
-        return _pooled(held_out, inference.target)
+        return _pooled(held_out)
 
     def ignored_selection(self, covariance: Covariance) -> bool:
         return covariance.most_df is None  # only held-out effects set it
@@ -132,19 +132,17 @@ def held_out_effects(
             "The final composition stands in, so the errors may be too small.",
             ConvergenceWarning,
         )
-    return HeldOut(deviations)
+    squares = effects[final.target] ** 2
+    relative = squares / squares.mean(axis=1, keepdims=True)
+    return HeldOut(deviations, np.round(2 * groups.size / relative.var(axis=1).clip(2)))
 
 
-def _pooled(held_out: HeldOut, target: Array) -> Covariance:
+def _pooled(held_out: HeldOut) -> Covariance:
     """Pool the held-out effects and the square of the bias, overwriting them."""
     n_groups = held_out.effects.shape[1]
-    # Satterthwaite: a variance made of heavy-tailed effects is worth fewer groups.
-    squares = held_out.effects[target] ** 2
-    relative = squares / squares.mean(axis=1, keepdims=True)
-    df = 2 * n_groups / max(relative.var(axis=1).max(), 2)
     factors = np.r_[np.full(n_groups, 1 - 1 / n_groups), 1]
     covariance = Covariance.from_deviations(held_out.deviations, factors, n_groups)
-    return replace(covariance, most_df=round(df))
+    return replace(covariance, most_df=int(held_out.target_df.min()))
 
 
 def _near_optimum(final: Deletion, weights: Array) -> Deletion:

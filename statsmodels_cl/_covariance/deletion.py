@@ -4,7 +4,7 @@ Without unit i, one Newton step moves the estimate by -inv(H - H_i) s_i, where s
 and H_i are the unit's own score and sensitivity.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -54,6 +54,8 @@ class Deletion:
     solver: Solver
     leveraged: Array
     target: Array  # no single group may determine these
+    # The `information` of all units, once a pass has found it on its way.
+    _found: list[Array] = field(default_factory=list, init=False)
 
     @cached_property
     def _leveraged(self) -> Array:
@@ -69,51 +71,73 @@ class Deletion:
         return self.leveraged[roles[self.leveraged] != DEPENDENCE]
 
     @cached_property
-    def _directions(self) -> Array:
-        free = self._leveraged[self.expansion.free[self._leveraged]]
-        return profile_directions(self.solver, free)[0]
+    def moved(self) -> Array:
+        """The leveraged parameters that are not on a boundary."""
+        return self._leveraged[self.expansion.free[self._leveraged]]
 
-    def effects(self, groups: Groups, rows: Array | None = None) -> Array:
+    @cached_property
+    def directions(self) -> Array:
+        """(P, p) moves of those, which the others follow; orthonormal under H."""
+        return profile_directions(self.solver, self.moved)[0]
+
+    @property
+    def information(self) -> Array:
+        """Each unit's H_i along the `directions`, (p, p, units)."""
+        if not self.moved.size:
+            return np.empty((0, 0, self.expansion.likelihood.panel.n_units))
+        if not self._found:
+            self._unit_derivatives(None, False)
+        return self._found[0]
+
+    def effects(
+        self, groups: Groups, rows: Array | None = None, is_strict: bool = True
+    ) -> Array:
         """Return the change in every parameter, (P, groups).
 
-        With `rows`, only the groups of those rows are returned.
+        With `rows`, only the groups of those rows are returned. If `is_strict`, a target
+        that one group determines is an error.
         """
         n_groups = groups.size
         if rows is not None:
             groups = groups.take(rows)
         scores, information = map(groups.total, self._unit_derivatives(rows))
-        along = self._directions.T @ scores
+        along = self.directions.T @ scores
         # With the average H_i, the change is -inv(H) (s_i - mean s) times this.
         inflation = n_groups / (n_groups - 1)
         mean = self._gradient[:, None] / n_groups
         step = self.solver.solve(mean)
-        correction = self._steps(along, information)
-        correction += inflation * (along - self._directions.T @ mean)
+        correction = self._steps(along, information, is_strict)
+        correction += inflation * (along - self.directions.T @ mean)
         effects = self.solver.solve(scores, overwrite=True)
         at_once = max(_NUMBERS_AT_ONCE // effects.shape[1], 1)
         for start in range(0, len(effects), at_once):
             part = slice(start, start + at_once)
             effects[part] -= step[part]
             effects[part] *= -inflation
-            effects[part] += self._directions[part].dot(correction)
+            effects[part] += self.directions[part].dot(correction)
         return effects
 
     def effects_on(self, positions: Array, groups: Groups) -> Array:
-        """Some rows of `effects`. Those of leveraged parameters need no others."""
+        """Some rows of `effects`. Those of leveraged parameters need no others.
+
+        They serve to compare estimates, so a coefficient of one group is no error.
+        """
         if not np.isin(positions, self._leveraged).all():
-            return self.effects(groups)[positions]
+            return self.effects(groups, is_strict=False)[positions]
         along, information = map(groups.total, self._unit_derivatives(None, False))
-        return self._directions[positions] @ self._steps(along, information)
+        return self.directions[positions] @ self._steps(along, information, False)
 
     @cached_property
     def _gradient(self) -> Array:
         """The composition's score at the expansion; not zero unless that is its maximum."""
         return self.expansion.gradient(self.weights)
 
-    def _steps(self, along: Array, information: Array) -> Array:
+    def _steps(self, along: Array, information: Array, is_strict: bool) -> Array:
         """Return the Newton step from deleting each group, along the leveraged directions."""
-        offset = (self._directions.T @ self._gradient)[:, None]
-        remaining = self._remaining_information(information)
+        offset = (self.directions.T @ self._gradient)[:, None]
+        remaining = self.remaining_information(
+            information.transpose(2, 0, 1), is_strict
+        )
         steps = np.linalg.solve(remaining, (offset - along).T[..., None])
         return steps[..., 0].T - offset
 
@@ -126,7 +150,7 @@ class Deletion:
         """
         expansion = self.expansion
         weights = self.weights
-        directions = self._directions
+        directions = self.directions
         likelihood = expansion.likelihood
         n = likelihood.panel.n_units if rows is None else len(rows)
         n_params, p = directions.shape
@@ -154,22 +178,25 @@ class Deletion:
                 piece.add_scores(scores, index, weights)
             else:
                 scores[:, piece.place] += score
+        if rows is None:
+            self._found[:] = [information]
         return scores, information
 
-    def _remaining_information(self, information: Array) -> Array:
-        """H - H_i for each group, where H is the identity.
+    def remaining_information(self, information: Array, is_strict: bool) -> Array:
+        """H - H_i for each of the (groups, p, p) H_i, where H is the identity.
 
         A direction that one group alone informs gets H's information back, which
         leaves the other directions as a refit without that coefficient would.
         """
-        remaining = np.eye(len(information)) - information.transpose(2, 0, 1)
+        remaining = np.eye(information.shape[1]) - information
         suspects = np.abs(np.linalg.det(remaining)) < np.sqrt(NEGLIGIBLE_SHARE)
         for group in np.flatnonzero(suspects):
             values, vectors = np.linalg.eigh(remaining[group])
             lost = vectors[:, np.abs(values) < NEGLIGIBLE_SHARE]
-            target = self._directions[self.target]
+            target = self.directions[self.target]
             moved = ((target @ lost) ** 2).sum(axis=1)
-            if (moved > NEGLIGIBLE_SHARE * (target**2).sum(axis=1)).any():
+            is_lone = moved > NEGLIGIBLE_SHARE * (target**2).sum(axis=1)
+            if is_strict and is_lone.any():
                 raise single_unit_error()
             remaining[group] += lost @ lost.T
         return remaining

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -42,6 +42,8 @@ class HeldOut:
     # (P, groups + 1) each group's effect under the composition chosen without it, and
     # last the selection's bias, which the other parameters follow as they do the target.
     deviations: Array
+    # Satterthwaite: a target's variance is worth fewer groups if its effects have heavy tails.
+    target_df: Array
 
     @property
     def effects(self) -> Array:
@@ -137,9 +139,7 @@ class Inference:
         if self.simulated is not None:
             fit = self.estimate
             return simulated_effects(self.simulated, fit.working, fit.free)[positions]
-        # These only compare estimates, so a coefficient of one unit is no error.
-        deletion = replace(self.deletion, target=self.target[:0])
-        return deletion.effects_on(positions, self.groups)
+        return self.deletion.effects_on(positions, self.groups)
 
     @cached_property
     def _compared_effects(self) -> Array:

@@ -15,10 +15,6 @@ from .base import Estimator
 from .factor import Covariance, square_root
 from .inference import Inference
 
-_FEW_UNITS = 30
-_FEW_UNDER_DROPOUT = 200  # with 100, intervals cover as little as 92%
-# With fewer, intervals for a covariate of the group lose over a point of coverage.
-_FEW_GROUPS = 100
 # Forming K loses twice the digits that solving with H does; at this pivot, eight.
 _WELL_CONDITIONED = 1e-4
 
@@ -26,6 +22,7 @@ _WELL_CONDITIONED = 1e-4
 @dataclass(frozen=True)
 class Sandwich(Estimator):
     name = "sandwich"
+    runs_small = True
 
     def covariance(self, inference: Inference, runner: Runner) -> Covariance:
         return self.with_effective_params(inference, runner)[0]
@@ -50,18 +47,6 @@ class Sandwich(Estimator):
 
     def describe(self) -> str:
         return "Standard errors are from the sandwich (Godambe) covariance"
-
-    def cautions(
-        self, n_independent: int, n_effective: float | None, is_for_dropout: bool
-    ) -> list[str]:
-        if n_effective is not None and n_effective < _FEW_GROUPS:
-            return [
-                f"The groups are worth only about {n_effective:.0f} of equal size, so it "
-                "runs small; prefer cov_type='jackknife'."
-            ]
-        if n_independent < (_FEW_UNDER_DROPOUT if is_for_dropout else _FEW_UNITS):
-            return ["With so few units it runs small; prefer cov_type='jackknife'."]
-        return []
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .._parallel import threaded
-from .._typing import Array
+from .._typing import Array, Rows
 
 EARTH_RADIUS = 6371.0  # the mean, in kilometres
 SLACK = 1e-9  # relative; keeps a pair that lies exactly at a limit despite rounding
@@ -56,9 +56,13 @@ class Euclidean(Distances):
         return tree.query_pairs(self._straight_line(reach), output_type="ndarray")
 
     def count_nearest(
-        self, group: Array, most: int | None, reach: float | None
+        self,
+        group: Array,
+        most: int | None,
+        reach: float | None,
+        of: Rows = slice(None),
     ) -> Array:
-        """Count each point's `most` nearest of its group that lie within `reach`.
+        """For each point, or those `of`, count the `most` nearest of its group within `reach`.
 
         Points that tie for the last place are all counted.
         """
@@ -73,7 +77,7 @@ class Euclidean(Distances):
             radius = radius * (1 + SLACK)
             return tree.query_ball_point(points, radius, return_length=True) - 1
 
-        return np.concatenate(_in_parts(counted, tree.data))
+        return np.concatenate(_in_parts(counted, tree.data[of]))
 
     def nearest_pairs(self, group: Array, counts: Array) -> tuple[Array, Array, Array]:
         """Pair each point with so many of its nearest, and return a, b and the pair's rank.

@@ -56,8 +56,7 @@ def _logistic_fit(panel: Panel, units: Array | float, **options: Any) -> Any:
 def fit_leaving(panel: Panel) -> Any:
     """Return statsmodels' results for the model of leaving, in the covariates' own units."""
     options: dict[str, Any] = {"wls_method": "qr"}  # the default depends on the units
-    # statsmodels' cluster covariance does not allow for copies of a row.
-    if panel.cluster is not None and panel.nobs == panel.n_rows:
+    if panel.cluster is not None:
         clusters = panel.cluster[np.nonzero(at_risk_and_left(panel)[0].T)[0]]
         options |= {"cov_type": "cluster", "cov_kwds": {"groups": clusters}}
     return _logistic_fit(panel, 1.0, **options)
@@ -72,13 +71,28 @@ def with_dropout_weights(panel: Panel) -> Panel:
     units[units == 0] = 1
     coefficients = _logistic_fit(panel, units).params.to_numpy() / units
     panel = replace(panel, dropout=replace(panel.dropout, coefficients=coefficients))
-    if (hazards(panel) > 1 - _NO_CHANCE).any():
+    if _are_separated(panel, hazards(panel) > 1 - _NO_CHANCE):
         raise EstimationError(
             f"The model dropout={_leaving(panel).formula!r} has separation: it says that "
             "some units were certain to leave, so no unit that stayed can stand for them. "
             "Simplify the formula, or merge rare levels."
         )
     return replace(panel, sample_weights=_inverse_chances(panel))
+
+
+def _are_separated(panel: Panel, marks: Array) -> bool:
+    """Whether the marked visits are certain because some coefficient is infinite.
+
+    If the visits in doubt determine their chances, they are only far out in a covariate.
+    """
+    if not marks.any():
+        return False
+    h = hazards(panel)
+    in_doubt = (h >= _NO_CHANCE) & (h <= 1 - _NO_CHANCE)
+    x = _leaving(panel).x.swapaxes(1, 2)
+    x = x / np.abs(x).max(axis=(0, 1)).clip(np.finfo(float).tiny)
+    rank = np.linalg.matrix_rank(x[in_doubt]) if in_doubt.any() else 0
+    return bool(np.linalg.matrix_rank(x[in_doubt | marks]) > rank)
 
 
 def hazards(panel: Panel) -> Array:
@@ -96,7 +110,9 @@ def _over_earlier_visits(values: Array, panel: Panel) -> Array:
 
 def _inverse_chances(panel: Panel) -> Array:
     """One over the chance that each response was seen, and zero if it was not."""
-    log_chances = _over_earlier_visits(np.log1p(-hazards(panel)), panel)
+    # A unit that was certain to leave did, and has no later response to weight.
+    stayed = np.where(at_risk_and_left(panel)[1], 0, hazards(panel))
+    log_chances = _over_earlier_visits(np.log1p(-stayed), panel)
     return panel.observed * np.exp(-log_chances)
 
 
@@ -133,7 +149,7 @@ def describe_weights(panel: Panel) -> list[str]:
             "a few units decide the later visits and the errors may be too small. Simplify "
             "the dropout formula, end at an earlier visit, or use cov_type='jackknife'."
         )
-    if (hazards(panel)[at_risk] < _NO_CHANCE).any():
+    if _are_separated(panel, at_risk & (hazards(panel) < _NO_CHANCE)):
         remarks.append(
             "The model of leaving has separation: at some values of its covariates no unit "
             "leaves. Its coefficients may then be infinite, but the weights are sound."

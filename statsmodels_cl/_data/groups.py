@@ -161,5 +161,3 @@ class GroupSizes(SavedFields):
     mean: float
     most: int
     has_clusters: bool
-    # Kish's number of equal, independent groups that are worth as much.
-    effective: float

@@ -10,6 +10,7 @@ import pandas as pd
 from .._state.fields import SavedFields
 from .._state.labels import decode_index, decode_labels, encode_index, encode_labels
 from .._typing import Array, Rows, State
+from .clock import Clock
 from .groups import RowGroups
 from .leaving import Leaving
 
@@ -49,6 +50,7 @@ class Panel(SavedFields):
     unit_columns: list[str] = field(default_factory=list)
     groups: RowGroups | None = None
     dropout: Leaving | None = None  # the model that gave the sampling weights
+    clock: Clock | None = None  # how the times were read, if they were dates
 
     @property
     def n_responses(self) -> int:
@@ -136,6 +138,12 @@ class Panel(SavedFields):
         """The responses from first to last. Without times, those that more units have lead."""
         keys = -self.n_observed if self.times is None else self.times
         return np.argsort(keys, kind="stable")
+
+    @property
+    def lag_unit(self) -> float:
+        """The gap in time that a correlation takes as a lag of one."""
+        clock = self.clock
+        return clock.step if clock and clock.step and clock.lags_in_steps else 1.0
 
     @property
     def is_ordinal(self) -> Array:
@@ -271,6 +279,7 @@ class Panel(SavedFields):
         state["freq"] = state.pop("copies")
         state["groups"] = self.groups and self.groups.state()
         state["dropout"] = self.dropout and self.dropout.state()
+        state["clock"] = self.clock and self.clock.state()
         return state | {name: _each(encode_labels, state[name]) for name in _LABELS}
 
     @classmethod
@@ -278,7 +287,13 @@ class Panel(SavedFields):
         labels = {name: _each(decode_labels, state[name]) for name in _LABELS}
         groups = state["groups"] and RowGroups.from_state(state["groups"])
         dropout = state["dropout"] and Leaving.from_state(state["dropout"])
-        parts = {"copies": state["freq"], "groups": groups, "dropout": dropout}
+        clock = state["clock"] and Clock.from_state(state["clock"])
+        parts = {
+            "copies": state["freq"],
+            "groups": groups,
+            "dropout": dropout,
+            "clock": clock,
+        }
         return super().from_state(state | labels | parts)
 
 

@@ -15,6 +15,7 @@ from .._latent import NORMAL
 from .._typing import Array
 
 _LEAST_VARIANCE = 1e-11  # keeps the matrix of a smooth field invertible
+_ROUNDING = 1e-8  # in the share of a variance that other rows explain
 _VAGUE = 1e4  # the variance of an observation that tells nothing
 _NARROW = 1e-4  # in standard deviations; such an interval is as good as its middle
 # Fixed numbers of steps keep the result smooth in the parameters, for the delta method.
@@ -57,6 +58,18 @@ class Conditional:
         slopes = np.linalg.solve(self._matrices, correlations)
         mean = np.einsum("gl,glt->gt", self._values, slopes)
         return mean, (1 - (slopes * correlations).sum(axis=1)).clip(0)
+
+
+def are_proper(matrices: Array, correlations: Array) -> bool:
+    """Whether each new row has a joint distribution with the observed ones."""
+    try:
+        roots = np.linalg.cholesky(
+            matrices + _LEAST_VARIANCE * np.eye(matrices.shape[1])
+        )
+    except np.linalg.LinAlgError:
+        return False
+    explained = (np.linalg.solve(roots, correlations) ** 2).sum(axis=1)
+    return not (explained > 1 + _ROUNDING).any()
 
 
 def _noisy_observations(

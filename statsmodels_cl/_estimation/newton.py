@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import listing
 from .._likelihood import sums
 from .._likelihood.base import Likelihood
 from .._likelihood.parameters import Parameters
@@ -29,6 +28,7 @@ _NOTHING_LEFT = 1e-16
 _STALLING = 0.9  # a decrement that keeps this share of its size has met rounding
 _LONGEST_SHARE = 0.9  # of the way to an open end of a range
 _MOST_HALVINGS = 35
+_USUAL_STEPS = 10
 _LONGEST_IN_LOGS = 0.75  # towards a maximum at zero, each such step would be 1
 # So near the maximum, rounding can hide a real gain of about this much.
 _HIDDEN_GAIN = 1e-4
@@ -154,7 +154,10 @@ def newton(
         reached = _line_search(objective, point, step, trusted=decrement < _NEARLY)
         if reached is None:
             return Maximum(point, decrement < _NEARLY, iteration)
-        _refuse_perfect_pairs(objective, reached.params)
+        kept = objective.weights != 0
+        is_slow = iteration >= _USUAL_STEPS
+        if cause := objective.likelihood.dead_end(reached.params, kept, is_slow):
+            raise EstimationError(cause)  # from here the fit would only creep
         if callback is not None:
             callback(reached.params.copy())
         if done:
@@ -216,15 +219,6 @@ def _line_search(
         ):
             return trial
     return None
-
-
-def _refuse_perfect_pairs(objective: Objective, params: Array) -> None:
-    """Stop a fit that has run up against a correlation of 1, where it would only creep."""
-    if names := objective.likelihood.perfect_pairs(params, objective.weights != 0):
-        raise EstimationError(
-            f"The correlation of the items {listing(names)} reaches the boundary of 1 or "
-            "-1: one is identical to the other, or nearly so, or is its reverse. Remove one."
-        )
 
 
 def _has_levelled_off(before: Point, after: Point) -> bool:

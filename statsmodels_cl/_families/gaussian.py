@@ -34,6 +34,18 @@ class GaussianDistribution(CorrelatedDistribution):
         has_scale = likelihood.parameters.with_role(SCALE).size
         return ["The scale is a variance."] if has_scale else []
 
+    def check(self, panel: Panel, terms: TermSet) -> None:
+        super().check(panel, terms)
+        self.check_margin(panel, terms)
+
+    def check_margin(self, panel: Panel, terms: TermSet) -> None:
+        if self._scale == "separate" and panel.groups is not None:
+            raise ValueError(
+                "scale='separate' gives each named response its own variance, but rows of "
+                "one response have one. For a variance at each visit, give time= in place "
+                "of coords=. Else use scale='common'."
+            )
+
     def as_margin(self, separate: bool) -> MarginChoice:
         self._refuse_own_correlation()
         return normal_margin(self._scale, separate)

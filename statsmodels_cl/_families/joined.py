@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import check_option
+from .._checks import check_option, listing
 from .._data.panel import Panel
 from .._data.terms import MARGINAL, PAIR_CONDITIONAL, PAIRWISE, TermSet
 from .._latent import NORMAL, Elliptical
@@ -21,7 +21,7 @@ from .._structures.pairs import pair_moments
 from .._typing import Array, Rows
 from .blocks import Dependence, MarginalBlock, PairBlock, Patterns, Side
 from .regression import RegressionLikelihood
-from .unlike_items import warn_of_unlike_items
+from .unlike_items import warn_of_unlike_items, warn_of_unlike_outcomes
 
 EVERY_RESPONSE = slice(None)
 # A start's correlations are shrunk until the terms can invert their matrix.
@@ -182,6 +182,10 @@ class JoinedLikelihood(RegressionLikelihood):
             warn_of_unlike_items(
                 self.panel, self.parameters, lambda: self._normal_scores(self.start)
             )
+        elif len(self.panel.x) == 1:
+            warn_of_unlike_outcomes(
+                self.panel, lambda: self.pearson_residuals(self.start)
+            )
 
     @property
     def symmetries(self) -> list[Array]:
@@ -216,7 +220,16 @@ class JoinedLikelihood(RegressionLikelihood):
     def has_correlations(self, params: Array, kept: Array) -> bool:
         return bool((self._sizes_from_loadings(params, kept) < 1).all())
 
-    def perfect_pairs(self, params: Array, kept: Array) -> list[str]:
+    def dead_end(self, params: Array, kept: Array, is_slow: bool) -> str | None:
+        if names := self._perfect_pairs(params, kept):
+            return (
+                f"The correlation of the items {listing(names)} reaches the boundary of 1 or "
+                "-1: one is identical to the other, or nearly so, or is its reverse. Remove one."
+            )
+        return None
+
+    def _perfect_pairs(self, params: Array, kept: Array) -> list[str]:
+        """Name the pairs whose loadings have run up against a correlation of 1."""
         sizes = self._sizes_from_loadings(params, kept)
         is_high = sizes >= _HIGH_CORRELATION
         if not is_high.any():

@@ -32,6 +32,7 @@ from .._typing import Array
 from .row_blocks import RowBlock
 
 _ENTRIES_PER_PAIR = 20  # of a matrix, that take the time and memory of one pair term
+_ROWS_PROBED = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +110,15 @@ class NeighbourBlock(RowBlock):
         self._structure = structure
         self._neighbors = neighbors
         self._work_per_case = math.ceil((neighbors + 1) ** 2 / _ENTRIES_PER_PAIR)
+
+    def least_variance(self, params: Array) -> float:
+        """The least share of a row's variance that its neighbours leave, in the first rows."""
+        rows = self.members.a[:_ROWS_PROBED]
+        neighbours = nearest_earlier(self._panel.row_groups, self._neighbors)[rows]
+        theta = params[self._structure._positions]
+        cases = Neighbourhoods.of(rows, neighbours)
+        given = Conditioned.of(self._structure, theta, self._panel, cases)
+        return float(given.fits.variance.min(initial=1))
 
     def _of_cases(self, theta: Array, a: Array, b: Array) -> Tile:
         margin = self._margin

@@ -1,5 +1,6 @@
 """The likelihood of rows of one response."""
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import compress
@@ -13,6 +14,7 @@ from .._latent import NORMAL, Elliptical
 from .._likelihood.model_scores import ModelScores
 from .._margins.base import MarginMaker
 from .._margins.normal import NormalMargin
+from .._parallel import fixed_draws
 from .._structures import Pairs, RowPairs, Structure
 from .._typing import Array, Rows
 from .joined import JoinedLikelihood
@@ -76,11 +78,17 @@ class RowLikelihood(JoinedLikelihood):
 
     @cached_property
     def _pairs(self) -> Pairs:  # type: ignore[override]
-        """Evenly spaced pairs from every class, to start from and to check."""
+        """Some pairs from every class, to start from and to check."""
         parts = self._members_of_terms.of_pairs
-        step = sum(len(own.a) for own in parts) // _PAIRS_FOR_A_START + 1
-        a = np.concatenate([own.a[::step] for own in parts])
-        b = np.concatenate([own.b[::step] for own in parts])
+        share = min(_PAIRS_FOR_A_START / sum(len(own.a) for own in parts), 1)
+        # Evenly spaced pairs could all fall on one phase of a design that repeats.
+        rng = fixed_draws()
+        ends = []
+        for own in parts:
+            count = math.ceil(share * len(own.a))
+            drawn = np.sort(rng.choice(len(own.a), count, replace=False))
+            ends.append([own.a[drawn], own.b[drawn]])
+        a, b = np.hstack(ends)
         return RowPairs.of(self.panel, a, b, self.terms.lags)
 
     def units_in(self, kept: Array, params: Array | None = None) -> Array:
@@ -136,11 +144,13 @@ class RowLikelihood(JoinedLikelihood):
         return self.structure._floats_to_draw(self.panel) if self.structure else 0.0
 
     def correlation(self, params: Array, panel: Panel) -> Array:
-        """Return the correlations of the panel's rows, which are taken to be one group."""
+        """Return the correlations of the panel's rows; zero between two groups."""
         if self.structure is None:
             return super().correlation(params, panel)
         rows = np.arange(panel.n_rows)[None]
-        return self.structure._row_matrices(params, panel, rows)[0]
+        group = panel.row_groups.group
+        matrix = self.structure._row_matrices(params, panel, rows)[0]
+        return np.where(group[:, None] == group, matrix, 0)
 
     def remoteness(self, params: Array, a: Array, b: Array) -> Array | None:
         return None  # the terms are classes already

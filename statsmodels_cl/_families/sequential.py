@@ -21,6 +21,7 @@ from .sequential_block import SequentialBlock
 
 _FEWEST_FOR_A_PILOT = 10_000  # rows
 _PILOT_SHARE = 1 / 8
+_CERTAIN = 1e-6  # of a response's variance, left by the earlier ones
 
 
 class _Sequential(JoinedLikelihood):
@@ -35,6 +36,30 @@ class _Sequential(JoinedLikelihood):
 
     def _is_proper(self, params: Array) -> bool:
         return bool(np.isfinite(sums.term_values(self, params, self.pilot_terms)).all())
+
+    def dead_end(self, params: Array, kept: Array, is_slow: bool) -> str | None:
+        """Under AR(1) or a Matern, a response may rightly be all but certain."""
+        if is_slow and not self.structure._is_always_proper:
+            for block in self.blocks:
+                assert isinstance(block, SequentialBlock | NeighbourBlock)
+                (term,) = block.terms
+                if kept[term] and block.least_variance(params) < _CERTAIN:
+                    return self._on_certain_response(term)
+        return super().dead_end(params, kept, is_slow)
+
+    def _on_certain_response(self, term: int) -> str:
+        cause = "responses that add up to a constant, as those centred in each group do"
+        if self.panel.groups is None:
+            count = self.panel.n_observed[self.terms.first[term]]
+            cause = (
+                "a response that is a sum of others, or one that too few units have for its "
+                f"correlations (the count is {count:,.0f})"
+            )
+        return (
+            f"In the term {self.terms.names[term]!r} the earlier responses predict the new one "
+            f"exactly, so the likelihood has no maximum. The cause is {cause}. Remove or "
+            "merge it, or choose a simpler correlation."
+        )
 
 
 class SequentialLikelihood(_Sequential):

@@ -14,7 +14,7 @@ from .._data.groups import ranges
 from .._data.sequential import Histories
 from .._likelihood.base import Block
 from .._likelihood.parameters import UNUSED
-from .._likelihood.tiles import SummedTile, Tile, differenced_curvature, tile_of_zeros
+from .._likelihood.tiles import SummedTile, Tile, tile_of_zeros
 from .._margins.normal import NormalMargin
 from .._structures import Pairs, RowPairs, Structure
 from .._structures.base import Correlations
@@ -22,6 +22,7 @@ from .._typing import Array, Rows
 from .sequential_density import SequentialDensity
 
 _WORTH_SHARING = 16  # units with the same responses, for a matrix of their own
+_WORK_AT_ONCE = 2**14  # as `cases_by_unit` counts it
 
 
 @dataclass(frozen=True)
@@ -109,6 +110,20 @@ class SequentialBlock(Block):
         batches = list(self._batches(cases))
         return SummedTile(_CasesTile(self, theta, batches, share[None]), counts)
 
+    def least_variance(self, params: Array) -> float:
+        """The least share of a response's variance that the earlier ones leave."""
+        n_cases = len(self.histories.unit)
+        step = max(n_cases * _WORK_AT_ONCE // max(self.cases_by_unit.sum(), 1), 1)
+        theta = params[self.index[0]]
+        return min(
+            (
+                _Evaluated(self, theta, batch).least_variance
+                for first in range(0, n_cases, step)
+                for batch in self._batches(np.arange(first, min(first + step, n_cases)))
+            ),
+            default=1.0,
+        )
+
     def _batches(self, cases: Array) -> Iterator[_Batch]:
         kinds, is_shared = self._kinds
         for kind in np.unique(kinds[cases]):
@@ -127,7 +142,6 @@ class _CasesTile(Tile):
     def __init__(
         self, block: SequentialBlock, theta: Array, batches: list[_Batch], share: Array
     ) -> None:
-        self._block = block
         self._theta = theta
         self._batches = batches
         self._parts = [_Evaluated(block, theta[0], batch) for batch in batches]
@@ -148,10 +162,11 @@ class _CasesTile(Tile):
         return np.sum(hessians, axis=0)[None]
 
     def curvature(self, directions: Array) -> Array:
-        def scores_at(theta: Array) -> Array:
-            return _CasesTile(self._block, theta, self._batches, self.share).scores()
-
-        return differenced_curvature(scores_at, self._theta, directions)
+        p = directions.shape[2]
+        curvature = np.empty((self.value.size, p, p))
+        for batch, part in zip(self._batches, self._parts):
+            curvature[batch.cases] = part.curvature(directions[0])
+        return curvature.transpose(1, 2, 0)[None]
 
 
 class _Evaluated:
@@ -167,6 +182,7 @@ class _Evaluated:
         self._density = SequentialDensity(
             self._z, self._z_first, *self._matrices(), batch.n_given
         )
+        self.least_variance = self._density.least_variance
         log_jacobian = -np.log(self._variances[:, batch.n_given :]).sum(axis=1) / 2
         self.value = self._density.value + log_jacobian[:, None]
 
@@ -277,6 +293,36 @@ class _Evaluated:
             total = np.bincount(cells.ravel(), parts.ravel(), size**2)
             hessian += total.reshape(size, size)[:-1, :-1]
         return hessian
+
+    def curvature(self, directions: Array) -> Array:
+        """Each case's second derivatives along (slots, p) directions, (g, n, p, p)."""
+        density = self._density
+        q = self._block.n_of_margins
+        z_moves = np.tensordot(directions[:q], self._z_first, (0, 1)).swapaxes(0, 1)
+        directions = np.pad(directions, [(0, 1), (0, 0)])  # for unused slots
+        of_slots = directions[self._rho_slots]  # (c, g, pairs, p)
+        rho_moves = np.einsum("cgm,cgmp->gpm", self._rho.first, of_slots)
+        length = self._z.shape[1]
+        matrix_moves = np.zeros((*z_moves.shape[:2], length, length))
+        matrix_moves[..., self._a, self._b] = rho_moves
+        matrix_moves[..., self._b, self._a] = rho_moves
+        factors = density.curvature_factors(z_moves, matrix_moves)
+
+        # As in `_curvature_of_margins`, with the variances' relative changes.
+        relative = self._by_variance_slot(1 / self._variances) @ directions[:q]
+        relative = relative.swapaxes(1, 2)[..., None]
+        own = density.by_z * self._z / 4 + self._is_new[:, None] / 2
+        of_variances = relative * own[:, None] - z_moves * density.by_z[:, None]
+        factors.append((of_variances, relative))
+        if self._rho.second is not None:
+            by_rho = density.by_matrix_of_cases(self._a, self._b)[:, None]
+            bent = np.einsum("cdgm,dgmp->cgpm", self._rho.second, of_slots)
+            for left, right in zip(bent, of_slots.swapaxes(2, 3)):
+                factors.append((left[..., None] * by_rho, right[..., None]))
+        total = np.zeros((*self.value.shape, directions.shape[1], directions.shape[1]))
+        for left, right in factors:
+            total += left.transpose(0, 3, 1, 2) @ right.transpose(0, 3, 2, 1)
+        return (total + total.swapaxes(2, 3)) / 2
 
     def _curvature_of_margins(self, weights: Array) -> Array:
         """The part of the Hessian from the second derivatives of z and of the Jacobian.

@@ -39,6 +39,7 @@ class SequentialDensity:
         self._k = _with_exact_zeros(whitening[:, n_given:])
         self._e = self._k @ z
         diagonal = np.diagonal(whitening, axis1=1, axis2=2)[:, n_given:, None]
+        self.least_variance = float(diagonal.max() ** -2)  # of a new z, given the rest
         self.value: Array = (np.log(diagonal) + log_density(self._e)).sum(axis=1)
 
     @cached_property
@@ -107,6 +108,33 @@ class SequentialDensity:
         expected = _inner(total * (tq + t @ self._kk[:, None] / 2), t)
         correlations = expected - _inner(u * by_case, u) - crossed - crossed.T
         return np.block([[margins, mixed.T], [mixed, correlations]])
+
+    def by_matrix_of_cases(self, a: Array, b: Array) -> Array:
+        """Each case's derivatives by the correlations of the responses a and b."""
+        d = -self.by_z
+        midway = self._midway
+        return d[:, a] * midway[:, b] + d[:, b] * midway[:, a] - self._kk[:, a, b, None]
+
+    def curvature_factors(
+        self, z_moves: Array, matrix_moves: Array
+    ) -> list[tuple[Array, Array]]:
+        """Each case's `hessian`, along p directions that move z and R as given.
+
+        It is the symmetric part of the sum of these products of (g, p, any, n or 1) factors.
+        """
+        t = self._k[:, None] @ matrix_moves
+        tq = t @ self._q[:, None]
+        u = t @ (self._midway - self.by_z / 2)[:, None]
+        net = self._k[:, None] @ z_moves - u
+        of_given = tq.swapaxes(2, 3) @ self._e[:, None]
+        crossed = z_moves - matrix_moves @ self._midway[:, None]
+        expected = tq + t @ self._kk[:, None] / 2
+        flat = (*t.shape[:2], -1, 1)
+        return [
+            (-net, net),
+            (2 * of_given, crossed),
+            (expected.reshape(flat), t.reshape(flat)),
+        ]
 
 
 def _inner(left: Array, right: Array) -> Array:

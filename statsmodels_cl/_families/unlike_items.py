@@ -1,4 +1,4 @@
-"""Point out items that share an intercept or a scale by default, and should not.
+"""Point out responses that share an intercept or a scale by default, and should not.
 
 A difference in their means or variances would pass for correlation, or for its lack.
 """
@@ -15,13 +15,14 @@ from ..exceptions import DataWarning
 
 _CLEAR = 4.5  # standard errors, which chance seldom reaches among many items
 _NOTABLE = 0.1  # of a standard deviation, or of a variance
+_DISTORTING = 0.25  # likewise, for residuals from a rough start
 
 
 def warn_of_unlike_items(
     panel: Panel, parameters: Parameters, normal_scores: Callable[[], Array]
 ) -> None:
-    is_constant = np.where(panel.observed[:, None], panel.x == 1, True).all(axis=(0, 2))
-    shares_intercept = (is_constant & ~panel.specific).any()
+    """For a factor model."""
+    shares_intercept = _shares_intercept(panel)
     shares_scale = "scale" in parameters.names
     if not (shares_intercept or shares_scale):
         return
@@ -50,15 +51,33 @@ def warn_of_unlike_items(
         )
 
 
+def warn_of_unlike_outcomes(panel: Panel, residuals: Callable[[], Array]) -> None:
+    """A response's own coefficients would take up its distance from a shared intercept."""
+    if not (panel.specific.any() and _shares_intercept(panel)):
+        return
+    if (unlike := _stand_apart(panel, residuals(), _DISTORTING)).any():
+        warn(
+            "The responses share an intercept, but clearly differ in their means "
+            f"({listing(np.array(panel.responses)[unlike])}), and that distorts their own "
+            "coefficients. Give each its own intercept, by adding 1 to specific=.",
+            DataWarning,
+        )
+
+
+def _shares_intercept(panel: Panel) -> bool:
+    is_constant = np.where(panel.observed[:, None], panel.x == 1, True).all(axis=(0, 2))
+    return bool((is_constant & ~panel.specific).any())
+
+
 def _means(panel: Panel, values: Array) -> Array:
     """Return each item's weighted mean over the units that have it."""
     weights = panel.observed * panel.row_weights
     return np.nansum(weights * values, axis=1) / weights.sum(axis=1)
 
 
-def _stand_apart(panel: Panel, values: Array) -> Array:
+def _stand_apart(panel: Panel, values: Array, least: float = _NOTABLE) -> Array:
     """Mark the items whose mean differs from the overall mean, clearly and by much."""
     means = _means(panel, values)
     variances = _means(panel, (values - means[:, None]) ** 2)
     errors = np.sqrt(variances.mean() / panel.n_observed)
-    return np.abs(means - means.mean()) > np.maximum(_CLEAR * errors, _NOTABLE)
+    return np.abs(means - means.mean()) > np.maximum(_CLEAR * errors, least)

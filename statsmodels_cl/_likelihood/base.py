@@ -202,9 +202,12 @@ class Likelihood(ABC):
         """
         return True
 
-    def perfect_pairs(self, params: Array, kept: Array) -> list[str]:
-        """Name the pairs in the `kept` terms whose loadings have run up against that limit."""
-        return []
+    def dead_end(self, params: Array, kept: Array, is_slow: bool) -> str | None:
+        """Say why the `kept` terms have no maximum, if a fit that has come here shows it.
+
+        A check that takes a pass over the data waits until the fit `is_slow`.
+        """
+        return None
 
     def explain(self, params: Array) -> None:
         """Raise an error that says why `params` gives no finite value, if known."""

@@ -161,8 +161,8 @@ class _Restricted(Likelihood):
     def has_correlations(self, params: Array, kept: Array) -> bool:
         return self._likelihood.has_correlations(self.map.expand(params), kept)
 
-    def perfect_pairs(self, params: Array, kept: Array) -> list[str]:
-        return self._likelihood.perfect_pairs(self.map.expand(params), kept)
+    def dead_end(self, params: Array, kept: Array, is_slow: bool) -> str | None:
+        return self._likelihood.dead_end(self.map.expand(params), kept, is_slow)
 
     def explain(self, params: Array) -> None:
         self._likelihood.explain(self.map.expand(params))

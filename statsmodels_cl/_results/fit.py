@@ -3,9 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
-from scipy import stats
 from statsmodels.base.model import GenericLikelihoodModelResults
 from statsmodels.iolib.summary import Summary
 from statsmodels.stats import contrast
@@ -28,6 +26,7 @@ from .persistence import PersistentResults
 from .predictions import factors, fitted
 from .predictions.changes import EffectOptions
 from .predictions.correlogram import correlogram
+from .predictions.delta import DeltaMethod
 from .predictions.effects import Effects
 from .predictions.marginal_effects import MarginalEffects
 from .predictions.prediction import Prediction, Predictor, Table
@@ -101,8 +100,20 @@ class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResult
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values of `tvalues`."""
-        reference = stats.t(self.df_resid) if self.use_t else stats.norm
-        return self._record.by_parameter(2 * reference.sf(np.abs(self.tvalues)))
+        record = self._record
+        statistics = self.tvalues.to_numpy()
+        return record.by_parameter(
+            intervals.two_sided_pvalues(statistics, record.df_params)
+        )
+
+    @property
+    def df_params(self) -> pd.Series:
+        """Each parameter's degrees of freedom; infinite under normal quantiles.
+
+        They are Satterthwaite's, from how evenly the independent groups share the
+        information on that parameter. `t_test`, effects and predictions find their own.
+        """
+        return self._record.by_parameter(self._record.df_params)
 
     @property
     def nobs(self) -> int:
@@ -121,10 +132,10 @@ class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResult
 
     @property
     def df_resid(self) -> int:
-        """Degrees of freedom of t and F.
+        """The independent groups less one response's coefficients, as in statsmodels.
 
-        They are the independent groups less one response's coefficients or, for
-        cross-fitted errors that a few units dominate, Satterthwaite's fewer.
+        After cross-fitting it is at most what the held-out effects are worth. Tests and
+        intervals do not use it, but `df_params`.
         """
         return self._record.df_resid
 
@@ -564,7 +575,8 @@ class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResult
         ----------
         exog : DataFrame or mapping, optional
             One unit's covariates, where the correlations depend on some. For rows of
-            one response, the rows of one group; by default a fitted one of median size.
+            one response, any rows, which are one group unless they name theirs; by default
+            a fitted group of median size.
 
         Returns
         -------
@@ -611,7 +623,7 @@ class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResult
         predictor = Predictor.build(record.problem, exog, transform, **options)
         is_marginal = predictor.which in ("mean", "linear", "prob")
         root = record.marginal_root if is_marginal else record.root
-        return Prediction(predictor, record.params, root, record.df)
+        return Prediction(predictor, DeltaMethod.of(record, root))
 
     def get_margeff(
         self,
@@ -654,7 +666,7 @@ class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResult
         record = self._record
         options = EffectOptions(at, method, atexog, dummy, count)
         effects = Effects.build(record.problem, options, variables)
-        return MarginalEffects(effects, record.params, record.marginal_root, record.df)
+        return MarginalEffects(effects, DeltaMethod.of(record, record.marginal_root))
 
     @property
     def fittedvalues(self) -> Table:
@@ -742,7 +754,8 @@ class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResult
         Parameters
         ----------
         target : str, optional
-            The parameter; by default the first of the target.
+            The parameter; by default the first of the target that is no intercept. A
+            term that has no estimate of it is left out.
         alpha : float
             One minus the confidence level.
         ax : Axes, optional

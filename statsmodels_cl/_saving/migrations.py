@@ -20,6 +20,7 @@ def migrate(state: State) -> State:
         _from_format_6,
         _from_format_7,
         _from_format_8,
+        _from_format_9,
     )
     for step in steps[state["format"] - 1 :]:
         state = step(state)
@@ -254,4 +255,21 @@ def _from_format_8(state: State) -> State:
             "full": results(selection["full"]),
             "jackknife": covariance(selection["jackknife"]),
         }
+    return state
+
+
+def _from_format_9(state: State) -> State:
+    """All tests had the same degrees of freedom, and dates were always elapsed days."""
+
+    def results(saved: State) -> State:
+        return {**saved, "freedom": None}
+
+    model = state["model"]
+    added = {"panel": {**model["panel"], "clock": None}, "computed": []}
+    state = {**state, "model": model | added}
+    if "results" in state:
+        state["results"] = results(state["results"])
+    if "selection" in state:
+        selection = state["selection"]
+        state["selection"] = {**selection, "full": results(selection["full"])}
     return state

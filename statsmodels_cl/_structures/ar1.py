@@ -1,5 +1,7 @@
 """First-order autoregression: responses a lag apart have correlation rho ** lag."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
@@ -15,6 +17,10 @@ _SHORTEST_TYPICAL_LAG = 0.02
 _LONGEST_TYPICAL_LAG = 1e7
 _NEAREST_TO_ONE = 1 - 1e-14
 _LEAST_TYPICAL_CORRELATION = 1e-4
+# The correlation of one day is a root of that of a step. Unless that is so many standard
+# errors above zero, the root would have no sign, or would make noise look like dependence.
+_CLEARLY_POSITIVE = 3.0
+_FADED = 0.01  # a correlation that is below this after a day says nothing of an hour
 _TYPICAL_CANDIDATES = np.tanh(np.linspace(0.05, 3, 20))
 
 
@@ -40,6 +46,7 @@ class AR1(OneCorrelation):
 
     __module__ = "statsmodels_cl.correlations"
     _saved_kind = "ar1"
+    _is_always_proper = True
 
     def _limits(
         self, pairs: Pairs, largest: float
@@ -49,7 +56,8 @@ class AR1(OneCorrelation):
         if not _SHORTEST_TYPICAL_LAG <= self._typical_lag <= _LONGEST_TYPICAL_LAG:
             raise ValueError(
                 f"The typical gap in time is {self._typical_lag:g}, so rho, the correlation "
-                "one unit of time apart, is too near 0 or 1 to compute. Rescale time."
+                "one unit of time apart, is too near 0 or 1 to compute. Give the times "
+                "as numbers, in a unit near that gap."
             )
         self._is_signed = lags.reveal_sign
         ceiling = min(largest ** (1 / self._typical_lag), _NEAREST_TO_ONE)
@@ -69,6 +77,22 @@ class AR1(OneCorrelation):
 
     def _is_markov(self, panel: Panel) -> bool:
         return True
+
+    def _depends_on_time(self, panel: Panel) -> bool:
+        return True
+
+    def _needs_steps(self, panel: Panel, start: Callable[[], Array]) -> bool:
+        step = panel.lag_unit
+        if step < _SHORTEST_TYPICAL_LAG:
+            return True
+        # A structure's parameters come last.
+        if panel.unit_x is None:
+            rho = start()[-1]
+        else:
+            rho = np.tanh(start()[-len(panel.unit_x) :] @ panel.unit_x).mean()
+        n_series = panel.nobs if panel.groups is None else len(panel.groups.sizes)
+        n_gaps = panel.n_observed.sum() - n_series
+        return bool(rho * np.sqrt(n_gaps) < _CLEARLY_POSITIVE or rho < _FADED**step)
 
     def _check_rows(self, panel: Panel, row_labels: pd.Index) -> None:
         check_rows_in_time(panel, row_labels, _PURPOSE)

@@ -5,6 +5,8 @@ Some structures are public classes, so the methods here have underscores.
 
 import copy
 from abc import ABC, abstractmethod
+from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Self
@@ -18,6 +20,7 @@ from .._data.assembly.unit_covariates import UnitFormula
 from .._data.distances import Distances
 from .._data.geometry.labels import Entries
 from .._data.panel import Panel
+from .._data.rows.copies import ON_COPIES, are_copies, tied_rows
 from .._data.rows.pairing import nearest_earlier
 from .._likelihood.parameter_map import ParameterMap
 from .._likelihood.parameters import UNUSED, Parameters, gather
@@ -29,6 +32,7 @@ from .roots import MatrixRoot, Root, SequentialRoot
 
 LARGEST_START = 0.95  # of a correlation that starts at its sample value
 _ENTRIES_AT_ONCE = 2**18  # of the groups' correlation matrices
+_LONG_GROUP = 100  # rows, beyond which its matrix takes longer than its thinned pairs
 _FLOATS_PER_ENTRY = 12  # while a matrix is computed and factored
 _LEAST_VARIANCE = 1e-12
 # Of one series or field, whose whole matrix then takes about a second.
@@ -56,6 +60,7 @@ class Structure(ABC):
     """Owns its parameters: their names and bounds, derivatives, start and state."""
 
     _has_pair_parameters = False  # then a pair that nobody has is an error
+    _is_always_proper = False  # any rows then have a joint distribution
     _positions: Array  # among all parameters, once it is bound
 
     @property
@@ -102,6 +107,17 @@ class Structure(ABC):
 
     def _is_markov(self, panel: Panel) -> bool:
         """Whether a response, given the last one before it, is independent of the earlier."""
+        return False
+
+    def _depends_on_time(self, panel: Panel) -> bool:
+        """Whether the correlations follow the gaps in time."""
+        return False
+
+    def _needs_steps(self, panel: Panel, start: Callable[[], Array]) -> bool:
+        """Whether days cannot serve as the unit of the lags between regular dates.
+
+        The panel counts them in steps, and `start` gives rough estimates of all parameters.
+        """
         return False
 
     def _check_identified(self, pairs: Pairs, parameter_map: ParameterMap) -> None:
@@ -222,6 +238,10 @@ class Structure(ABC):
         """The correlations of any rows a and b of one group, paired in the terms or not."""
         return np.broadcast_to(self._at(params, RowPairs.of(panel, a, b))[0], a.shape)
 
+    @property
+    def _has_nugget(self) -> bool:
+        return False
+
     def _nugget(self, params: Array) -> float:
         """The share of the variance that even two rows at one place do not have in common."""
         return 0.0
@@ -261,36 +281,59 @@ class Structure(ABC):
         if not panel.has_replicates:
             return self._root(params, panel).draw(rng, 1)[:, 0]
         groups = panel.row_groups
+        if self._draws_in_turn(panel):
+            between = partial(self._of_rows, params, panel)
+            root = SequentialRoot.of(between, 0.0, nearest_earlier(groups, 1))
+            return root.draw(rng, 1)[:, 0]
         normals = rng.standard_normal(panel.n_rows)
         for size in np.unique(groups.sizes):
             rows = groups.starts[groups.sizes == size, None] + np.arange(size)
-            step = max(_ENTRIES_AT_ONCE // size**2, 1)
+            if size > _LONG_GROUP:
+                for copies in _alike_groups(panel, rows):
+                    matrix = self._row_matrices(params, panel, copies[:1])
+                    normals[copies] = correlated(normals[copies].T, matrix).T
+                continue
+            step = _ENTRIES_AT_ONCE // size**2
             for part in np.split(rows, range(step, len(rows), step)):
                 matrices = self._row_matrices(params, panel, part)
                 normals[part] = correlated(normals[part].T, matrices).T
         return normals
 
+    def _draws_in_turn(self, panel: Panel) -> bool:
+        """Whether long groups are drawn a row at a time, each given the last."""
+        return self._is_markov(panel) and panel.row_groups.sizes.max() > _LONG_GROUP
+
     def _floats_to_draw(self, panel: Panel) -> float:
         """The memory that `_correlated_rows` needs for the largest group."""
-        if not panel.has_replicates:
+        if not panel.has_replicates or self._draws_in_turn(panel):
             return 2.0 * _DRAWN_NEIGHBORS * panel.n_rows
         return _FLOATS_PER_ENTRY * float(panel.row_groups.sizes.max()) ** 2
+
+
+def _alike_groups(panel: Panel, rows: Array) -> list[Array]:
+    """Split the (g, n) rows of groups into those with one matrix, as a selection's copies have."""
+    alike = defaultdict(list)
+    for own in rows:
+        covariates = b"" if panel.unit_x is None else panel.unit_x[:, own[0]].tobytes()
+        alike[panel.row_groups.coords[own].tobytes(), covariates].append(own)
+    return [np.array(copies) for copies in alike.values()]
 
 
 def refuse_tied_rows(panel: Panel, row_labels: pd.Index, remedy: str) -> None:
     """For a structure under which two rows at one place would have correlation 1."""
     groups = panel.row_groups
-    order = np.lexsort([*groups.coords.T[::-1], groups.group])
-    places = np.c_[groups.group, groups.coords][order]
-    is_tied = ~np.diff(places, axis=0).any(axis=1)
-    if is_tied.any():
-        first = is_tied.argmax()
-        where = " of one group" if groups.are_replicates else ""
-        raise ValueError(
-            f"The rows {listing(row_labels[order[first : first + 2]])}{where} are tied in "
-            f"{listing(groups.coord_names)} ({is_tied.sum():,} repeated rows in all), so "
-            f"without a nugget their correlation would be 1. {remedy}, or combine them."
-        )
+    ties = tied_rows(panel)
+    if not len(ties):
+        return
+    where = " of one group" if groups.are_replicates else ""
+    remedy += ", or combine them"
+    if are_copies(panel, ties).all():
+        remedy = f"{ON_COPIES}. If not: {remedy[0].lower()}{remedy[1:]}"
+    raise ValueError(
+        f"The rows {listing(row_labels[ties[0]])}{where} are tied in "
+        f"{listing(groups.coord_names)} ({len(ties):,} repeated rows in all), so "
+        f"without a nugget their correlation would be 1. {remedy}."
+    )
 
 
 def check_rows_in_time(panel: Panel, row_labels: pd.Index, purpose: str) -> None:

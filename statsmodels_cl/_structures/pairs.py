@@ -111,7 +111,7 @@ class RowPairs(Pairs):
 
     def lag_summary(self, purpose: str) -> LagSummary:
         assert self.summary is not None
-        return self.summary
+        return self.summary.in_units_of(self.panel.lag_unit)
 
     def some(self) -> Self:
         return self

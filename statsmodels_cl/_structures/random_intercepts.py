@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import sparse, stats
 
 from .._checks import listing, warn
 from .._data.groups import RowGroups
@@ -21,6 +21,7 @@ from .roots import MatrixRoot
 _LEAST_START = 0.01
 _NEARLY_ALL = 0.999
 _MOST_LEVELS = 8  # the classes of pairs may double with each
+_CROSSED_LEVEL = 1e-4  # of the test that a label means the same in all groups
 
 
 class RandomIntercepts(Structure):
@@ -67,6 +68,7 @@ class RandomIntercepts(Structure):
     """
 
     __module__ = "statsmodels_cl.correlations"
+    _is_always_proper = True
 
     def __init__(self, *levels: str) -> None:
         if not levels or not all(isinstance(name, str) for name in levels):
@@ -107,6 +109,13 @@ class RandomIntercepts(Structure):
                 warn(
                     f"Whole groups have one {name!r} in common, but groups are taken to be "
                     f"independent, so the errors may be too small. Give groups={name!r}.",
+                    DataWarning,
+                )
+            elif _recurs(groups, level) and _labels_agree(panel, level):
+                warn(
+                    f"Rows with one {name!r} are alike across the groups, so it seems to be "
+                    "crossed with them. But it is read within each group, and the errors "
+                    "may be far too small. For a crossed design, leave groups= out.",
                     DataWarning,
                 )
 
@@ -159,7 +168,8 @@ class RandomIntercepts(Structure):
             raise EstimationError(
                 f"The level {listing(names[unshared])} is not identified: no two paired "
                 "rows have it in common, so it cannot be told from the rows' own noise. "
-                "Remove it from RandomIntercepts."
+                "Remove it from RandomIntercepts or, if it is crossed with the groups, "
+                "leave groups= out."
             )
         if undetermined.any():
             raise EstimationError(
@@ -202,6 +212,12 @@ class RandomIntercepts(Structure):
                     f"groups={top!r}, the errors would not rest on the model."
                 )
             return remarks
+        for level, name in enumerate(self.levels):
+            if _recurs(groups, level):
+                remarks.append(
+                    f"Several groups have the same labels in {name!r}, which are taken to "
+                    f"be unrelated. If {name!r} is crossed with the groups, leave groups= out."
+                )
         for upper, lower in pairwise(by_size):
             if not is_nested(upper, lower):
                 remarks.append(
@@ -238,3 +254,27 @@ class RandomIntercepts(Structure):
     @classmethod
     def _from_state(cls, state: State) -> Self:
         return cls(*state["levels"])
+
+
+def _recurs(groups: RowGroups, level: int) -> bool:
+    """Whether a level that lies within the groups has one label in several of them."""
+    n_labels = len(np.unique(groups.levels[level]))
+    return groups.varies_within(level) and groups.level_codes(level).max() >= n_labels
+
+
+def _labels_agree(panel: Panel, level: int) -> bool:
+    """Whether a label's residuals are clearly alike in all groups, by analysis of variance."""
+    groups = panel.row_groups
+    x = panel.x[0].T
+    residuals = panel.y[0] - x @ np.linalg.lstsq(x, panel.y[0], rcond=None)[0]
+    rows = pd.DataFrame({"group": groups.group, "label": groups.levels[level]})
+    cells = rows.assign(mean=residuals).groupby(["group", "label"])["mean"].mean()
+    cells -= cells.groupby("group").transform("mean")
+    of_labels = cells.groupby("label").transform("mean")
+    df_between = rows["label"].nunique() - 1
+    df_within = len(cells) - len(groups.sizes) - df_between
+    within = ((cells - of_labels) ** 2).sum()
+    if df_within < 1 or not within:
+        return False
+    ratio = (of_labels**2).sum() / df_between / (within / df_within)
+    return bool(stats.f.sf(ratio, df_between, df_within) < _CROSSED_LEVEL)

@@ -22,6 +22,11 @@ from .pairs import Pairs, RowPairs
 
 _NOT_SAID = ""  # the metric of a structure that has no sites to check it against
 _LARGEST_NU = 30  # the Bessel function overflows for near sites soon after
+_SMOOTH = (
+    3  # from this nu on, the series of f(t) begins as 1 - t^2 / (4 (nu - 1)) + O(t^4)
+)
+_NEAR = 1e-5
+_FAR = 1e4  # in ranges; the correlation is zero long before, and K_nu fails long after
 _LARGEST_NU_ON_A_SPHERE = 0.5
 _LARGEST_NUGGET = 0.9999
 _CANDIDATE_RANGES = np.geomspace(0.02, 50, 30)  # times the mean distance
@@ -74,6 +79,7 @@ class Matern(Structure):
 
     __module__ = "statsmodels_cl.correlations"  # pickles refer to it by this name
     _saved_kind = "matern"
+    _is_always_proper = True
 
     def __init__(
         self,
@@ -146,9 +152,15 @@ class Matern(Structure):
             )
         return self._sites.distances(panel.responses, panel.times is not None)
 
+    @property
+    def _has_nugget(self) -> bool:
+        return self.nugget
+
+    def _depends_on_time(self, panel: Panel) -> bool:
+        return panel.groups is not None and panel.groups.n_axes == 1
+
     def _is_markov(self, panel: Panel) -> bool:
-        are_times = panel.groups is not None and panel.groups.n_axes == 1
-        return are_times and self.nu == 0.5 and not self.nugget
+        return self._depends_on_time(panel) and self.nu == 0.5 and not self.nugget
 
     @property
     def _row_metric(self) -> str | None:
@@ -207,13 +219,18 @@ class Matern(Structure):
             decay = np.exp(-t)
             of_value, of_slope = _POLYNOMIALS[nu](t)
             return of_value * decay, of_slope * decay
-        positive = np.where(t > 0, t, 1)
+        # Where K_nu would overflow, two terms of the series are exact to rounding.
+        is_near = t < (_NEAR if nu > _SMOOTH else np.finfo(float).tiny)
+        apart = np.where(is_near, 1, t).clip(max=_FAR)
         log_constant = (1 - nu) * np.log(2) - special.gammaln(nu)
         # kve is the Bessel function times exp(t).
-        factor = np.exp(log_constant + nu * np.log(positive) - positive)
-        value = factor * special.kve(nu, positive)
-        slope = -factor * special.kve(nu - 1, positive)
-        return np.where(t > 0, value, 1), t * slope
+        factor = np.exp(log_constant + nu * np.log(apart) - apart)
+        value = factor * special.kve(nu, apart)
+        scaled_slope = -apart * factor * special.kve(nu - 1, apart)
+        fall = np.where(is_near, t, 0) ** 2 / (4 * max(nu - 1, 1))
+        return np.where(is_near, 1 - fall, value), np.where(
+            is_near, -2 * fall, scaled_slope
+        )
 
     def _correlations(self, theta: Array, pairs: Pairs) -> Correlations:
         """Return the correlation at each pair's distance, with two derivatives."""

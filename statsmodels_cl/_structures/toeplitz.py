@@ -1,5 +1,7 @@
 """A correlation, rho[lag], for each gap in time."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 from scipy import linalg
@@ -37,8 +39,9 @@ class Toeplitz(Structure):
         if not np.allclose(self._lags, steps * self._lags[0], SAME_LAG, 0):
             raise ValueError(
                 f"In one series, {_PURPOSE} needs lags of one, two and more equal steps, but "
-                f"the pairs have {listing(self._lags, 8)}. With gaps, give max_lag= in place "
-                "of neighbors=. With irregular times, use 'ar1' or Exponential."
+                f"the pairs have {listing(self._lags, 8)}. With gaps, use terms='pairwise' "
+                "with max_lag=, and no neighbors=. With irregular times, use 'ar1' or "
+                "Exponential."
             )
 
     def _index(self, pairs: Pairs) -> Array:
@@ -84,6 +87,12 @@ class Toeplitz(Structure):
     @property
     def _least_neighbors(self) -> int:
         return max(len(self._lags), super()._least_neighbors)
+
+    def _depends_on_time(self, panel: Panel) -> bool:
+        return True
+
+    def _needs_steps(self, panel: Panel, start: Callable[[], Array]) -> bool:
+        return not (panel.clock is None or panel.clock.has_whole_days)
 
     def _check_rows(self, panel: Panel, row_labels: pd.Index) -> None:
         check_rows_in_time(panel, row_labels, _PURPOSE)

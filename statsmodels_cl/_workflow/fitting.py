@@ -7,6 +7,8 @@ import numpy as np
 from .._checks import listing, warn
 from .._covariance import sandwich_for
 from .._estimation.fit import Estimate, Optimizer, estimate, oriented, terms_touching
+from .._estimation.linear import flattest_parameters
+from .._estimation.newton import Objective
 from .._likelihood.base import Likelihood
 from .._parallel import Runner
 from .._typing import Array
@@ -34,7 +36,8 @@ def maximize(
         watched = replace(optimizer, progress=ticker.reach)
         fit = estimate(problem.on_data, weights, start, watched)
     fit = oriented(problem.likelihood, fit)
-    report_problems(problem.likelihood, fit)
+    was_cut_short = optimizer.maxiter is not None or optimizer.method != "newton"
+    report_problems(problem.likelihood, fit, was_cut_short)
     return fit
 
 
@@ -66,6 +69,7 @@ def with_effective_params(record: Record) -> Record:
 
 def for_summary(record: Record) -> Record:
     """Fill in all that the summary needs the data for."""
+    record = replace(record, known_freedom=record.freedom)
     record = with_checks(with_effective_params(record))
     has_factors = record.problem.likelihood.unrestricted.factor_parameters.size
     if record.srmr is not None or not has_factors:
@@ -80,7 +84,9 @@ def on_boundary(likelihood: Likelihood, fit: Estimate) -> Array:
     return np.flatnonzero(likelihood.parameters.are_at_limit(fit.params) & ~fit.free)
 
 
-def report_problems(likelihood: Likelihood, fit: Estimate) -> None:
+def report_problems(
+    likelihood: Likelihood, fit: Estimate, was_cut_short: bool = False
+) -> None:
     """Refuse unidentified parameters; warn of non-convergence and of boundaries."""
     parameters = likelihood.parameters
     held = on_boundary(likelihood, fit)
@@ -92,9 +98,14 @@ def report_problems(likelihood: Likelihood, fit: Estimate) -> None:
             "zero wherever its response is observed."
         )
     if not fit.converged:
+        remedy = (
+            "Raise maxiter or change start_params."
+            if was_cut_short
+            else _on_flatness(likelihood, fit)
+        )
         warn(
             f"The fit did not converge in {fit.iterations} iterations, so its estimates "
-            "and errors are not to be trusted. Raise maxiter or change start_params.",
+            f"and errors are not to be trusted. {remedy}",
             ConvergenceWarning,
         )
     if held.size:
@@ -107,6 +118,16 @@ def report_problems(likelihood: Likelihood, fit: Estimate) -> None:
         )
     for fault in faults(likelihood, fit):
         warn(fault, BoundaryWarning)
+
+
+def _on_flatness(likelihood: Likelihood, fit: Estimate) -> str:
+    """Newton's steps that fail to settle by themselves would not with more of them."""
+    information = Objective(likelihood, fit.working).at(fit.params).information
+    names = likelihood.parameters.named(flattest_parameters(information, fit.free))
+    return (
+        f"The likelihood seems to have no maximum in {listing(names, 8)}. Simplify that "
+        "part of the model, or change start_params."
+    )
 
 
 def faults(likelihood: Likelihood, fit: Estimate) -> list[str]:

@@ -21,7 +21,7 @@ from .._typing import Array, State
 from .adapting import distribution_from_state
 from .constraints import read_restrictions
 
-_INTERCEPTS = ("Intercept", "const")
+INTERCEPTS = ("Intercept", "const")
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,13 +91,13 @@ class Problem:
 
     @property
     def k_constant(self) -> int:
-        return int(any(name in _INTERCEPTS for name in self.panel.columns))
+        return int(any(name in INTERCEPTS for name in self.panel.columns))
 
     @property
     def df_model(self) -> int:
         free = self.likelihood.parameters
         names = free.named(free.with_role(COEFFICIENT, SPECIFIC))
-        return sum(name.split(":")[-1] not in _INTERCEPTS for name in names)
+        return sum(name.split(":")[-1] not in INTERCEPTS for name in names)
 
     @property
     def n_mean_params(self) -> int:

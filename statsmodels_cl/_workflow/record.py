@@ -11,6 +11,7 @@ from .._checks import check_option
 from .._covariance import estimator_from_state
 from .._covariance.base import Estimator
 from .._covariance.factor import Covariance
+from .._covariance.freedom import Freedom
 from .._covariance.inference import Inference
 from .._covariance.sandwich import ModelSandwich
 from .._estimation.fit import Estimate
@@ -20,6 +21,9 @@ from .._parallel import Runner
 from .._state.fields import SavedFields
 from .._typing import Array, State
 from .problem import Problem, Specification
+
+# With fewer independent units, normal quantiles are too short by a tenth or more.
+_FEWEST_FOR_NORMAL = 10
 
 
 @dataclass(frozen=True)
@@ -108,6 +112,8 @@ class FitRecord:
     effective_params: float | None = None  # None until first needed
     srmr: float | None = None  # of a factor model, once needed; NaN if it has none
     checks: Checks | None = None  # None until first needed
+    # Normal quantiles have no need of it, so it is then found when first asked for.
+    known_freedom: Freedom | None = None
 
     @classmethod
     def of(
@@ -118,7 +124,7 @@ class FitRecord:
         covariance: Covariance,
         **more: Any,
     ) -> Self:
-        return cls(
+        record = cls(
             problem=problem,
             options=options,
             estimate=inference.estimate,
@@ -128,6 +134,9 @@ class FitRecord:
             counts=Counts.of(problem, inference.estimate),
             **more,
         )
+        if record.known_freedom or not (record.use_t or record.estimator.uses_t):
+            return record
+        return replace(record, known_freedom=record._freedom_of(inference))
 
     @classmethod
     def estimated(
@@ -163,9 +172,20 @@ class FitRecord:
         return isinstance(self.estimator, ModelSandwich)
 
     @property
+    def has_clusters(self) -> bool:
+        """Whether the independent parts each hold several units or groups."""
+        sizes = self.problem.spec.terms.group_sizes
+        if sizes is None:
+            return self.counts.independent != self.counts.nobs
+        return sizes.has_clusters
+
+    @property
     def use_t(self) -> bool:
         given = self.options.use_t
-        return self.estimator.uses_t if given is None else given
+        if given is not None:
+            return given
+        has_few = self.covariance.n_groups < _FEWEST_FOR_NORMAL
+        return self.estimator.uses_t or (has_few and not self.rests_on_model)
 
     def with_use_t(self, use_t: bool) -> Self:
         return replace(self, options=replace(self.options, use_t=use_t))
@@ -215,10 +235,36 @@ class FitRecord:
         df = self.covariance.n_groups - used
         return max(min(df, self.covariance.most_df or df), 1)
 
+    @cached_property
+    def freedom(self) -> Freedom:
+        """What decides the degrees of freedom of each contrast."""
+        if self.known_freedom is not None:
+            return self.known_freedom
+        splits_rows = self.estimator.splits_rows
+        likelihood = self.problem.by_unit() if splits_rows else self.problem.on_data
+        return self._freedom_of(self.inference(likelihood))
+
+    def _freedom_of(self, inference: Inference) -> Freedom:
+        if self.rests_on_model:
+            return Freedom.alike(self.df_resid, len(self.estimate.params))
+        return Freedom.of(inference, self.covariance)
+
     @property
-    def df(self) -> int | None:
-        """The degrees of freedom of t, or None if tests use the normal distribution."""
-        return self.df_resid if self.use_t else None
+    def freedom_directions(self) -> Array:
+        """A function's slopes along these decide its degrees of freedom."""
+        return self.problem.map.expand_changes(self.freedom.directions)
+
+    @cached_property
+    def satterthwaite_df(self) -> Array:
+        """Of each parameter, whether or not the tests use t."""
+        return self.freedom(self.freedom_directions, self.errors**2)
+
+    @property
+    def df_params(self) -> Array:
+        """Of each parameter's test and interval; infinite for normal quantiles."""
+        return (
+            self.satterthwaite_df if self.use_t else np.full(len(self.errors), np.inf)
+        )
 
     @property
     def was_selected(self) -> bool:
@@ -253,6 +299,7 @@ class FitRecord:
             },
             "counts": self.counts.state(),
             "checks": self.checks and self.checks.state(),
+            "freedom": self.freedom.state(),
         }
 
     @classmethod
@@ -264,7 +311,7 @@ class FitRecord:
             record["use_t"],
             record["seed"],
         )
-        return cls(
+        loaded = cls(
             problem=problem,
             options=options,
             estimate=Estimate.from_state(state["estimate"]),
@@ -278,6 +325,11 @@ class FitRecord:
             checks=state["checks"] and Checks.from_state(state["checks"]),
             **more,
         )
+        if state["freedom"] is None:  # up to format 9, all tests had the same
+            freedom = Freedom.alike(loaded.df_resid, len(loaded.estimate.params))
+        else:
+            freedom = Freedom.from_state(state["freedom"])
+        return replace(loaded, known_freedom=freedom)
 
 
 Record = TypeVar("Record", bound=FitRecord)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import check_count, check_option, check_positive, listing, warn
+from .._checks import check_count, check_option, listing, warn
 from .._data.assembly.assemble import Dataset, Source
 from .._data.assembly.sample_weights import vary_within_units
 from .._data.panel import Panel
@@ -14,6 +14,7 @@ from .._data.rows.terms import RowTerms, design_class, row_terms
 from .._data.terms import MARGINAL, SEQUENTIAL, WITH_PAIRS
 from .._families.base import Distribution
 from ..exceptions import DataWarning
+from .time_units import read_reach
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class TermOptions:
     """The model's arguments that say which terms there are."""
 
     terms: Any
-    max_lag: float | None
+    max_lag: Any
     max_distance: float | None
     neighbors: int | None
     size_weights: bool | None
@@ -48,8 +49,17 @@ class TermOptions:
         return self.asks_for_pairs or self.is_sequential
 
     @property
+    def relates_responses(self) -> bool:
+        return isinstance(self.terms, str) and self.terms != MARGINAL
+
+    @property
     def asks_for_pairs(self) -> bool:
         return isinstance(self.terms, str) and self.terms in WITH_PAIRS
+
+    def thins_in_time(self, panel: Panel) -> bool:
+        """Whether the times decide which pairs there are."""
+        by_distance = self.max_distance is not None and panel.groups is not None
+        return self.max_lag is not None or by_distance
 
     @property
     def thinning(self) -> list[str]:
@@ -217,11 +227,11 @@ def _reach(panel: Panel, options: TermOptions) -> float | None:
                 "max_lag needs one column of times as coords=. For several coordinates "
                 "use max_distance=, and without any, neighbors=."
             )
-        limits.append(check_positive("max_lag", options.max_lag))
+        limits.append(read_reach("max_lag", options.max_lag, panel))
     if options.max_distance is not None:
         if not n_axes:
             raise ValueError(
                 "max_distance needs coords=. Without them, use neighbors=."
             )
-        limits.append(check_positive("max_distance", options.max_distance))
+        limits.append(read_reach("max_distance", options.max_distance, panel))
     return float(np.min(limits)) if limits else None

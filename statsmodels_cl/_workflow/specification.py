@@ -14,6 +14,7 @@ from .._data.assembly.sample_weights import check_weighted_terms, normalized
 from .._data.distances import Distances, Euclidean
 from .._data.geometry.lags import ordered_times
 from .._data.panel import Panel
+from .._data.rows.copies import check_copied_rows
 from .._data.sequential import sequential_terms
 from .._data.tables import columns
 from .._data.terms import (
@@ -37,6 +38,7 @@ from ..exceptions import DataWarning
 from .layout_advice import layout_advice
 from .problem import Specification
 from .rows import TermOptions, are_rows, terms_of_rows
+from .time_units import read_reach, with_time_unit
 
 _FLOATS_PER_CONDITIONED_PAIR = 20
 _DENSE_MATRICES = 4
@@ -83,11 +85,13 @@ def specify(
             source, dataset, family, options, memory_limit
         )
     else:
-        dataset, term_set = _with_terms_of_rows(dataset, family, options, memory_limit)
+        dataset, term_set = _with_terms_of_rows(
+            dataset, family, options, memory_limit, has_constraints
+        )
     panel = normalized(dataset.panel)
     checks.check_units(panel)
     if family.has_linear_predictor:
-        checks.check_rank(panel, family.absorbs_intercept)
+        checks.check_rank(panel, family.absorbs_intercept, dataset.empty_cells)
         if not has_constraints:  # which may identify the effects
             checks.check_time_effects(panel)
         checks.check_variation(panel, family.must_vary(panel), dataset.layout.is_long)
@@ -98,7 +102,10 @@ def specify(
         else read_weights(weights, term_set.names)
     )
     spec = Specification(family, term_set, values, memory_limit)
-    return spec, replace(dataset, panel=panel)
+    dataset = replace(dataset, panel=panel)
+    return spec, with_time_unit(
+        dataset, family, term_set, source.extras, options.thins_in_time(panel)
+    )
 
 
 def _with_terms_of_rows(
@@ -106,10 +113,19 @@ def _with_terms_of_rows(
     family: Distribution,
     options: TermOptions,
     memory_limit: float,
+    has_constraints: bool,
 ) -> tuple[Dataset, TermSet]:
+    panel = dataset.panel
+    structure = family.structure
     terms = terms_of_rows(dataset, family, options, memory_limit)
-    family.check(dataset.panel, terms)
-    remarks = family.structure._remarks(dataset.panel) if family.structure else []
+    family.check(panel, terms)
+    if structure is not None and structure._has_nugget:
+        # A constraint may hold the nugget away from zero.
+        is_unbounded = family.bind(panel, terms).unbounded_at_boundary
+        check_copied_rows(
+            panel, dataset.layout.units, is_unbounded and not has_constraints
+        )
+    remarks = structure._remarks(panel) if structure else []
     return replace(dataset, remarks=remarks), terms
 
 
@@ -121,6 +137,13 @@ def _with_terms_of_responses(
     memory_limit: float,
 ) -> tuple[Dataset, TermSet]:
     panel = family.arrange(dataset.panel, dataset.layout.is_long)
+    time = source.extras.time
+    if time is not None and panel.n_responses == 1 and options.relates_responses:
+        raise ValueError(
+            f"{time.name!r} has only the value {panel.responses[0]} in the rows used, so "
+            f"there is one visit, and terms={options.terms!r} has no second one to relate "
+            "it to. Use terms='marginal', or check subset and the missing values."
+        )
     terms = _terms(options, panel, family, memory_limit)
     if options.size_weights:
         terms = _with_size_weights(terms, panel)
@@ -134,7 +157,6 @@ def _with_terms_of_responses(
     family.check(panel, terms)
     check_weighted_terms(panel, terms)
     if entries := family.entries(panel):
-        time = source.extras.time
         is_declared = time is not None and columns.is_ordered(time)
         entries.check_order(panel.responses, dataset.layout, is_declared)
     dataset = _counted_units(replace(dataset, panel=panel), family, terms)
@@ -170,7 +192,7 @@ def _terms(
                 "max_lag and max_distance do not apply to user-written terms."
             )
         return own
-    if isinstance(terms, str) and terms != MARGINAL and panel.n_responses < 2:
+    if options.relates_responses and panel.n_responses < 2:
         raise ValueError(
             f"terms={terms!r} needs at least two responses. List several on the left "
             "side or, for long data, give groups=, with time= or coords= if the rows "
@@ -221,7 +243,7 @@ def _nearby(
         nearby.append((sites, max_distance, "max_distance"))
     if max_lag is not None:
         lags = Euclidean(ordered_times(panel, "max_lag")[:, None])
-        nearby.append((lags, max_lag, "max_lag"))
+        nearby.append((lags, read_reach("max_lag", max_lag, panel), "max_lag"))
     return nearby
 
 

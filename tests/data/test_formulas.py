@@ -274,7 +274,6 @@ def test_new_rows_without_a_value_are_predicted_as_missing():
         ("age ^ 2", r"I\(x\*\*2\)"),
         ("x + age**2", r"I\(age\*\*2\)"),
         ("age:age", r"I\(age\*\*2\)"),
-        ("x + (1 | age)", "not a random effect.*groups="),
     ],
 )
 def test_operators_that_mean_something_else(right, message):

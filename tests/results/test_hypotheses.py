@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from statsmodels_cl import families
-from statsmodels_cl.exceptions import SelectionWarning
+from statsmodels_cl.exceptions import DataWarning, SelectionWarning
 
 ADJUSTMENTS = ["first-moment", "satterthwaite", "chandler-bate", "pace-salvan-sartori"]
 LEFT = "a + b + c + d ~ "
@@ -163,16 +163,18 @@ def test_wald_methods_against_clustered_ols():
     assert fit.f_test(constraint).statistic == pytest.approx(
         ols.f_test(constraint).statistic
     )
-    ours = fit.wald_test_terms(
-        combine_terms=["arm"], extra_constraints=[("half", "x = 0.5")]
-    ).table
+    with pytest.warns(DataWarning, match="'arm' only at x = 0"):
+        ours = fit.wald_test_terms(
+            combine_terms=["arm"], extra_constraints=[("half", "x = 0.5")]
+        ).table
+        pairwise = fit.t_test_pairwise("arm")
     theirs = ols.wald_test_terms(combine_terms=["arm"], scalar=True).table
     assert_allclose(np.sort(ours.statistic[:-1]), np.sort(theirs.statistic))
     assert ours.statistic["half"] == pytest.approx(
         fit.t_test("x = 0.5").statistic.item() ** 2
     )
     assert_allclose(
-        fit.t_test_pairwise("arm").result_frame["pvalue-hs"],
+        pairwise.result_frame["pvalue-hs"],
         ols.t_test_pairwise("arm").result_frame["pvalue-hs"],
     )
 
@@ -206,7 +208,11 @@ def test_intervals_stay_inside_the_range():
     rng = np.random.default_rng(0)
     data = CASES["gaussian"].data(n=6)
     data["b"] = data.a + 0.2 * rng.standard_normal(6)
-    fit = CASES["gaussian-unstructured-pairwise"].model(data, "a + b ~ 1").fit()
+    fit = (
+        CASES["gaussian-unstructured-pairwise"]
+        .model(data, "a + b ~ 1")
+        .fit(use_t=False)
+    )
     ends, rho = fit.conf_int(1e-4), fit.params["rho[a,b]"]
     assert rho + 3.8 * fit.bse["rho[a,b]"] > 1 > ends.loc["rho[a,b]", 1]
     assert (ends.loc[["a:scale", "b:scale"], 0] > 0).all()

@@ -112,9 +112,11 @@ def test_the_remaining_members(results):
     ) == (150, 1, 148)
     assert results.df_modelwc == pytest.approx(results.aic / 2 + results.llf)
     assert_allclose(results.tvalues, params / results.bse)
+    results.use_t = True
+    df = results.df_params
     for use_t, reference in (
         (False, stats.norm),
-        (True, stats.t(results.df_resid)),
+        (True, stats.t(df)),
     ):
         results.use_t = use_t
         assert_allclose(results.pvalues, 2 * reference.sf(np.abs(results.tvalues)))

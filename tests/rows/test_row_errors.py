@@ -48,7 +48,7 @@ REFUSED = [
     ({"max_lag": 0.01, "coords": "day"}, "No two rows"),
     ({"groups": "row"}, "Every group has one row"),
     ({"groups": np.zeros(len(DATA))}, "at least two independent"),
-    ({"groups": DATA.g % 2}, "Too few groups"),
+    ({"groups": DATA.g % 2, "formula": "y ~ I(g % 2)"}, "Too few groups"),
     ({"freq_weights": "day"}, "rows or whole groups"),
     ({"sample_weights": "east"}, "no one weight"),
     ({"time": "visit", "sample_weights": "east", "size_weights": True}, "bias back"),
@@ -187,6 +187,7 @@ def test_clusters_sum_the_units_scores_in_long_data():
 
 def test_a_response_that_is_constant_within_the_lowest_level():
     data = DATA.assign(y=DATA.z + np.sin(7 * DATA.pupil + DATA.g))
+    data["pupil"] += 10 * data.g
     model = model_of(data, correlation=RandomIntercepts("g", "pupil"), formula="y ~ 1")
     with pytest.warns() as caught:
         model.fit()

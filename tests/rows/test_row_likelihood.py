@@ -309,6 +309,7 @@ def test_a_lone_count_has_its_margin_alone_in_conditional_terms_of_the_table():
 def test_the_ring_does_not_pair_levels_with_adjacent_ids():
     data = draw(sizes=[40] * 60, rho=0)
     data["y"] += (data.pupil - 9.5) / 4  # the ids follow the responses
+    data["pupil"] += 20 * data.g
     structure = RandomIntercepts("g", "pupil")
     model = model_of(data, correlation=structure, neighbors=2)
     params = {"Intercept": 0.6, "x": 0.4, "scale": 4, "rho[g]": 0, "rho[pupil]": 0.6}

@@ -13,7 +13,12 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from statsmodels_cl import families
-from statsmodels_cl.correlations import Exchangeable, Exponential, RandomIntercepts
+from statsmodels_cl.correlations import (
+    Exchangeable,
+    Exponential,
+    Matern,
+    RandomIntercepts,
+)
 from statsmodels_cl.exceptions import MemoryLimitError
 
 LEVELS = RandomIntercepts("g", "pupil")
@@ -32,9 +37,10 @@ def test_the_summary_gives_the_groups_and_advises_the_jackknife():
         assert re.search(row, text)
     assert re.search(r"Terms: +pairwise ", text)
     sizes = np.array([2] * 190 + [100] * 10)
-    effective = sizes.sum() ** 2 / (sizes @ sizes)
     unequal = model_of(draw(sizes=sizes))
-    assert f"about {effective:.0f} of equal size" in unequal.fit().summary().extra_txt
+    assert (
+        "With 200 groups, 'x' has only 17 degrees" in unequal.fit().summary().extra_txt
+    )
     assert "prefer" not in unequal.fit(cov_type="jackknife").summary().extra_txt
     assert "prefer" not in model_of(draw(sizes=[3] * 200)).fit().summary().extra_txt
 
@@ -121,7 +127,9 @@ def test_draws_that_are_impossible_or_too_large_are_refused():
     with pytest.raises(ValueError, match="as many as 9 rows"):
         fit.simulate(0)
     options = {"coords": "t", "neighbors": 1, "memory_limit": 0.05}
-    fit = model_of(draw(sizes=[1000] * 4), correlation="ar1", **options).fit()
+    smooth = Matern(nu=1.5, nugget=True)
+    fixed = {"constraints": "range = 2, nugget = 0.5"}
+    fit = model_of(draw(sizes=[1000] * 4), correlation=smooth, **options, **fixed).fit()
     with pytest.raises(MemoryLimitError, match="largest group"):
         fit.simulate(0)
 

@@ -1,6 +1,7 @@
 """The names in a saved file. Some follow a dataclass's fields, so renaming one would
 change the format in silence. If this fails, raise FORMAT_VERSION and write a migration."""
 
+import pandas as pd
 import pytest
 import trials
 from cases import CASES
@@ -9,7 +10,7 @@ from grouped import draw, model_of
 from statsmodels_cl._saving.files import FORMAT_VERSION
 
 KEYS = {
-    "model panel": "absorbed_column binary_labels cluster columns common_levels "
+    "model panel": "absorbed_column binary_labels clock cluster columns common_levels "
     "dropout freq groups levels offset responses sample_weights specific times "
     "trials unit_columns unit_x x y",
     "model missing_codes": "by_column everywhere",
@@ -19,6 +20,8 @@ KEYS = {
     "results estimate": "converged free iterations params term_values weights working",
     "results options": "block cov_type delete folds",
     "results covariance": "most_df n_groups root simulation",
+    "results freedom": "covariance directions even matrices n_groups of_targets squares "
+    "total",
     "results counts": "dropped independent nobs",
     "results checks": "dispersion dropout hausman patches size",
     "selection verdict": "error gain predicted refusal",
@@ -35,7 +38,7 @@ def state():
 
 @pytest.mark.parametrize("path", KEYS)
 def test_the_keys_of_the_present_format(state, path):
-    assert FORMAT_VERSION == 9
+    assert FORMAT_VERSION == 10
     part = state
     for key in path.split():
         part = part[int(key) if key.isdigit() else key]
@@ -45,17 +48,19 @@ def test_the_keys_of_the_present_format(state, path):
 ROW_KEYS = {
     "panel groups": "are_replicates coord_names coords group is_on_sphere level_names "
     "levels",
+    "panel clock": "calendar day_of_month lags_in_steps reads_wall step",
     "row_key": "anchor_coords anchors groups levels",
     "terms": "classes design first kind lags names second size_weights sizes",
     "terms design": "neighbors reach spacing terms uses_sizes",
     "terms lags": "distinct reveal_sign typical",
-    "terms sizes": "count effective has_clusters least mean most",
+    "terms sizes": "count has_clusters least mean most",
 }
 
 
 @pytest.mark.parametrize("path", ROW_KEYS)
 def test_the_keys_for_rows_of_one_response(path):
-    part = model_of(draw(), coords="t").__reduce__()[1][0]["model"]
+    data = draw().assign(t=lambda rows: pd.to_datetime(rows.day, unit="D"))
+    part = model_of(data, coords="t").__reduce__()[1][0]["model"]
     for key in path.split():
         part = part[key]
     assert sorted(part) == ROW_KEYS[path].split()

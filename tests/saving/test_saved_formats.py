@@ -239,6 +239,7 @@ def test_rows_saved_without_their_labels_predict_only_themselves():
         fit.predict({"x": 0, "arm": 0}, which="conditional")
 
 
+@pytest.mark.filterwarnings("ignore:.*is not in the fitted data")
 def test_files_of_format_nine_still_open():
     fits, expected = stored("format_9/variety")
     for name, fit in fits.items():

@@ -28,6 +28,10 @@ def dense_kriging(old, new, layout, params):
     return mean, params["scale"] * (1 - (slopes * between).sum(axis=1))
 
 
+UNSEEN_LEVELS = pytest.mark.filterwarnings("ignore:.*is not in the fitted data")
+
+
+@UNSEEN_LEVELS
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_kriging_with_all_rows(layout):
     data = draw(layout)
@@ -166,6 +170,7 @@ def accepted_draws(old, new, layout, kind, params):
         ("field", "logit", 5),
     ],
 )
+@UNSEEN_LEVELS
 def test_discrete_predictions_against_simulation(layout, kind, n):
     data = draw(layout, kind, n=n + 3, seed=1)
     data[SITES] /= 2
@@ -225,6 +230,7 @@ def test_intervals_cover_new_responses_and_a_far_site_has_the_marginal_mean(kind
     assert_allclose(fit.predict(far, which="conditional"), fit.predict(far), rtol=1e-5)
 
 
+@UNSEEN_LEVELS
 def test_rows_in_groups_are_given_their_own_group():
     data = grouped.draw().assign(g=lambda d: "id" + d.g.astype(str))
     fit = grouped.model_of(data, correlation=Exchangeable("~ z")).fit()
@@ -248,7 +254,7 @@ def test_what_cannot_be_predicted_is_refused():
         (None, {"trials": 3}, "pass exog"),
         (data[:2].drop(columns="t"), {"trials": 3}, "'t'"),
         (data[:2].assign(t=np.nan), {"trials": 3}, "missing"),
-        (data[:2].assign(t=pd.Timestamp("2020")), {"trials": 3}, "mixes dates"),
+        (data[:2].assign(t=pd.Timestamp("2020")), {"trials": 3}, "held numbers"),
         (data[:2], {"trials": 3, "groups": "rater"}, "no groups"),
     ]:
         with pytest.raises(ValueError, match=message):

@@ -7,12 +7,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ..._checks import as_list, listing
 from ..._typing import Array
 from ..geometry.labels import find, is_numbering
+from ..geometry.sites import ON_NEIGHBOURS, refuse_matrix
 from ..tables import columns
 from ..tables.frames import UserTable, as_frame, is_polars
+from ..tables.identifiers import id_key
 from ..tables.likely_codes import likely_codes
 from ..tables.missing_codes import blank
 
@@ -92,12 +95,45 @@ def read_extras(
     )
 
 
+def computed_arguments(table: UserTable, arguments: Mapping[str, Any]) -> list[str]:
+    """Name the arguments that bear a column's name but hold other values, as ``data.x / 10``.
+
+    That column of new data must then not stand in for them.
+    """
+    frame = table.frame
+    found = []
+    for argument in "groups", "time", "coords":
+        value = arguments[argument]
+        if not isinstance(value, pd.Series | pd.DataFrame) or len(value) < len(frame):
+            continue
+        given = table.matched(pd.DataFrame(value), argument)
+        for name, column in given.items():
+            is_named = list(frame.columns).count(name) == 1
+            if is_named and not _are_alike(column, frame[name]):
+                found.append(argument)
+    return found
+
+
+def _are_alike(given: pd.Series, stored: pd.Series) -> bool:
+    """Whether they have the same values, if in another type."""
+    if given.equals(stored):
+        return True
+    (codes, labels), (others, known) = map(columns.distinct, (given, stored))
+    return np.array_equal(codes, others) and all(
+        id_key(a) == id_key(b) for a, b in zip(labels, known)
+    )
+
+
 def _coords(value: Any, table: UserTable) -> pd.DataFrame | None:
     if value is None:
         return None
     with_own_codes = replace(table, codes=replace(table.codes, everywhere=None))
     value = list(value) if isinstance(value, tuple) else value
+    if sparse.issparse(value):
+        raise ValueError(ON_NEIGHBOURS)
     found = _aligned(value, "coords", with_own_codes)
+    if all(columns.is_numeric(column) for _, column in found.items()):
+        refuse_matrix(found.to_numpy(float, na_value=np.nan))
     if not found.shape[1] or found.columns.has_duplicates:
         raise ValueError("coords must be one or more distinct columns.")
     names = [n if isinstance(n, str) else f"coords[{n}]" for n in found.columns]

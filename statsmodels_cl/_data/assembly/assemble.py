@@ -14,6 +14,7 @@ from ..formula.design import Design
 from ..formula.variables import Variables
 from ..groups import RowKey
 from ..panel import Layout, Panel
+from ..tables import columns
 from ..tables.identifiers import read_groups
 from ..tables.labelled_levels import (
     scale_points,
@@ -61,6 +62,8 @@ class Source:
     codes: MissingCodes
     unit_covariates: UnitCovariates | None = None
     dropout: DropoutRequest | None = None
+    # The arguments, such as coords, that only seem to be columns of the table.
+    computed: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -78,6 +81,7 @@ class Dataset:
     variables: Variables | None = None  # of the design; saved from format 6 on
     remarks: list[str] = field(default_factory=list)  # on the data, for the summary
     row_key: RowKey | None = None  # for rows of one response; saved from format 9 on
+    computed: list[str] = field(default_factory=list)  # as in the `Source`
 
     def of_units(self, marked: Array) -> "Dataset":
         """Keep the units that the mask marks, and count the others' rows as dropped."""
@@ -89,6 +93,12 @@ class Dataset:
             n_dropped=self.n_dropped + int(np.sum(~is_kept)),
             variables=self.variables and self.variables.take(np.flatnonzero(is_kept)),
         )
+
+    def empty_cells(self, column: str) -> list[str]:
+        """The combinations of levels that no row has, in the term of a design's column."""
+        if self.design is None or self.variables is None:
+            return []
+        return self.design.empty_cells(column, self.variables, len(self.layout.index))
 
     @property
     def column_names(self) -> frozenset[str]:
@@ -108,6 +118,7 @@ class Dataset:
             "variables": self.variables and self.variables.state(),
             "remarks": self.remarks,
             "row_key": self.row_key and self.row_key.state(),
+            "computed": self.computed,
             "input_columns": self.input_columns,
             "outcome": self.outcome,
             "n_dropped": self.n_dropped,
@@ -128,6 +139,7 @@ class Dataset:
             state["variables"] and Variables.from_state(state["variables"]),
             state["remarks"],
             state["row_key"] and RowKey.from_state(state["row_key"]),
+            state["computed"],
         )
 
 
@@ -173,8 +185,8 @@ def assemble(
         _refuse_empty_times(extras.time, keep, table.columns[0])
     extras = extras.take(keep)
     wanted = _wanted_columns(covariates, absorbs_intercept)
-    columns = [name for name, kept in zip(covariates.names, wanted) if kept]
-    if encoded.common_levels is not None and set(covariates.specific) - set(columns):
+    in_use = [name for name, kept in zip(covariates.names, wanted) if kept]
+    if encoded.common_levels is not None and set(covariates.specific) - set(in_use):
         raise ValueError(
             "Common thresholds absorb the intercept, so specific= cannot give each response "
             "its own. Put C(time) in the formula, or use thresholds='separate'."
@@ -192,8 +204,8 @@ def assemble(
         else extras.freq_weights,
         cluster=None,
         responses=names,
-        columns=columns,
-        specific=np.isin(columns, covariates.specific),
+        columns=in_use,
+        specific=np.isin(in_use, covariates.specific),
         times=np.arange(float(len(names))) if times is None else times,
         levels=encoded.levels,
         trials=None if trials is None else np.nan_to_num(trials.T.copy()),
@@ -239,6 +251,7 @@ def assemble(
         covariates.variables,
         remarks,
         row_key,
+        source.computed,
     )
 
 
@@ -299,6 +312,12 @@ def _amounts(source: Source, encoded: Encoded, keep: Array) -> Iterator[Amounts]
     others = (
         source.amounts if offset is None else {**source.amounts, "offset": offset.T}
     )
+    coords = source.extras.coords
+    if (
+        coords is not None and coords.shape[1] > 1
+    ):  # among times, a gap is no sign of a code
+        axes = (own for own in coords.items() if columns.is_numeric(own[1]))
+        others = others | {name: columns.floats(axis) for name, axis in axes}
     for name, values in others.items():
         if not source.codes.is_settled(name):
             yield Amounts([name], values[..., keep].reshape(1, -1), OF_COVARIATE)

@@ -1,6 +1,7 @@
 """Faults of a panel that would otherwise surface as a wrong or missing number."""
 
 from collections import defaultdict
+from collections.abc import Callable
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ..panel import Panel
 
 _COLLINEAR = 1e-6
 _LEAST_SHARE = 1e-4  # of a column that is named as part of another
+_CELLS_NAMED = 3
 _ENOUGH_TO_BE_CONSTANT = 3
 # A visit that so few units have may take one value by chance, which is no fault.
 _SPARSE_SHARE = 0.5
@@ -95,8 +97,10 @@ def check_copies(panel: Panel) -> None:
         )
 
 
-def check_rank(panel: Panel, absorbs_intercept: bool) -> None:
-    """Name the first covariate that the earlier ones reproduce."""
+def check_rank(
+    panel: Panel, absorbs_intercept: bool, empty_cells: Callable[[str], list[str]]
+) -> None:
+    """Name the first covariate that the earlier ones reproduce, or the cause of that."""
     if not panel.columns:
         return
     if len(panel.x) == 1:
@@ -107,22 +111,41 @@ def check_rank(panel: Panel, absorbs_intercept: bool) -> None:
     if absorbs_intercept:
         design = np.column_stack([np.ones(len(design)), design])
         names = ["the thresholds", *names]
-    if panel.sample_size <= len(names) and len(panel.x) == 1:
-        what = "units" if panel.groups is None else "groups"
-        size = f"{what}: {panel.n_independent} independent ones"
-        if not panel.has_replicates:
-            size = f"rows: {panel.nobs}"
-        raise ValueError(
-            f"Too few {size} cannot support {len(names)} coefficients. Use fewer "
-            "covariates."
-        )
+    if len(panel.x) == 1:
+        _check_enough_units(panel, design)
     if found := first_dependent(design, np.linalg.norm(design, axis=0)):
         j, used = found
+        if cells := empty_cells(names[j]):
+            named = "; or ".join(cells[:_CELLS_NAMED])
+            raise ValueError(
+                f"The design is collinear, as no row used has {named}. "
+                f"The interaction's {names[j]!r} then cannot be estimated. Leave out the "
+                "rows of one of those levels, merge levels, or drop that column with "
+                "drop_cols=."
+            )
         others = [names[i] for i in used]
         cause = f"a combination of {listing(others)}" if others else "all zeros"
         raise ValueError(
             f"The design is collinear: {names[j]!r} is {cause}, or too nearly so. "
             "Drop it or, if it varies little around a large value, centre it."
+        )
+
+
+def _check_enough_units(panel: Panel, design: Array) -> None:
+    """A covariate that varies within groups, as a period does, is informed by their rows."""
+    count = design.shape[1]
+    size = f"rows: {panel.nobs}"
+    available = panel.nobs
+    if panel.has_replicates and count >= panel.n_independent:
+        if panel.cluster is not None and count < panel.nobs:
+            firsts = np.unique(panel.cluster, return_index=True)[1]
+            count = int((design == design[firsts[panel.cluster]]).all(axis=0).sum())
+        available = panel.n_independent
+        what = "units" if panel.groups is None else "groups"
+        size = f"{what}: {available} independent ones"
+    if available <= count:
+        raise ValueError(
+            f"Too few {size} cannot support {count} coefficients. Use fewer covariates."
         )
 
 

@@ -8,7 +8,9 @@ import pandas as pd
 from ..._checks import check_memory, listing
 from ..._numerics import NEGLIGIBLE_SHARE
 from ..._typing import Array
+from ..clock import Clock
 from ..panel import Layout, Panel
+from ..tables.dates import read_dates
 from ..tables.identifiers import read_groups, read_time
 from ..terms import FOR_OWN_TIMES
 from .alignment import Extras
@@ -27,6 +29,10 @@ def pivot(
     unit, units = read_groups(extras.groups)
     response, names, times = read_time(extras.time)
     check_unique_cells(unit, response, units, names, extras)
+    clock = None
+    if (dates := read_dates(extras.time)) is not None:
+        clock = Clock.of(dates, unit)
+        times = clock.days(dates.take(np.unique(response, return_index=True)[1]))
     check_memory(
         len(names) * len(units) * (len(rows.columns) + 2),
         memory_limit,
@@ -59,6 +65,7 @@ def pivot(
         else np.repeat(rows.common_levels, len(names)),
         responses=names,
         times=times,
+        clock=clock,
         levels=None if rows.levels is None else rows.levels * len(names),
         binary_labels=rows.binary_labels and rows.binary_labels * len(names),
     )

@@ -12,7 +12,6 @@ from ..._typing import Array
 from ..formula.sides import named_responses
 from ..geometry.labels import find
 from ..geometry.sites import EUCLIDEAN, GREAT_CIRCLE
-from ..groups import RowGroups
 from ..panel import Layout, Panel
 from ..tables.frames import UserTable, as_frame, check_columns, has_row_labels
 from ..tables.identifiers import read_groups, read_time
@@ -22,6 +21,7 @@ from .alignment import Extras, read_extras
 from .assemble import Dataset
 from .grouped import read_row_groups
 from .long import check_unique_cells, spread
+from .places import new_places
 from .sources import as_array, exog_columns, exog_values
 from .unit_covariates import by_unit
 
@@ -180,11 +180,18 @@ def one_unit(dataset: Dataset, exog: Any) -> Panel:
 
 
 def row_extras(
-    table: UserTable, fitted: RowGroups, groups: Any = None, coords: Any = None
+    table: UserTable, dataset: Dataset, groups: Any = None, coords: Any = None
 ) -> Extras:
     """Read new rows' levels and, unless they are given, coordinates from the fitted columns."""
+    fitted = dataset.panel.row_groups
     names = fitted.coord_names
     frame = table.frame
+    if coords is None and "coords" in dataset.computed:
+        raise ValueError(
+            f"The model's coords were computed, and are not its columns {listing(names)} as "
+            "they stand. In predict(), pass those of the new rows as coords=. Or store them "
+            "as columns, and give the model their names."
+        )
     if coords is None and names:
         are_index = set(names) <= set(frame.index.names) - set(frame.columns)
         own = replace(table, frame=frame.index.to_frame()) if are_index else table
@@ -206,8 +213,10 @@ def row_extras(
     return replace(extras, coords=in_order)
 
 
-def one_group(dataset: Dataset, exog: Any) -> tuple[Panel, pd.Index]:
-    """Return a panel of the rows of one group, for their correlations, and their labels.
+def rows_to_correlate(
+    dataset: Dataset, exog: Any, group_name: str | None
+) -> tuple[Panel, pd.Index]:
+    """Return a panel of rows and their labels. They are one group unless they name theirs.
 
     Without `exog` it is a fitted group, of the median size among those with a pair.
     Data without replicates are their one group.
@@ -230,19 +239,28 @@ def one_group(dataset: Dataset, exog: Any) -> tuple[Panel, pd.Index]:
     table = new_table(exog, dataset)
     if table is None or not len(table):
         raise ValueError("exog must be a table with the rows of one group.")
-    extras = row_extras(table, groups)
     index = table.frame.index
-    group = np.zeros(len(index), int)
-    rows = read_row_groups(extras, len(index))[0]
+    is_named = group_name in {*table.frame.columns, *index.names} - {None}
+    extras = row_extras(table, dataset, group_name if is_named else None)
+    rows = read_row_groups(replace(extras, coords=None), len(index))[0]
+    coords = rows.coords
+    if extras.coords is not None:
+        key = dataset.row_key
+        own = [pd.Index(column.iloc[:1]) for _, column in extras.coords.items()]
+        anchors = own if key is None else key.anchors
+        coords = new_places(extras.coords, anchors, groups.is_on_sphere, fitted.clock)[
+            1:
+        ]
     panel = replace(
         fitted,
         y=np.full((1, len(index)), np.nan),
-        groups=replace(rows, are_replicates=groups.are_replicates),
+        groups=replace(groups, group=rows.group, coords=coords, levels=rows.levels),
     )
     if dataset.unit_design is None:
         return panel, index
     values = dataset.unit_design.new_matrix(table).to_numpy().T
-    by_unit(values, panel.unit_columns, Layout(index, pd.Index([0]), group))  # a check
+    of_groups = Layout(index, pd.Index(np.unique(rows.group)), rows.group)
+    by_unit(values, panel.unit_columns, of_groups)  # as a check
     return replace(panel, unit_x=values), index
 
 

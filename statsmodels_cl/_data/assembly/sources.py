@@ -24,7 +24,7 @@ from ..tables.frames import (
     is_polars,
 )
 from ..tables.missing_codes import MissingCodes
-from .alignment import read_extras, subset_rows
+from .alignment import computed_arguments, read_extras, subset_rows
 from .assemble import Covariates, Source
 from .dropout import DropoutRequest, read_formula
 from .unit_covariates import UnitCovariates, UnitFormula
@@ -105,6 +105,7 @@ def formula_source(
     source = Source(
         outcomes, extras.take(scope.rows), incomplete, covariates, amounts, codes
     )
+    source = replace(source, computed=computed_arguments(table, request.extras))
     source = _with_unit_covariates(source, request.unit_formula, scope)
     return _with_dropout(source, request.dropout, scope)
 

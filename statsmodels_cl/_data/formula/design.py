@@ -62,15 +62,39 @@ class Design:
 
     def matrix_of(self, variables: Variables, n_rows: int) -> pd.DataFrame:
         """Build the design of the fitted rows again, with NaN where it has no value."""
+        return self._with_gaps(
+            self._values(variables, n_rows), np.arange(n_rows), n_rows
+        )
+
+    def _values(self, variables: Variables, n_rows: int) -> dict[str, Value]:
         index = pd.RangeIndex(n_rows)
         every = np.ones(n_rows, bool)
-        values = {
+        return {
             e.code: Value.of(variables.settled[e.code], every, ~every)
             if e.uses_other_rows
             else e(variables.columns, index)
             for e in self.expressions
         }
-        return self._with_gaps(values, np.arange(n_rows), n_rows)
+
+    def empty_cells(self, column: str, variables: Variables, n_rows: int) -> list[str]:
+        """Name the combinations of levels that no row has, in the term of this column."""
+        terms = [t for t in self.info.terms if column in self.columns_of([t])]
+        found = (self.info.factor_infos[f] for term in terms for f in term.factors)
+        factors = {own.factor.name(): own for own in found if own.type == "categorical"}
+        if len(factors) < 2:
+            return []
+        values = self._values(variables, n_rows)
+        rows = np.arange(n_rows)
+        cells = pd.MultiIndex.from_arrays(
+            [_coded(values[code], rows, own) for code, own in factors.items()]
+        )
+        every = pd.MultiIndex.from_product([own.categories for own in factors.values()])
+        return [
+            " with ".join(
+                f"{code} = {listing([level])}" for code, level in zip(factors, cell)
+            )
+            for cell in every[~every.isin(cells.unique())]
+        ]
 
     def _with_gaps(
         self, values: dict[str, Value], shown: Array, n_rows: int

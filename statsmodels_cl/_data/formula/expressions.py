@@ -97,10 +97,10 @@ class Computation:
     def learned(self) -> dict[str, Any]:
         return {name: transform.learned for name, transform in self._transforms.items()}
 
-    def warn_of_traps(self) -> None:
+    def check_traps(self) -> None:
         if self.value.known.any():
             code = self.expression.code
-            traps.warn_of_bitwise_operators(self._tree, code, self._value_of)
+            traps.check_bitwise_operators(self._tree, code, self._value_of)
 
     def _read(self, given: dict[str, Any]) -> dict[str, Any]:
         readings = self.expression.readings.items()
@@ -127,7 +127,7 @@ class Computation:
             return Value.of(result, self._rows, hidden)
         except Exception as error:
             reason = str(error).rstrip(".")
-            remedy = traps.remedy_for_failure(self._tree)
+            remedy = traps.remedy_for_failure(self._tree, code)
             message = f"{code!r} in the formula cannot be computed: {reason}. {remedy}"
             raise ExpressionError(message.strip()) from error
 

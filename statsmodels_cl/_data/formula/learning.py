@@ -14,7 +14,7 @@ from ..._typing import Array
 from ...exceptions import DataWarning
 from ..tables import columns
 from ..tables.frames import UserTable
-from . import syntax
+from . import syntax, traps
 from .expressions import Computation, Expression, ExpressionError
 from .inputs import Inputs, find_inputs
 from .readings import LABELS, NUMBER, TRUTH, WHOLE, Reading, warn_of_codes_in_text
@@ -54,11 +54,12 @@ class Scope:
         return values if is_whole else take_rows(values, self.rows)
 
     def learn(self, code: str, role: str) -> Learned:
+        traps.refuse_terms_from_r(code, self.namespace)
         inputs = find_inputs(code, self.table, self.namespace, role)
         given = {name: self.in_subset(c) for name, c in inputs.columns.items()}
         inputs = replace(inputs, columns=given)
         computation = _first_that_works(code, inputs, self.index)
-        computation.warn_of_traps()
+        computation.check_traps()
         expression = replace(computation.expression, learned=computation.learned)
         value = computation.value
         if role == "covariate":

@@ -1,23 +1,71 @@
 """Formulas that patsy reads without complaint, but not as they were meant."""
 
 import ast
+import re
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
 from patsy.parse_formula import parse_formula
 
-from ..._checks import warn
+from ..._checks import listing, warn
 from ...exceptions import DataWarning
 from . import syntax
 
 POWER_REMEDY = "In a formula ^ is Python's exclusive or; write a power as I(x**2)."
-BAR_REMEDY = (
-    "In a formula | is Python's bitwise or; for a random intercept give groups= and "
-    "terms='pairwise'."
-)
+_BAR = re.compile(r"(?P<effects>[^|]*)\|( ?\|)?(?P<level>[^|]*)")
+# The covariance terms of R's mmrm and glmmTMB, with the scale and correlation of each.
+# Ante-dependence has no twin here, and lies within the unstructured correlation.
+_R_COVARIANCES = {
+    "us": ("separate", "'unstructured'"),
+    "cs": ("common", "'exchangeable'"),
+    "csh": ("separate", "'exchangeable'"),
+    "ar1": ("common", "'ar1'"),
+    "ar1h": ("separate", "'ar1'"),
+    "toep": ("common", "'toeplitz'"),
+    "toeph": ("separate", "'toeplitz'"),
+    "ad": ("common", "'unstructured'"),
+    "adh": ("separate", "'unstructured'"),
+    "sp_exp": ("common", "correlations.Exponential()"),
+}
 
 
-def warn_of_bitwise_operators(tree: ast.expr, code: str, value_of: Any) -> None:
+def refuse_terms_from_r(code: str, namespace: Container[str]) -> None:
+    """Those that can be told from Python by their spelling alone."""
+    call = re.fullmatch(r"(\w+)\((.*)\)", code)
+    bar = _BAR.fullmatch(call[2] if call else code)
+    if bar is None:
+        return
+    if call and call[1] in _R_COVARIANCES and call[1] not in namespace:
+        scale, correlation = _R_COVARIANCES[call[1]]
+        place = "coords" if call[1] == "sp_exp" else "time"
+        raise ValueError(
+            f"{code!r} is a covariance term of R, which a formula here does not take. Give "
+            f"groups={bar['level'].split('/')[-1].strip()!r}, "
+            f"{place}={bar['effects'].strip()!r}, terms='sequential' and family="
+            f"families.Gaussian(scale={scale!r}, correlation={correlation})."
+        )
+    is_plain = not re.search(r"[(\[\"']", code)
+    if is_plain and (bar["effects"].strip() == "1" or re.search(r"\|.*[|/:]", code)):
+        raise ValueError(_on_random_effect(code))
+
+
+def _on_random_effect(code: str) -> str:
+    return f"{code!r} in the formula is no random effect here. {_bar_remedy(code)}"
+
+
+def _bar_remedy(code: str) -> str:
+    levels = [name.strip() for name in re.split("[/:]", code.rpartition("|")[2])]
+    return (
+        "In a formula | is only the or of two Boolean columns. For a random intercept, give "
+        f"groups={levels[0]!r} and terms='pairwise' or 'sequential'. For several, add "
+        f"correlation=correlations.RandomIntercepts({listing(levels)}, ...) to the family, "
+        "without groups= if they are crossed. There are no random slopes, but the errors "
+        "allow for them."
+    )
+
+
+def check_bitwise_operators(tree: ast.expr, code: str, value_of: Any) -> None:
     """Between whole numbers, ``^`` and ``|`` work on the bits."""
     for node in ast.walk(tree):
         operator = node.op if isinstance(node, ast.BinOp) else None
@@ -27,21 +75,20 @@ def warn_of_bitwise_operators(tree: ast.expr, code: str, value_of: Any) -> None:
             continue
         if all(_is_logical(value_of(side)) for side in syntax.operands(node)):
             continue
-        if is_power:
-            warn(f"{code!r} is not a power. {POWER_REMEDY}", DataWarning)
-        else:
-            warn(f"{code!r} is not a random effect. {BAR_REMEDY}", DataWarning)
+        if is_random_effect:
+            raise ValueError(_on_random_effect(code))
+        warn(f"{code!r} is not a power. {POWER_REMEDY}", DataWarning)
 
 
 def _is_logical(value: Any) -> bool:
     return bool(np.isin(value, (0, 1)).all())
 
 
-def remedy_for_failure(tree: ast.expr) -> str:
+def remedy_for_failure(tree: ast.expr, code: str) -> str:
     if ast.BitXor in syntax.operators(tree):
         return POWER_REMEDY
     is_bar = isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.BitOr)
-    return BAR_REMEDY if is_bar else ""
+    return _bar_remedy(code) if is_bar else ""
 
 
 def warn_of_idle_powers(right_side: str) -> None:

@@ -20,6 +20,12 @@ class LagSummary(SavedFields):
     reveal_sign: bool
     distinct: Array
 
+    def in_units_of(self, unit: float) -> "LagSummary":
+        if unit == 1:
+            return self
+        lags = np.unique((self.distinct / unit).round())
+        return LagSummary(self.typical / unit, reveal_sign(lags), lags)
+
 
 def reveal_sign(lags: Array) -> bool:
     """Only whole lags allow a negative rho, and only odd ones show it."""
@@ -38,13 +44,14 @@ def ordered_times(panel: Panel, purpose: str) -> Array:
     if panel.times is None:
         raise ValueError(
             f"{purpose} needs the order of the labels {listing(panel.responses, 3)} in "
-            "time. Make that column numeric, dates or an ordered categorical."
+            "time. Make that column numeric, dates (with pandas.to_datetime) or an "
+            "ordered categorical."
         )
     return panel.times
 
 
 def lags_between(panel: Panel, a: Array, b: Array, purpose: str) -> Array:
     times = ordered_times(panel, purpose)
-    lags = np.abs(times[a] - times[b])
+    lags = np.abs(times[a] - times[b]) / panel.lag_unit
     # The lag from 1.3 to 2.3 is whole, however the subtraction rounds.
     return np.where(np.isclose(lags, lags.round(), SAME_LAG, 0), lags.round(), lags)

@@ -13,8 +13,11 @@ from ..._state.fields import SavedFields
 from ..._typing import Array
 from ...exceptions import DataWarning
 from ..distances import Distances, Euclidean, GreatCircle, Precomputed
+from ..tables import columns
+from ..tables.dates import read_dates, read_periods
 from ..tables.frames import as_frame
 from .labels import Entries, find, is_numbering, read_square
+from .rounding import first_at_each_site, on_exact_grid
 
 EUCLIDEAN, GREAT_CIRCLE, PRECOMPUTED = METRICS = (
     "euclidean",
@@ -34,6 +37,14 @@ _AXIS = _word("[xyz]", "east(ing)?", "north(ing)?", "row", "col(umn)?", "depth",
 _ID = _word("f?id", "site(id)?", "station(id)?", "index", "name", "code", "unnamed")
 _ROW_NUMBER = _word("fid", "index", "unnamed")  # these give way to another id
 _SYMMETRY = 1e-6  # of the largest distance; a matrix may come from single precision
+_GEOMETRY_AS_TEXT = re.compile(
+    r"\s*(MULTI)?(POINT|LINESTRING|POLYGON)\b", re.IGNORECASE
+)
+_MOST_AXES = 3  # with more, a table may be a matrix of the sites against one another
+ON_NEIGHBOURS = (
+    "coords looks like an adjacency matrix, which says who the neighbours are but not "
+    "where they lie. Give two columns of coordinates, such as the regions' centroids."
+)
 
 
 def _is(kind: re.Pattern[str], name: Any) -> bool:
@@ -107,7 +118,86 @@ def read_sites(coords: Any, metric: str | None) -> Sites:
     sites = _read_points(coords, metric or EUCLIDEAN)
     if metric != GREAT_CIRCLE:
         _refuse_distances(coords, sites)
-    return checked_points(sites, metric)
+        refuse_matrix(sites.values)
+    elif sites.columns and (
+        unused := _beside_degrees(pd.DataFrame(sites.values, columns=sites.columns))
+    ):
+        warn(f"{_on_unused_axes(unused)} It is not used.", DataWarning)
+    return without_rounding_error(checked_points(sites, metric))
+
+
+def without_rounding_error(sites: Sites) -> Sites:
+    """Put the sites of a grid exactly on it, and give those at one place one row."""
+    is_known = np.isfinite(sites.values).all(axis=0)
+    values = sites.values.copy()
+    values[:, is_known] = on_exact_grid(values[:, is_known])
+    sites = replace(sites, values=values)
+    if sites.metric != GREAT_CIRCLE:
+        return replace(sites, values=values[first_at_each_site(values)])
+    firsts = first_at_each_site(GreatCircle(*sites.degrees()).points)
+    degrees = sites._named(_LATITUDE) + sites._named(_LONGITUDE)
+    values[:, degrees] = values[firsts][:, degrees]
+    return sites
+
+
+def check_axes(table: pd.DataFrame, metric: str | None) -> None:
+    """Refuse columns of the rows' coordinates that would be ignored, or are no distance."""
+    _refuse_geometries(table)
+    _refuse_times(table)
+    if metric == GREAT_CIRCLE and (unused := _beside_degrees(table)):
+        raise ValueError(f"{_on_unused_axes(unused)} Give just those two columns.")
+
+
+def _beside_degrees(table: pd.DataFrame) -> list[str]:
+    """The columns, beside a latitude and a longitude, in which the sites differ."""
+    is_degree = np.array([_is(_LATITUDE, n) or _is(_LONGITUDE, n) for n in table])
+    if is_degree.sum() != 2:
+        return []
+    return [name for name, own in table.loc[:, ~is_degree].items() if own.nunique() > 1]
+
+
+def _on_unused_axes(names: list[str]) -> str:
+    return (
+        "With metric='great-circle', distances come from latitude and longitude alone, "
+        f"but coords also has {listing(names)}."
+    )
+
+
+def _refuse_times(table: pd.DataFrame) -> None:
+    for name, column in table.items() if table.shape[1] > 1 else []:
+        known = column[~columns.is_missing(column)]
+        if len(known) and (read_dates(known) or read_periods(known) is not None):
+            raise ValueError(
+                f"The coordinate {name!r} holds dates, and beside other coordinates a day "
+                "would count as one unit of distance. If the dates are independent, give "
+                f"groups={name!r}. Else turn them into numbers on the scale of the others."
+            )
+
+
+def _refuse_geometries(table: pd.DataFrame) -> None:
+    for name, column in table.items():
+        first = column.iloc[0]
+        is_text = isinstance(first, str) and _GEOMETRY_AS_TEXT.match(first)
+        if is_text or isinstance(first, tuple) or hasattr(first, "__geo_interface__"):
+            raise ValueError(
+                f"coords has the column {name!r}, which holds a geometry in each row. Give "
+                "a column for each axis, as from geopandas' "
+                "GeoSeries.centroid.get_coordinates()."
+            )
+
+
+def refuse_matrix(values: Array) -> None:
+    """Refuse a table of neighbours or distances that would pass for many coordinates."""
+    if values.shape[1] <= _MOST_AXES:
+        return
+    is_square = len(values) == values.shape[1] and not np.ptp(np.diag(values))
+    if np.isin(values, (0, 1)).all() or (is_square and np.mean(values == 0) > 0.5):
+        raise ValueError(ON_NEIGHBOURS)
+    if is_square:
+        raise ValueError(
+            "coords is a square matrix, like one of distances, and not a few coordinates "
+            "for each row. Give those, or find some by multidimensional scaling."
+        )
 
 
 def checked_points(sites: Sites, metric: str | None) -> Sites:
@@ -162,6 +252,11 @@ def _read_points(coords: Any, metric: str) -> Sites:
         ],
         bool,
     )
+    if (
+        sum(map(_is_axis, coords.columns[~is_id])) < 2
+    ):  # else a geometry only repeats them
+        _refuse_geometries(coords)
+    _refuse_times(coords.loc[:, ~is_id])
     if is_id.all():
         is_id[:] = False
     damaged = [name for name in coords.columns[is_id] if _is_axis(name)]
@@ -202,7 +297,17 @@ def _checked_distances(sites: Sites) -> Sites:
             "With metric='precomputed', coords must be a square, symmetric matrix of "
             "finite distances, none negative, with zeros on its diagonal."
         )
+    _refuse_adjacency(sites.values)
     return replace(sites, values=(sites.values + sites.values.T) / 2)
+
+
+def _refuse_adjacency(matrix: Array) -> None:
+    """As distances, its zeros would put the sites that are no neighbours at one place."""
+    if (
+        np.isin(matrix, (0, 1)).all()
+        and np.sum(matrix == 0) > matrix.size / 2 > _MOST_AXES
+    ):
+        raise ValueError(ON_NEIGHBOURS)
 
 
 def _refuse_distances(coords: Any, sites: Sites) -> None:
@@ -212,6 +317,7 @@ def _refuse_distances(coords: Any, sites: Sites) -> None:
         values = sites.values
     # Two sites at (0, 1) and (1, 0) are no such mistake.
     if len(values) > 2 and _is_distance_matrix(values):
+        _refuse_adjacency(values)
         raise ValueError(
             "coords looks like a matrix of distances, not a row of coordinates for each "
             "site. Give metric='precomputed'."

@@ -5,11 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._parallel import fixed_draws
 from ..._typing import Array
 from ..distances import SLACK
 from ..groups import RowGroups, ranges
 
 _PAIRS_AT_ONCE = 2**18  # listing takes about twenty numbers for each
+_QUICK_SEARCH = 2**24  # neighbours, which take about a second to count
+_PROBES = 100
 
 
 def nearest_earlier(groups: RowGroups, most: int) -> Array:
@@ -43,6 +46,21 @@ class Pairing:
         found = self._count_nearest(groups)
         every = groups.sizes * (groups.sizes - 1) / 2
         return np.minimum(np.bincount(groups.group, found), every)
+
+    def rough_pairs(self, groups: RowGroups) -> Array | None:
+        """Guess `most_pairs` from a few rows, where counting could itself take long."""
+        n_rows = len(groups.group)
+        is_quick = (
+            self.neighbors is not None and self.neighbors * n_rows < _QUICK_SEARCH
+        )
+        if not self._searches(groups) or is_quick or n_rows**2 < _QUICK_SEARCH:
+            return None
+        rows = fixed_draws().choice(n_rows, _PROBES, replace=False)
+        found = groups.places.count_nearest(
+            groups.group, self.neighbors, self.reach, rows
+        )
+        every = groups.sizes * (groups.sizes - 1) / 2
+        return np.minimum(groups.sizes * found.mean(), every)
 
     def pairs(self, groups: RowGroups) -> tuple[Array, Array]:
         """Return the rows a and b of each pair, in the order of a."""

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from ..._checks import check_memory
+from ..._checks import check_memory, gigabytes
 from ..._typing import Array, State
 from ...exceptions import MemoryLimitError
 from ..geometry.lags import LagSummary, distinct_lags, lags_between, reveal_sign
@@ -29,6 +29,7 @@ _FLOATS_PER_NEAR_PAIR = 12
 _FLOATS_PER_CROSSED_PAIR = 45
 # Without replicates, more pairs take minutes, and nearly all of them add only noise.
 _MOST_UNTHINNED_PAIRS = 10**7
+_SURELY_OVER = 2  # times the limit on memory
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -129,11 +130,16 @@ def row_terms(
     """Make a term of each class that has a member."""
     groups = panel.row_groups
     if design.terms != MARGINAL:
-        _check_pair_memory(panel, design, memory_limit)
+        rough = (
+            None if design.terms == SEQUENTIAL else design.pairing.rough_pairs(groups)
+        )
+        if rough is not None:
+            _check_pair_memory(panel, design, rough, memory_limit, is_rough=True)
+        _check_pair_memory(panel, design, design.most_pairs(groups), memory_limit)
     members = design.members(groups)
     pairs = design.pairs(groups, members)
     if design.terms != MARGINAL and not any(design.pairs(groups, members)):
-        raise ValueError(_on_lack_of_pairs(groups, design))
+        raise ValueError(_on_lack_of_pairs(panel, design))
     none = np.zeros(len(members), int)
     return RowTerms(
         [design.name(key, groups) for key in members],
@@ -144,7 +150,7 @@ def row_terms(
         classes=np.array(list(members)),
         design=design,
         lags=_lag_summary(panel, pairs, design) if groups.n_axes == 1 else None,
-        sizes=_sizes(panel, design, size_weights),
+        sizes=_sizes(panel),
     )
 
 
@@ -154,7 +160,8 @@ def margins_alone(panel: Panel) -> RowTerms:
     return row_terms(panel, one_class, False, np.inf)
 
 
-def _on_lack_of_pairs(groups: RowGroups, design: RowDesign) -> str:
+def _on_lack_of_pairs(panel: Panel, design: RowDesign) -> str:
+    groups = panel.row_groups
     if groups.sizes.max() == 1:
         return (
             "Every group has one row, so there are no pairs. Check groups=, or use "
@@ -163,23 +170,25 @@ def _on_lack_of_pairs(groups: RowGroups, design: RowDesign) -> str:
     if design.reach is None:
         return "No two rows have a level in common; check RandomIntercepts' columns."
     rows = "rows of a group" if groups.are_replicates else "rows"
+    unit = "" if panel.clock is None else " days"
     return (
-        f"No two {rows} lie within {design.reach:g} of each other; raise max_lag or "
+        f"No two {rows} lie within {design.reach:g}{unit} of each other; raise max_lag or "
         "max_distance."
     )
 
 
-def _check_pair_memory(panel: Panel, design: RowDesign, limit: float) -> None:
+def _check_pair_memory(
+    panel: Panel, design: RowDesign, counts: Array, limit: float, is_rough: bool = False
+) -> None:
     """All pairs are held as two row numbers, and a whole group's are evaluated at once."""
     groups = panel.row_groups
-    counts = design.most_pairs(groups)
     if design.terms == PAIR_CONDITIONAL:
         counts = 2 * counts
     width = len(panel.columns) + len(panel.labels[0])
     evaluated = _FLOATS_PER_EVALUATED_PAIR + _FLOATS_PER_COVARIATE * width
     held = FLOATS_PER_PAIR
     most_at_once = counts.max()
-    job = f"A model with {counts.sum():,.0f} pairs"
+    job = f"A model with {'about ' * is_rough}{counts.sum():,.0f} pairs"
     remedy = _on_thinning(groups, design)
     if groups.are_replicates:
         job += f", in groups of up to {groups.sizes.max():,} rows,"
@@ -193,12 +202,17 @@ def _check_pair_memory(panel: Panel, design: RowDesign, limit: float) -> None:
         held += _FLOATS_PER_NEAR_PAIR if groups.n_axes else _FLOATS_PER_CROSSED_PAIR
         if design.terms != SEQUENTIAL or design.neighbors is not None:
             most_at_once = 0  # the one group is evaluated a few rows at a time
-    check_memory(counts.sum() * held + most_at_once * evaluated, limit, job, remedy)
+    needed = counts.sum() * held + most_at_once * evaluated
+    # A guess refuses only what is surely too large.
+    if not is_rough or gigabytes(needed) > _SURELY_OVER * limit:
+        check_memory(needed, limit, job, remedy)
 
 
 def _on_thinning(groups: RowGroups, design: RowDesign) -> str:
     if design.neighbors is not None:
         return "Lower neighbors="
+    if design.reach is not None:
+        return "Lower max_lag or max_distance, or give neighbors=10"
     is_vecchia = design.terms == SEQUENTIAL and not groups.are_replicates
     return f"Tie each row to a few others only, as with neighbors={30 if is_vecchia else 10}"
 
@@ -212,21 +226,12 @@ def _lag_summary(
     return LagSummary(design.spacing, reveal_sign(lags), distinct)
 
 
-def _sizes(panel: Panel, design: RowDesign, size_weights: bool) -> GroupSizes:
-    assert panel.cluster is not None
-    totals = np.zeros(panel.n_independent)
-    for key, own in design.members(panel.row_groups).items():
-        by_size = size_weights and bool(key.is_pair)
-        weights = design.weights(panel, own.a, own.b, by_size)
-        # A pair holds two rows.
-        weights = weights * (1 + key.is_pair)
-        totals += np.bincount(panel.cluster[own.a], weights, len(totals))
+def _sizes(panel: Panel) -> GroupSizes:
     sizes = panel.row_groups.sizes
     return GroupSizes(
         count=len(sizes),
         least=int(sizes.min()),
         mean=float(sizes.mean()),
         most=int(sizes.max()),
-        has_clusters=len(totals) < len(sizes),
-        effective=float(totals.sum() ** 2 / (totals @ totals)),
+        has_clusters=panel.n_independent < len(sizes),
     )

@@ -42,6 +42,10 @@ def is_ordered(column: pd.Series) -> bool:
     return is_categorical(column) and bool(column.dtype.ordered)
 
 
+def are_rising_numbers(labels: pd.Index) -> bool:
+    return labels.dtype.kind in "iuf" and bool(labels.is_monotonic_increasing)
+
+
 def is_numeric(column: pd.Series) -> bool:
     return column.dtype.kind in "biuf"
 

@@ -1,6 +1,5 @@
 """Read the columns that say which unit, and which response, a row holds."""
 
-import datetime
 import re
 from typing import Any
 
@@ -11,9 +10,10 @@ from ..._checks import warn
 from ..._typing import Array
 from ...exceptions import DataWarning
 from . import columns
+from .dates import DAY, is_duration, read_dates, read_periods
 from .labelled_levels import warn_of_text_order
 
-_TIMES = (datetime.date, datetime.timedelta, np.datetime64, pd.Period)
+_NUMBERED_ID = re.compile(r"(\D*)0*(\d+)(?:\.0*)?")
 
 
 def read_groups(column: pd.Series) -> tuple[Array, pd.Index]:
@@ -23,10 +23,43 @@ def read_groups(column: pd.Series) -> tuple[Array, pd.Index]:
         codes, labels = pd.factorize(column, sort=True)
         return codes, pd.Index(labels.tolist(), name=column.name)
     codes, labels = columns.as_labels(column, column.name)
+    if not columns.is_categorical(column):
+        _refuse_two_spellings(labels, column.name)
     order = np.argsort([str(label) for label in labels])
     return np.argsort(order)[codes], pd.Index(
         labels, name=column.name, tupleize_cols=False
     )[order]
+
+
+def id_key(label: Any) -> str:
+    """Return one key for 7, 7.0 and "007", and one for "P7" and "p007"."""
+    text = columns.word(label)
+    match = _NUMBERED_ID.fullmatch(text)
+    return match[1] + match[2] if match else text.removesuffix(" 00:00:00")
+
+
+def _refuse_two_spellings(labels: list[Any], name: Any) -> None:
+    seen: dict[str, Any] = {}
+    for label in labels:
+        twin = seen.setdefault(id_key(label), label)
+        # Labels that differ in case alone have been judged already.
+        if columns.word(twin) != columns.word(label):
+            raise ValueError(
+                f"Column {name!r} has the labels {twin!r} and {label!r}, which spell one "
+                "number. Write them alike, as with pandas.to_numeric, or make the column a "
+                "categorical if they really differ."
+            )
+
+
+def find_ids(labels: pd.Index, known: pd.Index) -> Array:
+    """Return each label's position among the known ones, in any type or spelling; or -1."""
+    position = known.astype(object).get_indexer(labels.astype(object))
+    if (position < 0).any():
+        keys = pd.Series(range(len(known)), list(map(id_key, known)))
+        keys = keys[~keys.index.duplicated(keep=False)]
+        loose = keys.reindex(list(map(id_key, labels)), fill_value=-1).to_numpy()
+        position = np.where(position < 0, loose, position)
+    return position
 
 
 def read_time(column: pd.Series) -> tuple[Array, list[str], Array | None]:
@@ -36,34 +69,20 @@ def read_time(column: pd.Series) -> tuple[Array, list[str], Array | None]:
         used, codes = np.unique(column.cat.codes, return_inverse=True)
         labels = column.cat.categories[used]
         warn_of_text_order({column.name: list(labels)})
-        numeric = labels.dtype.kind in "iuf" and labels.is_monotonic_increasing
+        numeric = columns.are_rising_numbers(labels)
         return (
             codes,
             [_name(v) for v in labels],
             np.array(labels if numeric else used, float),
         )
-    values = columns.distinct(column)[1]
-    if all(isinstance(v, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", v) for v in values):
-        dates = pd.to_datetime(column.astype(object), format="ISO8601", errors="coerce")
-        if dates.notna().all():
-            column = dates
-            values = list(dates.unique())
-    first = values[0]
-    if len({isinstance(value, _TIMES) for value in values}) > 1:
-        raise ValueError(
-            f"Column {column.name!r} mixes dates with other values; convert it with "
-            "pandas.to_datetime."
-        )
-    if isinstance(first, pd.Period):
-        codes, periods = pd.factorize(pd.PeriodIndex(column), sort=True)
+    if (dates := read_dates(column)) is not None:
+        moments, firsts, codes = np.unique(dates.elapsed, True, True)
+        names = [_date_name(value) for value in column.iloc[firsts]]
+        return codes, names, (moments - moments[0]) / DAY
+    if (periods := read_periods(column)) is not None:
+        codes, periods = pd.factorize(periods, sort=True)
         return codes, [str(period) for period in periods], periods.asi8.astype(float)
-    if isinstance(first, _TIMES):
-        codes, moments = pd.factorize(column.astype(object), sort=True)
-        kind = pd.Timedelta if isinstance(first, datetime.timedelta) else pd.Timestamp
-        stamps = [kind(moment) for moment in moments]
-        days = [(stamp - stamps[0]) / pd.Timedelta(days=1) for stamp in stamps]
-        names = [str(stamp).removesuffix(" 00:00:00") for stamp in stamps]
-        return codes, names, np.array(days)
+    values = columns.distinct(column)[1]
     try:
         numbers = columns.try_numbers(column, column.name)
     except ValueError:
@@ -83,6 +102,13 @@ def read_time(column: pd.Series) -> tuple[Array, list[str], Array | None]:
             DataWarning,
         )
     return codes, [_name(time) for time in times], times
+
+
+def _date_name(value: Any) -> str:
+    if isinstance(value, str):
+        return value
+    kind = pd.Timedelta if is_duration(value) else pd.Timestamp
+    return str(kind(value)).removesuffix(" 00:00:00")
 
 
 def _name(label: Any) -> str:

@@ -17,7 +17,23 @@ _POSITIVE = [
     *(nines + decimals for nines in _NINES[:3] for decimals in (0.9, 0.99)),
 ]
 _NEGATIVE = [-7, -8, -9, *(-code for code in _POSITIVE)]
-_CODES = np.sort(np.array([9, *_POSITIVE, *_NEGATIVE], np.float32))
+# A raster fills its empty cells with an end of its type's range, or with netCDF's default.
+_FILL_VALUES = [
+    *(
+        sign * (2**bits - less)
+        for bits in (15, 31)
+        for less in (0, 1)
+        for sign in (-1, 1)
+    ),
+    *(2**bits - 1 for bits in (8, 16, 32)),
+    *(
+        sign * fill
+        for fill in (1e20, 1e30, 3.4e38, np.finfo(np.float32).max)
+        for sign in (-1, 1)
+    ),
+    9.96921e36,
+]
+_CODES = np.sort(np.array([9, *_POSITIVE, *_NEGATIVE, *_FILL_VALUES], np.float32))
 _FEWEST_OTHERS = 10  # fewer values say nothing about what is far
 # The gap from the other values, in units of their range. One value may be an outlier,
 # but a heap of one number may not. Counts often reach 9.
@@ -137,12 +153,15 @@ def warn_of_likely_codes(columns: Iterable[Amounts]) -> None:
                 found[each.names[j]] = codes
     if found:
         every = sorted({code for codes in found.values() for code in codes})
-        shown = ", ".join(
-            f"{code:.0f}" if code % 1 == 0 else f"{code:g}" for code in every
-        )
+        shown = ", ".join(_as_typed(code) for code in every)
         warn(
             f"Column {listing(found)} has the value {shown}, apart from its other values. "
             f"If that is a code for missing, give missing_values=[{shown}]; if it is "
             "real, missing_values=[] says so.",
             DataWarning,
         )
+
+
+def _as_typed(code: float) -> str:
+    """A fill value such as -3.4028234663852886e+38 must be given in full, to match."""
+    return repr(code).removesuffix(".0") if code % 1 == 0 else f"{code:g}"

@@ -1,15 +1,20 @@
 """The coefficients and contrasts that belong to a formula's terms."""
 
+import re
+from collections.abc import Iterable
 from itertools import combinations
 from typing import Any
 
 import numpy as np
+import patsy
 
+from ..._checks import listing, warn
 from ..._data.assembly.assemble import Dataset
 from ..._likelihood.base import Likelihood
 from ..._likelihood.parameters import UNUSED
 from ..._typing import Array
 from ..._workflow.problem import Problem
+from ...exceptions import DataWarning
 
 
 def formula_terms(dataset: Dataset, likelihood: Likelihood) -> dict[str, Array]:
@@ -29,6 +34,44 @@ def formula_terms(dataset: Dataset, likelihood: Likelihood) -> dict[str, Array]:
         for name, own in members.items()
     }
     return {name: positions for name, positions in found.items() if positions.size}
+
+
+def warn_of_interactions(dataset: Dataset, tested: Iterable[str]) -> None:
+    """The coefficients of a term that interacts are its effects at one value of the others."""
+    if dataset.design is None:
+        return
+    terms = {term.name(): term for term in dataset.design.info.terms}
+    points: dict[str, dict[str, None]] = {}
+    for name in filter(terms.__contains__, tested):
+        own = set(terms[name].factors)
+        for larger in terms.values():
+            if own and own < set(larger.factors):
+                others = [factor for factor in larger.factors if factor not in own]
+                at = [_zero_of(dataset.design.info, larger, each) for each in others]
+                if all(at):
+                    points.setdefault(name, {}).update(dict.fromkeys(at))
+    if points:
+        each = (f"{name!r} only at {' and '.join(at)}" for name, at in points.items())
+        warn(
+            f"Because of the interactions, this tests {'; '.join(each)}. For an average "
+            "effect, code the other factor as C(name, Sum) or centre the other covariate, "
+            "or use get_margeff(variables=True).",
+            DataWarning,
+        )
+
+
+def _zero_of(info: patsy.DesignInfo, term: patsy.Term, factor: Any) -> str:
+    """Say where a factor's columns are all zero; nothing if that is at its average."""
+    found = info.factor_infos[factor]
+    code = factor.name()
+    if found.type == "numerical":
+        return "" if re.match(r"(center|standardize|scale)\(", code) else f"{code} = 0"
+    for coding in info.term_codings[term]:
+        if factor in coding.contrast_matrices:
+            is_base = ~coding.contrast_matrices[factor].matrix.any(axis=1)
+            if is_base.any():
+                return f"{code} = {listing([found.categories[is_base.argmax()]])}"
+    return ""
 
 
 def level_contrasts(problem: Problem, term_name: str, labels: Any) -> dict[str, Any]:
@@ -58,6 +101,7 @@ def level_contrasts(problem: Problem, term_name: str, labels: Any) -> dict[str, 
     labels = info.factor_infos[factor].categories if labels is None else labels
     if len(labels) != len(coding):
         raise ValueError(f"factor_labels must have {len(coding)} entries.")
+    warn_of_interactions(problem.dataset, [term.name()])
     pairs = list(combinations(range(len(coding)), 2))
     contrasts = np.zeros((len(pairs), len(names)))
     contrasts[:, [names.index(c) for c in columns]] = [

@@ -9,9 +9,20 @@ from ..._typing import Array
 from ..._workflow.record import FitRecord
 
 
-def critical_value(alpha: float, df: float | None) -> float:
+def critical_value(alpha: float, df: Array | float) -> Array:
+    """That of t, which is the normal's where `df` is infinite."""
     tail = check_level("alpha", alpha) / 2
-    return float(stats.norm.isf(tail) if df is None else stats.t.isf(tail, df))
+    # Each quantile of t takes microseconds, and predictions may be millions.
+    distinct, place = np.unique(df, return_inverse=True)
+    values = np.where(
+        np.isinf(distinct), stats.norm.isf(tail), stats.t.isf(tail, distinct)
+    )
+    return values[place].reshape(np.shape(df))
+
+
+def two_sided_pvalues(statistics: Array, df: Array) -> Array:
+    size = np.abs(statistics)
+    return 2 * np.where(np.isinf(df), stats.norm.sf(size), stats.t.sf(size, df))
 
 
 def limits(
@@ -39,6 +50,6 @@ def limits(
 
 def conf_int(record: FitRecord, alpha: float) -> pd.DataFrame:
     parameters = record.problem.parameters
-    margin = critical_value(alpha, record.df) * record.errors
+    margin = critical_value(alpha, record.df_params) * record.errors
     ends = limits(record.params, margin, parameters.lower, parameters.upper)
     return pd.DataFrame(np.column_stack(ends), record.problem.names)

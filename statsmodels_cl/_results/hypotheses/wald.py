@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import optimize, special, stats
 from statsmodels.stats.contrast import (
     ContrastResults,
     MultiCompResult,
@@ -17,9 +18,13 @@ from ..._typing import Array
 from ..._workflow.constraints import read_constraints
 from ..._workflow.record import FitRecord
 from .covariances import between, square
-from .formula_terms import formula_terms
+from .formula_terms import formula_terms, warn_of_interactions
 
 _SINGULAR = 1e-13  # an eigenvalue of the constraints' correlation matrix
+# The p-values between which a joint test has Hotelling's own.
+_LARGEST_MATCHED = 0.05
+_LEAST_MATCHED = 1e-12
+_FEWEST_DF = 0.1
 
 
 def t_test(
@@ -32,12 +37,58 @@ def t_test(
             _free_part(record, row, np.zeros(1))
     sd = np.sqrt(np.diag(between(record, matrix, matrix, cov_p)))
     statistic = (effect - null) / sd
-    df = record.df_resid
-    if use_t:
-        return ContrastResults(effect=effect, t=statistic, sd=sd, df_denom=df)
-    return ContrastResults(
-        effect=effect, statistic=statistic, sd=sd, df_denom=df, distribution="norm"
+    if not use_t:
+        return ContrastResults(
+            effect=effect,
+            statistic=statistic,
+            sd=sd,
+            df_denom=record.df_resid,
+            distribution="norm",
+        )
+    df = _contrast_df(record, matrix)
+    df_denom = float(df[0]) if len(df) == 1 else df
+    return ContrastResults(effect=effect, t=statistic, sd=sd, df_denom=df_denom)
+
+
+def _contrast_df(record: FitRecord, matrix: Array) -> Array:
+    variances = ((matrix @ record.root) ** 2).sum(axis=1)
+    return record.freedom(matrix @ record.freedom_directions, variances)
+
+
+def _denominator_df(record: FitRecord, matrix: Array, f: float, rank: int) -> float:
+    """Return the degrees of freedom at which F has the p-value of Hotelling's T squared.
+
+    The covariance of q contrasts is taken to be a Wishart matrix, with the harmonic mean
+    m of their own degrees of freedom. Then F (m - q + 1) / m has the F distribution on q
+    and m - q + 1. With q near m, that tail is far longer than the one on q and m. No F
+    distribution has its centre too, so a p-value above 5% takes the match at 5%.
+    """
+    if record.freedom.is_alike:
+        return record.freedom.even
+    m = float(stats.hmean(_contrast_df(record, _uncorrelated(record, matrix))))
+    if rank == 1:
+        return m
+    left = max(m - rank + 1, 1)
+    hotelling = stats.f(rank, left, scale=(left + rank - 1) / left)
+    point = np.clip(f, hotelling.isf(_LARGEST_MATCHED), hotelling.isf(_LEAST_MATCHED))
+    tail = hotelling.sf(point)
+    return optimize.brentq(
+        lambda df: special.fdtrc(rank, df, point) - tail, _FEWEST_DF, left
     )
+
+
+def _uncorrelated(record: FitRecord, matrix: Array) -> Array:
+    """Return contrasts that span the hypothesis, whichever way it was written."""
+    steps = matrix @ record.root
+    errors = np.linalg.norm(steps, axis=1, keepdims=True)
+    errors[errors == 0] = 1
+    vectors, sizes, _ = np.linalg.svd(steps / errors, full_matrices=False)
+    kept = sizes**2 > _SINGULAR
+    if not kept.any():
+        return matrix
+    whitened = (vectors[:, kept] / sizes[kept]).T @ (matrix / errors)
+    slopes = whitened @ record.freedom_directions
+    return np.linalg.eigh(slopes @ slopes.T)[1].T @ whitened
 
 
 def wald_test(
@@ -64,9 +115,8 @@ def wald_test(
     if df_constraints is not None:
         rank = check_count("df_constraints", df_constraints)
     if use_f:
-        return ContrastResults(
-            F=statistic / rank, df_denom=record.df_resid, df_num=rank
-        )
+        df = _denominator_df(record, matrix, np.sum(statistic) / rank, rank)
+        return ContrastResults(F=statistic / rank, df_denom=df, df_num=rank)
     return ContrastResults(
         chi2=statistic,
         df_denom=rank,
@@ -129,6 +179,7 @@ def wald_test_terms(
     sets = [
         (name, own) for name, own in terms.items() if len(own) > 1 or not skip_single
     ]
+    warn_of_interactions(problem.dataset, [name for name, _ in sets])
     for part in combine_terms or []:
         matching = [own for name, own in terms.items() if part in name]
         if not matching:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..._checks import check_memory, warn_if_indefinite
-from ..._data.assembly.new_data import one_group, one_unit
+from ..._data.assembly.new_data import one_unit, rows_to_correlate
 from ..._typing import Array
 from ..._workflow.problem import Problem
 from ..._workflow.record import FitRecord
@@ -17,7 +17,7 @@ def correlation(record: FitRecord, exog: Any) -> pd.DataFrame:
     problem = record.problem
     names: Any = problem.panel.responses
     if problem.panel.groups is not None:
-        panel, names = one_group(problem.dataset, exog)
+        panel, names = rows_to_correlate(problem.dataset, exog, problem.spec.columns[0])
     else:
         panel = problem.panel if exog is None else one_unit(problem.dataset, exog)
     check_memory(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from ..._checks import check_memory
+from ..._checks import check_memory, listing, warn
 from ..._data.assembly.alignment import read_extras
 from ..._data.assembly.grouped import placed_rows
 from ..._data.assembly.new_data import new_table, row_extras
@@ -16,7 +16,7 @@ from ..._data.panel import Panel
 from ..._data.rows.pairing import Pairing
 from ..._data.rows.terms import RowTerms
 from ..._data.tables.frames import UserTable
-from ..._estimation.conditioning import Conditional, given_levels
+from ..._estimation.conditioning import Conditional, are_proper, given_levels
 from ..._families.joined import JoinedLikelihood
 from ..._families.new_responses import NewResponses
 from ..._margins.base import Margin
@@ -25,11 +25,13 @@ from ..._structures.base import MOST_DENSE_ROWS
 from ..._structures.roots import correlation_matrix
 from ..._typing import Array
 from ..._workflow.problem import Problem
+from ...exceptions import DataWarning
 
 _NEIGHBORS = 40  # they give up well under a percent of the squared error of all rows
 _MOST_DISCRETE_ROWS = 300  # that are propagated together
 _ENTRIES_AT_ONCE = 2**20  # of correlation matrices
 _DENSE_COPIES = 5  # of a matrix, while it is factored
+_UNINFORMED = 0.99  # the share of its variance that a new row keeps
 
 
 def placed(
@@ -59,12 +61,13 @@ def placed(
         groups = problem.spec.columns[0] if groups is None else groups
         if groups is None:
             raise ValueError(
-                "which='conditional' needs each row's group; pass groups=."
+                "which='conditional' needs each row's group, and the model's groups were "
+                "not a column of its data; pass groups=."
             )
     elif groups is not None:
         raise ValueError("The model has no groups, so leave groups= out.")
-    extras = row_extras(table, fitted.row_groups, groups, coords)
-    rows = placed_rows(fitted.row_groups, dataset.row_key, extras, len(table))
+    extras = row_extras(table, dataset, groups, coords)
+    rows = placed_rows(fitted, dataset.row_key, extras, len(table))
     return replace(panel, groups=rows, trials=_new_trials(fitted, table, trials))
 
 
@@ -102,6 +105,7 @@ class Kriging:
         self._fitted = likelihood.panel
         self._new = new
         self._n_levels = len(new.levels[0]) if new.levels else 0
+        self._has_warned = False
         self.quantity = "prob" if self._n_levels else "mean"
 
     @cached_property
@@ -134,12 +138,43 @@ class Kriging:
                 "The model has no correlation for some of these rows, as at a lag that was "
                 "not fitted."
             )
+        self._warn_of_far_rows(variance)
         new = self._new
         is_known = ~np.isnan(
             new.linear_predictor(np.ones((1, len(new.columns))), slice(None))
         )
         mean = np.where(is_known[0], mean, np.nan)
         return NewResponses(self._margin_of, params, mean, variance, self._n_levels)
+
+    def _warn_of_far_rows(self, variance: Array) -> None:
+        """Point out rows that learn nothing from the data, as they lie far off the map."""
+        groups = self._fitted.row_groups
+        if self._has_warned or not groups.n_axes:
+            return
+        self._has_warned = True  # the delta method predicts many times
+        low, high = groups.places.points.min(axis=0), groups.places.points.max(axis=0)
+        points = self._new.row_groups.places.points
+        outside = np.linalg.norm(points - points.clip(low, high), axis=1)
+        is_far = (outside > np.linalg.norm(high - low)) & (variance > _UNINFORMED)
+        if is_far.any():
+            warn(
+                f"{is_far.sum():,} of the {len(is_far):,} new rows lie far outside the "
+                f"fitted ones in {listing(groups.coord_names)}, so they are predicted by "
+                "the mean alone. Check that the coordinates are not swapped, and that "
+                "they have the fit's units and origin.",
+                DataWarning,
+            )
+
+    def _check_proper(self, matrices: Array, correlations: Array) -> None:
+        """Pairs may fit correlations that a larger set of rows cannot have together."""
+        if self._structure._is_always_proper or np.isnan(correlations).any():
+            return
+        if not are_proper(matrices, correlations):
+            raise ValueError(
+                f"No distribution has the fitted correlations among {matrices.shape[1]:,} "
+                "observed rows and a new one: their matrix is not positive definite. Fit "
+                "correlation='ar1' or RandomIntercepts, or use which='mean'."
+            )
 
     def _margin_of(self, rows: Array) -> Margin:
         # The responses only have to be valid.
@@ -192,6 +227,7 @@ class Kriging:
         def predict(rows: Array) -> Array:
             a, b = np.meshgrid(observed, rows, indexing="ij")
             rho = between(a.ravel(), b.ravel()).reshape(1, *a.shape)
+            self._check_proper(matrix[None], rho)
             return np.vstack(given.predict(rho))
 
         step = max(_ENTRIES_AT_ONCE // len(observed), len(observed))
@@ -219,6 +255,7 @@ class Kriging:
             matrices = np.tile(np.eye(size + 1), (len(rows), 1, 1))
             matrices[:, later, earlier] = rho.reshape(len(rows), -1)
             matrices[:, earlier, later] = matrices[:, later, earlier]
+            self._check_proper(matrices[:, :-1, :-1], matrices[:, -1, :-1, None])
             conditional = Conditional(matrices[:, :-1, :-1], low[given], high[given])
             return np.hstack(conditional.predict(matrices[:, -1, :-1, None])).T
 

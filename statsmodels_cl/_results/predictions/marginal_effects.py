@@ -2,15 +2,14 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 from statsmodels.iolib.summary import Summary
 
 from ..._typing import Array
-from ..hypotheses.intervals import critical_value
+from ..hypotheses.intervals import critical_value, two_sided_pvalues
 from ..reports.rendering import Report, Table
-from ..reports.summaries import inference_header, number, short
+from ..reports.summaries import df_range, inference_header, number, short
+from .delta import DeltaMethod
 from .effects import EFFECT_NAMES, Effects
-from .prediction import DELTA_STEP
 
 
 class MarginalEffects:
@@ -29,19 +28,17 @@ class MarginalEffects:
         `at` and `method`.
     """
 
-    def __init__(
-        self, effects: Effects, params: Array, root: Array, df: float | None
-    ) -> None:
+    def __init__(self, effects: Effects, delta: DeltaMethod) -> None:
         self._covariates = effects.covariates
         self._outcomes = effects.outcomes
-        self._df = df
-        self.margeff = effects(params)
+        self._uses_t = delta.uses_t
+        self.margeff = effects(delta.params)
         self.margeff_options = {"method": effects.method, "at": effects.at}
         self._changes = None
+        self._df = np.empty(0)
         if effects.at != "all":
-            steps = DELTA_STEP * root.T
-            changes = [effects(params + s) - effects(params - s) for s in steps]
-            self._changes = np.array(changes) / (2 * DELTA_STEP)
+            self._changes = np.array(list(delta.changes(effects)))
+            self._df = delta.df(effects, self.margeff_se)
 
     @property
     def _root(self) -> Array:
@@ -69,18 +66,17 @@ class MarginalEffects:
     @property
     def pvalues(self) -> Array:
         """Two-sided p-values of `tvalues`."""
-        reference = stats.norm if self._df is None else stats.t(self._df)
-        return 2 * reference.sf(np.abs(self.tvalues))
+        return two_sided_pvalues(self.tvalues, self._df)
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Return the limits at level 1 - `alpha`, lower and upper along axis 1."""
-        margin = critical_value(alpha, self._df) * self.margeff_se
+        margin = self.margeff_se * critical_value(alpha, self._df)
         return np.stack([self.margeff - margin, self.margeff + margin], axis=1)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return a row for each effect, with limits at level 1 - `alpha`."""
         limits = self.conf_int(alpha)
-        letter = "z" if self._df is None else "t"
+        letter = "t" if self._uses_t else "z"
         columns = {
             EFFECT_NAMES[self.margeff_options["method"]]: self.margeff,
             "Std. Err.": self.margeff_se,
@@ -110,7 +106,9 @@ class MarginalEffects:
             test = [short(z), short(p)]
             limits = [number(low), number(high)]
             rows.append([name, number(effect), number(error), *test, *limits])
-        header = ["", frame.columns[0], *inference_header(self._df, alpha)]
+        header = ["", frame.columns[0], *inference_header(self._uses_t, alpha)]
         title = f"Marginal Effects (at: {self.margeff_options['at']})"
-        note = "Standard errors are from the delta method."
-        return Report([Table(title, header, rows)], [note])
+        notes = ["Standard errors are from the delta method."]
+        if self._uses_t:
+            notes.append(f"Tests and intervals use t with {df_range(self._df)}.")
+        return Report([Table(title, header, rows)], notes)

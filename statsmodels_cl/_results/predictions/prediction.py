@@ -1,6 +1,7 @@
 """Predictions, labelled like the data that they are for."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from graphlib import TopologicalSorter
 from itertools import pairwise
 from typing import Any, TypeAlias
@@ -24,10 +25,10 @@ from ..._likelihood.base import Likelihood
 from ..._typing import Array
 from ..._workflow.problem import Problem
 from ..hypotheses.intervals import critical_value, limits
+from .delta import DeltaMethod
 from .kriging import Kriging, placed
 
 Table: TypeAlias = pd.DataFrame | pd.Series
-DELTA_STEP = 1e-3  # of the delta method's central difference, in standard errors
 _COLUMNS = [
     *("mean", "mean_se", "mean_ci_lower", "mean_ci_upper"),
     *("obs_ci_lower", "obs_ci_upper"),
@@ -281,21 +282,23 @@ class Prediction:
         Their standard errors.
     """
 
-    def __init__(
-        self, predictor: Predictor, params: Array, root: Array, df: float | None
-    ) -> None:
+    def __init__(self, predictor: Predictor, delta: DeltaMethod) -> None:
         self._predictor = predictor
-        self._df = df
+        self._delta = delta
+        params = delta.params
         kriging = predictor.kriging
         new = self._new_responses = None if kriging is None else kriging.at(params)
         self._values = predictor(params) if new is None else new.predicted
         variance = np.zeros_like(self._values)
-        for step in DELTA_STEP * root.T:
-            change = predictor(params + step) - predictor(params - step)
-            variance += (change / (2 * DELTA_STEP)) ** 2
+        for change in delta.changes(predictor):
+            variance += change**2
         self._errors = np.sqrt(variance)
         self.predicted = self.predicted_mean = predictor.label(self._values)
         self.se = self.se_mean = predictor.label(self._errors)
+
+    @cached_property
+    def _df(self) -> Array:
+        return self._delta.df(self._predictor, self._errors)
 
     @property
     def _has_observations(self) -> bool:
@@ -315,6 +318,11 @@ class Prediction:
         variance = self._observations().moments[1] + self._errors**2
         return self._predictor.label(np.sqrt(variance))
 
+    def _critical_of_observations(self, alpha: float) -> float:
+        """A new observation's own variance, which all groups inform, is most of its error."""
+        freedom = self._delta.freedom
+        return float(critical_value(alpha, np.inf if freedom is None else freedom.even))
+
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return a row for each prediction, with its error and confidence limits.
 
@@ -330,7 +338,9 @@ class Prediction:
         critical = critical_value(alpha, self._df)
         ends = [*limits(self._values, critical * self._errors, *predictor.limits)]
         if self._has_observations:
-            ends += self._observations().limits(critical, self._errors)
+            ends += self._observations().limits(
+                self._critical_of_observations(alpha), self._errors
+            )
         tables = self.predicted, self.se, *map(predictor.label, ends)
         values = {name: own.to_numpy().ravel() for name, own in zip(_COLUMNS, tables)}
         return pd.DataFrame(values, _stacked_index(self.predicted))

@@ -15,6 +15,7 @@ from ..._data.rows.classes import kind_and_size
 from ..._data.terms import PAIR_CONDITIONAL, PAIRWISE, read_weights
 from ..._selection.rules import progressive_solution
 from ..._typing import Array
+from ..._workflow.problem import INTERCEPTS
 from ..._workflow.record import FitRecord
 from ..._workflow.selection.record import SelectionRecord
 from ..._workflow.selection.selecting import candidates_behind
@@ -30,12 +31,18 @@ _MOST_COMPOSITIONS = 2000
 
 
 def terms(record: FitRecord, target: Any, alpha: float, ax: Axes | None) -> Figure:
-    table = comparisons.term_estimates(record, target)
-    name, error = table.columns[:2]
-    margin = intervals.critical_value(alpha, None) * table[error]
+    every = comparisons.term_estimates(record, target)
+    names = list(every.columns[::2])
+    name = next((own for own in names if own not in INTERCEPTS), names[0])
+    error = f"se({name})"
+    is_drawn = every[name].notna().to_numpy()
+    if not is_drawn.any():
+        raise ValueError(f"No term alone estimates {name!r}; name another target.")
+    table = every[is_drawn]
+    margin = intervals.critical_value(alpha, np.inf) * table[error]
     estimate = record.by_parameter(record.params)[name]
     joint = estimate, *intervals.conf_int(record, alpha).loc[name]
-    kept = pd.Series(record.estimate.weights != 0)
+    kept = pd.Series(record.estimate.weights[is_drawn] != 0)
     return graphics.forest(table[name], margin, kept, joint, ax)
 
 

@@ -11,11 +11,13 @@ import re
 import textwrap
 import unicodedata
 from collections.abc import Sequence
+from itertools import zip_longest
 
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 WIDTH = 78
+_HALF = (WIDTH - 4) // 2
 _LATEX_SYMBOLS = {
     **{symbol: "\\" + symbol for symbol in "&%$#_{}"},
     **{symbol: "{" + symbol + "}" for symbol in "[]*"},
@@ -71,6 +73,13 @@ def _csv_text(rows: Sequence[Sequence[str]]) -> str:
     return stream.getvalue()
 
 
+def _pair_lines(label: str, value: str) -> list[str]:
+    """A value that does not fit beside its label goes below it."""
+    if len(label + value) < _HALF:
+        return [label + value.rjust(_HALF - len(label))] if label else []
+    return [label, *(line.rjust(_HALF) for line in textwrap.wrap(value, _HALF - 2))]
+
+
 class Table(SimpleTable):
     """Rows that start with a name. Without a header, rows are label-value pairs."""
 
@@ -94,20 +103,13 @@ class Table(SimpleTable):
         return "\n".join([*title, "=" * WIDTH, *body, "=" * WIDTH])
 
     def _pairs(self) -> list[str]:
-        lines = []
-        half = (WIDTH - 4) // 2
-        for row in self._rows:
-            left, right = (
-                label + value.rjust(half - len(label))
-                if len(label + value) < half
-                else f"{label} {value}"
-                for label, value in (row[:2], row[2:])
-            )
-            if max(len(left), len(right)) > half:
-                lines += textwrap.wrap(left, WIDTH, subsequent_indent="    ")
-                left = " " * min(half, max(WIDTH - 4 - len(right), 0))
-            lines.append(f"{left}    {right}".rstrip())
-        return lines
+        """Each half flows by itself, so that a long value moves nothing in the other."""
+        left, right = (
+            [line for row in self._rows for line in _pair_lines(*row[i : i + 2])]
+            for i in (0, 2)
+        )
+        lines = zip_longest(left, right, fillvalue="")
+        return [f"{a:{_HALF}}    {b}".rstrip() for a, b in lines]
 
     def _columns(self) -> list[str]:
         widths = [max(map(len, column)) + 1 for column in zip(*self._lines)][1:]

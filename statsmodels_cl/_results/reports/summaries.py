@@ -24,6 +24,8 @@ from ..._workflow.fitting import describe_lone_parameters, faults, on_boundary
 from ..._workflow.record import FitRecord
 from .rendering import Report, Table
 
+# With fewer degrees of freedom, the sandwich's intervals cover under 94%.
+FEW_DF = 100
 FEW_ROWS = 10  # these fit on the screen with the rest
 _MOST_RESPONSES_NAMED = 5
 
@@ -182,11 +184,11 @@ def _coefficient_table(
         )
         limits = [number(low), number(high)]
         rows.append([str(names[j]), number(coef), number(error), *test, *limits])
-    return Table("", ["", "coef", *inference_header(record.df, alpha)], rows)
+    return Table("", ["", "coef", *inference_header(record.use_t, alpha)], rows)
 
 
-def inference_header(df: float | None, alpha: float) -> list[str]:
-    letter = "z" if df is None else "t"
+def inference_header(uses_t: bool, alpha: float) -> list[str]:
+    letter = "t" if uses_t else "z"
     return [
         "std err",
         letter,
@@ -194,6 +196,16 @@ def inference_header(df: float | None, alpha: float) -> list[str]:
         f"[{alpha / 2:g}",
         f"{1 - alpha / 2:g}]",
     ]
+
+
+def df_range(df: Array) -> str:
+    """Say "8.5 to 11 degrees of freedom", or one number if they are alike."""
+    ends = dict.fromkeys(_df_text(end) for end in (df.min(), df.max()))
+    return f"{' to '.join(ends)} degrees of freedom"
+
+
+def _df_text(df: float) -> str:
+    return f"{df:.1f}".removesuffix(".0") if df < 10 else f"{df:,.0f}"
 
 
 def _notes(record: FitRecord, on_errors: str) -> list[str]:
@@ -221,9 +233,7 @@ def _notes(record: FitRecord, on_errors: str) -> list[str]:
         notes.append(_on_variability(record))
     notes += problem.dataset.remarks
     if record.use_t:
-        notes.append(
-            f"Tests and intervals use t with {record.df_resid} degrees of freedom."
-        )
+        notes.append(_on_degrees_of_freedom(record))
     if np.isfinite(problem.parameters.lower).any():
         remarks = problem.spec.family.summary_remarks(problem.likelihood.unrestricted)
         scale = "Intervals of bounded parameters use a log or Fisher's z scale."
@@ -264,16 +274,33 @@ def _on_variability(record: FitRecord) -> str:
     )
 
 
+def _is_estimated(record: FitRecord) -> Array:
+    """Mark the parameters that have a standard error."""
+    return ~record.is_held & ~record.problem.map.is_fixed
+
+
+def _on_degrees_of_freedom(record: FitRecord) -> str:
+    df = record.df_params[_is_estimated(record)]
+    text = df_range(df if df.size else record.df_params)
+    each = "; df_params has each parameter's" if " to " in text else ""
+    return f"Tests and intervals use t with {text}{each}."
+
+
 def _on_small_samples(record: FitRecord) -> list[str]:
-    problem = record.problem
-    sizes = problem.spec.terms.group_sizes
-    n_effective = None if sizes is None else sizes.effective
-    is_for_dropout = (
-        problem.panel.dropout is not None or problem.spec.terms.is_sequential
-    )
-    return record.estimator.cautions(
-        record.counts.independent, n_effective, is_for_dropout
-    )
+    """Say where the errors rest on too few units: the one rule for using the jackknife."""
+    df = np.where(_is_estimated(record), record.satterthwaite_df, np.inf)
+    fewest = int(df.round(1).argmin())
+    if not record.estimator.runs_small or df[fewest].round() >= FEW_DF:
+        return []
+    count = record.covariance.n_groups
+    units = "clusters" if record.has_clusters else "units"
+    if record.problem.spec.terms.group_sizes and units == "units":
+        units = "groups"
+    return [
+        f"With {count:,} {units}, {record.problem.names[fewest]!r} has only "
+        f"{df_range(df[[fewest]])}. Below {FEW_DF} the {record.estimator.name} runs "
+        "small; prefer cov_type='jackknife'."
+    ]
 
 
 def _on_binary_labels(panel: Panel) -> str:

@@ -148,6 +148,12 @@ def on_sequential_terms(record: FitRecord) -> list[str]:
             "all earlier responses, so dropout may depend on those, but gaps may no longer "
             "depend on later ones."
         ]
+    if record.has_clusters:
+        return [
+            "The terms multiply to the full likelihood of each unit, but the units of a "
+            "cluster are fitted as independent. So a response may be missing by the others "
+            "of its own unit, and not by those of another, such as an earlier row."
+        ]
     if panel.sample_weights is not None:
         return []
     return [

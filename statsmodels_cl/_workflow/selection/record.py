@@ -66,7 +66,13 @@ class SelectionRecord(FitRecord):
         inference = self._by_unit(self.all_terms)
         if self.was_selected or not self.estimator.ignored_selection(self.covariance):
             return FitRecord.estimated(self.problem, options, inference, runner)
-        return FitRecord.of(self.problem, options, inference, self.covariance)
+        return FitRecord.of(
+            self.problem,
+            options,
+            inference,
+            self.covariance,
+            known_freedom=self.known_freedom,
+        )
 
     def jackknife_covariance(self, runner: Runner) -> Covariance:
         """Return the jackknife covariance with the composition held fixed."""
