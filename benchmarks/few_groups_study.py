@@ -33,8 +33,8 @@ FAMILIES = {
 
 
 def stepped_wedge(clusters: int = 12, periods: int = 10) -> pd.DataFrame:
-    """Five patients in each cluster and period."""
-    k, period, _ = np.indices((clusters, periods, 5)).reshape(3, -1)
+    """Three patients in each cluster and period."""
+    k, period, _ = np.indices((clusters, periods, 3)).reshape(3, -1)
     treated = period > k * (periods - 1) // clusters
     return pd.DataFrame({"k": k, "period": period, "x": 1 * treated})
 
@@ -48,7 +48,7 @@ UNEQUAL = np.geomspace(5, 150, 10).round().astype(int)
 DESIGNS = {
     "stepped wedge": (stepped_wedge(), "y ~ x + C(period)"),
     "10 clusters of 5 to 150": (parallel(UNEQUAL, np.arange(10) % 2), "y ~ x"),
-    "3 of 20 treated": (parallel(np.full(20, 20), 1 * (np.arange(20) < 3)), "y ~ x"),
+    "3 of 20 treated": (parallel(np.full(20, 10), 1 * (np.arange(20) < 3)), "y ~ x"),
 }
 
 
@@ -117,7 +117,7 @@ PARTS = {
     },
     "sandwich": {
         f"arms of {a} and {b}": partial(sandwich, arms_of(a, b))
-        for a, b in [(2, 2), (4, 4), (10, 10), (25, 25), (10, 190), (110, 110)]
+        for a, b in [(2, 2), (10, 10), (10, 190), (25, 25), (110, 110)]
     },
 }
 

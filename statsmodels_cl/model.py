@@ -34,6 +34,7 @@ from ._state.packer import with_additions
 from ._typing import Array, State
 from ._workflow.adapting import adapt
 from ._workflow.arguments import check_not_a_start, read_params, read_start
+from ._workflow.assumptions.margins import warn_of_unlike_outcomes
 from ._workflow.fitting import maximize, record_fit
 from ._workflow.problem import Problem
 from ._workflow.record import InferenceOptions
@@ -269,6 +270,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         if constraints is not None:
             self._problem = self._problem.constrained(constraints)
         check_likelihood(self._problem.likelihood, spec.memory_limit)
+        warn_of_unlike_outcomes(self._problem)
         if start_params is not None:
             self._problem.start = read_start(start_params, self._problem.likelihood)
 

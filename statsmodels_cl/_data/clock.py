@@ -40,7 +40,7 @@ class Clock(SavedFields):
     reads_wall: bool = False  # the local time, so that a day of 23 hours is a day
     # The name and the keywords of a pandas offset. Its alias differs between versions.
     calendar: tuple[str, dict[str, Any]] | None = None
-    day_of_month: int = 1  # of monthly dates that are neither the first nor the last
+    day_of_month: int = 1  # of monthly dates; a shorter month has them on its last
     step: float | None = None  # in days; all gaps are whole steps, and most are one
     lags_in_steps: bool = False  # then a correlation's lags are not in days
 
@@ -81,7 +81,7 @@ class Clock(SavedFields):
 
     def _ticks(self, dates: Dates) -> Array:
         """Count the calendar's steps. A date between two of them gets a fraction."""
-        moments = dates.on_wall - (self.day_of_month - 1) * DAY
+        moments = _moved_to_first(dates.on_wall, self.day_of_month)
         first = moments[0] + DAY * ((moments.min() - moments[0]) // DAY)
         start, end = _stamps(np.array([first, moments.max()]))
         offset = self._offset
@@ -127,13 +127,21 @@ def _stamps(moments: Array) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(moments.astype(f"datetime64[{UNIT}]"))
 
 
+def _moved_to_first(moments: Array, day: int) -> Array:
+    """Move dates on this day of the month to the first, where pandas knows them."""
+    days = np.minimum(_stamps(moments).days_in_month.to_numpy(np.int64), day)
+    return moments - (days - 1) * DAY
+
+
 def _calendars(dates: Dates) -> Iterator[Clock]:
     """Yield the calendars of uneven steps that pandas infers, and that have every date."""
     stamps = _stamps(np.unique(dates.on_wall))
     if dates.are_durations or len(stamps) < 3:
         return
-    day = int(stamps.day[0]) if stamps.day.nunique() == 1 else 1
-    stamps -= pd.Timedelta(days=day - 1)
+    day = int(stamps.day.max())
+    if (stamps.day != np.minimum(stamps.days_in_month, day)).any():
+        day = 1
+    stamps = _stamps(_moved_to_first(stamps.asi8, day))
     runs = [stamps[i : i + 3] for i in range(min(len(stamps) - 2, _RUNS_TRIED))]
     with warnings_silenced():  # pandas is changing the type that it returns; both serve
         inferred = dict.fromkeys(map(pd.infer_freq, [stamps, *runs]))

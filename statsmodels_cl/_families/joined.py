@@ -21,7 +21,7 @@ from .._structures.pairs import pair_moments
 from .._typing import Array, Rows
 from .blocks import Dependence, MarginalBlock, PairBlock, Patterns, Side
 from .regression import RegressionLikelihood
-from .unlike_items import warn_of_unlike_items, warn_of_unlike_outcomes
+from .unlike_items import warn_of_unlike_items
 
 EVERY_RESPONSE = slice(None)
 # A start's correlations are shrunk until the terms can invert their matrix.
@@ -181,10 +181,6 @@ class JoinedLikelihood(RegressionLikelihood):
         if self.factor_parameters.size:
             warn_of_unlike_items(
                 self.panel, self.parameters, lambda: self._normal_scores(self.start)
-            )
-        elif len(self.panel.x) == 1:
-            warn_of_unlike_outcomes(
-                self.panel, lambda: self.pearson_residuals(self.start)
             )
 
     @property

@@ -1,6 +1,5 @@
 """The likelihood of rows of one response."""
 
-import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import compress
@@ -14,7 +13,6 @@ from .._latent import NORMAL, Elliptical
 from .._likelihood.model_scores import ModelScores
 from .._margins.base import MarginMaker
 from .._margins.normal import NormalMargin
-from .._parallel import fixed_draws
 from .._structures import Pairs, RowPairs, Structure
 from .._typing import Array, Rows
 from .joined import JoinedLikelihood
@@ -78,17 +76,16 @@ class RowLikelihood(JoinedLikelihood):
 
     @cached_property
     def _pairs(self) -> Pairs:  # type: ignore[override]
-        """Some pairs from every class, to start from and to check."""
+        """Evenly spaced pairs from every class, to start from and to check."""
         parts = self._members_of_terms.of_pairs
-        share = min(_PAIRS_FOR_A_START / sum(len(own.a) for own in parts), 1)
-        # Evenly spaced pairs could all fall on one phase of a design that repeats.
-        rng = fixed_draws()
-        ends = []
-        for own in parts:
-            count = math.ceil(share * len(own.a))
-            drawn = np.sort(rng.choice(len(own.a), count, replace=False))
-            ends.append([own.a[drawn], own.b[drawn]])
-        a, b = np.hstack(ends)
+        step = sum(len(own.a) for own in parts) // _PAIRS_FOR_A_START + 1
+        groups = self.panel.row_groups
+        # With two readings a day, every second pair spans no time, and tells no range.
+        for first in range(step):
+            a = np.concatenate([own.a[first::step] for own in parts])
+            b = np.concatenate([own.b[first::step] for own in parts])
+            if not groups.n_axes or groups.places.between(a, b).any():
+                break
         return RowPairs.of(self.panel, a, b, self.terms.lags)
 
     def units_in(self, kept: Array, params: Array | None = None) -> Array:

@@ -1,4 +1,4 @@
-"""Point out responses that share an intercept or a scale by default, and should not.
+"""Point out items that share an intercept or a scale by default, and should not.
 
 A difference in their means or variances would pass for correlation, or for its lack.
 """
@@ -15,14 +15,12 @@ from ..exceptions import DataWarning
 
 _CLEAR = 4.5  # standard errors, which chance seldom reaches among many items
 _NOTABLE = 0.1  # of a standard deviation, or of a variance
-_DISTORTING = 0.25  # likewise, for residuals from a rough start
 
 
 def warn_of_unlike_items(
     panel: Panel, parameters: Parameters, normal_scores: Callable[[], Array]
 ) -> None:
-    """For a factor model."""
-    shares_intercept = _shares_intercept(panel)
+    shares_intercept = share_an_intercept(panel)
     shares_scale = "scale" in parameters.names
     if not (shares_intercept or shares_scale):
         return
@@ -38,7 +36,7 @@ def warn_of_unlike_items(
             "its own scale with Gaussian(scale='separate') or a margin each",
         ),
     ):
-        if is_shared and (found := _stand_apart(panel, values)).any():
+        if is_shared and (found := stand_apart(panel, values)).any():
             unlike |= found
             remedies.append(remedy)
     if remedies:
@@ -51,20 +49,7 @@ def warn_of_unlike_items(
         )
 
 
-def warn_of_unlike_outcomes(panel: Panel, residuals: Callable[[], Array]) -> None:
-    """A response's own coefficients would take up its distance from a shared intercept."""
-    if not (panel.specific.any() and _shares_intercept(panel)):
-        return
-    if (unlike := _stand_apart(panel, residuals(), _DISTORTING)).any():
-        warn(
-            "The responses share an intercept, but clearly differ in their means "
-            f"({listing(np.array(panel.responses)[unlike])}), and that distorts their own "
-            "coefficients. Give each its own intercept, by adding 1 to specific=.",
-            DataWarning,
-        )
-
-
-def _shares_intercept(panel: Panel) -> bool:
+def share_an_intercept(panel: Panel) -> bool:
     is_constant = np.where(panel.observed[:, None], panel.x == 1, True).all(axis=(0, 2))
     return bool((is_constant & ~panel.specific).any())
 
@@ -75,7 +60,7 @@ def _means(panel: Panel, values: Array) -> Array:
     return np.nansum(weights * values, axis=1) / weights.sum(axis=1)
 
 
-def _stand_apart(panel: Panel, values: Array, least: float = _NOTABLE) -> Array:
+def stand_apart(panel: Panel, values: Array, least: float = _NOTABLE) -> Array:
     """Mark the items whose mean differs from the overall mean, clearly and by much."""
     means = _means(panel, values)
     variances = _means(panel, (values - means[:, None]) ** 2)

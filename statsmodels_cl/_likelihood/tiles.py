@@ -20,6 +20,7 @@ from .derivatives import Derivatives, at_cases
 _CURVATURE_STEP = 3e-3  # in standard errors
 _LONGEST_DIRECTION = 100  # in the errors that a term gives each parameter by itself
 _WORTH_A_CALL = 1000  # numbers looked up; with fewer, all terms go at once
+_FEWEST_FOR_PRODUCTS = 4  # directions; with fewer, matrix products gain nothing
 
 
 class Tile(ABC):
@@ -76,6 +77,10 @@ class Tile(ABC):
     def total_curvature(self, directions: Array, weights: Array) -> Array:
         """`curvature`, summed over the terms with (m, n) weights, (p, p, n)."""
         return _over_terms(weights, self.curvature(directions))
+
+    def curvature_by_unit(self, directions: Array, counts: Array) -> Array:
+        """For a tile of one term's cases, sum `curvature` over each unit's `counts`."""
+        return _sums_by_unit(self.curvature(directions) * self.share[0], counts)
 
     def total_outer_along(self, directions: Array, weights: Array) -> Array:
         """`outer_along`, summed likewise."""
@@ -183,27 +188,73 @@ class ChannelTile(Tile):
             total += _over_terms(by_channel, channel.moves(directions))
         return total
 
+    def _curvature_factors(self, directions: Array) -> list[tuple[Array, Array]]:
+        """Return (m or 1, p, n or 1) factors, whose outer products add up to the curvature.
+
+        That leaves out the channels' own second derivatives.
+        """
+        moves = {name: own.moves(directions) for name, own in self._channels.items()}
+        bent: dict[Any, Array] = {}
+        for (a, b), values in self._term.second().items():
+            for own, other in {a: b, b: a}.items():
+                bent[own] = bent.get(own, 0) + moves[other] * values[:, None]
+        return [(moves[name], own) for name, own in bent.items()]
+
     def curvature(self, directions: Array) -> Array:
         m, n = self.value.shape
         p = directions.shape[2]
-        moves = {name: own.moves(directions) for name, own in self._channels.items()}
         curvature = np.zeros((m, p, p, n))
-        for (a, b), values in self._term.second().items():
-            part = moves[a][:, :, None] * (moves[b] * values[:, None])[:, None]
-            curvature += part if a == b else part + part.swapaxes(1, 2)
+        for left, right in self._curvature_factors(directions):
+            curvature += left[:, :, None] * right[:, None]
         for name, channel in self._channels.items():
             if channel.second is not None:
                 slope = self._term.first[name][:, None, None]
                 curvature += channel.curvature(directions) * slope
         return curvature
 
+    def curvature_by_unit(self, directions: Array, counts: Array) -> Array:
+        """Matrix products sum the cases, so that no case has a matrix of its own."""
+        p = directions.shape[2]
+        if p < _FEWEST_FOR_PRODUCTS:
+            return super().curvature_by_unit(directions, counts)
+        share = self.share[0]
+        factors = self._curvature_factors(directions)
+        rights = [right[0] * share for _, right in factors]
+        lefts = [left[0] for left, _ in factors]
+        left, right = (
+            np.stack([np.broadcast_to(own, (p, len(share))).T for own in side], axis=1)
+            for side in (lefts, rights)
+        )
+        total = np.zeros((len(counts), p, p))
+        firsts = counts.cumsum() - counts
+        for count in np.unique(counts[counts > 0]):
+            units = np.flatnonzero(counts == count)
+            cases = firsts[units, None] + np.arange(count)
+            a, b = (own[cases].reshape(len(units), -1, p) for own in (left, right))
+            total[units] = a.swapaxes(1, 2) @ b
+        for name, channel in self._channels.items():
+            if channel.second is not None:
+                own = directions[0, channel.slots]
+                by_case = channel.second[0] * (self._term.first[name][0] * share)
+                total += own.T @ _sums_by_unit(by_case, counts).transpose(2, 0, 1) @ own
+        return total.transpose(1, 2, 0)[None]
+
     def total_curvature(self, directions: Array, weights: Array) -> Array:
         p = directions.shape[2]
         moves = {name: own.moves(directions) for name, own in self._channels.items()}
         total = np.zeros((p, p, self.value.shape[1]))
-        for (a, b), values in self._term.second().items():
-            part = _cross_over_terms(weights * values, moves[a], moves[b])
-            total += part if a == b else part + part.swapaxes(0, 1)
+        if p >= _FEWEST_FOR_PRODUCTS and any(len(own) > 1 for own in moves.values()):
+            shape = len(weights), p, total.shape[2]
+            factors = self._curvature_factors(directions)
+            left = np.vstack([np.broadcast_to(own, shape) for own, _ in factors])
+            right = np.vstack([own * weights[:, None] for _, own in factors])
+            total += (left.T.copy() @ right.transpose(2, 0, 1).copy()).transpose(
+                1, 2, 0
+            )
+        else:
+            for (a, b), values in self._term.second().items():
+                part = _cross_over_terms(weights * values, moves[a], moves[b])
+                total += part if a == b else part + part.swapaxes(0, 1)
         for name, channel in self._channels.items():
             if channel.second is not None:
                 by_channel = weights * self._term.first[name]
@@ -278,12 +329,7 @@ class SummedTile(Tile):
         self.value = self._by_unit(cases.value)
 
     def _by_unit(self, values: Array) -> Array:
-        counts = self._counts
-        firsts = (counts.cumsum() - counts)[counts > 0]
-        totals = np.zeros((*values.shape[:-1], len(counts)))
-        weighted = values * self._cases.share[0]
-        totals[..., counts > 0] = np.add.reduceat(weighted, firsts, axis=-1)
-        return totals
+        return _sums_by_unit(values * self._cases.share[0], self._counts)
 
     def _by_case(self, weights: Array) -> Array:
         return np.repeat(weights, self._counts, axis=1) * self._cases.share
@@ -304,7 +350,15 @@ class SummedTile(Tile):
         return self._cases.hessian(self._by_case(weights))
 
     def curvature(self, directions: Array) -> Array:
-        return self._by_unit(self._cases.curvature(directions))
+        return self._cases.curvature_by_unit(directions, self._counts)
+
+
+def _sums_by_unit(values: Array, counts: Array) -> Array:
+    """Sum the last axis over each unit's `counts` cases."""
+    firsts = (counts.cumsum() - counts)[counts > 0]
+    totals = np.zeros((*values.shape[:-1], len(counts)))
+    totals[..., counts > 0] = np.add.reduceat(values, firsts, axis=-1)
+    return totals
 
 
 def tile_of_zeros(n_units: int, width: int) -> Tile:

@@ -60,6 +60,9 @@ class AR1(OneCorrelation):
                 "as numbers, in a unit near that gap."
             )
         self._is_signed = lags.reveal_sign
+        self._has_uneven_gaps = (
+            lags.typical >= 2 and (lags.distinct % lags.typical).any()
+        )
         ceiling = min(largest ** (1 / self._typical_lag), _NEAREST_TO_ONE)
         if self._is_signed:
             return -1, (-ceiling, ceiling)
@@ -77,6 +80,16 @@ class AR1(OneCorrelation):
 
     def _is_markov(self, panel: Panel) -> bool:
         return True
+
+    def _faults(self, params: Array) -> list[str]:
+        is_negative = self.formula is None and params[self._positions[0]] < 0
+        if not (is_negative and self._has_uneven_gaps):
+            return []
+        return [
+            "A negative rho makes a correlation's sign follow whether the gap in time is odd "
+            f"or even, which means nothing for uneven gaps of about {self._typical_lag:g}. "
+            "Number the times 0, 1, 2, or use correlations.Exponential()."
+        ]
 
     def _depends_on_time(self, panel: Panel) -> bool:
         return True

@@ -95,6 +95,14 @@ def test_the_same_for_named_responses():
         Exponential(pd.DataFrame({"area": [1.0, 2.0], "shape": [Point(), Point()]}))
 
 
+def test_dates_as_the_sites_of_named_responses():
+    days = pd.DataFrame({"day": pd.date_range("2020", periods=3)})
+    with pytest.warns(DataWarning, match="holds dates"):
+        Exponential(days)
+    with pytest.raises(ValueError, match="'day' holds dates"):
+        Exponential(days.assign(x=[0, 1, 2]))
+
+
 def test_no_coordinate_is_ignored_on_the_sphere():
     table = pd.DataFrame({"lat": DATA.north, "lon": DATA.east, "depth": DATA.x})
     with pytest.raises(ValueError, match="also has 'depth'"):

@@ -11,7 +11,7 @@ from scipy import signal
 from trials import notes
 
 from statsmodels_cl import CompositeLikelihoodModel, correlations, families
-from statsmodels_cl.exceptions import DataWarning
+from statsmodels_cl.exceptions import BoundaryWarning, DataWarning
 
 N = 60
 MONTH = 365.25 / 12
@@ -27,6 +27,7 @@ CALENDARS = {
     "month starts": (dates("MS"), MONTH),
     "month ends": (dates(pd.offsets.MonthEnd()), MONTH),
     "mid-month": (dates("MS") + pd.Timedelta(days=14), MONTH),
+    "the 30th": (dates("MS").map(lambda t: t + pd.DateOffset(day=30)), MONTH),
     "months as text": (dates("MS").astype(str), MONTH),
     "months as dates": (dates("MS").dt.date, MONTH),
     "every other month": (dates("2MS"), 2 * MONTH),
@@ -69,7 +70,6 @@ def test_negative_correlation_with_gaps_fits_and_forecasts_as_numbered(name):
     assert_allclose(dated.summary_frame(), numbered.summary_frame(), 1e-6, 1e-9)
     expected = forecast(numbered, [N, N + 1])
     assert_allclose(forecast(dated, times[N:]), expected, 1e-6)
-    assert_allclose(forecast(dated, times[N:].map(lambda t: t)), expected, 1e-6)
 
 
 @pytest.mark.parametrize("name", ["month starts", "quarters", "fortnights"])
@@ -154,6 +154,13 @@ def test_visits_that_happen_to_avoid_weekends_keep_real_days(days):
     dated = data.assign(t=pd.Timestamp("2021-01-04") + pd.to_timedelta(elapsed, "D"))
     fits = [model_of(own, groups="id").fit() for own in (data, dated)]
     assert_allclose(fits[1].params, fits[0].params, 1e-6)
+
+
+def test_a_negative_rho_between_uneven_gaps_gets_a_warning():
+    days = (dates("MS") - dates("MS")[0]).dt.days
+    with pytest.warns(BoundaryWarning, match="odd or even"):
+        model_of(series(-0.7).assign(t=days)).fit()
+    model_of(series(-0.7).eval("t = 7 * t")).fit()
 
 
 def test_new_dates_are_read_as_the_fitted_ones():

@@ -10,6 +10,8 @@ from scipy import special
 from trials import notes
 
 from statsmodels_cl import CompositeLikelihoodModel, families
+from statsmodels_cl._estimation.fit import Optimizer, estimate
+from statsmodels_cl._workflow.fitting import report_problems
 from statsmodels_cl.correlations import Exponential, RandomIntercepts
 from statsmodels_cl.exceptions import ConvergenceWarning, DataWarning, EstimationError
 
@@ -144,6 +146,18 @@ def test_unlike_outcomes_that_share_an_intercept(dataset):
     with pytest.warns(DataWarning, match="share an intercept"):
         build("~ 1", trial, specific="Group", **options)
     build("~ 1", trial, specific="1 + Group", **options)
+    z = np.arange(5000) % 2
+    counts = np.random.default_rng(0).poisson(np.exp(np.outer(z, [0, 1, 2.5]) - 1))
+    x = np.c_[np.ones(5000), z]
+    CompositeLikelihoodModel(counts, x, specific="x1", family=sm.families.Poisson())
+
+
+def test_a_prediction_ignores_no_argument():
+    fit = pairs(correlation="ar1", coords="day").fit()
+    with pytest.raises(ValueError, match="pass them as that"):
+        fit.predict(DATA[:2], which="conditional", time=[1, 2])
+    with pytest.warns(DataWarning, match="no effect"):
+        fit.predict(DATA[:2], groups=[1, 2])
 
 
 def test_an_empty_cell_and_a_single_visit_are_named():
@@ -175,6 +189,12 @@ def test_responses_that_add_up_to_zero_stop_the_fit(neighbors):
 def test_only_a_fit_that_was_cut_short_is_told_to_raise_maxiter():
     with pytest.warns(ConvergenceWarning, match="Raise maxiter"):
         pairs().fit(maxiter=0)
+    problem = pairs()._problem
+    unfinished = estimate(
+        problem.likelihood, problem.spec.weights, None, Optimizer(maxiter=0)
+    )
+    with pytest.warns(ConvergenceWarning, match="no maximum in '"):
+        report_problems(problem.likelihood, unfinished)
 
 
 def test_tests_of_a_factor_that_interacts_say_where_they_hold():

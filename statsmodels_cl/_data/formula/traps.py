@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from patsy.parse_formula import parse_formula
 
-from ..._checks import listing, warn
+from ..._checks import warn
 from ...exceptions import DataWarning
 from . import syntax
 
@@ -36,18 +36,20 @@ def refuse_terms_from_r(code: str, namespace: Container[str]) -> None:
     bar = _BAR.fullmatch(call[2] if call else code)
     if bar is None:
         return
-    if call and call[1] in _R_COVARIANCES and call[1] not in namespace:
+    if call is None:
+        is_plain = not re.search(r"[(\[\"']", code)
+        if is_plain and (bar["effects"].strip() == "1" or code.count("|") == 2):
+            raise ValueError(_on_random_effect(code))
+    elif call[1] in _R_COVARIANCES and call[1] not in namespace:
         scale, correlation = _R_COVARIANCES[call[1]]
         place = "coords" if call[1] == "sp_exp" else "time"
+        time = re.sub(r"\+ *0|0 *\+|- *1", "", bar["effects"]).strip()
         raise ValueError(
             f"{code!r} is a covariance term of R, which a formula here does not take. Give "
-            f"groups={bar['level'].split('/')[-1].strip()!r}, "
-            f"{place}={bar['effects'].strip()!r}, terms='sequential' and family="
-            f"families.Gaussian(scale={scale!r}, correlation={correlation})."
+            f"groups={bar['level'].split('/')[-1].strip()!r}, {place}={time!r}, "
+            f"terms='sequential' and family=families.Gaussian(scale={scale!r}, "
+            f"correlation={correlation})."
         )
-    is_plain = not re.search(r"[(\[\"']", code)
-    if is_plain and (bar["effects"].strip() == "1" or re.search(r"\|.*[|/:]", code)):
-        raise ValueError(_on_random_effect(code))
 
 
 def _on_random_effect(code: str) -> str:
@@ -55,11 +57,11 @@ def _on_random_effect(code: str) -> str:
 
 
 def _bar_remedy(code: str) -> str:
-    levels = [name.strip() for name in re.split("[/:]", code.rpartition("|")[2])]
+    level = code.rpartition("|")[2].strip()
     return (
         "In a formula | is only the or of two Boolean columns. For a random intercept, give "
-        f"groups={levels[0]!r} and terms='pairwise' or 'sequential'. For several, add "
-        f"correlation=correlations.RandomIntercepts({listing(levels)}, ...) to the family, "
+        f"groups={level!r} and terms='pairwise' or 'sequential'. For several, add "
+        f"correlation=correlations.RandomIntercepts({level!r}, ...) to the family, "
         "without groups= if they are crossed. There are no random slopes, but the errors "
         "allow for them."
     )

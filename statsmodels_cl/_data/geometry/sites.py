@@ -257,6 +257,12 @@ def _read_points(coords: Any, metric: str) -> Sites:
     ):  # else a geometry only repeats them
         _refuse_geometries(coords)
     _refuse_times(coords.loc[:, ~is_id])
+    if (~is_id).sum() == 1 and coords.dtypes[~is_id].iloc[0].kind in "mM":
+        warn(
+            "coords holds dates, so the range is in the unit that they are stored in, such "
+            "as nanoseconds. Convert them to numbers of days.",
+            DataWarning,
+        )
     if is_id.all():
         is_id[:] = False
     damaged = [name for name in coords.columns[is_id] if _is_axis(name)]

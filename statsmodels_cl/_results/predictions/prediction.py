@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..._checks import check_option, listing
+from ..._checks import check_option, listing, warn
 from ..._data.assembly.alignment import read_extras
 from ..._data.assembly.long import spread
 from ..._data.assembly.new_data import (
@@ -24,6 +24,7 @@ from ..._families.new_responses import NewResponses
 from ..._likelihood.base import Likelihood
 from ..._typing import Array
 from ..._workflow.problem import Problem
+from ...exceptions import DataWarning
 from ..hypotheses.intervals import critical_value, limits
 from .delta import DeltaMethod
 from .kriging import Kriging, placed
@@ -106,6 +107,20 @@ class Predictor:
         if coords is not None and not is_kriging:
             raise ValueError(
                 "coords is only for which='conditional', on rows of one response."
+            )
+        if is_kriging and time is not None:
+            raise ValueError(
+                "The rows' times were given as coords=, so pass them as that."
+            )
+        if (
+            panel.groups is not None
+            and not is_kriging
+            and (groups is not None or time is not None)
+        ):
+            warn(
+                f"which={which!r} depends on the covariates alone, so groups= and time= have "
+                "no effect. For a prediction given a group's rows, use which='conditional'.",
+                DataWarning,
             )
         if trials is not None and not (is_kriging and panel.trials is not None):
             raise ValueError(

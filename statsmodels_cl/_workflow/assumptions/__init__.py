@@ -1,1 +1,1 @@
-"""Checks of what a fit assumes beyond its margins. They run for the summary, not in ``fit``."""
+"""Checks of what a fit assumes beyond its margins. Most run for the summary."""

@@ -1,25 +1,29 @@
-"""Hausman's test of a fit's coefficients against those of the marginal terms alone."""
+"""What the marginal terms alone show: Hausman's test, and responses of unlike means."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from ..._checks import listing, warn
 from ..._data.panel import Panel
 from ..._data.rows.terms import margins_alone
 from ..._data.terms import MARGINAL, build_terms
 from ..._estimation.fit import Estimate, estimate
 from ..._estimation.hausman import hausman_statistic
 from ..._estimation.model_based import free_directions, simulated_effects
+from ..._families.unlike_items import share_an_intercept, stand_apart
 from ..._likelihood.base import Likelihood
 from ..._likelihood.parameters import COEFFICIENT, SPECIFIC, USER
 from ..._parallel import fixed_draws
 from ..._typing import Array
-from ...exceptions import EstimationError
-from ..problem import Specification
+from ...exceptions import DataWarning, EstimationError
+from ..problem import Problem, Specification
 from ..record import FitRecord
 
 _MOST_COMPARED = 200  # among more, a shift in a few would be lost
+_DISTORTING = 0.25  # a response's mean residual, in standard deviations
 _DRAWS = 400  # without replicates; the statistic allows for their noise
 
 
@@ -66,6 +70,30 @@ def hausman_against_margins(record: FitRecord) -> tuple[float, int]:
     return hausman_statistic(
         gap, own.effects_on(ours), other.effects_on(theirs), own.groups.counts
     )
+
+
+def warn_of_unlike_outcomes(problem: Problem) -> None:
+    """A response's own coefficients would take up its distance from a shared intercept."""
+    panel = problem.panel
+    likelihood = problem.likelihood.unrestricted
+    is_at_risk = (
+        panel.specific.any() and len(panel.x) == 1 and share_an_intercept(panel)
+    )
+    # A factor model has its own, stricter, check.
+    if not is_at_risk or likelihood.factor_parameters.size:
+        return
+    with suppress(ValueError):  # the fit itself will name that fault
+        spec = _with_marginal_terms(problem.spec, panel)
+        margins = spec.bind(panel)
+        params = margins.map.expand(estimate(margins, spec.weights).params)
+        residuals = margins.unrestricted.pearson_residuals(params)
+        if (unlike := stand_apart(panel, residuals, _DISTORTING)).any():
+            warn(
+                "The responses share an intercept, but clearly differ in their means "
+                f"({listing(np.array(panel.responses)[unlike])}), and that distorts their "
+                "own coefficients. Give each its own intercept, by adding 1 to specific=.",
+                DataWarning,
+            )
 
 
 def _simulated_effects(
