@@ -27,8 +27,9 @@ docs: $(VENV)/with-docs
 refresh-docs: $(VENV)/with-test
 	$(BIN)/python tests/pages.py
 
+# The engine is statsmodels' setting, so it can touch only formulas and what statsmodels does.
 test-formulaic: $(VENV)/with-test
-	SM_FORMULA_ENGINE=formulaic $(PYTEST) -m "not slow"
+	SM_FORMULA_ENGINE=formulaic $(PYTEST) -m "not slow" tests/data tests/results tests/saving
 
 # The lower bounds in pyproject.toml, as pins. They need Python 3.11.
 test-oldest:

@@ -125,7 +125,8 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
     coords : array_like, optional
         For rows of one response, in place of `time`: where each row lies. One column
         of times or dates, or several of coordinates. Without `groups`, all rows are
-        one series or field, and the standard errors rest on the model.
+        one series or field, and the standard errors rest on the model. Dates count in
+        days where those can serve, and the summary gives the unit of the lags.
     neighbors : int, optional
         Pair each row with only so many others of its group: its next ones in time,
         its nearest in space or, without `coords`, some by a fixed design. With

@@ -18,9 +18,7 @@ class Covariance(SavedFields):
 
     root: Array  # (P, any number)
     n_groups: int
-    most_df: int | None = (
-        None  # the fewest that any target's held-out effects are worth
-    )
+    most_df: int | None = None  # the least that a target's held-out effects are worth
     # If K was simulated: the data sets, and the Monte Carlo error's share of an error.
     simulation: tuple[int, float] | None = None
 

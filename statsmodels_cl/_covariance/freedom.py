@@ -41,7 +41,7 @@ class Freedom(SavedFields):
 
     even: float  # of a contrast that all groups inform alike
     directions: Array  # (P, p + t)
-    n_groups: int | None = None
+    is_alike: bool = False  # then nothing is known of the groups, and all have `even`
     covariance: Array = field(default_factory=_empty)  # (p, p) of steps along the first
     total: Array = field(default_factory=_empty)  # (p, p) the sum of the M_g
     # Rows with the sums of squares and products of the M_g, and of their squares.
@@ -54,7 +54,7 @@ class Freedom(SavedFields):
     @classmethod
     def alike(cls, df: float, n_params: int) -> "Freedom":
         """The same degrees of freedom for every contrast."""
-        return cls(df, np.empty((n_params, 0)))
+        return cls(df, np.empty((n_params, 0)), is_alike=True)
 
     @classmethod
     def of(cls, inference: Inference, covariance: Covariance) -> "Freedom":
@@ -71,7 +71,6 @@ class Freedom(SavedFields):
         found = cls(
             even=groups.size - 1,
             directions=directions,
-            n_groups=groups.size,
             covariance=steps @ steps.T,
             total=np.tensordot(groups.counts, matrices, 1),
             matrices=_compacted(matrices[:, *upper] * factors),
@@ -87,11 +86,6 @@ class Freedom(SavedFields):
             directions=np.hstack([directions, moves]),
             of_targets=inference.held_out.target_df,
         )
-
-    @property
-    def is_alike(self) -> bool:
-        """Whether this is `alike`, and knows nothing of the groups."""
-        return self.n_groups is None
 
     def __call__(self, slopes: Array, variances: Array) -> Array:
         """Return the degrees of freedom of functions with (n, p + t) slopes."""

@@ -66,7 +66,7 @@ def with_time_unit(
     has_lags = structure is not None and structure._depends_on_time(panel)
     are_columns = not dataset.layout.is_long and extras.wide_times is None
     if are_columns and (has_lags or is_thinned or panel.dropout is not None):
-        _warn_of_text_order(panel.responses)
+        warn_of_text_order(panel.responses)
     is_in_space = panel.groups is not None and panel.groups.n_axes != 1
     if is_in_space or not (has_lags or is_thinned):
         return dataset
@@ -82,7 +82,7 @@ def with_time_unit(
     return replace(dataset, panel=panel, remarks=dataset.remarks + remarks)
 
 
-def _warn_of_text_order(responses: list[str]) -> None:
+def warn_of_text_order(responses: list[str]) -> None:
     stems = pd.Series(responses).str.replace(r"\d.*", "", regex=True)
     if any(
         is_sorted_as_text(list(own)) for _, own in pd.Series(responses).groupby(stems)
@@ -114,7 +114,7 @@ def _on_unit(panel: Panel, column: pd.Series | None, are_columns: bool) -> list[
         unit = f"Lags are in the units of {column.name!r}."
     if panel.groups is None and panel.times is None:
         return []  # the structure refuses labels without an order
-    return [unit, *_on_packed_dates(ordered_times(panel, "A lag"), column.name)]
+    return [unit, *on_packed_dates(ordered_times(panel, "A lag"), column.name)]
 
 
 def _on_dates(clock: Clock) -> str:
@@ -131,7 +131,7 @@ def _on_dates(clock: Clock) -> str:
     )
 
 
-def _on_packed_dates(times: Array, name: Any) -> list[str]:
+def on_packed_dates(times: Array, name: Any) -> list[str]:
     """Warn of numbers such as 201012 and 201101, which are a month apart and not 89."""
     texts = [f"{time:.10g}" for time in np.unique(times)[:_MOST_PACKED]]
     for form, pattern in _PACKED_DATES.items():

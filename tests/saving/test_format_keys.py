@@ -20,7 +20,7 @@ KEYS = {
     "results estimate": "converged free iterations params term_values weights working",
     "results options": "block cov_type delete folds",
     "results covariance": "most_df n_groups root simulation",
-    "results freedom": "covariance directions even matrices n_groups of_targets squares "
+    "results freedom": "covariance directions even is_alike matrices of_targets squares "
     "total",
     "results counts": "dropped independent nobs",
     "results checks": "dispersion dropout hausman patches size",

@@ -248,3 +248,22 @@ def test_files_of_format_nine_still_open():
         if name != "without data":
             found = fit.predict(expected[name]["new"], which="conditional")
             assert_allclose(found, expected[name]["predicted"], atol=1e-6)
+
+
+def test_files_of_format_nine_keep_their_degrees_of_freedom():
+    fit = stored("format_9/variety")[0]["blocks"]
+    for each in fit, pickle.loads(pickle.dumps(fit)):
+        each.use_t = True
+        assert_allclose(each.df_params, each.df_resid)
+        assert each.f_test(np.eye(2, len(each.params))).df_denom == each.df_resid
+
+
+def test_files_of_format_ten_still_open():
+    fits, expected = stored("format_10/variety")
+    for name, fit in fits.items():
+        assert_allclose(fit.summary_frame(), expected[name]["table"], 1e-6, 1e-9)
+        assert fit.t_test("Intercept + x").pvalue == pytest.approx(
+            expected[name]["pvalue"]
+        )
+    found = fits["months"].predict({"t": ["2026-02-01"], "x": [0]}, which="conditional")
+    assert_allclose(found, expected["forecast"], 1e-6)

@@ -14,7 +14,7 @@ from ..geometry.sites import (
     without_rounding_error,
 )
 from ..tables import columns
-from ..tables.dates import Dates, read_dates, read_periods
+from ..tables.dates import UNIT, Dates, read_dates, read_periods
 from ..tables.identifiers import read_time
 
 
@@ -38,18 +38,17 @@ def new_places(
 ) -> Array:
     """Return the coordinates of a fitted row, the anchor, and then of the new rows."""
     _check_table(table)
-    fitted = pd.Series(anchors[0], name=table.columns[0])
-    # Files of format 9 have no clock, and counted the days that had elapsed.
-    if (first := read_dates(fitted)) is not None:
-        dates = _dates_after(first, fitted, table.iloc[:, 0])
-        days = (clock or Clock()).days(dates)[:, None]
-        if table.shape[1] == 1:
-            return days
-        rest = new_places(table.iloc[:, 1:], anchors[1:], on_sphere, None)
-        return np.hstack([days, rest])
-    pairs = zip(table.items(), anchors)
-    both = pd.DataFrame({name: _after(anchor, own) for (name, own), anchor in pairs})
-    return _coordinates(_sites(both, GREAT_CIRCLE if on_sphere else EUCLIDEAN))
+    axes = {}
+    for (name, column), anchor in zip(table.items(), anchors):
+        fitted = pd.Series(anchor, name=name)
+        if (first := read_dates(fitted)) is None:
+            axes[name] = _after(anchor, column)
+        else:
+            # Files of format 9 have no clock, and counted the days that had elapsed.
+            days = (clock or Clock()).days(_dates_after(first, fitted, column))
+            axes[name] = pd.Series(days)
+    metric = GREAT_CIRCLE if on_sphere else EUCLIDEAN
+    return _coordinates(_sites(pd.DataFrame(axes), metric))
 
 
 def _check_table(table: pd.DataFrame) -> None:
@@ -85,8 +84,8 @@ def _dates_after(first: Dates, fitted: pd.Series, column: pd.Series) -> Dates:
         )
     on_wall = dates.on_wall
     if zone is not None:
-        stamps = pd.to_datetime(dates.elapsed, unit="us", utc=True).tz_convert(zone)
-        on_wall = stamps.tz_localize(None).as_unit("us").asi8
+        stamps = pd.to_datetime(dates.elapsed, unit=UNIT, utc=True).tz_convert(zone)
+        on_wall = stamps.tz_localize(None).as_unit(UNIT).asi8
     return Dates(np.r_[first.elapsed, dates.elapsed], np.r_[first.on_wall, on_wall])
 
 

@@ -119,9 +119,7 @@ def read_sites(coords: Any, metric: str | None) -> Sites:
     if metric != GREAT_CIRCLE:
         _refuse_distances(coords, sites)
         refuse_matrix(sites.values)
-    elif sites.columns and (
-        unused := _beside_degrees(pd.DataFrame(sites.values, columns=sites.columns))
-    ):
+    elif unused := _beside_degrees(pd.DataFrame(sites.values, columns=sites.columns)):
         warn(f"{_on_unused_axes(unused)} It is not used.", DataWarning)
     return without_rounding_error(checked_points(sites, metric))
 
@@ -252,17 +250,7 @@ def _read_points(coords: Any, metric: str) -> Sites:
         ],
         bool,
     )
-    if (
-        sum(map(_is_axis, coords.columns[~is_id])) < 2
-    ):  # else a geometry only repeats them
-        _refuse_geometries(coords)
-    _refuse_times(coords.loc[:, ~is_id])
-    if (~is_id).sum() == 1 and coords.dtypes[~is_id].iloc[0].kind in "mM":
-        warn(
-            "coords holds dates, so the range is in the unit that they are stored in, such "
-            "as nanoseconds. Convert them to numbers of days.",
-            DataWarning,
-        )
+    _check_site_table(coords, coords.loc[:, ~is_id])
     if is_id.all():
         is_id[:] = False
     damaged = [name for name in coords.columns[is_id] if _is_axis(name)]
@@ -281,6 +269,19 @@ def _read_points(coords: Any, metric: str) -> Sites:
         raise ValueError(f"coords has a duplicate row for the site {listing(twice)}.")
     points = coords.loc[:, ~is_id]
     return Sites(_numbers(points), distinct, list(map(str, points.columns)), metric)
+
+
+def _check_site_table(table: pd.DataFrame, axes: pd.DataFrame) -> None:
+    """Beside two named axes, a geometry only repeats them."""
+    if sum(map(_is_axis, axes)) < 2:
+        _refuse_geometries(table)
+    _refuse_times(axes)
+    if any(kind.kind in "mM" for kind in axes.dtypes):
+        warn(
+            "coords holds dates, so the range is in the unit that they are stored in, such "
+            "as nanoseconds. Convert them to numbers of days.",
+            DataWarning,
+        )
 
 
 def _read_matrix(coords: Any) -> Sites:
@@ -309,10 +310,8 @@ def _checked_distances(sites: Sites) -> Sites:
 
 def _refuse_adjacency(matrix: Array) -> None:
     """As distances, its zeros would put the sites that are no neighbours at one place."""
-    if (
-        np.isin(matrix, (0, 1)).all()
-        and np.sum(matrix == 0) > matrix.size / 2 > _MOST_AXES
-    ):
+    is_sparse = len(matrix) > 2 and np.mean(matrix == 0) > 0.5
+    if is_sparse and np.isin(matrix, (0, 1)).all():
         raise ValueError(ON_NEIGHBOURS)
 
 

@@ -24,7 +24,8 @@ from ..._workflow.fitting import describe_lone_parameters, faults, on_boundary
 from ..._workflow.record import FitRecord
 from .rendering import Report, Table
 
-# With fewer degrees of freedom, the sandwich's intervals cover under 94%.
+# With fewer degrees of freedom the sandwich loses half a point of coverage, and far more
+# under dropout or with unequal groups.
 FEW_DF = 100
 FEW_ROWS = 10  # these fit on the screen with the rest
 _MOST_RESPONSES_NAMED = 5
