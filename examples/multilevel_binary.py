@@ -79,5 +79,5 @@ print("odds ratio and its limits:", np.exp(urban).round(2).tolist())
 #    We fitted a marginal logistic model with an exchangeable latent correlation within
 #    districts by composite likelihood, with weights on the marginal and pairwise terms
 #    chosen for precision, and jackknife standard errors. Adjusted for age and children, the odds
-#    of using contraception were twice as high in towns (odds ratio 2.0, 95% CI 1.4 to 2.7), a
+#    of using contraception were twice as high in towns (odds ratio 2.0, 95% CI 1.4 to 2.8), a
 #    difference in probability of 15 points. The latent correlation was 0.08.
