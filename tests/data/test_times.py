@@ -156,6 +156,14 @@ def test_visits_that_happen_to_avoid_weekends_keep_real_days(days):
     assert_allclose(fits[1].params, fits[0].params, 1e-6)
 
 
+def test_monthly_visits_at_widening_gaps_keep_real_days():
+    days = (dates("MS") - dates("MS")[0]).dt.days[[0, 1, 2, 6, 12] * 30].to_numpy()
+    data = series(0.8, 150).assign(id=np.arange(150) // 5, t=days)
+    dated = data.assign(t=dates("MS")[0] + pd.to_timedelta(days, "D"))
+    fits = [model_of(own, groups="id").fit() for own in (data, dated)]
+    assert_allclose(fits[1].params, fits[0].params, 1e-6)
+
+
 def test_a_negative_rho_between_uneven_gaps_gets_a_warning():
     days = (dates("MS") - dates("MS")[0]).dt.days
     with pytest.warns(BoundaryWarning, match="odd or even"):

@@ -120,6 +120,19 @@ def test_every_report_of_a_contrast_uses_its_own():
     assert "t with 2.5 to 19 degrees of freedom" in notes(fit)
 
 
+def test_a_contrast_that_takes_in_the_scale_lies_between_the_two():
+    """Half of its variance is spread over all 20 clusters, and half as that of `arm`."""
+    fit = build("y ~ arm", clusters([6] * 20, 3), groups="k").fit(cov_type="jackknife")
+    cov = fit.cov_params()
+    # The larger root gives the contrast twice the variance of the arm's coefficient.
+    quadratic = cov.scale["scale"], 2 * cov.scale["arm"], -cov.arm["arm"]
+    found = fit.t_test([0, 1, np.roots(quadratic).max()]).df_denom
+    shares = np.r_[np.full(3, 1 / 9), np.full(17, 1 / 289)]
+    mixed = (shares / shares.sum() + 1 / 20) / 2
+    assert found == pytest.approx(1 / (0.25 / fit.df_params["arm"] + 0.75 / 19))
+    assert 0.6 / (mixed @ mixed) < found < 1 / (mixed @ mixed)
+
+
 def test_they_follow_constraints_and_outlast_the_data():
     data = clusters([6] * 20, 3)
     plain = build("y ~ arm", data, groups="k").fit(cov_type="jackknife")

@@ -313,7 +313,7 @@ def test_heavy_tails_get_fewer_degrees_of_freedom():
     y = location_model(0, 100).endog
     heavy = y / np.sqrt(np.random.default_rng(0).chisquare(3, (100, 1)))
     df = [
-        CompositeLikelihoodModel(values).select(penalty=1e-6, rng=0).df_resid
+        CompositeLikelihoodModel(values).select(penalty=1e-6, rng=0).df_params.iloc[0]
         for values in (y, heavy)
     ]
     assert df[0] > 70 and df[1] < 40
