@@ -52,7 +52,7 @@ def fires(check, phrase: str = "") -> bool:
 def of_layouts(table: pd.DataFrame):
     """Read every column as ids or times, and any latitude and longitude as a field."""
     names = [str(name) for name in table]
-    yield "columns as visits", fires(lambda: time_units.warn_of_text_order(names))
+    yield "columns as visits", fires(lambda: time_units._check_order_of_visits(names))
     for name, column in table.items():
         known = column.dropna()
         if known.dtype.kind in "iuf":

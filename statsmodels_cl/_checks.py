@@ -87,10 +87,9 @@ def check_count(name: str, value: Any, least: int = 1) -> int:
 
 
 def is_number(value: Any) -> bool:
-    real = isinstance(value, numbers.Real) and not isinstance(
-        value, bool | np.timedelta64
-    )
-    return real and math.isfinite(value)
+    if isinstance(value, bool | np.timedelta64):  # Python counts these as integers
+        return False
+    return isinstance(value, numbers.Real) and math.isfinite(value)
 
 
 def check_positive(name: str, value: Any) -> float:

@@ -22,7 +22,8 @@ _RUNS_TRIED = 50  # of three dates each, in case gaps hide the frequency of the 
 # Fewer dates may skip a weekend by chance, as visits on days 0, 1 and 4 do.
 _FEWEST_BUSINESS_DAYS = 10
 _STEPS_IN_A_CYCLE = 50  # after which months, or working hours, repeat their lengths
-_LENGTHS = {
+_HALF_MONTHS = {"year": 24, "quarter": 6, "month": 2, "half-month": 1}
+_MICROSECONDS = {
     "week": 7 * DAY,
     "day": DAY,
     "hour": DAY // 24,
@@ -109,15 +110,9 @@ class Clock(SavedFields):
         step = self.step or 1.0
         if self.is_business:
             return "one business day" if step == 1 else "one business hour"
-        lengths: dict[str, float] = {
-            "year": 24,
-            "quarter": 6,
-            "month": 2,
-            "half-month": 1,
-        }
-        size = round(2 * step / _MONTH)
+        lengths, size = _HALF_MONTHS, round(2 * step / _MONTH)
         if self.calendar is None:
-            lengths, size = dict(_LENGTHS), round(step * DAY)
+            lengths, size = _MICROSECONDS, round(step * DAY)
         name = next(name for name, length in lengths.items() if size % length == 0)
         count = size // lengths[name]
         return f"one {name}" if count == 1 else f"{count} {name}s"

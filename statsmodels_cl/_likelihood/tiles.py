@@ -248,9 +248,8 @@ class ChannelTile(Tile):
             factors = self._curvature_factors(directions)
             left = np.vstack([np.broadcast_to(own, shape) for own, _ in factors])
             right = np.vstack([own * weights[:, None] for _, own in factors])
-            total += (left.T.copy() @ right.transpose(2, 0, 1).copy()).transpose(
-                1, 2, 0
-            )
+            by_unit = left.T.copy() @ right.transpose(2, 0, 1).copy()
+            total += by_unit.transpose(1, 2, 0)
         else:
             for (a, b), values in self._term.second().items():
                 part = _cross_over_terms(weights * values, moves[a], moves[b])

@@ -22,10 +22,9 @@ from .pairs import Pairs, RowPairs
 
 _NOT_SAID = ""  # the metric of a structure that has no sites to check it against
 _LARGEST_NU = 30  # the Bessel function overflows for near sites soon after
-_SMOOTH = (
-    3  # from this nu on, the series of f(t) begins as 1 - t^2 / (4 (nu - 1)) + O(t^4)
-)
-_NEAR = 1e-5
+# Above this nu, the series of f(t) begins as 1 - t^2 / (4 (nu - 1)) + O(t^4).
+_SMOOTH = 3
+_NEAR = 1e-5  # in ranges; t^4 is then lost in rounding
 _FAR = 1e4  # in ranges; the correlation is zero long before, and K_nu fails long after
 _LARGEST_NU_ON_A_SPHERE = 0.5
 _LARGEST_NUGGET = 0.9999
@@ -228,9 +227,8 @@ class Matern(Structure):
         value = factor * special.kve(nu, apart)
         scaled_slope = -apart * factor * special.kve(nu - 1, apart)
         fall = np.where(is_near, t, 0) ** 2 / (4 * max(nu - 1, 1))
-        return np.where(is_near, 1 - fall, value), np.where(
-            is_near, -2 * fall, scaled_slope
-        )
+        value = np.where(is_near, 1 - fall, value)
+        return value, np.where(is_near, -2 * fall, scaled_slope)
 
     def _correlations(self, theta: Array, pairs: Pairs) -> Correlations:
         """Return the correlation at each pair's distance, with two derivatives."""

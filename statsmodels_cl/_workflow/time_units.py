@@ -66,7 +66,7 @@ def with_time_unit(
     has_lags = structure is not None and structure._depends_on_time(panel)
     are_columns = not dataset.layout.is_long and extras.wide_times is None
     if are_columns and (has_lags or is_thinned or panel.dropout is not None):
-        warn_of_text_order(panel.responses)
+        _check_order_of_visits(panel.responses)
     is_in_space = panel.groups is not None and panel.groups.n_axes != 1
     if is_in_space or not (has_lags or is_thinned):
         return dataset
@@ -82,11 +82,10 @@ def with_time_unit(
     return replace(dataset, panel=panel, remarks=dataset.remarks + remarks)
 
 
-def warn_of_text_order(responses: list[str]) -> None:
+def _check_order_of_visits(responses: list[str]) -> None:
     stems = pd.Series(responses).str.replace(r"\d.*", "", regex=True)
-    if any(
-        is_sorted_as_text(list(own)) for _, own in pd.Series(responses).groupby(stems)
-    ):
+    outcomes = pd.Series(responses).groupby(stems)
+    if any(is_sorted_as_text(list(visits)) for _, visits in outcomes):
         warn(
             f"The responses are in the order of text, not of their numbers: "
             f"{listing(responses, 6)}. They are taken as visits in that order, so reorder "

@@ -313,9 +313,8 @@ def _amounts(source: Source, encoded: Encoded, keep: Array) -> Iterator[Amounts]
         source.amounts if offset is None else {**source.amounts, "offset": offset.T}
     )
     coords = source.extras.coords
-    if (
-        coords is not None and coords.shape[1] > 1
-    ):  # among times, a gap is no sign of a code
+    # One coordinate is a time, and a gap in time is no sign of a code.
+    if coords is not None and coords.shape[1] > 1:
         axes = (own for own in coords.items() if columns.is_numeric(own[1]))
         others = others | {name: columns.floats(axis) for name, axis in axes}
     for name, values in others.items():

@@ -248,9 +248,8 @@ def rows_to_correlate(
         key = dataset.row_key
         own = [pd.Index(column.iloc[:1]) for _, column in extras.coords.items()]
         anchors = own if key is None else key.anchors
-        coords = new_places(extras.coords, anchors, groups.is_on_sphere, fitted.clock)[
-            1:
-        ]
+        places = new_places(extras.coords, anchors, groups.is_on_sphere, fitted.clock)
+        coords = places[1:]  # without the anchor
     panel = replace(
         fitted,
         y=np.full((1, len(index)), np.nan),

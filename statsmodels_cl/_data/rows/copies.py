@@ -11,7 +11,7 @@ from ..panel import Panel
 ON_COPIES = (
     "If they were entered twice, drop the copies, as with data.drop_duplicates()"
 )
-# Two readings at one place agree so many times more often than any two, at the most.
+# True readings at one place may agree up to this many times as often as two random rows.
 _MOST_AGREEMENT = 100
 
 

@@ -18,21 +18,10 @@ _POSITIVE = [
 ]
 _NEGATIVE = [-7, -8, -9, *(-code for code in _POSITIVE)]
 # A raster fills its empty cells with an end of its type's range, or with netCDF's default.
-_FILL_VALUES = [
-    *(
-        sign * (2**bits - less)
-        for bits in (15, 31)
-        for less in (0, 1)
-        for sign in (-1, 1)
-    ),
-    *(2**bits - 1 for bits in (8, 16, 32)),
-    *(
-        sign * fill
-        for fill in (1e20, 1e30, 3.4e38, np.finfo(np.float32).max)
-        for sign in (-1, 1)
-    ),
-    9.96921e36,
-]
+_INTEGER_ENDS = [2**15 - 1, 2**15, 2**31 - 1, 2**31]
+_SIGNED_FILLS = [*_INTEGER_ENDS, 1e20, 1e30, 3.4e38, float(np.finfo(np.float32).max)]
+_UNSIGNED_FILLS = [2**8 - 1, 2**16 - 1, 2**32 - 1, 9.96921e36]
+_FILL_VALUES = [*_UNSIGNED_FILLS, *_SIGNED_FILLS, *(-fill for fill in _SIGNED_FILLS)]
 _CODES = np.sort(np.array([9, *_POSITIVE, *_NEGATIVE, *_FILL_VALUES], np.float32))
 _FEWEST_OTHERS = 10  # fewer values say nothing about what is far
 # The gap from the other values, in units of their range. One value may be an outlier,
