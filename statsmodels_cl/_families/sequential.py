@@ -48,17 +48,22 @@ class _Sequential(JoinedLikelihood):
         return super().dead_end(params, kept, is_slow)
 
     def _on_certain_response(self, term: int) -> str:
-        cause = "responses that add up to a constant, as those centred in each group do"
         if self.panel.groups is None:
             count = self.panel.n_observed[self.terms.first[term]]
             cause = (
                 "a response that is a sum of others, or one that too few units have for its "
-                f"correlations (the count is {count:,.0f})"
+                f"correlations (the count is {count:,.0f}). Remove or merge it, or choose a "
+                "simpler correlation"
+            )
+        else:
+            cause = (
+                "groups whose means differ less than chance would make them, as when the "
+                "response is centred in each. Use correlations.RandomIntercepts, whose shares "
+                "cannot be negative, or terms='marginal'"
             )
         return (
             f"In the term {self.terms.names[term]!r} the earlier responses predict the new one "
-            f"exactly, so the likelihood has no maximum. The cause is {cause}. Remove or "
-            "merge it, or choose a simpler correlation."
+            f"exactly, so the likelihood has no maximum. The cause is {cause}."
         )
 
 

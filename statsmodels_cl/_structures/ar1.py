@@ -74,7 +74,7 @@ class AR1(OneCorrelation):
         curvature = lag * (lag - 1) * rho ** np.where(lag == 1, 0, lag - 2)
         return rho**lag, slope, curvature
 
-    def _candidates(self) -> Array:
+    def _candidates(self, pairs: Pairs) -> Array:
         rho = _TYPICAL_CANDIDATES ** (1 / self._typical_lag)
         return np.r_[-rho, rho] if self._is_signed else rho
 

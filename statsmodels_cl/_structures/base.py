@@ -31,6 +31,7 @@ from .pairs import Pairs, RowPairs
 from .roots import MatrixRoot, Root, SequentialRoot
 
 LARGEST_START = 0.95  # of a correlation that starts at its sample value
+LEAST_START = 0.01  # of one that all the rows of a group share
 _ENTRIES_AT_ONCE = 2**18  # of the groups' correlation matrices
 _LONG_GROUP = 100  # rows, beyond which its matrix takes longer than its thinned pairs
 _FLOATS_PER_ENTRY = 12  # while a matrix is computed and factored

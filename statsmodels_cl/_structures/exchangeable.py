@@ -5,6 +5,7 @@ import pandas as pd
 
 from .._data.panel import Panel
 from .._typing import Array
+from .base import LEAST_START
 from .one_correlation import OneCorrelation
 from .pairs import Pairs, RowPairs
 
@@ -48,8 +49,12 @@ class Exchangeable(OneCorrelation):
     def _of_rho(self, rho: Array, pairs: Pairs) -> tuple[Array, Array, Array]:
         return rho, np.ones_like(rho), np.zeros_like(rho)
 
-    def _candidates(self) -> Array:
-        return _CANDIDATES
+    def _candidates(self, pairs: Pairs) -> Array:
+        if pairs.panel.groups is None:
+            return _CANDIDATES
+        # The residuals of the largest groups nearly add up to zero, so their pairs suggest a
+        # negative rho. From there the full likelihood rises without bound, past its maximum.
+        return np.r_[LEAST_START, _CANDIDATES[_CANDIDATES > LEAST_START]]
 
     def _check_rows(self, panel: Panel, row_labels: pd.Index) -> None:
         if not panel.has_replicates:

@@ -42,7 +42,7 @@ class OneCorrelation(Structure):
         """The pairs' correlations, with two derivatives by the (m, n or 1) rho."""
 
     @abstractmethod
-    def _candidates(self) -> Array:
+    def _candidates(self, pairs: Pairs) -> Array:
         """Values of rho to start from."""
 
     def _add_parameters(
@@ -72,7 +72,7 @@ class OneCorrelation(Structure):
     def _start(self, pairs: Pairs, scores: Array) -> Array:
         constant = copy.copy(self)
         constant.formula = None
-        grid = np.sort(self._candidates())
+        grid = np.sort(self._candidates(pairs))
         best = np.searchsorted(grid, constant._best_of(grid[:, None], pairs, scores)[0])
         neighbours = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
         finer = np.r_[grid[best], np.linspace(*neighbours, _FINER_CANDIDATES)]

@@ -14,11 +14,10 @@ from .._likelihood.parameter_map import ParameterMap
 from .._likelihood.parameters import DEPENDENCE, Parameters
 from .._typing import Array, State
 from ..exceptions import DataWarning, EstimationError
-from .base import LARGEST_START, Correlations, Structure
+from .base import LARGEST_START, LEAST_START, Correlations, Structure
 from .pairs import Pairs
 from .roots import MatrixRoot
 
-_LEAST_START = 0.01
 _NEARLY_ALL = 0.999
 _MOST_LEVELS = 8  # the classes of pairs may double with each
 _CROSSED_LEVEL = 1e-4  # of the test that a label means the same in all groups
@@ -149,7 +148,7 @@ class RandomIntercepts(Structure):
         moments = pairs.moments(scores)
         products = moments.product[0] / np.mean(moments.square)
         shares = np.linalg.lstsq(self._shared(pairs).T, products, rcond=None)[0]
-        shares = shares.clip(_LEAST_START)
+        shares = shares.clip(LEAST_START)
         return shares * min(LARGEST_START / shares.sum(), 1)
 
     def _jacobian(self, params: Array, pairs: Pairs) -> sparse.csr_array:

@@ -186,6 +186,31 @@ def test_responses_that_add_up_to_zero_stop_the_fit(neighbors):
         pairs(centred, "y ~ 1", **options).fit()
 
 
+def unequal_clusters(means):
+    """Ten clusters of 5 to 150 rows, with exactly these means."""
+    g = np.repeat(range(10), np.geomspace(5, 150, 10).round().astype(int))
+    noise = pd.Series(np.random.default_rng(0).standard_normal(len(g)))
+    y = np.array(means)[g] + noise - noise.groupby(g).transform("mean")
+    return pd.DataFrame({"g": g, "y": y})
+
+
+def test_large_clusters_that_agree_do_not_hide_the_maximum():
+    data = unequal_clusters([1.2, -1.2, 1.2, -0.6] + [0] * 6)
+    fit = pairs(data, "y ~ 1", terms="sequential").fit()
+    mixed = sm.MixedLM.from_formula("y ~ 1", data, groups="g").fit(reml=False)
+    between = mixed.cov_re.iloc[0, 0]
+    assert_allclose(fit.params["rho"], between / (between + mixed.scale), rtol=1e-2)
+
+
+def test_clusters_that_hardly_differ_get_a_remedy_that_works():
+    data = unequal_clusters([0.1, -0.1] + [0] * 8)
+    with pytest.raises(EstimationError, match="differ less.*RandomIntercepts"):
+        pairs(data, "y ~ 1", terms="sequential").fit()
+    with pytest.warns(Warning, match="boundary"):
+        fit = pairs(data, "y ~ 1", RandomIntercepts("g"), terms="sequential").fit()
+    assert_allclose(fit.params["Intercept"], data.y.mean())
+
+
 def test_only_a_fit_that_was_cut_short_is_told_to_raise_maxiter():
     with pytest.warns(ConvergenceWarning, match="Raise maxiter"):
         pairs().fit(maxiter=0)
