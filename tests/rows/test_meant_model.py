@@ -13,7 +13,12 @@ from statsmodels_cl import CompositeLikelihoodModel, families
 from statsmodels_cl._estimation.fit import Optimizer, estimate
 from statsmodels_cl._workflow.fitting import report_problems
 from statsmodels_cl.correlations import Exponential, RandomIntercepts
-from statsmodels_cl.exceptions import ConvergenceWarning, DataWarning, EstimationError
+from statsmodels_cl.exceptions import (
+    BoundaryWarning,
+    ConvergenceWarning,
+    DataWarning,
+    EstimationError,
+)
 
 build = CompositeLikelihoodModel.from_formula
 DATA = draw()
@@ -204,9 +209,9 @@ def test_large_clusters_that_agree_do_not_hide_the_maximum():
 
 def test_clusters_that_hardly_differ_get_a_remedy_that_works():
     data = unequal_clusters([0.1, -0.1] + [0] * 8)
-    with pytest.raises(EstimationError, match="differ less.*RandomIntercepts"):
+    with pytest.raises(EstimationError, match=r"differ less.*RandomIntercepts"):
         pairs(data, "y ~ 1", terms="sequential").fit()
-    with pytest.warns(Warning, match="boundary"):
+    with pytest.warns(BoundaryWarning):
         fit = pairs(data, "y ~ 1", RandomIntercepts("g"), terms="sequential").fit()
     assert_allclose(fit.params["Intercept"], data.y.mean())
 
