@@ -17,6 +17,7 @@ from statsmodels_cl._results.predictions import kriging
 from statsmodels_cl._results.predictions.correlogram import correlogram
 from statsmodels_cl._structures import base
 from statsmodels_cl.correlations import Exchangeable, Exponential
+from statsmodels_cl.exceptions import DataWarning
 
 
 def dense_kriging(old, new, layout, params):
@@ -227,7 +228,9 @@ def test_intervals_cover_new_responses_and_a_far_site_has_the_marginal_mean(kind
     loosely = new.y.between(frame.obs_ci_lower, frame.obs_ci_upper).mean()
     assert strictly < 0.87 and loosely > 0.73
     far = new[:3].assign(east=1e4, x=[0, 1, np.nan])
-    assert_allclose(fit.predict(far, which="conditional"), fit.predict(far), rtol=1e-5)
+    with pytest.warns(DataWarning, match="far outside"):
+        kriged = fit.predict(far, which="conditional")
+    assert_allclose(kriged, fit.predict(far), rtol=1e-5)
 
 
 @UNSEEN_LEVELS
