@@ -119,6 +119,11 @@ class Panel(SavedFields):
         return np.einsum("dn,n->d", self.observed, self.copies)
 
     @cached_property
+    def is_constant(self) -> Array:
+        """Mark the responses that take one value."""
+        return np.fmin.reduce(self.y, axis=1) == np.fmax.reduce(self.y, axis=1)
+
+    @cached_property
     def row_weights(self) -> Array:
         """How much each row counts in the likelihood, (1 or d, n).
 

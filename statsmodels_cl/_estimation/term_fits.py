@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._likelihood import sums
+from .._likelihood.base import Likelihood
 from .._likelihood.parameters import gather
 from .._typing import Array
 from .influence import Expansion, independent_groups
@@ -34,7 +35,7 @@ def term_fits(expansion: Expansion, target: Array) -> tuple[Array, Array]:
     picks = (index[:, :, None] == target) & (free & ~_undetermined(outer, free))[
         :, :, None
     ]
-    theta, usable = _climb(expansion, theta, tie, free, picks.any(axis=(1, 2)))
+    theta, usable = _climb(likelihood, theta, tie, free, picks.any(axis=(1, 2)))
 
     information = _tied(sums.local_totals(likelihood, theta).information, tie)
     rows = (tie @ _inverse(information, free) @ picks).swapaxes(1, 2)
@@ -47,6 +48,13 @@ def term_fits(expansion: Expansion, target: Array) -> tuple[Array, Array]:
     known = usable[:, None] & picks.any(axis=1)
     estimates = np.einsum("mq,mqp->mp", theta, picks)
     return np.where(known, estimates, np.nan), np.where(known, errors, np.nan)
+
+
+def fit_separately(likelihood: Likelihood, theta: Array, wanted: Array) -> Array:
+    """Move the (M, q) local parameters of the `wanted` marginal terms to their own maxima."""
+    n_terms, width = theta.shape
+    untied = np.broadcast_to(np.eye(width), (n_terms, width, width))
+    return _climb(likelihood, theta, untied, likelihood.index >= 0, wanted)[0]
 
 
 def _tied(matrices: Array, tie: Array) -> Array:
@@ -79,10 +87,9 @@ def _inverse(matrices: Array, free: Array) -> Array:
 
 
 def _climb(
-    expansion: Expansion, theta: Array, tie: Array, free: Array, active: Array
+    likelihood: Likelihood, theta: Array, tie: Array, free: Array, active: Array
 ) -> tuple[Array, Array]:
     """Take Newton steps, each term with a step length of its own."""
-    likelihood = expansion.likelihood
     ranges = likelihood.parameters.ranges[:, likelihood.index]
     ranges[:, likelihood.index < 0] = np.array([-np.inf, np.inf] * 2)[:, None]
     n_terms = len(theta)

@@ -98,6 +98,11 @@ class Structure(ABC):
     def _start(self, pairs: Pairs, scores: Array) -> Array:
         """Fit the parameters roughly to (d, n) normal scores, NaN where missing."""
 
+    @property
+    def _names_responses(self) -> bool:
+        """Whether an argument lists the responses, so that none can be left out."""
+        return False
+
     def _entries(self, panel: Panel) -> Entries | None:
         """The rows of an argument that must be matched to the responses, if any."""
         return None

@@ -79,6 +79,10 @@ class Factor(Structure):
         return f"Factor({self.statements!r})"
 
     @property
+    def _names_responses(self) -> bool:
+        return True
+
+    @property
     def _title(self) -> str:
         count = len(self._factors)
         return "1 factor" if count == 1 else f"{count} factors"

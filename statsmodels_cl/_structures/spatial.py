@@ -133,6 +133,10 @@ class Matern(Structure):
     def __repr__(self) -> str:
         return f"Matern({', '.join([f'nu={self.nu:g}', *self._options()])})"
 
+    @property
+    def _names_responses(self) -> bool:
+        return self.coords is not None
+
     def _entries(self, panel: Panel) -> Entries | None:
         if self.coords is None:
             return None

@@ -42,6 +42,7 @@ from .time_units import read_reach, with_time_unit
 
 _FLOATS_PER_CONDITIONED_PAIR = 20
 _DENSE_MATRICES = 4
+_LEFT_OUT_NAMED = 20
 
 
 def specify(
@@ -81,6 +82,8 @@ def specify(
     )
     checks.check_units(dataset.panel)
     if as_rows is None:
+        if weights is None and not _names_responses(family, options):
+            dataset = _without_constant_responses(dataset, family)
         dataset, term_set = _with_terms_of_responses(
             source, dataset, family, options, memory_limit
         )
@@ -106,6 +109,41 @@ def specify(
     return spec, with_time_unit(
         dataset, family, term_set, source.extras, options.thins_in_time(panel)
     )
+
+
+def _names_responses(family: Distribution, options: TermOptions) -> bool:
+    """Whether the terms, the margins or the correlations list the responses."""
+    structure = family.structure
+    return (
+        not (family.has_linear_predictor and isinstance(options.terms, str))
+        or family.differs_by_response
+        or MARGINAL not in family.kinds
+        or (structure is not None and structure._names_responses)
+    )
+
+
+def _without_constant_responses(dataset: Dataset, family: Distribution) -> Dataset:
+    """Leave out the columns that never vary, if they would need a parameter of their own.
+
+    Under a shared intercept, an event that no unit had does say how rare events are.
+    """
+    panel = dataset.panel
+    has_own_intercept = (panel.x[:, panel.specific] == 1).all(axis=(0, 2)).any()
+    is_left_out = panel.is_constant & (family.must_vary(panel) | has_own_intercept)
+    is_left_out &= panel.is_ordinal | (panel.n_observed >= checks.ENOUGH_TO_BE_CONSTANT)
+    if dataset.layout.is_long or is_left_out.all() or not is_left_out.any():
+        return dataset
+    names = [panel.responses[j] for j in np.flatnonzero(is_left_out)]
+    remark = (
+        f"The response {listing(names, _LEFT_OUT_NAMED)} is constant in the rows used, so "
+        "it is left out."
+    )
+    warn(remark, DataWarning)
+    panel = panel.of_responses(np.flatnonzero(~is_left_out))
+    remarks = [*dataset.remarks, remark]
+    dataset = replace(dataset, panel=panel, remarks=remarks, left_out=names)
+    has_response = panel.observed.any(axis=0)
+    return dataset if has_response.all() else dataset.of_units(has_response)
 
 
 def _with_terms_of_rows(

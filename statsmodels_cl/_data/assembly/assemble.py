@@ -82,6 +82,7 @@ class Dataset:
     remarks: list[str] = field(default_factory=list)  # on the data, for the summary
     row_key: RowKey | None = None  # for rows of one response; saved from format 9 on
     computed: list[str] = field(default_factory=list)  # as in the `Source`
+    left_out: list[str] = field(default_factory=list)  # responses that never vary
 
     def of_units(self, marked: Array) -> "Dataset":
         """Keep the units that the mask marks, and count the others' rows as dropped."""
@@ -119,6 +120,7 @@ class Dataset:
             "remarks": self.remarks,
             "row_key": self.row_key and self.row_key.state(),
             "computed": self.computed,
+            "left_out": self.left_out,
             "input_columns": self.input_columns,
             "outcome": self.outcome,
             "n_dropped": self.n_dropped,
@@ -140,6 +142,7 @@ class Dataset:
             state["remarks"],
             state["row_key"] and RowKey.from_state(state["row_key"]),
             state["computed"],
+            state.get("left_out", []),
         )
 
 

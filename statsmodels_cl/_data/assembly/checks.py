@@ -13,7 +13,7 @@ from ..panel import Panel
 _COLLINEAR = 1e-6
 _LEAST_SHARE = 1e-4  # of a column that is named as part of another
 _CELLS_NAMED = 3
-_ENOUGH_TO_BE_CONSTANT = 3
+ENOUGH_TO_BE_CONSTANT = 3
 # A visit that so few units have may take one value by chance, which is no fault.
 _SPARSE_SHARE = 0.5
 _FEW_AT_A_VISIT = 10
@@ -42,7 +42,7 @@ def check_units(panel: Panel) -> None:
 
 def check_variation(panel: Panel, fatal: Array, is_long: bool = False) -> None:
     """Refuse, or point out, responses that take one value."""
-    constant = np.fmin.reduce(panel.y, axis=1) == np.fmax.reduce(panel.y, axis=1)
+    constant = panel.is_constant.copy()
     if is_long and panel.n_responses > 1 and _varies_between_times(panel):
         is_sparse = panel.n_observed < _SPARSE_SHARE * panel.nobs
         is_sparse |= panel.n_observed < _FEW_AT_A_VISIT
@@ -50,7 +50,7 @@ def check_variation(panel: Panel, fatal: Array, is_long: bool = False) -> None:
             panel, constant & is_sparse & panel.has_own_thresholds
         )
         constant &= ~is_sparse
-    enough = panel.n_observed >= _ENOUGH_TO_BE_CONSTANT
+    enough = panel.n_observed >= ENOUGH_TO_BE_CONSTANT
     constant &= enough | fatal & panel.is_ordinal
 
     def message(marks: Array) -> str:

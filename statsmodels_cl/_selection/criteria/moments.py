@@ -88,3 +88,21 @@ def sample_moments(
         community_start=np.zeros(n_terms, int),
         basis=basis,
     )
+
+
+def factored_moments(root: Array, sensitivity: Array) -> Moments:
+    """For one parameter, take K as ``root @ root.T``, which is never formed.
+
+    The ridge is the share of a variance that weights can remove by chance.
+    """
+    n_terms, n_units = root.shape
+    root = root / np.linalg.norm(root)
+    ridge = n_terms / n_units * np.einsum("mn,mn->m", root, root)
+    return Moments(
+        sensitivity=(sensitivity / sensitivity.sum())[:, None, None],
+        entries=np.zeros((1, 2), int),
+        loadings=root[None],
+        within=ridge[None, :, None],
+        community_start=np.arange(n_terms),
+        basis=np.ones((1, 1)),
+    )

@@ -1,0 +1,1 @@
+"""Test whether a covariate affects any response of a set."""
