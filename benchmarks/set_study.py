@@ -19,11 +19,12 @@ from joblib import Parallel, delayed
 from scale import FIVE_COVARIATES, snp_table
 from scipy import special, stats
 
-from statsmodels_cl import CompositeLikelihoodModel, families
+from statsmodels_cl import CompositeLikelihoodModel, families, polychoric
 
 SEED = 1229  # of the published study; the test was developed on other seeds
 PARTS = ["all_terms", "selected", "squares", "largest"]
-FIRST, LAST = slice(0, 20), slice(31, 51)
+# The first window has linkage of both signs, which lets a composition cancel noise.
+WINDOW, OTHERS = slice(14, 34), slice(31, 51)
 
 
 def tested(snps, covariates, **options) -> pd.Series:
@@ -40,7 +41,7 @@ def rare(snps: pd.DataFrame, low: float, high: float, rng) -> pd.DataFrame:
     return snps.where(snps.isna(), kept)
 
 
-def null(data, rng, cases=0.215, columns=FIRST, frequencies=None):
+def null(data, rng, cases=0.215, columns=WINDOW, frequencies=None):
     snps = data.iloc[:, 6:].iloc[:, columns]
     if frequencies:
         snps = rare(snps, *frequencies, rng)
@@ -52,7 +53,9 @@ def confounded(data, rng):
     snps = data.iloc[:, 6:26]
     ancestry = snps.fillna(1) @ np.resize([1, -1, 0], 20) / 4
     ancestry += rng.standard_normal(len(data))
-    x = pd.DataFrame({"ancestry": ancestry, "age": data.age, "male": data.gender == "Males"})
+    x = pd.DataFrame(
+        {"ancestry": ancestry, "age": data.age, "male": data.gender == "Males"}
+    )
     x = (x - x.mean()).fillna(0).astype(float)
     risk = special.expit(x @ [0.5, 0.03, -0.4] - 2)
     return tested(snps, x.assign(case=1 * (rng.random(len(x)) < risk)))
@@ -104,7 +107,7 @@ def rivals(snps: pd.DataFrame, case: np.ndarray) -> dict[str, float]:
     }
 
 
-def caused(data, rng, count, odds_ratio, columns=FIRST, signs=(1,), frequencies=None):
+def caused(data, rng, count, odds_ratio, columns=WINDOW, signs=(1,), frequencies=None):
     snps = data.iloc[:, 6:].iloc[:, columns]
     snps = rare(snps, *frequencies, rng) if frequencies else snps
     effects = np.zeros(snps.shape[1])
@@ -114,20 +117,19 @@ def caused(data, rng, count, odds_ratio, columns=FIRST, signs=(1,), frequencies=
     return {**tested(snps, pd.DataFrame({"case": case})), **rivals(snps, case)}
 
 
-def shifted(data, rng, shift, columns=FIRST):
+def shifted(data, rng, shift, columns=WINDOW):
     """The paper's model: in cases, the latent value behind every SNP is higher by `shift`."""
     real = data.iloc[:, 6:].iloc[:, columns]
     cuts = stats.norm.ppf([(real < k).sum() / real.count() for k in (1, 2)])
-    scores = real.rank().div(real.count() + 1).transform(stats.norm.ppf)
     case = 1 * (rng.random(len(data)) < 0.215)
-    latent = rng.multivariate_normal(np.zeros(real.shape[1]), _linkage(scores), len(data))
+    # The root of the nearest positive semidefinite matrix.
+    values, vectors = np.linalg.eigh(polychoric(real))
+    root = vectors * np.sqrt(values.clip(0))
+    root /= np.linalg.norm(root, axis=1, keepdims=True)
+    latent = rng.standard_normal(real.shape) @ root.T
     latent += shift * case[:, None]
     snps = pd.DataFrame((latent[:, None] > cuts).sum(axis=1))
     return {**tested(snps, pd.DataFrame({"case": case})), **rivals(snps, case)}
-
-
-def _linkage(scores: pd.DataFrame) -> np.ndarray:
-    return np.corrcoef(scores.fillna(0).T)
 
 
 POWER = {
@@ -139,9 +141,9 @@ POWER = {
     ),
     "the paper's common shift": partial(shifted, shift=0.028),
     "other SNPs: half of them, 1.1": partial(
-        caused, count=10, odds_ratio=1.1, columns=LAST
+        caused, count=10, odds_ratio=1.1, columns=OTHERS
     ),
-    "other SNPs: the common shift": partial(shifted, shift=0.04, columns=LAST),
+    "other SNPs: the common shift": partial(shifted, shift=0.04, columns=OTHERS),
     "51 SNPs: two with opposite signs, 1.5": partial(
         caused, count=2, odds_ratio=1.5, columns=slice(None), signs=(-1, 1)
     ),

@@ -766,7 +766,11 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         penalty is :math:`\lambda \tau / d` a term, so that it means the same at
         any temperature, and without a penalty :math:`g` also charges for any
         parameter that loses precision. Only terms with a positive weight in the model
-        compete. :class:`SelectionResults` has the source, and an example.
+        compete, and among marginal terms ``"auto"`` gives none to a response that
+        mirrors another. :class:`SelectionResults` has the source, and an example.
+
+        A smaller variance is more power only if the terms share the effect. To test
+        whether a covariate affects any response, use :meth:`set_test`.
         """
         check_option("method", method, ("auto", "cls1", "cls2"))
         panel = self._problem.panel
@@ -781,9 +785,12 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
                 "cov_kwds['folds'] would have no effect."
             )
         runner = Runner(n_jobs, progress)
+        problem = self._problem
+        if method == "auto":
+            problem = selecting.without_mirrors(problem)
         with runner.in_charge():
             record = selecting.select(
-                self._problem,
+                problem,
                 method,
                 target,
                 InferenceOptions(estimator, sensitivity, use_t, _seed(rng)),
@@ -799,7 +806,8 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
                 criterion=criterion,
                 weighting=weighting,
             )
-        return SelectionResults(self, record, runner)
+        model = self if problem is self._problem else self._with_problem(problem)
+        return SelectionResults(model, record, runner)
 
     def set_test(
         self,

@@ -35,7 +35,14 @@ def search(
     tasks = [(stream, 1.0) for stream in rng.spawn(settings.chains)]
     if settings.anneals:
         tasks.append((fixed_draws(), tuning.COOLING))
-    chains = runner.map(_chain, (criterion, settings), tasks, "Sampling")
+    work = settings.sweeps * len(criterion.sizes) * criterion.flip_cost
+    chains = runner.map(
+        _chain,
+        (criterion, settings),
+        tasks,
+        "Sampling",
+        is_large=is_worth_threads(work),
+    )
     trace = Trace.of(chains[: settings.chains], settings)
     if not np.isfinite(trace.values).any():
         raise EstimationError(

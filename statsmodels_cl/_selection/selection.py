@@ -36,6 +36,13 @@ class Selection:
         """The fall in log-variance that the criterion expects of a coordinate."""
         return (self.value_of_all - self.value) / dimension
 
+    def missed_gain(self, dimension: int) -> float:
+        """How far the sampling chains got below the composition that was proposed."""
+        proposed = self.value + self.settings.cost * np.count_nonzero(self.weights)
+        if self.verdict is not None:  # it may have been refused since
+            proposed = self.value_of_all - self.verdict.predicted * dimension
+        return float(proposed - self.trace.penalized.min()) / dimension
+
     @property
     def hausman_pvalue(self) -> float:
         if self.hausman is None:

@@ -41,6 +41,7 @@ def selection_summary(
     notes = [
         *_verdict(record),
         *_on_shifts(record, full),
+        *_on_power(record),
         *_warnings(record, full, homogeneity_pvalue),
         *report._notes,
     ]
@@ -102,6 +103,18 @@ def _on_shifts(record: SelectionRecord, full: FitRecord) -> list[str]:
             "weights may estimate a somewhat different effect."
         )
     return notes
+
+
+def _on_power(record: SelectionRecord) -> list[str]:
+    """Terms that cancel each other's noise also cancel an effect that they do not share."""
+    if record.selection.keeps_all:
+        return []
+    note = "A smaller variance is more power only if the terms share the effect."
+    roles = record.problem.likelihood.parameters.roles[record.target]
+    has_covariate = COEFFICIENT in roles and record.problem.df_model
+    if has_covariate and record.problem.panel.groups is None:
+        note += " To test for an effect on any response, use the model's set_test()."
+    return [note]
 
 
 def _comparison_table(record: FitRecord, full: FitRecord) -> Table:
@@ -242,16 +255,30 @@ def _warnings(record: SelectionRecord, full: FitRecord, pvalue: float) -> list[s
         )
     if not record.selection.keeps_all:
         found += _side_effects(record, full)
+    return [f"Warning: {text}" for text in found + _on_the_search(record)]
+
+
+def _on_the_search(record: SelectionRecord) -> list[str]:
+    """Question only what the estimate rests on: the annealed chain, or else the others."""
+    if record.settings.anneals:
+        p = len(record.target)
+        missed = record.selection.missed_gain(p)
+        if not verdict.is_worthwhile(missed, 1):
+            return []
+        return [
+            f"The search missed a composition with {-np.expm1(-missed):.0%} less variance. "
+            "The estimate is valid, and more sweeps may make it more precise."
+        ]
     diagnostics = selection_tables.diagnostics(record)
     if (
         diagnostics["share_above_limit"] > _MOST_ABOVE_LIMIT
         or diagnostics["rhat"] > _LARGEST_RHAT
     ):
-        found.append(
+        return [
             "The sampler has not settled, so the frequencies are rough. Raise sweeps or "
             "lower tau."
-        )
-    return [f"Warning: {text}" for text in found]
+        ]
+    return []
 
 
 def _side_effects(record: SelectionRecord, full: FitRecord) -> list[str]:

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks import warn
+from ..._checks import listing, warn
 from ..._covariance.base import FOLDS
+from ..._data.mirrors import mirrors
+from ..._data.terms import MARGINAL
 from ..._estimation.fit import NEWTON, Estimate, estimate, oriented
 from ..._estimation.influence import Groups
 from ..._estimation.model_based import DRAWS, simulated_scores
@@ -40,6 +42,29 @@ def select(
     record = choose(problem, candidates, settings, options, runner)
     _warn(record)
     return record
+
+
+def without_mirrors(problem: Problem) -> Problem:
+    """Give no weight to a marginal term whose response mirrors an earlier one.
+
+    The two scores cancel, so the pair would seem to inform without any noise.
+    """
+    spec = problem.spec
+    panel = problem.on_data.panel
+    if panel.groups is not None or (spec.terms.kind != MARGINAL).any():
+        return problem
+    found = mirrors(panel, spec.terms.first[spec.weights > 0])
+    if not found:
+        return problem
+    names = np.array(panel.responses, object)
+    warn(
+        f"The response {listing(names[list(found)])} mirrors "
+        f"{listing(names[list(found.values())])}, and the two cannot share an effect. Its "
+        "term gets no weight, in the selection and in the fit that it is compared with.",
+        SelectionWarning,
+    )
+    weights = spec.weights * ~np.isin(spec.terms.first, list(found))
+    return Problem(replace(spec, weights=weights), problem.dataset, problem.start)
 
 
 def candidates_of(
