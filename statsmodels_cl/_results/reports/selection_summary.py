@@ -207,14 +207,18 @@ def _verdict(record: SelectionRecord) -> list[str]:
             f"Selection did not help: {reason}, so all terms are kept. "
             f"{_what_might_help(record)}"
         ]
+    if record.settings.criterion == "model" and not record.rests_on_model:
+        # The table's ratios are from the same units, so another figure would add nothing.
+        return [
+            "The terms were chosen on simulated units, and checked on the real ones."
+        ]
     units = "held-out units"
     if record.rests_on_model:
         units = "other data sets from the fitted model"
-    elif record.settings.criterion == "model":
-        units = "the real units, after choosing on simulated ones"
     ratio = np.exp(-found.gain)
+    variance = "variance" if len(record.target) == 1 else "target's average variance"
     return [
-        f"Selection was checked on {units}. There it multiplied the variance by "
+        f"Selection was checked on {units}. There it multiplied the {variance} by "
         f"{ratio:.2f} (standard error {ratio * found.error:.2f})."
     ]
 

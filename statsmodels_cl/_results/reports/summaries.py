@@ -115,7 +115,7 @@ def _model_rows(record: FitRecord, yname: str | None) -> list[tuple[str, str]]:
             "Terms used:",
             f"{np.count_nonzero(record.estimate.weights)} of {len(spec.terms)}",
         ),
-        ("Covariance Type:", record.estimator.name),
+        ("Covariance Type:", _covariance_name(record)),
         ("Sensitivity:", "expected" if is_expected else sensitivity),
         ("Converged:", "yes" if record.estimate.converged else "NO"),
     ]
@@ -285,6 +285,14 @@ def _on_degrees_of_freedom(record: FitRecord) -> str:
     text = df_range(df if df.size else record.df_params)
     each = "; df_params has each parameter's" if " to " in text else ""
     return f"Tests and intervals use t with {text}{each}."
+
+
+def _covariance_name(record: FitRecord) -> str:
+    """Cross-fitting is the jackknife wherever no unit had to be held out."""
+    estimator = record.estimator
+    if estimator.ignored_selection(record.covariance):
+        return estimator.for_all_terms().name
+    return estimator.name
 
 
 def _on_small_samples(record: FitRecord) -> list[str]:

@@ -102,9 +102,11 @@ def _with_covariates(panel: Panel, x: Array, names: list[str]) -> Panel:
 def _contrasts(columns: Array) -> Array:
     """Give each level of a factor its indicator, so that the coding does not matter."""
     count = columns.shape[1]
+    if count == 1:
+        return columns
     by_case = columns.transpose(0, 2, 1)
     levels, codes = np.unique(by_case.reshape(-1, count), axis=0, return_inverse=True)
-    if count == 1 or len(levels) > count + 1:
+    if len(levels) > count + 1:
         return columns
     codes = codes.reshape(len(columns), 1, -1)
     return 1.0 * (codes == np.arange(len(levels))[:, None])

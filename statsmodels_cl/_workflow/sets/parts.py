@@ -4,7 +4,7 @@ import numpy as np
 from scipy import stats
 
 from ..._estimation.normal_tails import JointNormal
-from ..._estimation.set_statistics import LEAST_PVALUE, NullScores
+from ..._estimation.set_statistics import LEAST_PVALUE, Deviates, NullScores
 from ..._numerics import NEGLIGIBLE_SHARE
 from ..._parallel import Ticker, fixed_draws
 from ..._selection.chain import quench
@@ -40,12 +40,26 @@ def row_of_set(
         [
             JointNormal(of_all.root).squares_tail(of_all.z @ of_all.z),
             JointNormal(of_selected.root).squares_tail(of_selected.z @ of_selected.z),
-            terms.squares_tail(of_terms.z @ of_terms.z),
+            terms.squares_tail(_stretched_squares(of_terms, terms, scores.counts)),
             terms.largest_tail(of_terms.z.max()),
         ]
     ).clip(LEAST_PVALUE, 1)
     simulated = _simulated_pvalues([own.root for own in found])
     return [len(responses), *pvalues, _combined(pvalues, simulated)]
+
+
+def _stretched_squares(deviates: Deviates, joint: JointNormal, counts: Array) -> float:
+    """Return the sum of squares, spread as widely as the estimated correlations imply.
+
+    Their noise inflates the sum of their squares, and so the variance of the reference
+    distribution. With many terms that would make the test reject far too seldom.
+    """
+    count = len(deviates.z)
+    parts = deviates.root**2
+    noise = (parts.sum(axis=0) ** 2 - (parts**2).sum(axis=0)) @ (1 / counts)
+    estimated = joint.eigenvalues @ joint.eigenvalues
+    stretch = np.sqrt(estimated / max(estimated - noise, count))
+    return float(count + stretch * (deviates.z @ deviates.z - count))
 
 
 def _least_variance(scores: NullScores, weights: Array) -> Array:
