@@ -187,13 +187,15 @@ def test_hints_for_a_file_read_wrongly():
 @pytest.mark.parametrize("family", [Gaussian(), Ordinal()])
 def test_constant_or_missing_responses(family):
     for options, message in [
-        ({"data": ORDINAL.assign(c=1)}, "'c' is constant"),
-        ({"data": ORDINAL, "subset": ORDINAL.c == 1}, "'c' is constant"),
+        ({"data": ORDINAL.assign(**dict.fromkeys(NAMES, 1))}, "is constant"),
         ({"data": ORDINAL.assign(c=None)}, "'c' is missing in every row"),
         ({"data": ORDINAL, "subset": ORDINAL.c.isna()}, "'c' is missing in every row"),
     ]:
         with pytest.raises(ValueError, match=message):
             build(family=family, **options)
+    with pytest.warns(DataWarning, match="'c' is constant.*left out"):
+        model = build(ORDINAL, family=family, subset=ORDINAL.c == 1)
+    assert model.endog_names == [name for name in NAMES if name != "c"]
 
 
 def test_identical_responses():

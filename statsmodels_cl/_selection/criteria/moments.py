@@ -90,12 +90,12 @@ def sample_moments(
     )
 
 
-def factored_moments(root: Array, sensitivity: Array) -> Moments:
+def factored_moments(root: Array, sensitivity: Array, n_units: float) -> Moments:
     """For one parameter, take K as ``root @ root.T``, which is never formed.
 
     The ridge is the share of a variance that weights can remove by chance.
     """
-    n_terms, n_units = root.shape
+    n_terms = len(root)
     root = root / np.linalg.norm(root)
     ridge = n_terms / n_units * np.einsum("mn,mn->m", root, root)
     return Moments(

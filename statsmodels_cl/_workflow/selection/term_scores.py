@@ -49,7 +49,10 @@ class Coordinates:
     def of(
         cls, expansion: Expansion, weights: Array, target: Array, carried: Array
     ) -> "Coordinates":
-        solver = positive_solver(expansion, weights)
+        # A term without weight may have parameters of its own, which no candidate informs.
+        informed = expansion.likelihood.index[weights > 0]
+        free = expansion.free & np.isin(np.arange(len(expansion.free)), informed)
+        solver = positive_solver(replace(expansion, free=free), weights)
         directions, basis = profile_directions(solver, np.r_[target, carried])
         return cls(directions, basis[: len(target), : len(target)])
 

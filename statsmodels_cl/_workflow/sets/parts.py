@@ -6,7 +6,7 @@ from scipy import stats
 from ..._estimation.normal_tails import JointNormal
 from ..._estimation.set_statistics import LEAST_PVALUE, Deviates, NullScores
 from ..._numerics import NEGLIGIBLE_SHARE
-from ..._parallel import Ticker, fixed_draws
+from ..._parallel import Ticker
 from ..._selection.chain import quench
 from ..._selection.criteria.moments import factored_moments
 from ..._selection.criteria.sandwich_criterion import SandwichCriterion
@@ -67,7 +67,8 @@ def _least_variance(scores: NullScores, weights: Array) -> Array:
     root = scores.residuals * np.sqrt(scores.copies)
     root *= (weights * np.sqrt(scores.covariate_squares.sum(axis=1)))[:, None]
     distinct = _without_copies(root)
-    moments = factored_moments(root[distinct], (weights * scores.information)[distinct])
+    information = (weights * scores.information)[distinct]
+    moments = factored_moments(root[distinct], information, scores.copies.sum())
     criterion = SandwichCriterion(np.arange(len(distinct)), moments.basis, moments)
     composition = np.zeros(len(weights))
     composition[distinct] = quench(criterion, np.ones(len(distinct)), 0.0)
@@ -76,7 +77,8 @@ def _least_variance(scores: NullScores, weights: Array) -> Array:
 
 def _without_copies(root: Array) -> Array:
     """List the first of any rows that copy or mirror each other."""
-    probe = fixed_draws().standard_normal(root.shape[1])
+    # Random draws could be those of a simulated covariate, to which residuals are orthogonal.
+    probe = np.sin(np.arange(root.shape[1]) ** 2.0 + 1)
     keys = np.abs(root @ probe) / np.linalg.norm(root, axis=1)
     order = np.argsort(keys)
     starts = np.flatnonzero(np.diff(keys[order], prepend=-1) > NEGLIGIBLE_SHARE)
