@@ -1,3 +1,5 @@
+from docutils import nodes
+from latex2mathml.converter import convert
 from sphinx_gallery.sorting import ExplicitOrder
 
 project = "statsmodels_cl"
@@ -18,6 +20,8 @@ myst_heading_anchors = 3
 numpydoc_show_class_members = False
 autodoc_typehints = "none"
 autodoc_member_order = "groupwise"
+toc_object_entries_show_parents = "hide"  # or the sidebar has no room for the names
+html_math_renderer = "mathml"  # browsers draw it themselves, so no page needs the network
 
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
@@ -49,3 +53,13 @@ sphinx_gallery_conf = {
     "show_signature": False,
 }
 suppress_warnings = ["config.cache"]  # the order above cannot be pickled
+
+
+def write_mathml(translator, node):
+    display = "block" if isinstance(node, nodes.math_block) else "inline"
+    translator.body.append(convert(node.astext(), display=display))
+    raise nodes.SkipNode
+
+
+def setup(app):
+    app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))

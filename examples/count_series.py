@@ -98,7 +98,7 @@ drifting = CompositeLikelihoodModel.from_formula(
 ).fit()
 for name, results in ("AR(1)", chosen), ("drift", drifting):
     law = results.summary_frame().loc["law", ["coef", "ci_lower", "ci_upper"]]
-    print(name, "rate ratio and its limits:", np.exp(law).round(2).tolist())
+    print(name, "rate ratio and its limits:", np.exp(law).round(3).tolist())
 
 # %%
 # What to write
@@ -107,4 +107,4 @@ for name, results in ("AR(1)", chosen), ("drift", drifting):
 #    likelihood of consecutive months, the lag chosen for precision. Standard errors are
 #    from the Godambe information under the fitted model. Adjusted for trend and season, deaths
 #    were 13% fewer under the law (rate ratio 0.87, 95% CI 0.78 to 0.96). A correlation of
-#    longer range gave the same ratio, with an interval from 0.76 to 0.99.
+#    longer range gave the same ratio, with an interval from 0.756 to 0.995.

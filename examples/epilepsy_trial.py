@@ -58,8 +58,7 @@ print(chosen.summary())
 #    term is kept, and a note says why.
 # 2. The **coefficients** are those to report. The drug lowers the square root of the count
 #    by about 0.3, but the interval includes zero.
-# 3. The **variance ratio** is the gain: the effect's variance is two thirds of that with
-#    all terms.
+# 3. The **variance ratio** is the gain: the effect's variance is 0.66 of that with all terms.
 # 4. The **shift** says how far the estimate moved, in standard errors. Here it hardly did.
 #    A large shift would suggest that the kept terms estimate a different effect.
 #

@@ -21,7 +21,7 @@ EXAMPLES = {
     ),
     "count_series": (
         [],
-        r"1 of 6.*accepted.*rho +0\.36\d+ .*AR.*\[0\.87, 0\.78, 0\.96\].*\[0\.87, 0\.7[56], ",
+        r"1 of 6.*accepted.*rho +0\.36\d+ .*AR.*\[0\.86\d, 0\.78\d, 0\.96\d\].*0\.75\d, 0\.99\d\]",
     ),
     "house_prices": (
         [],
@@ -42,7 +42,7 @@ EXAMPLES = {
     "reproduce_paper": (["--replications", "2"], "Table 1.*Table 2.*Table 3.*Figure 1"),
     "snp_case_control": (
         ["--figure", "figure2.png"],
-        "delete-10.*accepted.*of 20 SNPs",
+        r"gene12 [^\n]+\ngene29 [^\n]+e-0[4-9]\n.*accepted.*delete-10.*gene12, .*of 20 SNPs",
     ),
     "trial_with_dropout": (
         [],
@@ -95,7 +95,8 @@ def test_plink_files_with_unnamed_and_constant_snps(monkeypatch, capsys):
 def test_the_snp_example_on_real_genotypes(asthma, monkeypatch, capsys):
     asthma.to_csv("asthma.csv", index=False)
     shown = run_example("snp_case_control", ["asthma.csv"], monkeypatch, capsys)
-    assert re.search(r"Terms used: +\d+ of 51", shown) and "threshold 0.7" in shown
+    assert re.search(r"gene3 +11 .*Terms used: +\d+ of (20|11)", shown, re.DOTALL)
+    assert "threshold 0.7" in shown
 
 
 @pytest.mark.parametrize("page", pages.PAGES, ids=lambda page: page.name)
