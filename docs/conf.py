@@ -21,7 +21,9 @@ numpydoc_show_class_members = False
 autodoc_typehints = "none"
 autodoc_member_order = "groupwise"
 toc_object_entries_show_parents = "hide"  # or the sidebar has no room for the names
-html_math_renderer = "mathml"  # browsers draw it themselves, so no page needs the network
+html_math_renderer = (
+    "mathml"  # browsers draw it themselves, so no page needs the network
+)
 
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",

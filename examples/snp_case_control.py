@@ -52,7 +52,9 @@ def simulated(n: int = 1200, cases: int = 400, n_genes: int = 40) -> pd.DataFram
     return pd.DataFrame({"casecontrol": case, **snps})
 
 
-parser = argparse.ArgumentParser(description="Scan sets of SNPs, and estimate an effect.")
+parser = argparse.ArgumentParser(
+    description="Scan sets of SNPs, and estimate an effect."
+)
 parser.add_argument("path", nargs="?", help="the CSV file")
 parser.add_argument("--figure", help="where to save the paper's Figure 2")
 arguments = parser.parse_args()

@@ -23,6 +23,7 @@ class TermScores:
     sensitivity: Array  # (M, q, q, groups)
     basis: Array  # (p, p) turns the target's coordinates into the parameters' own
     classes: Array  # (terms,) the row that holds each term, alone or in a sum
+    have_own_scales: bool = False  # each term's score is divided by its own estimate
 
     @property
     def n_terms(self) -> int:

@@ -1,4 +1,7 @@
-"""The tuned constants of ``method="auto"``, each with its reason."""
+"""The tuned constants of ``method="auto"``, each with its reason.
+
+A rule stays only if some study loses more than its Monte Carlo error without it.
+"""
 
 # The sampler.
 
@@ -18,46 +21,30 @@ LOSS_SCALE = 0.1
 # A term whose least information is below this share of its greatest sees only a part
 # of the design. Terms with one design reach 0.5 by chance alone.
 PARTIAL_INFORMATION = 0.25
-# Terms times coordinates whose whole covariance is cheap to hold and to update.
-MOST_SAMPLE_COORDINATES = 512
-# Each term's variance is raised by this times terms over units, which is the share of
-# a variance that weights can remove by chance.
-RIDGE = 1.0
-# Where terms see parts of the design, a slightly wrong mean biases any weighting of
-# them, by too little for a test to see. That squared bias is taken to be this
-# multiple of the variance of the gap from all terms, which forgoes a quarter of the gain.
-MISFIT = 1.0
 # With real weights, the share that each scale or dependence parameter has in the
 # criterion. Many weightings are nearly as good for the target; this picks among them.
-NUISANCE_SHARE = 0.25
+NUISANCE_SHARE = 0.05
 
 # The model's criterion.
 
 # Simulation costs efficiency of about classes over units: at most a few percent.
 SIMULATED_UNITS = 10_000
-FEWEST_SIMULATED_UNITS = 1_000
+FEWEST_SIMULATED_UNITS = 500
 # Terms times simulated units that take a few seconds.
 SIMULATED_SCORES = 20_000_000
-# For rows of one response, the pairs that take a few seconds, and the fewest groups.
+# The pairs of rows in groups are slower, and a factor model gains at most 1% from more.
 SIMULATED_PAIRS = 2_000_000
-FEWEST_SIMULATED_GROUPS = 500
-# Without replicates, whole data sets are simulated: as many as hold the pairs that take a
-# second or two, within limits. With a dozen classes, the fewest cost 1% of the efficiency.
-SIMULATED_FIELD_PAIRS = 100_000_000
-SIMULATED_FIELDS = 4800
-FEWEST_SIMULATED_FIELDS = 1600
+# Without replicates, whole data sets are simulated. With a dozen classes, so few cost 1%
+# of the efficiency.
+SIMULATED_FIELDS = 1600
 # The margins and pairs of a large group nearly cancel at the best weights, which the usual
 # ridge would forbid. This much keeps them from cancelling wholly when rho moves in the refit.
 GROUP_RIDGE = 5e-5
-# Large groups inform the scale and rho least at those weights, so their usual share in the
-# criterion would cost the coefficients a few percent.
-GROUP_NUISANCE_SHARE = 0.05
 # Up to this many terms are chosen one by one: the margins and pairs of 15 responses.
 MOST_SEPARATE_TERMS = 128
-# A factor model's criterion is cheaper, and takes the margins and pairs of 50 items.
-MOST_FACTOR_PAIRS = 1275
-# The data's criterion takes up to this many pairs one by one in a few seconds.
-MOST_SEPARATE_SCORES = 1024
+# The data's criterion and a factor model's are cheaper. They hold the covariance of this
+# many scores in full, which is one for each margin and pair of 50 items.
+MOST_SEPARATE_SCORES = 1275
 # More pairs go into at most this many bands, each a quarter wider than the last.
 BANDS = 32
 # Shared nuisance parameters that are followed exactly; a flip costs their cube.
@@ -65,9 +52,6 @@ MOST_CARRIED = 12
 # With fewer units for each scale and correlation, weights fit the sample's noise, as
 # with an unstructured working correlation, and the jackknife misses that.
 UNITS_PER_PARAMETER = 10
-# The model is not believed if the terms disagree about its structure at this level. A
-# false alarm costs little, as the data's criterion takes over.
-STRUCTURE_LEVEL = 0.01
 
 # The verdict.
 
@@ -88,38 +72,31 @@ GROUP_RETREAT = 0.02
 # A loading outside the target is protected less strictly, as among dozens some pass
 # the limit above by chance. One that loses its pairs goes far beyond this.
 LOADING_LOSS = 2.0
-# Below this level the Hausman test is worth a remark, and refuses terms that see only
-# parts of the design, at a cost of about a twentieth of their gain.
-SUSPECT_SHIFT = 0.01
+# A test that rejects at this level casts doubt. The test of the structure then hands the
+# criterion to the data. Hausman's earns a remark, or refuses a gain that is not trusted.
+DOUBT_LEVEL = 0.01
 # A clear rejection needs a p-value below HAUSMAN_LEVEL, and also below FALSE_ALARM over
 # the predicted relative gain. A false alarm gives up that gain in just the samples where
 # all terms err most, and this rule keeps its cost to about 0.2% of the efficiency.
 HAUSMAN_LEVEL = 1e-3
 FALSE_ALARM = 1e-4
 
-# Denoising. Each of these gains from 0.2% to 10% on some design.
+# Denoising.
 
-# The tree's share in the correlations, beside the factor model's, with few units.
-TREE_SHARE = 0.5
-# Units per term at which that share has halved, as the tree's own bias comes to matter.
+# Units per term at which the tree's share has halved, as its own bias comes to matter.
 TREE_FADES = 5
-# Units per term at which the raw sample correlations count for half.
-SAMPLE_TAKES_OVER = 14
 # A correlation this many standard errors from zero has a sign that can be believed.
 CLEAR_CORRELATION = 3.5
 # A factor's eigenvalue must reach this share of the largest that pure noise gives.
 NOISE_EDGE = 0.8
-# Prior observations at zero, which keep a few chance values from forming a mode. There
-# are many more residual correlations than loadings, and so more chance values.
-RESIDUAL_ZEROS = 3
-LOADING_ZEROS = 1
+# Prior observations at zero, which keep a few chance loadings or residual correlations
+# from forming a mode.
+PRIOR_ZEROS = 3
 # Spread among terms counts as real only beyond this multiple of the noise, since
 # seeing a difference that is not there costs more than missing one.
 NOISE_MARGIN = 1.2
 # Outer products guide the sensitivities only if they spread this much more than noise.
 CLEAR_SPREAD = 3
-# No combination of terms is credited with less variance than this, as a correlation.
-LEAST_EIGENVALUE = 0.02
 
 # The standard errors.
 

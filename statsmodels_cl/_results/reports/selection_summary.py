@@ -293,9 +293,7 @@ def _side_effects(record: SelectionRecord, full: FitRecord) -> list[str]:
     outside = ~names.isin(record.target_names)
     found = []
     pvalue = record.selection.hausman_pvalue
-    if pvalue < tuning.SUSPECT_SHIFT and not selection.shifts_clearly(
-        len(record.target)
-    ):
+    if pvalue < tuning.DOUBT_LEVEL and not selection.shifts_clearly(len(record.target)):
         found.append(
             "The selected terms may estimate something else than all terms do (Hausman "
             f"test, p = {pvalue:.2g}). Report both estimates."

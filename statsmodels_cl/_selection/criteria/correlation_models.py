@@ -15,7 +15,7 @@ from ..._typing import Array
 from .. import tuning
 from .shrinkage import denoise_correlations
 
-_LEAST_UNIQUENESS = 1e-4  # keeps identical terms from dividing by zero
+_LEAST_VARIANCE = 1e-4  # keeps identical terms from dividing by zero
 _REFITS = 8
 _MOST_ROTATIONS = 40
 
@@ -24,13 +24,12 @@ def denoised_correlation(sample: Array, n: float) -> Array:
     """Return a positive definite estimate, given the effective sample size."""
     if len(sample) == 1:
         return sample
-    # As units come to outnumber terms, the tree fades and the sample takes over.
+    of_factors = _factor_model(sample, n)
+    average = (of_factors + _tree_model(sample, n)) / 2
+    # As units come to outnumber terms, the factor model takes over.
     units_per_term = n / len(sample)
-    tree_share = tuning.TREE_SHARE / (1 + (units_per_term / tuning.TREE_FADES) ** 2)
-    sample_share = 1 / (1 + (tuning.SAMPLE_TAKES_OVER / units_per_term) ** 2)
-    model = tree_share * _tree_model(sample, n)
-    model += (1 - tree_share) * _factor_model(sample, n)
-    return (1 - sample_share) * model + sample_share * sample
+    share = 1 / (1 + (units_per_term / tuning.TREE_FADES) ** 2)
+    return share * average + (1 - share) * of_factors
 
 
 def _tree_model(sample: Array, n: float) -> Array:
@@ -80,7 +79,7 @@ def _factor_model(sample: Array, n: float) -> Array:
         (sample - loadings @ loadings.T) / scale / scale[:, None], checks=False
     )
     (residual,) = denoise_correlations(
-        residual[None], residual[None].clip(-1, 1), n - rank, tuning.RESIDUAL_ZEROS
+        residual[None], residual[None].clip(-1, 1), n - rank, tuning.PRIOR_ZEROS
     )
     residual = _positive_definite(squareform(residual) + np.eye(size))
     loadings = denoised_loadings(loadings, n)
@@ -90,7 +89,7 @@ def _factor_model(sample: Array, n: float) -> Array:
 
 def uniqueness(loadings: Array) -> Array:
     """Return the share of each term's variance that the factors leave unexplained."""
-    return (1 - (loadings**2).sum(axis=1)).clip(_LEAST_UNIQUENESS)
+    return (1 - (loadings**2).sum(axis=1)).clip(_LEAST_VARIANCE)
 
 
 def count_factors(leading: Array, size: int, sum_of_squares: float, n: float) -> int:
@@ -121,7 +120,7 @@ def denoised_loadings(loadings: Array, n: float) -> Array:
         return loadings
     columns = _varimax(loadings).T
     columns = columns * np.where(columns.sum(axis=1, keepdims=True) < 0, -1, 1)
-    return denoise_correlations(columns, columns, n, tuning.LOADING_ZEROS).T
+    return denoise_correlations(columns, columns, n, tuning.PRIOR_ZEROS).T
 
 
 def _varimax(loadings: Array) -> Array:
@@ -140,9 +139,9 @@ def _varimax(loadings: Array) -> Array:
 
 
 def _positive_definite(matrix: Array) -> Array:
-    """Raise the eigenvalues that are too small to `tuning.LEAST_EIGENVALUE`."""
+    """Raise the eigenvalues that are too small, or negative."""
     with suppress(np.linalg.LinAlgError):
-        np.linalg.cholesky(matrix - tuning.LEAST_EIGENVALUE * np.eye(len(matrix)))
+        np.linalg.cholesky(matrix - _LEAST_VARIANCE * np.eye(len(matrix)))
         return matrix
     values, vectors = np.linalg.eigh(matrix)
-    return (vectors * values.clip(tuning.LEAST_EIGENVALUE)) @ vectors.T
+    return (vectors * values.clip(_LEAST_VARIANCE)) @ vectors.T

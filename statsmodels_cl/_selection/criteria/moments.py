@@ -60,23 +60,30 @@ def _inverse(sensitivity: Array) -> Array:
 
 
 def sample_moments(
-    score: Array, sensitivity: Array, basis: Array, ridge: float, misfit: float = 0.0
+    score: Array,
+    sensitivity: Array,
+    basis: Array,
+    ridge: float,
+    may_misfit: bool = False,
 ) -> Moments:
     """Take K from (M, q, units) scores as they are.
 
     Each term's own variance is raised by the share `ridge`, so that weights cannot
-    exploit a chance cancellation between terms. With `misfit`, the variance of an estimate
-    gains that multiple of the variance of its gap from the all-terms estimate.
+    exploit a chance cancellation between terms. That share is the terms over the units.
+
+    Where terms see parts of the design, a slightly wrong mean biases any weighting of them,
+    by too little for a test to see. With `may_misfit`, the variance of an estimate's gap
+    from that of all terms stands for the squared bias, and is added to its variance.
     """
     n_terms, q, n_units = score.shape
     centred = (score - score.mean(axis=2, keepdims=True)).reshape(-1, n_units)
     gram = centred @ centred.T
     gram *= 1 + ridge * np.kron(np.eye(n_terms), np.ones((q, q)))
-    if misfit:
+    if may_misfit:
         # The gap is inv(H) times the weighted sum of s_m - H_m inv(H_all) s_all.
         shares = sensitivity.reshape(-1, q) @ _inverse(sensitivity.sum(axis=0))
         residual = np.eye(len(gram)) - np.tile(shares, n_terms)
-        gram += misfit * residual @ gram @ residual.T
+        gram += residual @ gram @ residual.T
     gram = gram.reshape(n_terms, q, n_terms, q)
     a, b = np.triu_indices(q)
     within = (gram[:, a, :, b] + gram[:, b, :, a]) / 2

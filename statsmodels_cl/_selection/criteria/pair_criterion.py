@@ -58,8 +58,8 @@ class PairCriterion(VarianceCriterion):
 
     def new_state(self) -> State:
         n_terms, q = self.jacobian.shape
-        empty, sums, *parts = running_sums((q, q), (q, q), (q, n_terms), (1,))
-        inverse, covariance, _, volume = parts
+        empty, sums, *parts = running_sums((q, q), (q, q), (q, n_terms), (1,), (2,))
+        inverse, covariance, _, volume, _ = parts
         np.fill_diagonal(inverse, _PRIOR_VARIANCE)
         np.fill_diagonal(covariance, _PRIOR_VARIANCE)
         volume[:] = np.inf

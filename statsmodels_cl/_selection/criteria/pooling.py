@@ -34,4 +34,5 @@ def pooled_scores(scores: TermScores, sensitivity: Array) -> TermScores:
         sensitivity[:, None, None],
         np.full((1, 1), mean_unit),
         scores.classes,
+        scores.have_own_scales,
     )

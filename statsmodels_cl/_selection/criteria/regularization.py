@@ -101,7 +101,7 @@ def denoised_moments(
     within = np.zeros((p, len(order), max(sizes)))
     for j in range(p):
         z = Standardized(scores.score[:, j], order, groups)
-        variances = _variances(z, sensitivity[:, j, j])
+        variances = _variances(z, sensitivity[:, j, j], scores.have_own_scales)
         sd = np.sqrt(_without_noiseless_terms(variances, sensitivity[:, j, j]))
         factors = _common_factors(z) if with_factors else None
         if factors is not None:
@@ -182,7 +182,7 @@ def _within_own_range(shrunk: Array, own: Array) -> Array:
     return projection @ shrunk @ projection
 
 
-def _variances(z: Standardized, sensitivity: Array) -> Array:
+def _variances(z: Standardized, sensitivity: Array, have_own_scales: bool) -> Array:
     """Shrink log-variances to their trend with the sensitivities."""
     squares = z.squares
     varies = squares > 0
@@ -198,7 +198,7 @@ def _variances(z: Standardized, sensitivity: Array) -> Array:
     logs = np.log(squares[varies])
     trend = np.log(own) if (own > 0).all() else None
     shrunk = squares.copy()
-    if trend is not None and np.var(logs - trend) < noise / 4 < np.var(trend):
+    if trend is not None and have_own_scales:
         # Each term's own estimated scale is in both, so the trend is the noise.
         # Shrink instead the variance of each term's estimate.
         shrunk[varies] = np.exp(shrink(logs - 2 * trend, noise) + 2 * trend)

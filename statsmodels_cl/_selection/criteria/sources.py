@@ -89,8 +89,8 @@ class SampleSource(ScoreSource):
             np.compress(groups, scores.score, axis=2),
             scores.sensitivity @ (groups * 1.0),
             scores.basis,
-            tuning.RIDGE * scores.n_terms / groups.sum(),
-            tuning.MISFIT,
+            ridge=scores.n_terms / groups.sum(),
+            may_misfit=True,
         )
         return SandwichCriterion(scores.classes, moments.basis, moments)
 
@@ -105,6 +105,6 @@ def data_source(scores: TermScores) -> ScoreSource:
     values = np.abs(np.linalg.eigvalsh(scores.sensitivity.sum(axis=3)))
     partial = values.min(axis=1) < tuning.PARTIAL_INFORMATION * values.max(axis=1)
     mostly_partial = partial.sum() > n_terms / 2
-    if mostly_partial and n_terms * q <= tuning.MOST_SAMPLE_COORDINATES:
+    if mostly_partial and n_terms * q <= tuning.MOST_SEPARATE_SCORES:
         return SampleSource(scores)
     return DenoisedSource(scores)

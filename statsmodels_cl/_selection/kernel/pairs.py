@@ -32,9 +32,8 @@ def _prepare(state: PairState, term: int, amount: float) -> float:
     residual_variance = state.correlations[term, term] - _dot(j, y)
     for b in range(len(j)):
         if j[b] != 0:  # a pair depends on few of the parameters
-            for a in range(len(j)):
-                x[a] += j[b] * state.inverse[b, a]
-                y[a] -= j[b] * state.covariance[b, a]
+            _add_multiple(x, j[b], state.inverse[b])
+            _add_multiple(y, -j[b], state.covariance[b])
     residual_variance -= _dot(j, y)
     rate = amount / (1 + amount * _dot(j, x))
     for a in range(len(j)):
@@ -52,9 +51,24 @@ def _dot(left: Array, right: Array) -> float:
 
 
 @inlined
-def _multiply(matrix: Array, vector: Array, product: Array) -> None:
-    for a in range(len(matrix)):
-        product[a] = _dot(matrix[a], vector)
+def _add_multiple(total: Array, multiple: float, row: Array) -> None:
+    for a in range(len(row)):
+        total[a] += multiple * row[a]
+
+
+@inlined
+def _add_two(total: Array, of_x: float, x: Array, of_y: float, y: Array) -> None:
+    for a in range(len(total)):
+        total[a] += of_x * x[a] + of_y * y[a]
+
+
+@inlined
+def _multiply(symmetric: Array, vector: Array, product: Array) -> None:
+    """Add up multiples of the rows, which is twice as fast as their inner products."""
+    for a in range(len(symmetric)):
+        product[a] = 0.0
+    for b in range(len(symmetric)):
+        _add_multiple(product, vector[b], symmetric[b])
 
 
 @inlined
@@ -64,25 +78,25 @@ def _covariance_after(state: PairState, a: int, b: int) -> float:
 
 
 @helper
+def _project(state: PairState) -> None:
+    """Put Px and Py in `products`."""
+    _multiply(state.precision, state.x, state.products[0])
+    _multiply(state.precision, state.y, state.products[1])
+
+
+@inlined
 def _forms(state: PairState) -> tuple[float, float, float]:
-    """Put Px and Py in `products`, and return x'Px, 1 + x'Py and y'Py."""
+    """Return x'Px, 1 + x'Py and y'Py."""
     p = len(state.precision)
     px = state.products[0, :p]
     py = state.products[1, :p]
-    for a in range(p):
-        with_x = 0.0
-        with_y = 0.0
-        for b in range(p):
-            with_x += state.precision[a, b] * state.x[b]
-            with_y += state.precision[a, b] * state.y[b]
-        px[a] = with_x
-        py[a] = with_y
     return _dot(px, state.x), 1 + _dot(px, state.y), _dot(py, state.y)
 
 
 def value(state: PairState, term: int, amount: float) -> float:
     """The target's log-determinant, with a charge for any parameter that loses."""
-    _prepare(state, term, amount)
+    rate = _prepare(state, term, amount)
+    state.judged[1] = 0.0
     charge = 0.0
     for a in range(len(state.x)):
         ratio = _covariance_after(state, a, a) / state.reference[a]
@@ -96,6 +110,9 @@ def value(state: PairState, term: int, amount: float) -> float:
         if amount == 0:
             state.volume[0] = volume
         return volume + charge
+    _project(state)
+    state.judged[0] = term
+    state.judged[1] = rate
     xx, xy, yy = _forms(state)
     factor = xy * xy - xx * yy
     return state.volume[0] + math.log(factor) + charge if factor > 0 else math.inf
@@ -130,17 +147,20 @@ def _invert(state: PairState) -> float:
 
 def add(state: PairState, term: int, amount: float) -> None:
     """Update A, V and P, for this change in a weight."""
-    rate = _prepare(state, term, amount)
+    rate = state.judged[1]
+    if rate == 0 or state.judged[0] != term:  # most flips follow their own `value`
+        rate = _prepare(state, term, amount)
+        if state.volume[0] < math.inf:
+            _project(state)
+    state.judged[1] = 0.0
     j = state.jacobian[term]
+    x = state.x
+    y = state.y
     for a in range(len(j)):
-        for b in range(len(j)):
-            state.covariance[a, b] = _covariance_after(state, a, b)
-            state.inverse[a, b] -= rate * state.x[a] * state.x[b]
+        _add_two(state.covariance[a], y[a], x, x[a], y)
+        _add_multiple(state.inverse[a], -rate * x[a], x)
         if j[a] != 0:
-            for other in range(len(state.jacobian)):
-                state.shared[a, other] += (
-                    amount * j[a] * state.correlations[term, other]
-                )
+            _add_multiple(state.shared[a], amount * j[a], state.correlations[term])
     if state.volume[0] == math.inf:
         return
     xx, xy, yy = _forms(state)
@@ -151,5 +171,4 @@ def add(state: PairState, term: int, amount: float) -> None:
     for a in range(len(state.precision)):
         of_px = (yy * px[a] - xy * py[a]) / factor
         of_py = (xx * py[a] - xy * px[a]) / factor
-        for b in range(len(state.precision)):
-            state.precision[a, b] += of_px * px[b] + of_py * py[b]
+        _add_two(state.precision[a], of_px, px, of_py, py)

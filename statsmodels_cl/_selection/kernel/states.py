@@ -64,6 +64,9 @@ class PairState(NamedTuple):
     covariance: Array  # (q, q)
     shared: Array  # (q, M) each term's covariance with the weighted score
     volume: Array  # (1,) the target's log-determinant; infinite until it is found
+    judged: (
+        Array  # (2,) the term and c of the flip that the scratch holds; c is 0 for none
+    )
     precision: Array  # (p, p) the inverse of the target's covariance, once it is found
     x: Array  # (q,)
     y: Array  # (q,)

@@ -256,10 +256,7 @@ class Candidates:
             moments = simulation.unreplicated_moments(
                 full.likelihood, params, weights, coordinates
             )
-        share = tuning.NUISANCE_SHARE
-        if self.are_classes_of_rows:
-            share = tuning.GROUP_NUISANCE_SHARE
-        return SandwichCriterion(classes, moments.basis, moments, share)
+        return SandwichCriterion(classes, moments.basis, moments, tuning.NUISANCE_SHARE)
 
     def _simulated(self, coordinates: Coordinates, n_scores: int) -> Likelihood:
         """Simulate units from the fit, if there is memory for `n_scores` scores of each."""
@@ -301,7 +298,7 @@ class Candidates:
         if not likelihood.panel.has_replicates:
             return True
         most = (
-            tuning.MOST_FACTOR_PAIRS
+            tuning.MOST_SEPARATE_SCORES
             if self._uses_pair_criterion
             else tuning.MOST_SEPARATE_TERMS
         )
@@ -341,7 +338,7 @@ class Candidates:
         if not shared.size:
             return True
         test = homogeneity_statistic(full.expansion, full.estimate, shared)
-        return bool(stats.chi2.sf(*test) > tuning.STRUCTURE_LEVEL)
+        return bool(stats.chi2.sf(*test) > tuning.DOUBT_LEVEL)
 
 
 def has_parsimonious_covariance(parameters: Parameters, n_groups: int) -> bool:

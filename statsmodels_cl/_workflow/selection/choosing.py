@@ -110,7 +110,7 @@ def accept(
         selected = _cross_fit(
             candidates, proposal, selected, n_folds, runner, strict=False
         )
-    is_suspect = tested.hausman_pvalue < tuning.SUSPECT_SHIFT
+    is_suspect = tested.hausman_pvalue < tuning.DOUBT_LEVEL
     if proposal.settings.is_auto or not is_suspect:
         return tested, selected
     # The paper's criterion fits noise, so its choice flatters its own variance
@@ -145,7 +145,7 @@ def _shifts(candidates: Candidates, tested: Selection) -> bool:
     if candidates.is_trusted(tested.settings):
         return tested.shifts_clearly(len(candidates.full.target))
     # Here the model is often wrong and the gains are modest, so weaker evidence is enough.
-    return tested.hausman_pvalue < tuning.SUSPECT_SHIFT
+    return tested.hausman_pvalue < tuning.DOUBT_LEVEL
 
 
 def _cross_fit(
@@ -208,8 +208,9 @@ def _judge(
 
 
 def _loses_loadings(selected: Inference, full: Inference) -> bool:
-    """Whether a factor model's parameter, in the target or not, is clearly less precise."""
-    guarded = free_factor_parameters(full.likelihood, full.estimate.free)
+    """Whether a factor model's parameter outside the target is clearly less precise."""
+    of_factors = free_factor_parameters(full.likelihood, full.estimate.free)
+    guarded = np.setdiff1d(of_factors, full.target)
     return bool(guarded.size) and verdict.has_clear_loss(
         full.effects_on(guarded),
         selected.effects_on(guarded),

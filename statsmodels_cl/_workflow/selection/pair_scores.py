@@ -8,7 +8,6 @@ from ..._likelihood import sums
 from ..._likelihood.base import Likelihood
 from ..._likelihood.parameters import DEPENDENCE, PAIR, UNUSED
 from ..._numerics import NEGLIGIBLE_SHARE
-from ..._selection import tuning
 from ..._selection.criteria.pair_criterion import PairCriterion
 from ..._structures import Pairs
 from ..._typing import Array
@@ -51,7 +50,7 @@ def pair_criterion(
         :, None
     ]
     correlations = scores @ scores.T
-    correlations *= 1 + tuning.RIDGE * len(scores) / size * np.eye(len(scores))
+    correlations *= 1 + len(scores) / size * np.eye(len(scores))
     others = np.setdiff1d(free_factor_parameters(simulated, free), target)
     moves = simulated.map.expand_changes(np.eye(len(params))[:, np.r_[target, others]])
     lengths = np.sqrt(weights[kept] * information * n_units / size)
@@ -92,9 +91,13 @@ def _efficient_scores(
     scaled = scale * outer * scale.swapaxes(1, 2)
     inverse = np.linalg.pinv(scaled, NEGLIGIBLE_SHARE, hermitian=True)
     directions -= scale * (inverse @ (scale * (outer @ directions)))
-    scores = np.zeros((len(index), likelihood.panel.n_rows))
-    for piece in sums.unit_pieces(likelihood, sums.local(likelihood, params), kept):
+    scores = np.zeros((np.count_nonzero(kept), likelihood.panel.n_rows))
+    row = kept.cumsum() - 1
+
+    def fill(piece: sums.Piece) -> None:
         own = directions[piece.terms, : piece.width]
-        scores[piece.terms, piece.place] = scores_along(piece, own)[:, 0]
+        scores[row[piece.terms], piece.place] = scores_along(piece, own)[:, 0]
+
+    list(sums.map_units(fill, likelihood, sums.local(likelihood, params), kept))
     information = (directions.swapaxes(1, 2) @ outer @ directions)[:, 0, 0]
-    return scores[kept], information[kept]
+    return scores, information[kept]

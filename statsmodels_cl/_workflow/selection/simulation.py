@@ -25,13 +25,15 @@ from .term_scores import Coordinates, add_by_class, class_by_term
 def units_to_simulate(likelihood: Likelihood, n_terms: int) -> int:
     """Return as many units as take a few seconds, within fixed limits."""
     panel = likelihood.panel
-    if panel.groups is None:
+    if panel.groups is not None:
+        affordable = tuning.SIMULATED_PAIRS * panel.n_units // likelihood.n_cases
+    elif likelihood.factor_parameters.size:
+        affordable = tuning.SIMULATED_PAIRS // n_terms
+    else:
         affordable = tuning.SIMULATED_SCORES // n_terms
-        return min(
-            max(affordable, tuning.FEWEST_SIMULATED_UNITS), tuning.SIMULATED_UNITS
-        )
-    affordable = tuning.SIMULATED_PAIRS * panel.n_units // likelihood.n_cases
-    size = min(max(affordable, tuning.FEWEST_SIMULATED_GROUPS), tuning.SIMULATED_UNITS)
+    size = min(max(affordable, tuning.FEWEST_SIMULATED_UNITS), tuning.SIMULATED_UNITS)
+    if panel.groups is None:
+        return size
     # Groups differ in size, so each is drawn equally often if all can be.
     return size - size % panel.n_units or size
 
@@ -84,7 +86,7 @@ def simulated_moments(
         add_by_class(score[..., piece.place], class_of[terms], along, weights[terms])
         add_by_class(sensitivity, class_of[terms], information, weights[terms])
     has_groups = simulated.panel.groups is not None
-    ridge = tuning.GROUP_RIDGE if has_groups else tuning.RIDGE * n_classes / size
+    ridge = tuning.GROUP_RIDGE if has_groups else n_classes / size
     sensitivity *= n_units / size
     return _scaled(
         score, sensitivity, coordinates.basis * np.sqrt(n_units / size), ridge
@@ -97,10 +99,7 @@ def unreplicated_moments(
     """The moments of each term with weight, in one series, field or crossed design."""
     # Other draws than those on which the choice will be judged.
     rng = np.random.default_rng(fixed_draws().integers(2**63))
-    affordable = tuning.SIMULATED_FIELD_PAIRS // likelihood.n_cases
-    count = min(
-        max(affordable, tuning.FEWEST_SIMULATED_FIELDS), tuning.SIMULATED_FIELDS
-    )
+    count = tuning.SIMULATED_FIELDS
     simulated = simulated_scores(likelihood, params, rng, count).along(
         coordinates.directions
     )

@@ -121,7 +121,7 @@ def term_scores(
         expansion, weights, coordinates, groups, classes, is_pooled=False
     )
     basis = _decorrelate(score, sensitivity, coordinates.basis)
-    return TermScores(score, sensitivity, basis, classes)
+    return TermScores(score, sensitivity, basis, classes, _have_own_scales(expansion))
 
 
 def pooled_source(
@@ -137,8 +137,14 @@ def pooled_source(
     information = expansion.totals.information[kept] * weights[kept, None, None]
     totals = (local.swapaxes(1, 2) @ information @ local)[..., None]
     basis = _decorrelate(score, totals, coordinates.basis)
-    scores = TermScores(score, totals, basis, classes)
+    scores = TermScores(score, totals, basis, classes, _have_own_scales(expansion))
     return PooledSource(scores, pooled_scores(scores, mean_sensitivity[:, 0, 0]))
+
+
+def _have_own_scales(expansion: Expansion) -> bool:
+    """Whether there are scales, and each belongs to one term."""
+    scales = expansion.likelihood.parameters.with_role(SCALE)
+    return bool(scales.size and (expansion.informing_terms[scales] <= 1).all())
 
 
 def _by_group(
