@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pages
+import pandas as pd
 import pytest
 from pages import ROOT
 
@@ -109,6 +110,41 @@ def test_a_page_shows_what_its_code_prints_and_draws(page):
     pictures = set(re.findall(r"images/(\w+\.png)", page.read_text("utf-8")))
     assert pictures == {file.name for file in Path().glob("*.png")}
     assert all((ROOT / "docs" / "images" / name).exists() for name in pictures)
+
+
+def calls_by_study(page):
+    """The study, the formula and the arguments in each row of the first page's table."""
+    text = (ROOT / page).read_text("utf-8")
+    return re.findall(r'^\| ([^|]+) \| `"(.*?~.*?)"` \| `(.*?)`', text, re.MULTILINE)
+
+
+def test_both_first_pages_have_the_same_calls():
+    assert calls_by_study("README.md") == calls_by_study("docs/index.md")
+    assert len(calls_by_study("README.md")) == 10
+
+
+@pytest.mark.parametrize(("study", "formula", "arguments"), calls_by_study("README.md"))
+def test_the_call_for_a_study_finds_its_effect(study, formula, arguments):
+    rng = np.random.default_rng(0)
+    row = np.arange(400)
+    data = pd.DataFrame({"id": row // 4, "visit": row % 4, "year": row})
+    data = data.assign(school=row // 10, rater=row // 20, item=row % 20, case=row % 2)
+    data["day"] = 4 * data.visit + rng.random(400)
+    data[["east", "north", "x"]] = rng.random((400, 3))
+    smooth = np.sin(9 * data.east) + np.sin(row / 3) + np.sin(data.item + data.rater)
+    effects = rng.standard_normal(20)[data.rater] + rng.standard_normal(20)[data.item]
+    common = 0.5 * data.x + (smooth + effects + rng.standard_normal(100)[data.id]) / 2
+    for name in "y", "y1", "y2", "y3":
+        data[name] = common + rng.standard_normal(400) / 2
+    snps = ["y1", "y2", "y3"]
+    if "Ordinal" in arguments:
+        data[snps] = np.digitize(data[snps], [0, 1])
+    names = {**vars(cl.families), **vars(cl.correlations), "snps": snps}
+    options = eval(f"dict({arguments})", names)
+    fit = cl.CompositeLikelihoodModel.from_formula(formula, data, **options).fit()
+    assert fit.converged and np.isfinite(fit.bse).all()
+    if "x" in formula:
+        assert abs(fit.params["x"] - 0.5) < 4 * fit.bse["x"]
 
 
 def test_printed_output_may_differ_only_by_rounding():

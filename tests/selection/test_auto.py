@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
 from statsmodels_cl import CompositeLikelihoodModel, families
+from statsmodels_cl._workflow.selection.selecting import candidates_behind
 from statsmodels_cl.exceptions import SelectionWarning
 
 
@@ -309,6 +310,25 @@ def test_estimated_separate_scales_do_not_pass_for_a_gain():
         w = model.select(rng=seed).weights
         errors.append(w @ covariance @ w / w.sum() ** 2)
     assert covariance.mean() / np.mean(errors) > 0.97
+
+
+def test_a_rare_allele_is_not_taken_for_as_precise_as_a_common_one():
+    """A probit slope's variance is in proportion to p (1 - p) / density^2."""
+    chances = np.resize([0.04, 0.1, 0.4], 21)
+    cuts = stats.norm.isf(chances)
+    variances = chances * (1 - chances) / stats.norm.pdf(cuts) ** 2
+    gaps = []
+    for seed in range(20):
+        latent = np.random.default_rng(seed).standard_normal((200, 21))
+        case = np.arange(200)[:, None] % 2
+        model = CompositeLikelihoodModel(
+            1 * (latent > cuts), case, family=families.Ordinal()
+        )
+        record = model.select(rng=0)._record
+        criterion = candidates_behind(record).criterion(record.settings)
+        alone = np.array([criterion(one) for one in np.eye(21)])
+        gaps.append(alone[0::3].mean() - alone[2::3].mean())
+    assert np.mean(gaps) == pytest.approx(np.log(variances[0] / variances[2]), abs=0.15)
 
 
 def test_the_summary_warns_of_selecting_for_dependence_in_a_small_sample():

@@ -1,13 +1,16 @@
 """What a selection did to the estimate, and that rng has no say in it."""
 
+import re
+
 import numpy as np
 import pytest
 from cases import location_model
 from scipy import stats
 
 from statsmodels_cl import CompositeLikelihoodModel, families
-from statsmodels_cl._selection import tuning
+from statsmodels_cl._selection import search, tuning
 from statsmodels_cl._selection.chain import run_chain
+from statsmodels_cl._selection.rules import apply_rule
 from statsmodels_cl._workflow.selection.selecting import candidates_behind
 
 SENTENCE = "may estimate a somewhat different effect"
@@ -95,3 +98,53 @@ def test_the_annealed_chain_ends_at_rest_and_below_the_sampling_chains():
     rng = np.random.default_rng(0)
     _, values = run_chain(criterion, settings, rng, lambda _: None, tuning.COOLING)
     assert np.ptp(values[-20:]) < np.ptp(chosen.trace.criterion[-20:]) / 10
+
+
+def notes_of(chosen):
+    return " ".join(chosen.summary().extra_txt.split())
+
+
+def test_a_search_that_misses_a_better_composition_is_warned_of(monkeypatch):
+    model = location_model(0, 50, 40, 0.9)
+    assert "search missed" not in notes_of(model.select(rng=0))
+
+    def with_three_more(trace, criterion):
+        weights, fell_back = apply_rule(trace, criterion)
+        weights[np.flatnonzero(weights == 0)[:3]] = 1
+        return weights, fell_back
+
+    monkeypatch.setattr(search, "apply_rule", with_three_more)
+    chosen = model.select(rng=0)
+    share = 1 - np.exp(chosen.trace.criterion.min() - chosen.criterion)
+    assert f"missed a composition with {share:.0%} less" in notes_of(chosen)
+
+
+def test_a_refused_proposal_is_not_blamed_on_the_search():
+    chosen = shifted(8)
+    assert (chosen.weights == 1).all() and "search missed" not in notes_of(chosen)
+    assert "more power" not in notes_of(chosen)
+
+
+def test_unsettled_chains_matter_only_to_a_rule_that_uses_their_frequencies():
+    model = location_model(0, 50, 100, 0.5)
+    options = {"sweeps": 12, "burn_in": 0, "rng": 0}
+    by_frequency = model.select(rule="frequency", **options)
+    assert "has not settled" in notes_of(by_frequency)
+    assert "has not settled" not in notes_of(model.select(**options))
+
+
+def test_the_summary_says_what_a_smaller_variance_buys():
+    y = location_model(0, 100, 20, 0.9).endog
+    of_mean = notes_of(CompositeLikelihoodModel(y).select(rng=0))
+    assert "more power only if the terms share" in of_mean and "set_test" not in of_mean
+    x = np.c_[np.ones(100), np.arange(100) % 2]
+    assert "set_test()" in notes_of(CompositeLikelihoodModel(y, x).select(rng=0))
+
+
+def test_the_header_says_crossfit_only_if_units_were_held_out():
+    gaining = location_model(0, 50, 20, 0.9).select(rng=0)
+    alike = CompositeLikelihoodModel(
+        np.random.default_rng(0).standard_normal((500, 5))
+    ).select(rng=0)
+    for chosen, name in (gaining, "crossfit"), (alike, "jackknife"):
+        assert re.search(f"Covariance Type: +{name}", str(chosen.summary()))
