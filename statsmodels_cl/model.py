@@ -837,8 +837,9 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         DataFrame
             A row for each set. ``n_terms`` counts its responses that vary. Four p-values
             follow, from the scores under the null: ``all_terms`` tests their sum,
-            ``selected`` that of a composition chosen greedily for least variance, ``squares`` the sum
-            of the squared standardised scores, and ``largest`` the largest of those.
+            ``selected`` that of a composition chosen greedily for least variance,
+            ``squares`` the sum of the squared standardised scores, and ``largest`` the
+            largest of those.
             **Report** ``pvalue``, their combination. A set without terms has NaN.
 
         Notes

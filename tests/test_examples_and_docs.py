@@ -131,7 +131,7 @@ def test_the_call_for_a_study_finds_its_effect(study, formula, arguments):
     data = data.assign(school=row // 10, rater=row // 20, item=row % 20, case=row % 2)
     data["day"] = 4 * data.visit + rng.random(400)
     data[["east", "north", "x"]] = rng.random((400, 3))
-    smooth = np.sin(9 * data.east) + np.sin(row / 3) + np.sin(data.item + data.rater)
+    smooth = 4 * np.sin(9 * data.east) * np.sin(9 * data.north) + np.sin(row / 3)
     effects = rng.standard_normal(20)[data.rater] + rng.standard_normal(20)[data.item]
     common = 0.5 * data.x + (smooth + effects + rng.standard_normal(100)[data.id]) / 2
     for name in "y", "y1", "y2", "y3":

@@ -86,7 +86,7 @@ def _score_contrasts(expansion: Expansion, fit: Estimate, target: Array) -> Arra
     of_factors = np.isin(target, likelihood.factor_parameters)
     if is_of_pairs and (of_factors & (roles[target] == DEPENDENCE)).all():
         # A pair sees one combination of the many loadings: its own correlation.
-        directions = np.linalg.qr(directions, mode="r")  # the same span, in few rows
+        directions = np.linalg.qr(directions)[1]  # the same span, in few rows
         information = (
             directions @ expansion.totals.information @ directions.swapaxes(1, 2)
         )

@@ -25,6 +25,10 @@ class Deviates:
     z: Array
     root: Array  # (len(z), groups) of their correlations
 
+    @property
+    def sum_of_squares(self) -> float:
+        return float(self.z @ self.z)
+
 
 @dataclass(frozen=True, eq=False)
 class NullScores:

@@ -38,7 +38,8 @@ class Selection:
 
     def missed_gain(self, dimension: int) -> float:
         """How far the sampling chains got below the composition that was proposed."""
-        proposed = self.value + self.settings.cost * np.count_nonzero(self.weights)
+        n_terms = int(np.count_nonzero(self.weights))
+        proposed = self.value + self.settings.cost * n_terms
         if self.verdict is not None:  # it may have been refused since
             proposed = self.value_of_all - self.verdict.predicted * dimension
         return float(proposed - self.trace.penalized.min()) / dimension

@@ -142,7 +142,7 @@ def _without_constant_responses(dataset: Dataset, family: Distribution) -> Datas
     panel = panel.of_responses(np.flatnonzero(~is_left_out))
     remarks = [*dataset.remarks, remark]
     dataset = replace(dataset, panel=panel, remarks=remarks, left_out=names)
-    has_response = panel.observed.any(axis=0)
+    has_response = panel.observed.sum(axis=0) > 0
     return dataset if has_response.all() else dataset.of_units(has_response)
 
 

@@ -127,7 +127,7 @@ def test_a_refused_proposal_is_not_blamed_on_the_search():
 
 def test_unsettled_chains_matter_only_to_a_rule_that_uses_their_frequencies():
     model = location_model(0, 50, 100, 0.5)
-    options = {"sweeps": 12, "burn_in": 0, "rng": 0}
+    options = {"tau": 1e6, "chains": 6, "rng": 0}  # each freezes at a local minimum
     by_frequency = model.select(rule="frequency", **options)
     assert "has not settled" in notes_of(by_frequency)
     assert "has not settled" not in notes_of(model.select(**options))

@@ -56,8 +56,16 @@ def null_scores(
             moments[power - 2, part] = totals / counts.sum(axis=1, keepdims=True)
     n = panel.n_observed[responses]
     inflation = n / np.maximum(n - others.shape[1], 1)
+    squares, cubes = moments
     return NullScores(
-        scores, groups.counts, residuals, panel.copies, *moments, information, inflation
+        scores,
+        groups.counts,
+        residuals,
+        panel.copies,
+        squares,
+        cubes,
+        information,
+        inflation,
     )
 
 

@@ -38,8 +38,8 @@ def row_of_set(
     terms = JointNormal(of_terms.root)
     pvalues = np.array(
         [
-            JointNormal(of_all.root).squares_tail(of_all.z @ of_all.z),
-            JointNormal(of_selected.root).squares_tail(of_selected.z @ of_selected.z),
+            JointNormal(of_all.root).squares_tail(of_all.sum_of_squares),
+            JointNormal(of_selected.root).squares_tail(of_selected.sum_of_squares),
             terms.squares_tail(_stretched_squares(of_terms, terms, scores.counts)),
             terms.largest_tail(of_terms.z.max()),
         ]
@@ -59,7 +59,7 @@ def _stretched_squares(deviates: Deviates, joint: JointNormal, counts: Array) ->
     noise = (parts.sum(axis=0) ** 2 - (parts**2).sum(axis=0)) @ (1 / counts)
     estimated = joint.eigenvalues @ joint.eigenvalues
     stretch = np.sqrt(estimated / max(estimated - noise, count))
-    return float(count + stretch * (deviates.z @ deviates.z - count))
+    return float(count + stretch * (deviates.sum_of_squares - count))
 
 
 def _least_variance(scores: NullScores, weights: Array) -> Array:
