@@ -76,6 +76,17 @@ def test_each_flip_is_judged_as_from_afresh(p):
     )
 
 
+def test_a_flip_after_a_rest_does_not_reuse_another_terms_work():
+    criterion = small_criterion(2)
+    noise = np.full((2, 14), -np.inf)
+    noise[:, 2] = noise[1, 9] = np.inf
+    visited, values = criterion.sweep(
+        criterion.new_state(), np.ones(14), np.ones(2), 0.0, noise
+    )
+    assert visited[-1].sum() == 12
+    assert values[-1] == pytest.approx(brute_force(criterion, visited[-1] * 1.0), 1e-3)
+
+
 def test_the_chains_settle_among_the_pairs_of_many_items():
     data = likert(0, 1000, implied(np.linspace(0.5, 0.85, 8), 5))
     chosen = ordinal_model(data, statements_for(data.columns)).select(rng=0)

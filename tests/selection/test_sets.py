@@ -163,7 +163,7 @@ def test_null_sets_of_rare_alleles_or_of_many_terms(n, size, frequency):
 
 def test_a_huge_effect_has_a_pvalue_above_zero():
     data = two_by_two(5000, 5000, cases=5000, n=10_000).assign(
-        rs2=lambda d: d.index % 2
+        rs2=lambda d: d.index % 2, rs3=lambda d: d.rs.mask(d.index % 5 == 0, 0)
     )
     found = row(data, "~ case")
     assert (found > 0).all() and found.pvalue < 1e-290
