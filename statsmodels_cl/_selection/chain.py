@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._typing import Array
+from . import tuning
 from .criteria.criterion import Criterion
 from .settings import Settings
 
@@ -18,11 +19,12 @@ def run_chain(
     settings: Settings,
     rng: np.random.Generator,
     tick: Callable[[float], None],
-    cooling: float = 1.0,
+    anneals: bool = False,
 ) -> tuple[Array, Array]:
     """Return each sweep's composition, (sweeps, M), and criterion, (sweeps,).
 
-    Over the sweeps, tau rises geometrically to `cooling` times its value.
+    A chain that `anneals` starts hot enough to leave any local minimum, and cools
+    geometrically until it rests.
     """
     n_terms = len(criterion.sizes)
     state = criterion.new_state()
@@ -30,7 +32,9 @@ def run_chain(
     weights[rng.permutation(n_terms)[:_STARTING_TERMS]] = 1
     visited = np.empty((settings.sweeps, n_terms), bool)
     values = np.empty(settings.sweeps)
-    taus = settings.tau * cooling ** np.linspace(0, 1, settings.sweeps)
+    taus = np.full(settings.sweeps, settings.tau)
+    if anneals:
+        taus *= tuning.COOLING ** np.linspace(0, 1, settings.sweeps) / tuning.COLDNESS
     flips = min(_BURST_OPERATIONS / criterion.flip_cost, _BURST_FLIPS)
     burst = max(int(flips / n_terms), 1)
     for start in range(0, settings.sweeps, burst):

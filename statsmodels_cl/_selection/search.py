@@ -32,9 +32,9 @@ def search(
     """
     if math.isnan(settings.tau):
         settings = replace(settings, tau=_temperature(criterion))
-    tasks = [(stream, 1.0) for stream in rng.spawn(settings.chains)]
+    tasks = [(stream, False) for stream in rng.spawn(settings.chains)]
     if settings.anneals:
-        tasks.append((fixed_draws(), tuning.COOLING))
+        tasks.append((fixed_draws(), True))
     work = settings.sweeps * len(criterion.sizes) * criterion.flip_cost
     chains = runner.map(
         _chain,
@@ -103,11 +103,11 @@ def _temperature(criterion: Criterion) -> float:
 
 def _chain(
     shared: tuple[Criterion, Settings],
-    task: tuple[np.random.Generator, float],
+    task: tuple[np.random.Generator, bool],
     tick: Ticker,
 ) -> tuple[Array, Array]:
-    rng, cooling = task
-    return run_chain(*shared, rng, tick, cooling)
+    rng, anneals = task
+    return run_chain(*shared, rng, tick, anneals)
 
 
 def _without_fold(
@@ -119,10 +119,14 @@ def _without_fold(
     source, settings, nonnegative, fold = shared
     held_out, seed = item
     criterion = source.criterion(fold != held_out).under(settings)
-    count, cooling = (1, tuning.COOLING) if settings.anneals else (settings.chains, 1.0)
+    count = 1 if settings.anneals else settings.chains
     chains = [
         run_chain(
-            criterion, settings, stream, lambda share: tick(share / count), cooling
+            criterion,
+            settings,
+            stream,
+            lambda share: tick(share / count),
+            settings.anneals,
         )
         for stream in np.random.default_rng(seed).spawn(count)
     ]

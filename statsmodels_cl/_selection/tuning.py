@@ -10,7 +10,8 @@ A rule stays only if some study loses more than its Monte Carlo error without it
 COLDNESS = 4.0
 # Enough for frequencies with a Monte Carlo error of a few percent.
 SWEEPS = 200
-# Annealing ends at this many times tau, where no flip that matters is left to chance.
+# Annealing starts without that coldness, and ends this many times colder, where no flip
+# that matters is left to chance.
 COOLING = 100.0
 
 # The criterion.

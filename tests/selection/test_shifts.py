@@ -8,7 +8,7 @@ from cases import location_model
 from scipy import stats
 
 from statsmodels_cl import CompositeLikelihoodModel, families
-from statsmodels_cl._selection import search, tuning
+from statsmodels_cl._selection import search
 from statsmodels_cl._selection.chain import run_chain
 from statsmodels_cl._selection.rules import apply_rule
 from statsmodels_cl._workflow.selection.selecting import candidates_behind
@@ -96,7 +96,7 @@ def test_the_annealed_chain_ends_at_rest_and_below_the_sampling_chains():
     settings = chosen._record.settings
     criterion = candidates_behind(chosen._record).criterion(settings)
     rng = np.random.default_rng(0)
-    _, values = run_chain(criterion, settings, rng, lambda _: None, tuning.COOLING)
+    _, values = run_chain(criterion, settings, rng, lambda _: None, anneals=True)
     assert np.ptp(values[-20:]) < np.ptp(chosen.trace.criterion[-20:]) / 10
 
 
