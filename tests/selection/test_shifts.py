@@ -148,3 +148,15 @@ def test_the_header_says_crossfit_only_if_units_were_held_out():
     ).select(rng=0)
     for chosen, name in (gaining, "crossfit"), (alike, "jackknife"):
         assert re.search(f"Covariance Type: +{name}", str(chosen.summary()))
+
+
+def test_the_search_seldom_misses_among_terms_with_linkage_of_both_signs():
+    missed = []
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        haplotypes = rng.integers(2, size=(8, 24))
+        y = haplotypes[rng.integers(8, size=(2, 500))].sum(axis=0)
+        y = y - y.mean(axis=0) + 0.3 * rng.standard_normal(y.shape)
+        chosen = CompositeLikelihoodModel(y).select(rng=seed)
+        missed.append(chosen._record.selection.missed_gain(1))
+    assert np.mean(np.array(missed) > 0.035) <= 0.1
