@@ -52,11 +52,11 @@ cat(if (first > 10) first else job())
 """
 
 
-def items(n: int = 5000, d: int = 100) -> pd.DataFrame:
-    """Five-level items on five correlated factors."""
+def items(n: int = 5000, d: int = 100, n_factors: int = 5) -> pd.DataFrame:
+    """Five-level items on correlated factors."""
     rng = np.random.default_rng(0)
     loadings = rng.uniform(0.5, 0.85, d)
-    factors = normals(rng, n, exchangeable(5, 0.3))[:, np.arange(d) % 5]
+    factors = normals(rng, n, exchangeable(n_factors, 0.3))[:, np.arange(d) % n_factors]
     y = loadings * factors + np.sqrt(1 - loadings**2) * rng.standard_normal((n, d))
     return pd.DataFrame(np.digitize(y + rng.uniform(-0.5, 0.5, d), CUTS)).add_prefix(
         "y"
@@ -79,10 +79,12 @@ def pairs(correlation: Any, *data: Any) -> pd.Series:
     return cl.CompositeLikelihoodModel(*data, family=family, terms="pairwise").fit().bse
 
 
-def five_factors(d: int) -> str:
+def factors_of(d: int, n_factors: int) -> str:
     """The model of `items`."""
     names = [f"y{j}" for j in range(d)]
-    return "; ".join(f"F{f} =~ {' + '.join(names[f::5])}" for f in range(5))
+    return "; ".join(
+        f"F{f} =~ {' + '.join(names[f::n_factors])}" for f in range(n_factors)
+    )
 
 
 def select_pairs(statements: str, data: pd.DataFrame) -> pd.Series:
@@ -209,9 +211,9 @@ JOBS = {
     "select-factors-bfi": Job(bfi_items, partial(select_pairs, FIVE)),
     **{
         f"select-factors-{d}": Job(
-            partial(items, 1000, d), partial(select_pairs, five_factors(d))
+            partial(items, 1000, d, k), partial(select_pairs, factors_of(d, k))
         )
-        for d in (40, 50)
+        for d, k in [(36, 4), (40, 5), (50, 5)]
     },
     "identical-items": Job(lambda: bfi_items().eval("A2 = A1"), refusal),
     "poisson": visits_job("Poisson", sm.families.Poisson()),

@@ -69,7 +69,7 @@ def sample_moments(
     """Take K from (M, q, units) scores as they are.
 
     Each term's own variance is raised by the share `ridge`, so that weights cannot
-    exploit a chance cancellation between terms. That share is the terms over the units.
+    exploit a chance cancellation between terms.
 
     Where terms see parts of the design, a slightly wrong mean biases any weighting of them,
     by too little for a test to see. With `may_misfit`, the variance of an estimate's gap

@@ -28,7 +28,8 @@ def units_to_simulate(likelihood: Likelihood, n_terms: int) -> int:
     if panel.groups is not None:
         affordable = tuning.SIMULATED_PAIRS * panel.n_units // likelihood.n_cases
     elif likelihood.factor_parameters.size:
-        affordable = tuning.SIMULATED_PAIRS // n_terms
+        # Fewer units than pairs would make the pairs' correlation matrix singular.
+        affordable = max(tuning.SIMULATED_PAIRS // n_terms, n_terms)
     else:
         affordable = tuning.SIMULATED_SCORES // n_terms
     size = min(max(affordable, tuning.FEWEST_SIMULATED_UNITS), tuning.SIMULATED_UNITS)
