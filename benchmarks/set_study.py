@@ -144,7 +144,7 @@ POWER = {
         caused, count=10, odds_ratio=1.1, columns=OTHERS
     ),
     "other SNPs: the common shift": partial(shifted, shift=0.04, columns=OTHERS),
-    "51 SNPs: two with opposite signs, 1.5": partial(
+    "51 SNPs: two with random signs, 1.5": partial(
         caused, count=2, odds_ratio=1.5, columns=slice(None), signs=(-1, 1)
     ),
     "rare alleles: half of them, 1.7": partial(
