@@ -35,9 +35,11 @@ FEWEST_SIMULATED_UNITS = 500
 SIMULATED_SCORES = 20_000_000
 # The pairs of rows in groups are slower, and a factor model gains at most 1% from more.
 SIMULATED_PAIRS = 2_000_000
-# Without replicates, whole data sets are simulated. With a dozen classes, so few cost 1%
-# of the efficiency.
-SIMULATED_FIELDS = 1600
+# Without replicates, whole data sets are simulated: as many as hold the pairs that take a
+# second or two, within limits. With the fewest, a gain of 6% is at times lost in the noise.
+SIMULATED_FIELD_PAIRS = 100_000_000
+SIMULATED_FIELDS = 4800
+FEWEST_SIMULATED_FIELDS = 1600
 # The margins and pairs of a large group nearly cancel at the best weights, which the usual
 # ridge would forbid. This much keeps them from cancelling wholly when rho moves in the refit.
 GROUP_RIDGE = 5e-5

@@ -100,7 +100,10 @@ def unreplicated_moments(
     """The moments of each term with weight, in one series, field or crossed design."""
     # Other draws than those on which the choice will be judged.
     rng = np.random.default_rng(fixed_draws().integers(2**63))
-    count = tuning.SIMULATED_FIELDS
+    affordable = tuning.SIMULATED_FIELD_PAIRS // likelihood.n_cases
+    count = min(
+        max(affordable, tuning.FEWEST_SIMULATED_FIELDS), tuning.SIMULATED_FIELDS
+    )
     simulated = simulated_scores(likelihood, params, rng, count).along(
         coordinates.directions
     )
