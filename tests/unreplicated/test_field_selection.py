@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose
 from statsmodels.stats.sandwich_covariance import cov_hac
 
 from statsmodels_cl import families
+from statsmodels_cl._selection import tuning
+from statsmodels_cl._workflow.selection import simulation
 from statsmodels_cl.correlations import AR1, Exponential, RandomIntercepts
 from statsmodels_cl.exceptions import EstimationError, MemoryLimitError
 
@@ -43,6 +45,25 @@ def test_an_autoregression_needs_only_its_first_lag(series, chosen):
 def test_the_criterion_is_the_log_of_the_exact_variance(series, chosen):
     value = chosen._record.selection.value_of_all
     assert value == pytest.approx(2 * np.log(series.fit().bse["rho"]), abs=0.15)
+
+
+@pytest.mark.parametrize(
+    ("affordable", "expected"), [(10, 1600), (3000, 3000), (10**6, 4800)]
+)
+def test_as_many_data_sets_are_simulated_as_are_affordable(
+    series, monkeypatch, affordable, expected
+):
+    simulate, counts = simulation.simulated_scores, []
+
+    def counted(likelihood, params, rng, count):
+        counts.append(count)
+        return simulate(likelihood, params, rng, count)
+
+    n_pairs = series._problem.likelihood.n_cases
+    monkeypatch.setattr(tuning, "SIMULATED_FIELD_PAIRS", affordable * n_pairs)
+    monkeypatch.setattr(simulation, "simulated_scores", counted)
+    series.select(target="rho", rng=0)
+    assert set(counts) == {expected}
 
 
 def test_the_reports_of_a_selection_work_and_survive_saving(chosen):
