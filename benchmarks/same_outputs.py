@@ -148,7 +148,7 @@ def record(name: str) -> dict[tuple[str, str], Any]:
             warnings.simplefilter("always")
             try:
                 value = compute()
-            except Exception as error:  # noqa: BLE001
+            except Exception as error:
                 value = repr(error)
         found[name, output] = value, [str(each.message) for each in caught]
         if output == "fit" and isinstance(value, str):

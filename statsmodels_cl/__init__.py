@@ -12,13 +12,13 @@ from ._version import __version__ as __version__
 if TYPE_CHECKING:
     from . import correlations, exceptions, families
     from ._data.tables.genotypes import allele_counts
-    from ._data.terms import Term
+    from ._fitting.polychoric import polychoric
     from ._results.fit import CompositeLikelihoodResults
     from ._results.hypotheses.chi_square import ChiSquareTest
     from ._results.predictions.marginal_effects import MarginalEffects
     from ._results.predictions.prediction import Prediction
     from ._results.selection import SelectionResults
-    from ._workflow.polychoric import polychoric
+    from ._terms.base import Term
     from .model import CompositeLikelihoodModel
 
 
@@ -45,9 +45,9 @@ _HOMES = {
     "MarginalEffects": "_results.predictions.marginal_effects",
     "Prediction": "_results.predictions.prediction",
     "SelectionResults": "_results.selection",
-    "Term": "_data.terms",
+    "Term": "_terms.base",
     "allele_counts": "_data.tables.genotypes",
-    "polychoric": "_workflow.polychoric",
+    "polychoric": "_fitting.polychoric",
 }
 
 _forward_former_paths()

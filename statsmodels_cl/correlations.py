@@ -4,12 +4,12 @@ The plain ones are named by a string: ``"exchangeable"``, ``"ar1"``, ``"toeplitz
 and ``"unstructured"``.
 """
 
-from ._structures.ar1 import AR1
-from ._structures.exchangeable import Exchangeable
-from ._structures.factor import Factor
-from ._structures.random_intercepts import RandomIntercepts
-from ._structures.spatial import Exponential, Matern
-from ._structures.unstructured import Unstructured
+from ._kernels.ar1 import AR1
+from ._kernels.exchangeable import Exchangeable
+from ._kernels.factor import Factor
+from ._kernels.random_intercepts import RandomIntercepts
+from ._kernels.spatial import Exponential, Matern
+from ._kernels.unstructured import Unstructured
 
 __all__ = [
     "AR1",

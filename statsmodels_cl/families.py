@@ -13,14 +13,6 @@ from statsmodels.genmod import families as sm
 from ._checks import as_list, check_option, check_positive, is_number
 from ._data.geometry.graphs import read_edges
 from ._data.panel import Panel
-from ._data.terms import (
-    CONDITIONAL,
-    KINDS,
-    MARGINAL,
-    PAIR_CONDITIONAL,
-    PAIRWISE,
-    SEQUENTIAL,
-)
 from ._families.base import Distribution
 from ._families.copula import CopulaDistribution, MixedCopulaDistribution
 from ._families.gaussian import GaussianDistribution
@@ -32,10 +24,18 @@ from ._families.glm import (
 )
 from ._families.ising import IsingDistribution
 from ._families.ordinal import OrdinalDistribution
+from ._kernels import correlation_from_state, correlation_state, read_structure
 from ._margins.ordinal import LINKS
 from ._state.labels import decode_labels, encode_labels
 from ._state.packer import Packer, with_additions
-from ._structures import correlation_from_state, correlation_state, read_structure
+from ._terms.base import (
+    CONDITIONAL,
+    KINDS,
+    MARGINAL,
+    PAIR_CONDITIONAL,
+    PAIRWISE,
+    SEQUENTIAL,
+)
 from ._typing import Array, State
 
 __all__ = ["Copula", "Family", "Gaussian", "Ising", "NegativeBinomial", "Ordinal"]

@@ -17,12 +17,14 @@ from ._covariance import read_estimator
 from ._data.assembly.assemble import Source
 from ._data.assembly.sources import Request, array_source, formula_source
 from ._data.panel import Panel
-from ._data.terms import read_weights
 from ._estimation.fit import Optimizer
 from ._estimation.linear import dense
 from ._estimation.newton import Objective
 from ._estimation.optimizers import METHODS
 from ._families.user import user_exog
+from ._fitting.assumptions.margins import warn_of_unlike_outcomes
+from ._fitting.fitting import maximize, record_fit
+from ._fitting.record import InferenceOptions
 from ._likelihood import sums
 from ._likelihood.base import Likelihood
 from ._parallel import Runner
@@ -30,18 +32,16 @@ from ._results.fit import CompositeLikelihoodResults
 from ._results.predictions.prediction import Predictor, Table
 from ._results.selection import SelectionResults
 from ._saving import files
+from ._selection import selecting
+from ._sets.testing import table_of_sets
+from ._specification.adapting import adapt
+from ._specification.arguments import check_not_a_start, read_params, read_start
+from ._specification.problem import Problem
+from ._specification.rows import TermOptions
+from ._specification.specification import check_likelihood, specify
 from ._state.packer import with_additions
+from ._terms.base import read_weights
 from ._typing import Array, State
-from ._workflow.adapting import adapt
-from ._workflow.arguments import check_not_a_start, read_params, read_start
-from ._workflow.assumptions.margins import warn_of_unlike_outcomes
-from ._workflow.fitting import maximize, record_fit
-from ._workflow.problem import Problem
-from ._workflow.record import InferenceOptions
-from ._workflow.rows import TermOptions
-from ._workflow.selection import selecting
-from ._workflow.sets.testing import table_of_sets
-from ._workflow.specification import check_likelihood, specify
 
 __all__ = ["CompositeLikelihoodModel"]
 

@@ -9,8 +9,8 @@ from typing import Any
 from ._results.fit import CompositeLikelihoodResults
 from ._results.selection import SelectionResults
 from ._saving.files import in_present_format
+from ._specification.problem import Problem
 from ._typing import State
-from ._workflow.problem import Problem
 from .model import CompositeLikelihoodModel
 
 __all__ = ["restore"]

@@ -189,7 +189,7 @@ def test_compiling_is_announced_once_where_a_bar_would_show(
     progress, is_watched, is_shown, capsys, monkeypatch
 ):
     from statsmodels_cl._compiled import cache
-    from statsmodels_cl._selection.criteria.criterion import Criterion
+    from statsmodels_cl._selection.sampler.criteria.criterion import Criterion
 
     def sweep(*arguments):
         unused = cache.KernelCache(location_model)

@@ -9,18 +9,14 @@ from functools import cached_property
 
 import numpy as np
 
-from .._data.terms import CONDITIONAL, PAIR_CONDITIONAL, SEQUENTIAL
 from .._estimation.fit import needs_dropped_terms
-from .._estimation.influence import (
-    Expansion,
-    Groups,
-    profile_directions,
-)
 from .._estimation.linear import Solver
-from .._estimation.target import shared_parameters, single_unit_error
+from .._inference.influence import Expansion, Groups, profile_directions
+from .._inference.target import shared_parameters, single_unit_error
 from .._likelihood import sums
-from .._likelihood.parameters import COEFFICIENT, DEPENDENCE, SPECIFIC, gather
 from .._numerics import NEGLIGIBLE_SHARE
+from .._parameters.base import COEFFICIENT, DEPENDENCE, SPECIFIC, gather
+from .._terms.base import CONDITIONAL, PAIR_CONDITIONAL, SEQUENTIAL
 from .._typing import Array
 
 _AFFORDABLE = 1e8  # second derivatives to compute, or to hold: about a second or a GB

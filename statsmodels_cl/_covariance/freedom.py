@@ -16,7 +16,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._estimation.influence import Groups
+from .._inference.influence import Groups
 from .._state.fields import SavedFields
 from .._typing import Array
 from .deletion import Deletion

@@ -10,18 +10,18 @@ import numpy as np
 from .._data.geometry.order import compact_blocks
 from .._data.panel import Panel
 from .._estimation.fit import Estimate
-from .._estimation.influence import (
+from .._estimation.linear import Solver, damped_solver
+from .._inference.influence import (
     Expansion,
     Groups,
     independent_groups,
     positive_solver,
 )
-from .._estimation.linear import Solver, damped_solver
-from .._estimation.model_based import simulated_effects
-from .._estimation.target import shared_parameters
+from .._inference.model_based import simulated_effects
+from .._inference.target import shared_parameters
 from .._likelihood.base import Likelihood
 from .._likelihood.model_scores import SimulatedScores
-from .._likelihood.parameters import COEFFICIENT
+from .._parameters.base import COEFFICIENT
 from .._typing import Array
 from .deletion import Deletion, leveraged_parameters
 from .resampling import Resampler, Reselect

@@ -10,9 +10,9 @@ from .._checks import warn
 from .._data.dropout import with_dropout_weights
 from .._data.panel import Panel
 from .._estimation.fit import Estimate, estimate
-from .._estimation.influence import Groups
+from .._inference.influence import Groups
 from .._likelihood.base import Likelihood
-from .._likelihood.parameters import DEPENDENCE, PAIR
+from .._parameters.base import DEPENDENCE, PAIR
 from .._typing import Array
 from ..exceptions import ConvergenceWarning, EstimationError
 

@@ -1,1 +1,1 @@
-"""Newton steps and tests, as functions on arrays."""
+"""Maximise a likelihood."""

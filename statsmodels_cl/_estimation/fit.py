@@ -11,8 +11,8 @@ import numpy as np
 from .._checks import listing
 from .._likelihood import sums
 from .._likelihood.base import Likelihood
-from .._likelihood.parameters import DEPENDENCE, against_convention
 from .._numerics import NEGLIGIBLE_SHARE
+from .._parameters.base import DEPENDENCE, against_convention
 from .._state.fields import UNSAVED, SavedFields
 from .._typing import Array
 from ..exceptions import EstimationError

@@ -15,7 +15,7 @@ import numpy as np
 
 from .._likelihood import sums
 from .._likelihood.base import Likelihood
-from .._likelihood.parameters import Parameters
+from .._parameters.base import Parameters
 from .._typing import Array
 from ..exceptions import EstimationError
 from .linear import Solver, assemble, damped_solver, dense, informed

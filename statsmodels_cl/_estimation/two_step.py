@@ -12,8 +12,8 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy import special
 
+from .._derivatives.chain_rule import Derivatives
 from .._latent import NORMAL
-from .._likelihood.derivatives import Derivatives
 from .._pairs import plackett
 from .._pairs.rectangle import NormalRectangle
 from .._pairs.rectangle_integrals import SMALL

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from .._data.panel import Panel
-from .._data.terms import SEQUENTIAL, USER, Term, TermSet, user_terms
 from .._likelihood.base import Likelihood
 from .._state.packer import Packer
 from .._state.user_code import unpack
+from .._terms.base import SEQUENTIAL, USER, Term, TermSet, user_terms
 from .._typing import State
 from .base import Distribution
 from .user import FamilyLikelihood, TermListLikelihood

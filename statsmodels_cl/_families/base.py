@@ -11,12 +11,12 @@ import pandas as pd
 from .._data.geometry.labels import Entries
 from .._data.panel import Panel
 from .._data.tables.responses import Encoded, numeric_responses
-from .._data.terms import MARGINAL, TermSet
+from .._kernels import Structure, read_structure
 from .._latent import NORMAL, Elliptical
 from .._likelihood.base import Likelihood
 from .._margins.base import MarginMaker
 from .._state.packer import Packer
-from .._structures import Structure, read_structure
+from .._terms.base import MARGINAL, TermSet
 from .._typing import Array, State
 
 

@@ -11,13 +11,13 @@ from .._checks import listing
 from .._data.geometry.labels import find
 from .._data.panel import Panel
 from .._data.tables.responses import Encoded, numeric_responses, with_common_levels
-from .._data.terms import MARGINAL, TermSet
 from .._latent import StudentT
 from .._likelihood.base import Likelihood
+from .._likelihood.latent import EVERY_RESPONSE, JoinedLikelihood
+from .._likelihood.rows import join
+from .._terms.base import MARGINAL, TermSet
 from .._typing import Array
 from .base import CorrelatedDistribution, Distribution, MarginChoice
-from .joined import EVERY_RESPONSE, JoinedLikelihood
-from .rows import join
 
 
 class CopulaDistribution(CorrelatedDistribution):

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 
 from .._data.panel import Panel
-from .._data.terms import CONDITIONAL, TermSet
+from .._kernels import Pairs, Structure
 from .._likelihood.base import Likelihood
-from .._likelihood.parameters import SCALE
+from .._likelihood.gaussian_conditional import ConditionalBlock
+from .._likelihood.latent import EVERY_RESPONSE, JoinedLikelihood
+from .._likelihood.rows import join
+from .._likelihood.sequential import SequentialLikelihood, SequentialRowLikelihood
 from .._margins.normal import NormalMargin
-from .._structures import Pairs, Structure
+from .._parameters.base import SCALE
+from .._terms.base import CONDITIONAL, TermSet
 from .._typing import Array
 from .base import CorrelatedDistribution, MarginChoice
-from .gaussian_conditional import ConditionalBlock
-from .joined import EVERY_RESPONSE, JoinedLikelihood
-from .rows import join
-from .sequential import SequentialLikelihood, SequentialRowLikelihood
 
 _LEAST_EIGENVALUE = 1e-6  # of the correlations that a fit starts from
 

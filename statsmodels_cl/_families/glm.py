@@ -11,8 +11,9 @@ from statsmodels.genmod import families as sm
 from .._checks import listing, warn
 from .._data.panel import Panel
 from .._data.tables.responses import Encoded, binary_responses, holds_labels
-from .._data.terms import MARGINAL, TermSet
 from .._likelihood.base import Likelihood
+from .._likelihood.latent import EVERY_RESPONSE
+from .._likelihood.rows import join
 from .._margins.binomial import BinomialMargin
 from .._margins.gamma import GammaMargin
 from .._margins.glm import GLMMargin, per_trial
@@ -24,12 +25,11 @@ from .._margins.negative_binomial import (
 from .._margins.poisson import PoissonMargin
 from .._state.packer import Packer, with_additions
 from .._state.user_code import unpack
+from .._terms.base import MARGINAL, TermSet
 from .._typing import State
 from ..exceptions import DataWarning
 from .base import Distribution, MarginChoice
 from .gaussian import normal_margin
-from .joined import EVERY_RESPONSE
-from .rows import join
 
 SUPPORTED = (
     sm.Binomial,

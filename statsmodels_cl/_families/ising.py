@@ -15,14 +15,14 @@ from .._data.geometry.graphs import read_adjacency, read_edges
 from .._data.geometry.labels import Entries
 from .._data.panel import Panel, pick
 from .._data.tables.responses import Encoded, binary_responses
-from .._data.terms import TermSet
+from .._derivatives.chain_rule import Derivatives
+from .._derivatives.tiles import Channel, ChannelTile, Tile
 from .._likelihood.base import Block, Likelihood
-from .._likelihood.derivatives import Derivatives
-from .._likelihood.parameters import DEPENDENCE, PAIR, UNUSED
-from .._likelihood.tiles import Channel, ChannelTile, Tile
+from .._likelihood.regression import RegressionLikelihood
+from .._parameters.base import DEPENDENCE, PAIR, UNUSED
+from .._terms.base import TermSet
 from .._typing import Array, Rows
 from .base import Distribution
-from .regression import RegressionLikelihood
 
 _MOST_TO_ENUMERATE = 16
 _SIMULATION_SWEEPS = 500

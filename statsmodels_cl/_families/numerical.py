@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._likelihood.tiles import Tile, differenced_curvature
+from .._derivatives.tiles import Tile, differenced_curvature
 from .._typing import Array, Rows
 
 # Steps, in units over which one unit's log-likelihood curves by about one.

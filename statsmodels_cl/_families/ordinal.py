@@ -8,14 +8,14 @@ import pandas as pd
 
 from .._data.panel import Panel
 from .._data.tables.responses import Encoded, ordinal_responses, with_common_levels
-from .._data.terms import TermSet
 from .._latent import StudentT
 from .._likelihood.base import Likelihood
+from .._likelihood.latent import EVERY_RESPONSE
+from .._likelihood.rows import join
 from .._margins.ordinal import OrdinalMargin
+from .._terms.base import TermSet
 from .._typing import Array
 from .base import CorrelatedDistribution, MarginChoice
-from .joined import EVERY_RESPONSE
-from .rows import join
 
 _LOGIT_DF = 8  # a t with about so many is nearly logistic; it is mvord's choice too
 

@@ -10,11 +10,11 @@ import pandas as pd
 
 from .._checks import listing
 from .._data.panel import Panel
-from .._data.terms import CONDITIONAL, MARGINAL, Term, TermSet
+from .._derivatives.tiles import Tile
 from .._likelihood import sums
 from .._likelihood.base import Block, Likelihood
-from .._likelihood.parameters import USER, Parameters
-from .._likelihood.tiles import Tile
+from .._parameters.base import USER, Parameters
+from .._terms.base import CONDITIONAL, MARGINAL, Term, TermSet
 from .._typing import Array, Rows
 from .numerical import Differentiated, UserTile
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._likelihood.derivatives import Derivatives, Seconds
+from .._derivatives.chain_rule import Derivatives, Seconds
 from .._typing import Array
 
 LIMIT_SIGNS = {"low": -1.0, "high": 1.0}

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from .. import _normal
-from .._likelihood.derivatives import Derivatives
+from .._derivatives.chain_rule import Derivatives
 from .._typing import Array
 from .base import Elliptical
 

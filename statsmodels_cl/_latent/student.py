@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._likelihood.derivatives import Derivatives
+from .._derivatives.chain_rule import Derivatives
 from .._tails import NEAR_UNDERFLOW, log_beta_cdf
 from .._typing import Array
 from .base import Elliptical

@@ -1,1 +1,1 @@
-"""What evaluates and sums the terms of any family."""
+"""The one engine: margins, a latent normal and terms, evaluated and summed."""

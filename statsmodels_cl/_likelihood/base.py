@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from .._data.panel import Panel
-from .._data.terms import CONDITIONAL, MARGINAL, PAIR_CONDITIONAL, PAIRWISE, TermSet
+from .._derivatives.tiles import Tile
+from .._parameters.base import DEPENDENCE, PAIR, UNUSED, Parameters
+from .._parameters.parameter_map import ParameterMap
+from .._terms.base import CONDITIONAL, MARGINAL, PAIR_CONDITIONAL, PAIRWISE, TermSet
 from .._typing import Array, Rows
 from .model_scores import ModelScores
-from .parameter_map import ParameterMap
-from .parameters import DEPENDENCE, PAIR, UNUSED, Parameters
-from .tiles import Tile
 
 
 class Block(ABC):

@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize, sparse
 
+from .._derivatives.tiles import Tile
+from .._parameters.base import DEPENDENCE, PAIR, UNUSED, gather
+from .._parameters.parameter_map import ParameterMap
+from .._parameters.restrictions import Restriction
 from .._typing import Array, Rows
 from .base import Block, Likelihood
-from .parameter_map import ParameterMap
-from .parameters import DEPENDENCE, PAIR, UNUSED, gather
-from .restrictions import Restriction
 from .signed_starts import signed_starts
-from .tiles import Tile
 
 # The least gaps between a start's thresholds. The first that can be met is used.
 _LEAST_GAPS = (0.1, 1e-3, 1e-6)

@@ -10,10 +10,10 @@ from itertools import product
 
 import numpy as np
 
+from .._parameters.base import DEPENDENCE, PAIR
+from .._parameters.parameter_map import ParameterMap
 from .._typing import Array
 from .base import Likelihood
-from .parameter_map import ParameterMap
-from .parameters import DEPENDENCE, PAIR
 
 _MOST_STARTS = 4
 _REFLECTED_TOGETHER = 8  # factors, whose 256 choices of signs are all tried

@@ -8,10 +8,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._data.panel import Panel, pick
+from .._derivatives.chain_rule import Derivatives
+from .._derivatives.tiles import Channel
 from .._latent import NORMAL, Elliptical
-from .._likelihood.derivatives import Derivatives
-from .._likelihood.parameters import Parameters, gather
-from .._likelihood.tiles import Channel
+from .._parameters.base import Parameters, gather
 from .._typing import Array, Rows
 
 # For rarer levels the correction would be mostly noise, and too large.

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from .._data.panel import Panel
+from .._derivatives.chain_rule import Firsts
 from .._latent import NORMAL
-from .._likelihood.derivatives import Firsts
 from .._tails import log_beta_cdf
 from .._typing import Array
 from .binomial_density import success_and_failure

@@ -12,7 +12,7 @@ from scipy import special
 from statsmodels.genmod.families import links
 
 from .. import _normal
-from .._likelihood.derivatives import Derivatives
+from .._derivatives.chain_rule import Derivatives
 from .._typing import Array
 
 _LARGEST_EXPONENT = 600.0  # its exp can still be summed over the rows

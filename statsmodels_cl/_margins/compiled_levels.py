@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from .._compiled import levels as kernel
-from .._likelihood.derivatives import Derivatives, Seconds
+from .._derivatives.chain_rule import Derivatives, Seconds
 from .._typing import Array
 
 OPEN_END = 1e100  # its square is still a number

@@ -18,8 +18,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from .._derivatives.chain_rule import Derivatives, Firsts
 from .._latent import Elliptical, Tail
-from .._likelihood.derivatives import Derivatives, Firsts
 from .._typing import Array
 from .base import Cases, Observed
 from .glm import GLMMargin, Inputs

@@ -7,9 +7,9 @@ import numpy as np
 from statsmodels.genmod import families as sm
 
 from .._data.panel import Panel, pick
-from .._likelihood.derivatives import Derivatives
-from .._likelihood.parameters import SCALE, Parameters
-from .._likelihood.tiles import ITSELF, Channel
+from .._derivatives.chain_rule import Derivatives
+from .._derivatives.tiles import ITSELF, Channel
+from .._parameters.base import SCALE, Parameters
 from .._typing import Array
 from . import binomial_density
 from .base import Cases, Known, Margin, Observed

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 from statsmodels.genmod import families as sm
 
-from .._likelihood.derivatives import Derivatives, Seconds
+from .._derivatives.chain_rule import Derivatives, Seconds
 from .._typing import Array
 
 # Below it a power of the mean could underflow, and the log-density is linear.

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._likelihood.derivatives import Derivatives, Firsts, Seconds
-from .._likelihood.parameters import SCALE, Parameters
+from .._derivatives.chain_rule import Derivatives, Firsts, Seconds
+from .._parameters.base import SCALE, Parameters
 from .._tails import log_beta_cdf
 from .._typing import Array
 from .cumulative import CountMargin

@@ -3,10 +3,10 @@
 import numpy as np
 
 from .._data.panel import Panel
+from .._derivatives.chain_rule import Derivatives, Seconds
+from .._derivatives.tiles import ITSELF, Channel
 from .._latent import NORMAL, Elliptical
-from .._likelihood.derivatives import Derivatives, Seconds
-from .._likelihood.parameters import SCALE, Parameters
-from .._likelihood.tiles import ITSELF, Channel
+from .._parameters.base import SCALE, Parameters
 from .._typing import Array
 from .base import Cases, Margin, Observed
 from .least_squares import least_squares

@@ -12,11 +12,11 @@ import numpy as np
 
 from .. import _compiled
 from .._data.panel import Panel, pick
+from .._derivatives.chain_rule import Derivatives
+from .._derivatives.tiles import ITSELF, Channel
 from .._latent import LOGISTIC, NORMAL, Elliptical, Symmetric
 from .._latent.base import LIMIT_SIGNS
-from .._likelihood.derivatives import Derivatives
-from .._likelihood.parameters import THRESHOLD, UNUSED, Parameters, gather
-from .._likelihood.tiles import ITSELF, Channel
+from .._parameters.base import THRESHOLD, UNUSED, Parameters, gather
 from .._typing import Array, Rows
 from .base import Cases, Known, Margin, Observed
 from .ordinal_start import regress_scores

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._likelihood.derivatives import Firsts
+from .._derivatives.chain_rule import Firsts
 from .._tails import log_gamma_tail
 from .._typing import Array
 from .cumulative import CountMargin

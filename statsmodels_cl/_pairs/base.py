@@ -3,8 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 
+from .._derivatives.chain_rule import Derivatives
 from .._latent import Elliptical
-from .._likelihood.derivatives import Derivatives
 from .._typing import Array
 
 Latent = Mapping[str, Array]  # a response's "point", or its "low" and "high" limits

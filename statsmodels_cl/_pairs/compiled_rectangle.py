@@ -5,7 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from .._compiled import rectangle as kernel
-from .._likelihood.derivatives import Derivatives, Seconds
+from .._derivatives.chain_rule import Derivatives, Seconds
 from .._typing import Array
 from . import plackett
 from .base import Latent

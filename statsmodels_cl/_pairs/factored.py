@@ -7,8 +7,8 @@ polyserial likelihood.
 
 import numpy as np
 
+from .._derivatives.chain_rule import Derivatives
 from .._latent import Elliptical
-from .._likelihood.derivatives import Derivatives
 from .._typing import Array
 from .base import Latent, PairDensity
 

@@ -5,7 +5,7 @@ log f = -log(2 pi) + log(c) / 2 - c (h - rho k)^2 / 2 - k^2 / 2, with c = 1 / (1
 
 import numpy as np
 
-from .._likelihood.derivatives import Derivatives, Seconds
+from .._derivatives.chain_rule import Derivatives, Seconds
 from .._typing import Array
 from .base import Latent, PairDensity
 

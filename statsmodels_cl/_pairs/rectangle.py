@@ -11,9 +11,9 @@ from itertools import product
 
 import numpy as np
 
+from .._derivatives.chain_rule import Derivatives, Seconds
 from .._latent import StudentT
 from .._latent.base import LIMIT_SIGNS
-from .._likelihood.derivatives import Derivatives, Seconds
 from .._typing import Array
 from . import bivariate_normal, bivariate_t
 from .base import Latent, PairDensity

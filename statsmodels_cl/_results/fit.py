@@ -8,17 +8,13 @@ from statsmodels.base.model import GenericLikelihoodModelResults
 from statsmodels.iolib.summary import Summary
 from statsmodels.stats import contrast
 
-from .._checks import (
-    make_rng,
-    refuse_signed,
-    unavailable,
-)
+from .._checks import make_rng, refuse_signed, unavailable
 from .._data.dropout import fit_leaving
+from .._fitting.assumptions.checking import with_checks
+from .._fitting.assumptions.margins import hausman_against_margins
+from .._fitting.fitting import for_summary, with_effective_params
+from .._fitting.record import FitRecord
 from .._typing import Array, State
-from .._workflow.assumptions.checking import with_checks
-from .._workflow.assumptions.margins import hausman_against_margins
-from .._workflow.fitting import for_summary, with_effective_params
-from .._workflow.record import FitRecord
 from .hypotheses import comparisons, covariances, intervals, wald
 from .hypotheses.chi_square import ChiSquareTest
 from .hypotheses.formula_terms import level_contrasts

@@ -4,12 +4,12 @@ from dataclasses import replace
 from typing import Any, Self
 
 from .._checks import check_option
+from .._fitting.fitting import for_summary
+from .._fitting.record import FitRecord
 from .._saving import files
+from .._specification.problem import Problem
 from .._state.packer import with_additions
 from .._typing import State
-from .._workflow.fitting import for_summary
-from .._workflow.problem import Problem
-from .._workflow.record import FitRecord
 from .hypotheses.chi_square import ChiSquareTest
 
 

@@ -11,11 +11,11 @@ from statsmodels.iolib.summary import Summary
 
 from .._checks import check_option
 from .._covariance.factor import Covariance
+from .._fitting.fitting import for_summary
 from .._parallel import Runner
-from .._selection.selection import Selection
+from .._selection.record import SelectionRecord
+from .._selection.sampler.selection import Selection
 from .._typing import State
-from .._workflow.fitting import for_summary
-from .._workflow.selection.record import SelectionRecord
 from ..exceptions import EstimationError
 from .fit import CompositeLikelihoodResults
 from .hypotheses import covariances

@@ -14,6 +14,8 @@ _FAMILIES = "statsmodels_cl.families"
 _FORMER = {  # path: the public module that has its names now, and those names
     "_results.marginal_effects": (_PACKAGE, ["MarginalEffects"]),
     "_results.prediction": (_PACKAGE, ["Prediction"]),
+    "_workflow": (_PACKAGE, []),
+    "_workflow.polychoric": (_PACKAGE, ["polychoric"]),
     "data": (_PACKAGE, []),
     "data.genotypes": (_PACKAGE, ["allele_counts"]),
     "families.base": (_FAMILIES, ["Family"]),

@@ -5,8 +5,8 @@ import re
 import numpy as np
 
 from .._data.formula import readings, syntax
+from .._kernels.factor_syntax import quoted
 from .._state.user_code import pack
-from .._structures.factor_syntax import quoted
 from .._typing import State
 
 

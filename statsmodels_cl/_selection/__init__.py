@@ -1,1 +1,1 @@
-"""Choosing terms. It is handed arrays, and imports no data and no likelihood."""
+"""The steps of ``select``, which begin in `selecting`."""

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
 from statsmodels_cl import CompositeLikelihoodModel, families
-from statsmodels_cl._workflow.selection.selecting import candidates_behind
+from statsmodels_cl._selection.selecting import candidates_behind
 from statsmodels_cl.exceptions import SelectionWarning
 
 

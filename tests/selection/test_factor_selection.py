@@ -8,9 +8,9 @@ from factors import implied, latent, likert, normal_model, ordinal_model, statem
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
-from statsmodels_cl._selection import tuning, verdict
-from statsmodels_cl._selection.criteria.pair_criterion import PairCriterion
-from statsmodels_cl._workflow.selection.term_classes import alike_terms
+from statsmodels_cl._selection.sampler import tuning, verdict
+from statsmodels_cl._selection.sampler.criteria.pair_criterion import PairCriterion
+from statsmodels_cl._selection.term_classes import alike_terms
 from statsmodels_cl.exceptions import MemoryLimitError, SelectionWarning
 
 UNEVEN = implied((0.95, 0.9, -0.6, 0.5, 0.5), 3)

@@ -7,11 +7,11 @@ from numpy.testing import assert_allclose
 from scipy import linalg
 
 from statsmodels_cl import CompositeLikelihoodModel, families
-from statsmodels_cl._selection.criteria.regularization import _common_factors
-from statsmodels_cl._selection.criteria.sources import PooledSource
-from statsmodels_cl._selection.criteria.standardized import Standardized
-from statsmodels_cl._workflow.selection.candidates import Candidates
-from statsmodels_cl._workflow.selection.selecting import candidates_behind
+from statsmodels_cl._selection.candidates import Candidates
+from statsmodels_cl._selection.sampler.criteria.regularization import _common_factors
+from statsmodels_cl._selection.sampler.criteria.sources import PooledSource
+from statsmodels_cl._selection.sampler.criteria.standardized import Standardized
+from statsmodels_cl._selection.selecting import candidates_behind
 
 # The best subset has about one term of each block, and each of the others.
 BLOCKS = linalg.block_diag(*[exchangeable(12, 0.9)] * 20, np.eye(60))

@@ -22,8 +22,8 @@ from numpy.testing import assert_allclose
 from scipy import linalg, optimize, spatial
 
 from statsmodels_cl import CompositeLikelihoodModel, correlations, families
-from statsmodels_cl._selection.criteria import real_weights
-from statsmodels_cl._workflow.selection.selecting import candidates_behind
+from statsmodels_cl._selection.sampler.criteria import real_weights
+from statsmodels_cl._selection.selecting import candidates_behind
 from statsmodels_cl.exceptions import EstimationError, SelectionWarning
 
 

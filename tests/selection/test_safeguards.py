@@ -22,9 +22,9 @@ from statsmodels_cl import CompositeLikelihoodModel, families
 from statsmodels_cl._covariance.crossfit import CrossFit
 from statsmodels_cl._parallel import Runner
 from statsmodels_cl._results.reports import selection_summary
-from statsmodels_cl._selection import verdict
-from statsmodels_cl._workflow.selection import choosing, selecting
-from statsmodels_cl._workflow.selection.selecting import candidates_behind
+from statsmodels_cl._selection import choosing, selecting
+from statsmodels_cl._selection.sampler import verdict
+from statsmodels_cl._selection.selecting import candidates_behind
 from statsmodels_cl.exceptions import DataWarning, MemoryLimitError
 
 

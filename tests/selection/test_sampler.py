@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 from statsmodels_cl import CompositeLikelihoodModel, families
-from statsmodels_cl._selection import diagnostics
-from statsmodels_cl._workflow.selection.selecting import candidates_behind
+from statsmodels_cl._selection.sampler import diagnostics
+from statsmodels_cl._selection.selecting import candidates_behind
 from statsmodels_cl.exceptions import SelectionWarning
 
 

@@ -8,10 +8,10 @@ from cases import location_model
 from scipy import stats
 
 from statsmodels_cl import CompositeLikelihoodModel, families
-from statsmodels_cl._selection import search
-from statsmodels_cl._selection.chain import run_chain
-from statsmodels_cl._selection.rules import apply_rule
-from statsmodels_cl._workflow.selection.selecting import candidates_behind
+from statsmodels_cl._selection.sampler import search
+from statsmodels_cl._selection.sampler.chain import run_chain
+from statsmodels_cl._selection.sampler.rules import apply_rule
+from statsmodels_cl._selection.selecting import candidates_behind
 
 SENTENCE = "may estimate a somewhat different effect"
 

@@ -12,9 +12,10 @@ from ..clock import Clock
 from ..panel import Layout, Panel
 from ..tables.dates import read_dates
 from ..tables.identifiers import read_groups, read_time
-from ..terms import FOR_OWN_TIMES
 from .alignment import Extras
 from .grouped import read_clusters
+
+FOR_OWN_TIMES = "If units have times of their own, give coords= in place of time="
 
 
 def pivot(

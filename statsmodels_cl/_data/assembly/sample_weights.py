@@ -8,7 +8,6 @@ import pandas as pd
 from ..._checks import listing
 from ..._typing import Array
 from ..panel import Panel
-from ..terms import MARGINAL, PAIR_CONDITIONAL, PAIRWISE, SEQUENTIAL, USER, TermSet
 from .long import same_values
 
 
@@ -33,31 +32,6 @@ def vary_within_units(panel: Panel) -> bool:
     if weights is None or panel.groups is None:
         return panel.weights_vary
     return not same_values(panel.groups.of_first_rows(weights), weights).all()
-
-
-def check_weighted_terms(panel: Panel, terms: TermSet) -> None:
-    """With weights that vary within a unit, each term must have a latest response."""
-    if panel.dropout is not None and USER in terms.kind:
-        raise ValueError(
-            "dropout= cannot tell which visits a user-written Term needs. Derive a class "
-            "from families.Family, whose terms name their responses."
-        )
-    if not panel.weights_vary or panel.dropout is not None:
-        return
-    others = np.flatnonzero(
-        ~np.isin(terms.kind, [MARGINAL, PAIRWISE, PAIR_CONDITIONAL, SEQUENTIAL])
-    )
-    if others.size:
-        raise ValueError(
-            f"sample_weights vary within a unit, so the term {terms.names[others[0]]!r} "
-            "has no one weight. Use marginal or pairwise terms, or one weight for each unit."
-        )
-    if panel.times is None and (terms.kind != MARGINAL).any():
-        raise ValueError(
-            "sample_weights vary within a unit, and a pair takes that of its later visit, "
-            f"but the order of {listing(panel.responses, 3)} is not known. Make time "
-            "numeric, dates or an ordered categorical."
-        )
 
 
 def normalized(panel: Panel) -> Panel:

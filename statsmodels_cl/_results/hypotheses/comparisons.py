@@ -6,17 +6,17 @@ import numpy as np
 import pandas as pd
 
 from ..._checks import check_memory, check_option, listing, refuse_signed, warn
-from ..._estimation import nested
-from ..._estimation.embedding import embed
-from ..._estimation.homogeneity import homogeneity_statistic
-from ..._estimation.influence import Expansion, require_replicates
-from ..._estimation.target import named_target, resolve_target
-from ..._estimation.term_fits import term_fits
+from ..._fitting.goodness import fit_test, thin_pairs
+from ..._fitting.record import FitRecord
+from ..._fitting.same_terms import on_the_same_terms
+from ..._inference import nested
+from ..._inference.embedding import embed
+from ..._inference.homogeneity import homogeneity_statistic
+from ..._inference.influence import Expansion, require_replicates
+from ..._inference.target import named_target, resolve_target
+from ..._inference.term_fits import term_fits
+from ..._specification.problem import Problem
 from ..._typing import Array
-from ..._workflow.goodness import fit_test, thin_pairs
-from ..._workflow.problem import Problem
-from ..._workflow.record import FitRecord
-from ..._workflow.same_terms import on_the_same_terms
 from ...exceptions import ConvergenceWarning, DataWarning, SelectionWarning
 from .chi_square import ChiSquareTest
 

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from ..._checks import as_floats, check_memory, listing
-from ..._likelihood.parameters import spellings
+from ..._fitting.record import FitRecord
+from ..._parameters.base import spellings
+from ..._specification.constraints import in_parameter_order
 from ..._typing import Array
-from ..._workflow.constraints import in_parameter_order
-from ..._workflow.record import FitRecord
 
 
 def cov_params(

@@ -11,9 +11,9 @@ import patsy
 from ..._checks import listing, warn
 from ..._data.assembly.assemble import Dataset
 from ..._likelihood.base import Likelihood
-from ..._likelihood.parameters import UNUSED
+from ..._parameters.base import UNUSED
+from ..._specification.problem import Problem
 from ..._typing import Array
-from ..._workflow.problem import Problem
 from ...exceptions import DataWarning
 
 

@@ -5,8 +5,8 @@ import pandas as pd
 from scipy import special, stats
 
 from ..._checks import check_level
+from ..._fitting.record import FitRecord
 from ..._typing import Array
-from ..._workflow.record import FitRecord
 
 
 def critical_value(alpha: float, df: Array | float) -> Array:

@@ -13,10 +13,10 @@ from statsmodels.stats.contrast import (
 )
 
 from ..._checks import check_count
+from ..._fitting.record import FitRecord
 from ..._numerics import NEGLIGIBLE_SHARE
+from ..._specification.constraints import read_constraints
 from ..._typing import Array
-from ..._workflow.constraints import read_constraints
-from ..._workflow.record import FitRecord
 from .covariances import between, square
 from .formula_terms import formula_terms, warn_of_interactions
 

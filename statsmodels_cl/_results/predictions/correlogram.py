@@ -7,10 +7,10 @@ from scipy.spatial import KDTree
 
 from ..._data.distances import SLACK
 from ..._data.groups import evenly_spaced
+from ..._fitting.record import FitRecord
 from ..._latent import NORMAL
 from ..._pairs import pair_density
 from ..._typing import Array
-from ..._workflow.record import FitRecord
 
 _BANDS = 20
 _MOST_PAIRS = 200_000

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._covariance.freedom import Freedom
+from ..._fitting.record import FitRecord
 from ..._typing import Array
-from ..._workflow.record import FitRecord
 
 _STEP = 1e-3  # of the central difference, in standard errors
 

@@ -10,8 +10,8 @@ from ..._checks import check_option
 from ..._data.assembly.assemble import Dataset
 from ..._data.panel import Panel
 from ..._likelihood.base import Likelihood
+from ..._specification.problem import Problem
 from ..._typing import Array
-from ..._workflow.problem import Problem
 from .changes import Change, EffectOptions, by_column
 from .prediction import merged_levels, on_merged_levels
 from .variable_changes import by_variable

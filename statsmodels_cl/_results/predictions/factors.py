@@ -9,11 +9,11 @@ import pandas as pd
 from ..._data.assembly.new_data import new_table
 from ..._data.assembly.sources import response_frame
 from ..._data.panel import Panel
-from ..._estimation.factor_scores import posterior_modes
-from ..._structures.factor_solution import FactorSolution
-from ..._workflow.problem import Problem
-from ..._workflow.record import FitRecord
+from ..._fitting.record import FitRecord
+from ..._kernels.factor_solution import FactorSolution
+from ..._specification.problem import Problem
 from ...exceptions import EstimationError
+from .factor_scores import posterior_modes
 from .prediction import new_rows
 
 

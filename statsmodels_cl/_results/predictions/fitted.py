@@ -7,9 +7,9 @@ import pandas as pd
 
 from ..._checks import check_memory, warn_if_indefinite
 from ..._data.assembly.new_data import one_unit, rows_to_correlate
+from ..._fitting.record import FitRecord
+from ..._specification.problem import Problem
 from ..._typing import Array
-from ..._workflow.problem import Problem
-from ..._workflow.record import FitRecord
 from .prediction import Table, label, merged_levels
 
 

@@ -13,19 +13,19 @@ from ..._data.assembly.alignment import read_extras
 from ..._data.assembly.grouped import placed_rows
 from ..._data.assembly.new_data import new_table, row_extras
 from ..._data.panel import Panel
-from ..._data.rows.pairing import Pairing
-from ..._data.rows.terms import RowTerms
 from ..._data.tables.frames import UserTable
-from ..._estimation.conditioning import Conditional, are_proper, given_levels
-from ..._families.joined import JoinedLikelihood
-from ..._families.new_responses import NewResponses
+from ..._gaussian.intervals import Conditional, are_proper, given_levels
+from ..._gaussian.roots import correlation_matrix
+from ..._kernels.base import MOST_DENSE_ROWS
+from ..._likelihood.latent import JoinedLikelihood
 from ..._margins.base import Margin
 from ..._parallel import threaded
-from ..._structures.base import MOST_DENSE_ROWS
-from ..._structures.roots import correlation_matrix
+from ..._specification.problem import Problem
+from ..._terms.pairing import Pairing
+from ..._terms.rows import RowTerms
 from ..._typing import Array
-from ..._workflow.problem import Problem
 from ...exceptions import DataWarning
+from .new_responses import NewResponses
 
 _NEIGHBORS = 40  # they give up well under a percent of the squared error of all rows
 _MOST_DISCRETE_ROWS = 300  # that are propagated together

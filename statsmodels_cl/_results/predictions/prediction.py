@@ -20,14 +20,14 @@ from ..._data.assembly.new_data import (
 )
 from ..._data.panel import Layout, Panel
 from ..._data.tables.frames import UserTable
-from ..._families.new_responses import NewResponses
 from ..._likelihood.base import Likelihood
+from ..._specification.problem import Problem
 from ..._typing import Array
-from ..._workflow.problem import Problem
 from ...exceptions import DataWarning
 from ..hypotheses.intervals import critical_value, limits
 from .delta import DeltaMethod
 from .kriging import Kriging, placed
+from .new_responses import NewResponses
 
 Table: TypeAlias = pd.DataFrame | pd.Series
 _COLUMNS = [

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..._checks import listing
-from ..._estimation.influence import require_replicates
+from ..._fitting.record import FitRecord
+from ..._inference.influence import require_replicates
 from ..._likelihood import sums
 from ..._typing import Array
-from ..._workflow.record import FitRecord
 from ..hypotheses.comparisons import warn_of_selection
 
 

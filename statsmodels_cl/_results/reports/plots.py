@@ -11,14 +11,14 @@ import pandas as pd
 
 from ..._checks import listing
 from ..._data.groups import evenly_spaced
-from ..._data.rows.classes import kind_and_size
-from ..._data.terms import PAIR_CONDITIONAL, PAIRWISE, read_weights
-from ..._selection.rules import progressive_solution
+from ..._fitting.record import FitRecord
+from ..._selection.record import SelectionRecord
+from ..._selection.sampler.rules import progressive_solution
+from ..._selection.selecting import candidates_behind
+from ..._specification.problem import INTERCEPTS
+from ..._terms.base import PAIR_CONDITIONAL, PAIRWISE, read_weights
+from ..._terms.classes import kind_and_size
 from ..._typing import Array
-from ..._workflow.problem import INTERCEPTS
-from ..._workflow.record import FitRecord
-from ..._workflow.selection.record import SelectionRecord
-from ..._workflow.selection.selecting import candidates_behind
 from ..hypotheses import comparisons, intervals
 from . import graphics, selection_tables
 

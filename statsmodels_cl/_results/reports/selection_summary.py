@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from ..._checks import listing
-from ..._likelihood.parameters import COEFFICIENT, DEPENDENCE, SCALE
-from ..._selection import tuning, verdict
-from ..._selection.selection import Selection
+from ..._fitting.record import FitRecord
+from ..._parameters.base import COEFFICIENT, DEPENDENCE, SCALE
+from ..._selection.record import SelectionRecord, cautions
+from ..._selection.sampler import tuning, verdict
+from ..._selection.sampler.selection import Selection
 from ..._typing import Array
-from ..._workflow.record import FitRecord
-from ..._workflow.selection.record import SelectionRecord, cautions
 from . import selection_tables
 from .rendering import Report, Table
 from .summaries import FEW_ROWS, SummaryOptions, fit_summary, number, short, two_columns

@@ -9,11 +9,11 @@ import pandas as pd
 from ..._checks import warn
 from ..._estimation.fit import scale_candidates
 from ..._parallel import Runner
-from ..._selection import diagnostics as checks
-from ..._selection.settings import PENALTIES
+from ..._selection.record import SelectionRecord
+from ..._selection.sampler import diagnostics as checks
+from ..._selection.sampler.settings import PENALTIES
+from ..._selection.selecting import candidates_behind, choose
 from ..._typing import Array
-from ..._workflow.selection.record import SelectionRecord
-from ..._workflow.selection.selecting import candidates_behind, choose
 from ...exceptions import SelectionWarning
 from ..hypotheses.comparisons import with_errors
 

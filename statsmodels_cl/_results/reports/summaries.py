@@ -9,7 +9,10 @@ import pandas as pd
 
 from ..._checks import as_list, check_count, listing
 from ..._data.panel import Panel
-from ..._likelihood.parameters import (
+from ..._fitting.assumptions.checking import failed_checks, on_sequential_terms
+from ..._fitting.fitting import describe_lone_parameters, faults, on_boundary
+from ..._fitting.record import FitRecord
+from ..._parameters.base import (
     COEFFICIENT,
     DEPENDENCE,
     PAIR,
@@ -19,9 +22,6 @@ from ..._likelihood.parameters import (
     Parameters,
 )
 from ..._typing import Array
-from ..._workflow.assumptions.checking import failed_checks, on_sequential_terms
-from ..._workflow.fitting import describe_lone_parameters, faults, on_boundary
-from ..._workflow.record import FitRecord
 from .rendering import Report, Table
 
 # With fewer degrees of freedom the sandwich loses half a point of coverage, and far more

@@ -1,1 +1,0 @@
-"""The terms for rows of one response: which rows are paired, and their classes."""

@@ -1,0 +1,1 @@
+"""The chain rule, and terms that are evaluated with their derivatives."""

@@ -1,0 +1,1 @@
+"""From a problem to the record of its fit."""

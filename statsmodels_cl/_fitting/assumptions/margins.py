@@ -1,0 +1,164 @@
+"""What the marginal terms alone show: Hausman's test, and responses of unlike means."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ..._checks import listing, warn
+from ..._data.panel import Panel
+from ..._estimation.fit import Estimate, estimate
+from ..._inference.hausman import hausman_statistic
+from ..._inference.model_based import free_directions, simulated_effects
+from ..._likelihood.base import Likelihood
+from ..._likelihood.unlike_items import share_an_intercept, stand_apart
+from ..._parallel import fixed_draws
+from ..._parameters.base import COEFFICIENT, SPECIFIC, USER
+from ..._specification.problem import Problem, Specification
+from ..._terms.base import MARGINAL, build_terms
+from ..._terms.rows import margins_alone
+from ..._typing import Array
+from ...exceptions import DataWarning, EstimationError
+from ..record import FitRecord
+
+_MOST_COMPARED = 200  # among more, a shift in a few would be lost
+_DISTORTING = 0.25  # a response's mean residual, in standard deviations
+_DRAWS = 400  # without replicates; the statistic allows for their noise
+
+
+def hausman_against_margins(record: FitRecord) -> tuple[float, int]:
+    """Return the chi-square statistic of the fit with all terms, and its degrees of freedom."""
+    problem = record.problem
+    fit = record.all_terms
+    terms = problem.spec.terms
+    panel = problem.on_data.panel
+    has_every_margin = len(terms) == panel.n_responses or panel.groups is not None
+    if has_every_margin and (terms.kind == MARGINAL).all() and not np.ptp(fit.weights):
+        return 0.0, 1
+    spec = _with_marginal_terms(problem.spec, panel)
+    compared = _coefficients(record)
+    likelihood = (
+        problem.by_unit() if record.estimator.splits_rows else problem.likelihood
+    )
+    if panel.dropout is not None:
+        # Net of the model of leaving, little is left of the gap's variance but that of a
+        # few large weights, and the test would reject too often.
+        likelihood = problem.spec.bind(replace(likelihood.panel, dropout=None))
+    margins = spec.bind(likelihood.panel)
+    position = pd.Index(likelihood.parameters.names).get_indexer(
+        margins.parameters.names
+    )
+    start = fit.params[position] if (position >= 0).all() else None
+    alone = estimate(margins, spec.weights, start)
+    if not (alone.converged and fit.converged):
+        raise EstimationError(
+            "The Hausman test needs both the fit and that of the margins to converge."
+        )
+    theirs = np.flatnonzero(np.isin(position, compared) & alone.free)
+    if not theirs.size:
+        raise ValueError("The margins alone identify none of the coefficients.")
+    ours = position[theirs]
+    gap = fit.params[ours] - alone.params[theirs]
+    fit = _with_nuisance_held(record, likelihood, fit)
+    alone = _with_nuisance_held(record, margins, alone)
+    if not panel.has_replicates:
+        of_fit, of_margins = _simulated_effects(likelihood, fit, margins, alone)
+        return hausman_statistic(gap, of_fit[ours], of_margins[theirs])
+    own = record.inference(likelihood, fit)
+    other = record.options.inference(spec, margins, alone, theirs[:0], own.groups)
+    return hausman_statistic(
+        gap, own.effects_on(ours), other.effects_on(theirs), own.groups.counts
+    )
+
+
+def warn_of_unlike_outcomes(problem: Problem) -> None:
+    """A response's own coefficients would take up its distance from a shared intercept."""
+    panel = problem.panel
+    likelihood = problem.likelihood.unrestricted
+    is_at_risk = (
+        panel.specific.any() and len(panel.x) == 1 and share_an_intercept(panel)
+    )
+    # A factor model has its own, stricter, check.
+    if not is_at_risk or likelihood.factor_parameters.size:
+        return
+    with suppress(ValueError):  # the fit itself will name that fault
+        spec = _with_marginal_terms(problem.spec, panel)
+        margins = spec.bind(panel)
+        params = margins.map.expand(estimate(margins, spec.weights).params)
+        residuals = margins.unrestricted.pearson_residuals(params)
+        if (unlike := stand_apart(panel, residuals, _DISTORTING)).any():
+            warn(
+                "The responses share an intercept, but clearly differ in their means "
+                f"({listing(np.array(panel.responses)[unlike])}), and that distorts their "
+                "own coefficients. Give each its own intercept, by adding 1 to specific=.",
+                DataWarning,
+            )
+
+
+def _simulated_effects(
+    likelihood: Likelihood, fit: Estimate, margins: Likelihood, alone: Estimate
+) -> tuple[Array, Array]:
+    """Return both estimates' errors in the same data sets, drawn from the fitted model."""
+    params = likelihood.map.expand(fit.params)
+    model = likelihood.unrestricted.model_scores(params, with_margins=True)
+    simulated = model.simulate(fixed_draws(), _DRAWS)
+    # The margins' parameters come first, and their term last.
+    of_margins = free_directions(margins)
+    of_margins = np.pad(of_margins, [(0, len(params) - len(of_margins)), (0, 0)])
+    own = simulated.along(free_directions(likelihood))
+    other = simulated.along(of_margins)
+    return (
+        simulated_effects(own, np.r_[fit.working, 0], fit.free),
+        simulated_effects(other, np.r_[0 * fit.working, 1], alone.free),
+    )
+
+
+def _with_nuisance_held(
+    record: FitRecord, likelihood: Likelihood, fit: Estimate
+) -> Estimate:
+    """Hold the variances and correlations, if the coefficients are valid at any of them.
+
+    Their noise then adds nothing to the gap under the null hypothesis. Under the
+    alternative it does, and counting it would hide the very gap that is to be found.
+    """
+    if not record.problem.spec.family.has_linear_scores:
+        return fit
+    of_mean = np.isin(likelihood.parameters.roles, [COEFFICIENT, SPECIFIC])
+    return replace(fit, free=fit.free & of_mean)
+
+
+def _coefficients(record: FitRecord) -> Array:
+    """All of them or, if they are too many, the shared ones."""
+    parameters = record.problem.likelihood.parameters
+    panel = record.problem.panel
+    n_groups = record.covariance.n_groups if panel.has_replicates else _DRAWS
+    usable = np.setdiff1d(np.flatnonzero(record.all_terms.free), record.lone)
+    every = np.intersect1d(parameters.with_role(COEFFICIENT, SPECIFIC, USER), usable)
+    if not every.size:
+        raise ValueError("The model has no coefficients to compare with the margins'.")
+    for chosen in every, np.setdiff1d(every, parameters.with_role(SPECIFIC)):
+        if 0 < len(chosen) <= min(n_groups - 3, _MOST_COMPARED):
+            return chosen
+    raise ValueError(
+        f"The Hausman test cannot compare {len(every):,} coefficients on {n_groups:,} "
+        f"independent units. It needs 3 units more, and at most {_MOST_COMPARED}."
+    )
+
+
+def _with_marginal_terms(spec: Specification, panel: Panel) -> Specification:
+    """The same model, with a term of weight one for every margin."""
+    if MARGINAL not in spec.family.kinds:
+        raise ValueError(
+            f"{spec.family!r} has no marginal terms to compare the fit with. See "
+            "homogeneity_test()."
+        )
+    if panel.groups is None:
+        terms = build_terms(MARGINAL, panel.responses, [], spec.memory_limit)
+    else:
+        terms = margins_alone(panel)
+    names = set(spec.family.bind(panel, terms).parameters.names)
+    of_margins = [each for each in spec.restrictions if names >= set(each.factors)]
+    return replace(
+        spec, terms=terms, weights=np.ones(len(terms)), restrictions=tuple(of_margins)
+    )

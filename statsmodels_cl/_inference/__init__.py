@@ -1,0 +1,1 @@
+"""Tests, and what they and the covariances need of a fit."""

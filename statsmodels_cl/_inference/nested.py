@@ -1,0 +1,131 @@
+"""Likelihood ratio and score tests of a restricted fit within a larger one.
+
+For r constraints, let V be their sandwich covariance and A their part of inv(H). The
+ratio W is a sum of chi-squares, weighted by the eigenvalues e of inv(A) V. The
+adjustments bring it to one chi-square:
+
+first-moment         W r / sum(e), with r df (Rotnitzky and Jewell, 1990)
+satterthwaite        W df / sum(e), with df = sum(e)^2 / sum(e^2)
+chandler-bate        W times the Wald statistic under V over that under A (2007)
+pace-salvan-sartori  W times the like ratio of score statistics (2011)
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._estimation.fit import Estimate
+from .._estimation.linear import Solver
+from .._likelihood import sums
+from .._likelihood.base import Likelihood
+from .._typing import Array
+from .influence import Expansion, independent_groups, positive_solver
+from .model_based import under_model
+
+ADJUSTMENTS = ("satterthwaite", "first-moment", "chandler-bate", "pace-salvan-sartori")
+
+
+@dataclass(frozen=True, eq=False)
+class Nesting:
+    """A restricted fit, seen as a point and r constraints of the larger model."""
+
+    likelihood: Likelihood
+    fit: Estimate
+    restricted_fit: Estimate
+    sensitivity: str
+    point: Array
+    constraints: Array  # (P, r)
+
+    @property
+    def ratio(self) -> float:
+        """Twice the gain in log-likelihood, with the largest weight as one."""
+        gain = (self.fit.llf - self.restricted_fit.llf) / self.fit.weights.max()
+        return max(2 * gain, 0.0)
+
+    def _solver_at_fit(self) -> Solver:
+        if self._has_expected_sensitivity:
+            return under_model(self.likelihood, self.fit).solver
+        expansion = Expansion.at(self.likelihood, self.fit, self.sensitivity)
+        return positive_solver(expansion, self.fit.working)
+
+    @property
+    def _has_expected_sensitivity(self) -> bool:
+        return (
+            self.sensitivity == "hessian" and not self.likelihood.panel.has_replicates
+        )
+
+    @property
+    def _at_restriction(self) -> Estimate:
+        return replace(self.fit, params=self.point, totals=None)
+
+    def _solver_at_restriction(self) -> Solver:
+        moved = self._at_restriction
+        solver = Expansion.at(self.likelihood, moved, self.sensitivity).solver(
+            moved.working
+        )
+        # Far from the maximum the observed information can be indefinite.
+        return solver if solver.is_positive_definite else self._solver_at_fit()
+
+    def score_statistics(self) -> tuple[float, float]:
+        """The score statistic, with the sandwich variance and with the naive one."""
+        likelihood = self.likelihood
+        scores = sums.unit_scores(likelihood, self.point, self.fit.working)
+        if likelihood.panel.has_replicates:
+            projection = self._solver_at_restriction().solve(self.constraints).T
+            groups = independent_groups(likelihood)
+            scores = groups.total(projection @ scores)
+            total = scores @ groups.counts
+            robust = (scores * groups.counts) @ scores.T
+            naive = projection @ self.constraints
+        else:
+            projection, robust, naive = self._under_restriction()
+            total = projection @ scores.sum(axis=1)
+        return _quadratic(total, robust), _quadratic(total, naive)
+
+    def _under_restriction(self) -> tuple[Array, Array, Array]:
+        """Return the constraints' rows of inv(H), V and A, under the restricted model."""
+        found = under_model(self.likelihood, self._at_restriction)
+        is_expected = self._has_expected_sensitivity
+        solver = found.solver if is_expected else self._solver_at_restriction()
+        projection = solver.solve(self.constraints).T
+        sandwich = projection @ found.variability @ projection.T
+        return projection, sandwich, projection @ self.constraints
+
+    def adjusted_ratio(
+        self, adjustment: str, root: Array, rests_on_model: bool
+    ) -> tuple[float, float]:
+        """Return the statistic and its degrees of freedom; `root` gives the covariance."""
+        r = self.constraints.shape[1]
+        if self.ratio == 0:
+            return 0.0, r
+        if adjustment == "pace-salvan-sartori":
+            robust, naive = self.score_statistics()
+            return self.ratio * robust / naive, r
+        if rests_on_model and adjustment != "chandler-bate":
+            # The model gives H and K under the very hypothesis. That matters for a
+            # variance, whose error grows with it.
+            sandwich, inverse = self._under_restriction()[1:]
+        else:
+            spread = self.constraints.T @ root
+            sandwich = spread @ spread.T
+            inverse = self.constraints.T @ self._solver_at_fit().solve(self.constraints)
+        if adjustment == "chandler-bate":
+            departure = self.constraints.T @ (self.fit.params - self.point)
+            factor = _quadratic(departure, sandwich) / _quadratic(departure, inverse)
+            return self.ratio * factor, r
+        inflation = np.linalg.solve(inverse, sandwich)
+        first = np.trace(inflation)
+        second = np.trace(inflation @ inflation)
+        df = r if adjustment == "first-moment" or r == 1 else float(first**2 / second)
+        return float(self.ratio * df / first), df
+
+
+def _quadratic(vector: Array, matrix: Array) -> float:
+    """Return the quadratic form v' inv(M) v."""
+    solver = Solver(matrix, np.ones(len(vector), bool))
+    if solver.smallest_pivot < 1e-12:
+        raise ValueError(
+            f"Too few units to test {len(vector)} constraints in this way; use "
+            "compare_lr_test with adjustment='satterthwaite'."
+        )
+    return float(vector @ solver.solve(vector))

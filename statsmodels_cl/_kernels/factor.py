@@ -1,0 +1,296 @@
+"""Confirmatory factors: rho[a,b] = l_a' Phi l_b, plus any residual covariance."""
+
+import re
+from difflib import get_close_matches
+from itertools import combinations
+from typing import Self
+
+import numpy as np
+
+from .._checks import listing
+from .._data.geometry.labels import find
+from .._parameters.base import (
+    DEPENDENCE,
+    PAIR,
+    UNUSED,
+    Parameters,
+    against_convention,
+    gather,
+)
+from .._parameters.parameter_map import ParameterMap
+from .._typing import Array, State
+from ..exceptions import EstimationError
+from .base import Correlations, Structure
+from .factor_solution import FactorSolution
+from .factor_start import start_matrices
+from .factor_syntax import QUOTING, read_statements, refusal
+from .pairs import Pairs, pair_moments
+
+_LARGEST_BETWEEN = 0.9999  # where a fit stops two factors' correlation
+
+
+class Factor(Structure):
+    """The correlations of a confirmatory factor model.
+
+    The factors have variance 1 and are correlated. The parameters are standardised:
+    ``loading[A,a1]``, ``rho[A,B]``, and ``residual[a1,a2]``, a covariance on that
+    scale. A factor's first loading is positive, unless constraints decide its sign.
+
+    Parameters
+    ----------
+    statements : str
+        In lavaan's syntax, each ending at a semicolon or a new line.
+        ``A =~ a1 + a2 + a3`` gives a factor its items, and ``a1 ~~ a2`` gives two
+        items a residual covariance. Every response must load on some factor. To fix
+        or tie parameters, use the model's ``constraints``. ``#`` and ``!`` start a
+        comment. Any name can be written in backticks, with a backtick in it doubled.
+
+    Notes
+    -----
+    All units have the same loadings: groups that differ in them are out of scope.
+
+    References
+    ----------
+    Katsikatsou, M., Moustaki, I., Yang-Wallentin, F. and Jöreskog, K. G. (2012).
+    Pairwise likelihood estimation for factor analysis models with ordinal data.
+    *Computational Statistics & Data Analysis* 56, 4243-4258.
+
+    Examples
+    --------
+    >>> from statsmodels_cl import CompositeLikelihoodModel, correlations, families
+    >>> data = {"a": [1, 2, 2, 1], "b": [1, 1, 2, 2], "c": [2, 1, 2, 1]}
+    >>> family = families.Ordinal(correlation=correlations.Factor("F =~ a + b + c"))
+    >>> CompositeLikelihoodModel(data, family=family, terms="pairwise").param_names
+    ['a:1/2', 'b:1/2', 'c:1/2', 'loading[F,a]', 'loading[F,b]', 'loading[F,c]']
+    """
+
+    __module__ = "statsmodels_cl.correlations"
+
+    def __init__(self, statements: str) -> None:
+        try:
+            read_statements(statements)
+        except ValueError:
+            # Only the responses can tell a name such as Help! from a comment.
+            if not re.search(r"\w!", statements):
+                raise
+        self.statements = statements
+
+    def __repr__(self) -> str:
+        return f"Factor({self.statements!r})"
+
+    @property
+    def _names_responses(self) -> bool:
+        return True
+
+    @property
+    def _title(self) -> str:
+        count = len(self._factors)
+        return "1 factor" if count == 1 else f"{count} factors"
+
+    def _add_parameters(
+        self, parameters: Parameters, pairs: Pairs, largest: float
+    ) -> Array:
+        read = read_statements(self.statements, pairs.panel.responses)
+        self._items = pairs.panel.responses
+        self._factors = read.factors
+        self._sources: dict[int, list[str]] = {}  # each parameter's statements
+        first = len(parameters)
+        self._add_loadings(parameters, read.loadings)
+        self._add_factor_correlations(parameters)
+        self._add_residuals(parameters, read.residuals)
+        unloaded = np.flatnonzero((self._loadings == UNUSED).all(axis=1))
+        if unloaded.size:
+            raise ValueError(
+                f"The response {listing(self._items[j] for j in unloaded)} loads on no "
+                f"factor in '{self.statements}'. Add it to a statement, or leave it out "
+                "of the responses."
+            )
+        # Each item's factors come first in its row, and UNUSED fills the rest.
+        is_absent = self._loadings == UNUSED
+        width = (~is_absent).sum(axis=1).max()
+        self._factors_of = np.argsort(is_absent, axis=1, kind="stable")[:, :width]
+        self._loadings_of = np.take_along_axis(self._loadings, self._factors_of, 1)
+        return np.arange(first, len(parameters))
+
+    def _add_loadings(
+        self, parameters: Parameters, loadings: dict[tuple[str, str], str]
+    ) -> None:
+        self._loadings = np.full((len(self._items), len(self._factors)), UNUSED)
+        items = self._find([(item, text) for (_, item), text in loadings.items()])
+        for ((factor, _), statement), item in zip(loadings.items(), items):
+            if factor in self._items:
+                raise refusal(
+                    statement, f"The factor {factor!r} has a response's name."
+                )
+            name = f"loading[{factor},{self._items[item]}]"
+            (position,) = parameters.add([name], DEPENDENCE)
+            self._loadings[item, self._factors.index(factor)] = position
+            self._sources[position] = [statement]
+
+    def _add_factor_correlations(self, parameters: Parameters) -> None:
+        self._between = np.full((len(self._factors),) * 2, UNUSED)
+        stops = -_LARGEST_BETWEEN, _LARGEST_BETWEEN
+        for f, g in combinations(range(len(self._factors)), 2):
+            name = f"rho[{self._factors[f]},{self._factors[g]}]"
+            (position,) = parameters.add([name], DEPENDENCE, (-1, 1), stops)
+            self._between[f, g] = self._between[g, f] = position
+            self._sources[position] = [
+                self._sources[self._in_order(own)[0]][0] for own in (f, g)
+            ]
+
+    def _add_residuals(
+        self, parameters: Parameters, residuals: dict[tuple[str, str], str]
+    ) -> None:
+        self._residuals = np.full((len(self._items),) * 2, UNUSED)
+        self._has_residuals = bool(residuals)
+        for pair, statement in residuals.items():
+            a, b = self._find([(item, statement) for item in pair])
+            name = f"residual[{self._items[a]},{self._items[b]}]"
+            (position,) = parameters.add([name], PAIR)
+            self._residuals[a, b] = self._residuals[b, a] = position
+            self._sources[position] = [statement]
+
+    def _find(self, named: list[tuple[str, str]]) -> Array:
+        """The responses that these items are; each comes with its statement."""
+        found = find([item for item, _ in named], self._items)
+        for (item, statement), response in zip(named, found):
+            if response < 0:
+                alike = get_close_matches(item, self._items, 1)
+                hint = f" Did you mean {alike[0]!r}?" if alike else ""
+                if any(re.search(r"[#+;]", name) for name in self._items):
+                    hint += f" {QUOTING}"
+                raise refusal(
+                    statement,
+                    f"{item!r} is not among the responses, {listing(self._items, 8)}.{hint}",
+                )
+        return found
+
+    def _in_order(self, factor: int) -> Array:
+        """A factor's loadings, as its statements list them."""
+        column = self._loadings[:, factor]
+        return np.sort(column[column != UNUSED])
+
+    def _index(self, pairs: Pairs) -> Array:
+        """The loadings of a, those of b, their factors' correlations, and a residual."""
+        a = pairs.a
+        b = pairs.b
+        between = self._between[self._factors_of[a, :, None], self._factors_of[b, None]]
+        are_used = (self._loadings_of[a, :, None] != UNUSED) & (
+            self._loadings_of[b, None] != UNUSED
+        )
+        between = np.where(are_used, between, UNUSED).reshape(len(a), -1)
+        index = np.c_[self._loadings_of[a], self._loadings_of[b], between]
+        return np.c_[index, self._residuals[a, b]] if self._has_residuals else index
+
+    def _correlations(self, theta: Array, pairs: Pairs) -> Correlations:
+        """Return rho = l_a' Phi l_b plus any residual covariance, with two derivatives."""
+        m, size = theta.shape
+        width = self._factors_of.shape[1]
+        # The slots of the three numbers in each product l_a[f] Phi[f,g] l_b[g].
+        f, g = np.indices((width, width)).reshape(2, -1)
+        slots = f, width + g, 2 * width + np.arange(width**2)
+        is_same = self._factors_of[pairs.a][:, f] == self._factors_of[pairs.b][:, g]
+        parts = theta[:, slots[0]], theta[:, slots[1]], theta[:, slots[2]] + is_same
+        second = np.zeros((m, size, size))
+        for i, j, other in (0, 1, 2), (0, 2, 1), (1, 2, 0):
+            second[:, slots[i], slots[j]] = second[:, slots[j], slots[i]] = parts[other]
+        value = (parts[0] * parts[1] * parts[2]).sum(axis=1)
+        first = np.zeros((m, size))
+        first[:, :width] = (parts[1] * parts[2]).reshape(m, width, width).sum(axis=2)
+        first[:, width : 2 * width] = (
+            (parts[0] * parts[2]).reshape(m, width, width).sum(axis=1)
+        )
+        first[:, slots[2]] = parts[0] * parts[1]
+        if self._has_residuals:
+            value += theta[:, -1]
+            first[:, -1] = 1
+        return Correlations(value[:, None], first[..., None], second[..., None])
+
+    def _start(self, pairs: Pairs, scores: Array) -> Array:
+        """Start from the principal axes of the normal scores' correlation matrix."""
+        every = Pairs.every(pairs.panel)
+        r = np.zeros(self._residuals.shape)
+        counts = np.zeros(r.shape)
+        r[every.a, every.b], counts[every.a, every.b] = pair_moments(
+            scores, every.a, every.b
+        )
+        is_fitted = (counts + counts.T > 0) & (self._residuals == UNUSED)
+        pattern = self._loadings != UNUSED
+        loadings, phi = start_matrices(r + r.T, pattern, is_fitted)
+        params = np.zeros(self._positions[-1] + 1)
+        params[self._loadings[pattern]] = loadings[pattern]
+        params[self._between[self._between != UNUSED]] = phi[self._between != UNUSED]
+        for positions in against_convention(self._symmetries, params):
+            params[positions] *= -1
+        return params[self._positions]
+
+    @property
+    def _symmetries(self) -> list[Array]:
+        return [
+            np.r_[self._in_order(factor), between[between != UNUSED]]
+            for factor, between in enumerate(self._between)
+        ]
+
+    @property
+    def _factor_positions(self) -> Array:
+        return self._positions
+
+    def _remoteness(self, params: Array, pairs: Pairs) -> None:
+        """Items are different questions, so equal correlations do not make pairs alike."""
+        return None
+
+    def _merged(self, params: Array, smaller: Structure, known: Array) -> Array | None:
+        """Factors whose items share one of the smaller model's correlate at 1 or -1."""
+        given = smaller._solution(known)
+        if given is None:
+            return None
+        pattern = self._loadings != UNUSED
+        source = (pattern.T @ np.abs(given.loadings)).argmax(axis=1)
+        loadings = given.loadings[:, source] * pattern
+        agreement = (loadings * gather(params, self._loadings)).sum(axis=0)
+        signs = np.where(agreement < 0, -1, 1)
+        phi = given.factor_correlations[np.ix_(source, source)] * np.outer(signs, signs)
+        merged = params.copy()
+        for index, values in (
+            (self._loadings, loadings * signs),
+            (self._between, phi),
+            (self._residuals, given.residual_covariances),
+        ):
+            merged[index[index != UNUSED]] = values[index != UNUSED]
+        return merged
+
+    def _check_identified(self, pairs: Pairs, parameter_map: ParameterMap) -> None:
+        loose = self._undetermined(pairs, parameter_map)
+        if not loose.size:
+            return
+        # A factor's correlations are unidentified whenever its loadings are.
+        own = np.setdiff1d(loose, self._between)
+        blamed = (
+            text for j in (own if own.size else loose) for text in self._sources[j]
+        )
+        quoted = "; ".join(dict.fromkeys(blamed))
+        raise EstimationError(
+            f"The factor model is not identified in '{quoted}': the pairs determine only "
+            f"a combination of {listing(parameter_map.reported.named(loose), 8)}. A factor "
+            "needs three items, or two and another factor, and each cross-loading or "
+            "residual covariance needs more. Add items, or give constraints=."
+        )
+
+    def _solution(self, params: Array) -> FactorSolution:
+        return FactorSolution(
+            self._items,
+            self._factors,
+            gather(params, self._loadings),
+            gather(params, self._between) + np.eye(len(self._factors)),
+            gather(params, self._residuals),
+        )
+
+    def _faults(self, params: Array) -> list[str]:
+        return self._solution(params).faults()
+
+    def _state(self) -> State:
+        return {"kind": "factor", "statements": str(self.statements)}
+
+    @classmethod
+    def _from_state(cls, state: State) -> Self:
+        return cls(state["statements"])

@@ -1,0 +1,115 @@
+"""A correlation, rho[lag], for each gap in time."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from .._checks import listing
+from .._data.geometry.lags import SAME_LAG, lags_between
+from .._data.panel import Panel
+from .._parameters.base import DEPENDENCE, UNUSED, Parameters
+from .._terms.rows import MOST_LAGS
+from .._typing import Array
+from ..exceptions import EstimationError
+from .base import LARGEST_START, Correlations, Structure, check_rows_in_time
+from .pairs import Pairs
+
+_PURPOSE = "correlation='toeplitz'"
+
+
+class Toeplitz(Structure):
+    def _add_parameters(
+        self, parameters: Parameters, pairs: Pairs, largest: float
+    ) -> Array:
+        self._lags = pairs.lag_summary(_PURPOSE).distinct
+        if pairs.are_one_term and len(self._lags) > MOST_LAGS:
+            raise ValueError(
+                f"The rows have over {MOST_LAGS} distinct gaps in time, and {_PURPOSE} gives "
+                "each a parameter. Round the times, give max_lag=, or use 'ar1'."
+            )
+        if not pairs.panel.has_replicates:
+            self._check_steps()
+        names = [f"rho[{lag:.10g}]" for lag in self._lags]
+        return parameters.add(names, DEPENDENCE, (-1, 1), (-largest, largest))
+
+    def _check_steps(self) -> None:
+        steps = np.arange(1, len(self._lags) + 1)
+        if not np.allclose(self._lags, steps * self._lags[0], SAME_LAG, 0):
+            raise ValueError(
+                f"In one series, {_PURPOSE} needs lags of one, two and more equal steps, but "
+                f"the pairs have {listing(self._lags, 8)}. With gaps, use terms='pairwise' "
+                "with max_lag=, and no neighbors=. With irregular times, use 'ar1' or "
+                "Exponential."
+            )
+
+    def _index(self, pairs: Pairs) -> Array:
+        if pairs.are_one_term:
+            return super()._index(pairs)
+        which, is_known = self._which(pairs)
+        return np.where(is_known, self._positions[which], UNUSED)
+
+    def _correlations(self, theta: Array, pairs: Pairs) -> Correlations:
+        if not pairs.are_one_term:
+            return Correlations.itself(theta)
+        which, is_known = self._which(pairs)
+        has_lag = 1.0 * (which == np.arange(len(self._lags))[:, None])
+        return Correlations(np.where(is_known, theta[0, which], np.nan), has_lag[None])
+
+    def _start(self, pairs: Pairs, scores: Array) -> Array:
+        moments = pairs.moments(scores)
+        which = self._which(pairs)[0].ravel()
+        products, squares = (
+            np.bincount(which, np.ravel(moments.count * values), len(self._lags))
+            for values in (moments.product, moments.square)
+        )
+        return (products / squares.clip(1)).clip(-LARGEST_START, LARGEST_START)
+
+    def _which(self, pairs: Pairs) -> tuple[Array, Array]:
+        """Return the nearest of the lags that have a parameter, and whether it is the same."""
+        lags = pairs.lags(_PURPOSE)
+        which = np.searchsorted((self._lags[:-1] + self._lags[1:]) / 2, lags)
+        return which, np.isclose(self._lags[which], lags, SAME_LAG, 0)
+
+    def _of_rows(self, params: Array, panel: Panel, a: Array, b: Array) -> Array:
+        """One series goes on beyond its p fitted lags as the AR(p) that has them."""
+        if panel.has_replicates:
+            return super()._of_rows(params, panel, a, b)
+        lags = lags_between(panel, a, b, _PURPOSE) / self._lags[0]
+        steps = lags.round().astype(int)
+        if not np.allclose(lags, steps, SAME_LAG, 0):
+            raise ValueError(
+                f"With {_PURPOSE}, all times must lie whole steps of {self._lags[0]:g} apart."
+            )
+        return _continued(params[self._positions], steps.max(initial=0))[steps]
+
+    @property
+    def _least_neighbors(self) -> int:
+        return max(len(self._lags), super()._least_neighbors)
+
+    def _depends_on_time(self, panel: Panel) -> bool:
+        return True
+
+    def _needs_steps(self, panel: Panel, start: Callable[[], Array]) -> bool:
+        return not (panel.clock is None or panel.clock.has_whole_days)
+
+    def _check_rows(self, panel: Panel, row_labels: pd.Index) -> None:
+        check_rows_in_time(panel, row_labels, _PURPOSE)
+
+
+def _continued(rho: Array, last: int) -> Array:
+    """Return the correlations from lag 0 to at least `last`, by Yule and Walker's equations."""
+    from scipy import signal  # which is slow to import
+
+    known = np.r_[1, rho]
+    if np.linalg.eigvalsh(linalg.toeplitz(known))[0] <= 0:
+        raise EstimationError(
+            f"No series has the {len(rho)} fitted correlations of {_PURPOSE}. Fit fewer "
+            "lags, or use 'ar1' or Exponential(nugget=True)."
+        )
+    polynomial = np.r_[1, -linalg.solve_toeplitz(known[:-1], rho)]
+    state = signal.lfiltic([1], polynomial, rho[::-1])
+    return np.r_[
+        known, signal.lfilter([1], polynomial, np.zeros(last + 1), zi=state)[0]
+    ]

@@ -1,0 +1,1 @@
+"""The parameter vector, and the constraints on it."""

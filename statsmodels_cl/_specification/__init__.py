@@ -1,0 +1,1 @@
+"""From the model's arguments to a checked problem."""

@@ -1,0 +1,237 @@
+"""The options that arrange rows of one response, checked and turned into terms."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._checks import check_count, check_option, listing, warn
+from .._data.assembly.assemble import Dataset, Source
+from .._data.assembly.sample_weights import vary_within_units
+from .._data.panel import Panel
+from .._families.base import Distribution
+from .._terms.base import MARGINAL, SEQUENTIAL, WITH_PAIRS
+from .._terms.pairing import typical_spacing
+from .._terms.rows import RowTerms, design_class, row_terms
+from ..exceptions import DataWarning
+from .time_units import read_reach
+
+
+@dataclass(frozen=True)
+class TermOptions:
+    """The model's arguments that say which terms there are."""
+
+    terms: Any
+    max_lag: Any
+    max_distance: float | None
+    neighbors: int | None
+    size_weights: bool | None
+
+    def __post_init__(self) -> None:
+        check_option("size_weights", self.size_weights, (None, True, False))
+        if self.neighbors is not None:
+            check_count("neighbors", self.neighbors)
+        of_pairs = [name for name in self.thinning if name != "neighbors"]
+        of_pairs += ["size_weights"] * bool(self.size_weights)
+        if self.is_sequential and of_pairs:
+            raise ValueError(
+                f"{of_pairs[0]} applies to pairs, and not to terms='sequential'. To "
+                "condition on fewer responses, give neighbors=."
+            )
+
+    @property
+    def is_sequential(self) -> bool:
+        return isinstance(self.terms, str) and self.terms == SEQUENTIAL
+
+    @property
+    def ties_rows(self) -> bool:
+        """Whether the terms need the correlations of rows."""
+        return self.asks_for_pairs or self.is_sequential
+
+    @property
+    def relates_responses(self) -> bool:
+        return isinstance(self.terms, str) and self.terms != MARGINAL
+
+    @property
+    def asks_for_pairs(self) -> bool:
+        return isinstance(self.terms, str) and self.terms in WITH_PAIRS
+
+    def thins_in_time(self, panel: Panel) -> bool:
+        """Whether the times decide which pairs there are."""
+        by_distance = self.max_distance is not None and panel.groups is not None
+        return self.max_lag is not None or by_distance
+
+    @property
+    def thinning(self) -> list[str]:
+        """The names of the arguments that were given to thin the pairs."""
+        names = "max_lag", "max_distance", "neighbors"
+        return [name for name in names if getattr(self, name) is not None]
+
+
+def are_rows(source: Source, family: Distribution, options: TermOptions) -> bool:
+    """Whether the data are rows of one response. Refuse a call that is half of each."""
+    extras = source.extras
+    has_one_response = source.responses.shape[1] == 1 and extras.time is None
+    given = {"coords": extras.coords, "neighbors": options.neighbors}
+    asked = [f"{name}=" for name, value in given.items() if value is not None]
+    suits_responses = options.is_sequential and extras.coords is None
+    if asked and not (has_one_response or suits_responses):
+        raise ValueError(
+            f"{asked[0]} is for rows of one response, without time=. "
+            "Give the times as coords= or, for named responses, thin the pairs with "
+            "max_lag= or max_distance=."
+        )
+    if asked and not family.takes_rows:
+        raise ValueError(
+            f"{asked[0]} needs one of Gaussian, Ordinal, a GLM family or a Copula with one "
+            f"margin, not {family!r}."
+        )
+    if not (has_one_response and family.takes_rows):
+        return False
+    if extras.groups is None:
+        if not asked and extras.levels is None:
+            return False
+        _check_unreplicated(source, family, options)
+    elif not (asked or options.ties_rows):
+        return False
+    _check_options(source, options)
+    return True
+
+
+def _check_unreplicated(
+    source: Source, family: Distribution, options: TermOptions
+) -> None:
+    """Refuse what one series, field or crossed design cannot determine."""
+    extras = source.extras
+    if extras.coords is None and extras.levels is None:
+        raise ValueError(
+            "neighbors= needs groups=, the column of independent groups, or coords= for "
+            "one series or field."
+        )
+    if fault := _fault_without_groups(source, family, options):
+        raise ValueError(f"Without groups=, {fault}.")
+
+
+def _fault_without_groups(
+    source: Source, family: Distribution, options: TermOptions
+) -> str | None:
+    extras = source.extras
+    are_crossed = extras.levels is not None
+    if not options.ties_rows:
+        return (
+            "the standard errors come from the fitted correlations, so give "
+            "terms='pairwise' or, for Gaussian responses, 'sequential'"
+        )
+    if extras.clusters is not None:
+        return (
+            "there are no independent units for clusters= to hold. If the clusters are "
+            "independent, give them as groups="
+        )
+    if extras.sample_weights is not None:
+        return "a pair of rows has no one sampling weight, so leave sample_weights= out"
+    if source.unit_covariates is not None:
+        return (
+            "the correlation cannot depend on covariates, which belong to a whole group"
+        )
+    if not family.copula.is_normal:
+        return (
+            "a t copula cannot be estimated, as all rows share its one random scale. "
+            "Leave df= out"
+        )
+    if are_crossed and extras.coords is not None:
+        return "RandomIntercepts pairs rows by their levels alone, so leave coords= out"
+    if are_crossed and options.is_sequential and options.neighbors is not None:
+        return "crossed rows have no nearest ones to be given. Use terms='pairwise'"
+    if options.size_weights and not are_crossed:
+        return "size_weights has no sizes to go by, so leave it out"
+    return None
+
+
+def _check_options(source: Source, options: TermOptions) -> None:
+    if not options.ties_rows:
+        if not (isinstance(options.terms, str) and options.terms == MARGINAL):
+            kinds = listing([MARGINAL, *WITH_PAIRS, SEQUENTIAL])
+            raise ValueError(
+                f"Rows of one response take terms={kinds}. To drop some classes of terms, "
+                "give them weights of 0."
+            )
+        if given := options.thinning or ["size_weights"] * bool(options.size_weights):
+            raise ValueError(
+                f"{given[0]} applies to pairs, so it needs terms={listing(WITH_PAIRS)}."
+            )
+    if source.extras.freq_weights is not None:
+        raise ValueError(
+            "With rows of one response, freq_weights could count rows or whole groups. Repeat the "
+            "rows that they stand for or, for counts of successes, give trials=."
+        )
+
+
+def terms_of_rows(
+    dataset: Dataset, family: Distribution, options: TermOptions, memory_limit: float
+) -> RowTerms:
+    panel = dataset.panel
+    if panel.specific.any():
+        raise ValueError(
+            "specific= gives each response its own coefficients, and rows have one "
+            "response. Write an interaction in the formula."
+        )
+    groups = panel.row_groups
+    has_sizes = groups.are_replicates or not groups.n_axes
+    size_weights = (
+        has_sizes and options.size_weights is not False and not options.is_sequential
+    )
+    is_for_dropout = False
+    if options.ties_rows:
+        assert family.structure is not None
+        family.structure._check_rows(panel, dataset.layout.units)
+        is_for_dropout = _weights_vary(panel)
+    if is_for_dropout and size_weights:
+        warn(
+            "sample_weights vary within a group, as those for dropout do. A group's size "
+            "then depends on its responses, and weighting by it brings the bias back. Give "
+            "size_weights=False.",
+            DataWarning,
+        )
+    neighbors = options.neighbors and int(options.neighbors)
+    if options.is_sequential and (neighbors or 0) >= groups.sizes.max() - 1:
+        neighbors = None
+    design = design_class(options.terms, groups)(
+        terms=options.terms,
+        neighbors=neighbors,
+        reach=_reach(panel, options),
+        spacing=typical_spacing(groups),
+        uses_sizes=size_weights or (has_sizes and not is_for_dropout),
+    )
+    return row_terms(panel, design, size_weights, memory_limit)
+
+
+def _weights_vary(panel: Panel) -> bool:
+    """Whether sampling weights vary within a group, which only rows in time allow."""
+    if not vary_within_units(panel):
+        return False
+    if panel.row_groups.n_axes != 1:
+        raise ValueError(
+            "sample_weights vary within a group, so a pair of rows has no one weight. Give "
+            "each group one weight, or use terms='marginal'. For dropout, give the times "
+            "as coords=, and a pair takes the weight of its later row."
+        )
+    return True
+
+
+def _reach(panel: Panel, options: TermOptions) -> float | None:
+    n_axes = panel.row_groups.n_axes
+    limits = []
+    if options.max_lag is not None:
+        if n_axes != 1:
+            raise ValueError(
+                "max_lag needs one column of times as coords=. For several coordinates "
+                "use max_distance=, and without any, neighbors=."
+            )
+        limits.append(read_reach("max_lag", options.max_lag, panel))
+    if options.max_distance is not None:
+        if not n_axes:
+            raise ValueError(
+                "max_distance needs coords=. Without them, use neighbors=."
+            )
+        limits.append(read_reach("max_distance", options.max_distance, panel))
+    return float(np.min(limits)) if limits else None

@@ -1,0 +1,63 @@
+"""Sequential terms for rows of one response.
+
+A class holds the rows with about as many earlier rows. It must not depend on the size of
+the group, as that depends on later responses when units drop out.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._data.groups import RowGroups, ranges
+from .._data.panel import Panel
+from .._typing import Array
+from .base import SEQUENTIAL
+from .classes import Members, RowDesign, TermClass, band, band_name
+from .pairing import nearest_earlier
+from .sequential import Histories
+
+
+@dataclass(frozen=True)
+class SequentialDesign(RowDesign):
+    """A class's members are rows, and its `place` is the band of their ranks."""
+
+    def kind(self, term_class: TermClass) -> str:
+        return SEQUENTIAL
+
+    def name(self, term_class: TermClass, groups: RowGroups) -> str:
+        noun = "rows" if term_class.place > 1 else "row"
+        return f"{noun} {band_name(term_class.place)}|earlier"
+
+    def _in_parts(self, groups: RowGroups) -> Iterator[tuple[TermClass, Array, Array]]:
+        bands = band(groups.ranks + 1)
+        for place in np.unique(bands):
+            rows = np.flatnonzero(bands == place)
+            yield TermClass(0, 0, int(place), 0), rows, rows
+
+    def pairs(
+        self, groups: RowGroups, members: dict[TermClass, Members]
+    ) -> Iterable[Members]:
+        if self.neighbors is None:
+            return (Members(a, b) for a, b in self._pairs(groups) if len(a))
+        rows = np.arange(len(groups.group), dtype=np.int32)
+        columns = nearest_earlier(groups, self.neighbors).T
+        found = (Members(own[own >= 0], rows[own >= 0]) for own in columns)
+        return (own for own in found if len(own.a))
+
+    def most_pairs(self, groups: RowGroups) -> Array:
+        most = self.neighbors or len(groups.group)
+        return np.bincount(groups.group, groups.ranks.clip(max=most))
+
+    def histories(self, rows: Array, panel: Panel) -> Histories:
+        """Return the cases of the class that has these rows, each given all earlier rows."""
+        groups = panel.row_groups
+        weights = self.weights(panel, rows, rows, by_size=False)
+        # A group's rows share one factorisation, where they have one weight.
+        changes = np.diff([groups.group[rows], weights], prepend=-1)
+        firsts = np.flatnonzero(changes.any(axis=0))
+        n_new = np.diff(firsts, append=len(rows))
+        rows = rows[firsts]
+        n_given = groups.ranks[rows]
+        members = ranges(rows - n_given, n_given + n_new)
+        return Histories(groups.unit[rows], n_given, n_new, members, weights[firsts])

@@ -1,1 +1,0 @@
-"""Specify, fit and select: what joins the stages."""

@@ -1,1 +1,0 @@
-"""The steps of ``select``, which begin in `selecting`."""
