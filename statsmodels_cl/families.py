@@ -24,7 +24,7 @@ from ._families.glm import (
 )
 from ._families.ising import IsingDistribution
 from ._families.ordinal import OrdinalDistribution
-from ._kernels import correlation_from_state, correlation_state, read_structure
+from ._kernels import correlation_from_state, correlation_state, read_kernel
 from ._margins.ordinal import LINKS
 from ._state.labels import decode_labels, encode_labels
 from ._state.packer import Packer, with_additions
@@ -179,7 +179,7 @@ class Gaussian(_BuiltIn):
                 f"scale={scale!r} is not an option; use 'common', 'separate' or a "
                 "positive number."
             )
-        read_structure(correlation)
+        read_kernel(correlation)
         self.scale = scale
         self.correlation = correlation
 
@@ -242,7 +242,7 @@ class Ordinal(_BuiltIn):
     ) -> None:
         check_option("link", link, LINKS)
         check_option("thresholds", thresholds, ("separate", "common"))
-        read_structure(correlation)
+        read_kernel(correlation)
         self.link = link
         self.thresholds = thresholds
         self.correlation = correlation

@@ -222,7 +222,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         memory_limit: float = 8.0,
     ) -> None:
         family = adapt(family, terms, param_names, start_params)
-        structure = family.structure
+        kernel = family.kernel
         extras = {
             "groups": groups,
             "time": time,
@@ -233,10 +233,10 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             "trials": family.complete_trials(trials),
             "clusters": clusters,
             "coords": coords,
-            "levels": structure and structure._level_names,
-            "metric": structure and structure._row_metric,
+            "levels": kernel and kernel._level_names,
+            "metric": kernel and kernel._row_metric,
         }
-        unit_formula = structure and structure._unit_formula
+        unit_formula = kernel and kernel._unit_formula
         request = Request(
             specific,
             missing_values,
@@ -361,9 +361,9 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
 
     def _in_table_order(self) -> Panel:
         dataset = self._problem.dataset
-        if dataset.panel.groups is None or dataset.layout.unit is None:
+        if not dataset.panel.has_rows or dataset.layout.unit is None:
             return dataset.panel
-        return replace(dataset.panel, groups=None).take(dataset.layout.unit)
+        return dataset.panel.ungrouped().take(dataset.layout.unit)
 
     @property
     def endog(self) -> Array | None:
@@ -421,7 +421,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
     def df_resid(self) -> int:
         """The independent units less the coefficients of one response."""
         return max(
-            self._problem.on_data.panel.sample_size - self._problem.n_mean_params, 1
+            self._problem.on_data.panel.n_independent - self._problem.n_mean_params, 1
         )
 
     @property

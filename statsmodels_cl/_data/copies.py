@@ -49,3 +49,29 @@ def check_copied_rows(panel: Panel, row_labels: pd.Index, is_unbounded: bool) ->
     chance = counts @ (counts - 1) / counts.sum() ** 2
     if len(copies) > _MOST_AGREEMENT * chance * len(ties):
         warn(f"{found}, which makes the nugget too small. {ON_COPIES}.", DataWarning)
+
+
+def refuse_tied_rows(panel: Panel, row_labels: pd.Index, remedy: str) -> None:
+    """For a structure under which two rows at one place would have correlation 1."""
+    groups = panel.row_groups
+    ties = tied_rows(panel)
+    if not len(ties):
+        return
+    where = groups.within(" of one group")
+    remedy += ", or combine them"
+    if are_copies(panel, ties).all():
+        remedy = f"{ON_COPIES}. If not: {remedy[0].lower()}{remedy[1:]}"
+    raise ValueError(
+        f"The rows {listing(row_labels[ties[0]])}{where} are tied in "
+        f"{listing(groups.coord_names)} ({len(ties):,} repeated rows in all), so "
+        f"without a nugget their correlation would be 1. {remedy}."
+    )
+
+
+def check_rows_in_time(panel: Panel, row_labels: pd.Index, purpose: str) -> None:
+    if panel.row_groups.n_axes != 1:
+        raise ValueError(
+            f"{purpose} needs each row's time, as one column in coords=. For several "
+            "coordinates, use correlations.Exponential or Matern."
+        )
+    refuse_tied_rows(panel, row_labels, "Use correlations.Exponential(nugget=True)")

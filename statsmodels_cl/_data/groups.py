@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -11,18 +11,16 @@ import pandas as pd
 from .._state.fields import SavedFields
 from .._state.labels import decode_index, encode_index
 from .._typing import Array, Rows, State
+from .arrangement import Arrangement, NamedResponses, too_few
 from .distances import Euclidean, GreatCircle
+from .moments import PairMoments
 
 _Found = TypeVar("_Found")
 
 
 @dataclass(frozen=True, eq=False)
-class RowGroups(SavedFields):
-    """A group's rows lie together, in the order of their coordinates.
-
-    Without replicates, all rows are one series, field or crossed design. They then make
-    one group, and a field's rows run from coarse to fine.
-    """
+class RowGroups(SavedFields, Arrangement):
+    """Rows of one response. A group's lie together, in the order of their coordinates."""
 
     group: Array  # (n,) increasing codes from 0
     coords: Array  # (n, c); times if c is 1, and nothing if c is 0
@@ -30,7 +28,6 @@ class RowGroups(SavedFields):
     is_on_sphere: bool  # then the coordinates are latitude and longitude
     levels: Array  # (l, n) codes, which are compared only within a group
     level_names: list[str]
-    are_replicates: bool = True
 
     @cached_property
     def _remembered(self) -> dict[Hashable, Any]:
@@ -43,11 +40,9 @@ class RowGroups(SavedFields):
         found: _Found = self._remembered[key]
         return found
 
-    @cached_property
+    @property
     def unit(self) -> Array:
-        """The unit into which a row's terms are summed: its group or, if there is only
-        the one, the row itself. Such units are not independent."""
-        return self.group if self.are_replicates else np.arange(len(self.group))
+        return self.group
 
     @cached_property
     def sizes(self) -> Array:
@@ -55,7 +50,6 @@ class RowGroups(SavedFields):
 
     @cached_property
     def starts(self) -> Array:
-        """Each group's first row."""
         return self.sizes.cumsum() - self.sizes
 
     @property
@@ -77,20 +71,51 @@ class RowGroups(SavedFields):
     def rows_of(self, groups: Rows) -> Array:
         return ranges(self.starts[groups], self.sizes[groups])
 
-    def take(self, rows: Rows) -> "RowGroups":
+    def take(self, rows: Rows) -> Self:
         group = np.unique(self.group[rows], return_inverse=True)[1]
         return replace(
             self, group=group, coords=self.coords[rows], levels=self.levels[:, rows]
         )
 
-    def of_groups(self, groups: Array) -> "RowGroups":
-        """A group that is listed twice becomes two groups."""
-        group = np.repeat(np.arange(len(groups)), self.sizes[groups])
-        return replace(self.take(self.rows_of(groups)), group=group)
+    def of_units(self, units: Array) -> tuple[Array, Self]:
+        rows = self.rows_of(units)
+        group = np.repeat(np.arange(len(units)), self.sizes[units])
+        return rows, replace(self.take(rows), group=group)
 
-    def of_first_rows(self, values: Array) -> Array:
-        """Give each row the value that its group's first row has; rows come last."""
-        return values[..., self.starts[self.group]]
+    @property
+    def most_rows(self) -> int:
+        return int(self.sizes.max(initial=0))
+
+    def sets_of_rows(self, cluster: Array | None) -> Array:
+        return self.group
+
+    def site_times(self, of_responses: Array | None) -> Array:
+        return self.coords[:, 0]
+
+    def site_distances(self, of_responses: Array | None) -> Euclidean | None:
+        return self.places if self.n_axes else None
+
+    def moments(
+        self, scores: Array, a: Array, b: Array, attenuation: Array | None
+    ) -> PairMoments:
+        """A pair of rows is seen once, so it has no correlation to correct."""
+        first = scores[:, a]
+        second = scores[:, b]
+        return PairMoments(first * second, (first**2 + second**2) / 2, 1.0)
+
+    def on_too_few(self, count: int, has_clusters: bool) -> str:
+        remedy = "For one series or field, give coords= without groups=."
+        return f"{too_few('groups or clusters', count)} {remedy}"
+
+    def sample_size_in_words(self, count: int) -> str:
+        return f"groups: {count} independent ones"
+
+    def within(self, words: str) -> str:
+        """Words such as " of a group", for a message on rows; none if all are one group."""
+        return words
+
+    def state(self) -> State:
+        return super().state() | {"are_replicates": self.has_replicates}
 
     def varies_within(self, level: int) -> bool:
         """Whether some group has several values of a level."""
@@ -111,6 +136,46 @@ class RowGroups(SavedFields):
         """Number a level's values from 0, so that no two groups have one in common."""
         codes = self.levels[level]
         return np.unique(self.group * (codes.max() + 1) + codes, return_inverse=True)[1]
+
+
+class OneGroup(RowGroups):
+    """One series, field or crossed design. A field's rows run from coarse to fine.
+
+    Its units are the rows, so that passes go a tile at a time and blocks can be
+    resampled. They are not independent.
+    """
+
+    has_replicates = False
+    unit_starts = slice(None)
+
+    def within(self, words: str) -> str:
+        return ""
+
+    @cached_property
+    def unit(self) -> Array:
+        return np.arange(len(self.group))
+
+    def of_units(self, units: Array) -> tuple[Array, Self]:
+        return units, self.take(units)
+
+    def units_to_keep(self, counts: Array) -> Array:
+        """A row that counts for nothing is still a neighbour."""
+        return self.unit
+
+    def independent(self, cluster: Array | None) -> None:
+        return None
+
+    def on_too_few(self, count: int, has_clusters: bool) -> str:
+        return "Too few rows: there is only one."
+
+    def sample_size_in_words(self, count: int) -> str:
+        return f"rows: {count}"
+
+
+def arrangement_from_state(state: State | None) -> Arrangement:
+    if state is None:
+        return NamedResponses()
+    return (RowGroups if state["are_replicates"] else OneGroup).from_state(state)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,9 @@ import pandas as pd
 from .._state.fields import SavedFields
 from .._state.labels import decode_index, decode_labels, encode_index, encode_labels
 from .._typing import Array, Rows, State
+from .arrangement import Arrangement, NamedResponses
 from .clock import Clock
-from .groups import RowGroups
+from .groups import RowGroups, arrangement_from_state
 from .leaving import Leaving
 
 _LABELS = ("levels", "binary_labels")  # the fields that are encoded for saving
@@ -19,14 +20,12 @@ _LABELS = ("levels", "binary_labels")  # the fields that are encoded for saving
 
 @dataclass(frozen=True, eq=False)
 class Panel(SavedFields):
-    """Responses and covariates, with the units along the last axis.
+    """The observations: ``y[j, i]`` is the response j in the row i, with its covariates.
 
     The first axis of `x`, `offset` and `trials` has length one when all responses
     share the values. Ordinal responses hold positions in their entry of `levels`;
-    beside them, any other response has an empty entry.
-
-    With `groups`, the last axis has the rows of one response, and a unit is a group or,
-    without replicates, a row.
+    beside them, any other response has an empty entry. The `groups` say how the rows
+    make up units.
     """
 
     y: Array  # (d, n), NaN where missing
@@ -48,7 +47,7 @@ class Panel(SavedFields):
     absorbed_column: int | None = None  # an intercept that ordinal responses go without
     unit_x: Array | None = None  # (c, n) the covariates of the correlation
     unit_columns: list[str] = field(default_factory=list)
-    groups: RowGroups | None = None
+    groups: Arrangement = field(default_factory=NamedResponses)
     dropout: Leaving | None = None  # the model that gave the sampling weights
     clock: Clock | None = None  # how the times were read, if they were dates
 
@@ -63,38 +62,40 @@ class Panel(SavedFields):
     @property
     def row_groups(self) -> RowGroups:
         """The `groups`, for code that serves only rows of one response."""
-        assert self.groups is not None
+        assert isinstance(self.groups, RowGroups)
         return self.groups
 
     @property
     def has_replicates(self) -> bool:
         """False for one series, field or crossed design, which has no independent units."""
-        return self.groups is None or self.groups.are_replicates
+        return self.groups.has_replicates
 
     @property
-    def _has_groups_as_units(self) -> bool:
-        return self.groups is not None and self.groups.are_replicates
+    def has_rows(self) -> bool:
+        """Whether the data are rows of one response, and not named responses."""
+        return isinstance(self.groups, RowGroups)
+
+    @property
+    def n_groups(self) -> int:
+        return int(self.copies[self.groups.starts].sum())
 
     @property
     def n_units(self) -> int:
         """The units that have a score of their own; copies of one do not count again."""
-        return len(self.row_groups.sizes) if self._has_groups_as_units else self.n_rows
-
-    def _by_unit(self, values: Array) -> Array:
-        return values[self.row_groups.starts] if self._has_groups_as_units else values
+        return len(self.unit_copies)
 
     @cached_property
     def unit_copies(self) -> Array:
-        return self._by_unit(self.copies)
+        return self.copies[self.groups.unit_starts]
 
     @cached_property
     def unit_cluster(self) -> Array | None:
-        return None if self.cluster is None else self._by_unit(self.cluster)
+        return None if self.cluster is None else self.cluster[self.groups.unit_starts]
 
     @property
     def covariates_vary(self) -> bool:
         """Whether a unit's responses, or rows, may have covariates of their own."""
-        return len(self.x) > 1 or self.groups is not None
+        return len(self.x) > 1 or self.groups.most_rows > 1
 
     @property
     def nobs(self) -> int:
@@ -102,12 +103,9 @@ class Panel(SavedFields):
 
     @property
     def n_independent(self) -> int:
-        return self.nobs if self.cluster is None else int(self.cluster.max()) + 1
-
-    @property
-    def sample_size(self) -> int:
         """The n of BIC and of degrees of freedom: the independent units, or else the rows."""
-        return self.n_independent if self.has_replicates else self.nobs
+        cluster = self.groups.independent(self.cluster)
+        return self.nobs if cluster is None else int(cluster.max()) + 1
 
     @cached_property
     def observed(self) -> Array:
@@ -230,16 +228,18 @@ class Panel(SavedFields):
             sample_weights=_columns(self.sample_weights, rows),
             unit_x=_columns(self.unit_x, rows),
             cluster=cluster,
-            groups=self.groups and self.groups.take(rows),
+            groups=self.groups.take(rows),
             dropout=self.dropout and self.dropout.take(rows),
         )
 
     def of_units(self, units: Array) -> "Panel":
         """A unit that is listed twice becomes two units."""
-        if self.groups is None:
-            return self.take(units)
-        taken = replace(self, groups=None).take(self.groups.rows_of(units))
-        return replace(taken, groups=self.groups.of_groups(units))
+        rows, groups = self.groups.of_units(units)
+        return replace(self.ungrouped().take(rows), groups=groups)
+
+    def ungrouped(self) -> "Panel":
+        """With each row as a unit."""
+        return replace(self, groups=NamedResponses())
 
     def expanded(self) -> "Panel":
         """Repeat rows by their copies, so that units can be split apart."""
@@ -250,13 +250,11 @@ class Panel(SavedFields):
 
     def repeated(self, counts: Array) -> "Panel":
         """Count each unit `counts` times, and forget the levels that vanish."""
-        if (
-            not self.has_replicates
-        ):  # a row that counts for nothing is still a neighbour
-            return replace(self, copies=self.copies * counts)
-        by_row = counts if self.groups is None else counts[self.groups.group]
-        panel = replace(self, copies=self.copies * by_row)
-        return panel.of_units(np.flatnonzero(counts)).without_unused_levels()
+        panel = replace(self, copies=self.copies * counts[self.groups.unit])
+        kept = self.groups.units_to_keep(counts)
+        if len(kept) == len(counts):
+            return panel
+        return panel.of_units(kept).without_unused_levels()
 
     def without_unused_levels(self) -> "Panel":
         if self.levels is None:
@@ -282,7 +280,7 @@ class Panel(SavedFields):
     def state(self) -> State:
         state = super().state()
         state["freq"] = state.pop("copies")
-        state["groups"] = self.groups and self.groups.state()
+        state["groups"] = self.groups.state()
         state["dropout"] = self.dropout and self.dropout.state()
         state["clock"] = self.clock and self.clock.state()
         return state | {name: _each(encode_labels, state[name]) for name in _LABELS}
@@ -290,7 +288,7 @@ class Panel(SavedFields):
     @classmethod
     def from_state(cls, state: State) -> Self:
         labels = {name: _each(decode_labels, state[name]) for name in _LABELS}
-        groups = state["groups"] and RowGroups.from_state(state["groups"])
+        groups = arrangement_from_state(state["groups"])
         dropout = state["dropout"] and Leaving.from_state(state["dropout"])
         clock = state["clock"] and Clock.from_state(state["clock"])
         parts = {

@@ -99,7 +99,7 @@ def estimate(
 
 def _own_starts(likelihood: Likelihood) -> list[Array]:
     """Where a few cheap terms can bring the start near the maximum, fit those first."""
-    pilot = likelihood.unrestricted.pilot_terms
+    pilot = likelihood.terms.pilot(likelihood.panel)
     if pilot is not None:
         with suppress(EstimationError):
             fit = _maximum(likelihood, 1.0 * pilot, likelihood.start, NEWTON)

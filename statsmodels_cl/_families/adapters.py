@@ -8,7 +8,7 @@ from .._data.panel import Panel
 from .._likelihood.base import Likelihood
 from .._state.packer import Packer
 from .._state.user_code import unpack
-from .._terms.base import SEQUENTIAL, USER, Term, TermSet, user_terms
+from .._terms.base import SEQUENTIAL, USER, Term, Terms, user_terms
 from .._typing import State
 from .base import Distribution
 from .user import FamilyLikelihood, TermListLikelihood
@@ -17,7 +17,7 @@ from .user import FamilyLikelihood, TermListLikelihood
 class _UsersDistribution(Distribution):
     has_linear_predictor = False
 
-    def check(self, panel: Panel, terms: TermSet) -> None:
+    def check(self, panel: Panel, terms: Terms) -> None:
         if panel.offset is not None or panel.specific.any():
             raise ValueError(
                 "offset, exposure and specific apply to the built-in families. For "
@@ -37,7 +37,7 @@ class SubclassDistribution(_UsersDistribution):
         self._simulates = simulates
         self._code = code
 
-    def bind(self, panel: Panel, terms: TermSet) -> Likelihood:
+    def bind(self, panel: Panel, terms: Terms) -> Likelihood:
         return FamilyLikelihood(
             self.public, panel, terms, self._has_scores, self._simulates
         )
@@ -60,10 +60,10 @@ class TermListDistribution(_UsersDistribution):
     def __repr__(self) -> str:
         return "User-written terms"
 
-    def own_terms(self) -> TermSet:
+    def own_terms(self) -> Terms:
         return user_terms(self._terms)
 
-    def bind(self, panel: Panel, terms: TermSet) -> Likelihood:
+    def bind(self, panel: Panel, terms: Terms) -> Likelihood:
         return TermListLikelihood(panel, terms, self._terms, self._names, self._start)
 
     def state(self, likelihood: Likelihood, packer: Packer) -> State:

@@ -11,12 +11,12 @@ import pandas as pd
 from .._data.geometry.labels import Entries
 from .._data.panel import Panel
 from .._data.tables.responses import Encoded, numeric_responses
-from .._kernels import Structure, read_structure
+from .._kernels import Kernel, read_kernel
 from .._latent import NORMAL, Elliptical
 from .._likelihood.base import Likelihood
 from .._margins.base import MarginMaker
 from .._state.packer import Packer
-from .._terms.base import MARGINAL, TermSet
+from .._terms.base import MARGINAL, Terms
 from .._typing import Array, State
 
 
@@ -34,7 +34,7 @@ class Distribution(ABC):
 
     public: Any  # what the user gave, and ``model.family`` gives back
     kinds: tuple[str, ...]  # of terms
-    structure: Structure | None = None
+    kernel: Kernel | None = None
     copula: Elliptical = NORMAL
 
     has_linear_predictor = True  # and so takes offset and specific
@@ -88,11 +88,11 @@ class Distribution(ABC):
             "NegativeBinomial(), or statsmodels' Binomial, Poisson, NegativeBinomial or Gamma."
         )
 
-    def check_margin(self, panel: Panel, terms: TermSet) -> None:
+    def check_margin(self, panel: Panel, terms: Terms) -> None:
         """Refuse responses that the family cannot describe in a copula."""
         return None
 
-    def own_terms(self) -> TermSet | None:
+    def own_terms(self) -> Terms | None:
         """The terms, where the family is nothing but a list of them."""
         return None
 
@@ -100,12 +100,12 @@ class Distribution(ABC):
         """The rows of an argument that must be matched to the responses, if any."""
         return None
 
-    def check(self, panel: Panel, terms: TermSet) -> None:
+    def check(self, panel: Panel, terms: Terms) -> None:
         """Refuse data, or terms, that the family cannot describe."""
         return None
 
     @abstractmethod
-    def bind(self, panel: Panel, terms: TermSet) -> Likelihood: ...
+    def bind(self, panel: Panel, terms: Terms) -> Likelihood: ...
 
     def state(self, likelihood: Likelihood, packer: Packer) -> State:
         return self.family_state(likelihood.panel, packer)
@@ -120,7 +120,7 @@ class Distribution(ABC):
 class CorrelatedDistribution(Distribution):
     """A family that takes ``correlation=``."""
 
-    structure: Structure
+    kernel: Kernel
     takes_rows = True
     has_pairs = True
 
@@ -128,7 +128,7 @@ class CorrelatedDistribution(Distribution):
         self.public = public
         self.kinds = public.kinds
         self._correlation = public.correlation
-        self.structure = read_structure(public.correlation)
+        self.kernel = read_kernel(public.correlation)
 
     @property
     def name(self) -> str:
@@ -136,9 +136,9 @@ class CorrelatedDistribution(Distribution):
 
     def summary_rows(self, likelihood: Likelihood) -> list[tuple[str, str]]:
         rows = super().summary_rows(likelihood)
-        if likelihood.structure is not None:
+        if likelihood.kernel is not None:
             is_named = isinstance(self._correlation, str)
-            title = self._correlation if is_named else likelihood.structure._title
+            title = self._correlation if is_named else likelihood.kernel._title
             rows.append(("Correlation:", title))
             if self.copula is not NORMAL:
                 rows.append(("Copula:", str(self.copula)))
@@ -152,9 +152,9 @@ class CorrelatedDistribution(Distribution):
             )
 
     def entries(self, panel: Panel) -> Entries | None:
-        return self.structure._entries(panel)
+        return self.kernel._entries(panel)
 
-    def check(self, panel: Panel, terms: TermSet) -> None:
+    def check(self, panel: Panel, terms: Terms) -> None:
         if self._correlation != "exchangeable" and (terms.kind == MARGINAL).all():
             raise ValueError(
                 f"Marginal terms say nothing about correlation={self._correlation!r}. Use "

@@ -13,9 +13,8 @@ from .._data.panel import Panel
 from .._data.tables.responses import Encoded, numeric_responses, with_common_levels
 from .._latent import StudentT
 from .._likelihood.base import Likelihood
-from .._likelihood.latent import EVERY_RESPONSE, JoinedLikelihood
-from .._likelihood.rows import join
-from .._terms.base import MARGINAL, TermSet
+from .._likelihood.latent import EVERY_RESPONSE, LatentLikelihood
+from .._terms.base import MARGINAL, Terms
 from .._typing import Array
 from .base import CorrelatedDistribution, Distribution, MarginChoice
 
@@ -46,7 +45,7 @@ class CopulaDistribution(CorrelatedDistribution):
             for margin in self._margins
             for text in margin.summary_remarks(likelihood)
         )
-        latent = ["Correlations are latent."] if likelihood.structure else []
+        latent = ["Correlations are latent."] if likelihood.kernel else []
         return [*latent, *dict.fromkeys(remarks)]
 
     def encode(self, table: pd.DataFrame) -> Encoded:
@@ -55,7 +54,7 @@ class CopulaDistribution(CorrelatedDistribution):
     def must_vary(self, panel: Panel) -> Array:
         return self._margins[0].must_vary(panel)
 
-    def check(self, panel: Panel, terms: TermSet) -> None:
+    def check(self, panel: Panel, terms: Terms) -> None:
         super().check(panel, terms)
         if self.public.df is not None and (terms.kind == MARGINAL).all():
             raise ValueError(
@@ -63,12 +62,12 @@ class CopulaDistribution(CorrelatedDistribution):
             )
         self._check_margins(panel, terms)
 
-    def _check_margins(self, panel: Panel, terms: TermSet) -> None:
+    def _check_margins(self, panel: Panel, terms: Terms) -> None:
         self._margins[0].check_margin(panel, terms)
 
-    def bind(self, panel: Panel, terms: TermSet) -> Likelihood:
+    def bind(self, panel: Panel, terms: Terms) -> Likelihood:
         makers = [(EVERY_RESPONSE, self._choices[0].make)]
-        return join(panel, terms, makers, self.structure, self.copula)
+        return LatentLikelihood(panel, terms, makers, self.kernel, self.copula)
 
 
 class MixedCopulaDistribution(CopulaDistribution):
@@ -180,7 +179,7 @@ class MixedCopulaDistribution(CopulaDistribution):
             [margin.must_vary(own) for margin, own in self._alone(panel)]
         )
 
-    def _check_margins(self, panel: Panel, terms: TermSet) -> None:
+    def _check_margins(self, panel: Panel, terms: Terms) -> None:
         for margin, own in self._alone(panel):
             margin.check_margin(own, terms)
 
@@ -191,7 +190,7 @@ class MixedCopulaDistribution(CopulaDistribution):
             for j, margin in enumerate(margins)
         ]
 
-    def bind(self, panel: Panel, terms: TermSet) -> Likelihood:
+    def bind(self, panel: Panel, terms: Terms) -> Likelihood:
         alike: dict[Any, tuple[list[int], MarginChoice]] = {}
         for response, place in enumerate(self._order(panel.responses)):
             choice = self._choices[place]
@@ -201,4 +200,4 @@ class MixedCopulaDistribution(CopulaDistribution):
         makers = [
             (np.array(members), choice.make) for members, choice in alike.values()
         ]
-        return JoinedLikelihood(panel, terms, makers, self.structure, self.copula)
+        return LatentLikelihood(panel, terms, makers, self.kernel, self.copula)

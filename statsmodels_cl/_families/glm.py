@@ -12,8 +12,7 @@ from .._checks import listing, warn
 from .._data.panel import Panel
 from .._data.tables.responses import Encoded, binary_responses, holds_labels
 from .._likelihood.base import Likelihood
-from .._likelihood.latent import EVERY_RESPONSE
-from .._likelihood.rows import join
+from .._likelihood.latent import EVERY_RESPONSE, LatentLikelihood
 from .._margins.binomial import BinomialMargin
 from .._margins.gamma import GammaMargin
 from .._margins.glm import GLMMargin, per_trial
@@ -25,7 +24,7 @@ from .._margins.negative_binomial import (
 from .._margins.poisson import PoissonMargin
 from .._state.packer import Packer, with_additions
 from .._state.user_code import unpack
-from .._terms.base import MARGINAL, TermSet
+from .._terms.base import MARGINAL, Terms
 from .._typing import State
 from ..exceptions import DataWarning
 from .base import Distribution, MarginChoice
@@ -96,14 +95,14 @@ class GLMDistribution(Distribution):
         make = partial(_IN_A_COPULA[standard], family=family, separate=separate)
         return MarginChoice(make, (standard, link), getattr(family, "alpha", None))
 
-    def check_margin(self, panel: Panel, terms: TermSet) -> None:
+    def check_margin(self, panel: Panel, terms: Terms) -> None:
         self._check_range(panel)
         if isinstance(self.public, sm.Binomial | sm.Poisson | sm.NegativeBinomial):
             _check_whole(panel, self.takes_trials)
             if (terms.kind != MARGINAL).any():
                 _check_size(panel)
 
-    def check(self, panel: Panel, terms: TermSet) -> None:
+    def check(self, panel: Panel, terms: Terms) -> None:
         self._check_range(panel)
 
     def _check_range(self, panel: Panel) -> None:
@@ -127,9 +126,9 @@ class GLMDistribution(Distribution):
                 f"the response {listing(names)} has {panel.y[outside][0]:g}. {remedy}"
             )
 
-    def bind(self, panel: Panel, terms: TermSet) -> Likelihood:
+    def bind(self, panel: Panel, terms: Terms) -> Likelihood:
         margins = [(EVERY_RESPONSE, partial(GLMMargin, family=self.public))]
-        return join(panel, terms, margins)
+        return LatentLikelihood(panel, terms, margins)
 
     def family_state(self, panel: Panel, packer: Packer) -> State:
         family = self.public
@@ -171,14 +170,16 @@ class NegativeBinomialDistribution(Distribution):
         )
         return MarginChoice(make, known.as_margin(separate).kind, "estimated")
 
-    def check_margin(self, panel: Panel, terms: TermSet) -> None:
+    def check_margin(self, panel: Panel, terms: Terms) -> None:
         self._with_known_alpha.check_margin(panel, terms)
 
-    def check(self, panel: Panel, terms: TermSet) -> None:
+    def check(self, panel: Panel, terms: Terms) -> None:
         self.check_margin(panel, terms)
 
-    def bind(self, panel: Panel, terms: TermSet) -> Likelihood:
-        return join(panel, terms, [(EVERY_RESPONSE, self.as_margin(False).make)])
+    def bind(self, panel: Panel, terms: Terms) -> Likelihood:
+        return LatentLikelihood(
+            panel, terms, [(EVERY_RESPONSE, self.as_margin(False).make)]
+        )
 
 
 def _check_whole(panel: Panel, is_binomial: bool) -> None:

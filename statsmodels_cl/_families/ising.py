@@ -20,7 +20,7 @@ from .._derivatives.tiles import Channel, ChannelTile, Tile
 from .._likelihood.base import Block, Likelihood
 from .._likelihood.regression import RegressionLikelihood
 from .._parameters.base import DEPENDENCE, PAIR, UNUSED
-from .._terms.base import TermSet
+from .._terms.base import Terms
 from .._typing import Array, Rows
 from .base import Distribution
 
@@ -45,7 +45,7 @@ class IsingDistribution(Distribution):
         adjacency = read_adjacency(self.public.neighbors, panel.n_responses)
         return None if adjacency is None else adjacency[1]
 
-    def bind(self, panel: Panel, terms: TermSet) -> Likelihood:
+    def bind(self, panel: Panel, terms: Terms) -> Likelihood:
         edges = read_edges(self.public.neighbors, panel)
         return IsingLikelihood(panel, terms, edges, self.public.coupling == "common")
 
@@ -54,7 +54,7 @@ class IsingLikelihood(RegressionLikelihood):
     mean_is_orthogonal = False
 
     def __init__(
-        self, panel: Panel, terms: TermSet, edges: tuple[Array, Array], is_common: bool
+        self, panel: Panel, terms: Terms, edges: tuple[Array, Array], is_common: bool
     ) -> None:
         super().__init__(panel, terms)
         self.edges = a, b = edges
@@ -89,7 +89,7 @@ class IsingLikelihood(RegressionLikelihood):
         of_neighbors = (self.graph[first] > 0).multiply(rank).max(axis=1)
         return order[np.maximum(rank[first], of_neighbors.toarray().ravel())]
 
-    def _incomplete_units_in(self, terms: TermSet) -> Array:
+    def _incomplete_units_in(self, terms: Terms) -> Array:
         observed = self.panel.observed
         absent_neighbors = self.graph[terms.first] @ (~observed * 1.0)
         return (observed[terms.first] & (absent_neighbors == 0)).any(axis=0)

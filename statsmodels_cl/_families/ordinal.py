@@ -10,10 +10,9 @@ from .._data.panel import Panel
 from .._data.tables.responses import Encoded, ordinal_responses, with_common_levels
 from .._latent import StudentT
 from .._likelihood.base import Likelihood
-from .._likelihood.latent import EVERY_RESPONSE
-from .._likelihood.rows import join
+from .._likelihood.latent import EVERY_RESPONSE, LatentLikelihood
 from .._margins.ordinal import OrdinalMargin
-from .._terms.base import TermSet
+from .._terms.base import Terms
 from .._typing import Array
 from .base import CorrelatedDistribution, MarginChoice
 
@@ -49,6 +48,6 @@ class OrdinalDistribution(CorrelatedDistribution):
         self._refuse_own_correlation()
         return MarginChoice(self._make, ("ordinal", self._link), self._are_common)
 
-    def bind(self, panel: Panel, terms: TermSet) -> Likelihood:
+    def bind(self, panel: Panel, terms: Terms) -> Likelihood:
         margins = [(EVERY_RESPONSE, self._make)]
-        return join(panel, terms, margins, self.structure, self.copula)
+        return LatentLikelihood(panel, terms, margins, self.kernel, self.copula)

@@ -14,7 +14,7 @@ from .._derivatives.tiles import Tile
 from .._likelihood import sums
 from .._likelihood.base import Block, Likelihood
 from .._parameters.base import USER, Parameters
-from .._terms.base import CONDITIONAL, MARGINAL, Term, TermSet
+from .._terms.base import CONDITIONAL, MARGINAL, Term, Terms
 from .._typing import Array, Rows
 from .numerical import Differentiated, UserTile
 
@@ -22,7 +22,7 @@ from .numerical import Differentiated, UserTile
 class _UserLikelihood(Likelihood):
     mean_is_orthogonal = False
 
-    def __init__(self, panel: Panel, terms: TermSet, names: Sequence[str]) -> None:
+    def __init__(self, panel: Panel, terms: Terms, names: Sequence[str]) -> None:
         self.panel = panel
         self.terms = terms
         if isinstance(names, str) or not len(names):
@@ -102,7 +102,7 @@ class TermListLikelihood(_UserLikelihood):
     def __init__(
         self,
         panel: Panel,
-        terms: TermSet,
+        terms: Terms,
         written: Sequence[Term],
         names: Sequence[str],
         start: Any,
@@ -135,7 +135,7 @@ class FamilyLikelihood(_UserLikelihood):
         self,
         family: Any,
         panel: Panel,
-        terms: TermSet,
+        terms: Terms,
         analytic: bool,
         simulates: bool,
     ) -> None:

@@ -11,13 +11,14 @@ from .._estimation.fit import Estimate, estimate
 from .._estimation.linear import Solver
 from .._inference import misfit
 from .._inference.influence import Expansion, independent_groups, positive_solver
-from .._kernels import Pairs, Structure
+from .._kernels import Kernel
 from .._kernels.unstructured import Unstructured
 from .._likelihood import sums
 from .._likelihood.base import Likelihood
 from .._parameters.base import PAIR
 from .._specification.problem import Problem
 from .._terms.base import PAIR_CONDITIONAL, PAIRWISE
+from .._terms.pairs import Pairs
 from .._typing import Array
 from ..exceptions import BoundaryWarning, EstimationError
 
@@ -39,27 +40,25 @@ class Saturated:
     def of(cls, problem: Problem, weights: Array, params: Array) -> "Saturated":
         """Fit it, from the structured model's reported `params`."""
         spec = problem.spec
-        structure = structure_of(problem)
+        kernel = kernel_of(problem)
         family = copy.copy(spec.family)
-        family.structure = Unstructured()
-        of_structure = set(problem.parameters.named(structure._positions))
+        family.kernel = Unstructured()
+        of_kernel = set(problem.parameters.named(kernel._positions))
         kept = np.flatnonzero(weights)
         likelihood = replace(
             spec,
             family=family,
             terms=spec.terms.take(kept),
             restrictions=tuple(
-                each
-                for each in spec.restrictions
-                if of_structure.isdisjoint(each.factors)
+                each for each in spec.restrictions if of_kernel.isdisjoint(each.factors)
             ),
         ).bind(problem.on_data.panel)
-        if likelihood.structure is None:
+        if likelihood.kernel is None:
             raise ValueError(
                 "No pair has weight, so there are no correlations to test."
             )
-        pairs = likelihood.structure._own_pairs(problem.panel)
-        start = _as_unstructured(likelihood, structure, pairs, params)
+        pairs = likelihood.kernel._own_pairs(problem.panel)
+        start = _as_unstructured(likelihood, kernel, pairs, params)
         fit = estimate(likelihood, weights[kept], start)
         if not fit.converged:
             raise EstimationError("The unstructured model does not converge.")
@@ -67,21 +66,21 @@ class Saturated:
 
     @property
     def correlations(self) -> Array:
-        return self.fit.params[-len(self.pairs) :]
+        return self.fit.params[-self.pairs.n_terms :]
 
 
-def structure_of(problem: Problem) -> Structure:
-    if problem.panel.groups is not None:
+def kernel_of(problem: Problem) -> Kernel:
+    if problem.panel.has_rows:
         raise ValueError(
             "The unstructured model needs named responses, from wide data or time=. For "
             "rows of one response, compare structures by bic or compare_lr_test."
         )
-    if problem.likelihood.structure is None:
+    if problem.likelihood.kernel is None:
         raise ValueError(
             "This model has no correlation structure. Use Gaussian, Ordinal or Copula "
             "with correlation= and terms='pairwise'."
         )
-    return problem.likelihood.structure
+    return problem.likelihood.kernel
 
 
 def thin_pairs(problem: Problem) -> Array:
@@ -104,11 +103,11 @@ def _without(weights: Array, terms: Array) -> Array:
 
 
 def _as_unstructured(
-    saturated: Likelihood, structure: Structure, pairs: Pairs, params: Array
+    saturated: Likelihood, kernel: Kernel, pairs: Pairs, params: Array
 ) -> Array:
     """Return the unstructured model's parameters that give the structured fit."""
-    of_margins = params[: structure._positions[0]]
-    point = saturated.map.reduce(np.r_[of_margins, structure._at(params, pairs)[:, 0]])
+    of_margins = params[: kernel._positions[0]]
+    point = saturated.map.reduce(np.r_[of_margins, kernel._at(params, pairs)[:, 0]])
     return point.clip(saturated.parameters.floor, saturated.parameters.ceiling)
 
 
@@ -122,7 +121,7 @@ def srmr(problem: Problem, params: Array) -> float:
         return np.nan
     saturated = Saturated.of(problem, weights, params)
     pairs = saturated.pairs
-    implied = structure_of(problem)._at(params, pairs)[:, 0]
+    implied = kernel_of(problem)._at(params, pairs)[:, 0]
     counts = overlap.units_with_both(problem.panel, pairs.a, pairs.b)
     total = counts @ (saturated.correlations - implied) ** 2
     return float(np.sqrt(total / (counts.sum() + problem.panel.n_observed.sum())))
@@ -132,14 +131,14 @@ def fit_test(
     problem: Problem, fit: Estimate, sensitivity: str, left_out: Array
 ) -> tuple[float, float]:
     """Return a chi-square statistic and its degrees of freedom, without some terms."""
-    structure = structure_of(problem)
-    _check_testable(problem, structure, fit)
+    kernel = kernel_of(problem)
+    _check_testable(problem, kernel, fit)
     if left_out.size:
         weights = _without(fit.weights, left_out)
         if not weights.any():
             raise ValueError("No pair is observed well enough for a test of fit.")
         fit = estimate(problem.on_data, weights, fit.params)
-        _check_testable(problem, structure, fit)
+        _check_testable(problem, kernel, fit)
     params = problem.map.expand(fit.params)
     saturated = Saturated.of(problem, fit.weights, params)
     larger = saturated.likelihood
@@ -147,14 +146,14 @@ def fit_test(
         len(larger.parameters)
         * (_ARRAYS_OF_SCORES * problem.panel.n_rows + 3 * len(params)),
         problem.spec.memory_limit,
-        f"Testing against {len(saturated.pairs):,} correlations",
+        f"Testing against {saturated.pairs.n_terms:,} correlations",
         "Use fewer pairs",
     )
-    point = _as_unstructured(larger, structure, saturated.pairs, params)
+    point = _as_unstructured(larger, kernel, saturated.pairs, params)
     solver, at = _solver(saturated, point, sensitivity)
     moves = problem.map.expand_changes(np.eye(len(fit.params))[:, fit.free])
-    of_pairs = structure._jacobian(params, saturated.pairs) @ moves
-    tangents = larger.map.reduce(np.r_[moves[: structure._positions[0]], of_pairs])
+    of_pairs = kernel._jacobian(params, saturated.pairs) @ moves
+    tangents = larger.map.reduce(np.r_[moves[: kernel._positions[0]], of_pairs])
     basis = misfit.tangent_basis(solver, tangents)
     if basis.shape[1] == solver.free.sum():
         raise ValueError(
@@ -167,11 +166,11 @@ def fit_test(
     return misfit.matched_ratio(ratio, solver, basis, scores, groups.counts)
 
 
-def _check_testable(problem: Problem, structure: Structure, fit: Estimate) -> None:
+def _check_testable(problem: Problem, kernel: Kernel, fit: Estimate) -> None:
     refuse_signed(
         fit.is_signed, "The likelihood ratio", "a fit without negative weights"
     )
-    if structure._unit_formula is not None:
+    if kernel._unit_formula is not None:
         raise ValueError(
             "These correlations differ from unit to unit, so the model is no special "
             "case of the unstructured one. Use compare_lr_test on a larger model."

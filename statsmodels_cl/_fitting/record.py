@@ -208,8 +208,8 @@ class FitRecord:
     def marginal_root(self) -> Array:
         """A factor of the covariance without the correlations' part, with fewer columns."""
         root = self.root
-        of_structure = self.problem.likelihood.unrestricted.of_structure
-        others = np.delete(np.arange(len(root)), of_structure)
+        of_kernel = self.problem.likelihood.unrestricted.of_kernel
+        others = np.delete(np.arange(len(root)), of_kernel)
         triangle = np.asarray(np.linalg.qr(root[others].T, mode="r"))
         narrow = np.zeros((len(root), len(triangle)))
         narrow[others] = triangle.T

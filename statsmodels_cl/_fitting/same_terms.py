@@ -8,7 +8,7 @@ from .._data.panel import Panel
 from .._estimation.fit import Estimate, estimate
 from .._likelihood.base import Likelihood
 from .._specification.problem import Problem
-from .._terms.rows import RowTerms
+from .._terms.rows import TermClasses
 from .record import FitRecord
 
 
@@ -45,7 +45,7 @@ def _in_the_larger_order(larger: Problem, smaller: Problem) -> Panel | None:
     """Return the smaller model's rows with the larger one's groups; None if they differ."""
     ours = larger.spec.terms
     theirs = smaller.spec.terms
-    if not (isinstance(ours, RowTerms) and isinstance(theirs, RowTerms)):
+    if not (isinstance(ours, TermClasses) and isinstance(theirs, TermClasses)):
         return None
     first = larger.dataset.layout
     second = smaller.dataset.layout

@@ -44,7 +44,7 @@ def _truncated(
     return slope / sd, curvature / sd**2
 
 
-class Conditional:
+class GivenLimits:
     """Given g sets of l observed rows, with (g, l, l) correlations and (g, l) limits."""
 
     def __init__(self, matrices: Array, low: Array, high: Array) -> None:

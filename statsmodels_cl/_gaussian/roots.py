@@ -15,10 +15,12 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve_triangular
 
 from .. import _compiled
+from .._data.panel import Panel
 from .._parallel import threaded
+from .._terms.batches import Batch
 from .._typing import Array
 from ..exceptions import EstimationError
-from .regressions import Neighbourhoods, Regressions
+from .solvers import SideBySide
 
 # Added to the variances, so that rounding cannot spoil a smooth field's root.
 _JITTER = 1e-11
@@ -94,6 +96,24 @@ class MatrixRoot(Root):
         return covariance
 
 
+@dataclass(frozen=True, eq=False)
+class ExchangeableRoot(Root):
+    """Scales a group's mean, and the deviations from it, by their eigenvalues' roots."""
+
+    group: Array
+    of_deviation: Array  # (n,) that is 1 - rho
+    of_mean: Array
+
+    def _draw_shared(self, rng: np.random.Generator, count: int) -> Array:
+        return self._transposed(rng.standard_normal((self.n_rows, count)))
+
+    def _transposed(self, columns: Array) -> Array:
+        totals = np.column_stack([np.bincount(self.group, own) for own in columns.T])
+        means = (totals / np.bincount(self.group)[:, None])[self.group]
+        of_deviations = np.sqrt(self.of_deviation)[:, None] * (columns - means)
+        return of_deviations + np.sqrt(self.of_mean)[:, None] * means
+
+
 def correlation_matrix(between: Between, rows: Array) -> Array:
     """Return these rows' correlation matrix, computed a few rows at a time."""
     matrix = np.eye(len(rows))
@@ -133,26 +153,27 @@ class SequentialRoot(Root):
     sd: Array  # (n,) of the noise
 
     @classmethod
-    def of(cls, between: Between, own: float, neighbours: Array) -> "SequentialRoot":
+    def of(
+        cls, panel: Panel, between: Between, own: float, neighbours: Array
+    ) -> "SequentialRoot":
         n_rows = len(neighbours)
         slopes = np.zeros(neighbours.shape)
-        variance = np.empty(n_rows)
+        sd = np.empty(n_rows)
 
         def regress(first: int) -> None:
             part = slice(first, min(first + _ROWS_AT_ONCE, n_rows))
-            cases = Neighbourhoods.of(
-                np.arange(part.start, part.stop), neighbours[part]
+            batch = Batch.of_neighbours(
+                panel, np.arange(part.start, part.stop), neighbours[part]
             )
-            length = len(cases.members)
-            rho = cases.by_case(between(*cases.pairs))
-            fits = Regressions(rho, length, 1 - own + _JITTER)
-            slopes[part, : length - 1] = -fits.weights[:-1].T
-            variance[part] = fits.variance
+            rho = batch.of_pairs(between(batch.pairs.a, batch.pairs.b)[None])
+            solver = SideBySide(rho, batch.length, 1 - own + _JITTER)
+            slopes[part, : batch.length - 1] = solver.slopes[:-1].T
+            sd[part] = solver.sd
 
         list(threaded(regress, range(0, n_rows, _ROWS_AT_ONCE), True))
-        if np.isnan(variance).any():
+        if np.isnan(sd).any():
             raise _indefinite()
-        return cls(n_rows, own, neighbours, slopes, np.sqrt(variance))
+        return cls(n_rows, own, neighbours, slopes, sd)
 
     def _draw_shared(self, rng: np.random.Generator, count: int) -> Array:
         noise = rng.standard_normal((self.n_rows, count))

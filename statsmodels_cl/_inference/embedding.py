@@ -134,14 +134,14 @@ def _guesses(
     yield guess
     if likelihood.factor_parameters.size:
         # A loading or covariance that is not named is zero, unless a factor was renamed.
-        of_structure = np.isin(likelihood.parameters.roles, [DEPENDENCE, PAIR])
-        yield np.where(unnamed & of_structure, 0, guess)
-        yield np.where(of_structure, fit.params, guess)
-        if smaller.structure is None:
+        of_kernel = np.isin(likelihood.parameters.roles, [DEPENDENCE, PAIR])
+        yield np.where(unnamed & of_kernel, 0, guess)
+        yield np.where(of_kernel, fit.params, guess)
+        if smaller.kernel is None:
             return
-        merged = likelihood.structure._merged(
-            likelihood.map.expand(np.where(of_structure, fit.params, guess)),
-            smaller.structure,
+        merged = likelihood.kernel._merged(
+            likelihood.map.expand(np.where(of_kernel, fit.params, guess)),
+            smaller.kernel,
             smaller.map.expand(restricted_fit.params),
         )
         if merged is not None:

@@ -25,7 +25,7 @@ def shared_parameters(expansion: Expansion) -> Array:
     parameters = expansion.likelihood.parameters
     if len(expansion.likelihood.terms) == 1:
         chosen = parameters.with_role(COEFFICIENT, USER)
-        if chosen.size or expansion.likelihood.panel.groups is None:
+        if chosen.size or not expansion.likelihood.panel.has_rows:
             return chosen
         return np.intersect1d(
             parameters.with_role(DEPENDENCE), np.flatnonzero(expansion.free)
@@ -68,7 +68,7 @@ def resolve_target(expansion: Expansion, target: Any) -> Array:
     parameters = expansion.likelihood.parameters
     is_one_term = len(expansion.likelihood.terms) == 1
     # Rows in groups of like size may make one class, which is then kept.
-    if is_one_term and expansion.likelihood.panel.groups is None:
+    if is_one_term and not expansion.likelihood.panel.has_rows:
         raise ValueError(
             "The model has one term, and a target must be a parameter that terms share. "
             "List several responses or, for long data, give time= as well as groups=, or "

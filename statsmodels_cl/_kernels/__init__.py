@@ -1,49 +1,43 @@
-"""Correlation structures, a file for each."""
+"""The kernels, which give the latent normal its correlations; a file for each."""
 
 from typing import Any
 
 from .._checks import listing
 from .._state.packer import Packer, with_additions
 from .ar1 import AR1
-from .base import Structure
+from .base import Kernel, saved_kernel
 from .exchangeable import Exchangeable
 from .factor import Factor
-from .pairs import Pairs, RowPairs
 from .random_intercepts import RandomIntercepts
 from .spatial import Exponential, Matern
 from .toeplitz import Toeplitz
 from .unstructured import Unstructured
 
 __all__ = [
-    "Pairs",
-    "RowPairs",
-    "Structure",
+    "AR1",
+    "Exchangeable",
+    "Exponential",
+    "Factor",
+    "Kernel",
+    "Matern",
+    "RandomIntercepts",
+    "Unstructured",
     "correlation_from_state",
     "correlation_state",
-    "read_structure",
+    "read_kernel",
 ]
 
 # Those that need no set-up, by the string that asks for them.
-BY_NAME: dict[str, type[Structure]] = {
+BY_NAME: dict[str, type[Kernel]] = {
     "exchangeable": Exchangeable,
     "ar1": AR1,
     "toeplitz": Toeplitz,
     "unstructured": Unstructured,
 }
-# The public classes, by their "kind" in a saved file.
-BY_SAVED_KIND: dict[str, type[Structure]] = {
-    "exchangeable": Exchangeable,
-    "ar1": AR1,
-    "unstructured": Unstructured,
-    "exponential": Exponential,
-    "matern": Matern,
-    "factor": Factor,
-    "random-intercepts": RandomIntercepts,
-}
 
 
-def read_structure(correlation: Any) -> Structure:
-    if isinstance(correlation, Structure):
+def read_kernel(correlation: Any) -> Kernel:
+    if isinstance(correlation, Kernel):
         return correlation
     if isinstance(correlation, str) and correlation in BY_NAME:
         return BY_NAME[correlation]()
@@ -58,12 +52,12 @@ def correlation_state(correlation: Any, packer: Packer) -> Any:
     if isinstance(correlation, str):
         return str(correlation)
     state = correlation._state()
-    plain = BY_SAVED_KIND[state["kind"]]._from_state(state)
+    plain = saved_kernel(state)
     return {**state, "additions": packer.additions(correlation, plain)}
 
 
 def correlation_from_state(state: Any) -> Any:
     if isinstance(state, str):
         return state
-    plain = BY_SAVED_KIND[state["kind"]]._from_state(state)
+    plain = saved_kernel(state)
     return with_additions(plain, state["additions"])

@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from .._data.copies import check_rows_in_time
 from .._data.panel import Panel
+from .._terms.pairs import Pairs
 from .._typing import Array
-from .base import check_rows_in_time
 from .one_correlation import OneCorrelation
-from .pairs import Pairs
 
 _PURPOSE = "correlation='ar1'"
 # Outside these lags, the correlation one unit apart rounds to 0 or to 1.
@@ -103,8 +103,7 @@ class AR1(OneCorrelation):
             rho = start()[-1]
         else:
             rho = np.tanh(start()[-len(panel.unit_x) :] @ panel.unit_x).mean()
-        n_series = panel.nobs if panel.groups is None else len(panel.groups.sizes)
-        n_gaps = panel.n_observed.sum() - n_series
+        n_gaps = panel.n_observed.sum() - panel.n_groups
         return bool(rho * np.sqrt(n_gaps) < _CLEARLY_POSITIVE or rho < _FADED**step)
 
     def _check_rows(self, panel: Panel, row_labels: pd.Index) -> None:

@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 
 from .._data.panel import Panel
+from .._gaussian.roots import ExchangeableRoot
+from .._terms.pairs import Pairs
 from .._typing import Array
 from .base import LEAST_START
 from .one_correlation import OneCorrelation
-from .pairs import Pairs, RowPairs
 
 _CANDIDATES = np.tanh(np.linspace(-3, 3, 40))
 
@@ -40,6 +41,7 @@ class Exchangeable(OneCorrelation):
 
     __module__ = "statsmodels_cl.correlations"  # pickles refer to it by this name
     _saved_kind = "exchangeable"
+    _has_root = True
 
     def _limits(
         self, pairs: Pairs, largest: float
@@ -50,27 +52,24 @@ class Exchangeable(OneCorrelation):
         return rho, np.ones_like(rho), np.zeros_like(rho)
 
     def _candidates(self, pairs: Pairs) -> Array:
-        if pairs.panel.groups is None:
+        if pairs.panel.groups.most_rows == 1:
             return _CANDIDATES
         # The residuals of the largest groups nearly add up to zero, so their pairs suggest a
         # negative rho. From there the full likelihood rises without bound, past its maximum.
         return np.r_[LEAST_START, _CANDIDATES[_CANDIDATES > LEAST_START]]
 
     def _check_rows(self, panel: Panel, row_labels: pd.Index) -> None:
-        if not panel.has_replicates:
+        if panel.n_groups == 1:
             raise ValueError(
                 "One series or field cannot tell an exchangeable correlation, the default, "
                 "from its mean. Give the family correlation='ar1', 'toeplitz', "
                 "correlations.Exponential() or Matern(nu=1.5), or give groups=."
             )
 
-    def _correlated_rows(
-        self, params: Array, panel: Panel, rng: np.random.Generator
-    ) -> Array:
-        """Scale a group's mean, and the deviations from it, by their eigenvalues' roots."""
+    def _root(self, params: Array, panel: Panel) -> ExchangeableRoot:
         groups = panel.row_groups
         rows = np.arange(panel.n_rows)
-        rho = self._at(params, RowPairs.of(panel, rows, rows))[0]
+        rho = self._of_rows(params, panel, rows, rows)
         of_mean = 1 + (groups.sizes[groups.group] - 1) * rho
         if (of_mean <= 0).any():
             raise ValueError(
@@ -78,9 +77,4 @@ class Exchangeable(OneCorrelation):
                 f"{groups.sizes.max():,} rows. Fit with the constraint 'rho = 0', or use "
                 "RandomIntercepts, whose shares cannot be negative."
             )
-        normals = rng.standard_normal(panel.n_rows)
-        means = (np.bincount(groups.group, normals) / groups.sizes)[groups.group]
-        return np.sqrt(1 - rho) * (normals - means) + np.sqrt(of_mean) * means
-
-    def _floats_to_draw(self, panel: Panel) -> float:
-        return 0.0
+        return ExchangeableRoot(panel.n_rows, 0.0, groups.group, 1 - rho, of_mean)

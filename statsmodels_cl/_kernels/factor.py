@@ -9,6 +9,7 @@ import numpy as np
 
 from .._checks import listing
 from .._data.geometry.labels import find
+from .._data.moments import pair_moments
 from .._parameters.base import (
     DEPENDENCE,
     PAIR,
@@ -18,18 +19,18 @@ from .._parameters.base import (
     gather,
 )
 from .._parameters.parameter_map import ParameterMap
+from .._terms.pairs import Pairs
 from .._typing import Array, State
 from ..exceptions import EstimationError
-from .base import Correlations, Structure
+from .base import Correlations, Kernel, undetermined
 from .factor_solution import FactorSolution
 from .factor_start import start_matrices
 from .factor_syntax import QUOTING, read_statements, refusal
-from .pairs import Pairs, pair_moments
 
 _LARGEST_BETWEEN = 0.9999  # where a fit stops two factors' correlation
 
 
-class Factor(Structure):
+class Factor(Kernel):
     """The correlations of a confirmatory factor model.
 
     The factors have variance 1 and are correlated. The parameters are standardised:
@@ -65,6 +66,7 @@ class Factor(Structure):
     """
 
     __module__ = "statsmodels_cl.correlations"
+    _saved_kind = "factor"
 
     def __init__(self, statements: str) -> None:
         try:
@@ -226,24 +228,17 @@ class Factor(Structure):
 
     @property
     def _symmetries(self) -> list[Array]:
+        """Sets of parameters whose signs can change together, to no effect."""
         return [
             np.r_[self._in_order(factor), between[between != UNUSED]]
             for factor, between in enumerate(self._between)
         ]
 
-    @property
-    def _factor_positions(self) -> Array:
-        return self._positions
-
-    def _remoteness(self, params: Array, pairs: Pairs) -> None:
-        """Items are different questions, so equal correlations do not make pairs alike."""
-        return None
-
-    def _merged(self, params: Array, smaller: Structure, known: Array) -> Array | None:
+    def _merged(self, params: Array, smaller: Kernel, known: Array) -> Array | None:
         """Factors whose items share one of the smaller model's correlate at 1 or -1."""
-        given = smaller._solution(known)
-        if given is None:
+        if not isinstance(smaller, Factor):
             return None
+        given = smaller._solution(known)
         pattern = self._loadings != UNUSED
         source = (pattern.T @ np.abs(given.loadings)).argmax(axis=1)
         loadings = given.loadings[:, source] * pattern
@@ -260,7 +255,7 @@ class Factor(Structure):
         return merged
 
     def _check_identified(self, pairs: Pairs, parameter_map: ParameterMap) -> None:
-        loose = self._undetermined(pairs, parameter_map)
+        loose = undetermined(self, pairs, parameter_map)
         if not loose.size:
             return
         # A factor's correlations are unidentified whenever its loadings are.
@@ -289,7 +284,7 @@ class Factor(Structure):
         return self._solution(params).faults()
 
     def _state(self) -> State:
-        return {"kind": "factor", "statements": str(self.statements)}
+        return {"kind": self._saved_kind, "statements": str(self.statements)}
 
     @classmethod
     def _from_state(cls, state: State) -> Self:

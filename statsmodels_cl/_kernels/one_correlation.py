@@ -8,16 +8,14 @@ import numpy as np
 
 from .._data.assembly.unit_covariates import UnitFormula
 from .._parameters.base import DEPENDENCE, Parameters
+from .._terms.pairs import Pairs
 from .._typing import Array, State
-from .base import Correlations, Structure
-from .pairs import Pairs
+from .base import Correlations, Kernel, best_of
 
 _FINER_CANDIDATES = 12  # between the neighbours of the best; they save a Newton step
 
 
-class OneCorrelation(Structure):
-    _saved_kind: str
-
+class OneCorrelation(Kernel):
     def __init__(self, formula: str | None = None) -> None:
         if formula is not None:
             UnitFormula.read(formula)
@@ -73,10 +71,10 @@ class OneCorrelation(Structure):
         constant = copy.copy(self)
         constant.formula = None
         grid = np.sort(self._candidates(pairs))
-        best = np.searchsorted(grid, constant._best_of(grid[:, None], pairs, scores)[0])
+        best = np.searchsorted(grid, best_of(constant, grid[:, None], pairs, scores)[0])
         neighbours = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
         finer = np.r_[grid[best], np.linspace(*neighbours, _FINER_CANDIDATES)]
-        rho = constant._best_of(finer[:, None], pairs, scores)
+        rho = best_of(constant, finer[:, None], pairs, scores)
         if self.formula is None:
             return rho
         z = pairs.unit_covariates.T

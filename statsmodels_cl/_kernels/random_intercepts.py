@@ -13,17 +13,17 @@ from .._data.panel import Panel
 from .._gaussian.roots import MatrixRoot
 from .._parameters.base import DEPENDENCE, Parameters
 from .._parameters.parameter_map import ParameterMap
+from .._terms.pairs import Pairs
 from .._typing import Array, State
 from ..exceptions import DataWarning, EstimationError
-from .base import LARGEST_START, LEAST_START, Correlations, Structure
-from .pairs import Pairs
+from .base import LARGEST_START, LEAST_START, Correlations, Kernel, undetermined
 
 _NEARLY_ALL = 0.999
 _MOST_LEVELS = 8  # the classes of pairs may double with each
 _CROSSED_LEVEL = 1e-4  # of the test that a label means the same in all groups
 
 
-class RandomIntercepts(Structure):
+class RandomIntercepts(Kernel):
     """The correlation of rows that have random intercepts at several levels.
 
     ``rho[a]`` is the share of the latent variance that is due to the level ``a``. The
@@ -67,7 +67,9 @@ class RandomIntercepts(Structure):
     """
 
     __module__ = "statsmodels_cl.correlations"
+    _saved_kind = "random-intercepts"
     _is_always_proper = True
+    _has_root = True
 
     def __init__(self, *levels: str) -> None:
         if not levels or not all(isinstance(name, str) for name in levels):
@@ -98,7 +100,7 @@ class RandomIntercepts(Structure):
         groups = panel.row_groups
         assert panel.cluster is not None
         for level, name in enumerate(groups.level_names):
-            if not (groups.are_replicates or groups.varies_within(level)):
+            if not groups.level_codes(level).any():
                 raise ValueError(
                     f"The level {name!r} has one value, so it cannot be told from the mean. "
                     "Remove it from RandomIntercepts."
@@ -121,7 +123,7 @@ class RandomIntercepts(Structure):
     def _add_parameters(
         self, parameters: Parameters, pairs: Pairs, largest: float
     ) -> Array:
-        if pairs.panel.groups is None:
+        if not pairs.panel.groups.level_names:
             raise ValueError(
                 "RandomIntercepts is for rows of one response. Put one response on the "
                 "left, and leave time= out."
@@ -151,18 +153,10 @@ class RandomIntercepts(Structure):
         shares = shares.clip(LEAST_START)
         return shares * min(LARGEST_START / shares.sum(), 1)
 
-    def _jacobian(self, params: Array, pairs: Pairs) -> sparse.csr_array:
-        shared = self._shared(pairs)
-        jacobian = np.zeros((shared.shape[1], len(params)))
-        jacobian[:, self._positions] = shared.T
-        return sparse.csr_array(jacobian)
-
     def _check_identified(self, pairs: Pairs, parameter_map: ParameterMap) -> None:
-        undetermined = np.isin(
-            self._positions, self._undetermined(pairs, parameter_map)
-        )
+        is_loose = np.isin(self._positions, undetermined(self, pairs, parameter_map))
         names = np.array(self.levels)
-        unshared = undetermined & ~self._shared(pairs).any(axis=1)
+        unshared = is_loose & ~self._shared(pairs).any(axis=1)
         if unshared.any():
             raise EstimationError(
                 f"The level {listing(names[unshared])} is not identified: no two paired "
@@ -170,9 +164,9 @@ class RandomIntercepts(Structure):
                 "Remove it from RandomIntercepts or, if it is crossed with the groups, "
                 "leave groups= out."
             )
-        if undetermined.any():
+        if is_loose.any():
             raise EstimationError(
-                f"The levels {listing(names[undetermined])} are not identified: within the "
+                f"The levels {listing(names[is_loose])} are not identified: within the "
                 "groups, the pairs of rows do not tell them apart. Remove one, or give the "
                 "top level as groups=."
             )
@@ -203,7 +197,7 @@ class RandomIntercepts(Structure):
             combinations = np.unique(codes[lower] * counts[upper] + codes[upper])
             return len(combinations) == counts[lower]
 
-        if not groups.are_replicates:
+        if not groups.has_replicates:
             top = by_size[0]
             if all(is_nested(top, lower) for lower in by_size):
                 remarks.append(
@@ -225,7 +219,7 @@ class RandomIntercepts(Structure):
                 )
         return remarks
 
-    def _root(self, params: Array, panel: Panel, neighbors: int = 0) -> MatrixRoot:
+    def _root(self, params: Array, panel: Panel) -> MatrixRoot:
         """Z has a column for each value of each level. It serves rows in groups too."""
         groups = panel.row_groups
         shares = params[self._positions]
@@ -239,16 +233,8 @@ class RandomIntercepts(Structure):
         shared = sparse.csr_array(sparse.hstack(columns))
         return MatrixRoot(panel.n_rows, 1 - shares.sum(), shared)
 
-    def _correlated_rows(
-        self, params: Array, panel: Panel, rng: np.random.Generator
-    ) -> Array:
-        return self._root(params, panel).draw(rng, 1)[:, 0]
-
-    def _floats_to_draw(self, panel: Panel) -> float:
-        return 0.0
-
     def _state(self) -> State:
-        return {"kind": "random-intercepts", "levels": list(self.levels)}
+        return {"kind": self._saved_kind, "levels": list(self.levels)}
 
     @classmethod
     def _from_state(cls, state: State) -> Self:

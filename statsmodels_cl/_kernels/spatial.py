@@ -9,16 +9,18 @@ import pandas as pd
 from scipy import special
 
 from .._checks import check_option, check_positive
+from .._data.copies import refuse_tied_rows
 from .._data.distances import Distances
 from .._data.geometry.labels import Entries
 from .._data.geometry.sites import EUCLIDEAN, GREAT_CIRCLE, Sites, read_sites
 from .._data.panel import Panel
-from .._parameters.base import DEPENDENCE, Parameters
+from .._parameters.base import Parameter, Parameters
 from .._parameters.parameter_map import ParameterMap
+from .._terms.pairs import Pairs
 from .._typing import Array, State
 from ..exceptions import EstimationError
-from .base import Correlations, Structure, refuse_tied_rows
-from .pairs import Pairs, RowPairs
+from .base import Correlations
+from .plain import PlainKernel
 
 _NOT_SAID = ""  # the metric of a structure that has no sites to check it against
 _LARGEST_NU = 30  # the Bessel function overflows for near sites soon after
@@ -27,9 +29,8 @@ _SMOOTH = 3
 _NEAR = 1e-5  # in ranges; t^4 is then lost in rounding
 _FAR = 1e4  # in ranges; the correlation is zero long before, and K_nu fails long after
 _LARGEST_NU_ON_A_SPHERE = 0.5
-_LARGEST_NUGGET = 0.9999
-_CANDIDATE_RANGES = np.geomspace(0.02, 50, 30)  # times the mean distance
-_CANDIDATE_NUGGETS = (0.02, 0.15, 0.35, 0.6, 0.85)
+_RANGE = Parameter("range", np.geomspace(0.02, 50, 30), (0, np.inf), is_distance=True)
+_NUGGET = Parameter("nugget", (0.02, 0.15, 0.35, 0.6, 0.85), (0, 1), stops=(0, 0.9999))
 # At these nu, f(t) and t f'(t) are polynomials times exp(-t), with no Bessel function.
 _POLYNOMIALS: dict[float, Callable[[Array], tuple[Any, Array]]] = {
     0.5: lambda t: (1.0, -t),
@@ -38,7 +39,7 @@ _POLYNOMIALS: dict[float, Callable[[Array], tuple[Any, Array]]] = {
 }
 
 
-class Matern(Structure):
+class Matern(PlainKernel):
     r"""Matérn correlation between sites, with a fixed smoothness.
 
     Parameters
@@ -79,6 +80,7 @@ class Matern(Structure):
     __module__ = "statsmodels_cl.correlations"  # pickles refer to it by this name
     _saved_kind = "matern"
     _is_always_proper = True
+    _has_unit_variance = True
 
     def __init__(
         self,
@@ -123,7 +125,7 @@ class Matern(Structure):
         """How distances are measured."""
         return self._sites.metric or EUCLIDEAN
 
-    def _options(self) -> list[str]:
+    def _typed_options(self) -> list[str]:
         """Those that are not at their defaults, as they are typed."""
         options = ["nugget=True"] if self.nugget else []
         if self.metric != EUCLIDEAN:
@@ -131,7 +133,7 @@ class Matern(Structure):
         return options
 
     def __repr__(self) -> str:
-        return f"Matern({', '.join([f'nu={self.nu:g}', *self._options()])})"
+        return f"Matern({', '.join([f'nu={self.nu:g}', *self._typed_options()])})"
 
     @property
     def _names_responses(self) -> bool:
@@ -156,11 +158,8 @@ class Matern(Structure):
         return self._sites.distances(panel.responses, panel.times is not None)
 
     @property
-    def _has_nugget(self) -> bool:
+    def _has_nugget(self) -> bool:  # type: ignore[override]
         return self.nugget
-
-    def _depends_on_time(self, panel: Panel) -> bool:
-        return panel.groups is not None and panel.groups.n_axes == 1
 
     def _is_markov(self, panel: Panel) -> bool:
         return self._depends_on_time(panel) and self.nu == 0.5 and not self.nugget
@@ -181,17 +180,17 @@ class Matern(Structure):
 
     def _check_identified(self, pairs: Pairs, parameter_map: ParameterMap) -> None:
         is_fixed = parameter_map.is_fixed[self._positions[0]]
-        if pairs.are_one_term and not (is_fixed or self._between(pairs).any()):
+        if not (is_fixed or self._between(pairs).any()):
             raise EstimationError(
                 "The range is not identified: each row is paired only with others at its "
                 "own place. Give max_distance= or more neighbors=, or check coords=."
             )
 
     def _between(self, pairs: Pairs) -> Array:
-        """Each pair's distance, as a feature."""
-        if pairs.panel.groups is None:
-            return pairs.as_feature(self._apart.between(pairs.a, pairs.b))
-        return pairs.as_feature(pairs.panel.groups.places.between(pairs.a, pairs.b))
+        """Each pair's distance, among the kernel's own sites if it has any."""
+        if self.coords is None:
+            return pairs.distances
+        return pairs.as_feature(self._apart.between(pairs.a, pairs.b))
 
     def _match_sites(self, panel: Panel) -> None:
         self._apart = self._distances(panel)
@@ -204,16 +203,21 @@ class Matern(Structure):
                 "nugget=True."
             )
 
+    @property
+    def _parameters(self) -> list[Parameter]:
+        return [_RANGE, _NUGGET] if self.nugget else [_RANGE]
+
     def _add_parameters(
         self, parameters: Parameters, pairs: Pairs, largest: float
     ) -> Array:
-        if pairs.panel.groups is None:
+        if not pairs.panel.groups.n_axes:
             self._match_sites(pairs.panel)
-        positions = parameters.add(["range"], DEPENDENCE, (0, np.inf))
-        if not self.nugget:
-            return positions
-        nugget = parameters.add(["nugget"], DEPENDENCE, (0, 1), (0, _LARGEST_NUGGET))
-        return np.r_[positions, nugget]
+        return super()._add_parameters(parameters, pairs, largest)
+
+    def _covariance(self, pairs: Pairs, *values: Array) -> Array:
+        range_, *nugget = values
+        shared = self._matern(self._between(pairs) / range_)[0]
+        return (1 - nugget[0]) * shared if nugget else shared
 
     def _matern(self, t: Array) -> tuple[Array, Array]:
         """Return f(t) and t f'(t), by (t^nu K_nu)' = -t^nu K_(nu - 1)."""
@@ -235,7 +239,7 @@ class Matern(Structure):
         return value, np.where(is_near, -2 * fall, scaled_slope)
 
     def _correlations(self, theta: Array, pairs: Pairs) -> Correlations:
-        """Return the correlation at each pair's distance, with two derivatives."""
+        """These exact derivatives take less time than differences would."""
         range_ = theta[:, :1]
         t = self._between(pairs) / range_
         value, scaled_slope = self._matern(t)
@@ -256,18 +260,6 @@ class Matern(Structure):
     def _nugget(self, params: Array) -> float:
         return float(params[self._positions[1]]) if self.nugget else 0.0
 
-    def _of_rows(self, params: Array, panel: Panel, a: Array, b: Array) -> Array:
-        """The derivatives would take most of the time."""
-        t = self._between(RowPairs.of(panel, a, b))[0] / params[self._positions[0]]
-        return (1 - self._nugget(params)) * self._matern(t)[0]
-
-    def _start(self, pairs: Pairs, scores: Array) -> Array:
-        ranges = _CANDIDATE_RANGES * (self._between(pairs.some()).mean() or 1)
-        candidates = ranges[:, None]
-        if self.nugget:
-            candidates = np.array([(r, n) for r in ranges for n in _CANDIDATE_NUGGETS])
-        return self._best_of(candidates, pairs, scores)
-
     def _state(self) -> State:
         return {
             "kind": self._saved_kind,
@@ -279,11 +271,11 @@ class Matern(Structure):
     @classmethod
     def _from_state(cls, state: State) -> Self:
         # Past the constructor, whose checks may have grown since the file was saved.
-        structure = object.__new__(cls)
-        structure.nu = state["nu"]
-        structure.nugget = state["nugget"]
-        structure._sites = Sites.from_state(state)
-        return structure
+        kernel = object.__new__(cls)
+        kernel.nu = state["nu"]
+        kernel.nugget = state["nugget"]
+        kernel._sites = Sites.from_state(state)
+        return kernel
 
     def __getstate__(self) -> State:
         """A pickle of the structure by itself names no private class either."""
@@ -334,4 +326,4 @@ class Exponential(Matern):
         super().__init__(coords, 0.5, nugget, metric=metric)
 
     def __repr__(self) -> str:
-        return f"Exponential({', '.join(self._options())})"
+        return f"Exponential({', '.join(self._typed_options())})"

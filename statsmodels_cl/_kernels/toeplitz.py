@@ -7,29 +7,32 @@ import pandas as pd
 from scipy import linalg
 
 from .._checks import listing
+from .._data.copies import check_rows_in_time
 from .._data.geometry.lags import SAME_LAG, lags_between
 from .._data.panel import Panel
 from .._parameters.base import DEPENDENCE, UNUSED, Parameters
+from .._terms.pairs import Pairs
 from .._terms.rows import MOST_LAGS
 from .._typing import Array
 from ..exceptions import EstimationError
-from .base import LARGEST_START, Correlations, Structure, check_rows_in_time
-from .pairs import Pairs
+from .base import LARGEST_START, Correlations, Kernel
 
 _PURPOSE = "correlation='toeplitz'"
 
 
-class Toeplitz(Structure):
+class Toeplitz(Kernel):
     def _add_parameters(
         self, parameters: Parameters, pairs: Pairs, largest: float
     ) -> Array:
         self._lags = pairs.lag_summary(_PURPOSE).distinct
-        if pairs.are_one_term and len(self._lags) > MOST_LAGS:
+        self._least_neighbors = max(len(self._lags), self._least_neighbors)
+        self._is_one_series = not pairs.panel.has_replicates
+        if pairs.n_in_a_term != 1 and len(self._lags) > MOST_LAGS:
             raise ValueError(
                 f"The rows have over {MOST_LAGS} distinct gaps in time, and {_PURPOSE} gives "
                 "each a parameter. Round the times, give max_lag=, or use 'ar1'."
             )
-        if not pairs.panel.has_replicates:
+        if self._is_one_series:
             self._check_steps()
         names = [f"rho[{lag:.10g}]" for lag in self._lags]
         return parameters.add(names, DEPENDENCE, (-1, 1), (-largest, largest))
@@ -45,17 +48,19 @@ class Toeplitz(Structure):
             )
 
     def _index(self, pairs: Pairs) -> Array:
-        if pairs.are_one_term:
+        """A term with one pair needs only that one's lag."""
+        if pairs.n_in_a_term != 1:
             return super()._index(pairs)
         which, is_known = self._which(pairs)
         return np.where(is_known, self._positions[which], UNUSED)
 
     def _correlations(self, theta: Array, pairs: Pairs) -> Correlations:
-        if not pairs.are_one_term:
+        if theta.shape[1] < len(self._lags):
             return Correlations.itself(theta)
         which, is_known = self._which(pairs)
-        has_lag = 1.0 * (which == np.arange(len(self._lags))[:, None])
-        return Correlations(np.where(is_known, theta[0, which], np.nan), has_lag[None])
+        has_lag = 1.0 * (which[:, None] == np.arange(len(self._lags))[:, None])
+        rho = np.take_along_axis(theta, which, axis=1)
+        return Correlations(np.where(is_known, rho, np.nan), has_lag)
 
     def _start(self, pairs: Pairs, scores: Array) -> Array:
         moments = pairs.moments(scores)
@@ -74,7 +79,7 @@ class Toeplitz(Structure):
 
     def _of_rows(self, params: Array, panel: Panel, a: Array, b: Array) -> Array:
         """One series goes on beyond its p fitted lags as the AR(p) that has them."""
-        if panel.has_replicates:
+        if not self._is_one_series:
             return super()._of_rows(params, panel, a, b)
         lags = lags_between(panel, a, b, _PURPOSE) / self._lags[0]
         steps = lags.round().astype(int)
@@ -83,10 +88,6 @@ class Toeplitz(Structure):
                 f"With {_PURPOSE}, all times must lie whole steps of {self._lags[0]:g} apart."
             )
         return _continued(params[self._positions], steps.max(initial=0))[steps]
-
-    @property
-    def _least_neighbors(self) -> int:
-        return max(len(self._lags), super()._least_neighbors)
 
     def _depends_on_time(self, panel: Panel) -> bool:
         return True

@@ -8,12 +8,12 @@ import numpy as np
 from .._data.assembly.unit_covariates import UnitFormula
 from .._data.panel import Panel
 from .._parameters.base import PAIR, Parameters
+from .._terms.pairs import Pairs
 from .._typing import Array, State
-from .base import LARGEST_START, Correlations, Structure, find_positions
-from .pairs import Pairs
+from .base import LARGEST_START, Correlations, Kernel, find_positions
 
 
-class Unstructured(Structure):
+class Unstructured(Kernel):
     """A correlation for each pair, or for each pair in each group of units.
 
     Parameters
@@ -40,6 +40,7 @@ class Unstructured(Structure):
     """
 
     __module__ = "statsmodels_cl.correlations"
+    _saved_kind = "unstructured"
     _has_pair_parameters = True
 
     def __init__(self, by: str | None = None) -> None:
@@ -73,7 +74,7 @@ class Unstructured(Structure):
 
     def _own_pairs(self, panel: Panel) -> Pairs:
         """In the order of their parameters."""
-        return Pairs(self._a, self._b, panel, slice(None))
+        return Pairs(self._a, self._b, panel)
 
     def _index(self, pairs: Pairs) -> Array:
         by_group = self._positions.reshape(-1, len(self._keys))
@@ -91,7 +92,7 @@ class Unstructured(Structure):
         return np.resize(r.clip(-LARGEST_START, LARGEST_START), len(self._positions))
 
     def _state(self) -> State:
-        return {"kind": "unstructured", "by": self.by}
+        return {"kind": self._saved_kind, "by": self.by}
 
     @classmethod
     def _from_state(cls, state: State) -> Self:

@@ -11,7 +11,7 @@ from .._data.panel import Panel
 from .._derivatives.tiles import Tile
 from .._parameters.base import DEPENDENCE, PAIR, UNUSED, Parameters
 from .._parameters.parameter_map import ParameterMap
-from .._terms.base import CONDITIONAL, MARGINAL, PAIR_CONDITIONAL, PAIRWISE, TermSet
+from .._terms.base import CONDITIONAL, PAIR_CONDITIONAL, PAIRWISE, Terms
 from .._typing import Array, Rows
 from .model_scores import ModelScores
 
@@ -54,12 +54,16 @@ class Block(ABC):
         """Evaluate on the distinct observations, with their counts as shares."""
         raise NotImplementedError
 
+    def rows_in(self, which: Array) -> Array:
+        """Mark the panel's rows that count in some of the terms `which`."""
+        raise NotImplementedError
+
 
 class Likelihood(ABC):
     """A family's terms on one panel. Building one does no work on the rows."""
 
     panel: Panel
-    terms: TermSet
+    terms: Terms
     parameters: Parameters
     blocks: list[Block]
     # Whether the likelihood is infinite where a correlation reaches 1 or -1.
@@ -68,7 +72,7 @@ class Likelihood(ABC):
     mean_is_orthogonal = True
     # The correlation structure that ties the pairs together, if there is one. Its
     # class lives in a higher layer, and its positions are among the reported parameters.
-    structure: Any = None
+    kernel: Any = None
     # The (d, k) positions of the coefficients, if there is a linear predictor.
     coefficients: Array | None = None
 
@@ -110,11 +114,6 @@ class Likelihood(ABC):
     def start(self) -> Array:
         return self.starts[0]
 
-    @property
-    def pilot_terms(self) -> Array | None:
-        """In a large job, mark a few terms whose own fit lies near that of all."""
-        return None
-
     @cached_property
     def index(self) -> Array:
         """Every term's local parameters, (M, q), padded with unused slots."""
@@ -153,15 +152,8 @@ class Likelihood(ABC):
             return np.ones(self.panel.n_rows, bool)
         return self._incomplete_units_in(self.terms.take(np.flatnonzero(kept)))
 
-    def _incomplete_units_in(self, terms: TermSet) -> Array:
-        """Mark the rows that are complete, or have a marginal term's response or a pair."""
-        observed = self.panel.observed
-        singles = terms.first[terms.of_kind(MARGINAL)]
-        graph = terms.pair_graph(len(observed))
-        counted: Array = np.any(observed[singles], axis=0) | observed.all(axis=0)
-        others = observed[:, ~counted]
-        counted[~counted] = ((graph @ others > 0) & others).any(axis=0)
-        return counted
+    def _incomplete_units_in(self, terms: Terms) -> Array:
+        return terms.rows_in(self.panel)
 
     @property
     def has_user_code(self) -> bool:
@@ -182,7 +174,7 @@ class Likelihood(ABC):
         raise NotImplementedError
 
     @property
-    def of_structure(self) -> Array:
+    def of_kernel(self) -> Array:
         """The parameters of the correlations alone, on which no margin depends."""
         return np.empty(0, int)
 
@@ -270,8 +262,12 @@ class Likelihood(ABC):
             "with terms='pairwise'."
         )
 
-    def remoteness(self, params: Array, a: Array, b: Array) -> Array | None:
-        """Rank the pairs from near to far; None if no such order makes pairs alike."""
+    def row_correlation(self, params: Array, panel: Panel) -> Array:
+        """Return the correlations of `panel`'s rows; zero between two groups."""
+        return self.correlation(params, panel)
+
+    def remoteness(self, params: Array, terms: Array) -> Array | None:
+        """Rank these pair terms from near to far; None if no such order makes them alike."""
         return None
 
     def latent_ranges(self, params: Array) -> tuple[Array, Array]:

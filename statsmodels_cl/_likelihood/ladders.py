@@ -7,9 +7,9 @@ import numpy as np
 from .._data.groups import ranges
 from .._latent import NORMAL
 from .._margins.base import Margin
+from .._margins.outcomes import Outcomes
 from .._parameters.base import gather
 from .._typing import Array
-from .row_blocks import Outcomes
 
 FARTHEST = 5.5  # standard deviations; one normal in 26 million lies beyond
 _MOST_STEPS = 500  # in an average row, beyond which a count is as good as continuous
@@ -40,8 +40,8 @@ class Ladders:
             return None
         rows = np.repeat(np.arange(len(sizes)), sizes)
         values = ranges(lowest, sizes)
-        outcomes = Outcomes(margin, gather(params, margin.index), rows, values, NORMAL)
-        limits = outcomes.latent.latent["high"].value[0].copy()
+        outcomes = Outcomes(margin, gather(params, margin.index), NORMAL, rows, values)
+        limits = outcomes.latent["high"].value[0].copy()
         limits[sizes.cumsum() - 1] = np.inf
         return cls(sizes, values, outcomes, limits)
 

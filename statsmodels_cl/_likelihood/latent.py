@@ -1,66 +1,136 @@
-"""A likelihood made of margins, the pair densities that suit them, and a structure."""
+"""The likelihood of a margin for each observation, a latent normal and terms."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._checks import check_option, listing
+from .._data.moments import pair_moments
 from .._data.panel import Panel
-from .._kernels import Pairs, Structure
-from .._kernels.base import correlated
-from .._kernels.pairs import pair_moments
+from .._kernels import Kernel
+from .._kernels.factor import Factor
 from .._latent import NORMAL, Elliptical
 from .._latent.base import LIMIT_SIGNS
 from .._margins.base import Cases, Margin, MarginMaker
+from .._margins.normal import NormalMargin
 from .._pairs import PairDensity, pair_density
 from .._parameters.base import gather
 from .._parameters.parameter_map import ParameterMap
-from .._terms.base import MARGINAL, PAIR_CONDITIONAL, PAIRWISE, TermSet
+from .._terms.base import (
+    CONDITIONAL,
+    MARGINAL,
+    PAIR_CONDITIONAL,
+    PAIRWISE,
+    SEQUENTIAL,
+    Terms,
+)
+from .._terms.pairs import Pairs
+from .._terms.rows import TermClasses
 from .._typing import Array, Rows
-from .blocks import Dependence, MarginalBlock, PairBlock, Patterns, Side
+from . import sums
+from .base import Block
+from .blocks import CaseBlock, MarginalBlock, PairBlock, TermCases
+from .conditional_blocks import GivenRestBlock, SequentialBlock
+from .latent_normal import LatentNormal, floats_to_draw
+from .listed_cases import ListedCases, ObservedRows
+from .model_scores import ModelScores
+from .normal_scores import NormalScores
 from .regression import RegressionLikelihood
+from .simulated_rows import SimulatedRows
+from .table_cases import Side, Table, TableCases
 from .unlike_items import warn_of_unlike_items
 
 EVERY_RESPONSE = slice(None)
 # A start's correlations are shrunk until the terms can invert their matrix.
 _SHRINKAGE = 0.8
 _MOST_SHRINKAGES = 100
+_LEAST_EIGENVALUE = 1e-6  # of the correlations that terms given the rest start from
+_CERTAIN = 1e-6  # of a response's variance, left by the earlier ones
 _HIGH_CORRELATION = 0.9999
 _PERFECT_CORRELATION = 1 - 1e-9
 
 
-class JoinedLikelihood(RegressionLikelihood):
+class LatentLikelihood(RegressionLikelihood):
     """`makers` gives each set of responses its margin."""
 
     def __init__(
         self,
         panel: Panel,
-        terms: TermSet,
+        terms: Terms,
         makers: Sequence[tuple[Rows, MarginMaker]],
-        structure: Structure | None = None,
+        kernel: Kernel | None = None,
         copula: Elliptical = NORMAL,
     ) -> None:
         super().__init__(panel, terms)
         self._copula = copula
         self._add_margins(makers)
-        self.blocks = []
-        self.structure: Structure | None = None
-        self._add_blocks(structure)
+        self.kernel: Kernel | None = None
+        self._densities = self._pair_densities()
+        if self._densities:
+            assert kernel is not None
+            largest = min(density.largest_correlation for density in self._densities)
+            self.kernel = kernel._bound(self.parameters, terms.outline(panel), largest)
+        self.unbounded_at_boundary = any(own.is_unbounded for own in self._densities)
+        self.blocks = [*self._case_blocks(terms), *self._conditional_blocks()]
 
-    def _add_blocks(self, structure: Structure | None) -> None:
-        panel = self.panel
-        terms = self.terms
-        self._patterns = Patterns(panel, self.latest_responses)
-        self._pairs = self._correlated_pairs()
+    def _pair_densities(self) -> list[PairDensity]:
+        """One for each pair of margins that some term ties together."""
+        tied = self.terms.kind != MARGINAL
+        a, b = self.terms.first[tied], self.terms.second[tied]
+        examples = np.unique(self._margin_pair(a, b), return_index=True)[1]
+        return [self._density(a[m], b[m]) for m in examples]
+
+    def _case_blocks(self, terms: Terms) -> Iterator[CaseBlock]:
+        """Those of the margins and of the pairs."""
+        for cases in self._cases(terms):
+            kinds = terms.kind[cases.terms]
+            if kinds[0] == MARGINAL:
+                yield MarginalBlock(cases)
+            else:
+                assert self.kernel is not None
+                term = cases.terms[0]
+                density = self._density(terms.first[term], terms.second[term])
+                yield PairBlock(cases, density, self.kernel, kinds == PAIR_CONDITIONAL)
+
+    def _cases(self, terms: Terms) -> Iterator[TermCases]:
+        """A class lists its own cases. In a table, terms with the same margins go together."""
         singles = terms.of_kind(MARGINAL)
-        for alike in _split(singles, self._margin_of[terms.first[singles]]):
-            side = self._side(terms.first[alike])
-            self.blocks.append(MarginalBlock(panel, self._patterns, alike, side))
-        if len(self._pairs):
-            assert structure is not None
-            self._add_pairs(structure)
+        paired = terms.of_kind(PAIRWISE, PAIR_CONDITIONAL)
+        if isinstance(terms, TermClasses):
+            observed = ObservedRows(self.margins[0], terms, self._copula)
+            yield from (ListedCases(observed, term) for term in [*singles, *paired])
+            return
+        takes_missing = all(density.takes_missing for density in self._densities)
+        table = Table(self.panel, terms, self.latest_responses, takes_missing)
+        for own, ends in (
+            (singles, [terms.first]),
+            (paired, [terms.first, terms.second]),
+        ):
+            kinds = self._margin_pair(terms.first[own], terms.second[own])
+            for alike in (own[kinds == kind] for kind in np.unique(kinds)):
+                yield TableCases(table, alike, [self._side(end[alike]) for end in ends])
+
+    def _conditional_blocks(self) -> Iterator[Block]:
+        terms = self.terms
+        if not terms.of_kind(SEQUENTIAL, CONDITIONAL).size:
+            return
+        (margin,) = self.margins
+        assert isinstance(margin, NormalMargin) and self.kernel is not None
+        for term in terms.of_kind(SEQUENTIAL):
+            yield SequentialBlock(terms, term, margin, self.kernel)
+        if CONDITIONAL in terms.kind:
+            yield GivenRestBlock(terms, margin, self.kernel)
+
+    @cached_property
+    def _pairs(self) -> Pairs:
+        return self.terms.pairs(self.panel)
+
+    @property
+    def _factors(self) -> Factor | None:
+        return self.kernel if isinstance(self.kernel, Factor) else None
 
     def _add_margins(self, makers: Sequence[tuple[Rows, MarginMaker]]) -> None:
         self.margins: list[Margin] = []
@@ -75,15 +145,6 @@ class JoinedLikelihood(RegressionLikelihood):
             self._margin_of[responses] = number
             self._place_in_margin[responses] = np.arange(panel.n_responses)
 
-    def _correlated_pairs(self) -> Pairs:
-        """The pairs whose correlation some term needs."""
-        return self._pairs_of(self.terms.of_kind(PAIRWISE, PAIR_CONDITIONAL))
-
-    def _pairs_of(self, terms: Array) -> Pairs:
-        return Pairs(
-            self.terms.first[terms], self.terms.second[terms], self.panel, slice(None)
-        )
-
     def _margin_pair(self, a: Array, b: Array) -> Array:
         return self._margin_of[a] * len(self.margins) + self._margin_of[b]
 
@@ -95,49 +156,6 @@ class JoinedLikelihood(RegressionLikelihood):
         """For responses that have one margin."""
         margin = self.margins[self._margin_of[responses[0]]]
         return Side(margin, self._place_in_margin[responses])
-
-    def _add_pairs(self, structure: Structure) -> None:
-        """Add the structure's parameters, and a block for each pair of kinds of margin."""
-        terms = self.terms
-        every = self._pairs
-        examples = np.unique(self._margin_pair(every.a, every.b), return_index=True)[1]
-        densities = [self._density(every.a[m], every.b[m]) for m in examples]
-        largest = min(density.largest_correlation for density in densities)
-        self.structure = structure._bound(self.parameters, every, largest)
-        self.unbounded_at_boundary = any(density.is_unbounded for density in densities)
-        self._lone_shares = self._shares_of_lone_responses(densities)
-        paired = terms.of_kind(PAIRWISE, PAIR_CONDITIONAL)
-        kinds = self._margin_pair(terms.first[paired], terms.second[paired])
-        for alike in _split(paired, kinds):
-            pairs = self._pairs_of(alike)
-            density = self._density(pairs.a[0], pairs.b[0])
-            is_conditional = terms.kind[alike] == PAIR_CONDITIONAL
-            dependence = Dependence(
-                density,
-                self.structure,
-                pairs,
-                is_conditional,
-                self._lone_shares,
-                terms.size_weights,
-            )
-            sides = [self._side(pairs.a), self._side(pairs.b)]
-            self.blocks.append(PairBlock(self._patterns, alike, sides, dependence))
-
-    def _shares_of_lone_responses(self, densities: list[PairDensity]) -> Array:
-        """How much a unit's only response counts, by its margin, in each of its pairs."""
-        terms = self.terms
-        d = self.panel.n_responses
-        if not terms.size_weights:
-            takes_missing = all(density.takes_missing for density in densities)
-            # Weights for dropout already stand in for the units that left after one visit.
-            counts = takes_missing and not self.panel.weights_vary
-            return np.full(d, counts / (d - 1))
-        # The term a|b says nothing of a unit that has only b.
-        firsts = terms.first[terms.of_kind(PAIRWISE, PAIR_CONDITIONAL)]
-        seconds = terms.second[terms.of_kind(PAIRWISE)]
-        shares = 1 / np.bincount(np.r_[firsts, seconds], minlength=d).clip(1)
-        shares[terms.first[terms.of_kind(MARGINAL)]] = 0  # these count once already
-        return shares
 
     def _by_response(self, of_margin: Callable[[Margin, Rows], Array]) -> Array:
         """Put the margins' rows together, in the order of the responses."""
@@ -154,30 +172,36 @@ class JoinedLikelihood(RegressionLikelihood):
         params = np.zeros(len(self.parameters))
         for margin in self.margins:
             margin.fill_start(params)
-        if self.structure is not None:
+        if self.kernel is not None:
             for margin in self.margins:
                 margin.refine_start(params)
             attenuation = self._by_response(lambda margin, _: margin.attenuation())
-            params[self.structure._positions] = self.structure._start(
+            params[self.kernel._positions] = self.kernel._start(
                 replace(self._pairs, attenuation=attenuation),
                 self._normal_scores(params),
             )
             for _ in range(_MOST_SHRINKAGES):
                 if self._is_proper(params):
                     break
-                params[self.structure._positions] *= _SHRINKAGE
+                params[self.kernel._positions] *= _SHRINKAGE
         return params
 
     def _is_proper(self, params: Array) -> bool:
         """Whether the correlations suit every term. A pair asks nothing of the others."""
+        if self.terms.is_sequential:
+            values = sums.term_values(self, params, self.terms.pilot(self.panel))
+            return bool(np.isfinite(values).all())
+        if CONDITIONAL in self.terms.kind:
+            least = np.linalg.eigvalsh(self.correlation(params, self.panel))[0]
+            return bool(least > _LEAST_EIGENVALUE)
         return True
 
     def _normal_scores(self, params: Array) -> Array:
         return self._by_response(lambda margin, _: margin.normal_scores(params))
 
     def check(self, parameter_map: ParameterMap) -> None:
-        if self.structure is not None:
-            self.structure._check_identified(self._pairs, parameter_map)
+        if self.kernel is not None:
+            self.kernel._check_identified(self._pairs, parameter_map)
         if self.factor_parameters.size:
             warn_of_unlike_items(
                 self.panel, self.parameters, lambda: self._normal_scores(self.start)
@@ -185,43 +209,57 @@ class JoinedLikelihood(RegressionLikelihood):
 
     @property
     def symmetries(self) -> list[Array]:
-        return [] if self.structure is None else self.structure._symmetries
+        return self._factors._symmetries if self._factors else []
 
     def correlation_misfit(self) -> Callable[[Array], float]:
-        structure = self.structure
-        assert structure is not None
+        kernel = self.kernel
+        assert kernel is not None
         pairs = self._pairs
         r, counts = pair_moments(self._normal_scores(self.start), pairs.a, pairs.b)
         return lambda params: float(
-            counts @ (r - structure._at(params, pairs).mean(axis=1)) ** 2
+            counts @ (r - kernel._at(params, pairs).mean(axis=1)) ** 2
         )
 
     @property
-    def of_structure(self) -> Array:
-        return (
-            super().of_structure
-            if self.structure is None
-            else self.structure._positions
-        )
+    def of_kernel(self) -> Array:
+        return super().of_kernel if self.kernel is None else self.kernel._positions
 
     @property
     def factor_parameters(self) -> Array:
-        if self.structure is None:
-            return super().factor_parameters
-        return self.structure._factor_positions
+        return self.of_kernel if self._factors else super().factor_parameters
 
     def faults(self, params: Array) -> list[str]:
-        return [] if self.structure is None else self.structure._faults(params)
+        return [] if self.kernel is None else self.kernel._faults(params)
 
     def has_correlations(self, params: Array, kept: Array) -> bool:
         return bool((self._sizes_from_loadings(params, kept) < 1).all())
 
     def dead_end(self, params: Array, kept: Array, is_slow: bool) -> str | None:
+        if is_slow and (term := self._certain_term(params, kept)) is not None:
+            return (
+                f"In the term {self.terms.names[term]!r} the earlier responses predict the "
+                "new one exactly, so the likelihood has no maximum. The cause is "
+                f"{self.terms.on_certainty(term, self.panel)}."
+            )
         if names := self._perfect_pairs(params, kept):
             return (
                 f"The correlation of the items {listing(names)} reaches the boundary of 1 or "
                 "-1: one is identical to the other, or nearly so, or is its reverse. Remove one."
             )
+        return None
+
+    def _certain_term(self, params: Array, kept: Array) -> int | None:
+        """Under AR(1) or a Matern, a response may rightly be all but certain."""
+        if self.kernel is None or self.kernel._is_always_proper:
+            return None
+        for block in self.blocks:
+            term = block.terms[0]
+            if (
+                isinstance(block, SequentialBlock)
+                and kept[term]
+                and block.least_variance(params) < _CERTAIN
+            ):
+                return int(term)
         return None
 
     def _perfect_pairs(self, params: Array, kept: Array) -> list[str]:
@@ -230,7 +268,7 @@ class JoinedLikelihood(RegressionLikelihood):
         is_high = sizes >= _HIGH_CORRELATION
         if not is_high.any():
             return []
-        pairs = self._pairs_in(kept).take(is_high)
+        pairs = self.terms.pairs_in(self.panel, kept).take(is_high)
         # Items that differ at all may have a maximum between the two limits.
         observed = pair_moments(self._normal_scores(params), pairs.a, pairs.b)[0]
         found = pairs.take(
@@ -241,16 +279,12 @@ class JoinedLikelihood(RegressionLikelihood):
 
     def _sizes_from_loadings(self, params: Array, kept: Array) -> Array:
         """The absolute correlations of a factor model's pairs; none for other models."""
-        if self.structure is None or not self.factor_parameters.size:
+        if self.kernel is None or not self.factor_parameters.size:
             return np.empty(0)
-        pairs = self._pairs_in(kept)
-        if not len(pairs):
+        pairs = self.terms.pairs_in(self.panel, kept)
+        if not pairs.n_terms:
             return np.empty(0)
-        return np.abs(self.structure._at(params, pairs)[:, 0])
-
-    def _pairs_in(self, kept: Array) -> Pairs:
-        """The pairs whose correlation some of the terms that `kept` marks need."""
-        return self._pairs.take(kept[self.terms.of_kind(PAIRWISE, PAIR_CONDITIONAL)])
+        return np.abs(self.kernel._at(params, pairs)[:, 0])
 
     def latent_ranges(self, params: Array) -> tuple[Array, Array]:
         def ends(margin: Margin, _: Rows) -> Array:
@@ -271,14 +305,12 @@ class JoinedLikelihood(RegressionLikelihood):
         low, high = self._by_response(ends).swapaxes(0, 1)
         return low, high
 
-    def _incomplete_units_in(self, terms: TermSet) -> Array:
-        counted = super()._incomplete_units_in(terms)
-        if self.structure is None:
-            return counted
-        members = np.union1d(terms.first, terms.second)
-        members = members[self._lone_shares[members] > 0]
-        has_member = self.panel.observed[members].any(axis=0)
-        return counted | (self.panel.has_one_response & has_member)
+    def units_in(self, kept: Array, params: Array | None = None) -> Array:
+        counted = np.zeros(self.panel.n_rows, bool)
+        for block in self.blocks:
+            if kept[block.terms].any() and not counted.all():
+                counted |= block.rows_in(np.flatnonzero(kept[block.terms]))
+        return counted
 
     @property
     def levels(self) -> list[list[Any]]:
@@ -333,10 +365,10 @@ class JoinedLikelihood(RegressionLikelihood):
 
     def joint(self, params: Array, panel: Panel, a: int, b: int) -> Array:
         levels = self.levels
-        if self.structure is None or not (levels[a] and levels[b]):
+        if self.kernel is None or not (levels[a] and levels[b]):
             return super().joint(params, panel, a, b)
-        pair = Pairs(np.array([a]), np.array([b]), panel, slice(None))
-        rho = self.structure._at(params, pair)[0]
+        pair = Pairs(np.array([a]), np.array([b]), panel)
+        rho = self.kernel._at(params, pair)[0]
         if np.isnan(rho).all():
             raise ValueError(
                 f"The model has no correlation for {panel.responses[a]!r} and "
@@ -359,22 +391,36 @@ class JoinedLikelihood(RegressionLikelihood):
         return copula.matching(NORMAL, limits).clip(-copula.infinity, copula.infinity)
 
     def simulate(self, params: Array, rng: np.random.Generator) -> Array:
-        if self.structure is None:
+        if self.kernel is None:
             return self._by_response(lambda margin, _: margin.draw(params, rng))
-        independent = rng.standard_normal(self.panel.y.shape)
-        normals = correlated(independent, self.structure._matrices(params, self.panel))
-        latent = self._copula.from_correlated_normals(normals, rng)
-        return self._from_latent(params, latent)
-
-    def _from_latent(self, params: Array, latent: Array) -> Array:
-        """Return the responses that have these values on the scale of the copula."""
-        normals = NORMAL.matching(self._copula, latent)
+        groups = self.panel.groups
+        normals = LatentNormal(self.kernel, params, self.panel).draw(rng)
+        # Under a t copula, all observations of a group are divided by one draw.
+        ones = np.ones_like(normals[:1, groups.starts])
+        normals *= self._copula.from_correlated_normals(ones, rng)[:, groups.group]
+        normals = NORMAL.matching(self._copula, normals)
         return self._by_response(
             lambda margin, own: margin.from_normals(params, normals[own])
         )
 
+    @property
+    def floats_to_simulate(self) -> float:
+        return floats_to_draw(self.kernel, self.panel) if self.kernel else 0.0
+
+    def model_scores(self, params: Array, with_margins: bool = False) -> ModelScores:
+        (margin,) = self.margins
+        assert self.kernel is not None
+        latent = LatentNormal(self.kernel, params, self.panel)
+        sets = [self.terms]
+        if with_margins:
+            sets.append(self.terms.margins_alone(self.panel))
+        if isinstance(margin, NormalMargin):
+            return NormalScores(margin, latent, sets)
+        blocks = [block for terms in sets for block in self._case_blocks(terms)]
+        return SimulatedRows(margin, blocks, params, latent.root())
+
     def correlation(self, params: Array, panel: Panel) -> Array:
-        if self.structure is None:
+        if self.kernel is None:
             return super().correlation(params, panel)
         if panel.unit_x is not None:
             if not panel.unit_x.size or (panel.unit_x != panel.unit_x[:, :1]).any():
@@ -383,13 +429,19 @@ class JoinedLikelihood(RegressionLikelihood):
                     "as in correlation({'z': 1})."
                 )
             panel = replace(panel, unit_x=panel.unit_x[:, :1])
-        return self.structure._matrices(params, panel)[0]
+        return LatentNormal(self.kernel, params, panel).of_responses()[0]
 
-    def remoteness(self, params: Array, a: Array, b: Array) -> Array | None:
-        if self.structure is None:
+    def row_correlation(self, params: Array, panel: Panel) -> Array:
+        if self.kernel is None:
+            return super().row_correlation(params, panel)
+        every = np.arange(panel.n_rows)[None]
+        (matrix,) = LatentNormal(self.kernel, params, panel).of_rows(every)
+        group = panel.row_groups.group
+        return np.where(group[:, None] == group, matrix, 0)
+
+    def remoteness(self, params: Array, terms: Array) -> Array | None:
+        """Items are different questions, so equal correlations do not make their pairs alike."""
+        if self.kernel is None or self._factors:
             return None
-        return self.structure._remoteness(params, replace(self._pairs, a=a, b=b))
-
-
-def _split(terms: Array, keys: Array) -> list[Array]:
-    return [terms[keys == key] for key in np.unique(keys)]
+        rho = self.kernel._at(params, self.terms.own_pairs(self.panel, terms))
+        return -np.abs(rho.mean(axis=1)).round(9)  # equal distances stay tied

@@ -19,41 +19,21 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from .._data.panel import Panel
-from .._gaussian.regressions import Neighbourhoods
+from .._gaussian.conditional import MatrixMoves
 from .._gaussian.roots import MatrixRoot, Root
-from .._kernels import RowPairs, Structure
+from .._gaussian.solvers import in_order
 from .._margins.normal import NormalMargin
 from .._parallel import threaded
+from .._terms.base import Terms
+from .._terms.histories import Histories
 from .._typing import Array
+from .latent_normal import LatentNormal
 from .model_scores import ModelScores, SimulatedScores
-from .neighbour_block import Conditioned
+from .normal_sets import CorrelatedSets, Slots
 from .simulated_rows import in_batches
 
-_ENTRIES_AT_ONCE = 2**19  # of the cases' correlation matrices
+_WORK_AT_ONCE = 2**14  # as `Histories.work` counts it
 _MOST_CASES = 2**12  # at once, so that their simulated residuals stay in cache
-
-
-@dataclass(frozen=True)
-class GivenRows:
-    """Cases of one term: each of the `rows`, given those in its row of `neighbours`."""
-
-    term: int
-    rows: Array
-    neighbours: Array | None  # (g, m), padded with -1; None is all earlier rows
-    weights: Array
-
-    def in_parts(self) -> Iterator["GivenRows"]:
-        if self.neighbours is None:
-            yield self
-            return
-        length = self.neighbours.shape[1] + 1
-        step = int(np.clip(_ENTRIES_AT_ONCE // length**2, 1, _MOST_CASES))
-        for first in range(0, len(self.rows), step):
-            part = slice(first, first + step)
-            yield GivenRows(
-                self.term, self.rows[part], self.neighbours[part], self.weights[part]
-            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,45 +57,63 @@ class _Forms:
         return np.vstack([(self.x * self.weights) @ e, of_others])
 
 
-@dataclass(frozen=True)
-class Conditioning:
-    """What sequential terms give each row."""
-
-    neighbors: int = 0  # a simulated field must be right among at least so many
-    is_complete: bool = False  # all the earlier rows that matter to it
-
-
 class NormalScores(ModelScores):
     def __init__(
-        self,
-        margin: NormalMargin,
-        structure: Structure,
-        params: Array,
-        cases: Sequence[GivenRows],
-        conditioning: Conditioning,
+        self, margin: NormalMargin, latent: LatentNormal, sets: Sequence[Terms]
     ) -> None:
         self._margin = margin
-        self._panel: Panel = margin.panel
-        self._structure = structure
-        self._params = params
-        self._conditioning = conditioning
-        parts = [part for own in cases for part in own.in_parts()]
-        self._forms = list(threaded(self._forms_of, parts, len(parts) > len(cases)))
-        n_terms = max(own.term for own in cases) + 1
-        self._sensitivity = np.zeros((n_terms, len(params), len(params)))
+        self._panel = panel = margin.panel
+        self._latent = latent
+        self._kernel = kernel = latent.kernel
+        self._params = params = latent.params
+        self._slots = Slots(kernel._positions, kernel)
+        terms = sets[0]
+        # A simulated field must be right among the rows that a term is given.
+        self._least_neighbors = terms.is_sequential * (terms.most_given or 0)
+        # Whether each row is given all the earlier ones that matter to it.
+        self._is_complete = terms.is_full_likelihood or (
+            terms.is_sequential and kernel._is_markov(panel)
+        )
+        firsts = np.cumsum([0, *map(len, sets)])
+        parts = [
+            (first + term, histories, cases)
+            for first, own in zip(firsts, sets)
+            for term, histories in own.as_conditionals(panel)
+            for cases in histories.in_parts(_WORK_AT_ONCE, _MOST_CASES)
+        ]
+        is_large = len(parts) > len({histories for _, histories, _ in parts})
+        self._forms = list(threaded(lambda own: self._forms_of(*own), parts, is_large))
+        self._sensitivity = np.zeros((firsts[-1], len(params), len(params)))
         for forms in self._forms:
             self._sensitivity[forms.term] += forms.sensitivity
 
     @cached_property
     def _root(self) -> Root:
-        return self._structure._root(
-            self._params, self._panel, self._conditioning.neighbors
-        )
+        return self._latent.root(self._least_neighbors)
 
-    def _forms_of(self, cases: GivenRows) -> _Forms:
-        build = self._given_all if cases.neighbours is None else self._given_neighbours
-        residual, shifts, growth, of_shifts = build(cases)
-        weights = cases.weights
+    def _forms_of(self, term: int, histories: Histories, cases: Array) -> _Forms:
+        """One series, field or crossed design has its cases in a single batch."""
+        ((_, batch, n_new),) = histories.batches(cases)
+        theta = self._params[self._slots.index]
+        correlated = CorrelatedSets(self._kernel, self._slots, theta, batch)
+        solver = in_order(correlated.rho.value, batch.length, n_new)
+        moves = MatrixMoves(solver, correlated.by_slots)
+        columns = batch.rows[..., 0].T.astype(np.int32).ravel()
+        starts = np.arange(batch.n_sets + 1, dtype=np.int32) * batch.length
+
+        def by_row(values: Array) -> Any:
+            """Turn (t, l, g, 1) values into a row for each new member."""
+            if n_new > 1:  # the set is all rows so far
+                missing = self._panel.n_rows - batch.length
+                return np.pad(values[..., 0, 0], [(0, 0), (0, missing)])
+            entries = values[0, ..., 0].T.ravel(), columns, starts
+            return sparse.csr_array(entries, (batch.n_sets, self._panel.n_rows))
+
+        residual = by_row(solver.innovations)
+        shifts = list(map(by_row, moves.shifts)) if batch.length > 1 else []
+        growth = moves.growth.reshape(len(theta), -1)
+        of_shifts = moves.shift_covariance.reshape(len(theta), len(theta), -1)
+        weights = np.tile(histories.weights[cases], n_new)
         (scale,) = self._margin.scales(self._params)
         if self._margin.known_variance is None:
             growth = np.vstack([np.full(len(weights), 1 / (2 * scale)), growth])
@@ -123,55 +121,11 @@ class NormalScores(ModelScores):
         of_others = 2 * (growth * weights) @ growth.T
         of_others[-len(of_shifts) :, -len(of_shifts) :] += of_shifts @ weights
         sensitivity = linalg.block_diag((x * weights) @ x.T, of_others)
-        return _Forms(cases.term, weights, residual, shifts, growth, x, sensitivity)
+        return _Forms(term, weights, residual, shifts, growth, x, sensitivity)
 
     @cached_property
     def _covariates(self) -> Array:
         return np.ascontiguousarray(self._panel.x[0].T)
-
-    def _given_neighbours(
-        self, cases: GivenRows
-    ) -> tuple[Any, list[Any], Array, Array]:
-        """Return the residual, the shifts, the growth, and the shifts' (c, c, g) covariances."""
-        assert cases.neighbours is not None
-        theta = self._params[self._structure._positions]
-        neighbourhoods = Neighbourhoods.of(cases.rows, cases.neighbours)
-        given = Conditioned.of(self._structure, theta, self._panel, neighbourhoods)
-        variance = given.fits.variance
-        length, g = given.members.shape
-        columns = given.members.T.astype(np.int32).ravel()
-        starts = np.arange(g + 1, dtype=np.int32) * length
-
-        def by_row(values: Array) -> Any:
-            entries = (values / np.sqrt(variance)).T.ravel()
-            return sparse.csr_array((entries, columns, starts), (g, self._panel.n_rows))
-
-        shifts = list(map(by_row, given.w)) if length > 1 else []
-        growth = given.variance_first / (2 * variance)
-        return by_row(given.fits.weights), shifts, growth, given.tw / variance
-
-    def _given_all(self, cases: GivenRows) -> tuple[Any, list[Any], Array, Array]:
-        """As `_given_neighbours`. With W = inv(L), they are parts of T_a = W R_a W'."""
-        structure = self._structure
-        n = self._panel.n_rows
-        size = cases.rows.max() + 1
-        theta = self._params[structure._positions]
-        later, earlier = np.tril_indices(size, -1)
-        matrices = np.zeros((1 + len(theta), size, size))
-        if size > 1:
-            pairs = RowPairs.of(self._panel, earlier, later)
-            rho = structure._correlations(theta[None], pairs)
-            matrices[0, later, earlier] = rho.value[0]
-            matrices[1:, later, earlier] = rho.first[0]
-        matrices += matrices.swapaxes(1, 2)
-        root = np.linalg.cholesky(matrices[0] + np.eye(size))
-        whitening = linalg.solve_triangular(root, np.eye(size), lower=True)
-        t = whitening[cases.rows] @ matrices[1:] @ whitening.T
-        growth = t[:, np.arange(len(cases.rows)), cases.rows] / 2
-        t *= np.arange(size) < cases.rows[:, None]
-        whitening = np.pad(whitening, [(0, 0), (0, n - size)])
-        of_shifts = np.einsum("agj,bgj->abg", t, t)
-        return whitening[cases.rows], list(t @ whitening), growth, of_shifts
 
     def simulate(self, rng: np.random.Generator, count: int) -> SimulatedScores:
         def scores_in(z: Array) -> Array:
@@ -185,7 +139,7 @@ class NormalScores(ModelScores):
 
     def exact(self, weights: Array) -> tuple[Array, Array] | None:
         sensitivity = np.tensordot(weights, self._sensitivity, 1)
-        if self._conditioning.is_complete:
+        if self._is_complete:
             # The cases' scores are then uncorrelated, and each has K = H.
             return sensitivity, np.tensordot(weights**2, self._sensitivity, 1)
         if not isinstance(self._root, MatrixRoot):
@@ -213,7 +167,7 @@ class NormalScores(ModelScores):
         by_case = np.hstack([weights[own.term] * own.weights for own in self._forms])
         weighted = sparse.csr_array(residual.T @ sparse.diags(by_case))
         growth = np.hstack([own.growth for own in self._forms])
-        n_scales = len(growth) - len(self._structure._positions)
+        n_scales = len(growth) - len(self._kernel._positions)
         for j, own_growth in enumerate(growth, start=-n_scales):
             factor = sparse.diags(own_growth) @ residual
             if j >= 0:

@@ -7,7 +7,7 @@ import numpy as np
 from .._data.leverage import lone_coefficients
 from .._data.panel import Panel
 from .._parameters.base import COEFFICIENT, SPECIFIC, UNUSED, Parameters, gather
-from .._terms.base import TermSet
+from .._terms.base import Terms
 from .._typing import Array
 from .base import Likelihood
 
@@ -17,7 +17,7 @@ class RegressionLikelihood(Likelihood):
 
     coefficients: Array
 
-    def __init__(self, panel: Panel, terms: TermSet) -> None:
+    def __init__(self, panel: Panel, terms: Terms) -> None:
         self.panel = panel
         self.terms = terms
         self.parameters = Parameters()

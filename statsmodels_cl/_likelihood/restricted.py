@@ -109,7 +109,7 @@ class _Restricted(Likelihood):
         self.blocks = [_RestrictedBlock(b, parameter_map) for b in likelihood.blocks]
         self.unbounded_at_boundary = likelihood.unbounded_at_boundary
         self.mean_is_orthogonal = likelihood.mean_is_orthogonal
-        self.structure = likelihood.structure
+        self.kernel = likelihood.kernel
 
     @property
     def unrestricted(self) -> Likelihood:
@@ -170,8 +170,8 @@ class _Restricted(Likelihood):
     def simulate(self, params: Array, rng: np.random.Generator) -> Array:
         return self._likelihood.simulate(self.map.expand(params), rng)
 
-    def remoteness(self, params: Array, a: Array, b: Array) -> Array | None:
-        return self._likelihood.remoteness(self.map.expand(params), a, b)
+    def remoteness(self, params: Array, terms: Array) -> Array | None:
+        return self._likelihood.remoteness(self.map.expand(params), terms)
 
 
 def _with_ordered_thresholds(start: Array, parameter_map: ParameterMap) -> Array:

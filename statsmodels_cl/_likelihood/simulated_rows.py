@@ -6,6 +6,7 @@ evaluated once for each outcome that occurs, and the draws only look their score
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial, reduce
+from typing import cast
 
 import numpy as np
 from scipy import sparse
@@ -13,12 +14,14 @@ from scipy import sparse
 from .._gaussian.roots import Root
 from .._latent import NORMAL
 from .._margins.base import Margin
+from .._margins.outcomes import Outcomes
 from .._parallel import threaded
 from .._parameters.base import gather
 from .._typing import Array
+from .blocks import CaseBlock
 from .ladders import FARTHEST, Ladders
+from .listed_cases import ListedCases
 from .model_scores import ModelScores, SimulatedScores
-from .row_blocks import Outcomes, RowMarginBlock
 
 _NORMALS_AT_ONCE = 2**23
 _FEWEST_DRAWS_AT_ONCE = 25  # fewer would waste most of each row's trip from memory
@@ -46,12 +49,13 @@ class SimulatedRows(ModelScores):
     def __init__(
         self,
         margin: Margin,
-        blocks: Sequence[RowMarginBlock],
+        blocks: Sequence[CaseBlock],
         params: Array,
         root: Root,
     ) -> None:
         self._margin = margin
         self._blocks = blocks
+        self._cases = [cast(ListedCases, block.cases) for block in blocks]
         self._params = params
         self._root = root
 
@@ -78,7 +82,7 @@ class SimulatedRows(ModelScores):
         n, count = y.shape
         theta = gather(self._params, self._margin.index)
         rows = np.repeat(np.arange(n), count)
-        outcomes = Outcomes(self._margin, theta, rows, y.ravel(), NORMAL)
+        outcomes = Outcomes(self._margin, theta, NORMAL, rows, y.ravel())
         return self._scores(outcomes, np.tile(np.arange(count), (n, 1)))
 
     def _scores(self, outcomes: Outcomes, steps: Array) -> SimulatedScores:
@@ -92,21 +96,21 @@ class SimulatedRows(ModelScores):
         )
         tasks = [
             (term, slice(first, first + at_once))
-            for term, block in enumerate(self._blocks)
-            for first in range(0, len(block.members.a), at_once)
+            for term, cases in enumerate(self._cases)
+            for first in range(0, len(cases.members.a), at_once)
         ]
         starts = sizes.cumsum() - sizes
 
         def summed(task: tuple[int, slice]) -> tuple[Array, Array]:
             block = self._blocks[task[0]]
-            a = block.members.a[task[1]]
-            b = block.members.b[task[1]]
+            cases = self._cases[task[0]]
+            a = cases.members.a[task[1]]
+            b = cases.members.b[task[1]]
             cells = _Cells(steps[a], steps[b], sizes[a], sizes[b])
             first = starts[a[cells.case]] + cells.step_a
             second = starts[b[cells.case]] + cells.step_b
-            tile = block.of_outcomes(
-                gather(params, block.index), outcomes, first, second
-            )
+            sides = cases.sides(outcomes, first, second)
+            tile = block.join(gather(params, block.index), np.zeros(1, int), sides)
             (scores,) = tile.scores()
             weighted = scores * tile.share
             # Each case is a likelihood of its own, so its H is its expected outer product.

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -91,6 +92,31 @@ class Parameters:
 
     def named(self, positions: Array) -> list[str]:
         return [self.names[j] for j in positions]
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One parameter, as a plain kernel or margin declares it."""
+
+    name: str
+    candidates: Sequence[float] | Array  # of which the best is the start
+    bounds: tuple[float, float] = (-np.inf, np.inf)
+    stops: tuple[float, float] = (-np.inf, np.inf)  # the floor and the ceiling
+    is_distance: bool = False  # then the candidates are multiples of the mean distance
+
+    def add_to(
+        self, parameters: Parameters, role: str, prefixes: Sequence[str] = ("",)
+    ) -> Array:
+        names = [f"{prefix}{self.name}" for prefix in prefixes]
+        return parameters.add(names, role, self.bounds, self.stops)
+
+    def unit_at(self, value: Array) -> Array:
+        """The way to the nearest bound that it cannot reach; else its size, or one."""
+        room = np.full(value.shape, np.inf)
+        for bound, stop in zip(self.bounds, self.stops):
+            if np.isfinite(bound) and bound != stop:
+                room = np.minimum(room, np.abs(value - bound))
+        return np.where(np.isfinite(room), room, np.abs(value).clip(1))
 
 
 def spellings(names: Sequence[str]) -> dict[str, int]:

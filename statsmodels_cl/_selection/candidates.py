@@ -70,14 +70,14 @@ class Candidates:
     @property
     def are_classes_of_rows(self) -> bool:
         """Whether the data are rows of one response, in groups that may differ in size."""
-        return self.full.likelihood.panel.groups is not None
+        return self.full.likelihood.panel.has_rows
 
     def settings(self, method: str, **given: Any) -> Settings:
         """Check the options, and decide on the criterion where they leave it open."""
         panel = self.full.likelihood.panel
         # The paper's d. Rows have one response, so their classes of terms stand in.
         d = self._n_terms if self.are_classes_of_rows else panel.n_responses
-        settings = read_settings(method, panel.sample_size, d, **given)
+        settings = read_settings(method, panel.n_independent, d, **given)
         if self.full.rests_on_model and (
             not settings.is_auto or settings.criterion == "data"
         ):
@@ -293,7 +293,7 @@ class Candidates:
         parameters = likelihood.parameters
         n_classes = self._classes.max() + 1
         # Ising models are slow to draw from, and a user's structure cannot be tested.
-        if likelihood.structure is None:
+        if likelihood.kernel is None:
             return False
         if not likelihood.panel.has_replicates:
             return True

@@ -3,7 +3,6 @@
 import numpy as np
 
 from .._inference.influence import scores_along
-from .._kernels import Pairs
 from .._likelihood import sums
 from .._likelihood.base import Likelihood
 from .._numerics import NEGLIGIBLE_SHARE
@@ -63,9 +62,9 @@ def _correlation_jacobian(likelihood: Likelihood, params: Array) -> Array:
     """The derivatives of each term's correlation, (M, P); a marginal term's are zero."""
     terms = likelihood.terms
     own = terms.of_kind(PAIRWISE)
-    pairs = Pairs(terms.first[own], terms.second[own], likelihood.panel, slice(None))
+    pairs = terms.own_pairs(likelihood.panel, own)
     jacobian = np.zeros((len(terms), len(params)))
-    jacobian[own] = likelihood.structure._jacobian(params, pairs).toarray()
+    jacobian[own] = likelihood.kernel._jacobian(params, pairs).toarray()
     return jacobian
 
 

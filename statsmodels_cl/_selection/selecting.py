@@ -56,7 +56,7 @@ def without_mirrors(problem: Problem) -> Problem:
     """
     spec = problem.spec
     panel = problem.on_data.panel
-    if panel.groups is not None or (spec.terms.kind != MARGINAL).any():
+    if panel.has_rows or (spec.terms.kind != MARGINAL).any():
         return problem
     found = mirrors(panel, spec.terms.first[spec.weights > 0])
     if not found:

@@ -25,7 +25,7 @@ from .term_scores import Coordinates, add_by_class, class_by_term
 def units_to_simulate(likelihood: Likelihood, n_terms: int) -> int:
     """Return as many units as take a few seconds, within fixed limits."""
     panel = likelihood.panel
-    if panel.groups is not None:
+    if panel.has_rows:
         affordable = tuning.SIMULATED_PAIRS * panel.n_units // likelihood.n_cases
     elif likelihood.factor_parameters.size:
         # Fewer units than pairs would make the pairs' correlation matrix singular.
@@ -33,7 +33,7 @@ def units_to_simulate(likelihood: Likelihood, n_terms: int) -> int:
     else:
         affordable = tuning.SIMULATED_SCORES // n_terms
     size = min(max(affordable, tuning.FEWEST_SIMULATED_UNITS), tuning.SIMULATED_UNITS)
-    if panel.groups is None:
+    if not panel.has_rows:
         return size
     # Groups differ in size, so each is drawn equally often if all can be.
     return size - size % panel.n_units or size
@@ -86,7 +86,7 @@ def simulated_moments(
         information = -rows @ tile.hessian(piece.weights) @ local
         add_by_class(score[..., piece.place], class_of[terms], along, weights[terms])
         add_by_class(sensitivity, class_of[terms], information, weights[terms])
-    has_groups = simulated.panel.groups is not None
+    has_groups = simulated.panel.has_rows
     ridge = tuning.GROUP_RIDGE if has_groups else n_classes / size
     sensitivity *= n_units / size
     return _scaled(

@@ -19,7 +19,7 @@ def alike_terms(likelihood: Likelihood, params: Array, candidates: Array) -> Arr
     is_shared = likelihood.parameters.with_role(DEPENDENCE).size
     if len(terms) <= tuning.MOST_SEPARATE_TERMS or not is_shared or not pairs.size:
         return np.arange(len(terms))
-    remoteness = likelihood.remoteness(params, terms.first[pairs], terms.second[pairs])
+    remoteness = likelihood.remoteness(params, np.flatnonzero(candidates)[pairs])
     if remoteness is None:
         return np.arange(len(terms))
     band = np.zeros(len(terms), int)

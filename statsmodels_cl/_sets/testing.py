@@ -64,7 +64,7 @@ def _check_model(problem: Problem) -> None:
             f"set_test needs margins with a linear predictor, and {family!r} has none. Use "
             "Gaussian, Ordinal, a Copula or one of statsmodels' GLM families."
         )
-    if problem.panel.groups is not None:
+    if problem.panel.has_rows:
         raise ValueError(
             "set_test needs named responses, and these data are rows of one. Give time= to "
             "name them, or use fit() and its wald_test."

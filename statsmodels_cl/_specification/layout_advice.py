@@ -5,18 +5,18 @@ import numpy as np
 from .._data.assembly.assemble import Dataset
 from .._data.panel import Panel
 from .._families.base import Distribution
-from .._terms.base import PAIR_CONDITIONAL, PAIRWISE, TermSet
+from .._terms.base import PAIR_CONDITIONAL, PAIRWISE, Terms
 from .._typing import Array
 
 _MOSTLY_EMPTY = 0.5
 _REAL_LOSS = 0.85  # an efficiency below this, at any correlation, is worth a remark
 
 
-def layout_advice(dataset: Dataset, family: Distribution, terms: TermSet) -> list[str]:
+def layout_advice(dataset: Dataset, family: Distribution, terms: Terms) -> list[str]:
     """Return remarks for the summary."""
     panel = dataset.panel
     pairs = terms.of_kind(PAIRWISE, PAIR_CONDITIONAL)
-    if not pairs.size or family.structure is None or panel.observed.all():
+    if not pairs.size or family.kernel is None or panel.observed.all():
         return []
     advice = []
     empty = 1 - panel.observed.mean()
@@ -39,7 +39,7 @@ def layout_advice(dataset: Dataset, family: Distribution, terms: TermSet) -> lis
     return advice
 
 
-def _efficiency_of_equal_weights(panel: Panel, terms: TermSet, pairs: Array) -> float:
+def _efficiency_of_equal_weights(panel: Panel, terms: Terms, pairs: Array) -> float:
     """Return the variance of a mean under size weights, over that under equal weights.
 
     A unit's own mean has the variance rho + (1 - rho) / n. The ratio lies between its

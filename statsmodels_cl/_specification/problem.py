@@ -15,7 +15,7 @@ from .._likelihood.restricted import restrict
 from .._parameters.base import COEFFICIENT, SPECIFIC
 from .._parameters.restrictions import Restriction
 from .._state.packer import Packer
-from .._terms.base import TermSet
+from .._terms.base import Terms
 from .._terms.rows import terms_from_state
 from .._typing import Array, State
 from .adapting import distribution_from_state
@@ -29,7 +29,7 @@ class Specification:
     """A model apart from its data. A worker that gets it needs no patsy design."""
 
     family: Distribution
-    terms: TermSet
+    terms: Terms
     weights: Array
     memory_limit: float
     formula: str | None = None

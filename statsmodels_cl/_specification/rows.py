@@ -12,7 +12,7 @@ from .._data.panel import Panel
 from .._families.base import Distribution
 from .._terms.base import MARGINAL, SEQUENTIAL, WITH_PAIRS
 from .._terms.pairing import typical_spacing
-from .._terms.rows import RowTerms, design_class, row_terms
+from .._terms.rows import TermClasses, design_class, row_terms
 from ..exceptions import DataWarning
 from .time_units import read_reach
 
@@ -58,7 +58,7 @@ class TermOptions:
 
     def thins_in_time(self, panel: Panel) -> bool:
         """Whether the times decide which pairs there are."""
-        by_distance = self.max_distance is not None and panel.groups is not None
+        by_distance = self.max_distance is not None and panel.has_rows
         return self.max_lag is not None or by_distance
 
     @property
@@ -168,7 +168,7 @@ def _check_options(source: Source, options: TermOptions) -> None:
 
 def terms_of_rows(
     dataset: Dataset, family: Distribution, options: TermOptions, memory_limit: float
-) -> RowTerms:
+) -> TermClasses:
     panel = dataset.panel
     if panel.specific.any():
         raise ValueError(
@@ -176,14 +176,14 @@ def terms_of_rows(
             "response. Write an interaction in the formula."
         )
     groups = panel.row_groups
-    has_sizes = groups.are_replicates or not groups.n_axes
+    has_sizes = groups.has_replicates or not groups.n_axes
     size_weights = (
         has_sizes and options.size_weights is not False and not options.is_sequential
     )
     is_for_dropout = False
     if options.ties_rows:
-        assert family.structure is not None
-        family.structure._check_rows(panel, dataset.layout.units)
+        assert family.kernel is not None
+        family.kernel._check_rows(panel, dataset.layout.units)
         is_for_dropout = _weights_vary(panel)
     if is_for_dropout and size_weights:
         warn(

@@ -28,7 +28,7 @@ from .._terms.base import (
     TERM_OPTIONS,
     USER,
     WITH_PAIRS,
-    TermSet,
+    Terms,
     build_terms,
     check_term_memory,
     read_weights,
@@ -114,12 +114,12 @@ def specify(
 
 def _names_responses(family: Distribution, options: TermOptions) -> bool:
     """Whether the terms, the margins or the correlations list the responses."""
-    structure = family.structure
+    kernel = family.kernel
     return (
         not (family.has_linear_predictor and isinstance(options.terms, str))
         or family.differs_by_response
         or MARGINAL not in family.kinds
-        or (structure is not None and structure._names_responses)
+        or (kernel is not None and kernel._names_responses)
     )
 
 
@@ -153,18 +153,18 @@ def _with_terms_of_rows(
     options: TermOptions,
     memory_limit: float,
     has_constraints: bool,
-) -> tuple[Dataset, TermSet]:
+) -> tuple[Dataset, Terms]:
     panel = dataset.panel
-    structure = family.structure
+    kernel = family.kernel
     terms = terms_of_rows(dataset, family, options, memory_limit)
     family.check(panel, terms)
-    if structure is not None and structure._has_nugget:
+    if kernel is not None and kernel._has_nugget:
         # A constraint may hold the nugget away from zero.
         is_unbounded = family.bind(panel, terms).unbounded_at_boundary
         check_copied_rows(
             panel, dataset.layout.units, is_unbounded and not has_constraints
         )
-    remarks = structure._remarks(panel) if structure else []
+    remarks = kernel._remarks(panel) if kernel else []
     return replace(dataset, remarks=remarks), terms
 
 
@@ -174,7 +174,7 @@ def _with_terms_of_responses(
     family: Distribution,
     options: TermOptions,
     memory_limit: float,
-) -> tuple[Dataset, TermSet]:
+) -> tuple[Dataset, Terms]:
     panel = family.arrange(dataset.panel, dataset.layout.is_long)
     time = source.extras.time
     if time is not None and panel.n_responses == 1 and options.relates_responses:
@@ -203,7 +203,7 @@ def _with_terms_of_responses(
     return replace(dataset, remarks=remarks), terms
 
 
-def _with_size_weights(terms: TermSet, panel: Panel) -> TermSet:
+def _with_size_weights(terms: Terms, panel: Panel) -> Terms:
     if not terms.of_kind(PAIRWISE, PAIR_CONDITIONAL).size:
         raise ValueError(
             f"size_weights applies to pairs, so it needs terms={listing(WITH_PAIRS)}."
@@ -218,9 +218,9 @@ def _with_size_weights(terms: TermSet, panel: Panel) -> TermSet:
 
 def _terms(
     options: TermOptions, panel: Panel, family: Distribution, memory_limit: float
-) -> TermSet:
+) -> Terms:
     terms = options.terms
-    if options.size_weights and family.structure is None:
+    if options.size_weights and family.kernel is None:
         raise ValueError(
             "size_weights applies to the pairs of Gaussian, Ordinal and Copula families."
         )
@@ -238,8 +238,8 @@ def _terms(
             "have times."
         )
     if options.is_sequential:
-        assert family.structure is not None
-        sites = family.structure._distances(panel)
+        assert family.kernel is not None
+        sites = family.kernel._distances(panel)
         return sequential_terms(panel, options.neighbors, sites, memory_limit)
     nearby = _nearby(panel, family, options.max_lag, options.max_distance)
     term_set = build_terms(terms, panel.responses, nearby, memory_limit)
@@ -273,7 +273,7 @@ def _nearby(
     """Return the distances, the limit and the name of each argument that thins pairs."""
     nearby = []
     if max_distance is not None:
-        sites = None if family.structure is None else family.structure._distances(panel)
+        sites = None if family.kernel is None else family.kernel._distances(panel)
         if sites is None:
             raise ValueError(
                 "max_distance needs coordinates: give the family correlation="
@@ -287,17 +287,15 @@ def _nearby(
 
 
 def _without_uninformative_pairs(
-    terms: TermSet, panel: Panel, family: Distribution, listed: bool
-) -> TermSet:
+    terms: Terms, panel: Panel, family: Distribution, listed: bool
+) -> Terms:
     """Leave out, or refuse, the pairs that say nothing about their dependence."""
     pairs = terms.of_kind(PAIRWISE, PAIR_CONDITIONAL)
     if not pairs.size or panel.observed.all():
         return terms
     a = terms.first[pairs]
     b = terms.second[pairs]
-    own_parameter = (
-        family.structure is not None and family.structure._has_pair_parameters
-    )
+    own_parameter = family.kernel is not None and family.kernel._has_pair_parameters
     unseen = pairs[:0]
     if not panel.observed.all(axis=0).any():
         unseen = pairs[overlap.units_with_both(panel, a, b) == 0]
@@ -327,7 +325,7 @@ def _without_uninformative_pairs(
     )
 
 
-def _describe_one_sided(terms: TermSet, pairs: Array) -> str:
+def _describe_one_sided(terms: Terms, pairs: Array) -> str:
     return (
         f"In the term {listing(terms.names[m] for m in pairs)}, one response is constant "
         "wherever the other is observed, as under skip logic"
@@ -343,7 +341,7 @@ def _report_pairs(fault: str, is_fatal: bool) -> None:
     warn(f"{fault}; such terms are left out.", DataWarning)
 
 
-def _counted_units(dataset: Dataset, family: Distribution, terms: TermSet) -> Dataset:
+def _counted_units(dataset: Dataset, family: Distribution, terms: Terms) -> Dataset:
     """Drop the units that no term can use, so that nobs is true."""
     panel = dataset.panel
     if len(terms.of_kind(MARGINAL)) == panel.n_responses or panel.observed.all():
@@ -392,7 +390,7 @@ def check_likelihood(likelihood: Likelihood, memory_limit: float) -> None:
         )
 
 
-def _check_weighted_terms(panel: Panel, terms: TermSet) -> None:
+def _check_weighted_terms(panel: Panel, terms: Terms) -> None:
     """With weights that vary within a unit, each term must have a latest response."""
     if panel.dropout is not None and USER in terms.kind:
         raise ValueError(

@@ -17,7 +17,7 @@ from .._data.tables import columns
 from .._data.tables.dates import is_duration, read_periods
 from .._data.tables.labelled_levels import is_sorted_as_text
 from .._families.base import Distribution
-from .._terms.base import TermSet
+from .._terms.base import Terms
 from .._typing import Array
 from ..exceptions import DataWarning
 
@@ -56,24 +56,24 @@ def read_reach(name: str, value: Any, panel: Panel) -> float:
 def with_time_unit(
     dataset: Dataset,
     family: Distribution,
-    terms: TermSet,
+    terms: Terms,
     extras: Extras,
     is_thinned: bool,
 ) -> Dataset:
     """If the gaps in time matter, choose their unit, check them, and remark on them."""
     panel = dataset.panel
-    structure = family.structure
-    has_lags = structure is not None and structure._depends_on_time(panel)
+    kernel = family.kernel
+    has_lags = kernel is not None and kernel._depends_on_time(panel)
     are_columns = not dataset.layout.is_long and extras.wide_times is None
     if are_columns and (has_lags or is_thinned or panel.dropout is not None):
         _check_order_of_visits(panel.responses)
-    is_in_space = panel.groups is not None and panel.groups.n_axes != 1
+    is_in_space = panel.has_rows and panel.groups.n_axes != 1
     if is_in_space or not (has_lags or is_thinned):
         return dataset
     clock = panel.clock
-    if structure is not None and clock is not None and clock.step not in (None, 1):
+    if kernel is not None and clock is not None and clock.step not in (None, 1):
         in_steps = replace(panel, clock=replace(clock, lags_in_steps=True))
-        if has_lags and structure._needs_steps(
+        if has_lags and kernel._needs_steps(
             in_steps, lambda: family.bind(in_steps, terms).start
         ):
             panel = in_steps
@@ -111,7 +111,7 @@ def _on_unit(panel: Panel, column: pd.Series | None, are_columns: bool) -> list[
         unit = f"Lags are the gaps between the numbers that label {column.name!r}."
     else:
         unit = f"Lags are in the units of {column.name!r}."
-    if panel.groups is None and panel.times is None:
+    if not panel.has_rows and panel.times is None:
         return []  # the structure refuses labels without an order
     return [unit, *on_packed_dates(ordered_times(panel, "A lag"), column.name)]
 

@@ -1,6 +1,6 @@
 """Which sub-likelihoods exist, and their names."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,8 +12,11 @@ from .._checks import check_memory, check_option, check_positive, listing
 from .._data.assembly.long import FOR_OWN_TIMES
 from .._data.distances import SLACK, Distances
 from .._data.groups import GroupSizes
+from .._data.panel import Panel
 from .._state.fields import SavedFields
 from .._typing import Array
+from .histories import Histories
+from .pairs import Pairs
 
 MARGINAL, PAIRWISE, PAIR_CONDITIONAL, CONDITIONAL = KINDS = (
     "marginal",
@@ -86,8 +89,8 @@ class Term:
 
 
 @dataclass(frozen=True, eq=False)
-class TermSet(SavedFields):
-    """The terms of a model: each one's kind and its one or two responses."""
+class Terms(SavedFields):
+    """The terms of a model, which outlast its data. Here each has one or two responses."""
 
     names: list[str]
     kind: Array
@@ -113,9 +116,14 @@ class TermSet(SavedFields):
         return SEQUENTIAL in self.kind
 
     @property
+    def most_given(self) -> int | None:
+        """How many others an observation is tied to, if ``neighbors=`` limits that."""
+        return None
+
+    @property
     def is_full_likelihood(self) -> bool:
-        """Whether each response is given all of the earlier ones."""
-        return False
+        """Whether each observation is given all of the earlier ones."""
+        return self.is_sequential and self.most_given is None
 
     @property
     def group_sizes(self) -> GroupSizes | None:
@@ -131,10 +139,63 @@ class TermSet(SavedFields):
         ends = self.first[pairs], self.second[pairs]
         return sparse.csr_array((np.ones(len(pairs)), ends), (n_responses, n_responses))
 
-    def take(self, kept: Array) -> "TermSet":
+    def rows_in(self, panel: Panel) -> Array:
+        """Mark the rows that are complete, or have a marginal term's response or a pair."""
+        observed = panel.observed
+        singles = self.first[self.of_kind(MARGINAL)]
+        graph = self.pair_graph(len(observed))
+        counted: Array = np.any(observed[singles], axis=0) | observed.all(axis=0)
+        others = observed[:, ~counted]
+        counted[~counted] = ((graph @ others > 0) & others).any(axis=0)
+        return counted
+
+    def margins_alone(self, panel: Panel) -> "Terms":
+        """Return the terms that have every observation's margin once."""
+        return build_terms(MARGINAL, panel.responses, [], np.inf)
+
+    def own_pairs(self, panel: Panel, terms: Array) -> Pairs:
+        """The pair of responses that each of these pair terms has."""
+        return Pairs(self.first[terms], self.second[terms], panel)
+
+    def pairs_in(self, panel: Panel, kept: Array) -> Pairs:
+        """The pairs whose correlations must be proper, in the terms that `kept` marks."""
+        paired = self.of_kind(PAIRWISE, PAIR_CONDITIONAL)
+        return self.own_pairs(panel, paired[kept[paired]])
+
+    def pairs(self, panel: Panel) -> Pairs:
+        """The pairs whose correlations the terms need, or enough of them to start from."""
+        if CONDITIONAL in self.kind:
+            return Pairs.every(panel)
+        return self.own_pairs(panel, self.of_kind(PAIRWISE, PAIR_CONDITIONAL))
+
+    def outline(self, panel: Panel) -> Pairs:
+        """What decides a kernel's parameters. That takes no work on the rows."""
+        return self.pairs(panel)
+
+    def histories(self, term: int, panel: Panel) -> Histories:
+        """The cases of a sequential term."""
+        raise NotImplementedError
+
+    def members_of(self, term: int, panel: Panel) -> tuple[Array, Pairs]:
+        """The responses and the pairs whose parameters a sequential term may touch."""
+        raise NotImplementedError
+
+    def as_conditionals(self, panel: Panel) -> Iterator[tuple[int, Histories]]:
+        """Write each term as observations given others, for its scores under the model."""
+        raise NotImplementedError
+
+    def on_certainty(self, term: int, panel: Panel) -> str:
+        """What can make the earlier observations of a sequential term predict the new one."""
+        raise NotImplementedError
+
+    def pilot(self, panel: Panel) -> Array | None:
+        """In a large job, mark a few terms whose own fit lies near that of all."""
+        return None
+
+    def take(self, kept: Array) -> "Terms":
         names = [self.names[m] for m in kept]
         ends = self.first[kept], self.second[kept]
-        return TermSet(names, self.kind[kept], *ends, self.size_weights)
+        return Terms(names, self.kind[kept], *ends, self.size_weights)
 
 
 def check_term_memory(count: float, limit: float) -> None:
@@ -147,10 +208,10 @@ def check_term_memory(count: float, limit: float) -> None:
     )
 
 
-def user_terms(terms: Sequence[Term]) -> TermSet:
+def user_terms(terms: Sequence[Term]) -> Terms:
     none = np.zeros(len(terms), int)
     names = [term.name for term in terms]
-    return _checked(TermSet(names, np.full(len(terms), USER), none, none))
+    return _checked(Terms(names, np.full(len(terms), USER), none, none))
 
 
 def build_terms(
@@ -158,7 +219,7 @@ def build_terms(
     responses: list[str],
     nearby: Sequence[tuple[Distances, float, str]],
     limit: float,
-) -> TermSet:
+) -> Terms:
     """Return the terms that `spec` asks for.
 
     Each entry of `nearby` keeps the pairs that lie within a distance,
@@ -265,15 +326,15 @@ def _parse(
     )
 
 
-def _named(kind: Array, first: Array, second: Array, responses: list[str]) -> TermSet:
+def _named(kind: Array, first: Array, second: Array, responses: list[str]) -> Terms:
     names = [
         _NAME_FORMATS[k].format(responses[a], responses[b])
         for k, a, b in zip(kind.tolist(), first.tolist(), second.tolist())
     ]
-    return _checked(TermSet(names, kind, first, second))
+    return _checked(Terms(names, kind, first, second))
 
 
-def _checked(terms: TermSet) -> TermSet:
+def _checked(terms: Terms) -> Terms:
     if len(set(terms.names)) < len(terms):
         names = pd.Index(terms.names)
         raise ValueError(

@@ -1,8 +1,7 @@
 """The terms for rows of one response, with what must outlast the data."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -13,9 +12,11 @@ from .._data.groups import GroupSizes, RowGroups
 from .._data.panel import Panel
 from .._typing import Array, State
 from ..exceptions import MemoryLimitError
-from .base import MARGINAL, MARGINS_AND_PAIRS, PAIR_CONDITIONAL, SEQUENTIAL, TermSet
+from .base import MARGINAL, MARGINS_AND_PAIRS, PAIR_CONDITIONAL, SEQUENTIAL, Terms
 from .classes import Members, RowDesign, TermClass
-from .pairing import Pairing
+from .histories import EarlierRows, Histories, NearRows
+from .pairing import Pairing, nearest_earlier
+from .pairs import Pairs
 from .sequential import FLOATS_PER_ENTRY, SequentialTerms
 from .sequential_rows import SequentialDesign
 from .unreplicated import CrossedDesign, FieldDesign
@@ -29,11 +30,14 @@ _FLOATS_PER_NEAR_PAIR = 12
 _FLOATS_PER_CROSSED_PAIR = 45
 # Without replicates, more pairs take minutes, and nearly all of them add only noise.
 _MOST_UNTHINNED_PAIRS = 10**7
+_PAIRS_FOR_A_START = 5000
+_FEWEST_FOR_A_PILOT = 10_000  # rows
+_PILOT_SHARE = 1 / 8
 _SURELY_OVER = 2  # times the limit on memory
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class RowTerms(TermSet):
+class TermClasses(Terms):
     """Each term is a class of margins or pairs. Its `first` and `second` are zero."""
 
     classes: Array  # (M, 4) the fields of each `TermClass`
@@ -51,12 +55,103 @@ class RowTerms(TermSet):
         return self.design.terms == MARGINS_AND_PAIRS
 
     @property
-    def is_full_likelihood(self) -> bool:
-        return self.is_sequential and self.design.neighbors is None
+    def most_given(self) -> int | None:
+        return self.design.neighbors
 
     @property
     def group_sizes(self) -> GroupSizes:
         return self.sizes
+
+    def margins_alone(self, panel: Panel) -> "TermClasses":
+        """Return one term, with the margin of every row."""
+        one_class = RowDesign(MARGINAL, None, None, spacing=1.0, uses_sizes=False)
+        return row_terms(panel, one_class, False, np.inf)
+
+    def members(self, term: int, panel: Panel) -> Members:
+        """They are listed when first needed. A resample may lack a class."""
+        none = np.empty(0, np.int32)
+        by_class = self.design.members(panel.row_groups)
+        return by_class.get(
+            TermClass(*self.classes[term].tolist()), Members(none, none)
+        )
+
+    def case_weights(self, panel: Panel, a: Array, b: Array | None = None) -> Array:
+        """How much each of the pairs (a, b) counts or, without b, each of the rows a."""
+        if b is None:
+            return self.design.weights(panel, a, a, by_size=False)
+        return self.design.weights(panel, a, b, self.size_weights)
+
+    def paired_members(self, panel: Panel) -> list[Members]:
+        groups = panel.row_groups
+        return list(self.design.pairs(groups, self.design.members(groups)))
+
+    def pairs(self, panel: Panel) -> Pairs:
+        """Evenly spaced pairs from every class."""
+        parts = self.paired_members(panel)
+        step = sum(len(own.a) for own in parts) // _PAIRS_FOR_A_START + 1
+        groups = panel.row_groups
+        # With two readings a day, every second pair spans no time, and tells no range.
+        for first in range(step):
+            a = np.concatenate([own.a[first::step] for own in parts])
+            b = np.concatenate([own.b[first::step] for own in parts])
+            if not groups.n_axes or groups.places.between(a, b).any():
+                break
+        return Pairs.of_rows(panel, a, b, self.lags)
+
+    def outline(self, panel: Panel) -> Pairs:
+        """It is the same whichever rows a resample or a saved file has."""
+        none = np.empty(0, int)
+        return Pairs.of_rows(panel, none, none, self.lags)
+
+    def members_of(self, term: int, panel: Panel) -> tuple[Array, Pairs]:
+        return np.arange(panel.n_responses), self.outline(panel)
+
+    def histories(self, term: int, panel: Panel) -> Histories:
+        groups = panel.row_groups
+        rows = self.members(term, panel).a
+        weights = self.case_weights(panel, rows)
+        if (most := self.most_given) is not None:
+            nearest = nearest_earlier(groups, most)
+            return NearRows(panel, rows, weights, most, lambda own: nearest[rows[own]])
+        # A group's rows share one factorisation, where they have one weight.
+        changes = np.diff([groups.group[rows], weights], prepend=-1)
+        firsts = np.flatnonzero(changes.any(axis=0))
+        n_new = np.diff(firsts, append=len(rows))
+        rows = rows[firsts]
+        return EarlierRows(panel, rows, weights[firsts], groups.ranks[rows], n_new)
+
+    def as_conditionals(self, panel: Panel) -> Iterator[tuple[int, Histories]]:
+        """A pair is a given b, and b alone."""
+        for term, kind in enumerate(self.kind):
+            if kind == SEQUENTIAL:
+                yield term, self.histories(term, panel)
+                continue
+            own = self.members(term, panel)
+            weights = self.case_weights(
+                panel, own.a, None if kind == MARGINAL else own.b
+            )
+            if kind != MARGINAL:
+                yield term, _given(panel, own.a, weights, own.b[:, None])
+            if kind != PAIR_CONDITIONAL:
+                by_row = np.bincount(own.b, weights)
+                rows = np.flatnonzero(by_row)
+                nothing = np.empty((len(rows), 0), int)
+                yield term, _given(panel, rows, by_row[rows], nothing)
+
+    def on_certainty(self, term: int, panel: Panel) -> str:
+        return (
+            "groups whose means differ less than chance would make them, as when the "
+            "response is centred in each. Use correlations.RandomIntercepts, whose shares "
+            "cannot be negative, or terms='marginal'"
+        )
+
+    def pilot(self, panel: Panel) -> Array | None:
+        """The first rows of a field cover it, and hold most of what tells its range."""
+        is_large = panel.n_rows >= _FEWEST_FOR_A_PILOT
+        if panel.has_replicates or not (self.is_sequential and is_large):
+            return None
+        sizes = [len(self.members(term, panel).a) for term in range(len(self))]
+        return np.cumsum(sizes) <= _PILOT_SHARE * panel.n_rows
 
     def state(self) -> State:
         return super().state() | {
@@ -76,57 +171,23 @@ class RowTerms(TermSet):
         return cls.from_state(state | parts)
 
 
-class TermMembers:
-    """The margins or pairs of each term in one panel, listed when first needed."""
-
-    def __init__(self, terms: RowTerms, panel: Panel) -> None:
-        self._terms = terms
-        self._panel = panel
-
-    @property
-    def _by_class(self) -> dict[TermClass, Members]:
-        return self._terms.design.members(self._panel.row_groups)
-
-    def weights(self, a: Array, b: Array | None = None) -> Array:
-        """How much each of the pairs (a, b) counts or, without b, each of the rows a."""
-        terms = self._terms
-        if b is None:
-            return terms.design.weights(self._panel, a, a, by_size=False)
-        return terms.design.weights(self._panel, a, b, terms.size_weights)
-
-    @cached_property
-    def by_term(self) -> list[Members]:
-        """A resample may lack a class, which then has no members."""
-        none = np.empty(0, np.int32)
-        classes = (TermClass(*fields) for fields in self._terms.classes.tolist())
-        return [self._by_class.get(key, Members(none, none)) for key in classes]
-
-    @property
-    def of_pairs(self) -> list[Members]:
-        return list(self._terms.design.pairs(self._panel.row_groups, self._by_class))
-
-    @cached_property
-    def n_pairs(self) -> int:
-        return sum(len(own.a) for own in self.of_pairs)
-
-
 def design_class(terms: str, groups: RowGroups) -> type[RowDesign]:
     if terms == SEQUENTIAL:
         return SequentialDesign
-    if groups.are_replicates:
+    if groups.has_replicates:
         return RowDesign
     return FieldDesign if groups.n_axes else CrossedDesign
 
 
-def terms_from_state(state: State, panel: Panel) -> TermSet:
-    if panel.groups is not None:
-        return RowTerms.of_state(state, panel.groups)
-    return (SequentialTerms if "given" in state else TermSet).from_state(state)
+def terms_from_state(state: State, panel: Panel) -> Terms:
+    if "design" in state:
+        return TermClasses.of_state(state, panel.row_groups)
+    return (SequentialTerms if "given" in state else Terms).from_state(state)
 
 
 def row_terms(
     panel: Panel, design: RowDesign, size_weights: bool, memory_limit: float
-) -> RowTerms:
+) -> TermClasses:
     """Make a term of each class that has a member."""
     groups = panel.row_groups
     if design.terms != MARGINAL:
@@ -141,7 +202,7 @@ def row_terms(
     if design.terms != MARGINAL and not any(design.pairs(groups, members)):
         raise ValueError(_on_lack_of_pairs(panel, design))
     none = np.zeros(len(members), int)
-    return RowTerms(
+    return TermClasses(
         [design.name(key, groups) for key in members],
         np.array([design.kind(key) for key in members]),
         none,
@@ -154,10 +215,8 @@ def row_terms(
     )
 
 
-def margins_alone(panel: Panel) -> RowTerms:
-    """Return one term, with the margin of every row."""
-    one_class = RowDesign(MARGINAL, None, None, spacing=1.0, uses_sizes=False)
-    return row_terms(panel, one_class, False, np.inf)
+def _given(panel: Panel, rows: Array, weights: Array, given: Array) -> NearRows:
+    return NearRows(panel, rows, weights, given.shape[1], given.__getitem__)
 
 
 def _on_lack_of_pairs(panel: Panel, design: RowDesign) -> str:
@@ -169,7 +228,7 @@ def _on_lack_of_pairs(panel: Panel, design: RowDesign) -> str:
         )
     if design.reach is None:
         return "No two rows have a level in common; check RandomIntercepts' columns."
-    rows = "rows of a group" if groups.are_replicates else "rows"
+    rows = f"rows{groups.within(' of a group')}"
     unit = "" if panel.clock is None else " days"
     return (
         f"No two {rows} lie within {design.reach:g}{unit} of each other; raise max_lag or "
@@ -190,7 +249,7 @@ def _check_pair_memory(
     most_at_once = counts.max()
     job = f"A model with {'about ' * is_rough}{counts.sum():,.0f} pairs"
     remedy = _on_thinning(groups, design)
-    if groups.are_replicates:
+    if groups.has_replicates:
         job += f", in groups of up to {groups.sizes.max():,} rows,"
         if design.terms == SEQUENTIAL and design.neighbors is not None:
             # Each row then has a matrix of its own, with the pairs among its neighbours.
@@ -213,7 +272,7 @@ def _on_thinning(groups: RowGroups, design: RowDesign) -> str:
         return "Lower neighbors="
     if design.reach is not None:
         return "Lower max_lag or max_distance, or give neighbors=10"
-    is_vecchia = design.terms == SEQUENTIAL and not groups.are_replicates
+    is_vecchia = design.terms == SEQUENTIAL and not groups.has_replicates
     return f"Tie each row to a few others only, as with neighbors={30 if is_vecchia else 10}"
 
 

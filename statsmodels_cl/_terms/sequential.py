@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -10,42 +10,54 @@ from .._checks import check_memory
 from .._data.distances import Distances, Euclidean, without_rounding
 from .._data.geometry.lags import ordered_times
 from .._data.panel import Panel
-from .._typing import Array
-from .base import SEQUENTIAL, TermSet
+from .._typing import Array, State
+from .base import SEQUENTIAL, Terms
+from .histories import EarlierResponses
+from .pairs import Pairs
 
 FLOATS_PER_ENTRY = 30  # of a correlation matrix, while it is differentiated
 
 
-@dataclass(frozen=True)
-class Histories:
-    """The cases of one term. Each is some earlier responses, and then one or more new ones.
-
-    A unit may have several cases, and they come in the order of the units.
-    """
-
-    unit: Array  # (cases,)
-    n_given: Array  # (cases,)
-    n_new: Array  # (cases,)
-    members: Array  # all cases' responses or, for rows of one response, their rows
-    weights: Array  # (cases,) the sampling weights
-
-    @cached_property
-    def lengths(self) -> Array:
-        return self.n_given + self.n_new
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SequentialTerms(TermSet):
+class SequentialTerms(Terms):
     """A term for each named response. Its `first` and `second` are that response."""
 
     neighbors: int | None
     # For each term, the responses that it is given in some unit, the nearest first.
     given: list[Array]
-    pairs: Array  # (2, pairs) those that meet in some case
+    meeting: Array  # (2, pairs) those that meet in some case
 
     @property
-    def is_full_likelihood(self) -> bool:
-        return self.neighbors is None
+    def most_given(self) -> int | None:
+        return self.neighbors
+
+    def state(self) -> State:
+        state = super().state()
+        state["pairs"] = state.pop("meeting")
+        return state
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        return super().from_state(state | {"meeting": state["pairs"]})
+
+    def pairs(self, panel: Panel) -> Pairs:
+        return Pairs(self.meeting[0], self.meeting[1], panel)
+
+    def pairs_in(self, panel: Panel, kept: Array) -> Pairs:
+        return self.pairs(panel).take(np.full(self.meeting.shape[1], kept.all()))
+
+    def members_of(self, term: int, panel: Panel) -> tuple[Array, Pairs]:
+        responses = np.r_[self.given[term], self.first[term]]
+        a, b = responses[np.array(np.triu_indices(len(responses), 1))]
+        return responses, Pairs(np.minimum(a, b), np.maximum(a, b), panel)
+
+    def on_certainty(self, term: int, panel: Panel) -> str:
+        count = panel.n_observed[self.first[term]]
+        return (
+            "a response that is a sum of others, or one that too few units have for its "
+            f"correlations (the count is {count:,.0f}). Remove or merge it, or choose a "
+            "simpler correlation"
+        )
 
     def take(self, kept: Array) -> "SequentialTerms":
         return replace(
@@ -57,20 +69,14 @@ class SequentialTerms(TermSet):
             given=[self.given[m] for m in kept],
         )
 
-    def histories(self, term: int, panel: Panel) -> Histories:
+    def histories(self, term: int, panel: Panel) -> EarlierResponses:
         response = self.first[term]
         responses = np.r_[self.given[term], response]
         units, is_member = _members(panel, responses, self.neighbors)
         weights = np.ones(panel.n_rows)
         if panel.sample_weights is not None:
             weights = panel.sample_weights[response if panel.weights_vary else 0]
-        return Histories(
-            unit=units,
-            n_given=is_member.sum(axis=0) - 1,
-            n_new=np.ones(len(units), int),
-            members=responses[np.nonzero(is_member.T)[1]],
-            weights=weights[units],
-        )
+        return EarlierResponses(panel, units, weights[units], responses, is_member)
 
 
 def sequential_terms(
@@ -111,7 +117,7 @@ def sequential_terms(
         order,
         neighbors=neighbors,
         given=given,
-        pairs=np.array(np.nonzero(np.triu(are_paired, 1))),
+        meeting=np.array(np.nonzero(np.triu(are_paired, 1))),
     )
 
 

@@ -9,13 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._data.groups import RowGroups, ranges
-from .._data.panel import Panel
+from .._data.groups import RowGroups
 from .._typing import Array
 from .base import SEQUENTIAL
 from .classes import Members, RowDesign, TermClass, band, band_name
 from .pairing import nearest_earlier
-from .sequential import Histories
 
 
 @dataclass(frozen=True)
@@ -48,16 +46,3 @@ class SequentialDesign(RowDesign):
     def most_pairs(self, groups: RowGroups) -> Array:
         most = self.neighbors or len(groups.group)
         return np.bincount(groups.group, groups.ranks.clip(max=most))
-
-    def histories(self, rows: Array, panel: Panel) -> Histories:
-        """Return the cases of the class that has these rows, each given all earlier rows."""
-        groups = panel.row_groups
-        weights = self.weights(panel, rows, rows, by_size=False)
-        # A group's rows share one factorisation, where they have one weight.
-        changes = np.diff([groups.group[rows], weights], prepend=-1)
-        firsts = np.flatnonzero(changes.any(axis=0))
-        n_new = np.diff(firsts, append=len(rows))
-        rows = rows[firsts]
-        n_given = groups.ranks[rows]
-        members = ranges(rows - n_given, n_given + n_new)
-        return Histories(groups.unit[rows], n_given, n_new, members, weights[firsts])

@@ -15,8 +15,7 @@ from statsmodels_cl import _compiled, families
 from statsmodels_cl._data.geometry.order import compact_blocks
 from statsmodels_cl._estimation.newton import Objective
 from statsmodels_cl._inference import model_based
-from statsmodels_cl._kernels import base
-from statsmodels_cl._likelihood import ladders, simulated_rows
+from statsmodels_cl._likelihood import ladders, latent_normal, simulated_rows
 from statsmodels_cl.correlations import RandomIntercepts
 from statsmodels_cl.exceptions import BoundaryWarning
 
@@ -119,7 +118,7 @@ def test_a_large_job_simulates_what_a_small_one_computes(
 ):
     data = draw(layout, n=500)
     exact = model_of(data, layout, **options).fit()
-    monkeypatch.setattr(base, "MOST_DENSE_ROWS", 10)
+    monkeypatch.setattr(latent_normal, "MOST_DENSE_ROWS", 10)
     monkeypatch.setattr(_compiled, "LEAST_ROWS", 10 if is_compiled else 10**6)
     fit = model_of(data, layout, **options).fit()
     assert_allclose(fit.bse[:2], exact.bse[:2], rtol=0.01)  # these are not simulated

@@ -13,7 +13,7 @@ from scipy import special, stats
 
 from statsmodels_cl import CompositeLikelihoodModel, families
 from statsmodels_cl._data.assembly import new_data
-from statsmodels_cl._kernels import base
+from statsmodels_cl._likelihood import latent_normal
 from statsmodels_cl._results.predictions import kriging
 from statsmodels_cl._results.predictions.correlogram import correlogram
 from statsmodels_cl.correlations import Exchangeable, Exponential
@@ -291,7 +291,7 @@ def test_a_lag_without_a_correlation_is_refused():
 def test_a_large_draw_has_the_fitted_correlations(layout, monkeypatch):
     data = draw(layout, n=1000)
     fit = model_of(data, layout, neighbors=3).fit()
-    monkeypatch.setattr(base, "MOST_DENSE_ROWS", 10)
+    monkeypatch.setattr(latent_normal, "MOST_DENSE_ROWS", 10)
     root = np.linalg.cholesky(LAYOUTS[layout].matrix(data, fit.params[3:]))
     draws = [
         residuals(data.assign(y=fit.simulate(seed)), fit.params) for seed in range(4)

@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from statsmodels_cl._data.geometry.order import coarse_to_fine
-from statsmodels_cl._likelihood import sequential, sums
+from statsmodels_cl._likelihood import sums
+from statsmodels_cl._terms import rows as row_terms
 from statsmodels_cl.correlations import Exponential, Matern
 from statsmodels_cl.exceptions import DataWarning
 
@@ -181,9 +182,9 @@ def test_a_pilot_fit_leads_to_the_same_maximum_sooner(monkeypatch):
     data = draw(n=1500)
     options = {"terms": "sequential", "neighbors": 5}
     plain = model_of(data, **options).fit()
-    monkeypatch.setattr(sequential, "_FEWEST_FOR_A_PILOT", 100)
+    monkeypatch.setattr(row_terms, "_FEWEST_FOR_A_PILOT", 100)
     model = model_of(data, **options)
-    assert model._problem.likelihood.pilot_terms.sum() == 8
+    assert model._problem.spec.terms.pilot(model._problem.panel).sum() == 8
     assert_same_fit(model.fit(), plain)
 
 

@@ -20,18 +20,9 @@ _FEW_AT_A_VISIT = 10
 
 
 def check_units(panel: Panel) -> None:
-    if panel.has_replicates and panel.n_independent < 2:
-        what = "units" if panel.cluster is None else "clusters in groups"
-        remedy = ""
-        if panel.groups is not None:
-            what = "groups or clusters"
-            remedy = " For one series or field, give coords= without groups=."
-        raise ValueError(
-            f"Too few {what}: standard errors need at least two independent ones, "
-            f"and there is {panel.n_independent}.{remedy}"
-        )
-    if panel.nobs < 2:
-        raise ValueError("Too few rows: there is only one.")
+    if panel.n_independent < 2:
+        has_clusters = panel.cluster is not None
+        raise ValueError(panel.groups.on_too_few(panel.n_independent, has_clusters))
     empty = ~panel.observed.any(axis=1)
     if empty.any():
         raise ValueError(
@@ -136,13 +127,12 @@ def _check_enough_units(panel: Panel, design: Array) -> None:
     count = design.shape[1]
     size = f"rows: {panel.nobs}"
     available = panel.nobs
-    if panel.has_replicates and count >= panel.n_independent:
+    if count >= panel.n_independent:
         if panel.cluster is not None and count < panel.nobs:
             firsts = np.unique(panel.cluster, return_index=True)[1]
             count = int((design == design[firsts[panel.cluster]]).all(axis=0).sum())
         available = panel.n_independent
-        what = "units" if panel.groups is None else "groups"
-        size = f"{what}: {available} independent ones"
+        size = panel.groups.sample_size_in_words(available)
     if available <= count:
         raise ValueError(
             f"Too few {size} cannot support {count} coefficients. Use fewer covariates."

@@ -12,7 +12,7 @@ from ...exceptions import DataWarning
 from ..clock import Clock
 from ..geometry.order import coarse_to_fine
 from ..geometry.sites import GREAT_CIRCLE, check_axes
-from ..groups import RowGroups, RowKey
+from ..groups import OneGroup, RowGroups, RowKey
 from ..panel import Layout, Panel
 from ..tables.identifiers import find_ids, read_groups
 from .alignment import Extras
@@ -27,7 +27,7 @@ def group_rows(
     cluster = groups.group if extras.clusters is None else clusters_of_rows(extras)
     assert cluster is not None
     order = _canonical_order(rows, groups, by_level)
-    if groups.n_axes > 1 and not groups.are_replicates:
+    if groups.n_axes > 1 and key.groups is None:
         order = order[coarse_to_fine(groups.places.points[order])]
     panel = replace(
         rows.take(order), cluster=cluster[order], groups=groups.take(order), clock=clock
@@ -50,14 +50,14 @@ def read_row_groups(
     coords, clock = read_places(table, extras.metric, group)
     named = {} if extras.levels is None else dict(extras.levels.items())
     levels = [read_groups(column) for column in named.values()]
-    groups = RowGroups(
+    kind = OneGroup if labels is None else RowGroups
+    groups = kind(
         group=group,
         coords=coords,
         coord_names=[str(name) for name in table],
         is_on_sphere=extras.metric == GREAT_CIRCLE,
         levels=np.array([codes for codes, _ in levels], int).reshape(-1, n_rows),
         level_names=list(named),
-        are_replicates=extras.groups is not None,
     )
     anchors = [pd.Index(column.iloc[:1]) for _, column in table.items()]
     return groups, RowKey(labels, [own for _, own in levels], anchors, coords[0]), clock

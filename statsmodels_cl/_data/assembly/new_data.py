@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..._checks import listing
 from ..._typing import Array
+from ..arrangement import NamedResponses
 from ..formula.sides import named_responses
 from ..geometry.labels import find
 from ..geometry.sites import EUCLIDEAN, GREAT_CIRCLE
@@ -151,7 +152,7 @@ def new_panel(
         sample_weights=None,
         dropout=None,
         unit_x=None,
-        groups=None,
+        groups=NamedResponses(),
     )
     return panel, layout
 

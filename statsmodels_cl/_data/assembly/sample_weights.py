@@ -29,7 +29,7 @@ def sampled_rows(weights: Array, usable: Array, index: pd.Index) -> Array:
 def vary_within_units(panel: Panel) -> bool:
     """Whether a unit's responses, or a group's rows, have weights of their own."""
     weights = panel.sample_weights
-    if weights is None or panel.groups is None:
+    if weights is None or panel.weights_vary:
         return panel.weights_vary
     return not same_values(panel.groups.of_first_rows(weights), weights).all()
 

@@ -39,15 +39,14 @@ def distinct_lags(lags: Array) -> Array:
 
 
 def ordered_times(panel: Panel, purpose: str) -> Array:
-    if panel.groups is not None:
-        return panel.groups.coords[:, 0]
-    if panel.times is None:
+    times = panel.groups.site_times(panel.times)
+    if times is None:
         raise ValueError(
             f"{purpose} needs the order of the labels {listing(panel.responses, 3)} in "
             "time. Make that column numeric, dates (with pandas.to_datetime) or an "
             "ordered categorical."
         )
-    return panel.times
+    return times
 
 
 def lags_between(panel: Panel, a: Array, b: Array, purpose: str) -> Array:

@@ -23,7 +23,7 @@ def dropout_pvalue(dataset: Dataset, get_residuals: Residuals) -> float:
     The p-value is 1 if the data are not visits from which units drop out.
     """
     panel = dataset.panel
-    if panel.groups is not None:
+    if panel.has_rows:
         return _of_rows(panel, get_residuals()[0]) if panel.groups.n_axes == 1 else 1.0
     if panel.observed.all():
         return 1.0
@@ -73,9 +73,8 @@ def size_pvalue(panel: Panel, get_residuals: Residuals) -> float:
 
     The p-value is 1 unless the data are groups of rows without times.
     """
-    has_times = panel.groups is not None and panel.groups.n_axes == 1
-    group = panel.cluster if panel.groups is None else panel.groups.group
-    if group is None or has_times or panel.n_responses > 1:
+    group = panel.groups.sets_of_rows(panel.cluster)
+    if group is None or panel.groups.n_axes == 1 or panel.n_responses > 1:
         return 1.0
     sizes = np.bincount(group, panel.copies)
     columns = [get_residuals()[0], *panel.x[0]]

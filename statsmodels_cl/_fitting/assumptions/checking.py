@@ -126,8 +126,8 @@ def _is_valid_under_dropout(problem: Problem) -> bool:
     terms = problem.spec.terms
     if not terms.is_sequential:
         return False
-    structure = problem.likelihood.structure
-    return terms.is_full_likelihood or structure._is_markov(problem.panel)
+    kernel = problem.likelihood.kernel
+    return terms.is_full_likelihood or kernel._is_markov(problem.panel)
 
 
 def on_sequential_terms(record: FitRecord) -> list[str]:

@@ -16,8 +16,7 @@ from ..._likelihood.unlike_items import share_an_intercept, stand_apart
 from ..._parallel import fixed_draws
 from ..._parameters.base import COEFFICIENT, SPECIFIC, USER
 from ..._specification.problem import Problem, Specification
-from ..._terms.base import MARGINAL, build_terms
-from ..._terms.rows import margins_alone
+from ..._terms.base import MARGINAL
 from ..._typing import Array
 from ...exceptions import DataWarning, EstimationError
 from ..record import FitRecord
@@ -33,7 +32,7 @@ def hausman_against_margins(record: FitRecord) -> tuple[float, int]:
     fit = record.all_terms
     terms = problem.spec.terms
     panel = problem.on_data.panel
-    has_every_margin = len(terms) == panel.n_responses or panel.groups is not None
+    has_every_margin = len(terms) >= panel.n_responses
     if has_every_margin and (terms.kind == MARGINAL).all() and not np.ptp(fit.weights):
         return 0.0, 1
     spec = _with_marginal_terms(problem.spec, panel)
@@ -153,10 +152,7 @@ def _with_marginal_terms(spec: Specification, panel: Panel) -> Specification:
             f"{spec.family!r} has no marginal terms to compare the fit with. See "
             "homogeneity_test()."
         )
-    if panel.groups is None:
-        terms = build_terms(MARGINAL, panel.responses, [], spec.memory_limit)
-    else:
-        terms = margins_alone(panel)
+    terms = spec.terms.margins_alone(panel)
     names = set(spec.family.bind(panel, terms).parameters.names)
     of_margins = [each for each in spec.restrictions if names >= set(each.factors)]
     return replace(

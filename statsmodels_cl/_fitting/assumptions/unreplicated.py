@@ -17,7 +17,7 @@ def _some_correlations(record: FitRecord) -> Array:
     panel = record.problem.panel
     rows = evenly_spaced(panel.n_rows, _ROWS_AVERAGED)
     a, b = rows[np.array(np.triu_indices(len(rows), 1))]
-    return record.problem.likelihood.structure._of_rows(record.params, panel, a, b)
+    return record.problem.likelihood.kernel._of_rows(record.params, panel, a, b)
 
 
 def count_patches(record: FitRecord) -> float:
@@ -29,7 +29,7 @@ def count_patches(record: FitRecord) -> float:
     groups = panel.row_groups
     if not groups.n_axes:
         return float((1 / groups.level_sizes).sum(axis=1).min().round())
-    nugget = record.problem.likelihood.structure._nugget(record.params)
+    nugget = record.problem.likelihood.kernel._nugget(record.params)
     shared = _some_correlations(record).mean() / (1 - nugget)
     return float(1 / max(shared, 1 / panel.n_rows))
 

@@ -32,7 +32,7 @@ def correlogram(record: FitRecord) -> pd.DataFrame:
     a, b, reach = _pairs(record)
     distance = panel.row_groups.places.between(a, b)
     bands = np.ceil(_BANDS * distance / reach - SLACK)
-    fitted = likelihood.structure._of_rows(record.params, panel, a, b)
+    fitted = likelihood.kernel._of_rows(record.params, panel, a, b)
     (low,), (high,) = likelihood.latent_ranges(record.params)
     rows = {}
     for band in np.unique(bands[bands <= _BANDS]):
@@ -58,8 +58,8 @@ def _pairs(record: FitRecord) -> tuple[Array, Array, float]:
         return tree.query(places.points[probes], [rank + 1])[1][:, 0]
 
     def correlation(rank: int) -> float:
-        structure = problem.likelihood.structure
-        rho = structure._of_rows(record.params, panel, probes, neighbours(rank))
+        kernel = problem.likelihood.kernel
+        rho = kernel._of_rows(record.params, panel, probes, neighbours(rank))
         return float(np.median(np.abs(rho)))
 
     most = min(max(panel.n_rows // 2, 1), _MOST_NEIGHBOURS)

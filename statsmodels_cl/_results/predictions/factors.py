@@ -10,6 +10,7 @@ from ..._data.assembly.new_data import new_table
 from ..._data.assembly.sources import response_frame
 from ..._data.panel import Panel
 from ..._fitting.record import FitRecord
+from ..._kernels.factor import Factor
 from ..._kernels.factor_solution import FactorSolution
 from ..._specification.problem import Problem
 from ...exceptions import EstimationError
@@ -18,14 +19,13 @@ from .prediction import new_rows
 
 
 def _solution(record: FitRecord) -> FactorSolution:
-    structure = record.problem.likelihood.structure
-    solution = structure and structure._solution(record.params)
-    if solution is None:
+    kernel = record.problem.likelihood.kernel
+    if not isinstance(kernel, Factor):
         raise ValueError(
             "This model has no factors. Give the family correlation=correlations.Factor(...), "
             "with terms='pairwise'."
         )
-    return solution
+    return kernel._solution(record.params)
 
 
 def loadings(record: FitRecord) -> pd.DataFrame:

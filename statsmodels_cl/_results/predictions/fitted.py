@@ -14,19 +14,23 @@ from .prediction import Table, label, merged_levels
 
 
 def correlation(record: FitRecord, exog: Any) -> pd.DataFrame:
+    """Between the named responses, or the rows of a group; zero between two groups."""
     problem = record.problem
+    likelihood = problem.likelihood.unrestricted
     names: Any = problem.panel.responses
-    if problem.panel.groups is not None:
+    if problem.panel.has_rows:
         panel, names = rows_to_correlate(problem.dataset, exog, problem.spec.columns[0])
+        correlate = likelihood.row_correlation
     else:
         panel = problem.panel if exog is None else one_unit(problem.dataset, exog)
+        correlate = likelihood.correlation
     check_memory(
         8 * len(names) ** 2,
         problem.spec.memory_limit,
         "The correlation matrix",
         "Use params",
     )
-    matrix = problem.likelihood.unrestricted.correlation(record.params, panel)
+    matrix = correlate(record.params, panel)
     warn_if_indefinite(matrix)
     return pd.DataFrame(matrix, names, names)
 

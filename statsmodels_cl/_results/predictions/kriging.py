@@ -14,15 +14,15 @@ from ..._data.assembly.grouped import placed_rows
 from ..._data.assembly.new_data import new_table, row_extras
 from ..._data.panel import Panel
 from ..._data.tables.frames import UserTable
-from ..._gaussian.intervals import Conditional, are_proper, given_levels
+from ..._gaussian.intervals import GivenLimits, are_proper, given_levels
 from ..._gaussian.roots import correlation_matrix
-from ..._kernels.base import MOST_DENSE_ROWS
-from ..._likelihood.latent import JoinedLikelihood
+from ..._likelihood.latent import LatentLikelihood
+from ..._likelihood.latent_normal import MOST_DENSE_ROWS
 from ..._margins.base import Margin
 from ..._parallel import threaded
 from ..._specification.problem import Problem
 from ..._terms.pairing import Pairing
-from ..._terms.rows import RowTerms
+from ..._terms.rows import TermClasses
 from ..._typing import Array
 from ...exceptions import DataWarning
 from .new_responses import NewResponses
@@ -92,16 +92,16 @@ class Kriging:
 
     def __init__(self, problem: Problem, new: Panel) -> None:
         likelihood = problem.on_data.unrestricted
-        if likelihood.structure is None or not problem.spec.family.copula.is_normal:
+        if likelihood.kernel is None or not problem.spec.family.copula.is_normal:
             raise ValueError(
                 "which='conditional' needs correlations under a Gaussian copula: pairwise "
                 "or sequential terms, and no df=."
             )
-        assert isinstance(likelihood.terms, RowTerms)
+        assert isinstance(likelihood.terms, TermClasses)
         self._design = likelihood.terms.design
         self._problem = problem
         self._likelihood = likelihood
-        self._structure = likelihood.structure
+        self._kernel = likelihood.kernel
         self._fitted = likelihood.panel
         self._new = new
         self._n_levels = len(new.levels[0]) if new.levels else 0
@@ -130,7 +130,7 @@ class Kriging:
             with np.errstate(invalid="ignore", divide="ignore"):
                 mean, variance = self._by_group(params, low, high)
         else:
-            root = self._structure._root(params, self._both)
+            root = self._kernel._root(params, self._both)
             self._check_memory(root.shared.shape[1], "values of the levels")
             mean, variance = given_levels(root.shared, root.own, low, high)
         if np.isnan(mean).any():
@@ -167,7 +167,7 @@ class Kriging:
 
     def _check_proper(self, matrices: Array, correlations: Array) -> None:
         """Pairs may fit correlations that a larger set of rows cannot have together."""
-        if self._structure._is_always_proper or np.isnan(correlations).any():
+        if self._kernel._is_always_proper or np.isnan(correlations).any():
             return
         if not are_proper(matrices, correlations):
             raise ValueError(
@@ -180,7 +180,7 @@ class Kriging:
         # The responses only have to be valid.
         panel = replace(self._new.take(rows), y=np.zeros((1, len(rows))))
         likelihood = self._problem.spec.family.bind(panel, self._problem.spec.terms)
-        assert isinstance(likelihood, JoinedLikelihood)
+        assert isinstance(likelihood, LatentLikelihood)
         return likelihood.margins[0]
 
     def _check_memory(self, size: int, what: str) -> None:
@@ -220,9 +220,9 @@ class Kriging:
         self, params: Array, low: Array, high: Array, observed: Array, new: Array
     ) -> Array:
         self._check_memory(len(observed), "rows")
-        between = partial(self._structure._of_rows, params, self._both)
+        between = partial(self._kernel._of_rows, params, self._both)
         matrix = correlation_matrix(between, observed)
-        given = Conditional(matrix[None], low[None, observed], high[None, observed])
+        given = GivenLimits(matrix[None], low[None, observed], high[None, observed])
 
         def predict(rows: Array) -> Array:
             a, b = np.meshgrid(observed, rows, indexing="ij")
@@ -237,13 +237,13 @@ class Kriging:
         self, params: Array, low: Array, high: Array, observed: Array, new: Array
     ) -> Array:
         groups = self._both.row_groups
-        between = partial(self._structure._of_rows, params, self._both)
+        between = partial(self._kernel._of_rows, params, self._both)
         points = groups.places.points
         tree = groups.remembered(
             ("tree", observed[0]), lambda: KDTree(points[observed])
         )
         least = max(
-            self._design.neighbors or 0, self._structure._least_neighbors, _NEIGHBORS
+            self._design.neighbors or 0, self._kernel._least_neighbors, _NEIGHBORS
         )
         size = min(least, len(observed))
         later, earlier = np.tril_indices(size + 1, -1)
@@ -256,7 +256,7 @@ class Kriging:
             matrices[:, later, earlier] = rho.reshape(len(rows), -1)
             matrices[:, earlier, later] = matrices[:, later, earlier]
             self._check_proper(matrices[:, :-1, :-1], matrices[:, -1, :-1, None])
-            conditional = Conditional(matrices[:, :-1, :-1], low[given], high[given])
+            conditional = GivenLimits(matrices[:, :-1, :-1], low[given], high[given])
             return np.hstack(conditional.predict(matrices[:, -1, :-1, None])).T
 
         step = max(_ENTRIES_AT_ONCE // size**2, 1)

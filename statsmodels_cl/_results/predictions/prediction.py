@@ -98,12 +98,12 @@ class Predictor:
         dataset = problem.dataset
         panel = dataset.panel
         layout = dataset.layout
-        if panel.groups is not None and which == "joint":
+        if panel.has_rows and which == "joint":
             raise ValueError(
                 "which='joint' needs named responses, from wide data or time=. Rows of "
                 "one response have 'mean', 'linear', 'prob' and 'conditional'."
             )
-        is_kriging = panel.groups is not None and which == "conditional"
+        is_kriging = panel.has_rows and which == "conditional"
         if coords is not None and not is_kriging:
             raise ValueError(
                 "coords is only for which='conditional', on rows of one response."
@@ -113,7 +113,7 @@ class Predictor:
                 "The rows' times were given as coords=, so pass them as that."
             )
         if (
-            panel.groups is not None
+            panel.has_rows
             and not is_kriging
             and (groups is not None or time is not None)
         ):
@@ -245,7 +245,7 @@ def new_rows(
         table = UserTable(pd.DataFrame(index=range(x.shape[2])), dataset.codes, False)
     frame = table.frame
     names = {*frame.columns, *frame.index.names}
-    are_rows = dataset.panel.groups is not None
+    are_rows = dataset.panel.has_rows
     whole_units = problem.spec.family.predicts_whole_units(which) and not are_rows
     by_response = (
         dataset.panel.has_own_thresholds.any()

@@ -66,7 +66,7 @@ def pair_frequencies(record: SelectionRecord, ax: Axes | None) -> Figure:
     pairs = terms.of_kind(PAIRWISE, PAIR_CONDITIONAL)
     if not pairs.size:
         raise ValueError("The model has no pair terms; use plot_frequencies().")
-    if record.problem.panel.groups is not None:
+    if record.problem.panel.has_rows:
         return graphics.frequency_map(_by_kind_and_size(record, pairs), ax)
     symmetric = terms.of_kind(PAIRWISE)
     values = selection_tables.frequencies(record).to_numpy()

@@ -112,7 +112,7 @@ def _on_power(record: SelectionRecord) -> list[str]:
     note = "A smaller variance is more power only if the terms share the effect."
     roles = record.problem.likelihood.parameters.roles[record.target]
     has_covariate = COEFFICIENT in roles and record.problem.df_model
-    if has_covariate and record.problem.panel.groups is None:
+    if has_covariate and not record.problem.panel.has_rows:
         note += " To test for an effect on any response, use the model's set_test()."
     return [note]
 

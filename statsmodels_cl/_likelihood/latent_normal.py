@@ -1,0 +1,132 @@
+"""The latent normal of a whole panel, at given parameters: its matrices and its draws."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._data.panel import Panel
+from .._gaussian.algebra import symmetric
+from .._gaussian.roots import MatrixRoot, Root, SequentialRoot
+from .._kernels import Kernel
+from .._terms.batches import Batch
+from .._terms.pairing import nearest_earlier
+from .._terms.pairs import Pairs
+from .._typing import Array
+
+# Of one series or field, whose whole matrix then takes about a second.
+MOST_DENSE_ROWS = 2000
+_ENTRIES_AT_ONCE = 2**18  # of the groups' correlation matrices
+_LONG_GROUP = 100  # rows, beyond which its matrix takes longer than its thinned pairs
+_FLOATS_PER_ENTRY = 12  # while a matrix is computed and factored
+
+
+@dataclass(frozen=True, eq=False)
+class LatentNormal:
+    kernel: Kernel
+    params: Array
+    panel: Panel
+
+    def between(self, a: Array, b: Array) -> Array:
+        """The correlations of any rows a and b of one group, paired in the terms or not."""
+        return self.kernel._of_rows(self.params, self.panel, a, b)
+
+    def of_responses(self) -> Array:
+        """The (n, d, d) correlation matrices; one, unless units differ."""
+        rho = self.kernel._at(self.params, Pairs.every(self.panel))
+        return _stacked(rho[..., None], self.panel.n_responses)
+
+    def of_rows(self, rows: Array) -> Array:
+        """The (g, l, l) correlation matrices of g sets of rows, given as (g, l)."""
+        batch = Batch.of_rows(self.panel, rows.T)
+        rho = self.between(batch.pairs.a, batch.pairs.b)
+        return _stacked(batch.of_pairs(rho[None]), batch.length)
+
+    def root(self, least_neighbors: int = 0) -> Root:
+        """Return a root of the correlation matrix of one series, field or crossed design.
+
+        Among many rows it is approximate, and gives each at least so many neighbours.
+        """
+        if self.kernel._has_root:
+            return self.kernel._root(self.params, self.panel)
+        if self.panel.n_rows <= MOST_DENSE_ROWS:
+            return MatrixRoot.dense(self.between, self.panel.n_rows)
+        return self._sequential_root(least_neighbors)
+
+    def _sequential_root(self, least_neighbors: int = 0) -> SequentialRoot:
+        kernel = self.kernel
+        groups = self.panel.row_groups
+        least = kernel._least_neighbors * (2 if groups.n_axes > 2 else 1)
+        most = 1 if kernel._is_markov(self.panel) else max(least_neighbors, least)
+        nugget = kernel._nugget(self.params)
+        nearest = nearest_earlier(groups, most)
+        return SequentialRoot.of(self.panel, self.between, nugget, nearest)
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        """Return a standard normal for each observation, (d, n)."""
+        panel = self.panel
+        if not panel.has_rows:
+            return _correlated(rng.standard_normal(panel.y.shape), self.of_responses())
+        if _has_matrices(self.kernel, panel):
+            return self._by_matrices(rng.standard_normal(panel.n_rows))[None]
+        is_markov = panel.has_replicates and self.kernel._is_markov(panel)
+        return (self._sequential_root() if is_markov else self.root()).draw(rng, 1).T
+
+    def _by_matrices(self, normals: Array) -> Array:
+        groups = self.panel.row_groups
+        for size in np.unique(groups.sizes):
+            rows = groups.starts[groups.sizes == size, None] + np.arange(size)
+            if size > _LONG_GROUP:
+                for copies in _alike_groups(self.panel, rows):
+                    matrix = self.of_rows(copies[:1])
+                    normals[copies] = _correlated(normals[copies].T, matrix).T
+                continue
+            step = _ENTRIES_AT_ONCE // size**2
+            for part in np.split(rows, range(step, len(rows), step)):
+                normals[part] = _correlated(normals[part].T, self.of_rows(part)).T
+        return normals
+
+
+def _has_matrices(kernel: Kernel, panel: Panel) -> bool:
+    """Whether each group is drawn by its own correlation matrix, and not by a root of all."""
+    is_in_turn = kernel._is_markov(panel) and panel.groups.most_rows > _LONG_GROUP
+    return panel.has_replicates and not (is_in_turn or kernel._has_root)
+
+
+def floats_to_draw(kernel: Kernel, panel: Panel) -> float:
+    """The memory that a draw needs, beyond the data's."""
+    if _has_matrices(kernel, panel):
+        return _FLOATS_PER_ENTRY * float(panel.groups.most_rows) ** 2
+    return 0.0 if kernel._has_root else 2.0 * kernel._least_neighbors * panel.n_rows
+
+
+def _stacked(rho: Array, length: int) -> Array:
+    return symmetric(rho, length, 1.0)[..., 0].transpose(2, 0, 1)
+
+
+def _alike_groups(panel: Panel, rows: Array) -> list[Array]:
+    """Split the (g, n) rows of groups into those with one matrix, as a selection's copies have."""
+    alike = defaultdict(list)
+    for own in rows:
+        covariates = b"" if panel.unit_x is None else panel.unit_x[:, own[0]].tobytes()
+        alike[panel.row_groups.coords[own].tobytes(), covariates].append(own)
+    return [np.array(copies) for copies in alike.values()]
+
+
+def _correlated(independent: Array, matrices: Array) -> Array:
+    """Give (d, n) standard normals one correlation matrix, or one for each unit."""
+    if np.isnan(matrices).any():
+        raise ValueError(
+            "Some pairs have no estimated correlation, so the responses cannot be "
+            "drawn together. Fit all pairs, or use a structured correlation."
+        )
+    try:
+        roots = np.linalg.cholesky(matrices)
+    except np.linalg.LinAlgError:
+        raise ValueError(
+            "The estimated correlation matrix is not positive definite, so no "
+            "distribution has it. Use a structured correlation."
+        ) from None
+    if len(roots) == 1:
+        return roots[0] @ independent
+    return np.einsum("nab,bn->an", roots, independent)
