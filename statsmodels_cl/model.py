@@ -25,6 +25,7 @@ from ._families.user import user_exog
 from ._fitting.assumptions.margins import warn_of_unlike_outcomes
 from ._fitting.fitting import maximize, record_fit
 from ._fitting.record import InferenceOptions
+from ._inference.variability import variability_of
 from ._likelihood import sums
 from ._likelihood.base import Likelihood
 from ._parallel import Runner
@@ -361,8 +362,9 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
 
     def _in_table_order(self) -> Panel:
         dataset = self._problem.dataset
-        if not dataset.panel.has_rows or dataset.layout.unit is None:
+        if not dataset.panel.has_rows:
             return dataset.panel
+        assert dataset.layout.unit is not None
         return dataset.panel.ungrouped().take(dataset.layout.unit)
 
     @property
@@ -474,9 +476,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
     def _by_unit(self, values: Array) -> Array:
         """Without replicates, the rows are one unit; their parts are not independent."""
         panel = self._problem.panel
-        if panel.has_replicates:
-            return values * panel.unit_copies
-        return values.sum(axis=-1, keepdims=True)
+        return panel.groups.by_group(values * panel.unit_copies)
 
     def score(self, params: Any, weights: Any = None) -> Array:
         """Return the gradient of :meth:`loglike`."""
@@ -775,9 +775,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         check_option("method", method, ("auto", "cls1", "cls2"))
         panel = self._problem.panel
         if cov_type is None:
-            cov_type = "crossfit" if method == "auto" else "jackknife"
-            if not (panel.has_replicates or cov_kwds):
-                cov_type = "sandwich"
+            cov_type = variability_of(panel).default_after(method, cov_kwds)
         estimator = read_estimator(cov_type, cov_kwds, True, panel)
         if criterion == "model" and "folds" in (cov_kwds or {}):
             raise ValueError(

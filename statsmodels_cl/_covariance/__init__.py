@@ -5,6 +5,7 @@ from typing import Any
 
 from .._checks import check_option, listing
 from .._data.panel import Panel
+from .._inference.variability import variability_of
 from .._typing import State
 from .base import Estimator
 from .bootstrap import Bootstrap
@@ -12,14 +13,15 @@ from .crossfit import CrossFit
 from .jackknife import Jackknife
 from .sandwich import ModelSandwich, Sandwich
 
-_SUGGESTED_BLOCKS = 10
-
 _ESTIMATORS: dict[str, type[Estimator]] = {
     "sandwich": Sandwich,
     "jackknife": Jackknife,
     "bootstrap": Bootstrap,
     "crossfit": CrossFit,
 }
+
+
+_SANDWICHES = {"sandwich": Sandwich, "model": ModelSandwich}
 
 
 def sandwich_for(panel: Panel) -> Estimator:
@@ -49,37 +51,18 @@ def read_estimator(
             f"{listing(allowed) or 'no keywords'}."
         )
     estimator = kind(**(cov_kwds or {}))
-    if not panel.has_replicates and cov_type != "sandwich":
-        _check_blocks(estimator, selecting, panel)
+    if cov_type != "sandwich":
+        reselects = selecting and estimator.repeats_selection
+        variability_of(panel).check_resampling(
+            panel, cov_type, estimator.grouping.is_consecutive, reselects
+        )
     return estimator
 
 
 def _kind(cov_type: str, panel: Panel) -> type[Estimator]:
-    if cov_type == "sandwich" and not panel.has_replicates:
-        return ModelSandwich
+    if cov_type == "sandwich":
+        return _SANDWICHES[variability_of(panel).sandwich]
     return _ESTIMATORS[cov_type]
-
-
-def _check_blocks(estimator: Estimator, selecting: bool, panel: Panel) -> None:
-    """Without replicates, only blocks of a series or field can be left out or drawn."""
-    needs = f"cov_type={estimator.name!r} needs independent units"
-    if not panel.row_groups.n_axes:
-        raise ValueError(
-            f"{needs}, and a crossed design has none. Use cov_type='sandwich', which "
-            "takes K from the model."
-        )
-    if not estimator.grouping.is_consecutive:
-        size = max(panel.n_rows // _SUGGESTED_BLOCKS, 2)
-        raise ValueError(
-            f"{needs}, and one series or field has none. Use cov_type='sandwich', which "
-            "takes K from the model, or let blocks stand in for them, as with "
-            f"cov_kwds={{'block': True, 'delete': {size}}}."
-        )
-    if selecting and estimator.repeats_selection:
-        raise ValueError(
-            "A bootstrap of blocks cannot repeat the selection. Add 'reselect': False to "
-            "cov_kwds, or use cov_type='crossfit'."
-        )
 
 
 def estimator_from_state(state: State, panel: Panel) -> Estimator:

@@ -7,18 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from .._data.geometry.order import compact_blocks
 from .._data.panel import Panel
 from .._estimation.fit import Estimate
 from .._estimation.linear import Solver, damped_solver
-from .._inference.influence import (
-    Expansion,
-    Groups,
-    independent_groups,
-    positive_solver,
-)
+from .._inference.influence import Expansion, Groups, positive_solver
 from .._inference.model_based import simulated_effects
 from .._inference.target import shared_parameters
+from .._inference.variability import variability_of
 from .._likelihood.base import Likelihood
 from .._likelihood.model_scores import SimulatedScores
 from .._parameters.base import COEFFICIENT
@@ -73,9 +68,8 @@ class Inference:
 
     @property
     def rests_on_model(self) -> bool:
-        return not (
-            self.likelihood.panel.has_replicates or self.grouping.is_consecutive
-        )
+        variability = variability_of(self.likelihood.panel)
+        return variability.rests_on_model(self.grouping.is_consecutive)
 
     @property
     def sample_size(self) -> int:
@@ -110,13 +104,9 @@ class Inference:
     def groups(self) -> Groups:
         if self.given_groups is not None:
             return self.given_groups
-        if self.grouping.is_consecutive and not self.likelihood.panel.has_replicates:
-            return _blocks(self.likelihood, self.grouping.size)
-        units = independent_groups(self.likelihood)
-        if self.grouping.size == 1:
-            return units
-        rng = np.random.default_rng([self.seed, 0])
-        return units.merged(self.grouping.size, self.grouping.is_consecutive, rng)
+        return variability_of(self.likelihood.panel).groups(
+            self.likelihood, self.grouping.size, self.grouping.is_consecutive, self.seed
+        )
 
     @cached_property
     def deletion(self) -> Deletion:
@@ -157,20 +147,3 @@ class Inference:
         return Resampler(
             self.bind, likelihood.panel, names, self.estimate, self.groups, reselect
         )
-
-
-def _blocks(likelihood: Likelihood, size: int) -> Groups:
-    """Cut one series or field into blocks of about `size` rows."""
-    if likelihood.terms.is_full_likelihood:
-        raise ValueError(
-            "A term that is given all earlier rows belongs to no one block. For blocks, "
-            "give neighbors=."
-        )
-    panel = likelihood.panel
-    count = panel.n_rows // size
-    if count < 2:
-        raise ValueError(
-            f"Too few rows: cov_kwds asks for blocks of {size}, but there are only "
-            f"{panel.n_rows}. Use at most {panel.n_rows // 2}."
-        )
-    return Groups(panel.copies, compact_blocks(panel.row_groups.places.points, count))

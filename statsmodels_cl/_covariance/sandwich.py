@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._inference.influence import independent_groups
 from .._inference.model_based import under_model
+from .._inference.variability import independent_groups
 from .._likelihood import sums
 from .._parallel import Runner
 from .base import Estimator

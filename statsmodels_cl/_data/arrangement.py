@@ -64,6 +64,10 @@ class Arrangement(ABC):
         """The codes that count toward the sample size; None if each row counts."""
         return cluster
 
+    def by_group(self, values: Array) -> Array:
+        """Sum the units' values, which come last, into their groups."""
+        return values
+
     def sets_of_rows(self, cluster: Array | None) -> Array | None:
         """The codes of the smallest sets that can hold several rows, if there are any."""
         return cluster

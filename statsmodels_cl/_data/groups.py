@@ -16,6 +16,7 @@ from .distances import Euclidean, GreatCircle
 from .moments import PairMoments
 
 _Found = TypeVar("_Found")
+_COVERING_SHARE = 1 / 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +86,11 @@ class RowGroups(SavedFields, Arrangement):
     @property
     def most_rows(self) -> int:
         return int(self.sizes.max(initial=0))
+
+    @property
+    def n_covering_rows(self) -> float:
+        """How many of the first rows are spread over all the data."""
+        return 0
 
     def sets_of_rows(self, cluster: Array | None) -> Array:
         return self.group
@@ -164,6 +170,14 @@ class OneGroup(RowGroups):
 
     def independent(self, cluster: Array | None) -> None:
         return None
+
+    def by_group(self, values: Array) -> Array:
+        return values.sum(axis=-1, keepdims=True)
+
+    @property
+    def n_covering_rows(self) -> float:
+        """They hold most of what tells a field's range."""
+        return _COVERING_SHARE * len(self.group)
 
     def on_too_few(self, count: int, has_clusters: bool) -> str:
         return "Too few rows: there is only one."

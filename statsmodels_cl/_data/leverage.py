@@ -14,8 +14,7 @@ from .panel import Panel
 def lone_coefficients(panel: Panel) -> Array:
     """Mark them among each response's coefficients, (d, k)."""
     lone = np.zeros((panel.n_responses, len(panel.columns)), bool)
-    # Errors that rest on the model need no residual to see the noise.
-    if not panel.columns or not panel.has_replicates:
+    if not panel.columns:
         return lone
     if len(panel.x) == 1:
         lone |= _lone_columns(panel.x[0].T, np.arange(panel.n_rows), panel)

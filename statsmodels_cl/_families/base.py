@@ -92,6 +92,10 @@ class Distribution(ABC):
         """Refuse responses that the family cannot describe in a copula."""
         return None
 
+    def check_rows(self) -> None:
+        """Refuse the options that only named responses can have."""
+        return None
+
     def own_terms(self) -> Terms | None:
         """The terms, where the family is nothing but a list of them."""
         return None

@@ -62,6 +62,9 @@ class CopulaDistribution(CorrelatedDistribution):
             )
         self._check_margins(panel, terms)
 
+    def check_rows(self) -> None:
+        self._margins[0].check_rows()
+
     def _check_margins(self, panel: Panel, terms: Terms) -> None:
         self._margins[0].check_margin(panel, terms)
 

@@ -25,12 +25,8 @@ class GaussianDistribution(CorrelatedDistribution):
         has_scale = likelihood.parameters.with_role(SCALE).size
         return ["The scale is a variance."] if has_scale else []
 
-    def check(self, panel: Panel, terms: Terms) -> None:
-        super().check(panel, terms)
-        self.check_margin(panel, terms)
-
-    def check_margin(self, panel: Panel, terms: Terms) -> None:
-        if self._scale == "separate" and panel.has_rows:
+    def check_rows(self) -> None:
+        if self._scale == "separate":
             raise ValueError(
                 "scale='separate' gives each named response its own variance, but rows of "
                 "one response have one. For a variance at each visit, give time= in place "

@@ -10,7 +10,8 @@ from .._data import overlap
 from .._estimation.fit import Estimate, estimate
 from .._estimation.linear import Solver
 from .._inference import misfit
-from .._inference.influence import Expansion, independent_groups, positive_solver
+from .._inference.influence import Expansion, positive_solver
+from .._inference.variability import independent_groups
 from .._kernels import Kernel
 from .._kernels.unstructured import Unstructured
 from .._likelihood import sums

@@ -16,6 +16,7 @@ from .._covariance.inference import Inference
 from .._covariance.sandwich import ModelSandwich
 from .._estimation.fit import Estimate
 from .._inference.influence import Groups
+from .._inference.variability import variability_of
 from .._likelihood.base import Likelihood
 from .._parallel import Runner
 from .._specification.problem import Problem, Specification
@@ -75,7 +76,7 @@ class Counts(SavedFields):
         dataset = problem.dataset
         counted = problem.on_data.units_in(fit.weights != 0, fit.params)
         nobs = int(problem.panel.copies[counted].sum())
-        clusters = problem.panel.cluster if problem.panel.has_replicates else None
+        clusters = problem.panel.groups.independent(problem.panel.cluster)
         independent = nobs if clusters is None else len(np.unique(clusters[counted]))
         by_row = counted[dataset.layout.unit] if dataset.layout.is_long else counted
         return cls(nobs, independent, dataset.n_dropped + int((~by_row).sum()))
@@ -130,7 +131,7 @@ class FitRecord:
             estimate=inference.estimate,
             covariance=covariance,
             target=inference.target,
-            lone=problem.likelihood.lone_parameters,
+            lone=variability_of(problem.panel).lone_parameters(problem.likelihood),
             counts=Counts.of(problem, inference.estimate),
             **more,
         )
@@ -174,10 +175,9 @@ class FitRecord:
     @property
     def has_clusters(self) -> bool:
         """Whether the independent parts each hold several units or groups."""
-        sizes = self.problem.spec.terms.group_sizes
-        if sizes is None:
-            return self.counts.independent != self.counts.nobs
-        return sizes.has_clusters
+        return self.problem.spec.terms.has_clusters(
+            self.counts.nobs, self.counts.independent
+        )
 
     @property
     def use_t(self) -> bool:
@@ -219,6 +219,11 @@ class FitRecord:
     def is_held(self) -> Array:
         """Mark the parameters that are on a boundary, and so have no standard error."""
         return self.problem.map.depends_on(~self.estimate.free)
+
+    @property
+    def is_estimated(self) -> Array:
+        """Mark the parameters that have a standard error."""
+        return ~self.is_held & ~self.problem.map.is_fixed
 
     @cached_property
     def errors(self) -> Array:

@@ -16,13 +16,8 @@ from .._parameters.base import (
 )
 from .._terms.base import CONDITIONAL, SEQUENTIAL
 from .._typing import Array
-from .influence import (
-    Expansion,
-    independent_groups,
-    positive_solver,
-    profile_directions,
-    scores_along,
-)
+from .influence import Expansion, positive_solver, profile_directions, scores_along
+from .variability import independent_groups
 
 _NUMBERS_AT_ONCE = 2**16  # these stay in cache
 

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .._data.panel import Panel
 from .._estimation.fit import Estimate
 from .._estimation.linear import Solver, assemble
 from .._likelihood import sums
@@ -70,21 +69,6 @@ class Groups:
         return Groups(
             self.copies, joined if self.labels is None else joined[self.labels]
         )
-
-
-def require_replicates(panel: Panel) -> None:
-    if not panel.has_replicates:
-        raise ValueError(
-            "This needs independent units, and one series, field or crossed design has "
-            "none. Wald tests, compare_lr_test, compare_score_test and hausman_test rest "
-            "on the model, and do not."
-        )
-
-
-def independent_groups(likelihood: Likelihood) -> Groups:
-    """Return the clusters if there are any, and else the units."""
-    require_replicates(likelihood.panel)
-    return Groups(likelihood.panel.unit_copies, likelihood.panel.unit_cluster)
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,11 +16,10 @@ import numpy as np
 
 from .._estimation.fit import Estimate
 from .._estimation.linear import Solver
-from .._likelihood import sums
 from .._likelihood.base import Likelihood
 from .._typing import Array
-from .influence import Expansion, independent_groups, positive_solver
-from .model_based import under_model
+from .influence import Expansion
+from .variability import variability_of
 
 ADJUSTMENTS = ("satterthwaite", "first-moment", "chandler-bate", "pace-salvan-sartori")
 
@@ -43,16 +42,8 @@ class Nesting:
         return max(2 * gain, 0.0)
 
     def _solver_at_fit(self) -> Solver:
-        if self._has_expected_sensitivity:
-            return under_model(self.likelihood, self.fit).solver
-        expansion = Expansion.at(self.likelihood, self.fit, self.sensitivity)
-        return positive_solver(expansion, self.fit.working)
-
-    @property
-    def _has_expected_sensitivity(self) -> bool:
-        return (
-            self.sensitivity == "hessian" and not self.likelihood.panel.has_replicates
-        )
+        variability = variability_of(self.likelihood.panel)
+        return variability.solver(self.likelihood, self.fit, self.sensitivity)
 
     @property
     def _at_restriction(self) -> Estimate:
@@ -68,28 +59,17 @@ class Nesting:
 
     def score_statistics(self) -> tuple[float, float]:
         """The score statistic, with the sandwich variance and with the naive one."""
-        likelihood = self.likelihood
-        scores = sums.unit_scores(likelihood, self.point, self.fit.working)
-        if likelihood.panel.has_replicates:
-            projection = self._solver_at_restriction().solve(self.constraints).T
-            groups = independent_groups(likelihood)
-            scores = groups.total(projection @ scores)
-            total = scores @ groups.counts
-            robust = (scores * groups.counts) @ scores.T
-            naive = projection @ self.constraints
-        else:
-            projection, robust, naive = self._under_restriction()
-            total = projection @ scores.sum(axis=1)
+        total, robust, naive = self._under_restriction()
         return _quadratic(total, robust), _quadratic(total, naive)
 
     def _under_restriction(self) -> tuple[Array, Array, Array]:
-        """Return the constraints' rows of inv(H), V and A, under the restricted model."""
-        found = under_model(self.likelihood, self._at_restriction)
-        is_expected = self._has_expected_sensitivity
-        solver = found.solver if is_expected else self._solver_at_restriction()
-        projection = solver.solve(self.constraints).T
-        sandwich = projection @ found.variability @ projection.T
-        return projection, sandwich, projection @ self.constraints
+        return variability_of(self.likelihood.panel).constrained_scores(
+            self.likelihood,
+            self._at_restriction,
+            self.sensitivity,
+            self.constraints,
+            self._solver_at_restriction,
+        )
 
     def adjusted_ratio(
         self, adjustment: str, root: Array, rests_on_model: bool

@@ -67,13 +67,7 @@ def resolve_target(expansion: Expansion, target: Any) -> Array:
     """Return the named or the default target, which two or more terms must inform."""
     parameters = expansion.likelihood.parameters
     is_one_term = len(expansion.likelihood.terms) == 1
-    # Rows in groups of like size may make one class, which is then kept.
-    if is_one_term and not expansion.likelihood.panel.has_rows:
-        raise ValueError(
-            "The model has one term, and a target must be a parameter that terms share. "
-            "List several responses or, for long data, give time= as well as groups=, or "
-            "terms='marginal+pairwise'."
-        )
+    expansion.likelihood.terms.check_choice()
     if target is None:
         chosen = shared_parameters(expansion)
         if not chosen.size:

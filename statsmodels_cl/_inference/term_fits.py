@@ -7,7 +7,8 @@ from .._likelihood import sums
 from .._likelihood.base import Likelihood
 from .._parameters.base import gather
 from .._typing import Array
-from .influence import Expansion, independent_groups
+from .influence import Expansion
+from .variability import independent_groups
 
 _ITERATIONS = 100
 _SINGULAR = 1e-13  # an eigenvalue of a matrix with a unit diagonal

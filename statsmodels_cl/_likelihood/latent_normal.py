@@ -1,6 +1,7 @@
 """The latent normal of a whole panel, at given parameters: its matrices and its draws."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,9 +52,9 @@ class LatentNormal:
             return self.kernel._root(self.params, self.panel)
         if self.panel.n_rows <= MOST_DENSE_ROWS:
             return MatrixRoot.dense(self.between, self.panel.n_rows)
-        return self._sequential_root(least_neighbors)
+        return self.sequential_root(least_neighbors)
 
-    def _sequential_root(self, least_neighbors: int = 0) -> SequentialRoot:
+    def sequential_root(self, least_neighbors: int = 0) -> SequentialRoot:
         kernel = self.kernel
         groups = self.panel.row_groups
         least = kernel._least_neighbors * (2 if groups.n_axes > 2 else 1)
@@ -67,10 +68,9 @@ class LatentNormal:
         panel = self.panel
         if not panel.has_rows:
             return _correlated(rng.standard_normal(panel.y.shape), self.of_responses())
-        if _has_matrices(self.kernel, panel):
-            return self._by_matrices(rng.standard_normal(panel.n_rows))[None]
-        is_markov = panel.has_replicates and self.kernel._is_markov(panel)
-        return (self._sequential_root() if is_markov else self.root()).draw(rng, 1).T
+        if root := _root_to_draw(self.kernel, panel):
+            return root(self).draw(rng, 1).T
+        return self._by_matrices(rng.standard_normal(panel.n_rows))[None]
 
     def _by_matrices(self, normals: Array) -> Array:
         groups = self.panel.row_groups
@@ -87,15 +87,19 @@ class LatentNormal:
         return normals
 
 
-def _has_matrices(kernel: Kernel, panel: Panel) -> bool:
-    """Whether each group is drawn by its own correlation matrix, and not by a root of all."""
+def _root_to_draw(
+    kernel: Kernel, panel: Panel
+) -> Callable[[LatentNormal], Root] | None:
+    """What draws all rows together, unless each group is drawn by its own matrix."""
+    if kernel._has_root or not panel.has_replicates:
+        return LatentNormal.root
     is_in_turn = kernel._is_markov(panel) and panel.groups.most_rows > _LONG_GROUP
-    return panel.has_replicates and not (is_in_turn or kernel._has_root)
+    return LatentNormal.sequential_root if is_in_turn else None
 
 
 def floats_to_draw(kernel: Kernel, panel: Panel) -> float:
     """The memory that a draw needs, beyond the data's."""
-    if _has_matrices(kernel, panel):
+    if _root_to_draw(kernel, panel) is None:
         return _FLOATS_PER_ENTRY * float(panel.groups.most_rows) ** 2
     return 0.0 if kernel._has_root else 2.0 * kernel._least_neighbors * panel.n_rows
 

@@ -21,12 +21,12 @@ from .hypotheses.formula_terms import level_contrasts
 from .persistence import PersistentResults
 from .predictions import factors, fitted
 from .predictions.changes import EffectOptions
-from .predictions.correlogram import correlogram
 from .predictions.delta import DeltaMethod
 from .predictions.effects import Effects
 from .predictions.marginal_effects import MarginalEffects
 from .predictions.prediction import Prediction, Predictor, Table
 from .reports import graphics, plots
+from .reports.layouts import report_on
 from .reports.other_tools import SandwichParts, Unwrapped, register_with_stargazer
 from .reports.summaries import SummaryOptions, fit_summary
 
@@ -765,9 +765,11 @@ class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResult
         For one series or field, and without `exog`, draw the empirical and the fitted
         correlation by distance.
         """
-        panel = self._problem.panel
-        if exog is None and not panel.has_replicates and panel.row_groups.n_axes:
-            return graphics.by_distance(correlogram(self._record), ax)
+        if (
+            exog is None
+            and (table := report_on(self._record).correlogram()) is not None
+        ):
+            return graphics.by_distance(table, ax)
         return graphics.correlation_map(self.correlation(exog), ax)
 
     def _state(self) -> State:

@@ -21,6 +21,7 @@ from .fit import CompositeLikelihoodResults
 from .hypotheses import covariances
 from .hypotheses.chi_square import ChiSquareTest
 from .reports import plots, selection_tables
+from .reports.layouts import report_on
 from .reports.selection_summary import selection_summary
 from .reports.summaries import SummaryOptions
 
@@ -263,10 +264,9 @@ class SelectionResults(CompositeLikelihoodResults):
 
     def _homogeneity_pvalue(self) -> float:
         """NaN if there is only one term, or no independent units to compare terms on."""
-        has_several = self._record.is_candidate.sum() > 1
-        if has_several and self._problem.panel.has_replicates:
-            return self.homogeneity_test().pvalue
-        return float("nan")
+        if self._record.is_candidate.sum() < 2:
+            return float("nan")
+        return report_on(self._record).homogeneity_pvalue(self.homogeneity_test)
 
     def _compute_from_data(self) -> None:
         super()._compute_from_data()

@@ -14,25 +14,20 @@ from .._estimation.fit import Estimate
 from .._inference.homogeneity import homogeneity_statistic
 from .._inference.influence import Groups
 from .._likelihood.base import Likelihood
-from .._parallel import fixed_draws
 from .._parameters.base import COEFFICIENT, DEPENDENCE, PAIR, SCALE, Parameters
 from .._terms.base import MARGINAL
-from .._terms.rows import FLOATS_PER_PAIR
 from .._typing import Array
 from ..exceptions import EstimationError
 from . import simulation
 from .pair_scores import pair_criterion, suits_pair_criterion
 from .sampler import tuning
 from .sampler.criteria.criterion import Criterion
+from .sampler.criteria.moments import Moments
 from .sampler.criteria.regularization import COMMUNITY_SIZE
 from .sampler.criteria.sandwich_criterion import SandwichCriterion
-from .sampler.criteria.sources import (
-    JackknifeSource,
-    SampleSource,
-    ScoreSource,
-    data_source,
-)
+from .sampler.criteria.sources import JackknifeSource, ScoreSource, data_source
 from .sampler.scores import TermScores
+from .sampler.selection import Selection
 from .sampler.settings import Settings, read_settings
 from .term_classes import alike_terms
 from .term_scores import (
@@ -68,16 +63,25 @@ class Candidates:
         return int(np.count_nonzero(self._weights))
 
     @property
-    def are_classes_of_rows(self) -> bool:
-        """Whether the data are rows of one response, in groups that may differ in size."""
-        return self.full.likelihood.panel.has_rows
+    def _n_responses(self) -> int:
+        """The paper's d."""
+        return self.full.likelihood.panel.n_responses
+
+    @property
+    def loss_errors(self) -> float:
+        """The standard errors by which a trusted choice must lose, to be refused."""
+        return 0.0
+
+    def milder(self, proposal: Selection) -> Selection | None:
+        """What to try if the proposal turns out imprecise on the real units."""
+        return None
 
     def settings(self, method: str, **given: Any) -> Settings:
         """Check the options, and decide on the criterion where they leave it open."""
         panel = self.full.likelihood.panel
-        # The paper's d. Rows have one response, so their classes of terms stand in.
-        d = self._n_terms if self.are_classes_of_rows else panel.n_responses
-        settings = read_settings(method, panel.n_independent, d, **given)
+        settings = read_settings(
+            method, panel.n_independent, self._n_responses, **given
+        )
         if self.full.rests_on_model and (
             not settings.is_auto or settings.criterion == "data"
         ):
@@ -125,11 +129,6 @@ class Candidates:
 
     def is_trusted(self, settings: Settings) -> bool:
         """Whether the gain that the criterion predicts is nearly unbiased."""
-        if (
-            settings.criterion == "model"
-            and not self.full.likelihood.panel.has_replicates
-        ):
-            return True  # there is nothing to test the structure against
         if settings.criterion == "model":
             # The simulated units have the real weights, but do not leave as the real ones do.
             return self._structure_fits and self.full.likelihood.panel.dropout is None
@@ -156,9 +155,6 @@ class Candidates:
 
     @cached_property
     def _data_source(self) -> ScoreSource:
-        if self.are_classes_of_rows:
-            # Denoising would take classes that few groups have for terms like the others.
-            return SampleSource(self._scores(self._classes))
         if self._has_alike_coefficients:
             return self._pooled_source()
         kinds = np.unique(self.full.likelihood.terms.kind[self._weights > 0])
@@ -228,7 +224,6 @@ class Candidates:
         weights = self._weights
         classes = self._classes
         params = full.estimate.params
-        n_units = int(full.likelihood.panel.unit_copies.sum())
         if not full.likelihood.is_joint:
             raise ValueError(
                 "criterion='model' needs a joint distribution of the responses, and "
@@ -244,30 +239,57 @@ class Candidates:
             simulated = self._simulated(coordinates, self._n_terms)
             free = full.estimate.free
             return pair_criterion(
-                simulated, params, weights, free, full.target, n_units
+                simulated, params, weights, free, full.target, self._n_units
             )
-        if full.likelihood.panel.has_replicates:
-            n_scores = (classes.max() + 1) * coordinates.size
-            simulated = self._simulated(coordinates, n_scores)
-            moments = simulation.simulated_moments(
-                simulated, params, weights, coordinates, classes, n_units
-            )
-        else:
-            moments = simulation.unreplicated_moments(
-                full.likelihood, params, weights, coordinates
-            )
+        moments = self._moments(coordinates)
         return SandwichCriterion(classes, moments.basis, moments, tuning.NUISANCE_SHARE)
+
+    def _moments(self, coordinates: Coordinates) -> Moments:
+        classes = self._classes
+        simulated = self._simulated(coordinates, (classes.max() + 1) * coordinates.size)
+        return simulation.simulated_moments(
+            simulated,
+            self.full.estimate.params,
+            self._weights,
+            coordinates,
+            classes,
+            self._n_units,
+            self._ridge,
+        )
+
+    @property
+    def _n_units(self) -> int:
+        return int(self.full.likelihood.panel.unit_copies.sum())
+
+    @property
+    def _ridge(self) -> float:
+        """It allows for the noise in the simulated moments."""
+        return (self._classes.max() + 1) / self._n_simulated
+
+    @property
+    def _n_simulated(self) -> int:
+        """As many units as take a few seconds."""
+        n_terms = self._n_terms
+        if self.full.likelihood.factor_parameters.size:
+            # Fewer units than pairs would make the pairs' correlation matrix singular.
+            return simulation.within_limits(
+                max(tuning.SIMULATED_PAIRS // n_terms, n_terms)
+            )
+        return simulation.within_limits(tuning.SIMULATED_SCORES // n_terms)
+
+    @property
+    def _floats_per_unit(self) -> float:
+        """What one simulated unit holds."""
+        panel = self.full.likelihood.panel
+        per_row = 4 * panel.n_responses + panel.x[..., 0].size
+        return per_row * panel.n_rows / panel.n_units
 
     def _simulated(self, coordinates: Coordinates, n_scores: int) -> Likelihood:
         """Simulate units from the fit, if there is memory for `n_scores` scores of each."""
         full = self.full
         panel = full.likelihood.panel
-        per_row = 4 * panel.n_responses + panel.x[..., 0].size
-        per_unit = 2 * n_scores + per_row * panel.n_rows / panel.n_units
-        if self.are_classes_of_rows:
-            per_unit += FLOATS_PER_PAIR * full.likelihood.n_cases / panel.n_units
         check_memory(
-            simulation.units_to_simulate(full.likelihood, self._n_terms) * per_unit
+            self._n_simulated * (2 * n_scores + self._floats_per_unit)
             + full.likelihood.floats_to_simulate
             + 3 * n_scores**2
             + 8 * panel.n_responses**2,
@@ -275,11 +297,15 @@ class Candidates:
             f"Simulating {self._n_terms:,} terms",
             "Use criterion='data'",
         )
-        rng = fixed_draws()
         params = full.estimate.params
         try:
             return simulation.simulated_likelihood(
-                full.bind, full.likelihood, params, self._weights, coordinates, rng
+                full.bind,
+                full.likelihood,
+                params,
+                self._weights,
+                coordinates,
+                self._n_simulated,
             )
         except ValueError as error:
             raise EstimationError(
@@ -295,8 +321,6 @@ class Candidates:
         # Ising models are slow to draw from, and a user's structure cannot be tested.
         if likelihood.kernel is None:
             return False
-        if not likelihood.panel.has_replicates:
-            return True
         most = (
             tuning.MOST_SEPARATE_SCORES
             if self._uses_pair_criterion
@@ -312,11 +336,16 @@ class Candidates:
             return False
         if not has_parsimonious_covariance(parameters, self.full.groups.size):
             return False
-        # The data's criterion cannot follow all of a factor model, nor judge a class of rows
-        # that only a few groups have. There the model is the better guide even if it fits
-        # badly, and the verdict then ignores its predicted gain.
-        needs_model = self._uses_pair_criterion or self.are_classes_of_rows
-        return (needs_model or self._structure_fits) and self.can_simulate
+        return (self._needs_model or self._structure_fits) and self.can_simulate
+
+    @property
+    def _needs_model(self) -> bool:
+        """The data's criterion cannot follow all of a factor model.
+
+        The model is then the better guide even if it fits badly, and the verdict ignores
+        its predicted gain.
+        """
+        return self._uses_pair_criterion
 
     @property
     def can_simulate(self) -> bool:

@@ -57,20 +57,11 @@ def refit(candidates: Candidates, proposal: Selection) -> Inference:
 def accept_or_refuse(
     candidates: Candidates, proposal: Selection, n_folds: int, runner: Runner
 ) -> tuple[Selection, Inference]:
-    """Use the proposal only if it estimates what all terms do, and more precisely.
-
-    In large groups, the best weights on margins nearly cancel those on pairs. The real
-    groups may then leave too little information, and weights a little nearer one are tried.
-    """
+    """Use the proposal only if it estimates what all terms do, and more precisely."""
     selection, inference = _checked(candidates, proposal, n_folds, runner)
     assert selection.verdict is not None
-    may_cancel = candidates.are_classes_of_rows and (proposal.weights < 0).any()
     is_imprecise = selection.verdict.refusal not in (None, verdict.SHIFT)
-    # A choice on the data is judged by repeating it in folds, which make no such step.
-    if may_cancel and is_imprecise and proposal.settings.criterion == "model":
-        weights = proposal.weights + tuning.GROUP_RETREAT * (1 - proposal.weights)
-        value = candidates.criterion(proposal.settings)(weights)
-        milder = replace(proposal, weights=weights, value=value)
+    if is_imprecise and (milder := candidates.milder(proposal)) is not None:
         return _checked(candidates, milder, n_folds, runner)
     return selection, inference
 
@@ -190,9 +181,7 @@ def _judge(
     )
     effects = full.effects(target), selected.effects(target), bias
     found = verdict.judge(predicted, is_trusted, *effects)
-    n_errors = 0.0
-    if candidates.are_classes_of_rows and is_trusted:
-        n_errors = tuning.GROUP_LOSS_ERRORS
+    n_errors = candidates.loss_errors if is_trusted else 0.0
     # For one parameter chosen on the data, the gain has already judged this. Asking
     # twice would give up the selection just where skewed data need its wider error.
     may_lose = len(target) > 1 or settings.criterion == "model"

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._checks import listing, warn
 from .._covariance.base import FOLDS
@@ -28,6 +29,7 @@ from .._typing import Array
 from ..exceptions import EstimationError, SelectionWarning
 from .candidates import Candidates
 from .choosing import accept, accept_or_refuse, propose, refit
+from .class_candidates import candidates_for
 from .record import SelectionRecord, cautions
 from .sampler.settings import Settings
 
@@ -56,9 +58,9 @@ def without_mirrors(problem: Problem) -> Problem:
     """
     spec = problem.spec
     panel = problem.on_data.panel
-    if panel.has_rows or (spec.terms.kind != MARGINAL).any():
+    if (spec.terms.kind != MARGINAL).any():
         return problem
-    found = mirrors(panel, spec.terms.first[spec.weights > 0])
+    found = mirrors(panel, pd.unique(spec.terms.first[spec.weights > 0]))
     if not found:
         return problem
     names = np.array(panel.responses, object)
@@ -94,7 +96,7 @@ def candidates_of(
         likelihood = problem.likelihood
         return oriented(likelihood, estimate(likelihood, weights, problem.start))
 
-    return Candidates(full, fit, problem.spec.memory_limit)
+    return candidates_for(full, fit, problem.spec.memory_limit)
 
 
 def choose(
@@ -172,7 +174,7 @@ def _reselect(
     units = np.arange(panel.n_units) if panel.cluster is None else panel.unit_cluster
     groups = Groups(panel.unit_copies, units)
     full = options.inference(spec, likelihood, all_terms, target, groups)
-    candidates = Candidates(full, fit, spec.memory_limit)
+    candidates = candidates_for(full, fit, spec.memory_limit)
     if settings.criterion == "model" and not candidates.can_simulate:
         settings = replace(settings, criterion="data")
     proposal = propose(candidates, settings, rng, Runner())

@@ -22,21 +22,8 @@ from .sampler.criteria.moments import Moments, sample_moments
 from .term_scores import Coordinates, add_by_class, class_by_term
 
 
-def units_to_simulate(likelihood: Likelihood, n_terms: int) -> int:
-    """Return as many units as take a few seconds, within fixed limits."""
-    panel = likelihood.panel
-    if panel.has_rows:
-        affordable = tuning.SIMULATED_PAIRS * panel.n_units // likelihood.n_cases
-    elif likelihood.factor_parameters.size:
-        # Fewer units than pairs would make the pairs' correlation matrix singular.
-        affordable = max(tuning.SIMULATED_PAIRS // n_terms, n_terms)
-    else:
-        affordable = tuning.SIMULATED_SCORES // n_terms
-    size = min(max(affordable, tuning.FEWEST_SIMULATED_UNITS), tuning.SIMULATED_UNITS)
-    if not panel.has_rows:
-        return size
-    # Groups differ in size, so each is drawn equally often if all can be.
-    return size - size % panel.n_units or size
+def within_limits(n_units: int) -> int:
+    return min(max(n_units, tuning.FEWEST_SIMULATED_UNITS), tuning.SIMULATED_UNITS)
 
 
 def simulated_likelihood(
@@ -45,10 +32,9 @@ def simulated_likelihood(
     params: Array,
     weights: Array,
     coordinates: Coordinates,
-    rng: np.random.Generator,
+    size: int,
 ) -> Likelihood:
     """Draw units with the real ones' covariates and missing responses."""
-    size = units_to_simulate(likelihood, int(np.count_nonzero(weights)))
     # An order that neither the order of the rows nor the units of measurement change.
     influence = coordinates.directions.T @ sums.unit_scores(likelihood, params, weights)
     order = np.argsort((influence**2).sum(axis=0), kind="stable")
@@ -56,7 +42,7 @@ def simulated_likelihood(
     units = order[np.searchsorted(ends, (np.arange(size) + 0.5) * ends[-1] / size)]
     panel = likelihood.panel.of_units(units)
     panel = replace(panel, copies=np.ones(panel.n_rows), cluster=None, dropout=None)
-    draws = bind(panel).simulate(params, rng)
+    draws = bind(panel).simulate(params, fixed_draws())
     return bind(replace(panel, y=np.where(panel.observed, draws, np.nan)))
 
 
@@ -67,6 +53,7 @@ def simulated_moments(
     coordinates: Coordinates,
     classes: Array,
     n_units: int,
+    ridge: float,
 ) -> Moments:
     """The moments of each class of terms, for a sample of `n_units`."""
     n_classes = classes.max() + 1
@@ -86,8 +73,6 @@ def simulated_moments(
         information = -rows @ tile.hessian(piece.weights) @ local
         add_by_class(score[..., piece.place], class_of[terms], along, weights[terms])
         add_by_class(sensitivity, class_of[terms], information, weights[terms])
-    has_groups = simulated.panel.has_rows
-    ridge = tuning.GROUP_RIDGE if has_groups else n_classes / size
     sensitivity *= n_units / size
     return _scaled(
         score, sensitivity, coordinates.basis * np.sqrt(n_units / size), ridge

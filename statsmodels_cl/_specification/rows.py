@@ -58,7 +58,7 @@ class TermOptions:
 
     def thins_in_time(self, panel: Panel) -> bool:
         """Whether the times decide which pairs there are."""
-        by_distance = self.max_distance is not None and panel.has_rows
+        by_distance = self.max_distance is not None and panel.groups.n_axes == 1
         return self.max_lag is not None or by_distance
 
     @property
@@ -199,7 +199,8 @@ def terms_of_rows(
         terms=options.terms,
         neighbors=neighbors,
         reach=_reach(panel, options),
-        spacing=typical_spacing(groups),
+        # One field has no use for it, and the search would take time.
+        spacing=typical_spacing(groups) if has_sizes or groups.n_axes == 1 else 1.0,
         uses_sizes=size_weights or (has_sizes and not is_for_dropout),
     )
     return row_terms(panel, design, size_weights, memory_limit)

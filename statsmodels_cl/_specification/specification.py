@@ -158,6 +158,7 @@ def _with_terms_of_rows(
     kernel = family.kernel
     terms = terms_of_rows(dataset, family, options, memory_limit)
     family.check(panel, terms)
+    family.check_rows()
     if kernel is not None and kernel._has_nugget:
         # A constraint may hold the nugget away from zero.
         is_unbounded = family.bind(panel, terms).unbounded_at_boundary

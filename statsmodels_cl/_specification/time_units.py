@@ -67,8 +67,7 @@ def with_time_unit(
     are_columns = not dataset.layout.is_long and extras.wide_times is None
     if are_columns and (has_lags or is_thinned or panel.dropout is not None):
         _check_order_of_visits(panel.responses)
-    is_in_space = panel.has_rows and panel.groups.n_axes != 1
-    if is_in_space or not (has_lags or is_thinned):
+    if not (has_lags or is_thinned):
         return dataset
     clock = panel.clock
     if kernel is not None and clock is not None and clock.step not in (None, 1):
@@ -111,7 +110,7 @@ def _on_unit(panel: Panel, column: pd.Series | None, are_columns: bool) -> list[
         unit = f"Lags are the gaps between the numbers that label {column.name!r}."
     else:
         unit = f"Lags are in the units of {column.name!r}."
-    if not panel.has_rows and panel.times is None:
+    if panel.groups.site_times(panel.times) is None:
         return []  # the structure refuses labels without an order
     return [unit, *on_packed_dates(ordered_times(panel, "A lag"), column.name)]
 

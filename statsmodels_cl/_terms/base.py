@@ -11,7 +11,6 @@ from scipy import sparse
 from .._checks import check_memory, check_option, check_positive, listing
 from .._data.assembly.long import FOR_OWN_TIMES
 from .._data.distances import SLACK, Distances
-from .._data.groups import GroupSizes
 from .._data.panel import Panel
 from .._state.fields import SavedFields
 from .._typing import Array
@@ -121,14 +120,27 @@ class Terms(SavedFields):
         return None
 
     @property
+    def is_thinned(self) -> bool:
+        """Whether a row is tied only to some near ones."""
+        return self.most_given is not None
+
+    @property
     def is_full_likelihood(self) -> bool:
         """Whether each observation is given all of the earlier ones."""
         return self.is_sequential and self.most_given is None
 
-    @property
-    def group_sizes(self) -> GroupSizes | None:
-        """Only rows of one response have groups."""
-        return None
+    def has_clusters(self, nobs: int, n_independent: int) -> bool:
+        """Whether the independent parts each hold several units, given a fit's counts."""
+        return n_independent != nobs
+
+    def check_choice(self) -> None:
+        """Refuse to compare terms, or to choose among them, if there is only one."""
+        if len(self) == 1:
+            raise ValueError(
+                "The model has one term, and a target must be a parameter that terms share. "
+                "List several responses or, for long data, give time= as well as groups=, or "
+                "terms='marginal+pairwise'."
+            )
 
     def of_kind(self, *kinds: str) -> Array:
         return np.flatnonzero(np.isin(self.kind, kinds))

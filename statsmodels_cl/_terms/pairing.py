@@ -118,9 +118,7 @@ class Pairing:
 
 def typical_spacing(groups: RowGroups) -> float:
     """The median distance between neighbouring rows; 1 if no two are apart."""
-    # One field has no use for it, and the search would take time.
-    is_one_field = groups.n_axes > 1 and not groups.has_replicates
-    if not groups.n_axes or is_one_field:
+    if not groups.n_axes:
         return 1.0
     gaps = groups.places.between(*Pairing(neighbors=1).pairs(groups))
     return float(np.median(gaps[gaps > 0])) if gaps.any() else 1.0

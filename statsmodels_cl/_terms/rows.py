@@ -32,7 +32,6 @@ _FLOATS_PER_CROSSED_PAIR = 45
 _MOST_UNTHINNED_PAIRS = 10**7
 _PAIRS_FOR_A_START = 5000
 _FEWEST_FOR_A_PILOT = 10_000  # rows
-_PILOT_SHARE = 1 / 8
 _SURELY_OVER = 2  # times the limit on memory
 
 
@@ -59,8 +58,14 @@ class TermClasses(Terms):
         return self.design.neighbors
 
     @property
-    def group_sizes(self) -> GroupSizes:
-        return self.sizes
+    def is_thinned(self) -> bool:
+        return self.design.pairing != Pairing()
+
+    def has_clusters(self, nobs: int, n_independent: int) -> bool:
+        return self.sizes.has_clusters
+
+    def check_choice(self) -> None:
+        """Rows in groups of like size may make one class, which is then kept."""
 
     def margins_alone(self, panel: Panel) -> "TermClasses":
         """Return one term, with the margin of every row."""
@@ -146,12 +151,11 @@ class TermClasses(Terms):
         )
 
     def pilot(self, panel: Panel) -> Array | None:
-        """The first rows of a field cover it, and hold most of what tells its range."""
-        is_large = panel.n_rows >= _FEWEST_FOR_A_PILOT
-        if panel.has_replicates or not (self.is_sequential and is_large):
+        if not self.is_sequential or panel.n_rows < _FEWEST_FOR_A_PILOT:
             return None
         sizes = [len(self.members(term, panel).a) for term in range(len(self))]
-        return np.cumsum(sizes) <= _PILOT_SHARE * panel.n_rows
+        is_early: Array = np.cumsum(sizes) <= panel.row_groups.n_covering_rows
+        return is_early if is_early.any() else None
 
     def state(self) -> State:
         return super().state() | {
@@ -248,13 +252,14 @@ def _check_pair_memory(
     held = FLOATS_PER_PAIR
     most_at_once = counts.max()
     job = f"A model with {'about ' * is_rough}{counts.sum():,.0f} pairs"
-    remedy = _on_thinning(groups, design)
     if groups.has_replicates:
+        remedy = _on_thinning(design, 10)
         job += f", in groups of up to {groups.sizes.max():,} rows,"
         if design.terms == SEQUENTIAL and design.neighbors is not None:
             # Each row then has a matrix of its own, with the pairs among its neighbours.
             most_at_once *= max(design.neighbors * FLOATS_PER_ENTRY / evaluated, 1)
     else:
+        remedy = _on_thinning(design, 30 if design.terms == SEQUENTIAL else 10)
         if design.pairing == Pairing() and counts.sum() > _MOST_UNTHINNED_PAIRS:
             raise MemoryLimitError(f"{job} is too large to fit unthinned. {remedy}.")
         held += width
@@ -267,13 +272,12 @@ def _check_pair_memory(
         check_memory(needed, limit, job, remedy)
 
 
-def _on_thinning(groups: RowGroups, design: RowDesign) -> str:
+def _on_thinning(design: RowDesign, advised: int) -> str:
     if design.neighbors is not None:
         return "Lower neighbors="
     if design.reach is not None:
         return "Lower max_lag or max_distance, or give neighbors=10"
-    is_vecchia = design.terms == SEQUENTIAL and not groups.has_replicates
-    return f"Tie each row to a few others only, as with neighbors={30 if is_vecchia else 10}"
+    return f"Tie each row to a few others only, as with neighbors={advised}"
 
 
 def _lag_summary(

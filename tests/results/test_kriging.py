@@ -15,7 +15,7 @@ from statsmodels_cl import CompositeLikelihoodModel, families
 from statsmodels_cl._data.assembly import new_data
 from statsmodels_cl._likelihood import latent_normal
 from statsmodels_cl._results.predictions import kriging
-from statsmodels_cl._results.predictions.correlogram import correlogram
+from statsmodels_cl._results.reports.correlogram import correlogram
 from statsmodels_cl.correlations import Exchangeable, Exponential
 from statsmodels_cl.exceptions import DataWarning
 

@@ -227,16 +227,14 @@ def rows_to_correlate(
     if exog is None:
         if not fitted.n_rows:
             raise ValueError("The data were removed; pass the rows of a group as exog.")
-        if not fitted.has_replicates:
-            if fitted.n_rows > _MOST_ROWS_SHOWN:
-                raise ValueError(
-                    f"All {fitted.n_rows:,} rows are correlated. Pass a few of them as exog."
-                )
-            return fitted, dataset.layout.units
         by_size = np.argsort(groups.sizes, kind="stable")
         by_size = by_size[groups.sizes[by_size] >= min(2, groups.sizes.max())]
-        median = by_size[[len(by_size) // 2]]
-        return fitted.of_units(median), dataset.layout.units[groups.rows_of(median)]
+        shown = groups.rows_of(by_size[[len(by_size) // 2]])
+        if len(shown) == fitted.n_rows > _MOST_ROWS_SHOWN:
+            raise ValueError(
+                f"All {fitted.n_rows:,} rows are correlated. Pass a few of them as exog."
+            )
+        return fitted.take(shown), dataset.layout.units[shown]
     table = new_table(exog, dataset)
     if table is None or not len(table):
         raise ValueError("exog must be a table with the rows of one group.")

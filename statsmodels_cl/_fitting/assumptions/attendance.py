@@ -23,8 +23,8 @@ def dropout_pvalue(dataset: Dataset, get_residuals: Residuals) -> float:
     The p-value is 1 if the data are not visits from which units drop out.
     """
     panel = dataset.panel
-    if panel.has_rows:
-        return _of_rows(panel, get_residuals()[0]) if panel.groups.n_axes == 1 else 1.0
+    if panel.groups.n_axes == 1:
+        return _of_rows(panel, get_residuals()[0])
     if panel.observed.all():
         return 1.0
     at_risk, left = at_risk_and_left(panel)

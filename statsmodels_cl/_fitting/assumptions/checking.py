@@ -1,5 +1,6 @@
 """Run the checks of a fit, and say what those that fail mean."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -8,6 +9,7 @@ import numpy as np
 from scipy import stats
 
 from ..._data.assembly.sample_weights import vary_within_units
+from ..._inference.variability import variability_of
 from ..._specification.problem import Problem
 from ..._terms.base import MARGINAL
 from ..record import Checks, FitRecord, Record
@@ -20,13 +22,12 @@ from .unreplicated import (
     on_overdispersion,
 )
 
-# The levels at which the summary warns. A fit meets Hausman's test and one of the others
+# The level at which the summary warns. A fit meets Hausman's test and one of the others
 # at most, so together they keep false alarms below 1%.
-_HAUSMAN_LEVEL = 0.005
 _ATTENDANCE_LEVEL = 0.002
-# Weights for dropout give the statistic a long tail, and so does a variance that rests on
-# the fitted range of one field.
-_LONG_TAILED_HAUSMAN_LEVEL = 0.0005
+_LONG_TAILED_HAUSMAN_LEVEL = (
+    0.0005  # weights for dropout give the statistic a long tail
+)
 # Dropout at random parts the margins from sequential terms, which are then the right ones.
 # So even weak evidence of it explains a Hausman test away.
 _EXPLAINS = 0.2
@@ -49,18 +50,20 @@ def with_checks(record: Record) -> Record:
     params = problem.map.expand(record.all_terms.params)
     residuals = partial(likelihood.pearson_residuals, params)
     panel = problem.panel
-    checks = Checks(hausman)
-    if not panel.has_replicates:
-        patches = count_patches(record)
-        dispersion = clear_overdispersion(record, residuals()[0])
-        checks = replace(checks, patches=patches, dispersion=dispersion)
-        return replace(record, checks=checks)
     # The user's own weights may be the remedy, and nothing is known of how they were made.
-    if panel.dropout is not None or not vary_within_units(panel):
-        checks = replace(checks, dropout=dropout_pvalue(problem.dataset, residuals))
-    if panel.sample_weights is None:
-        checks = replace(checks, size=size_pvalue(panel, residuals))
-    return replace(record, checks=checks)
+    has_own_weights = panel.dropout is None and vary_within_units(panel)
+    tests: dict[str, Callable[[], float]] = {
+        "dropout": lambda: (
+            1.0 if has_own_weights else dropout_pvalue(problem.dataset, residuals)
+        ),
+        "size": lambda: (
+            size_pvalue(panel, residuals) if panel.sample_weights is None else 1.0
+        ),
+        "patches": lambda: count_patches(record),
+        "dispersion": lambda: clear_overdispersion(record, residuals()[0]),
+    }
+    found = {name: tests[name]() for name in variability_of(panel).checks}
+    return replace(record, checks=Checks(hausman, **found))
 
 
 def failed_checks(record: FitRecord) -> list[str]:
@@ -84,24 +87,16 @@ def failed_checks(record: FitRecord) -> list[str]:
             "one over it. If the size comes from dropout, give the times as time= or coords=."
         )
     pvalue = 1.0 if checks.hausman is None else stats.chi2.sf(*checks.hausman)
-    is_long_tailed = vary_within_units(panel) or not panel.has_replicates
-    level = _LONG_TAILED_HAUSMAN_LEVEL if is_long_tailed else _HAUSMAN_LEVEL
+    variability = variability_of(panel)
+    level = variability.hausman_level
+    if vary_within_units(panel):
+        level = _LONG_TAILED_HAUSMAN_LEVEL
     if pvalue < level and not (is_sequential and checks.dropout < _EXPLAINS):
         subject = "With all terms, the" if record.was_selected else "The"
-        causes = (
-            "effects that differ within and between units (add the unit's mean of the "
-            "covariate), a covariate that reacts to the response, informative group size or "
-            "dropout, and a wrong mean or copula"
-        )
-        if not panel.has_replicates:
-            causes = (
-                "an effect that differs between near and far rows (add the covariate's "
-                "local mean, or its mean by level), and a wrong mean or correlation"
-            )
         found.append(
             f"{subject} coefficients differ from those of the margins alone (Hausman test, "
             f"p = {pvalue:.2g}), so they depend on the model of dependence. Likely causes "
-            f"are {causes}."
+            f"are {variability.hausman_causes}."
         )
     return found
 
@@ -132,11 +127,7 @@ def _is_valid_under_dropout(problem: Problem) -> bool:
 
 def on_sequential_terms(record: FitRecord) -> list[str]:
     """Say what a fit of sequential terms is, and whether it is valid under dropout."""
-    if not record.problem.spec.terms.is_sequential:
-        return []
     panel = record.problem.panel
-    if not panel.has_replicates:
-        return _on_unreplicated_sequence(record)
     if not _is_valid_under_dropout(record.problem):
         caveat = "" if panel.dropout else ", and is not exactly valid under dropout"
         return [
@@ -161,7 +152,8 @@ def on_sequential_terms(record: FitRecord) -> list[str]:
     ]
 
 
-def _on_unreplicated_sequence(record: FitRecord) -> list[str]:
+def on_unreplicated_sequence(record: FitRecord) -> list[str]:
+    """As `on_sequential_terms`, in one series, field or crossed design."""
     if np.ptp(record.estimate.weights) > 0:
         return []
     if _is_valid_under_dropout(record.problem):

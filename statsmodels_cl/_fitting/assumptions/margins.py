@@ -36,7 +36,10 @@ def hausman_against_margins(record: FitRecord) -> tuple[float, int]:
     if has_every_margin and (terms.kind == MARGINAL).all() and not np.ptp(fit.weights):
         return 0.0, 1
     spec = _with_marginal_terms(problem.spec, panel)
-    compared = _coefficients(record)
+    has_units = panel.has_replicates
+    compared = _coefficients(
+        record, record.covariance.n_groups if has_units else _DRAWS
+    )
     likelihood = (
         problem.by_unit() if record.estimator.splits_rows else problem.likelihood
     )
@@ -61,7 +64,7 @@ def hausman_against_margins(record: FitRecord) -> tuple[float, int]:
     gap = fit.params[ours] - alone.params[theirs]
     fit = _with_nuisance_held(record, likelihood, fit)
     alone = _with_nuisance_held(record, margins, alone)
-    if not panel.has_replicates:
+    if not has_units:
         of_fit, of_margins = _simulated_effects(likelihood, fit, margins, alone)
         return hausman_statistic(gap, of_fit[ours], of_margins[theirs])
     own = record.inference(likelihood, fit)
@@ -127,11 +130,9 @@ def _with_nuisance_held(
     return replace(fit, free=fit.free & of_mean)
 
 
-def _coefficients(record: FitRecord) -> Array:
+def _coefficients(record: FitRecord, n_groups: int) -> Array:
     """All of them or, if they are too many, the shared ones."""
     parameters = record.problem.likelihood.parameters
-    panel = record.problem.panel
-    n_groups = record.covariance.n_groups if panel.has_replicates else _DRAWS
     usable = np.setdiff1d(np.flatnonzero(record.all_terms.free), record.lone)
     every = np.intersect1d(parameters.with_role(COEFFICIENT, SPECIFIC, USER), usable)
     if not every.size:

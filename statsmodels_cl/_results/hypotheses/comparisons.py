@@ -12,9 +12,10 @@ from ..._fitting.same_terms import on_the_same_terms
 from ..._inference import nested
 from ..._inference.embedding import embed
 from ..._inference.homogeneity import homogeneity_statistic
-from ..._inference.influence import Expansion, require_replicates
+from ..._inference.influence import Expansion
 from ..._inference.target import named_target, resolve_target
 from ..._inference.term_fits import term_fits
+from ..._inference.variability import independent_groups, variability_of
 from ..._specification.problem import Problem
 from ..._typing import Array
 from ...exceptions import ConvergenceWarning, DataWarning, SelectionWarning
@@ -85,14 +86,8 @@ def _warn_of_sandwich(record: FitRecord, test: str) -> None:
 
 
 def _warn_of_blocks(record: FitRecord, test: str) -> None:
-    if not record.estimator.grouping.is_consecutive:
-        return
-    if record.problem.panel.has_replicates:
-        warn(
-            f"{test} treats units as independent; give groups= for blocks.", DataWarning
-        )
-    else:
-        warn(f"{test} takes K from the model, and not from the blocks.", DataWarning)
+    if record.estimator.grouping.is_consecutive:
+        warn(f"{test} {variability_of(record.problem.panel).on_blocks}.", DataWarning)
 
 
 def warn_of_selection(record: FitRecord, test: str) -> None:
@@ -108,7 +103,7 @@ def warn_of_selection(record: FitRecord, test: str) -> None:
 def term_estimates(record: FitRecord, target: Any) -> pd.DataFrame:
     problem = record.problem
     likelihood = problem.on_data
-    require_replicates(problem.panel)
+    independent_groups(problem.likelihood)  # refuses data without them
     expansion = Expansion.at(likelihood, record.all_terms, "hessian", True)
     if target is None:
         positions = _target(record, expansion, None)
@@ -130,7 +125,7 @@ def term_estimates(record: FitRecord, target: Any) -> pd.DataFrame:
 
 
 def homogeneity_test(record: FitRecord, target: Any) -> ChiSquareTest:
-    require_replicates(record.problem.panel)
+    independent_groups(record.problem.likelihood)  # refuses data without them
     fit = record.all_terms
     if np.count_nonzero(fit.weights) < 2:
         raise ValueError("The homogeneity test needs two or more terms with weight.")

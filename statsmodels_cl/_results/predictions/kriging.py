@@ -21,8 +21,6 @@ from ..._likelihood.latent_normal import MOST_DENSE_ROWS
 from ..._margins.base import Margin
 from ..._parallel import threaded
 from ..._specification.problem import Problem
-from ..._terms.pairing import Pairing
-from ..._terms.rows import TermClasses
 from ..._typing import Array
 from ...exceptions import DataWarning
 from .new_responses import NewResponses
@@ -57,7 +55,7 @@ def placed(
         raise ValueError(
             "These results were saved without the labels that place new rows. Fit again."
         )
-    if fitted.has_replicates:
+    if dataset.row_key.groups is not None:
         groups = problem.spec.columns[0] if groups is None else groups
         if groups is None:
             raise ValueError(
@@ -97,8 +95,6 @@ class Kriging:
                 "which='conditional' needs correlations under a Gaussian copula: pairwise "
                 "or sequential terms, and no df=."
             )
-        assert isinstance(likelihood.terms, TermClasses)
-        self._design = likelihood.terms.design
         self._problem = problem
         self._likelihood = likelihood
         self._kernel = likelihood.kernel
@@ -211,7 +207,7 @@ class Kriging:
 
     def _most_given_together(self, are_points: bool) -> float:
         """In a larger group, a new row is given only its nearest."""
-        is_unthinned = self._design.pairing == Pairing()
+        is_unthinned = not self._likelihood.terms.is_thinned
         if not self._fitted.row_groups.n_axes or (are_points and is_unthinned):
             return np.inf
         return MOST_DENSE_ROWS if are_points else _MOST_DISCRETE_ROWS
@@ -243,7 +239,9 @@ class Kriging:
             ("tree", observed[0]), lambda: KDTree(points[observed])
         )
         least = max(
-            self._design.neighbors or 0, self._kernel._least_neighbors, _NEIGHBORS
+            self._likelihood.terms.most_given or 0,
+            self._kernel._least_neighbors,
+            _NEIGHBORS,
         )
         size = min(least, len(observed))
         later, earlier = np.tril_indices(size + 1, -1)

@@ -6,8 +6,8 @@ from statsmodels.iolib.summary import Summary
 
 from ..._typing import Array
 from ..hypotheses.intervals import critical_value, two_sided_pvalues
-from ..reports.rendering import Report, Table
-from ..reports.summaries import df_range, inference_header, number, short
+from ..reports.rendering import Report, Table, df_range
+from ..reports.summaries import inference_header, number, short
 from .delta import DeltaMethod
 from .effects import EFFECT_NAMES, Effects
 

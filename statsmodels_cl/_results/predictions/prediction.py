@@ -98,29 +98,10 @@ class Predictor:
         dataset = problem.dataset
         panel = dataset.panel
         layout = dataset.layout
-        if panel.has_rows and which == "joint":
-            raise ValueError(
-                "which='joint' needs named responses, from wide data or time=. Rows of "
-                "one response have 'mean', 'linear', 'prob' and 'conditional'."
-            )
-        is_kriging = panel.has_rows and which == "conditional"
+        is_kriging = panel.has_rows and _is_kriging(which, groups, time)
         if coords is not None and not is_kriging:
             raise ValueError(
                 "coords is only for which='conditional', on rows of one response."
-            )
-        if is_kriging and time is not None:
-            raise ValueError(
-                "The rows' times were given as coords=, so pass them as that."
-            )
-        if (
-            panel.has_rows
-            and not is_kriging
-            and (groups is not None or time is not None)
-        ):
-            warn(
-                f"which={which!r} depends on the covariates alone, so groups= and time= have "
-                "no effect. For a prediction given a group's rows, use which='conditional'.",
-                DataWarning,
             )
         if trials is not None and not (is_kriging and panel.trials is not None):
             raise ValueError(
@@ -188,6 +169,24 @@ class Predictor:
         return pd.DataFrame(values[used].T, layout.index, cells)
 
 
+def _is_kriging(which: str, groups: Any, time: Any) -> bool:
+    """Check what is asked of rows of one response."""
+    if which == "joint":
+        raise ValueError(
+            "which='joint' needs named responses, from wide data or time=. Rows of "
+            "one response have 'mean', 'linear', 'prob' and 'conditional'."
+        )
+    if which == "conditional" and time is not None:
+        raise ValueError("The rows' times were given as coords=, so pass them as that.")
+    if which != "conditional" and (groups is not None or time is not None):
+        warn(
+            f"which={which!r} depends on the covariates alone, so groups= and time= have "
+            "no effect. For a prediction given a group's rows, use which='conditional'.",
+            DataWarning,
+        )
+    return which == "conditional"
+
+
 def _pair_positions(pair: Any, responses: list[str]) -> tuple[int, int]:
     names = [str(name) for name in pair] if isinstance(pair, tuple | list) else []
     if len(set(names)) != 2 or len(names) != 2 or not set(names) <= set(responses):
@@ -245,8 +244,7 @@ def new_rows(
         table = UserTable(pd.DataFrame(index=range(x.shape[2])), dataset.codes, False)
     frame = table.frame
     names = {*frame.columns, *frame.index.names}
-    are_rows = dataset.panel.has_rows
-    whole_units = problem.spec.family.predicts_whole_units(which) and not are_rows
+    whole_units = problem.spec.family.predicts_whole_units(which)
     by_response = (
         dataset.panel.has_own_thresholds.any()
         or dataset.panel.specific.any()
@@ -258,7 +256,7 @@ def new_rows(
         or by_response
         or not problem.spec.family.has_linear_predictor,
     }
-    if are_rows:
+    if dataset.panel.has_rows:
         needed = dict.fromkeys(needed, False)  # a row's mean depends on that row alone
     labels = {}
     for (argument, is_needed), fitted in zip(needed.items(), problem.spec.columns):
@@ -275,7 +273,7 @@ def new_rows(
     responses = dataset.panel.responses if dataset.outcome is None else []
     extras = read_extras(table, responses, **labels, **_offsets(problem, frame, given))
     panel, layout = new_panel(
-        dataset, x, table, extras, whole_units and which == "conditional"
+        dataset, x, table, extras, needed["groups"] and which == "conditional"
     )
     if which == "joint":
         panel = with_unit_covariates(dataset, panel, table, layout)

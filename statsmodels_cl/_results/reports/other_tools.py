@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._checks import listing
 from ..._fitting.record import FitRecord
-from ..._inference.influence import require_replicates
+from ..._inference.variability import independent_groups
 from ..._likelihood import sums
 from ..._typing import Array
 from ..hypotheses.comparisons import warn_of_selection
@@ -30,7 +30,7 @@ class SandwichParts:
         record = self._record
         problem = record.problem
         fit = record.estimate
-        require_replicates(problem.panel)
+        independent_groups(problem.likelihood)  # refuses data without them
         if record.is_held.any():
             raise ValueError(
                 f"{listing(problem.names[record.is_held])} is on its boundary, which "

@@ -17,10 +17,10 @@ from ..._selection.sampler.rules import progressive_solution
 from ..._selection.selecting import candidates_behind
 from ..._specification.problem import INTERCEPTS
 from ..._terms.base import PAIR_CONDITIONAL, PAIRWISE, read_weights
-from ..._terms.classes import kind_and_size
 from ..._typing import Array
 from ..hypotheses import comparisons, intervals
 from . import graphics, selection_tables
+from .layouts import report_on
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -62,26 +62,11 @@ def frequencies(record: SelectionRecord, ax: Axes | None) -> Figure:
 
 def pair_frequencies(record: SelectionRecord, ax: Axes | None) -> Figure:
     terms = record.problem.spec.terms
-    names = record.problem.panel.responses
     pairs = terms.of_kind(PAIRWISE, PAIR_CONDITIONAL)
     if not pairs.size:
         raise ValueError("The model has no pair terms; use plot_frequencies().")
-    if record.problem.panel.has_rows:
-        return graphics.frequency_map(_by_kind_and_size(record, pairs), ax)
-    symmetric = terms.of_kind(PAIRWISE)
-    values = selection_tables.frequencies(record).to_numpy()
-    matrix = np.full((len(names), len(names)), np.nan)
-    matrix[terms.second[symmetric], terms.first[symmetric]] = values[symmetric]
-    matrix[terms.first[pairs], terms.second[pairs]] = values[pairs]
-    return graphics.frequency_map(pd.DataFrame(matrix, names, names), ax)
-
-
-def _by_kind_and_size(record: SelectionRecord, pairs: Array) -> pd.DataFrame:
-    values = selection_tables.frequencies(record).iloc[pairs]
-    parts = [kind_and_size(name) for name in values.index]
-    kinds, sizes = (list(dict.fromkeys(own)) for own in zip(*parts))
-    table = values.set_axis(pd.MultiIndex.from_tuples(parts)).unstack()
-    return table.loc[kinds, sizes]
+    table = report_on(record).pair_table(selection_tables.frequencies(record), pairs)
+    return graphics.frequency_map(table, ax)
 
 
 def _solutions_so_far(record: SelectionRecord) -> tuple[Array, Array]:

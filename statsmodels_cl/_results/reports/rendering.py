@@ -16,6 +16,8 @@ from itertools import zip_longest
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
+from ..._typing import Array
+
 WIDTH = 78
 _HALF = (WIDTH - 4) // 2
 _LATEX_SYMBOLS = {
@@ -213,3 +215,13 @@ class Report(Summary):
         return "\n\n".join(
             [*(table.as_latex_tabular() for table in self.tables), *notes]
         )
+
+
+def df_range(df: Array) -> str:
+    """Say "8.5 to 11 degrees of freedom", or one number if they are alike."""
+    ends = dict.fromkeys(_df_text(end) for end in (df.min(), df.max()))
+    return f"{' to '.join(ends)} degrees of freedom"
+
+
+def _df_text(df: float) -> str:
+    return f"{df:.1f}".removesuffix(".0") if df < 10 else f"{df:,.0f}"

@@ -13,6 +13,7 @@ from ..._selection.sampler import tuning, verdict
 from ..._selection.sampler.selection import Selection
 from ..._typing import Array
 from . import selection_tables
+from .layouts import report_on
 from .rendering import Report, Table
 from .summaries import FEW_ROWS, SummaryOptions, fit_summary, number, short, two_columns
 
@@ -112,9 +113,7 @@ def _on_power(record: SelectionRecord) -> list[str]:
     note = "A smaller variance is more power only if the terms share the effect."
     roles = record.problem.likelihood.parameters.roles[record.target]
     has_covariate = COEFFICIENT in roles and record.problem.df_model
-    if has_covariate and not record.problem.panel.has_rows:
-        note += " To test for an effect on any response, use the model's set_test()."
-    return [note]
+    return [note + report_on(record).on_set_test if has_covariate else note]
 
 
 def _comparison_table(record: FitRecord, full: FitRecord) -> Table:
@@ -182,13 +181,9 @@ def _verdict(record: SelectionRecord) -> list[str]:
     if found is None:
         return []
     if found.refusal == verdict.SHIFT:
-        evidence = "resid and term_estimates()"
+        evidence = report_on(record).evidence
         if record.is_for_factors:
             evidence = "goodness_of_fit()"
-        elif not record.problem.panel.has_replicates:
-            evidence = "resid"
-            if record.problem.panel.row_groups.n_axes:
-                evidence += " and plot_correlation()"
         return [
             "The proposed terms estimate something else than all terms do (Hausman "
             f"test, p = {record.selection.hausman_pvalue:.2g}), so all terms are kept. "
@@ -234,10 +229,9 @@ def _what_might_help(record: SelectionRecord) -> str:
         ideas.append("weighting='real'")
     is_of_one_kind = not (spec.terms.has_margins_and_pairs or spec.terms.is_sequential)
     if spec.family.has_pairs and is_of_one_kind and not record.is_for_factors:
-        has_units = record.problem.panel.has_replicates
         ideas.append(
             "terms='marginal+pairwise' with a correlation that fits, for a covariate "
-            f"that varies {'within units' if has_units else 'between neighbours'}"
+            f"that varies {report_on(record).within}"
         )
     if len(record.target) > 1:
         kind = "loading" if record.is_for_factors else "coefficient"

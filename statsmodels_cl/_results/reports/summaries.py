@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..._checks import as_list, check_count, listing
 from ..._data.panel import Panel
-from ..._fitting.assumptions.checking import failed_checks, on_sequential_terms
+from ..._fitting.assumptions.checking import failed_checks
 from ..._fitting.fitting import describe_lone_parameters, faults, on_boundary
 from ..._fitting.record import FitRecord
 from ..._parameters.base import (
@@ -22,11 +22,9 @@ from ..._parameters.base import (
     Parameters,
 )
 from ..._typing import Array
-from .rendering import Report, Table
+from .layouts import report_on
+from .rendering import Report, Table, df_range
 
-# With fewer degrees of freedom the sandwich loses half a point of coverage, and far more
-# under dropout or with unequal groups.
-FEW_DF = 100
 FEW_ROWS = 10  # these fit on the screen with the rest
 _MOST_RESPONSES_NAMED = 5
 
@@ -121,30 +119,8 @@ def _model_rows(record: FitRecord, yname: str | None) -> list[tuple[str, str]]:
     ]
 
 
-def _size_rows(record: FitRecord) -> list[tuple[str, str]]:
-    counts = record.counts
-    independent = str(counts.independent)
-    sizes = record.problem.spec.terms.group_sizes
-    if sizes is None:
-        rows = [("No. Units:", str(counts.nobs))]
-        if counts.independent != counts.nobs:
-            rows.append(("No. Clusters:", independent))
-        return [*rows, ("No. Responses:", str(record.problem.panel.n_responses))]
-    if not record.problem.panel.has_replicates:
-        n_axes = record.problem.panel.row_groups.n_axes
-        layout = {0: "crossed", 1: "one series"}.get(n_axes, "one field")
-        return [("No. Observations:", str(counts.nobs)), ("Layout:", layout)]
-    rows = [
-        ("No. Observations:", str(counts.nobs)),
-        ("No. Groups:", str(sizes.count) if sizes.has_clusters else independent),
-        ("Group sizes:", f"{sizes.least} to {sizes.most}"),
-        ("Mean group size:", f"{sizes.mean:.1f}"),
-    ]
-    return [*rows, ("No. Clusters:", independent)] if sizes.has_clusters else rows
-
-
 def _fit_rows(record: FitRecord) -> list[tuple[str, str]]:
-    rows = _size_rows(record)
+    rows = report_on(record).size_rows()
     if record.srmr is not None:
         rows.append(("SRMR:", short(record.srmr, 4) or "none"))
     if record.estimate.is_signed:
@@ -199,16 +175,6 @@ def inference_header(uses_t: bool, alpha: float) -> list[str]:
     ]
 
 
-def df_range(df: Array) -> str:
-    """Say "8.5 to 11 degrees of freedom", or one number if they are alike."""
-    ends = dict.fromkeys(_df_text(end) for end in (df.min(), df.max()))
-    return f"{' to '.join(ends)} degrees of freedom"
-
-
-def _df_text(df: float) -> str:
-    return f"{df:.1f}".removesuffix(".0") if df < 10 else f"{df:,.0f}"
-
-
 def _notes(record: FitRecord, on_errors: str) -> list[str]:
     problem = record.problem
     notes = [f"Warning: {text}" for text in _warnings(record)]
@@ -222,16 +188,15 @@ def _notes(record: FitRecord, on_errors: str) -> list[str]:
             else ""
         )
         notes.append(f"Constraints: {shown}{more}.")
-    notes += on_sequential_terms(record)
+    report = report_on(record)
+    if problem.spec.terms.is_sequential:
+        notes += report.on_sequential_terms()
     if problem.panel.sample_weights is not None and problem.panel.dropout is None:
         notes.append(
             "The sampling weights are scaled to a mean of one, and taken as known."
         )
     notes.append(on_errors)
-    if problem.panel.has_replicates:
-        notes += _on_small_samples(record)
-    else:
-        notes.append(_on_variability(record))
+    notes += report.on_variability()
     notes += problem.dataset.remarks
     if record.use_t:
         notes.append(_on_degrees_of_freedom(record))
@@ -252,36 +217,15 @@ def _notes(record: FitRecord, on_errors: str) -> list[str]:
             "Some terms have negative weights, so there is no AIC or likelihood ratio."
         )
     if record.counts.dropped:
-        cause = "no weight" if problem.panel.has_replicates else "no neighbour in reach"
         notes.append(
-            f"{record.counts.dropped:,} rows with missing values or {cause} were left out."
+            f"{record.counts.dropped:,} rows with missing values or {report.unused} were "
+            "left out."
         )
     return notes
 
 
-def _on_variability(record: FitRecord) -> str:
-    """Where K comes from, in data without replicates."""
-    if not record.rests_on_model:
-        return (
-            f"The {record.covariance.n_groups} blocks are taken to be independent. Unless "
-            "they are many times wider than the range, the errors are too small."
-        )
-    if record.covariance.simulation is None:
-        return "The variance of the score is computed exactly."
-    count, error = record.covariance.simulation
-    return (
-        f"The variance of the score is from {count:,} simulated data sets, with a Monte "
-        f"Carlo error of at most {error:.1%} of a standard error."
-    )
-
-
-def _is_estimated(record: FitRecord) -> Array:
-    """Mark the parameters that have a standard error."""
-    return ~record.is_held & ~record.problem.map.is_fixed
-
-
 def _on_degrees_of_freedom(record: FitRecord) -> str:
-    df = record.df_params[_is_estimated(record)]
+    df = record.df_params[record.is_estimated]
     text = df_range(df if df.size else record.df_params)
     each = "; df_params has each parameter's" if " to " in text else ""
     return f"Tests and intervals use t with {text}{each}."
@@ -293,23 +237,6 @@ def _covariance_name(record: FitRecord) -> str:
     if estimator.ignored_selection(record.covariance):
         return estimator.for_all_terms().name
     return estimator.name
-
-
-def _on_small_samples(record: FitRecord) -> list[str]:
-    """Say where the errors rest on too few units: the one rule for using the jackknife."""
-    df = np.where(_is_estimated(record), record.satterthwaite_df, np.inf)
-    fewest = int(df.round(1).argmin())
-    if not record.estimator.runs_small or df[fewest].round() >= FEW_DF:
-        return []
-    count = record.covariance.n_groups
-    units = "clusters" if record.has_clusters else "units"
-    if record.problem.spec.terms.group_sizes and units == "units":
-        units = "groups"
-    return [
-        f"With {count:,} {units}, {record.problem.names[fewest]!r} has only "
-        f"{df_range(df[[fewest]])}. Below {FEW_DF} the {record.estimator.name} runs "
-        "small; prefer cov_type='jackknife'."
-    ]
 
 
 def _on_binary_labels(panel: Panel) -> str:

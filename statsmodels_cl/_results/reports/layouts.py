@@ -1,0 +1,182 @@
+"""What the summary and the plots say differently of each arrangement of the data."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..._data.arrangement import NamedResponses
+from ..._data.groups import OneGroup, RowGroups
+from ..._fitting.assumptions.checking import (
+    on_sequential_terms,
+    on_unreplicated_sequence,
+)
+from ..._fitting.record import FitRecord
+from ..._terms.base import PAIRWISE
+from ..._terms.classes import kind_and_size
+from ..._terms.rows import TermClasses
+from ..._typing import Array
+from ..hypotheses.chi_square import ChiSquareTest
+from .correlogram import correlogram
+from .rendering import df_range
+
+# With fewer degrees of freedom the sandwich loses half a point of coverage, and far more
+# under dropout or with unequal groups.
+FEW_DF = 100
+
+Rows = list[tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class ResponseReport:
+    """On units with named responses."""
+
+    record: FitRecord
+    units = "units"
+    unused = "no weight"  # why a row with all its values is in no term
+    within = "within units"  # where a covariate varies, if pairs tell more of it
+    on_set_test = " To test for an effect on any response, use the model's set_test()."
+
+    def size_rows(self) -> Rows:
+        counts = self.record.counts
+        n_responses = self.record.problem.panel.n_responses
+        return [
+            ("No. Units:", str(counts.nobs)),
+            *self._cluster_rows(),
+            ("No. Responses:", str(n_responses)),
+        ]
+
+    def _cluster_rows(self) -> Rows:
+        count = str(self.record.counts.independent)
+        return [("No. Clusters:", count)] if self.record.has_clusters else []
+
+    def on_sequential_terms(self) -> list[str]:
+        return on_sequential_terms(self.record)
+
+    def on_variability(self) -> list[str]:
+        """Say where the errors rest on too few units: the one rule for using the jackknife."""
+        record = self.record
+        df = np.where(record.is_estimated, record.satterthwaite_df, np.inf)
+        fewest = int(df.round(1).argmin())
+        if not record.estimator.runs_small or df[fewest].round() >= FEW_DF:
+            return []
+        count = record.covariance.n_groups
+        units = "clusters" if record.has_clusters else self.units
+        return [
+            f"With {count:,} {units}, {record.problem.names[fewest]!r} has only "
+            f"{df_range(df[[fewest]])}. Below {FEW_DF} the {record.estimator.name} runs "
+            "small; prefer cov_type='jackknife'."
+        ]
+
+    @property
+    def evidence(self) -> str:
+        """What shows a wrong model."""
+        return "resid and term_estimates()"
+
+    def homogeneity_pvalue(self, test: Callable[[], ChiSquareTest]) -> float:
+        return test().pvalue
+
+    def correlogram(self) -> pd.DataFrame | None:
+        """The correlation by distance, where that is plotted in place of a matrix."""
+        return None
+
+    def pair_table(self, by_term: pd.Series, pairs: Array) -> pd.DataFrame:
+        """Lay out the values of the terms `pairs` for a heat map."""
+        terms = self.record.problem.spec.terms
+        names = self.record.problem.panel.responses
+        symmetric = terms.of_kind(PAIRWISE)
+        values = by_term.to_numpy()
+        matrix = np.full((len(names), len(names)), np.nan)
+        matrix[terms.second[symmetric], terms.first[symmetric]] = values[symmetric]
+        matrix[terms.first[pairs], terms.second[pairs]] = values[pairs]
+        return pd.DataFrame(matrix, names, names)
+
+
+class GroupReport(ResponseReport):
+    """On rows in groups."""
+
+    units = "groups"
+    on_set_test = ""
+
+    def size_rows(self) -> Rows:
+        terms = self.record.problem.spec.terms
+        assert isinstance(terms, TermClasses)
+        counts = self.record.counts
+        sizes = terms.sizes
+        return [
+            ("No. Observations:", str(counts.nobs)),
+            (
+                "No. Groups:",
+                str(sizes.count if sizes.has_clusters else counts.independent),
+            ),
+            ("Group sizes:", f"{sizes.least} to {sizes.most}"),
+            ("Mean group size:", f"{sizes.mean:.1f}"),
+            *self._cluster_rows(),
+        ]
+
+    def pair_table(self, by_term: pd.Series, pairs: Array) -> pd.DataFrame:
+        values = by_term.iloc[pairs]
+        parts = [kind_and_size(name) for name in values.index]
+        kinds, sizes = (list(dict.fromkeys(own)) for own in zip(*parts))
+        table = values.set_axis(pd.MultiIndex.from_tuples(parts)).unstack()
+        return table.loc[kinds, sizes]
+
+
+class UnreplicatedReport(GroupReport):
+    """On one series, field or crossed design."""
+
+    unused = "no neighbour in reach"
+    within = "between neighbours"
+
+    @property
+    def _n_axes(self) -> int:
+        return self.record.problem.panel.groups.n_axes
+
+    def size_rows(self) -> Rows:
+        layout = {0: "crossed", 1: "one series"}.get(self._n_axes, "one field")
+        return [
+            ("No. Observations:", str(self.record.counts.nobs)),
+            ("Layout:", layout),
+        ]
+
+    def on_sequential_terms(self) -> list[str]:
+        return on_unreplicated_sequence(self.record)
+
+    def on_variability(self) -> list[str]:
+        """Say where K comes from."""
+        covariance = self.record.covariance
+        if not self.record.rests_on_model:
+            return [
+                f"The {covariance.n_groups} blocks are taken to be independent. Unless "
+                "they are many times wider than the range, the errors are too small."
+            ]
+        if covariance.simulation is None:
+            return ["The variance of the score is computed exactly."]
+        count, error = covariance.simulation
+        return [
+            f"The variance of the score is from {count:,} simulated data sets, with a Monte "
+            f"Carlo error of at most {error:.1%} of a standard error."
+        ]
+
+    @property
+    def evidence(self) -> str:
+        return "resid and plot_correlation()" if self._n_axes else "resid"
+
+    def homogeneity_pvalue(self, test: Callable[[], ChiSquareTest]) -> float:
+        """There are no independent units to compare the terms on."""
+        return np.nan
+
+    def correlogram(self) -> pd.DataFrame | None:
+        return correlogram(self.record) if self._n_axes else None
+
+
+_BY_ARRANGEMENT = {
+    NamedResponses: ResponseReport,
+    RowGroups: GroupReport,
+    OneGroup: UnreplicatedReport,
+}
+
+
+def report_on(record: FitRecord) -> ResponseReport:
+    return _BY_ARRANGEMENT[type(record.problem.panel.groups)](record)
