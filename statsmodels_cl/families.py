@@ -4,7 +4,7 @@ A statsmodels GLM family, such as ``sm.families.Poisson()``, serves as it is.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -24,8 +24,10 @@ from ._families.glm import (
 )
 from ._families.ising import IsingDistribution
 from ._families.ordinal import OrdinalDistribution
+from ._families.plain import PlainDistribution
 from ._kernels import correlation_from_state, correlation_state, read_kernel
 from ._margins.ordinal import LINKS
+from ._parameters.base import Parameter
 from ._state.labels import decode_labels, encode_labels
 from ._state.packer import Packer, with_additions
 from ._terms.base import (
@@ -39,6 +41,8 @@ from ._terms.base import (
 from ._typing import Array, State
 
 __all__ = ["Copula", "Family", "Gaussian", "Ising", "NegativeBinomial", "Ordinal"]
+
+_BY_SAVED_KIND: dict[str, Any] = {}
 
 
 class Family:
@@ -138,6 +142,32 @@ class _BuiltIn(Family):
                 "A built-in family would not use this loglikeobs. Derive "
                 f"{cls.__name__} from families.Family instead."
             )
+
+
+class _Plain(_BuiltIn):
+    """The base of a margin that needs only its parameters and `_response`."""
+
+    kinds = (MARGINAL,)
+    _distribution = PlainDistribution
+    _saved_kind: ClassVar[str]  # its name in a file
+    _link: ClassVar[Any] = sm.links.Identity()
+    _parameters: ClassVar[Sequence[Parameter]] = ()
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "_saved_kind" in vars(cls):
+            _BY_SAVED_KIND[cls._saved_kind] = cls
+
+    def _response(self, location: Array, *values: Array) -> Any:
+        """Return a frozen SciPy distribution, given the inverse link of x'b."""
+        raise NotImplementedError
+
+    def _state(self, panel: Panel, packer: Packer) -> State:
+        return {"kind": self._saved_kind}
+
+    @classmethod
+    def _plain(cls, state: State) -> "_Plain":
+        return cls()
 
 
 class Gaussian(_BuiltIn):
@@ -486,7 +516,7 @@ def _adapt_margin(margin: Any) -> Distribution:
     raise TypeError(f"{margin!r:.60} cannot be the margin of a Copula; {remedy}.")
 
 
-_BY_SAVED_KIND: dict[str, Any] = {
+_BY_SAVED_KIND |= {
     "gaussian": Gaussian,
     "ordinal": Ordinal,
     "ising": Ising,

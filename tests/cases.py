@@ -210,7 +210,7 @@ def assert_same_fit(first, second, rtol=1e-6):
     assert_allclose(first.llf, second.llf, rtol=rtol)
 
 
-def check_derivatives(model):
+def check_derivatives(model, n_directions=()):
     rng = np.random.default_rng(1)
     params = model.start_params * rng.uniform(0.9, 1, len(model.param_names)) + 0.01
     weights = rng.uniform(0.5, 2, len(model.term_names))
@@ -228,6 +228,8 @@ def check_derivatives(model):
     assert model.loglike(params, weights) == pytest.approx(
         model.loglikeobs(params, weights).sum()
     )
+    for count in n_directions:
+        _check_curvature(model, params, count)
     likelihood = model._problem.likelihood
     for piece in sums.unit_pieces(likelihood, sums.local(likelihood, params)):
         directions = 0.03 * rng.standard_normal((len(piece.terms), piece.width, 2))
@@ -240,6 +242,24 @@ def check_derivatives(model):
         assert_allclose(by_unit, whole, atol=1e-5 * np.abs(whole).max())
         for along in directions, np.broadcast_to(directions[0], directions.shape):
             _check_totals(piece.tile, along, weights[piece.terms, None] * piece.share)
+
+
+def _check_curvature(model, params, n_directions):
+    """Each unit's second derivatives, on which its leverage rests, against differences."""
+    likelihood = model._problem.likelihood
+    directions = np.random.default_rng(0).normal(size=(len(params), n_directions))
+    found = np.zeros((n_directions, n_directions, likelihood.panel.n_units))
+    for piece in sums.plain_pieces(likelihood, sums.local(likelihood, params)):
+        local = np.vstack([directions, np.zeros(n_directions)])
+        local = local[likelihood.index[piece.terms, : piece.width]]
+        found[..., piece.place] += piece.tile.total_curvature(local, piece.weights)
+    changes = [
+        model.score_obs(params + step) - model.score_obs(params - step)
+        for step in 1e-5 * directions.T
+    ]
+    expected = (np.array(changes) @ directions).transpose(0, 2, 1) / 2e-5
+    found = likelihood.panel.groups.by_group(found)
+    assert_allclose(found, expected, atol=1e-5 * np.abs(expected).max())
 
 
 def _check_totals(tile, directions, weights):

@@ -1,5 +1,6 @@
 import gc
 import os
+import sys
 
 import pandas as pd
 import pytest
@@ -12,6 +13,28 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 def pytest_collection_finish():
     # What is loaded by now stays, so the garbage collector need not search it again.
     gc.freeze()
+
+
+@pytest.fixture
+def limits(monkeypatch):
+    """Change the package's size limits, so that a small job takes a large one's path.
+
+    A limit is found by its name in whichever module it lives.
+    """
+
+    def change(**values):
+        modules = [
+            own
+            for name, own in sys.modules.items()
+            if name.startswith("statsmodels_cl.")
+        ]
+        for name, value in values.items():
+            homes = [module for module in modules if name in vars(module)]
+            assert homes, f"The package has no {name}."
+            for module in homes:
+                monkeypatch.setattr(module, name, value)
+
+    return change
 
 
 @pytest.fixture(scope="session")

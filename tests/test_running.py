@@ -13,7 +13,6 @@ from cases import CASES, KINDS, assert_same_fit, location_model
 from numpy.testing import assert_allclose
 
 from statsmodels_cl import _parallel
-from statsmodels_cl._likelihood import sums
 from statsmodels_cl._parallel import Runner, one_blas_thread
 
 TESTS = os.path.dirname(__file__)
@@ -51,27 +50,27 @@ def test_the_result_does_not_depend_on_n_jobs():
     assert_same_results(jobs(2))
 
 
-def test_folds_on_threads_give_the_serial_result(monkeypatch):
-    with monkeypatch.context() as patch, threadpoolctl.threadpool_limits(2):
-        patch.setattr(_parallel, "_WORTH_THREADS", 0)
+def test_folds_on_threads_give_the_serial_result(limits):
+    expected = jobs(1)
+    limits(_WORTH_THREADS=0)
+    with threadpoolctl.threadpool_limits(2):
         found = jobs(1)
     # BLAS has two threads here, and rounds its sums differently than with one.
-    for ours, serial in zip(found, jobs(1)):
+    for ours, serial in zip(found, expected):
         assert_allclose(ours.weights, serial.weights, atol=1e-6)
         assert_allclose(ours.params, serial.params, atol=1e-6)
         assert_allclose(ours.bse, serial.bse, rtol=1e-6)
 
 
 @pytest.mark.parametrize("name", KINDS)
-def test_units_in_several_runs_give_the_result_of_one(name, monkeypatch):
+def test_units_in_several_runs_give_the_result_of_one(name, limits):
     def fits():
         model = CASES[name].model()
         jackknife = model.fit(cov_type="jackknife")
         return model.fit(), jackknife, jackknife.homogeneity_test().statistic
 
     whole = fits()
-    monkeypatch.setattr(sums, "_TILE_CELLS", 130)
-    monkeypatch.setattr(sums, "_LONG_RUN", 40)
+    limits(_TILE_CELLS=130, _LONG_RUN=40)
     split = fits()
     assert_same_fit(split[0], whole[0])
     assert_same_fit(split[1], whole[1])
@@ -164,14 +163,16 @@ def test_progress_shows_on_request(capsys):
 
 
 @pytest.mark.parametrize("method", ["newton", "bfgs"])
-def test_a_plain_fit_shows_progress_if_asked_or_long(method, capsys, monkeypatch):
+def test_a_plain_fit_shows_progress_if_asked_or_long(
+    method, capsys, limits, monkeypatch
+):
     model = CASES["probit"].model()
     model.fit(method=method)
     assert not capsys.readouterr().err
     model.fit(method=method, progress=True)
     assert "Fitting: 100%" in capsys.readouterr().err
     monkeypatch.setattr(_parallel, "_is_watched", lambda: True)
-    monkeypatch.setattr(_parallel, "_QUIET_SECONDS", 0)
+    limits(_QUIET_SECONDS=0)
     model.fit(method=method)
     assert "Fitting" in capsys.readouterr().err
 

@@ -14,6 +14,7 @@ from .._data.tables.responses import Encoded, numeric_responses
 from .._kernels import Kernel, read_kernel
 from .._latent import NORMAL, Elliptical
 from .._likelihood.base import Likelihood
+from .._likelihood.latent import EVERY_RESPONSE, LatentLikelihood
 from .._margins.base import MarginMaker
 from .._state.packer import Packer
 from .._terms.base import MARGINAL, Terms
@@ -119,6 +120,21 @@ class Distribution(ABC):
         state = self.public._state(panel, packer)
         plain = self.public._plain(state)
         return {**state, "additions": packer.additions(self.public, plain)}
+
+
+class MarginalDistribution(Distribution):
+    """A margin by itself. It gets its pairs as the margin of a copula."""
+
+    kinds = (MARGINAL,)
+    takes_rows = True
+    for_pairs = " For pairs, make it the margin of families.Copula."
+
+    def check(self, panel: Panel, terms: Terms) -> None:
+        self.check_margin(panel, terms)
+
+    def bind(self, panel: Panel, terms: Terms) -> Likelihood:
+        make = self.as_margin(separate=False).make
+        return LatentLikelihood(panel, terms, [(EVERY_RESPONSE, make)])
 
 
 class CorrelatedDistribution(Distribution):

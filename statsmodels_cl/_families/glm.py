@@ -27,7 +27,7 @@ from .._state.user_code import unpack
 from .._terms.base import MARGINAL, Terms
 from .._typing import State
 from ..exceptions import DataWarning
-from .base import Distribution, MarginChoice
+from .base import MarginalDistribution, MarginChoice
 from .gaussian import normal_margin
 
 SUPPORTED = (
@@ -56,12 +56,8 @@ _LARGEST_PAIRED_COUNT = 1e10  # its log-density keeps four decimals
 _TOO_MANY_FOR_CHANCE = 10  # rows in which two responses add up to the trials
 
 
-class GLMDistribution(Distribution):
+class GLMDistribution(MarginalDistribution):
     """Adapts a statsmodels family."""
-
-    kinds = (MARGINAL,)
-    takes_rows = True
-    for_pairs = " For pairs, make it the margin of families.Copula."
 
     def __init__(self, family: sm.Family) -> None:
         self.public = copy.deepcopy(family)
@@ -150,13 +146,10 @@ def glm_family_from_state(state: State) -> sm.Family:
     return with_additions(_plain(state), state["additions"])
 
 
-class NegativeBinomialDistribution(Distribution):
+class NegativeBinomialDistribution(MarginalDistribution):
     """The public family, which estimates its alpha."""
 
-    kinds = (MARGINAL,)
     takes_exposure = True
-    takes_rows = True
-    for_pairs = GLMDistribution.for_pairs
 
     def __init__(self, public: Any) -> None:
         self.public = public
@@ -172,14 +165,6 @@ class NegativeBinomialDistribution(Distribution):
 
     def check_margin(self, panel: Panel, terms: Terms) -> None:
         self._with_known_alpha.check_margin(panel, terms)
-
-    def check(self, panel: Panel, terms: Terms) -> None:
-        self.check_margin(panel, terms)
-
-    def bind(self, panel: Panel, terms: Terms) -> Likelihood:
-        return LatentLikelihood(
-            panel, terms, [(EVERY_RESPONSE, self.as_margin(False).make)]
-        )
 
 
 def _check_whole(panel: Panel, is_binomial: bool) -> None:

@@ -4,8 +4,8 @@ There are g matrices, and each serves n cases. An axis of length one stands for 
 that do not differ along it.
 """
 
-from dataclasses import dataclass
-from functools import lru_cache
+from collections.abc import Callable
+from functools import lru_cache, partial
 from math import prod
 
 import numpy as np
@@ -20,65 +20,80 @@ _WORTH_BLAS = 1000
 def contract(indices: str, left: Array, right: Array, summed: str = "") -> Array:
     """As `numpy.einsum`, with the axes g and n left out of the `indices`.
 
-    Those of them that are in `summed` are added up, and keep a length of one.
+    Those of them that are in `summed` are added up, and keep a length of one. NumPy's own
+    function uses no BLAS where each case has matrices of its own.
     """
-    plan = _plan(indices, left.shape, right.shape, summed)
-    left = left.squeeze()
-    right = right.squeeze()
-    if plan.matrices is None:
-        return np.einsum(plan.indices, left, right).reshape(plan.shape)
-    left, right = (
-        np.einsum(order, own).reshape(shape)
-        for own, (order, shape) in zip((left, right), plan.matrices)
-    )
-    if len(left) > 1:  # BLAS needs each matrix in one piece
-        left, right = np.ascontiguousarray(left), np.ascontiguousarray(right)
-    product = (left @ right).reshape(plan.product_shape)
-    return np.einsum(plan.indices, product).reshape(plan.shape)
+    multiply, shape = _plan(indices, left.shape, right.shape, summed)
+    return multiply(left.squeeze(), right.squeeze()).reshape(shape)
 
 
-@dataclass(frozen=True)
-class _Plan:
-    indices: str  # of the whole product or, with `matrices`, of its last rearrangement
-    shape: tuple[int, ...]
-    matrices: list[tuple[str, tuple[int, ...]]] | None = None  # to make of each factor
-    product_shape: tuple[int, ...] = ()
+_Product = Callable[[Array, Array], Array]
+_Sizes = dict[str, int]  # of the axes that are longer than one, by their letters
 
 
 @lru_cache(4096)
 def _plan(
     indices: str, left: tuple[int, ...], right: tuple[int, ...], summed: str
-) -> _Plan:
-    """NumPy's own einsum uses no BLAS where each case has matrices of its own."""
+) -> tuple[_Product, tuple[int, ...]]:
     *inputs, output = (own + "gn" for own in indices.replace("->", ",").split(","))
-    of_left, of_right = (
+    a, b = (
         {axis: size for axis, size in zip(axes, shape, strict=True) if size != 1}
         for axes, shape in zip(inputs, (left, right))
     )
-    sizes = of_left | of_right
+    sizes = a | b
     shape = tuple(1 if axis in summed else sizes.get(axis, 1) for axis in output)
     kept = "".join(axis for axis in output if axis in sizes and axis not in summed)
-    a, b = "".join(of_left), "".join(of_right)
-    stack = "".join(axis for axis in kept if axis in a and axis in b)
-    rows = "".join(axis for axis in kept if axis not in b)
-    columns = "".join(axis for axis in kept if axis not in a)
-    inner = "".join(axis for axis in a if axis in b and axis not in kept)
-    count, m, k, n = (
-        prod(map(sizes.__getitem__, own)) for own in (stack, rows, inner, columns)
-    )
-    is_worth_blas = k > 1 and (
-        count == 1 or (min(m, n) > 1 and m * k * n >= _WORTH_BLAS)
-    )
-    if not is_worth_blas:
-        return _Plan(f"{a},{b}->{kept}", shape)
-    matrices: list[tuple[str, tuple[int, ...]]] = [
-        (f"{a}->{stack}{rows}{inner}", (count, m, k)),
-        (f"{b}->{stack}{inner}{columns}", (count, k, n)),
-    ]
-    product = stack + rows + columns
-    return _Plan(
-        f"{product}->{kept}", shape, matrices, tuple(sizes[i] for i in product)
-    )
+    plain = partial(np.einsum, f"{''.join(a)},{''.join(b)}->{kept}")
+    return _by_matrices(a, b, kept) or plain, shape
+
+
+def _by_matrices(a: _Sizes, b: _Sizes, kept: str) -> _Product | None:
+    """Return the product as one of stacked matrices, if that is faster."""
+    sizes = a | b
+    stack = [axis for axis in kept if axis in a and axis in b]
+    rows = [axis for axis in a if axis in kept and axis not in b]
+    columns = [axis for axis in b if axis in kept and axis not in a]
+    inner = [axis for axis in a if axis in b and axis not in kept]
+
+    def size(axes: list[str]) -> int:
+        return prod(sizes[axis] for axis in axes)
+
+    m, k, n = size(rows), size(inner), size(columns)
+    is_large = min(m, n) > 1 and m * k * n >= _WORTH_BLAS
+    if not inner or (stack and not is_large):
+        return None
+    # Columns on both sides of the inner axes could be joined only by a copy.
+    outer = [axis for axis in columns[:-1] if [*b].index(axis) < [*b].index(inner[0])]
+    outer = outer if columns and [*b].index(columns[-1]) > [*b].index(inner[0]) else []
+    columns = columns[len(outer) :]
+    of_a = _arranging(a, [[], stack, rows, inner])
+    of_b = _arranging(b, [outer, stack, inner, columns])
+    axes = [*outer, *stack, *rows, *columns]
+    shape = [sizes[axis] for axis in axes]
+    order = [axes.index(axis) for axis in kept]
+
+    def multiply(left: Array, right: Array) -> Array:
+        left, right = of_a(left), of_b(right)
+        if stack:  # BLAS needs each matrix in one piece
+            left, right = np.ascontiguousarray(left), np.ascontiguousarray(right)
+        return (left @ right).reshape(shape).transpose(order)
+
+    return multiply
+
+
+def _arranging(sizes: _Sizes, groups: list[list[str]]) -> Callable[[Array], Array]:
+    """Join each group of axes into one, and add up the axes that are in no group."""
+    wanted = [axis for group in groups for axis in group]
+    others = tuple(j for j, axis in enumerate(sizes) if axis not in wanted)
+    remaining = [axis for axis in sizes if axis in wanted]
+    order = [remaining.index(axis) for axis in wanted]
+    shape = [prod(sizes[axis] for axis in group) for group in groups]
+
+    def arrange(values: Array) -> Array:
+        values = values.sum(axis=others) if others else values
+        return values.transpose(order).reshape(shape)
+
+    return arrange
 
 
 def symmetric(by_pair: Array, length: int, diagonal: float = 0.0) -> Array:
@@ -86,5 +101,5 @@ def symmetric(by_pair: Array, length: int, diagonal: float = 0.0) -> Array:
     a, b = pair_places(length)
     matrices = np.empty((*by_pair.shape[:-3], length, length, *by_pair.shape[-2:]))
     matrices[..., a, b, :, :] = matrices[..., b, a, :, :] = by_pair
-    matrices[..., range(length), range(length), :, :] = diagonal
+    np.einsum("...iign->...ign", matrices)[:] = diagonal
     return matrices

@@ -122,24 +122,32 @@ class SideBySide(Solver):
         return x
 
 
-def precision_of(rho: Array, length: int) -> Array:
-    """The inverse of one set's matrix, (l, l, 1, 1)."""
-    try:
-        factor = linalg.cho_factor(symmetric(rho, length, 1.0)[..., 0, 0])
-    except (linalg.LinAlgError, ValueError):
-        return np.full((length, length, 1, 1), np.nan)
-    return linalg.cho_solve(factor, np.eye(length))[..., None, None]
+class Precision:
+    """The inverse of one set's matrix, and its product with the (l, 1, n) members."""
+
+    def __init__(self, rho: Array, z: Array) -> None:
+        identity = np.eye(len(z))
+        try:
+            factor = linalg.cho_factor(symmetric(rho, len(z), 1.0)[..., 0, 0])
+            self.matrix = linalg.cho_solve(factor, identity)[..., None, None]
+        except (linalg.LinAlgError, ValueError):
+            self.matrix = np.nan * identity[..., None, None]
+        self._z = z
+        self._times_z = _times(self.matrix, z)
+
+    def times(self, values: Array) -> Array:
+        return self._times_z if values is self._z else _times(self.matrix, values)
 
 
 class GivenTheRest(Solver):
     """One member given all the others. Every member can use the same `precision`."""
 
-    def __init__(self, precision: Array, member: int) -> None:
+    def __init__(self, precision: Precision, member: int) -> None:
         self._precision = precision
         self.new = np.array([member])
-        self.innovations = precision[self.new] / np.sqrt(precision[member, member])
+        row = precision.matrix[self.new]
+        self.innovations = row / np.sqrt(row[0, member])
 
     def solve(self, values: Array) -> Array:
         (row,) = self.innovations
-        of_new = _times(self.innovations, values)
-        return _times(self._precision, values) - row * of_new
+        return self._precision.times(values) - row * _times(self.innovations, values)

@@ -76,7 +76,7 @@ class PlainKernel(Kernel):
     def _start(self, pairs: Pairs, scores: Array) -> Array:
         grids = [
             np.multiply(own.candidates, self._between(pairs.some()).mean() or 1)
-            if own.is_distance
+            if own.has_units
             else own.candidates
             for own in self._parameters
         ]

@@ -29,7 +29,7 @@ _SMOOTH = 3
 _NEAR = 1e-5  # in ranges; t^4 is then lost in rounding
 _FAR = 1e4  # in ranges; the correlation is zero long before, and K_nu fails long after
 _LARGEST_NU_ON_A_SPHERE = 0.5
-_RANGE = Parameter("range", np.geomspace(0.02, 50, 30), (0, np.inf), is_distance=True)
+_RANGE = Parameter("range", np.geomspace(0.02, 50, 30), (0, np.inf), has_units=True)
 _NUGGET = Parameter("nugget", (0.02, 0.15, 0.35, 0.6, 0.85), (0, 1), stops=(0, 0.9999))
 # At these nu, f(t) and t f'(t) are polynomials times exp(-t), with no Bessel function.
 _POLYNOMIALS: dict[float, Callable[[Array], tuple[Any, Array]]] = {

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._derivatives.tiles import Tile
-from .._gaussian.solvers import GivenTheRest, Solver, in_order, precision_of
+from .._gaussian.solvers import GivenTheRest, Precision, Solver, in_order
 from .._kernels import Kernel
 from .._margins.normal import NormalMargin
 from .._terms.base import CONDITIONAL, Terms
@@ -17,7 +17,7 @@ from .base import Block
 from .listed_cases import CasesByUnit
 from .normal_sets import ConditionalCases, NormalSets, Slots
 
-_WORK_AT_ONCE = 2**14  # as `Histories.work` counts it
+_WORK_AT_ONCE = 2**14  # in pair terms
 
 # A term of the tile, the (g, n) places of some of its cases, and those cases.
 _Part = tuple[int, Array, ConditionalCases]
@@ -79,8 +79,7 @@ class SequentialBlock(Block):
 
     @property
     def cases_by_unit(self) -> Array:
-        work = np.r_[0, self._histories.work.cumsum()]
-        return np.diff(work[self._by_unit.edges])
+        return np.diff(self._histories.work_before(self._by_unit.edges))
 
     def rows_in(self, which: Array) -> Array:
         counted = np.zeros(self._margin.panel.n_rows, bool)
@@ -144,7 +143,7 @@ class GivenRestBlock(Block):
             # The terms share one inverse, unless each is fitted on its own.
             if not (term and np.array_equal(own, theta[term - 1])):
                 sets = NormalSets(self._margin, self._kernel, self._slots, own, batch)
-                precision = precision_of(sets.correlated.rho.value, batch.length)
+                precision = Precision(sets.correlated.rho.value, sets.z)
             solver = GivenTheRest(precision, self._responses[which[term]])
             parts.append((term, places, ConditionalCases(sets, solver)))
         is_complete = panel.observed[:, rows].all(axis=0)

@@ -32,7 +32,7 @@ from .model_scores import ModelScores, SimulatedScores
 from .normal_sets import CorrelatedSets, Slots
 from .simulated_rows import in_batches
 
-_WORK_AT_ONCE = 2**14  # as `Histories.work` counts it
+_WORK_AT_ONCE = 2**14  # in pair terms
 _MOST_CASES = 2**12  # at once, so that their simulated residuals stay in cache
 
 

@@ -40,7 +40,7 @@ class Slots:
 
 def _along(directions: Array, slots: Array) -> Array:
     """Return the (p, ...) entries of (slots, p) directions, with zeros in unused slots."""
-    return np.c_[directions.T, np.zeros(directions.shape[1])][:, slots]
+    return np.concatenate([directions, 0 * directions[:1]]).T.take(slots, axis=1)
 
 
 class CorrelatedSets:
@@ -117,7 +117,8 @@ class NormalSets:
         if panel.offset is not None:
             residuals -= batch.of_members(panel.offset)
         # A unit with a missing response has no share, but needs a finite value.
-        self.z = np.where(np.isnan(residuals), 0, residuals) / np.sqrt(self.variance)
+        residuals[np.isnan(residuals)] = 0
+        self.z = residuals / np.sqrt(self.variance)
 
     @cached_property
     def _z_first(self) -> Array:
@@ -132,6 +133,10 @@ class NormalSets:
         factors = _along(directions, self._slots)
         of_variances = factors[:, self._k :].sum(axis=1) / self.variance
         return ValueMoves(self._z_first, factors), of_variances
+
+    @cached_property
+    def by_slots(self) -> tuple[ValueMoves, Array]:
+        return self.moves(self.slots.directions[0])
 
 
 class ConditionalCases:
@@ -150,16 +155,21 @@ class ConditionalCases:
 
     def scores(self) -> Array:
         """Return (slots, g, n)."""
-        of_z, of_variances = self._sets.moves(self._sets.slots.directions[0])
+        of_z, of_variances = self._sets.by_slots
         of_jacobian = -contract("ai,i->a", of_variances, self._solver.is_new) / 2
         of_margins = self._normal.along_values(of_z) + of_jacobian
         return np.concatenate([of_margins, self._normal.along_matrices(self._by_slots)])
 
     def hessian(self, weights: Array) -> Array:
         """The sum of the cases' second derivatives, with (g, n) weights."""
-        of_margins, of_kernel = self._sets.slots.directions
+        of_kernel = self._sets.slots.directions[1]
         found = self._second(
-            of_margins, of_kernel, self._by_slots, np.concatenate, weights, "gn"
+            self._sets.by_slots,
+            of_kernel,
+            self._by_slots,
+            np.concatenate,
+            weights,
+            "gn",
         )
         return found[..., 0, 0]
 
@@ -167,7 +177,7 @@ class ConditionalCases:
         """Each case's second derivatives along (slots, p) directions, (p, p, g, n)."""
         matrices = MatrixMoves(self._solver, self._sets.correlated.moves(directions))
         return self._second(
-            directions,
+            self._sets.moves(directions),
             directions,
             matrices,
             lambda own: own[0] + own[1],
@@ -177,7 +187,7 @@ class ConditionalCases:
 
     def _second(
         self,
-        of_margins: Array,
+        of_margins: tuple[ValueMoves, Array],
         of_kernel: Array,
         matrices: MatrixMoves,
         join: Callable[[list[Array]], Array],
@@ -185,9 +195,9 @@ class ConditionalCases:
         summed: str,
     ) -> Array:
         """Add what comes from the second derivatives of z, the Jacobian and the kernel."""
-        of_z, of_variances = self._sets.moves(of_margins)
+        of_z, of_variances = of_margins
         total = self._normal.second(of_z, matrices, join, weights, summed)
-        first = slice(of_margins.shape[1])
+        first = slice(len(of_variances))
         total[first, first] += self._through_variances(
             of_z, of_variances, weights, summed
         )

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -78,7 +78,7 @@ class Margin(ABC):
     positions of their coefficients, and the parameters, to which it adds its own.
     """
 
-    latent_form: ClassVar[str | None] = None  # "point" or "interval", if it has pairs
+    latent_form: str | None = None  # "point" or "interval", if it has pairs
     n_codes: int | None = None  # how many whole `values` there are, if they are few
     missing_code: int | None = None  # the value of a missing response
 

@@ -4,11 +4,6 @@ A continuous response is the latent point of F(y), and a count is the interval f
 that of F(y - 1) to that of F(y). For each family dF/deta = -f(y) c, with a simple c.
 By a shape parameter F has no closed derivative, so there it is differenced. F is slow to
 compute, so a count has only one of its limits from it, and the other by adding f(y).
-
-A large count's interval is so narrow that derivatives by its two limits would cancel
-to rounding error. It is widened, and the pair's probability is multiplied by f(y) over
-the wider interval's probability. That averages the copula's density over a little more
-than it should, with a relative error of the order of the squared width.
 """
 
 from abc import abstractmethod
@@ -23,13 +18,13 @@ from .._latent import Elliptical, Tail
 from .._typing import Array
 from .base import Cases, Observed
 from .glm import GLMMargin, Inputs
+from .widening import Widened, widened
 
 # Forward differences on five points, since a shape may be next to zero.
 _FIRST_DIFFERENCE = np.array([-25, 48, -36, 16, -3]) / 12
 _SECOND_DIFFERENCE = np.array([35, -104, 114, -56, 11]) / 12
 _STEP = 2e-3  # of the shape's natural unit; balances rounding against truncation
 _LARGEST_SCORE = 4.0  # an outlier should not decide where a correlation starts
-_LEAST_WIDTH = 1e-3  # of a latent interval; rounding grows as its inverse cube
 _LARGEST_TAIL = 0.99  # the complement of a larger one would lose over two digits
 _SCORING_STEPS = 3  # of the margins alone; each costs a tenth of a step on the pairs
 _FARTHEST_DRAW = 8.0  # the normal cdf rounds to 1 soon after
@@ -126,7 +121,7 @@ class CountMargin(CumulativeMargin):
             has_inner |= has_opposite
         far = copula.value_at(Tail(outer, is_upper), has_outer)
         near = copula.value_at(Tail(inner, is_upper ^ is_turned), has_inner)
-        return _widened(near.where(is_upper, far), far.where(is_upper, near))
+        return widened(near.where(is_upper, far), far.where(is_upper, near))
 
     def _beyond(
         self, at: Inputs, is_upper: Array, wanted: Array
@@ -169,18 +164,6 @@ class CountMargin(CumulativeMargin):
         return np.minimum(counts, 2.0**52)  # beyond it, bisection has no middle
 
 
-def _widened(low: Derivatives, high: Derivatives) -> dict[str, Derivatives]:
-    """Give a narrower interval the least width, about its middle."""
-    is_narrow = high.value - low.value < _LEAST_WIDTH
-    if not is_narrow.any():
-        return {"low": low, "high": high}
-    spare = Derivatives(np.array([[_LEAST_WIDTH]]), {}, dict).plus(low).plus(high, -1.0)
-    return {
-        "low": low.plus(spare, -0.5 * is_narrow),
-        "high": high.plus(spare, 0.5 * is_narrow),
-    }
-
-
 class _Cumulated(Observed):
     def __init__(self, margin: CumulativeMargin, theta: Array, cases: Cases) -> None:
         self._margin = margin
@@ -221,22 +204,5 @@ class _Cumulated(Observed):
         ]
 
 
-class _Counted(_Cumulated):
-    def log_adjustment(
-        self, copula: Elliptical, latent: dict[str, Derivatives]
-    ) -> Derivatives | None:
-        """Return log f(y) less the log-probability of the widened latent interval.
-
-        That is zero for an interval that was not widened, so the mask may cover some of
-        those too.
-        """
-        low = latent["low"].value
-        high = latent["high"].value
-        is_narrow = high - low < 2 * _LEAST_WIDTH
-        if not is_narrow.any():
-            return None
-        of_interval = copula.log_probability(low, high).chained(
-            {"low": latent["low"], "high": latent["high"]}
-        )
-        log_ratio = self.log_density().plus(of_interval, -1.0)
-        return log_ratio.times(Derivatives(1.0 * is_narrow, {}, dict))
+class _Counted(Widened, _Cumulated):
+    """Counts, whose intervals may be narrow."""

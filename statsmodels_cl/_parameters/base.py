@@ -102,7 +102,8 @@ class Parameter:
     candidates: Sequence[float] | Array  # of which the best is the start
     bounds: tuple[float, float] = (-np.inf, np.inf)
     stops: tuple[float, float] = (-np.inf, np.inf)  # the floor and the ceiling
-    is_distance: bool = False  # then the candidates are multiples of the mean distance
+    # Then the candidates are multiples of the mean distance, or of the responses' spread.
+    has_units: bool = False
 
     def add_to(
         self, parameters: Parameters, role: str, prefixes: Sequence[str] = ("",)

@@ -26,6 +26,12 @@ def within_limits(n_units: int) -> int:
     return min(max(n_units, tuning.FEWEST_SIMULATED_UNITS), tuning.SIMULATED_UNITS)
 
 
+def fields_to_simulate(n_pairs: int) -> int:
+    """Return as many whole data sets as take a few seconds, within fixed limits."""
+    affordable = tuning.SIMULATED_FIELD_PAIRS // n_pairs
+    return min(max(affordable, tuning.FEWEST_SIMULATED_FIELDS), tuning.SIMULATED_FIELDS)
+
+
 def simulated_likelihood(
     bind: Callable[[Panel], Likelihood],
     likelihood: Likelihood,
@@ -85,10 +91,7 @@ def unreplicated_moments(
     """The moments of each term with weight, in one series, field or crossed design."""
     # Other draws than those on which the choice will be judged.
     rng = np.random.default_rng(fixed_draws().integers(2**63))
-    affordable = tuning.SIMULATED_FIELD_PAIRS // likelihood.n_cases
-    count = min(
-        max(affordable, tuning.FEWEST_SIMULATED_FIELDS), tuning.SIMULATED_FIELDS
-    )
+    count = fields_to_simulate(likelihood.n_cases)
     simulated = simulated_scores(likelihood, params, rng, count).along(
         coordinates.directions
     )

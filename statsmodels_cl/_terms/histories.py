@@ -18,6 +18,7 @@ _WORTH_SHARING = 16  # units with the same responses, for a matrix of their own
 _ENTRIES_PER_PAIR = (
     20  # of a small matrix, that take the time and memory of one pair term
 )
+_MEMBERS_PER_PAIR = 4  # likewise, of a case that shares its matrix
 
 
 class Alike(NamedTuple):
@@ -41,10 +42,9 @@ class Histories(ABC):
         """Those that hold a new observation."""
         return self.rows
 
-    @property
     @abstractmethod
-    def work(self) -> Array:
-        """What each case costs, in pair terms."""
+    def work_before(self, cases: Array) -> Array:
+        """What all the cases before each of these cost, in pair terms."""
 
     @abstractmethod
     def batches(self, cases: Array) -> Iterator[Alike]: ...
@@ -52,7 +52,8 @@ class Histories(ABC):
     def in_parts(self, most_work: int, most_cases: float = np.inf) -> list[Array]:
         """Split the cases into runs that each cost about so much."""
         count = len(self.rows)
-        step = int(np.clip(count * most_work // max(self.work.sum(), 1), 1, most_cases))
+        work = max(int(self.work_before(np.array(count))), 1)
+        step = int(np.clip(count * most_work // work, 1, most_cases))
         return [np.arange(i, min(i + step, count)) for i in range(0, count, step)]
 
 
@@ -79,9 +80,10 @@ class EarlierResponses(Histories):
         pattern = pattern.ravel()
         return np.where(counts[pattern] >= _WORTH_SHARING, -1 - pattern, self._lengths)
 
-    @property
-    def work(self) -> Array:
-        return np.where(self._shapes < 0, self._lengths, _entries(self._lengths))
+    def work_before(self, cases: Array) -> Array:
+        of_shared = self._lengths // _MEMBERS_PER_PAIR + 1
+        work = np.where(self._shapes < 0, of_shared, _entries(self._lengths))
+        return np.r_[0, work.cumsum()][cases]
 
     def batches(self, cases: Array) -> Iterator[Alike]:
         shapes = self._shapes[cases]
@@ -105,9 +107,8 @@ class EarlierRows(Histories):
     def counted_rows(self) -> Array:
         return ranges(self.rows, self.n_new)
 
-    @property
-    def work(self) -> Array:
-        return _entries(self.n_given + self.n_new)
+    def work_before(self, cases: Array) -> Array:
+        return np.r_[0, _entries(self.n_given + self.n_new).cumsum()][cases]
 
     def batches(self, cases: Array) -> Iterator[Alike]:
         n_given = self.n_given[cases]
@@ -129,10 +130,9 @@ class NearRows(Histories):
         [Array], Array
     ]  # the rows that some cases are given, padded with -1
 
-    @property
-    def work(self) -> Array:
+    def work_before(self, cases: Array) -> Array:
         each = ceil((self.most_given + 1) ** 2 / _ENTRIES_PER_PAIR)
-        return np.broadcast_to(each, self.rows.shape)
+        return cases * np.int64(each)
 
     def batches(self, cases: Array) -> Iterator[Alike]:
         batch = Batch.of_neighbours(self.panel, self.rows[cases], self.given(cases))

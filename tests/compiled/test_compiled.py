@@ -11,7 +11,7 @@ from copulas import alike_model, draw
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, special
 
-from statsmodels_cl import CompositeLikelihoodModel, _compiled, correlations, families
+from statsmodels_cl import CompositeLikelihoodModel, correlations, families
 from statsmodels_cl._compiled import elementary
 from statsmodels_cl._compiled.decorators import OPTIONS
 from statsmodels_cl._estimation.linear import Solver
@@ -25,11 +25,9 @@ CORRELATIONS = [0, 1e-9, 0.09, -0.29, 0.6, 0.75, -0.92, 0.99, -0.999, 0.9999]
 
 
 @pytest.fixture
-def compile_all(monkeypatch):
+def compile_all(limits):
     def from_now_on():
-        monkeypatch.setattr(_compiled, "LEAST_RECTANGLES", 0)
-        monkeypatch.setattr(_compiled, "LEAST_INTERVALS", 0)
-        monkeypatch.setattr(_compiled, "LEAST_NUMBERS", 0)
+        limits(LEAST_RECTANGLES=0, LEAST_INTERVALS=0, LEAST_NUMBERS=0)
 
     return from_now_on
 

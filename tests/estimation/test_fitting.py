@@ -9,7 +9,6 @@ from cases import CASES, NAMES, assert_same_fit, to_long
 from numpy.testing import assert_allclose
 
 from statsmodels_cl import CompositeLikelihoodModel, families
-from statsmodels_cl._estimation import linear
 from statsmodels_cl.exceptions import ConvergenceWarning
 
 
@@ -131,12 +130,12 @@ def test_a_fit_that_did_not_converge_says_so(method, capsys):
     assert "Did not converge" in capsys.readouterr().out
 
 
-def test_sparse_elimination_equals_the_dense_factorisation(monkeypatch):
+def test_sparse_elimination_equals_the_dense_factorisation(limits):
     y = np.random.default_rng(0).integers(3, size=(200, 120))
     x = np.random.default_rng(1).standard_normal(200)
     model = CompositeLikelihoodModel(y, x, family=families.Ordinal())
     by_elimination = model.fit()
-    monkeypatch.setattr(linear, "_LARGEST_DENSE", 10**4)
+    limits(_LARGEST_DENSE=10**4)
     assert_same_fit(by_elimination, model.fit(), 1e-9)
 
 

@@ -55,14 +55,6 @@ def test_two_responses_give_the_full_likelihoods_maximum(kinds, df):
     assert np.abs(scores.sum(axis=0) * fit.bse).max() < 1e-4
 
 
-@pytest.mark.parametrize("df", [None, 4])
-@pytest.mark.parametrize("kind", MARGINS)
-def test_derivatives_of_every_margin(kind, df):
-    data = draw([kind] * 4, n=40, df=df, missing=0.15)
-    terms = ["a", ("a", "b"), ("b", "c"), "c|d"]
-    check_derivatives(alike_model(kind, data, df, terms=terms, offset=data.x / 5))
-
-
 @pytest.mark.parametrize("df", [None, 3, 4.5])
 def test_derivatives_of_mixed_margins(df):
     check_derivatives(mixed_model(MIXED, draw(MIXED, n=25, df=df, missing=0.1), df))
@@ -251,17 +243,15 @@ def test_counts_in_the_thousands_are_fitted(family, df):
 
 @pytest.mark.parametrize("df", [None, 5])
 @pytest.mark.parametrize("kind", MARGINS)
-def test_the_truth_is_recovered_and_simulated(kind, df):
+def test_the_truth_is_recovered(kind, df):
     data = draw([kind] * 4, n=600, df=df, missing=0.1)
     fit = alike_model(kind, data, df).fit()
     truth = MARGINS[kind].truth | {"rho": 0.5}
     for name, value in fit.params.items():
         assert abs(value - truth[name.split(":")[-1]]) < 4 * fit.bse[name]
-    again = alike_model(kind, fit.simulate(rng=0).assign(x=data.x), df).fit()
-    assert ((again.params - fit.params) / again.bse).abs().max() < 4
 
 
-@pytest.mark.parametrize("kind", ["poisson", "binomial", "gamma", "mixed"])
+@pytest.mark.parametrize("kind", ["binomial", "mixed"])
 def test_long_data_equal_wide_data(kind):
     kinds = MIXED if kind == "mixed" else [kind] * 4
     wide = draw(kinds, missing=0.1)

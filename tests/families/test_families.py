@@ -24,6 +24,11 @@ from statsmodels.tools.numdiff import approx_fprime
 from statsmodels_cl import CompositeLikelihoodModel, Term, correlations, families
 from statsmodels_cl.exceptions import BoundaryWarning, DataWarning
 
+# The common checks cover the others.
+WITHOUT_A_KERNEL = [
+    name for name in CASES if not name.startswith(("gaussian-", "probit-"))
+]
+
 # Few, as each takes hundreds of fits.
 RESAMPLED = [
     "logit",
@@ -39,7 +44,7 @@ allow_boundary = pytest.mark.filterwarnings(
 )
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", WITHOUT_A_KERNEL)
 def test_derivatives_match_finite_differences(name):
     data = CASES[name].data(n=60, missing=0.15)
     extra = {"specific": "I(x**2)", "offset": data.x / 5} if name in BUILT_IN else {}
@@ -180,7 +185,9 @@ def test_intervals_cover_the_range_and_the_nugget(family):
 
 
 @allow_boundary
-@pytest.mark.parametrize("name", BUILT_IN)
+@pytest.mark.parametrize(
+    "name", [name for name in WITHOUT_A_KERNEL if name in BUILT_IN]
+)
 def test_simulate_draws_from_the_fitted_model(name):
     case = CASES[name]
     data = case.data(n=2500)
@@ -192,7 +199,7 @@ def test_simulate_draws_from_the_fitted_model(name):
 
 
 @allow_boundary
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", WITHOUT_A_KERNEL)
 def test_long_data_equal_wide_data(name):
     case = CASES[name]
     wide = case.data(missing=0.1)

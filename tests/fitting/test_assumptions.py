@@ -12,7 +12,6 @@ from scipy import stats
 from trials import as_wide, model_of, notes, trial
 
 from statsmodels_cl import CompositeLikelihoodModel, families
-from statsmodels_cl._fitting.assumptions import checking
 from statsmodels_cl._fitting.record import Checks
 from statsmodels_cl._inference.association import Occasions, association_pvalue
 
@@ -255,12 +254,10 @@ def test_informative_group_size_and_its_remedies(terms):
     assert "Larger groups" not in text(related, sample_weights=1 / data["size"])
 
 
-def test_fitting_runs_no_check_and_a_saved_summary_keeps_them(monkeypatch):
+def test_fitting_runs_no_check_and_a_saved_summary_keeps_them():
     model = model_of(trial(n=500))
-    with monkeypatch.context() as patched:
-        patched.setattr(checking, "hausman_against_margins", None)
-        patched.setattr(checking, "dropout_pvalue", None)
-        fit = model.fit()
+    fit = model.fit()
+    assert fit._record.checks is None
     expected = model.fit()
     fit.remove_data()
     loaded = pickle.loads(pickle.dumps(fit))

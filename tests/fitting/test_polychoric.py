@@ -11,7 +11,6 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 from statsmodels_cl import polychoric
-from statsmodels_cl._estimation import two_step
 from statsmodels_cl.exceptions import BoundaryWarning, DataWarning
 
 R = json.loads((Path(__file__).parents[1] / "reference" / "factors.json").read_text())
@@ -155,9 +154,8 @@ def test_copies_are_pointed_out(answers):
         polychoric(answers[["a"]].assign(b=answers.a))
 
 
-def test_the_size_of_the_batches_changes_nothing(bfi, monkeypatch):
+def test_the_size_of_the_batches_changes_nothing(bfi, limits):
     data = bfi[R["polychoric"]["items"]]
     expected = polychoric(data)
-    monkeypatch.setattr(two_step, "_LEVELS_AT_ONCE", 20)
-    monkeypatch.setattr(two_step, "_UNITS_AT_ONCE", 1000)
+    limits(_LEVELS_AT_ONCE=20, _UNITS_AT_ONCE=1000)
     assert_allclose(polychoric(data), expected, atol=1e-10)

@@ -11,11 +11,11 @@ from numpy.testing import assert_allclose
 from scipy import linalg, stats
 from statsmodels.tools.numdiff import approx_fprime
 
-from statsmodels_cl import _compiled, families
+from statsmodels_cl import families
 from statsmodels_cl._data.geometry.order import compact_blocks
 from statsmodels_cl._estimation.newton import Objective
 from statsmodels_cl._inference import model_based
-from statsmodels_cl._likelihood import ladders, latent_normal, simulated_rows
+from statsmodels_cl._likelihood import ladders
 from statsmodels_cl.correlations import RandomIntercepts
 from statsmodels_cl.exceptions import BoundaryWarning
 
@@ -114,12 +114,11 @@ def test_the_full_likelihood_has_the_inverse_of_fishers_information(layout):
     ],
 )
 def test_a_large_job_simulates_what_a_small_one_computes(
-    layout, options, is_compiled, monkeypatch
+    layout, options, is_compiled, limits
 ):
     data = draw(layout, n=500)
     exact = model_of(data, layout, **options).fit()
-    monkeypatch.setattr(latent_normal, "MOST_DENSE_ROWS", 10)
-    monkeypatch.setattr(_compiled, "LEAST_ROWS", 10 if is_compiled else 10**6)
+    limits(MOST_DENSE_ROWS=10, LEAST_ROWS=10 if is_compiled else 10**6)
     fit = model_of(data, layout, **options).fit()
     assert_allclose(fit.bse[:2], exact.bse[:2], rtol=0.01)  # these are not simulated
     assert_allclose(fit.bse, exact.bse, rtol=0.1)
@@ -162,21 +161,20 @@ def test_each_margin_has_the_sandwich_of_real_replicates(kind):
     assert fit._record.covariance.simulation[1] < 0.03
 
 
-def test_looking_scores_up_gives_what_evaluating_each_draw_does(monkeypatch):
+def test_looking_scores_up_gives_what_evaluating_each_draw_does(limits):
     model = model_of(draw("field", "poisson"), "field", "poisson", neighbors=3)
     looked_up = model.fit()
-    monkeypatch.setattr(simulated_rows, "_MOST_CELLS_PER_DRAW", 0)
+    limits(_MOST_CELLS_PER_DRAW=0)
     assert_allclose(model.fit().bse, looked_up.bse, rtol=1e-9)
-    monkeypatch.setattr(ladders, "_MOST_STEPS", 0)
-    monkeypatch.setattr(simulated_rows, "_OUTCOMES_AT_ONCE", 3000)
+    limits(_MOST_STEPS=0, _OUTCOMES_AT_ONCE=3000)
     assert_allclose(model.fit().bse, looked_up.bse, rtol=1e-4)
 
 
-def test_the_monte_carlo_error_is_what_the_summary_says(monkeypatch):
+def test_the_monte_carlo_error_is_what_the_summary_says(limits, monkeypatch):
     model = model_of(
         draw("series", "bernoulli", 60), "series", "bernoulli", neighbors=1
     )
-    monkeypatch.setattr(model_based, "DRAWS", 200)
+    limits(DRAWS=200)
     errors, claimed = [], []
     for seed in range(30):
         monkeypatch.setattr(

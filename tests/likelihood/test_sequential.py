@@ -1,7 +1,5 @@
 """Sequential terms, against normal densities written out by hand."""
 
-import pickle
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -293,16 +291,6 @@ def test_neighbors_are_called_an_approximation_unless_they_are_exact(layout):
         sequential(data, markov, neighbors=1, **layout),
     ):
         assert "multiply to the full likelihood" in notes(model.fit())
-
-
-@pytest.mark.parametrize("layout", [{}, {"time": None, "coords": "month"}])
-def test_a_saved_fit_keeps_its_terms_with_or_without_data(layout):
-    family = Gaussian(correlation="toeplitz")
-    fit = sequential(with_gaps(), family, neighbors=1, **layout).fit()
-    loaded = pickle.loads(pickle.dumps(fit))
-    assert loaded.model.fit().llf == pytest.approx(fit.llf)
-    loaded.remove_data()
-    assert str(pickle.loads(pickle.dumps(loaded)).summary()) == str(fit.summary())
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,6 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from statsmodels_cl import CompositeLikelihoodModel, Term
-from statsmodels_cl._margins import cumulative
 from statsmodels_cl._tails import log_beta_cdf, log_gamma_tail
 from statsmodels_cl.families import Copula, Gaussian, NegativeBinomial
 
@@ -63,14 +62,14 @@ def test_a_fit_converges_where_rounding_hides_its_last_gain():
     assert model.fit().params["mean"] == pytest.approx(y.mean(), abs=1e-9)
 
 
-def test_widening_an_interval_hardly_changes_its_term(monkeypatch):
+def test_widening_an_interval_hardly_changes_its_term(limits):
     counts = np.round(2e4 * stats.gamma.ppf(special.ndtr(Z[:, :2]), 4) / 4)
     model = CompositeLikelihoodModel(
         counts, family=Copula(NegativeBinomial()), terms="pairwise"
     )
     params = [np.log(2e4), 0.25, 0.5]
     widened = model.loglikeobs(params)
-    monkeypatch.setattr(cumulative, "_LEAST_WIDTH", 0)
+    limits(_LEAST_WIDTH=0)
     assert 1e-9 < np.abs(widened - model.loglikeobs(params)).max() < 1e-6
 
 

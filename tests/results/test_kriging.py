@@ -12,9 +12,6 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from statsmodels_cl import CompositeLikelihoodModel, families
-from statsmodels_cl._data.assembly import new_data
-from statsmodels_cl._likelihood import latent_normal
-from statsmodels_cl._results.predictions import kriging
 from statsmodels_cl._results.reports.correlogram import correlogram
 from statsmodels_cl.correlations import Exchangeable, Exponential
 from statsmodels_cl.exceptions import DataWarning
@@ -50,12 +47,11 @@ def test_kriging_with_all_rows(layout):
     assert_allclose(fit.predict(which="conditional"), fitted, atol=1e-6)
 
 
-def test_among_many_rows_the_nearest_lose_almost_nothing(monkeypatch):
+def test_among_many_rows_the_nearest_lose_almost_nothing(limits):
     data = draw(n=900)
     old, new = data[:700], data[700:]
     fit = model_of(old, neighbors=5).fit()
-    monkeypatch.setattr(kriging, "MOST_DENSE_ROWS", 10)
-    monkeypatch.setattr(kriging, "_ENTRIES_AT_ONCE", 10**5)
+    limits(MOST_DENSE_ROWS=10, _ENTRIES_AT_ONCE=10**5)
     mean, variance = dense_kriging(old, new, "field", fit.params)
     found = fit.get_prediction(new, which="conditional")
     assert 0 < ((found.predicted - mean) ** 2).mean() < 0.002 * variance.mean()
@@ -138,12 +134,12 @@ def test_the_times_may_be_the_index():
     )
 
 
-def test_the_correlations_of_all_rows_are_shown_only_if_they_are_few(monkeypatch):
+def test_the_correlations_of_all_rows_are_shown_only_if_they_are_few(limits):
     data = draw("crossed")
     fit = model_of(data, "crossed").fit()
     expected = LAYOUTS["crossed"].matrix(data, fit.params[3:])
     assert_allclose(fit.correlation().loc[data.index, data.index], expected)
-    monkeypatch.setattr(new_data, "_MOST_ROWS_SHOWN", 100)
+    limits(_MOST_ROWS_SHOWN=100)
     with pytest.raises(ValueError, match="Pass a few"):
         fit.correlation()
 
@@ -288,10 +284,10 @@ def test_a_lag_without_a_correlation_is_refused():
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_a_large_draw_has_the_fitted_correlations(layout, monkeypatch):
+def test_a_large_draw_has_the_fitted_correlations(layout, limits):
     data = draw(layout, n=1000)
     fit = model_of(data, layout, neighbors=3).fit()
-    monkeypatch.setattr(latent_normal, "MOST_DENSE_ROWS", 10)
+    limits(MOST_DENSE_ROWS=10)
     root = np.linalg.cholesky(LAYOUTS[layout].matrix(data, fit.params[3:]))
     draws = [
         residuals(data.assign(y=fit.simulate(seed)), fit.params) for seed in range(4)

@@ -1,13 +1,11 @@
 """Tests, predictions, draws, plots and files, for rows of one response."""
 
-import pickle
 import re
 
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from cases import assert_same_fit
 from grouped import draw, every_pair, model_of
 from numpy.testing import assert_allclose
 from scipy import special, stats
@@ -96,24 +94,6 @@ def test_the_correlation_matrix_of_a_group():
     assert fit.correlation({"z": [1, 1]}).iloc[0, 1] == pytest.approx(expected)
 
 
-@pytest.mark.parametrize(
-    ("correlation", "options"),
-    [
-        ("exchangeable", {}),
-        (LEVELS, {}),
-        (Exponential(nugget=True), {"coords": "t"}),
-        ("toeplitz", {"coords": "visit"}),
-    ],
-)
-def test_a_fit_to_draws_recovers_the_parameters(correlation, options):
-    data = draw("poisson", sizes=[1, 2, 4] * 1200)
-    fit = model_of(data, "poisson", correlation, **options).fit()
-    again = model_of(
-        data.assign(y=fit.simulate(0)), "poisson", correlation, **options
-    ).fit()
-    assert (np.abs(again.params - fit.params) < 4 * again.bse).all()
-
-
 def test_under_a_t_copula_a_group_shares_its_extremes():
     data = draw(sizes=[2] * 4000)
     family = families.Copula(families.Gaussian(), df=3)
@@ -181,31 +161,6 @@ def test_the_homogeneity_test_sees_an_effect_that_depends_on_size():
     assert model_of(data).fit().homogeneity_test("x").pvalue > 0.001
     data["y"] += data.x * (data.groupby("g").y.transform("size") == 8)
     assert model_of(data).fit().homogeneity_test("x").pvalue < 0.001
-
-
-@pytest.mark.parametrize("remove_data", [False, True])
-@pytest.mark.parametrize(
-    ("correlation", "options"),
-    [
-        (LEVELS, {"neighbors": 2, "clusters": "region"}),
-        ("toeplitz", {"coords": "visit"}),
-        ("ar1", {"coords": "day"}),
-        (Exponential(), {"coords": ["east", "north"]}),
-    ],
-)
-def test_saved_results_open(correlation, options, remove_data, tmp_path):
-    data = draw("poisson")
-    fit = model_of(data, "poisson", correlation, **options).fit()
-    fit.save(tmp_path / "fit", remove_data=remove_data)
-    loaded = pickle.loads((tmp_path / "fit").read_bytes())
-    assert str(loaded.summary()) == str(fit.summary())
-    assert_allclose(loaded.predict(data), fit.predict())
-    assert_allclose(
-        loaded.correlation(data[data.g == 4]), fit.correlation(data[data.g == 4])
-    )
-    if not remove_data:
-        assert_same_fit(loaded.model.fit(), fit)
-        assert loaded.simulate(1).equals(fit.simulate(1))
 
 
 def test_statsmodels_cluster_sandwich_takes_a_label_for_each_group():

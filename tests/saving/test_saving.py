@@ -23,7 +23,6 @@ from statsmodels_cl import (
     SelectionResults,
     saving,
 )
-from statsmodels_cl._covariance import factor
 from statsmodels_cl._saving import files
 from statsmodels_cl.correlations import Matern
 from statsmodels_cl.exceptions import DataWarning
@@ -368,10 +367,10 @@ def test_a_read_only_file_is_not_replaced(tmp_path):
         fit.save(tmp_path / "absent" / "fit.pickle")
 
 
-def test_a_large_covariance_is_made_square_only_to_be_saved(monkeypatch):
+def test_a_large_covariance_is_made_square_only_to_be_saved(limits):
     model = CASES["probit-unstructured-pairwise"].model()
     expected = model.fit().cov_params()
-    monkeypatch.setattr(factor, "_MOST_COMPACTED", 0)
+    limits(_MOST_COMPACTED=0)
     fit = model.fit()
     assert fit._record.covariance.root.shape == (15, 150)
     assert_allclose(fit.cov_params(), expected, atol=1e-12)

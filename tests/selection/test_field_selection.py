@@ -50,20 +50,9 @@ def test_the_criterion_is_the_log_of_the_exact_variance(series, chosen):
 @pytest.mark.parametrize(
     ("affordable", "expected"), [(10, 1600), (3000, 3000), (10**6, 4800)]
 )
-def test_as_many_data_sets_are_simulated_as_are_affordable(
-    series, monkeypatch, affordable, expected
-):
-    simulate, counts = simulation.simulated_scores, []
-
-    def counted(likelihood, params, rng, count):
-        counts.append(count)
-        return simulate(likelihood, params, rng, count)
-
-    n_pairs = series._problem.likelihood.n_cases
-    monkeypatch.setattr(tuning, "SIMULATED_FIELD_PAIRS", affordable * n_pairs)
-    monkeypatch.setattr(simulation, "simulated_scores", counted)
-    series.select(target="rho", rng=0)
-    assert set(counts) == {expected}
+def test_as_many_data_sets_are_simulated_as_are_affordable(affordable, expected):
+    n_pairs = tuning.SIMULATED_FIELD_PAIRS // affordable
+    assert simulation.fields_to_simulate(n_pairs) == pytest.approx(expected, rel=1e-3)
 
 
 def test_the_reports_of_a_selection_work_and_survive_saving(chosen):

@@ -10,8 +10,9 @@ from grouped import draw, model_of
 from numpy.testing import assert_allclose
 from scipy import linalg
 
-from statsmodels_cl._selection import choosing, selecting
-from statsmodels_cl._selection.sampler import tuning, verdict
+from statsmodels_cl._parallel import Runner
+from statsmodels_cl._selection import choosing
+from statsmodels_cl._selection.sampler import verdict
 from statsmodels_cl._selection.selecting import candidates_behind
 from statsmodels_cl.correlations import RandomIntercepts
 from statsmodels_cl.exceptions import MemoryLimitError
@@ -24,8 +25,8 @@ SIZES = [1, 2, 3, 4, 6, 9] * 12
 
 
 @pytest.fixture(autouse=True)
-def few_simulated_pairs(monkeypatch):
-    monkeypatch.setattr(tuning, "SIMULATED_PAIRS", 50_000)
+def few_simulated_pairs(limits):
+    limits(SIMULATED_PAIRS=50_000)
 
 
 @pytest.mark.parametrize(
@@ -59,9 +60,9 @@ def test_the_order_of_the_rows_does_not_change_the_choice():
     assert_allclose(first.weights, second.weights, atol=1e-6)
 
 
-def test_real_weights_come_near_generalised_least_squares(monkeypatch):
+def test_real_weights_come_near_generalised_least_squares(limits):
     """The coefficients are linear in the responses, so their variance is exact."""
-    monkeypatch.setattr(tuning, "SIMULATED_PAIRS", 1_500_000)
+    limits(SIMULATED_PAIRS=1_500_000)
     sizes = np.array([2, 4, 8, 16, 64] * 16)
     data = draw(sizes=sizes).sort_values("g")
     rng = np.random.default_rng(1)
@@ -106,59 +107,62 @@ def test_real_weights_from_the_margins_alone_reach_the_best_ones():
     assert best < criterion(margins**0) - 0.1
 
 
-def propose_margins_of(weight, monkeypatch):
-    """Make every search end at this weight on the margins, and promise a gain."""
+def with_margins_of(weight, model, criterion="model"):
+    """Return the candidates, and a proposal with this weight that promises a gain."""
+    record = model.select(weighting="real", criterion=criterion, rng=0)._record
+    candidates = candidates_behind(record)
+    weights = np.where(candidates.full.likelihood.terms.kind == "marginal", weight, 1.0)
+    value = record.selection.value_of_all - 1
+    return candidates, replace(
+        record.selection, weights=weights, value=value, verdict=None
+    )
 
-    def propose(candidates, *rest):
-        found = choosing.propose(candidates, *rest)
-        is_margin = candidates.full.likelihood.terms.kind == "marginal"
-        weights = np.where(is_margin, weight, 1.0)
-        return replace(found, weights=weights, value=found.value_of_all - 1)
 
-    monkeypatch.setattr(selecting, "propose", propose)
+def judged(candidates, proposal):
+    return choosing.accept_or_refuse(candidates, proposal, 10, Runner())
 
 
-def test_weights_that_cancel_in_the_real_groups_are_moved_towards_one(monkeypatch):
+def test_weights_that_cancel_in_the_real_groups_are_moved_towards_one(limits):
     """At -1 / (1 + rho), the margins take away all that pairs say about the intercept."""
     model = model_of(draw(sizes=[32] * 60), **BOTH)
-    propose_margins_of(-1 / (1 + model.fit().params.rho) - 0.005, monkeypatch)
-    chosen = model.select(weighting="real", rng=0)
-    assert chosen.weights.min() < -0.5
-    assert chosen.bse.x < 0.9 * chosen.full.bse.x
-    assert_allclose(model.fit(weights=chosen.weights).params, chosen.params, atol=1e-6)
-    record = chosen._record
-    criterion = candidates_behind(record).criterion(record.settings)
-    assert record.selection.value == pytest.approx(criterion(record.selection.weights))
-    monkeypatch.setattr(tuning, "GROUP_RETREAT", 0.0)
-    assert (model.select(weighting="real", rng=0).weights == 1).all()
+    cancelling = -1 / (1 + model.fit().params.rho) - 0.005
+    candidates, proposal = with_margins_of(cancelling, model)
+    selection, inference = judged(candidates, proposal)
+    assert cancelling < selection.weights.min() < -0.5
+    fit = model.fit(weights=inference.estimate.weights, cov_type="jackknife")
+    assert fit.bse.x < 0.9 * model.fit(cov_type="jackknife").bse.x
+    assert_allclose(fit.params, inference.estimate.params, atol=1e-6)
+    criterion = candidates.criterion(proposal.settings)
+    assert selection.value == pytest.approx(criterion(selection.weights))
+    limits(GROUP_RETREAT=0.0)
+    assert judged(candidates, proposal)[0].keeps_all
 
 
 @pytest.mark.parametrize(
-    ("refusal", "weight", "criterion", "layout", "n_checks"),
+    ("weight", "criterion", "layout", "has_milder"),
     [
-        (verdict.LOSS, -0.5, "model", {}, 2),
-        (None, -0.5, "model", {}, 1),
-        (verdict.SHIFT, -0.5, "model", {}, 1),
-        (verdict.LOSS, 0.5, "model", {}, 1),
-        (verdict.LOSS, -0.5, "data", {}, 1),
-        (verdict.LOSS, -0.5, "model", {"time": "visit"}, 1),
+        (-0.5, "model", {}, True),
+        (0.5, "model", {}, False),
+        (-0.5, "data", {}, False),
+        (-0.5, "model", {"time": "visit"}, False),
     ],
 )
-def test_only_imprecise_negative_weights_of_rows_are_checked_twice(
-    refusal, weight, criterion, layout, n_checks, monkeypatch
+def test_only_negative_weights_on_simulated_rows_have_milder_ones(
+    weight, criterion, layout, has_milder
 ):
-    checks = []
-
-    def checked(candidates, proposal, *rest):
-        checks.append(proposal)
-        found = verdict.Verdict(0.1, 0.1, 0.1, refusal)
-        return proposal.refused(found), candidates.full
-
-    propose_margins_of(weight, monkeypatch)
-    monkeypatch.setattr(choosing, "_checked", checked)
     model = model_of(draw(sizes=[3] * 60), **BOTH, **layout)
-    model.select(weighting="real", criterion=criterion, rng=0)
-    assert len(checks) == n_checks
+    candidates, proposal = with_margins_of(weight, model, criterion)
+    assert (candidates.milder(proposal) is not None) == has_milder
+
+
+@pytest.mark.parametrize(("between", "refusal"), [(0, None), (2, verdict.SHIFT)])
+def test_weights_that_pass_or_that_shift_the_estimate_are_not_moved(between, refusal):
+    data = draw(sizes=[8] * 300)
+    data["y"] += between * data.groupby("g").x.transform("mean")
+    candidates, proposal = with_margins_of(-0.5, model_of(data, **BOTH))
+    selection, _ = judged(candidates, proposal)
+    assert selection.verdict.refusal == refusal
+    assert selection.verdict.predicted == proposal.predicted_gain(2)
 
 
 def test_margins_are_advised_though_lone_rows_have_theirs():
@@ -198,18 +202,23 @@ def test_every_plot_is_drawn():
             pyplot.close("all")
 
 
-@pytest.mark.parametrize(("correlation", "n_errors"), [("exchangeable", 2), ("ar1", 0)])
+@pytest.mark.parametrize(
+    ("correlation", "fits"), [("exchangeable", True), ("ar1", False)]
+)
 def test_the_model_guides_always_but_is_believed_only_if_it_fits(
-    correlation, n_errors, monkeypatch
+    correlation, fits, limits
 ):
-    asked = []
-    monkeypatch.setattr(verdict, "is_worthwhile", lambda *_: True)
-    monkeypatch.setattr(verdict, "has_clear_loss", lambda *_, **own: asked.append(own))
     data = draw(sizes=[2, 4, 8] * 60).assign(y=lambda table: table.z + table.east)
     model = model_of(data, correlation=correlation, coords="visit", **BOTH)
     chosen = model.select(weighting="real", rng=0)
     assert re.search(r"Criterion from: +model", str(chosen.summary(details=True)))
-    assert asked == [{"n_errors": n_errors}]
+    candidates, proposal = with_margins_of(0.9, model)
+    assert candidates.is_trusted(proposal.settings) == fits
+    limits(DOUBT_LEVEL=0.0)  # so that no shift is found first
+    assert judged(candidates, proposal)[0].verdict.passed
+    # Only a choice that is believed is allowed some errors of loss, here fewer than none.
+    limits(GROUP_LOSS_ERRORS=-1e6)
+    assert judged(candidates, proposal)[0].verdict.passed != fits
 
 
 def test_the_scores_of_classes_are_not_denoised():

@@ -22,7 +22,7 @@ from statsmodels_cl import CompositeLikelihoodModel, families
 from statsmodels_cl._covariance.crossfit import CrossFit
 from statsmodels_cl._parallel import Runner
 from statsmodels_cl._results.reports import selection_summary
-from statsmodels_cl._selection import choosing, selecting
+from statsmodels_cl._selection import choosing
 from statsmodels_cl._selection.sampler import verdict
 from statsmodels_cl._selection.selecting import candidates_behind
 from statsmodels_cl.exceptions import DataWarning, MemoryLimitError
@@ -235,13 +235,18 @@ def test_terms_that_cannot_be_fitted_leave_all_terms(pigs):
     assert "cannot be fitted on their own" in chosen.summary().extra_txt
 
 
-def test_terms_whose_fit_does_not_converge_leave_all_terms(monkeypatch):
-    estimate = selecting.estimate
-    monkeypatch.setattr(
-        selecting, "estimate", lambda *given: replace(estimate(*given), converged=False)
+def test_terms_whose_fit_does_not_converge_leave_all_terms():
+    record = location_model(0).select(rng=0)._record
+    candidates = candidates_behind(record)
+    failing = replace(
+        candidates,
+        fit=lambda weights: replace(candidates.fit(weights), converged=False),
     )
-    chosen = location_model(0).select(rng=0)
-    assert chosen.converged and (chosen.weights == 1).all()
+    assert not record.selection.keeps_all
+    selection, inference = choosing.accept_or_refuse(
+        failing, record.selection, 10, Runner()
+    )
+    assert selection.keeps_all and inference.estimate.converged
 
 
 def test_with_all_terms_kept_the_errors_are_those_of_the_fit(dataset):

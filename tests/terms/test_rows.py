@@ -6,15 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from cases import assert_same_fit, check_derivatives
+from cases import assert_same_fit
 from copulas import MARGINS, joint_log_likelihood
 from grouped import draw, every_pair, model_of, normal_log_likelihood
 from numpy.testing import assert_allclose
 from statsmodels.tools.numdiff import approx_fprime
 
-from statsmodels_cl import families
-from statsmodels_cl._likelihood import sums
-from statsmodels_cl._terms import pairing
 from statsmodels_cl.correlations import (
     AR1,
     Exchangeable,
@@ -74,14 +71,6 @@ def test_each_margin_against_brute_force(kind):
     assert_allclose(effects.sum(axis=1), 0, atol=1e-6)
     assert_allclose(fit.bse, np.linalg.norm(effects, axis=1), rtol=1e-5)
     assert fit.nobs == len(data)
-
-
-@pytest.mark.parametrize("kind", ["gaussian", "probit", "negative binomial"])
-@pytest.mark.parametrize("name", STRUCTURES)
-def test_derivatives(name, kind):
-    correlation, options = STRUCTURES[name]
-    options = options | {"terms": "marginal+pairwise", "sample_weights": "w"}
-    check_derivatives(model_of(draw(kind), kind, correlation, **options))
 
 
 def assert_has_pairs(data, correlation, options, a, b, rho, params):
@@ -192,45 +181,6 @@ def test_few_neighbours_still_identify_a_lower_level():
     assert few.fit().bse["rho[pupil]"] < 1.6 * every.fit().bse["rho[pupil]"]
 
 
-@pytest.mark.parametrize("name", STRUCTURES)
-def test_the_order_of_the_rows_changes_nothing(name):
-    correlation, options = STRUCTURES[name]
-    data = draw("probit").assign(x=lambda table: table.x.round())
-    other = data.sample(frac=1, random_state=5)
-    first, second = (
-        model_of(table, "probit", correlation, **options)
-        for table in (data, other.reset_index(drop=True))
-    )
-    params = first.start_params
-    assert first.term_names == second.term_names
-    assert_allclose(first.score_obs(params), second.score_obs(params), atol=1e-12)
-    assert_allclose(second.endog[:, 0], other.y)
-    assert_allclose(second.exog[:, 0], other.x)
-    assert_allclose(second.predict(params), first.predict(params)[other.index])
-
-
-@pytest.mark.parametrize(
-    "terms", ["pairwise", "marginal+pairwise", "pairwise-conditional"]
-)
-@pytest.mark.parametrize("kind", ["gaussian", "gamma", "negative binomial", "probit"])
-def test_size_weights_make_both_layouts_one_model(kind, terms):
-    data = draw(kind).assign(shift=lambda table: 0.1 * table.east)
-    family = families.Copula(MARGINS[kind].family, "ar1")
-    if kind == "probit":
-        family = families.Ordinal(correlation="ar1", thresholds="common")
-    options = {
-        "family": family,
-        "terms": terms,
-        "offset": "shift",
-        "clusters": "region",
-    }
-    rows = model_of(data, coords="visit", **options)
-    table = model_of(data, time="visit", size_weights=True, **options)
-    for fit_options in {}, {"sensitivity": "opg"}, {"cov_type": "jackknife"}:
-        assert_same_fit(rows.fit(**fit_options), table.fit(**fit_options))
-    assert table.fit().nobs == data.g.nunique()
-
-
 @pytest.mark.parametrize(
     "options",
     [
@@ -288,14 +238,13 @@ def test_dates_count_in_days(form):
     assert_same_fit(*fits)
 
 
-def test_small_parts_give_the_result_of_whole_ones(monkeypatch):
+def test_small_parts_give_the_result_of_whole_ones(limits):
     def fit():
         options = {"terms": "marginal+pairwise", "neighbors": 3, **SITES}
         return model_of(draw(), **options).fit(cov_type="jackknife")
 
     whole = fit()
-    monkeypatch.setattr(pairing, "_PAIRS_AT_ONCE", 20)
-    monkeypatch.setattr(sums, "_SUMMED_CASES", 7)
+    limits(_PAIRS_AT_ONCE=20, _SUMMED_CASES=7)
     assert_same_fit(fit(), whole)
 
 

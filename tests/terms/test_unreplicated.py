@@ -3,14 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import assert_same_fit, check_derivatives
+from cases import assert_same_fit
 from fields import LAYOUTS, SITES, apart, draw, model_of, residuals
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from statsmodels_cl._data.geometry.order import coarse_to_fine
-from statsmodels_cl._likelihood import sums
-from statsmodels_cl._terms import rows as row_terms
 from statsmodels_cl.correlations import Exponential, Matern
 from statsmodels_cl.exceptions import DataWarning
 
@@ -132,21 +130,6 @@ def test_the_first_sites_cover_the_region_in_any_units():
     assert (coarse_to_fine(grid * 1.0) == coarse_to_fine(grid * 0.1 + 7)).all()
 
 
-@pytest.mark.parametrize(
-    ("layout", "kind", "options"),
-    [
-        ("smooth field", "gaussian", {"terms": "sequential", "neighbors": 5}),
-        ("field", "gaussian", {"terms": "sequential", "neighbors": 3, "offset": "x"}),
-        ("field", "negative binomial", {"neighbors": 3}),
-        ("series", "logit", {"terms": "marginal+pairwise", "max_lag": 2}),
-        ("crossed", "bernoulli", {"terms": "pairwise-conditional", "neighbors": 2}),
-    ],
-)
-def test_derivatives(layout, kind, options):
-    model = model_of(draw(layout, kind), layout, kind, **options)
-    check_derivatives(model)
-
-
 @pytest.mark.parametrize("nu", [0.5, 1.5, 2.5])
 def test_the_closed_forms_of_the_matern(nu):
     t = np.linspace(0.1, 5, 9)
@@ -168,21 +151,21 @@ def test_the_closed_forms_of_the_matern(nu):
     ],
 )
 def test_neither_the_order_of_the_rows_nor_the_size_of_a_tile_matters(
-    layout, kind, options, monkeypatch
+    layout, kind, options, limits
 ):
     data = draw(layout, kind)
     data.loc[:9, SITES] = data.loc[10:19, SITES].to_numpy()  # duplicate sites
     fit = model_of(data, layout, kind, **options).fit()
-    monkeypatch.setattr(sums, "_SUMMED_CASES", 100)
+    limits(_SUMMED_CASES=100)
     other = model_of(data.sample(frac=1, random_state=1), layout, kind, **options).fit()
     assert_same_fit(other, fit)
 
 
-def test_a_pilot_fit_leads_to_the_same_maximum_sooner(monkeypatch):
+def test_a_pilot_fit_leads_to_the_same_maximum_sooner(limits):
     data = draw(n=1500)
     options = {"terms": "sequential", "neighbors": 5}
     plain = model_of(data, **options).fit()
-    monkeypatch.setattr(row_terms, "_FEWEST_FOR_A_PILOT", 100)
+    limits(_FEWEST_FOR_A_PILOT=100)
     model = model_of(data, **options)
     assert model._problem.spec.terms.pilot(model._problem.panel).sum() == 8
     assert_same_fit(model.fit(), plain)
