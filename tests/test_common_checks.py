@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from additions import Cauchy, Geometric, Logistic
-from cases import check_derivatives
+from cases import assert_same_fit, check_derivatives
 from copulas import LINE, Margin, nbinom
 from copulas import MARGINS as BUILT_IN
 from numpy.testing import assert_allclose
@@ -288,3 +288,20 @@ def test_a_new_kernel_or_margin_selects_and_predicts(case):
     x = data.x + data["shift"] / chosen.params.x  # which takes in the offset
     expected = MARGINS[case.margin].distribution(x.to_numpy(), *values).mean()
     assert_allclose(chosen.predict(data), expected)
+
+
+def test_one_pair_has_the_jackknife_of_its_rows():
+    """With no coefficient, the leverage that the jackknife allows for is the correlation's."""
+    data = draw("probit", "groups", 60).query("t < 2")
+    options = {"family": families.Ordinal(thresholds="common"), "terms": "pairwise"}
+    rows, table = (
+        CompositeLikelihoodModel.from_formula(
+            "y ~ 1",
+            data[data.duplicated("id", keep=False)],
+            groups="id",
+            **options,
+            **layout,
+        ).fit(cov_type="jackknife")
+        for layout in [{"coords": "t"}, {"time": "t"}]
+    )
+    assert_same_fit(rows, table)

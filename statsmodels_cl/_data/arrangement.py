@@ -64,6 +64,10 @@ class Arrangement(ABC):
         """The codes that count toward the sample size; None if each row counts."""
         return cluster
 
+    def require_named_responses(self, refusal: str) -> None:
+        """Raise the `refusal` if the observations of a unit have no names."""
+        return None
+
     def by_group(self, values: Array) -> Array:
         """Sum the units' values, which come last, into their groups."""
         return values

@@ -14,6 +14,7 @@ from .._typing import Array, Rows, State
 from .arrangement import Arrangement, NamedResponses, too_few
 from .distances import Euclidean, GreatCircle
 from .moments import PairMoments
+from .order import coarse_to_fine
 
 _Found = TypeVar("_Found")
 _COVERING_SHARE = 1 / 8
@@ -91,6 +92,13 @@ class RowGroups(SavedFields, Arrangement):
     def n_covering_rows(self) -> float:
         """How many of the first rows are spread over all the data."""
         return 0
+
+    def require_named_responses(self, refusal: str) -> None:
+        raise ValueError(refusal)
+
+    def in_fitting_order(self, order: Array) -> Array:
+        """Given the rows in the order of their groups and coordinates."""
+        return order
 
     def sets_of_rows(self, cluster: Array | None) -> Array:
         return self.group
@@ -170,6 +178,13 @@ class OneGroup(RowGroups):
 
     def independent(self, cluster: Array | None) -> None:
         return None
+
+    def in_fitting_order(self, order: Array) -> Array:
+        return (
+            order[coarse_to_fine(self.places.points[order])]
+            if self.n_axes > 1
+            else order
+        )
 
     def by_group(self, values: Array) -> Array:
         return values.sum(axis=-1, keepdims=True)

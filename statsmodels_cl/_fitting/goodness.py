@@ -71,11 +71,10 @@ class Saturated:
 
 
 def kernel_of(problem: Problem) -> Kernel:
-    if problem.panel.has_rows:
-        raise ValueError(
-            "The unstructured model needs named responses, from wide data or time=. For "
-            "rows of one response, compare structures by bic or compare_lr_test."
-        )
+    problem.panel.groups.require_named_responses(
+        "The unstructured model needs named responses, from wide data or time=. For "
+        "rows of one response, compare structures by bic or compare_lr_test."
+    )
     if problem.likelihood.kernel is None:
         raise ValueError(
             "This model has no correlation structure. Use Gaussian, Ordinal or Copula "

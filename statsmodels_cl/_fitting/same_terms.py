@@ -8,7 +8,6 @@ from .._data.panel import Panel
 from .._estimation.fit import Estimate, estimate
 from .._likelihood.base import Likelihood
 from .._specification.problem import Problem
-from .._terms.rows import TermClasses
 from .record import FitRecord
 
 
@@ -43,15 +42,9 @@ def _have_the_same_weights(record: FitRecord, restricted: FitRecord) -> bool:
 
 def _in_the_larger_order(larger: Problem, smaller: Problem) -> Panel | None:
     """Return the smaller model's rows with the larger one's groups; None if they differ."""
-    ours = larger.spec.terms
-    theirs = smaller.spec.terms
-    if not (isinstance(ours, TermClasses) and isinstance(theirs, TermClasses)):
-        return None
     first = larger.dataset.layout
     second = smaller.dataset.layout
-    are_alike = (
-        ours.design == theirs.design and ours.size_weights == theirs.size_weights
-    )
+    are_alike = larger.spec.terms.could_replace(smaller.spec.terms)
     if not (are_alike and first.index.equals(second.index)):
         return None
     assert first.unit is not None and second.unit is not None

@@ -25,7 +25,7 @@ def shared_parameters(expansion: Expansion) -> Array:
     parameters = expansion.likelihood.parameters
     if len(expansion.likelihood.terms) == 1:
         chosen = parameters.with_role(COEFFICIENT, USER)
-        if chosen.size or not expansion.likelihood.panel.has_rows:
+        if chosen.size:
             return chosen
         return np.intersect1d(
             parameters.with_role(DEPENDENCE), np.flatnonzero(expansion.free)

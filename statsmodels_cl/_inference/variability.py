@@ -9,17 +9,25 @@ from typing import Any
 
 import numpy as np
 
-from .._data.geometry.order import compact_blocks
+from .._data.order import compact_blocks
 from .._data.panel import Panel
 from .._estimation.fit import Estimate
 from .._estimation.linear import Solver
 from .._likelihood import sums
 from .._likelihood.base import Likelihood
+from .._parallel import fixed_draws
 from .._typing import Array
 from .influence import Expansion, Groups, positive_solver
-from .model_based import under_model
+from .model_based import free_directions, simulated_effects, under_model
 
 _SUGGESTED_BLOCKS = 10
+_DRAWS = 400  # of paired effects; Hausman's statistic allows for their noise
+
+Compared = tuple[
+    Likelihood, Estimate, Array
+]  # a fit, and the positions of some parameters
+# Two estimates' errors in the same groups or data sets, and how often each of those counts.
+Effects = tuple[Array, Array, Array | None]
 
 
 class Variability:
@@ -90,6 +98,16 @@ class Variability:
         scores = groups.total(projection @ scores)
         robust = (scores * groups.counts) @ scores.T
         return scores @ groups.counts, robust, projection @ constraints
+
+    def n_effects(self, n_groups: int) -> int:
+        """How many `paired_effects` there are."""
+        return n_groups
+
+    def paired_effects(
+        self, fit: Compared, margins: Compared, by_groups: Callable[[], Effects]
+    ) -> Effects:
+        """Those of a fit and of its margins alone. `by_groups` gives the jackknife's."""
+        return by_groups()
 
 
 class ModelVariability(Variability):
@@ -172,6 +190,30 @@ class ModelVariability(Variability):
         score = sums.unit_scores(likelihood, fit.params, fit.working).sum(axis=1)
         robust = projection @ found.variability @ projection.T
         return projection @ score, robust, projection @ constraints
+
+    def n_effects(self, n_groups: int) -> int:
+        return _DRAWS
+
+    def paired_effects(
+        self, fit: Compared, margins: Compared, by_groups: Callable[[], Effects]
+    ) -> Effects:
+        likelihood, estimate, ours = fit
+        of_margins, alone, theirs = margins
+        params = likelihood.map.expand(estimate.params)
+        model = likelihood.unrestricted.model_scores(params, with_margins=True)
+        simulated = model.simulate(fixed_draws(), _DRAWS)
+        # The margins' parameters come first, and their term last.
+        directions = free_directions(of_margins)
+        directions = np.pad(directions, [(0, len(params) - len(directions)), (0, 0)])
+        own = simulated.along(free_directions(likelihood))
+        other = simulated.along(directions)
+        return (
+            simulated_effects(own, np.r_[estimate.working, 0], estimate.free)[ours],
+            simulated_effects(other, np.r_[0 * estimate.working, 1], alone.free)[
+                theirs
+            ],
+            None,
+        )
 
 
 def variability_of(panel: Panel) -> Variability:

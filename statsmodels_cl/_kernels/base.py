@@ -181,6 +181,10 @@ class Kernel(ABC):
             "structure in time or space. Or name the responses, with time=."
         )
 
+    def _check_one_group(self) -> None:
+        """Refuse one series, field or crossed design, if that cannot tell the parameters."""
+        return None
+
     def _remarks(self, panel: Panel) -> list[str]:
         """What the summary should say of how the rows were read."""
         return []

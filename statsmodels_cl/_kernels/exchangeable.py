@@ -59,12 +59,14 @@ class Exchangeable(OneCorrelation):
         return np.r_[LEAST_START, _CANDIDATES[_CANDIDATES > LEAST_START]]
 
     def _check_rows(self, panel: Panel, row_labels: pd.Index) -> None:
-        if panel.n_groups == 1:
-            raise ValueError(
-                "One series or field cannot tell an exchangeable correlation, the default, "
-                "from its mean. Give the family correlation='ar1', 'toeplitz', "
-                "correlations.Exponential() or Matern(nu=1.5), or give groups=."
-            )
+        return None
+
+    def _check_one_group(self) -> None:
+        raise ValueError(
+            "One series or field cannot tell an exchangeable correlation, the default, "
+            "from its mean. Give the family correlation='ar1', 'toeplitz', "
+            "correlations.Exponential() or Matern(nu=1.5), or give groups=."
+        )
 
     def _root(self, params: Array, panel: Panel) -> ExchangeableRoot:
         groups = panel.row_groups

@@ -256,15 +256,11 @@ class Likelihood(ABC):
         raise NotImplementedError
 
     def correlation(self, params: Array, panel: Panel) -> Array:
-        """Return the (d, d) correlations of `panel`'s units, NaN for a pair without a parameter."""
+        """Between `panel`'s responses, or its rows; NaN for a pair without a parameter."""
         raise ValueError(
             "This model estimates no correlations. Use Gaussian, Ordinal or Copula "
             "with terms='pairwise'."
         )
-
-    def row_correlation(self, params: Array, panel: Panel) -> Array:
-        """Return the correlations of `panel`'s rows; zero between two groups."""
-        return self.correlation(params, panel)
 
     def remoteness(self, params: Array, terms: Array) -> Array | None:
         """Rank these pair terms from near to far; None if no such order makes them alike."""

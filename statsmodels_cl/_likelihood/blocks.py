@@ -9,7 +9,7 @@ no Jacobian. A block gets its observations from its `TermCases`.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -20,9 +20,12 @@ from .._derivatives.tiles import Channel, ChannelTile, Tile
 from .._kernels import Kernel
 from .._margins.base import Observed
 from .._pairs import PairDensity, fastest
+from .._terms.base import Terms
 from .._terms.pairs import Pairs
 from .._typing import Array, Rows
 from .base import Block
+from .latent_normal import LatentNormal
+from .margin_set import MarginSet
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,37 @@ class TermCases(ABC):
     @abstractmethod
     def rows_in(self, which: Array) -> Array:
         """Mark the panel's rows that count in some of these terms."""
+
+
+class Observations(ABC):
+    """A panel's observations as the engine sees them: a table, or rows that terms list.
+
+    The blocks of one likelihood share it.
+    """
+
+    def __init__(
+        self, margins: MarginSet, terms: Terms, latest_responses: Array
+    ) -> None:
+        self.margins = margins
+        self.panel = margins.panel
+        self.terms = terms
+        self.latest_responses = latest_responses
+
+    @abstractmethod
+    def cases(self) -> Iterator[TermCases]:
+        """Those of the marginal terms, and then those of the pairs."""
+
+    @abstractmethod
+    def draw(self, latent: LatentNormal, rng: np.random.Generator) -> Array:
+        """Return a standard normal for each observation, (d, n)."""
+
+    def floats_to_draw(self, kernel: Kernel) -> float:
+        """The memory that a draw needs, where that can be far more than the data's."""
+        return 0.0
+
+    @abstractmethod
+    def correlation(self, latent: LatentNormal) -> Array:
+        """The matrix that a user is shown, for the panel of `latent`."""
 
 
 class CaseBlock(Block):

@@ -8,39 +8,31 @@ from typing import Any
 import numpy as np
 
 from .._checks import check_option, listing
+from .._data.arrangement import Arrangement, NamedResponses
+from .._data.groups import OneGroup, RowGroups
 from .._data.moments import pair_moments
 from .._data.panel import Panel
 from .._kernels import Kernel
 from .._kernels.factor import Factor
 from .._latent import NORMAL, Elliptical
-from .._latent.base import LIMIT_SIGNS
-from .._margins.base import Cases, Margin, MarginMaker
+from .._margins.base import Margin, MarginMaker
 from .._margins.normal import NormalMargin
-from .._pairs import PairDensity, pair_density
-from .._parameters.base import gather
 from .._parameters.parameter_map import ParameterMap
-from .._terms.base import (
-    CONDITIONAL,
-    MARGINAL,
-    PAIR_CONDITIONAL,
-    PAIRWISE,
-    SEQUENTIAL,
-    Terms,
-)
+from .._terms.base import CONDITIONAL, MARGINAL, PAIR_CONDITIONAL, SEQUENTIAL, Terms
 from .._terms.pairs import Pairs
-from .._terms.rows import TermClasses
 from .._typing import Array, Rows
 from . import sums
 from .base import Block
-from .blocks import CaseBlock, MarginalBlock, PairBlock, TermCases
+from .blocks import CaseBlock, MarginalBlock, Observations, PairBlock
 from .conditional_blocks import GivenRestBlock, SequentialBlock
-from .latent_normal import LatentNormal, floats_to_draw
-from .listed_cases import ListedCases, ObservedRows
+from .latent_normal import LatentNormal
+from .listed_cases import GroupedRows, LinkedRows
+from .margin_set import MarginSet
 from .model_scores import ModelScores
 from .normal_scores import NormalScores
 from .regression import RegressionLikelihood
 from .simulated_rows import SimulatedRows
-from .table_cases import Side, Table, TableCases
+from .table_cases import Table
 from .unlike_items import warn_of_unlike_items
 
 EVERY_RESPONSE = slice(None)
@@ -51,6 +43,11 @@ _LEAST_EIGENVALUE = 1e-6  # of the correlations that terms given the rest start 
 _CERTAIN = 1e-6  # of a response's variance, left by the earlier ones
 _HIGH_CORRELATION = 0.9999
 _PERFECT_CORRELATION = 1 - 1e-9
+_BY_ARRANGEMENT: dict[type[Arrangement], type[Observations]] = {
+    NamedResponses: Table,
+    RowGroups: GroupedRows,
+    OneGroup: LinkedRows,
+}
 
 
 class LatentLikelihood(RegressionLikelihood):
@@ -65,53 +62,37 @@ class LatentLikelihood(RegressionLikelihood):
         copula: Elliptical = NORMAL,
     ) -> None:
         super().__init__(panel, terms)
-        self._copula = copula
-        self._add_margins(makers)
+        self.margins = MarginSet(
+            panel, self.coefficients, self.parameters, makers, copula
+        )
         self.kernel: Kernel | None = None
-        self._densities = self._pair_densities()
-        if self._densities:
+        if densities := self.margins.densities(terms):
             assert kernel is not None
-            largest = min(density.largest_correlation for density in self._densities)
+            largest = min(density.largest_correlation for density in densities)
             self.kernel = kernel._bound(self.parameters, terms.outline(panel), largest)
-        self.unbounded_at_boundary = any(own.is_unbounded for own in self._densities)
-        self.blocks = [*self._case_blocks(terms), *self._conditional_blocks()]
+        self.unbounded_at_boundary = any(density.is_unbounded for density in densities)
+        self._observations = self._observations_in(terms)
+        self.blocks = [
+            *self._case_blocks(self._observations),
+            *self._conditional_blocks(),
+        ]
 
-    def _pair_densities(self) -> list[PairDensity]:
-        """One for each pair of margins that some term ties together."""
-        tied = self.terms.kind != MARGINAL
-        a, b = self.terms.first[tied], self.terms.second[tied]
-        examples = np.unique(self._margin_pair(a, b), return_index=True)[1]
-        return [self._density(a[m], b[m]) for m in examples]
+    def _observations_in(self, terms: Terms) -> Observations:
+        kind = _BY_ARRANGEMENT[type(self.panel.groups)]
+        return kind(self.margins, terms, self.latest_responses)
 
-    def _case_blocks(self, terms: Terms) -> Iterator[CaseBlock]:
+    def _case_blocks(self, observations: Observations) -> Iterator[CaseBlock]:
         """Those of the margins and of the pairs."""
-        for cases in self._cases(terms):
+        terms = observations.terms
+        for cases in observations.cases():
             kinds = terms.kind[cases.terms]
             if kinds[0] == MARGINAL:
                 yield MarginalBlock(cases)
             else:
                 assert self.kernel is not None
                 term = cases.terms[0]
-                density = self._density(terms.first[term], terms.second[term])
+                density = self.margins.density(terms.first[term], terms.second[term])
                 yield PairBlock(cases, density, self.kernel, kinds == PAIR_CONDITIONAL)
-
-    def _cases(self, terms: Terms) -> Iterator[TermCases]:
-        """A class lists its own cases. In a table, terms with the same margins go together."""
-        singles = terms.of_kind(MARGINAL)
-        paired = terms.of_kind(PAIRWISE, PAIR_CONDITIONAL)
-        if isinstance(terms, TermClasses):
-            observed = ObservedRows(self.margins[0], terms, self._copula)
-            yield from (ListedCases(observed, term) for term in [*singles, *paired])
-            return
-        takes_missing = all(density.takes_missing for density in self._densities)
-        table = Table(self.panel, terms, self.latest_responses, takes_missing)
-        for own, ends in (
-            (singles, [terms.first]),
-            (paired, [terms.first, terms.second]),
-        ):
-            kinds = self._margin_pair(terms.first[own], terms.second[own])
-            for alike in (own[kinds == kind] for kind in np.unique(kinds)):
-                yield TableCases(table, alike, [self._side(end[alike]) for end in ends])
 
     def _conditional_blocks(self) -> Iterator[Block]:
         terms = self.terms
@@ -132,42 +113,6 @@ class LatentLikelihood(RegressionLikelihood):
     def _factors(self) -> Factor | None:
         return self.kernel if isinstance(self.kernel, Factor) else None
 
-    def _add_margins(self, makers: Sequence[tuple[Rows, MarginMaker]]) -> None:
-        self.margins: list[Margin] = []
-        self._members = [responses for responses, _ in makers]
-        self._margin_of = np.empty(self.panel.n_responses, int)
-        self._place_in_margin = np.empty(self.panel.n_responses, int)
-        for number, (responses, make) in enumerate(makers):
-            panel = self.panel.of_responses(responses)
-            self.margins.append(
-                make(panel, self.coefficients[responses], self.parameters)
-            )
-            self._margin_of[responses] = number
-            self._place_in_margin[responses] = np.arange(panel.n_responses)
-
-    def _margin_pair(self, a: Array, b: Array) -> Array:
-        return self._margin_of[a] * len(self.margins) + self._margin_of[b]
-
-    def _density(self, a: int, b: int) -> PairDensity:
-        first, second = (self.margins[self._margin_of[j]] for j in (a, b))
-        return pair_density({first.latent_form, second.latent_form}, self._copula)
-
-    def _side(self, responses: Array) -> Side:
-        """For responses that have one margin."""
-        margin = self.margins[self._margin_of[responses[0]]]
-        return Side(margin, self._place_in_margin[responses])
-
-    def _by_response(self, of_margin: Callable[[Margin, Rows], Array]) -> Array:
-        """Put the margins' rows together, in the order of the responses."""
-        parts = [of_margin(*pair) for pair in zip(self.margins, self._members)]
-        if len(parts) == 1:
-            return parts[0]
-        shape = np.broadcast_shapes(*(part.shape[1:] for part in parts))
-        values = np.empty((self.panel.n_responses, *shape))
-        for responses, part in zip(self._members, parts):
-            values[responses] = part
-        return values
-
     def initial_values(self) -> Array:
         params = np.zeros(len(self.parameters))
         for margin in self.margins:
@@ -175,7 +120,9 @@ class LatentLikelihood(RegressionLikelihood):
         if self.kernel is not None:
             for margin in self.margins:
                 margin.refine_start(params)
-            attenuation = self._by_response(lambda margin, _: margin.attenuation())
+            attenuation = self.margins.by_response(
+                lambda margin, _: margin.attenuation()
+            )
             params[self.kernel._positions] = self.kernel._start(
                 replace(self._pairs, attenuation=attenuation),
                 self._normal_scores(params),
@@ -197,7 +144,7 @@ class LatentLikelihood(RegressionLikelihood):
         return True
 
     def _normal_scores(self, params: Array) -> Array:
-        return self._by_response(lambda margin, _: margin.normal_scores(params))
+        return self.margins.by_response(lambda margin, _: margin.normal_scores(params))
 
     def check(self, parameter_map: ParameterMap) -> None:
         if self.kernel is not None:
@@ -287,22 +234,9 @@ class LatentLikelihood(RegressionLikelihood):
         return np.abs(self.kernel._at(params, pairs)[:, 0])
 
     def latent_ranges(self, params: Array) -> tuple[Array, Array]:
-        def ends(margin: Margin, _: Rows) -> Array:
-            every = np.arange(margin.panel.n_responses)
-            seen = margin.panel.observed
-            cases = Cases(every, slice(None), margin.values(every, slice(None)), seen)
-            latent = margin.observe(gather(params, margin.index), cases).latent(NORMAL)
-            limits = [
-                np.where(
-                    seen,
-                    latent["point" if "point" in latent else name].value,
-                    sign * NORMAL.infinity,
-                )
-                for name, sign in LIMIT_SIGNS.items()
-            ]
-            return np.stack(limits, axis=1)
-
-        low, high = self._by_response(ends).swapaxes(0, 1)
+        low, high = self.margins.by_response(
+            lambda margin, _: margin.latent_range(params)
+        ).swapaxes(0, 1)
         return low, high
 
     def units_in(self, kept: Array, params: Array | None = None) -> Array:
@@ -315,10 +249,10 @@ class LatentLikelihood(RegressionLikelihood):
     @property
     def levels(self) -> list[list[Any]]:
         found = [margin.levels for margin in self.margins]
-        own = (found[number] for number in self._margin_of)
+        own = (found[number] for number in self.margins.number)
         return [
             levels[place] if levels else []
-            for levels, place in zip(own, self._place_in_margin)
+            for levels, place in zip(own, self.margins.place)
         ]
 
     def predict(self, params: Array, panel: Panel, which: str) -> Array:
@@ -331,7 +265,7 @@ class LatentLikelihood(RegressionLikelihood):
         if which == "linear":
             return self.linear(params, panel)
         if which == "mean":
-            return self._by_response(
+            return self.margins.by_response(
                 lambda margin, own: margin.mean(params, panel.of_responses(own))
             )
 
@@ -341,7 +275,7 @@ class LatentLikelihood(RegressionLikelihood):
             found = margin.probabilities(params, panel.of_responses(own))
             return np.pad(found, [(0, 0), (0, most_levels - found.shape[1]), (0, 0)])
 
-        return self._by_response(probabilities)
+        return self.margins.by_response(probabilities)
 
     def prediction_range(self, which: str) -> tuple[Array | float, Array | float]:
         if which != "mean":
@@ -351,17 +285,19 @@ class LatentLikelihood(RegressionLikelihood):
             column = np.zeros((margin.panel.n_responses, 1))
             return np.hstack([column + end for end in margin.mean_range()])
 
-        low, high = np.hsplit(self._by_response(ends), 2)
+        low, high = np.hsplit(self.margins.by_response(ends), 2)
         return low, high
 
     def residuals(self, params: Array) -> Array:
-        return self._by_response(lambda margin, _: margin.residuals(params))
+        return self.margins.by_response(lambda margin, _: margin.residuals(params))
 
     def variance(self, params: Array) -> Array:
-        return self._by_response(lambda margin, _: margin.variance(params))
+        return self.margins.by_response(lambda margin, _: margin.variance(params))
 
     def mean_scale(self, params: Array) -> float:
-        return float(self._by_response(lambda margin, _: margin.scales(params)).mean())
+        return float(
+            self.margins.by_response(lambda margin, _: margin.scales(params)).mean()
+        )
 
     def joint(self, params: Array, panel: Panel, a: int, b: int) -> Array:
         levels = self.levels
@@ -378,34 +314,38 @@ class LatentLikelihood(RegressionLikelihood):
         columns = self._latent_limits(params, panel, b)
         first = {"low": rows[:-1], "high": rows[1:]}
         second = {"low": columns[:-1], "high": columns[1:]}
-        return np.exp(self._density(a, b).log_value(first, second, rho))
+        return np.exp(self.margins.density(a, b).log_value(first, second, rho))
 
     def _latent_limits(self, params: Array, panel: Panel, response: int) -> Array:
         """Return the limits of one response's levels, on the scale of the copula."""
-        number = self._margin_of[response]
-        own = panel.of_responses(self._members[number])
+        number = self.margins.number[response]
+        own = panel.of_responses(self.margins.responses[number])
         limits = self.margins[number].normal_limits(
-            params, own, self._place_in_margin[response]
+            params, own, self.margins.place[response]
         )
-        copula = self._copula
+        copula = self.margins.copula
         return copula.matching(NORMAL, limits).clip(-copula.infinity, copula.infinity)
 
     def simulate(self, params: Array, rng: np.random.Generator) -> Array:
         if self.kernel is None:
-            return self._by_response(lambda margin, _: margin.draw(params, rng))
+            return self.margins.by_response(lambda margin, _: margin.draw(params, rng))
         groups = self.panel.groups
-        normals = LatentNormal(self.kernel, params, self.panel).draw(rng)
+        normals = self._observations.draw(
+            LatentNormal(self.kernel, params, self.panel), rng
+        )
         # Under a t copula, all observations of a group are divided by one draw.
         ones = np.ones_like(normals[:1, groups.starts])
-        normals *= self._copula.from_correlated_normals(ones, rng)[:, groups.group]
-        normals = NORMAL.matching(self._copula, normals)
-        return self._by_response(
+        normals *= self.margins.copula.from_correlated_normals(ones, rng)[
+            :, groups.group
+        ]
+        normals = NORMAL.matching(self.margins.copula, normals)
+        return self.margins.by_response(
             lambda margin, own: margin.from_normals(params, normals[own])
         )
 
     @property
     def floats_to_simulate(self) -> float:
-        return floats_to_draw(self.kernel, self.panel) if self.kernel else 0.0
+        return self._observations.floats_to_draw(self.kernel) if self.kernel else 0.0
 
     def model_scores(self, params: Array, with_margins: bool = False) -> ModelScores:
         (margin,) = self.margins
@@ -416,28 +356,17 @@ class LatentLikelihood(RegressionLikelihood):
             sets.append(self.terms.margins_alone(self.panel))
         if isinstance(margin, NormalMargin):
             return NormalScores(margin, latent, sets)
-        blocks = [block for terms in sets for block in self._case_blocks(terms)]
+        blocks = [
+            block
+            for terms in sets
+            for block in self._case_blocks(self._observations_in(terms))
+        ]
         return SimulatedRows(margin, blocks, params, latent.root())
 
     def correlation(self, params: Array, panel: Panel) -> Array:
         if self.kernel is None:
             return super().correlation(params, panel)
-        if panel.unit_x is not None:
-            if not panel.unit_x.size or (panel.unit_x != panel.unit_x[:, :1]).any():
-                raise ValueError(
-                    "The correlations differ from unit to unit. Give one unit's covariates, "
-                    "as in correlation({'z': 1})."
-                )
-            panel = replace(panel, unit_x=panel.unit_x[:, :1])
-        return LatentNormal(self.kernel, params, panel).of_responses()[0]
-
-    def row_correlation(self, params: Array, panel: Panel) -> Array:
-        if self.kernel is None:
-            return super().row_correlation(params, panel)
-        every = np.arange(panel.n_rows)[None]
-        (matrix,) = LatentNormal(self.kernel, params, panel).of_rows(every)
-        group = panel.row_groups.group
-        return np.where(group[:, None] == group, matrix, 0)
+        return self._observations.correlation(LatentNormal(self.kernel, params, panel))
 
     def remoteness(self, params: Array, terms: Array) -> Array | None:
         """Items are different questions, so equal correlations do not make their pairs alike."""

@@ -1,7 +1,6 @@
 """The latent normal of a whole panel, at given parameters: its matrices and its draws."""
 
 from collections import defaultdict
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,8 +17,7 @@ from .._typing import Array
 # Of one series or field, whose whole matrix then takes about a second.
 MOST_DENSE_ROWS = 2000
 _ENTRIES_AT_ONCE = 2**18  # of the groups' correlation matrices
-_LONG_GROUP = 100  # rows, beyond which its matrix takes longer than its thinned pairs
-_FLOATS_PER_ENTRY = 12  # while a matrix is computed and factored
+LONG_GROUP = 100  # rows, beyond which its matrix takes longer than its thinned pairs
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,20 +61,16 @@ class LatentNormal:
         nearest = nearest_earlier(groups, most)
         return SequentialRoot.of(self.panel, self.between, nugget, nearest)
 
-    def draw(self, rng: np.random.Generator) -> Array:
-        """Return a standard normal for each observation, (d, n)."""
-        panel = self.panel
-        if not panel.has_rows:
-            return _correlated(rng.standard_normal(panel.y.shape), self.of_responses())
-        if root := _root_to_draw(self.kernel, panel):
-            return root(self).draw(rng, 1).T
-        return self._by_matrices(rng.standard_normal(panel.n_rows))[None]
+    def correlated_responses(self, normals: Array) -> Array:
+        """Give (d, n) standard normals each unit's correlations."""
+        return _correlated(normals, self.of_responses())
 
-    def _by_matrices(self, normals: Array) -> Array:
+    def correlated_rows(self, normals: Array) -> Array:
+        """Give (n,) standard normals each group's correlations."""
         groups = self.panel.row_groups
         for size in np.unique(groups.sizes):
             rows = groups.starts[groups.sizes == size, None] + np.arange(size)
-            if size > _LONG_GROUP:
+            if size > LONG_GROUP:
                 for copies in _alike_groups(self.panel, rows):
                     matrix = self.of_rows(copies[:1])
                     normals[copies] = _correlated(normals[copies].T, matrix).T
@@ -85,23 +79,6 @@ class LatentNormal:
             for part in np.split(rows, range(step, len(rows), step)):
                 normals[part] = _correlated(normals[part].T, self.of_rows(part)).T
         return normals
-
-
-def _root_to_draw(
-    kernel: Kernel, panel: Panel
-) -> Callable[[LatentNormal], Root] | None:
-    """What draws all rows together, unless each group is drawn by its own matrix."""
-    if kernel._has_root or not panel.has_replicates:
-        return LatentNormal.root
-    is_in_turn = kernel._is_markov(panel) and panel.groups.most_rows > _LONG_GROUP
-    return LatentNormal.sequential_root if is_in_turn else None
-
-
-def floats_to_draw(kernel: Kernel, panel: Panel) -> float:
-    """The memory that a draw needs, beyond the data's."""
-    if _root_to_draw(kernel, panel) is None:
-        return _FLOATS_PER_ENTRY * float(panel.groups.most_rows) ** 2
-    return 0.0 if kernel._has_root else 2.0 * kernel._least_neighbors * panel.n_rows
 
 
 def _stacked(rho: Array, length: int) -> Array:

@@ -1,6 +1,6 @@
 """The cases of a term that lists them, as a class of rows does. A unit may have any number."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -9,16 +9,17 @@ import pandas as pd
 from .._data.groups import ranges
 from .._data.panel import Panel
 from .._derivatives.tiles import SummedTile, Tile, tile_of_zeros
-from .._latent import Elliptical
-from .._margins.base import Margin
+from .._kernels import Kernel
 from .._margins.outcomes import Outcomes
-from .._terms.base import MARGINAL
+from .._terms.base import MARGINAL, SEQUENTIAL
 from .._terms.classes import Members
 from .._terms.pairs import Pairs
 from .._terms.rows import TermClasses
 from .._typing import Array, Rows
-from .blocks import Join, Sides, TermCases
+from .blocks import Join, Observations, Sides, TermCases
+from .latent_normal import LONG_GROUP, LatentNormal
 
+_FLOATS_PER_ENTRY = 12  # while a matrix is computed and factored
 _SEEN = np.ones((1, 1), bool)
 
 
@@ -39,43 +40,90 @@ class CasesByUnit:
         return SummedTile(of_cases(ranges(firsts, counts)), counts)
 
 
-class ObservedRows:
-    """What the blocks of one likelihood share: the margin at the rows' own responses."""
+class GroupedRows(Observations):
+    """Rows of one response, in independent groups."""
 
-    def __init__(self, margin: Margin, terms: TermClasses, copula: Elliptical) -> None:
-        self.margin = margin
-        self.terms = terms
-        self._copula = copula
-        self._latest: tuple[bytes, Outcomes] | None = None
+    terms: TermClasses
+
+    def cases(self) -> Iterator[TermCases]:
+        for term in np.flatnonzero(self.terms.kind != SEQUENTIAL).tolist():
+            yield ListedCases(self, term)
 
     @cached_property
     def n_pairs(self) -> int:
-        return sum(len(own.a) for own in self.terms.paired_members(self.margin.panel))
+        return sum(len(own.a) for own in self.terms.paired_members(self.panel))
 
     def at(self, theta: Array, a: Array, b: Array) -> tuple[Outcomes, Array, Array]:
         """Return outcomes that cover the rows a and b, and the places of those among them."""
-        margin = self.margin
-        if margin.panel.has_replicates:
-            places, rows = pd.factorize(np.r_[a, b])
-            outcomes = Outcomes(margin, theta, self._copula, rows)
-            return outcomes, places[: len(a)], places[len(a) :]
-        # In one series or field every class has nearly every row, so all share one pass.
+        places, rows = pd.factorize(np.r_[a, b])
+        outcomes = Outcomes(self.margins[0], theta, self.margins.copula, rows)
+        return outcomes, places[: len(a)], places[len(a) :]
+
+    def _draws_in_turn(self, kernel: Kernel) -> bool:
+        """Whether long groups are drawn a row at a time, each given the last."""
+        return (
+            kernel._is_markov(self.panel) and self.panel.groups.most_rows > LONG_GROUP
+        )
+
+    def draw(self, latent: LatentNormal, rng: np.random.Generator) -> Array:
+        if latent.kernel._has_root:
+            return latent.root().draw(rng, 1).T
+        if self._draws_in_turn(latent.kernel):
+            return latent.sequential_root().draw(rng, 1).T
+        return latent.correlated_rows(rng.standard_normal(self.panel.n_rows))[None]
+
+    def floats_to_draw(self, kernel: Kernel) -> float:
+        if kernel._has_root or self._draws_in_turn(kernel):
+            return self._floats_of_a_root(kernel)
+        return _FLOATS_PER_ENTRY * float(self.panel.groups.most_rows) ** 2
+
+    def _floats_of_a_root(self, kernel: Kernel) -> float:
+        return (
+            0.0
+            if kernel._has_root
+            else 2.0 * kernel._least_neighbors * self.panel.n_rows
+        )
+
+    def correlation(self, latent: LatentNormal) -> Array:
+        """It is zero between two groups."""
+        group = latent.panel.row_groups.group
+        (matrix,) = latent.of_rows(np.arange(len(group))[None])
+        return np.where(group[:, None] == group, matrix, 0)
+
+
+class LinkedRows(GroupedRows):
+    """One series, field or crossed design."""
+
+    _latest: tuple[bytes, Outcomes] | None = None
+
+    def at(self, theta: Array, a: Array, b: Array) -> tuple[Outcomes, Array, Array]:
+        """Every class has nearly every row, so all share one pass over the margin."""
+        (margin,) = self.margins
         key = theta[:, : margin.index.shape[1]].tobytes()
         latest = self._latest
         if latest is None or latest[0] != key:
-            every = np.arange(margin.panel.n_rows)
-            latest = self._latest = key, Outcomes(margin, theta, self._copula, every)
+            every = np.arange(self.panel.n_rows)
+            latest = self._latest = (
+                key,
+                Outcomes(margin, theta, self.margins.copula, every),
+            )
         return latest[1], a, b
+
+    def draw(self, latent: LatentNormal, rng: np.random.Generator) -> Array:
+        return latent.root().draw(rng, 1).T
+
+    def floats_to_draw(self, kernel: Kernel) -> float:
+        return self._floats_of_a_root(kernel)
 
 
 class ListedCases(TermCases):
     """Both rows of a pair have the same parameters, so they share their slots."""
 
-    def __init__(self, observed: ObservedRows, term: int) -> None:
+    def __init__(self, observed: GroupedRows, term: int) -> None:
         self.terms = np.array([term])
-        self.index = observed.margin.index
+        self.index = observed.margins[0].index
         self._observed = observed
-        self._panel = observed.margin.panel
+        self._panel = observed.panel
         self._is_marginal = observed.terms.kind[term] == MARGINAL
 
     @property

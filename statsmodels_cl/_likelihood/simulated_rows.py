@@ -14,12 +14,12 @@ from scipy import sparse
 from .._gaussian.roots import Root
 from .._latent import NORMAL
 from .._margins.base import Margin
+from .._margins.ladders import FARTHEST, Ladders
 from .._margins.outcomes import Outcomes
 from .._parallel import threaded
 from .._parameters.base import gather
 from .._typing import Array
 from .blocks import CaseBlock
-from .ladders import FARTHEST, Ladders
 from .listed_cases import ListedCases
 from .model_scores import ModelScores, SimulatedScores
 

@@ -10,12 +10,12 @@ import numpy as np
 
 from .._data.dropout import coefficient_influence, log_weight_slopes
 from .._data.panel import pick
+from .._derivatives.estimated_weights import AdjustedTile
 from .._derivatives.tiles import Tile
 from .._parallel import Outcome, threaded
 from .._parameters.base import gather
 from .._typing import Array, Rows
 from .base import Block, Likelihood
-from .estimated_weights import AdjustedTile
 
 _TILE_CELLS = 2**17  # terms x units; keeps a tile's arrays in cache
 _LOOKED_UP_CELLS = 2**18  # in a tile that only looks its units up in tables

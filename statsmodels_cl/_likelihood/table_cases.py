@@ -5,39 +5,59 @@ covariates take few values, a term is evaluated once for each cell of its contin
 """
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from .._data.panel import Panel, pick
+from .._data.panel import pick
 from .._derivatives.tiles import GatheredTile, Tile, count_cells
-from .._margins.base import Cases, Margin
-from .._terms.base import MARGINAL, PAIR_CONDITIONAL, PAIRWISE, Terms
+from .._margins.base import Cases
+from .._terms.base import MARGINAL, PAIR_CONDITIONAL, PAIRWISE
 from .._terms.pairs import Pairs
 from .._typing import Array, Rows
-from .blocks import Join, Sides, TermCases
+from .blocks import Join, Observations, Sides, TermCases
+from .latent_normal import LatentNormal
+from .margin_set import Side
 
 _UNITS_PER_PATTERN = 4  # with fewer, a table cannot pay
 _UNITS_PER_CELL = 2
 _COUNTED_AT_ONCE = 2**15  # terms x units, which stay in cache
 
 
-class Table:
-    """What the blocks of one likelihood share. It is found when first needed."""
+class Table(Observations):
+    """Named responses. What the terms have in common is found when first needed."""
 
-    def __init__(
-        self, panel: Panel, terms: Terms, latest_responses: Array, takes_missing: bool
-    ) -> None:
-        self.panel = panel
-        self.terms = terms
-        self._latest_responses = latest_responses
-        self._takes_missing = takes_missing  # whether every pair density does
+    def cases(self) -> Iterator[TermCases]:
+        """Terms with the same margins are evaluated together."""
+        terms = self.terms
+        side = self.margins.side
+        for own in self.margins.alike(terms, terms.of_kind(MARGINAL)):
+            yield TableCases(self, own, [side(terms.first[own])])
+        for own in self.margins.alike(terms, terms.of_kind(PAIRWISE, PAIR_CONDITIONAL)):
+            yield TableCases(
+                self, own, [side(terms.first[own]), side(terms.second[own])]
+            )
+
+    def draw(self, latent: LatentNormal, rng: np.random.Generator) -> Array:
+        return latent.correlated_responses(rng.standard_normal(self.panel.y.shape))
+
+    def correlation(self, latent: LatentNormal) -> Array:
+        unit_x = latent.panel.unit_x
+        if unit_x is not None:
+            if not unit_x.size or (unit_x != unit_x[:, :1]).any():
+                raise ValueError(
+                    "The correlations differ from unit to unit. Give one unit's covariates, "
+                    "as in correlation({'z': 1})."
+                )
+            latent = replace(latent, panel=replace(latent.panel, unit_x=unit_x[:, :1]))
+        return latent.of_responses()[0]
 
     def row_weights(self, terms: Array) -> Array:
         """How much each row adds to a cell of these terms' tables."""
-        return pick(self.panel.row_weights, self._latest_responses[terms], slice(None))
+        return pick(self.panel.row_weights, self.latest_responses[terms], slice(None))
 
     @cached_property
     def pattern(self) -> Array:
@@ -64,8 +84,11 @@ class Table:
         terms = self.terms
         d = self.panel.n_responses
         if not terms.size_weights:
+            takes_missing = all(
+                own.takes_missing for own in self.margins.densities(terms)
+            )
             # Weights for dropout already stand in for the units that left after one visit.
-            counts = self._takes_missing and not self.panel.weights_vary
+            counts = takes_missing and not self.panel.weights_vary
             return np.full(d, counts / (d - 1))
         # The term a|b says nothing of a unit that has only b.
         firsts = terms.first[terms.of_kind(PAIRWISE, PAIR_CONDITIONAL)]
@@ -73,21 +96,6 @@ class Table:
         shares = 1 / np.bincount(np.r_[firsts, seconds], minlength=d).clip(1)
         shares[terms.first[terms.of_kind(MARGINAL)]] = 0  # these count once already
         return shares
-
-
-@dataclass(frozen=True)
-class Side:
-    """One response of each term of a block."""
-
-    margin: Margin
-    responses: Array  # (m,) among the margin's own
-
-    @property
-    def index(self) -> Array:
-        return self.margin.index[self.responses]
-
-    def seen(self, which: Array, rows: Rows) -> Array:
-        return pick(self.margin.panel.observed, self.responses[which], rows)
 
 
 class TableCases(TermCases):

@@ -11,6 +11,7 @@ from .._data.panel import Panel, pick
 from .._derivatives.chain_rule import Derivatives
 from .._derivatives.tiles import Channel
 from .._latent import NORMAL, Elliptical
+from .._latent.base import LIMIT_SIGNS
 from .._parameters.base import Parameters, gather
 from .._typing import Array, Rows
 
@@ -163,6 +164,22 @@ class Margin(ABC):
             variance = (np.diff(heights, prepend=0, append=0) ** 2 / shares).sum()
             found[j] = max(np.sqrt(variance), _LEAST_ATTENUATION)
         return found
+
+    def latent_range(self, params: Array) -> Array:
+        """Each response's lower and upper limits on the normal scale, (responses, 2, n)."""
+        every = np.arange(self.panel.n_responses)
+        seen = self.panel.observed
+        cases = Cases(every, slice(None), self.values(every, slice(None)), seen)
+        latent = self.observe(gather(params, self.index), cases).latent(NORMAL)
+        limits = [
+            np.where(
+                seen,
+                (latent.get("point") or latent[name]).value,
+                sign * NORMAL.infinity,
+            )
+            for name, sign in LIMIT_SIGNS.items()
+        ]
+        return np.stack(limits, axis=1)
 
     def from_normals(self, params: Array, normals: Array) -> Array:
         """The responses that have these standard normal latent values."""

@@ -64,11 +64,10 @@ def _check_model(problem: Problem) -> None:
             f"set_test needs margins with a linear predictor, and {family!r} has none. Use "
             "Gaussian, Ordinal, a Copula or one of statsmodels' GLM families."
         )
-    if problem.panel.has_rows:
-        raise ValueError(
-            "set_test needs named responses, and these data are rows of one. Give time= to "
-            "name them, or use fit() and its wald_test."
-        )
+    problem.panel.groups.require_named_responses(
+        "set_test needs named responses, and these data are rows of one. Give time= to "
+        "name them, or use fit() and its wald_test."
+    )
     if problem.spec.restrictions:
         raise ValueError(
             "set_test fits each response on its own, so it cannot honour constraints. "

@@ -110,6 +110,8 @@ def _check_unreplicated(
         )
     if fault := _fault_without_groups(source, family, options):
         raise ValueError(f"Without groups=, {fault}.")
+    assert family.kernel is not None
+    family.kernel._check_one_group()
 
 
 def _fault_without_groups(

@@ -1,6 +1,7 @@
 """A family and a choice of terms, joined to data and checked."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -73,24 +74,24 @@ def specify(
         if options.asks_for_pairs and not options.thinning:
             d = source.responses.shape[1]
             check_term_memory(d * (d - 1) / 2, memory_limit)
-    as_rows = None
+    read = partial(
+        assemble, source, family.encode, missing, family.absorbs_intercept, memory_limit
+    )
     if are_rows(source, family, options):
         # A row's few neighbours must include some with its own levels.
         in_groups = source.extras.groups is not None
-        as_rows = AsRows(by_level=in_groups and options.neighbors is not None)
-    dataset = assemble(
-        source, family.encode, missing, family.absorbs_intercept, memory_limit, as_rows
-    )
-    checks.check_units(dataset.panel)
-    if as_rows is None:
+        dataset = read(AsRows(by_level=in_groups and options.neighbors is not None))
+        checks.check_units(dataset.panel)
+        dataset, term_set = _with_terms_of_rows(
+            dataset, family, options, memory_limit, has_constraints
+        )
+    else:
+        dataset = read()
+        checks.check_units(dataset.panel)
         if weights is None and not _names_responses(family, options):
             dataset = _without_constant_responses(dataset, family)
         dataset, term_set = _with_terms_of_responses(
             source, dataset, family, options, memory_limit
-        )
-    else:
-        dataset, term_set = _with_terms_of_rows(
-            dataset, family, options, memory_limit, has_constraints
         )
     panel = normalized(dataset.panel)
     checks.check_units(panel)

@@ -133,6 +133,10 @@ class Terms(SavedFields):
         """Whether the independent parts each hold several units, given a fit's counts."""
         return n_independent != nobs
 
+    def could_replace(self, other: "Terms") -> bool:
+        """Whether they are what `other` would be, had its rows been put in this order."""
+        return False
+
     def check_choice(self) -> None:
         """Refuse to compare terms, or to choose among them, if there is only one."""
         if len(self) == 1:

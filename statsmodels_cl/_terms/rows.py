@@ -64,6 +64,12 @@ class TermClasses(Terms):
     def has_clusters(self, nobs: int, n_independent: int) -> bool:
         return self.sizes.has_clusters
 
+    def could_replace(self, other: Terms) -> bool:
+        return (
+            self.design == getattr(other, "design", None)
+            and self.size_weights == other.size_weights
+        )
+
     def check_choice(self) -> None:
         """Rows in groups of like size may make one class, which is then kept."""
 

@@ -12,10 +12,10 @@ from scipy import linalg, stats
 from statsmodels.tools.numdiff import approx_fprime
 
 from statsmodels_cl import families
-from statsmodels_cl._data.geometry.order import compact_blocks
+from statsmodels_cl._data.order import compact_blocks
 from statsmodels_cl._estimation.newton import Objective
 from statsmodels_cl._inference import model_based
-from statsmodels_cl._likelihood import ladders
+from statsmodels_cl._margins import ladders
 from statsmodels_cl.correlations import RandomIntercepts
 from statsmodels_cl.exceptions import BoundaryWarning
 

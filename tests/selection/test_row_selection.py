@@ -212,7 +212,7 @@ def test_the_model_guides_always_but_is_believed_only_if_it_fits(
     model = model_of(data, correlation=correlation, coords="visit", **BOTH)
     chosen = model.select(weighting="real", rng=0)
     assert re.search(r"Criterion from: +model", str(chosen.summary(details=True)))
-    candidates, proposal = with_margins_of(0.9, model)
+    candidates, proposal = with_margins_of(0.0, model)
     assert candidates.is_trusted(proposal.settings) == fits
     limits(DOUBT_LEVEL=0.0)  # so that no shift is found first
     assert judged(candidates, proposal)[0].verdict.passed

@@ -8,7 +8,7 @@ from fields import LAYOUTS, SITES, apart, draw, model_of, residuals
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
-from statsmodels_cl._data.geometry.order import coarse_to_fine
+from statsmodels_cl._data.order import coarse_to_fine
 from statsmodels_cl.correlations import Exponential, Matern
 from statsmodels_cl.exceptions import DataWarning
 

@@ -15,7 +15,6 @@ from ..formula.variables import Variables
 from ..groups import RowKey
 from ..panel import Layout, Panel
 from ..tables import columns
-from ..tables.identifiers import read_groups
 from ..tables.labelled_levels import (
     scale_points,
     warn_of_non_answers,
@@ -220,10 +219,13 @@ def assemble(
     row_key = None
     if as_rows is not None:
         panel, layout, row_key = group_rows(panel, index, extras, as_rows.by_level)
+        group = panel.row_groups.group[layout.unit]
+        of_groups = Layout(index, row_key.groups, group)
     elif extras.time is not None:
         panel, layout = pivot(panel, index, extras, memory_limit)
+        of_groups = layout
     else:
-        layout = Layout(index, index)
+        layout = of_groups = Layout(index, index)
         panel = replace(panel, cluster=clusters_of_rows(extras))
     unit_design = None
     if source.unit_covariates is not None:
@@ -231,11 +233,7 @@ def assemble(
             keep, memory_limit
         )
         _refuse_non_finite(Covariates(values[None], unit_columns, []))
-        if as_rows is not None:
-            assert extras.groups is not None
-            group, labels = read_groups(extras.groups)
-            by_unit(values, unit_columns, Layout(index, labels, group))  # as a check
-        unit_x = by_unit(values, unit_columns, layout)
+        unit_x = by_unit(values, unit_columns, of_groups)[:, panel.groups.group]
         panel = replace(panel, unit_x=unit_x, unit_columns=unit_columns)
     if source.dropout is not None:
         panel = with_dropout(

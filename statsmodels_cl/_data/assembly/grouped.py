@@ -10,7 +10,6 @@ from ..._parallel import fixed_draws
 from ..._typing import Array
 from ...exceptions import DataWarning
 from ..clock import Clock
-from ..geometry.order import coarse_to_fine
 from ..geometry.sites import GREAT_CIRCLE, check_axes
 from ..groups import OneGroup, RowGroups, RowKey
 from ..panel import Layout, Panel
@@ -26,9 +25,7 @@ def group_rows(
     groups, key, clock = read_row_groups(extras, len(index))
     cluster = groups.group if extras.clusters is None else clusters_of_rows(extras)
     assert cluster is not None
-    order = _canonical_order(rows, groups, by_level)
-    if groups.n_axes > 1 and key.groups is None:
-        order = order[coarse_to_fine(groups.places.points[order])]
+    order = groups.in_fitting_order(_canonical_order(rows, groups, by_level))
     panel = replace(
         rows.take(order), cluster=cluster[order], groups=groups.take(order), clock=clock
     )

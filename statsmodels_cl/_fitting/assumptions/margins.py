@@ -10,10 +10,9 @@ from ..._checks import listing, warn
 from ..._data.panel import Panel
 from ..._estimation.fit import Estimate, estimate
 from ..._inference.hausman import hausman_statistic
-from ..._inference.model_based import free_directions, simulated_effects
+from ..._inference.variability import Effects, variability_of
 from ..._likelihood.base import Likelihood
 from ..._likelihood.unlike_items import share_an_intercept, stand_apart
-from ..._parallel import fixed_draws
 from ..._parameters.base import COEFFICIENT, SPECIFIC, USER
 from ..._specification.problem import Problem, Specification
 from ..._terms.base import MARGINAL
@@ -23,7 +22,6 @@ from ..record import FitRecord
 
 _MOST_COMPARED = 200  # among more, a shift in a few would be lost
 _DISTORTING = 0.25  # a response's mean residual, in standard deviations
-_DRAWS = 400  # without replicates; the statistic allows for their noise
 
 
 def hausman_against_margins(record: FitRecord) -> tuple[float, int]:
@@ -36,10 +34,8 @@ def hausman_against_margins(record: FitRecord) -> tuple[float, int]:
     if has_every_margin and (terms.kind == MARGINAL).all() and not np.ptp(fit.weights):
         return 0.0, 1
     spec = _with_marginal_terms(problem.spec, panel)
-    has_units = panel.has_replicates
-    compared = _coefficients(
-        record, record.covariance.n_groups if has_units else _DRAWS
-    )
+    variability = variability_of(panel)
+    compared = _coefficients(record, variability.n_effects(record.covariance.n_groups))
     likelihood = (
         problem.by_unit() if record.estimator.splits_rows else problem.likelihood
     )
@@ -64,14 +60,14 @@ def hausman_against_margins(record: FitRecord) -> tuple[float, int]:
     gap = fit.params[ours] - alone.params[theirs]
     fit = _with_nuisance_held(record, likelihood, fit)
     alone = _with_nuisance_held(record, margins, alone)
-    if not has_units:
-        of_fit, of_margins = _simulated_effects(likelihood, fit, margins, alone)
-        return hausman_statistic(gap, of_fit[ours], of_margins[theirs])
-    own = record.inference(likelihood, fit)
-    other = record.options.inference(spec, margins, alone, theirs[:0], own.groups)
-    return hausman_statistic(
-        gap, own.effects_on(ours), other.effects_on(theirs), own.groups.counts
-    )
+
+    def by_groups() -> Effects:
+        own = record.inference(likelihood, fit)
+        other = record.options.inference(spec, margins, alone, theirs[:0], own.groups)
+        return own.effects_on(ours), other.effects_on(theirs), own.groups.counts
+
+    fits = (likelihood, fit, ours), (margins, alone, theirs)
+    return hausman_statistic(gap, *variability.paired_effects(*fits, by_groups))
 
 
 def warn_of_unlike_outcomes(problem: Problem) -> None:
@@ -96,24 +92,6 @@ def warn_of_unlike_outcomes(problem: Problem) -> None:
                 "own coefficients. Give each its own intercept, by adding 1 to specific=.",
                 DataWarning,
             )
-
-
-def _simulated_effects(
-    likelihood: Likelihood, fit: Estimate, margins: Likelihood, alone: Estimate
-) -> tuple[Array, Array]:
-    """Return both estimates' errors in the same data sets, drawn from the fitted model."""
-    params = likelihood.map.expand(fit.params)
-    model = likelihood.unrestricted.model_scores(params, with_margins=True)
-    simulated = model.simulate(fixed_draws(), _DRAWS)
-    # The margins' parameters come first, and their term last.
-    of_margins = free_directions(margins)
-    of_margins = np.pad(of_margins, [(0, len(params) - len(of_margins)), (0, 0)])
-    own = simulated.along(free_directions(likelihood))
-    other = simulated.along(of_margins)
-    return (
-        simulated_effects(own, np.r_[fit.working, 0], fit.free),
-        simulated_effects(other, np.r_[0 * fit.working, 1], alone.free),
-    )
 
 
 def _with_nuisance_held(

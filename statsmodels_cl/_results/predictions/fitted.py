@@ -20,17 +20,15 @@ def correlation(record: FitRecord, exog: Any) -> pd.DataFrame:
     names: Any = problem.panel.responses
     if problem.panel.has_rows:
         panel, names = rows_to_correlate(problem.dataset, exog, problem.spec.columns[0])
-        correlate = likelihood.row_correlation
     else:
         panel = problem.panel if exog is None else one_unit(problem.dataset, exog)
-        correlate = likelihood.correlation
     check_memory(
         8 * len(names) ** 2,
         problem.spec.memory_limit,
         "The correlation matrix",
         "Use params",
     )
-    matrix = correlate(record.params, panel)
+    matrix = likelihood.correlation(record.params, panel)
     warn_if_indefinite(matrix)
     return pd.DataFrame(matrix, names, names)
 

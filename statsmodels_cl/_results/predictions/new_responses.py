@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from ..._likelihood.ladders import FARTHEST, Ladders
 from ..._margins.base import Margin
+from ..._margins.ladders import FARTHEST, Ladders
 from ..._margins.ordinal import OrdinalMargin
 from ..._typing import Array
 

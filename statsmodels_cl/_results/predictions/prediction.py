@@ -256,7 +256,7 @@ def new_rows(
         or by_response
         or not problem.spec.family.has_linear_predictor,
     }
-    if dataset.panel.has_rows:
+    if dataset.panel.n_responses == 1:
         needed = dict.fromkeys(needed, False)  # a row's mean depends on that row alone
     labels = {}
     for (argument, is_needed), fitted in zip(needed.items(), problem.spec.columns):

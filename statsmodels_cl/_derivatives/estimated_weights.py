@@ -7,8 +7,8 @@ sandwich of both sets of estimating equations together.
 
 import numpy as np
 
-from .._derivatives.tiles import Tile
 from .._typing import Array
+from .tiles import Tile
 
 
 class AdjustedTile(Tile):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..._typing import Array
-from ..distances import without_rounding
+from .._typing import Array
+from .distances import without_rounding
 
 _BITS = 52  # in a site's code, which a float then holds exactly
 _MOST_HALVINGS = 20  # of each axis

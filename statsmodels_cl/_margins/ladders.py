@@ -6,10 +6,10 @@ import numpy as np
 
 from .._data.groups import ranges
 from .._latent import NORMAL
-from .._margins.base import Margin
-from .._margins.outcomes import Outcomes
 from .._parameters.base import gather
 from .._typing import Array
+from .base import Margin
+from .outcomes import Outcomes
 
 FARTHEST = 5.5  # standard deviations; one normal in 26 million lies beyond
 _MOST_STEPS = 500  # in an average row, beyond which a count is as good as continuous
