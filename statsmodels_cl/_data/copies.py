@@ -52,7 +52,7 @@ def check_copied_rows(panel: Panel, row_labels: pd.Index, is_unbounded: bool) ->
 
 
 def refuse_tied_rows(panel: Panel, row_labels: pd.Index, remedy: str) -> None:
-    """For a structure under which two rows at one place would have correlation 1."""
+    """For a kernel under which two rows at one place would have correlation 1."""
     groups = panel.row_groups
     ties = tied_rows(panel)
     if not len(ties):

@@ -46,7 +46,7 @@ class PlainDistribution(MarginalDistribution):
 
     def as_margin(self, separate: bool) -> MarginChoice:
         make = partial(PlainMargin, recipe=self._recipe, separate=separate)
-        return MarginChoice(make, self.public._saved_kind)
+        return MarginChoice(make, repr(type(self.public)), repr(vars(self.public)))
 
 
 class PlainMargin(Margin):

@@ -98,7 +98,7 @@ class AR1(OneCorrelation):
         step = panel.lag_unit
         if step < _SHORTEST_TYPICAL_LAG:
             return True
-        # A structure's parameters come last.
+        # A kernel's parameters come last.
         if panel.unit_x is None:
             rho = start()[-1]
         else:

@@ -174,7 +174,7 @@ class Kernel(ABC):
         return None
 
     def _check_rows(self, panel: Panel, row_labels: pd.Index) -> None:
-        """Refuse rows to which this structure can give no correlations."""
+        """Refuse rows to which this kernel can give no correlations."""
         raise ValueError(
             f"{type(self).__name__} correlations are between named responses. For rows of "
             "one response use 'exchangeable', RandomIntercepts or, with coords=, a "

@@ -1,4 +1,4 @@
-"""Structures with one correlation rho, which may be tanh(z'a) for a unit's covariates z."""
+"""Kernels with one correlation rho, which may be tanh(z'a) for a unit's covariates z."""
 
 import copy
 from abc import abstractmethod

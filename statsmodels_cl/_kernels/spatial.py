@@ -22,7 +22,7 @@ from ..exceptions import EstimationError
 from .base import Correlations
 from .plain import PlainKernel
 
-_NOT_SAID = ""  # the metric of a structure that has no sites to check it against
+_NOT_SAID = ""  # the metric of a kernel that has no sites to check it against
 _LARGEST_NU = 30  # the Bessel function overflows for near sites soon after
 # Above this nu, the series of f(t) begins as 1 - t^2 / (4 (nu - 1)) + O(t^4).
 _SMOOTH = 3
@@ -278,7 +278,7 @@ class Matern(PlainKernel):
         return kernel
 
     def __getstate__(self) -> State:
-        """A pickle of the structure by itself names no private class either."""
+        """A pickle of the kernel by itself names no private class either."""
         return {**vars(self), "_sites": self._sites.state()}
 
     def __setstate__(self, state: State) -> None:

@@ -70,8 +70,8 @@ class Likelihood(ABC):
     unbounded_at_boundary = False
     # Whether the scale and dependence have (almost) no bearing on the coefficients.
     mean_is_orthogonal = True
-    # The correlation structure that ties the pairs together, if there is one. Its
-    # class lives in a higher layer, and its positions are among the reported parameters.
+    # The `Kernel` of the latent normal, if there is one. Its positions are among the
+    # reported parameters.
     kernel: Any = None
     # The (d, k) positions of the coefficients, if there is a linear predictor.
     coefficients: Array | None = None
@@ -170,7 +170,7 @@ class Likelihood(ABC):
         return []
 
     def correlation_misfit(self) -> Callable[[Array], float]:
-        """With a structure, a cheap measure of how far parameters are from the data."""
+        """With a kernel, a cheap measure of how far parameters are from the data."""
         raise NotImplementedError
 
     @property

@@ -234,10 +234,8 @@ class LatentLikelihood(RegressionLikelihood):
         return np.abs(self.kernel._at(params, pairs)[:, 0])
 
     def latent_ranges(self, params: Array) -> tuple[Array, Array]:
-        low, high = self.margins.by_response(
-            lambda margin, _: margin.latent_range(params)
-        ).swapaxes(0, 1)
-        return low, high
+        ends = self.margins.by_response(lambda margin, _: margin.latent_range(params))
+        return ends[:, 0], ends[:, 1]
 
     def units_in(self, kept: Array, params: Array | None = None) -> Array:
         counted = np.zeros(self.panel.n_rows, bool)
@@ -295,9 +293,8 @@ class LatentLikelihood(RegressionLikelihood):
         return self.margins.by_response(lambda margin, _: margin.variance(params))
 
     def mean_scale(self, params: Array) -> float:
-        return float(
-            self.margins.by_response(lambda margin, _: margin.scales(params)).mean()
-        )
+        scales = self.margins.by_response(lambda margin, _: margin.scales(params))
+        return float(scales.mean())
 
     def joint(self, params: Array, panel: Panel, a: int, b: int) -> Array:
         levels = self.levels
@@ -329,16 +326,14 @@ class LatentLikelihood(RegressionLikelihood):
     def simulate(self, params: Array, rng: np.random.Generator) -> Array:
         if self.kernel is None:
             return self.margins.by_response(lambda margin, _: margin.draw(params, rng))
+        copula = self.margins.copula
         groups = self.panel.groups
-        normals = self._observations.draw(
-            LatentNormal(self.kernel, params, self.panel), rng
-        )
+        latent = LatentNormal(self.kernel, params, self.panel)
+        normals = self._observations.draw(latent, rng)
         # Under a t copula, all observations of a group are divided by one draw.
         ones = np.ones_like(normals[:1, groups.starts])
-        normals *= self.margins.copula.from_correlated_normals(ones, rng)[
-            :, groups.group
-        ]
-        normals = NORMAL.matching(self.margins.copula, normals)
+        factors = copula.from_correlated_normals(ones, rng)[:, groups.group]
+        normals = NORMAL.matching(copula, normals * factors)
         return self.margins.by_response(
             lambda margin, own: margin.from_normals(params, normals[own])
         )

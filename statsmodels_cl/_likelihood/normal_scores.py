@@ -38,7 +38,7 @@ _MOST_CASES = 2**12  # at once, so that their simulated residuals stay in cache
 
 @dataclass(frozen=True, eq=False)
 class _Forms:
-    """Of g cases. The structure has c parameters, which follow any scale."""
+    """Of g cases. The kernel has c parameters, which follow any scale."""
 
     term: int
     weights: Array
@@ -58,6 +58,8 @@ class _Forms:
 
 
 class NormalScores(ModelScores):
+    """The first of the `sets` is the model's own terms. Any others follow them."""
+
     def __init__(
         self, margin: NormalMargin, latent: LatentNormal, sets: Sequence[Terms]
     ) -> None:
@@ -69,7 +71,7 @@ class NormalScores(ModelScores):
         self._slots = Slots(kernel._positions, kernel)
         terms = sets[0]
         # A simulated field must be right among the rows that a term is given.
-        self._least_neighbors = terms.is_sequential * (terms.most_given or 0)
+        self._least_neighbors = (terms.most_given or 0) if terms.is_sequential else 0
         # Whether each row is given all the earlier ones that matter to it.
         self._is_complete = terms.is_full_likelihood or (
             terms.is_sequential and kernel._is_markov(panel)

@@ -1,4 +1,4 @@
-"""What a pair density provides. It knows nothing of margins or structures."""
+"""What a pair density provides. It knows nothing of margins or kernels."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping

@@ -12,7 +12,7 @@ from .sampler import tuning
 def alike_terms(likelihood: Likelihood, params: Array, candidates: Array) -> Array:
     """Give each candidate a class: its own or, among many, its kind and correlation.
 
-    Under a structure, pairs at one lag or at nearly one distance are alike.
+    Under a kernel, pairs at one lag or at nearly one distance are alike.
     """
     terms = likelihood.terms.take(np.flatnonzero(candidates))
     pairs = terms.of_kind(PAIRWISE, PAIR_CONDITIONAL)

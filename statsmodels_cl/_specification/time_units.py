@@ -111,7 +111,7 @@ def _on_unit(panel: Panel, column: pd.Series | None, are_columns: bool) -> list[
     else:
         unit = f"Lags are in the units of {column.name!r}."
     if panel.groups.site_times(panel.times) is None:
-        return []  # the structure refuses labels without an order
+        return []  # the kernel refuses labels without an order
     return [unit, *on_packed_dates(ordered_times(panel, "A lag"), column.name)]
 
 

@@ -68,3 +68,14 @@ def test_a_value_that_it_cannot_take_is_named(value):
     data.loc[3, "b"] = value
     with pytest.raises(ValueError, match=f"'b' has {value}, which its margin cannot"):
         fit_of(data, Geometric())
+
+
+def test_a_subclass_is_another_margin_than_its_base():
+    margins = {"a": Logistic(), "b": Normal()}
+    model = CompositeLikelihoodModel.from_formula(
+        "a + b ~ 1",
+        draw(["gaussian"] * 2),
+        family=families.Copula(margins),
+        terms="pairwise",
+    )
+    assert {"a:spread", "b:scale"} <= set(model.param_names)

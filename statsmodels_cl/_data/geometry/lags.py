@@ -14,7 +14,7 @@ SAME_LAG = 1e-9  # relative; far above the rounding of a subtraction
 
 @dataclass(frozen=True, eq=False)
 class LagSummary(SavedFields):
-    """What decides the parameters of a structure in time, and their ranges."""
+    """What decides the parameters of a kernel in time, and their ranges."""
 
     typical: float  # between neighbours
     reveal_sign: bool

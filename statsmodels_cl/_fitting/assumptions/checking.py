@@ -13,7 +13,7 @@ from ..._inference.variability import variability_of
 from ..._specification.problem import Problem
 from ..._terms.base import MARGINAL
 from ..record import Checks, FitRecord, Record
-from .attendance import dropout_pvalue, size_pvalue
+from .attendance import Residuals, dropout_pvalue, size_pvalue
 from .margins import hausman_against_margins
 from .unreplicated import (
     clear_overdispersion,
@@ -25,9 +25,8 @@ from .unreplicated import (
 # The level at which the summary warns. A fit meets Hausman's test and one of the others
 # at most, so together they keep false alarms below 1%.
 _ATTENDANCE_LEVEL = 0.002
-_LONG_TAILED_HAUSMAN_LEVEL = (
-    0.0005  # weights for dropout give the statistic a long tail
-)
+# Weights for dropout give Hausman's statistic a long tail.
+_LONG_TAILED_HAUSMAN_LEVEL = 0.0005
 # Dropout at random parts the margins from sequential terms, which are then the right ones.
 # So even weak evidence of it explains a Hausman test away.
 _EXPLAINS = 0.2
@@ -49,21 +48,32 @@ def with_checks(record: Record) -> Record:
         hausman = hausman_against_margins(record)
     params = problem.map.expand(record.all_terms.params)
     residuals = partial(likelihood.pearson_residuals, params)
-    panel = problem.panel
-    # The user's own weights may be the remedy, and nothing is known of how they were made.
-    has_own_weights = panel.dropout is None and vary_within_units(panel)
-    tests: dict[str, Callable[[], float]] = {
-        "dropout": lambda: (
-            1.0 if has_own_weights else dropout_pvalue(problem.dataset, residuals)
-        ),
-        "size": lambda: (
-            size_pvalue(panel, residuals) if panel.sample_weights is None else 1.0
-        ),
-        "patches": lambda: count_patches(record),
-        "dispersion": lambda: clear_overdispersion(record, residuals()[0]),
-    }
-    found = {name: tests[name]() for name in variability_of(panel).checks}
+    names = variability_of(problem.panel).checks
+    found = {name: _CHECKS[name](record, residuals) for name in names}
     return replace(record, checks=Checks(hausman, **found))
+
+
+def _dropout(record: FitRecord, residuals: Residuals) -> float:
+    """The user's own weights may be the remedy, and nothing is known of how they were made."""
+    panel = record.problem.panel
+    if panel.dropout is None and vary_within_units(panel):
+        return 1.0
+    return dropout_pvalue(record.problem.dataset, residuals)
+
+
+def _size(record: FitRecord, residuals: Residuals) -> float:
+    panel = record.problem.panel
+    return size_pvalue(panel, residuals) if panel.sample_weights is None else 1.0
+
+
+_CHECKS: dict[str, Callable[[FitRecord, Residuals], float]] = {
+    "dropout": _dropout,
+    "size": _size,
+    "patches": lambda record, _: count_patches(record),
+    "dispersion": lambda record, residuals: clear_overdispersion(
+        record, residuals()[0]
+    ),
+}
 
 
 def failed_checks(record: FitRecord) -> list[str]:

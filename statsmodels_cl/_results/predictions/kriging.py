@@ -106,7 +106,7 @@ class Kriging:
 
     @cached_property
     def _both(self) -> Panel:
-        """The observed rows and then the new ones, as far as a structure reads them."""
+        """The observed rows and then the new ones, as far as a kernel reads them."""
         fitted = self._fitted
         old = fitted.row_groups
         new = self._new.row_groups
