@@ -26,6 +26,10 @@ from .._typing import Array
 from .algebra import contract
 from .solvers import Solver
 
+# Two (directions, ..., g, n) arrays. Second derivatives are the symmetric part of the sum of
+# their products. Where `summed` is "n", the cases of each matrix may be added up already.
+Factors = tuple[Array, Array]
+
 
 @dataclass(frozen=True, eq=False)
 class ValueMoves:
@@ -127,8 +131,8 @@ class ConditionalNormal:
         join: Callable[[list[Array]], Array],
         weights: Array,
         summed: str,
-    ) -> Array:
-        """The second derivatives as if z and R were linear, (a, b, g, n).
+    ) -> list[Factors]:
+        """The second derivatives as if z and R were linear.
 
         `join` adds the moves of z and of R if they are along the same directions, and
         else lists them in that order. With m = s + d / 2 and Z_a for the move of z,
@@ -138,24 +142,20 @@ class ConditionalNormal:
             + tr(T_a (Q + K'K / 2) T_b').
         """
         rows = self._solver.innovations
-        within = summed.replace("g", "")  # the cases of one matrix can be added early
         of_matrices = contract("ati,i->at", matrices.t, self._midway - self.by_z / 2)
         net = join([values.combined(rows), -of_matrices])
-        total = -contract("at,bt->ab", net * weights, net, summed)
 
         weighted = self._e * weights
-        moments = contract("t,i->ti", weighted, self._midway, within)
+        moments = contract("t,i->ti", weighted, self._midway, summed)
         of_matrices = contract("bij,tj->bti", matrices.matrices, moments)
-        crossed = join([values.times(weighted, within), -of_matrices])
-        half = contract("ati,bti->ab", matrices.tq, crossed, summed)
-        last = slice(len(total) - len(half), None)  # the directions that move R
-        total[last] += half
-        total[:, last] += half.swapaxes(0, 1)
+        crossed = join([values.times(weighted, summed), -of_matrices])
 
         expected = matrices.tq + contract("atu,ui->ati", matrices.tk, rows) / 2
-        expected = expected * _total(weights, within)
-        total[last, last] += contract("ati,bti->ab", expected, matrices.t, summed)
-        return total
+        return [
+            (net * -weights, net),
+            (2 * matrices.tq, crossed),
+            (expected * _total(weights, summed), matrices.t),
+        ]
 
 
 def _total(weights: Array, summed: str) -> Array:

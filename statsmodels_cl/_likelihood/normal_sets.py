@@ -5,13 +5,14 @@ The chain rule here leads from those to a block's slots, which hold the distinct
 of the margins, and then those of the kernel.
 """
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from functools import cached_property
+from math import prod
 
 import numpy as np
 
 from .._gaussian.algebra import contract, symmetric
-from .._gaussian.conditional import ConditionalNormal, MatrixMoves, ValueMoves
+from .._gaussian.conditional import ConditionalNormal, Factors, MatrixMoves, ValueMoves
 from .._gaussian.solvers import Solver
 from .._kernels import Kernel
 from .._kernels.base import Correlations
@@ -74,21 +75,15 @@ class CorrelatedSets:
     def by_slots(self) -> Array:
         return self.moves(self._directions)
 
-    def bends(
-        self, directions: Array, weights: Array, indices: str, summed: str
-    ) -> Array:
-        """The weighted second derivatives of the pairs' correlations.
+    @property
+    def share_slots(self) -> bool:
+        """Whether all pairs have the same parameters."""
+        return self._slots.shape[1] == 1
 
-        The `indices` are "ab", or "abm" to keep the pairs apart.
-        """
-        assert self.rho.second is not None
+    def bends(self, directions: Array, by_slots: Array) -> Factors:
+        """Given (c, c, pairs or 1, g, n) second derivatives by the pairs' own slots."""
         along = _along(directions, self._slots)
-        kept = "m" if "m" in indices or along.shape[2] > 1 else ""
-        own = contract(f"cdm,m->cd{kept}", self.rho.second, weights)
-        if not kept:  # all pairs have the same slots
-            own = own[:, :, None]
-        half = contract("acm,cdm->adm", along, own)
-        return contract(f"adm,bdm->{indices}", half, along, summed)
+        return contract("acm,cdm->adm", along, by_slots), along
 
 
 class NormalSets:
@@ -162,73 +157,88 @@ class ConditionalCases:
 
     def hessian(self, weights: Array) -> Array:
         """The sum of the cases' second derivatives, with (g, n) weights."""
-        of_kernel = self._sets.slots.directions[1]
-        found = self._second(
-            self._sets.by_slots,
-            of_kernel,
-            self._by_slots,
-            np.concatenate,
-            weights,
-            "gn",
+        of_z, of_variances = self._sets.by_slots
+        slots = self._sets.slots
+        total = np.zeros((len(slots.index),) * 2)
+        # The margins' slots come first, and every other factor ends with the kernel's.
+        own = _sum_of_products(
+            [self._through_variances(of_z, of_variances, weights, "n")], "gn"
         )
-        return found[..., 0, 0]
+        total[: len(own), : len(own)] = own[..., 0, 0]
+        for factors in [
+            *self._normal.second(of_z, self._by_slots, np.concatenate, weights, "n"),
+            *self._through_kernel(slots.directions[1], weights, "n"),
+        ]:
+            own = _sum_of_products([factors], "gn")[..., 0, 0]
+            total[len(total) - own.shape[0] :, len(total) - own.shape[1] :] += own
+        return (total + total.T) / 2
 
     def curvature(self, directions: Array) -> Array:
         """Each case's second derivatives along (slots, p) directions, (p, p, g, n)."""
+        of_z, of_variances = self._sets.moves(directions)
         matrices = MatrixMoves(self._solver, self._sets.correlated.moves(directions))
-        return self._second(
-            self._sets.moves(directions),
-            directions,
-            matrices,
-            lambda own: own[0] + own[1],
-            np.ones((1, 1)),
-            "",
+        ones = np.ones((1, 1))
+        total = _sum_of_products(
+            [
+                *self._normal.second(
+                    of_z, matrices, lambda own: own[0] + own[1], ones, ""
+                ),
+                self._through_variances(of_z, of_variances, ones, ""),
+                *self._through_kernel(directions, ones, ""),
+            ]
         )
-
-    def _second(
-        self,
-        of_margins: tuple[ValueMoves, Array],
-        of_kernel: Array,
-        matrices: MatrixMoves,
-        join: Callable[[list[Array]], Array],
-        weights: Array,
-        summed: str,
-    ) -> Array:
-        """Add what comes from the second derivatives of z, the Jacobian and the kernel."""
-        of_z, of_variances = of_margins
-        total = self._normal.second(of_z, matrices, join, weights, summed)
-        first = slice(len(of_variances))
-        total[first, first] += self._through_variances(
-            of_z, of_variances, weights, summed
-        )
-        if self._sets.correlated.rho.second is not None:
-            last = slice(len(total) - of_kernel.shape[1], None)
-            total[last, last] += self._through_kernel(of_kernel, weights, summed)
-        return total
+        return (total + total.swapaxes(0, 1)) / 2
 
     def _through_variances(
         self, of_z: ValueMoves, of_variances: Array, weights: Array, summed: str
-    ) -> Array:
-        """By its variance v, each first derivative of z is multiplied by -1 / (2 v), and
-        that by v itself by -3 / (2 v).
-        """
-        within = summed.replace("g", "")
-        by_z = self._normal.by_z
-        own = contract(
-            "i,->i", by_z * self._sets.z / 4 + self._solver.is_new / 2, weights, within
-        )
-        moments = contract("si,i->si", of_z.first, by_z * weights, within)
-        left = of_variances * own - contract("asi,si->ai", of_z.factors, moments)
-        half = contract("ai,bi->ab", left, of_variances, summed)
-        return (half + half.swapaxes(0, 1)) / 2
+    ) -> Factors:
+        """What comes from the second derivatives of z and of the Jacobian.
 
-    def _through_kernel(self, directions: Array, weights: Array, summed: str) -> Array:
+        By its variance v, each first derivative of z is multiplied by -1 / (2 v), and that
+        by v itself by -3 / (2 v).
+        """
+        by_z = self._normal.by_z * weights
+        own = contract("i,i->i", by_z, self._sets.z, summed) / 4
+        own += contract("i,->i", self._solver.is_new, weights, summed) / 2
+        moments = contract("si,i->si", of_z.first, by_z, summed)
+        if of_variances.shape[1] == 1:  # the members share their parameters
+            own, moments = (part.sum(axis=-3, keepdims=True) for part in (own, moments))
+        moved = contract("asi,si->ai", of_z.factors, moments)
+        return of_variances * own - moved, of_variances
+
+    def _through_kernel(
+        self, directions: Array, weights: Array, summed: str
+    ) -> list[Factors]:
+        """What comes from the second derivatives of the correlations."""
         correlated = self._sets.correlated
-        if summed or self.value.shape[1] == 1:
-            by_pair = self._normal.by_correlations(weights, summed.replace("g", ""))
-            return correlated.bends(directions, by_pair, "ab", summed)
-        # Many cases share each matrix, so its second derivatives are formed once for all.
-        by_pair = correlated.bends(directions, np.ones((1, 1, 1)), "abm", "")
-        matrices = symmetric(by_pair.reshape(-1, *by_pair.shape[2:]), correlated.length)
-        found = self._normal.along_matrices(MatrixMoves(self._solver, matrices))
-        return found.reshape(*by_pair.shape[:2], *self.value.shape)
+        second = correlated.rho.second
+        if second is None:
+            return []
+        if correlated.share_slots and not summed and self.value.shape[1] > 1:
+            # Many cases share a matrix, so its second derivatives are formed once for all.
+            matrices = symmetric(np.concatenate(second), correlated.length)
+            own = self._normal.along_matrices(MatrixMoves(self._solver, matrices))
+            own = own.reshape(*second.shape[:2], 1, *self.value.shape)
+        elif correlated.share_slots:
+            by_pair = self._normal.by_correlations(weights, summed)
+            own = contract("cdm,m->cd", second, by_pair)[:, :, None]
+        else:
+            own = second * self._normal.by_correlations(weights, summed)
+        return [correlated.bends(directions, own)]
+
+
+def _sum_of_products(factors: list[Factors], summed: str = "") -> Array:
+    """Return (a, b, g, n). One product serves all factors, as its result may be large."""
+
+    def side_by_side(arrays: Sequence[Array]) -> Array:
+        cases = np.broadcast_shapes(*(own.shape[-2:] for own in arrays))
+        flat = [
+            np.broadcast_to(own, (*own.shape[:-2], *cases)).reshape(
+                len(own), prod(own.shape[1:-2]), *cases
+            )
+            for own in arrays
+        ]
+        return flat[0] if len(flat) == 1 else np.concatenate(flat, axis=1)
+
+    left, right = map(side_by_side, zip(*factors))
+    return contract("ak,bk->ab", left, right, summed)
