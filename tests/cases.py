@@ -218,6 +218,7 @@ def check_derivatives(model, n_directions=()):
         params, model.loglikeobs, 1e-6, args=(weights,), centered=True
     ).reshape(-1, len(params))
     hessian = approx_fprime(params, model.score, 1e-5, args=(weights,), centered=True)
+    assert np.isfinite(scores).all()
     assert_allclose(model.score_obs(params, weights), scores, rtol=1e-5, atol=1e-6)
     assert_allclose(
         model.score(params, weights), scores.sum(axis=0), rtol=1e-5, atol=1e-5

@@ -305,3 +305,6 @@ def test_one_pair_has_the_jackknife_of_its_rows():
         for layout in [{"coords": "t"}, {"time": "t"}]
     )
     assert_same_fit(rows, table)
+    assert table.df_params.rho < 0.9 * (
+        table.nobs - 1
+    )  # as the units inform it unevenly

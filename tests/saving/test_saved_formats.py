@@ -123,6 +123,7 @@ def test_saving_an_old_file_again_leaves_out_the_table_that_it_held():
         ("_results.marginal_effects", cl.MarginalEffects),
         ("_results.prediction", cl.Prediction),
         ("_results.selection", cl.SelectionResults),
+        ("_workflow.polychoric", cl.polychoric),
         ("families.base", cl.families.Family),
         ("families.gaussian", cl.families.Gaussian),
         ("results.hypotheses", cl.ChiSquareTest),
