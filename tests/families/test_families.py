@@ -419,3 +419,14 @@ def test_a_flat_likelihood_at_zero_is_not_taken_for_the_boundary():
     )
     with pytest.raises(ValueError, match=r"'rho'.*flat"):
         model.fit(weights=[1, 0, 0])  # rho to the fourth cannot be negative
+
+
+def test_a_term_given_the_rest_counts_only_in_complete_units():
+    case = CASES["gaussian-ar1-conditional"]
+    data = case.data(missing=0.2)
+    both = case.model(data, terms=["a", "b|rest"])
+    params = both.start_params
+    of_complete = case.model(data.dropna(), terms=["b|rest"])
+    of_margin = case.model(data, terms=["a", "b,c"])
+    expected = of_complete.score(params) + of_margin.score(params, [1, 0])
+    assert_allclose(both.score(params), expected, atol=1e-8)
