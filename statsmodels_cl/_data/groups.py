@@ -93,6 +93,11 @@ class RowGroups(SavedFields, Arrangement):
         """How many of the first rows are spread over all the data."""
         return 0
 
+    @property
+    def has_sizes(self) -> bool:
+        """Whether pairs lie in sets of rows, by whose sizes they can be weighted."""
+        return True
+
     def require_named_responses(self, refusal: str) -> None:
         raise ValueError(refusal)
 
@@ -185,6 +190,11 @@ class OneGroup(RowGroups):
             if self.n_axes > 1
             else order
         )
+
+    @property
+    def has_sizes(self) -> bool:
+        """A crossed design has those of its levels."""
+        return not self.n_axes
 
     def by_group(self, values: Array) -> Array:
         return values.sum(axis=-1, keepdims=True)

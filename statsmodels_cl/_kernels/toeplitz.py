@@ -21,31 +21,26 @@ _PURPOSE = "correlation='toeplitz'"
 
 
 class Toeplitz(Kernel):
+    def _bound(
+        self, parameters: Parameters, pairs: Pairs, largest: float
+    ) -> "Toeplitz":
+        kind = Toeplitz if pairs.panel.has_replicates else _OfOneSeries
+        return Kernel._bound(kind(), parameters, pairs, largest)
+
     def _add_parameters(
         self, parameters: Parameters, pairs: Pairs, largest: float
     ) -> Array:
         self._lags = pairs.lag_summary(_PURPOSE).distinct
-        self._least_neighbors = max(len(self._lags), self._least_neighbors)
-        self._is_one_series = not pairs.panel.has_replicates
-        if pairs.n_in_a_term != 1 and len(self._lags) > MOST_LAGS:
+        names = [f"rho[{lag:.10g}]" for lag in self._lags]
+        self._positions = parameters.add(
+            names, DEPENDENCE, (-1, 1), (-largest, largest)
+        )
+        if self._index(pairs).shape[1] > MOST_LAGS:
             raise ValueError(
                 f"The rows have over {MOST_LAGS} distinct gaps in time, and {_PURPOSE} gives "
                 "each a parameter. Round the times, give max_lag=, or use 'ar1'."
             )
-        if self._is_one_series:
-            self._check_steps()
-        names = [f"rho[{lag:.10g}]" for lag in self._lags]
-        return parameters.add(names, DEPENDENCE, (-1, 1), (-largest, largest))
-
-    def _check_steps(self) -> None:
-        steps = np.arange(1, len(self._lags) + 1)
-        if not np.allclose(self._lags, steps * self._lags[0], SAME_LAG, 0):
-            raise ValueError(
-                f"In one series, {_PURPOSE} needs lags of one, two and more equal steps, but "
-                f"the pairs have {listing(self._lags, 8)}. With gaps, use terms='pairwise' "
-                "with max_lag=, and no neighbors=. With irregular times, use 'ar1' or "
-                "Exponential."
-            )
+        return self._positions
 
     def _index(self, pairs: Pairs) -> Array:
         """A term with one pair needs only that one's lag."""
@@ -77,18 +72,6 @@ class Toeplitz(Kernel):
         which = np.searchsorted((self._lags[:-1] + self._lags[1:]) / 2, lags)
         return which, np.isclose(self._lags[which], lags, SAME_LAG, 0)
 
-    def _of_rows(self, params: Array, panel: Panel, a: Array, b: Array) -> Array:
-        """One series goes on beyond its p fitted lags as the AR(p) that has them."""
-        if not self._is_one_series:
-            return super()._of_rows(params, panel, a, b)
-        lags = lags_between(panel, a, b, _PURPOSE) / self._lags[0]
-        steps = lags.round().astype(int)
-        if not np.allclose(lags, steps, SAME_LAG, 0):
-            raise ValueError(
-                f"With {_PURPOSE}, all times must lie whole steps of {self._lags[0]:g} apart."
-            )
-        return _continued(params[self._positions], steps.max(initial=0))[steps]
-
     def _depends_on_time(self, panel: Panel) -> bool:
         return True
 
@@ -97,6 +80,34 @@ class Toeplitz(Kernel):
 
     def _check_rows(self, panel: Panel, row_labels: pd.Index) -> None:
         check_rows_in_time(panel, row_labels, _PURPOSE)
+
+
+class _OfOneSeries(Toeplitz):
+    """One series goes on beyond its p fitted lags as the AR(p) that has them."""
+
+    def _add_parameters(
+        self, parameters: Parameters, pairs: Pairs, largest: float
+    ) -> Array:
+        positions = super()._add_parameters(parameters, pairs, largest)
+        self._least_neighbors = max(len(self._lags), self._least_neighbors)
+        steps = np.arange(1, len(self._lags) + 1)
+        if not np.allclose(self._lags, steps * self._lags[0], SAME_LAG, 0):
+            raise ValueError(
+                f"In one series, {_PURPOSE} needs lags of one, two and more equal steps, but "
+                f"the pairs have {listing(self._lags, 8)}. With gaps, use terms='pairwise' "
+                "with max_lag=, and no neighbors=. With irregular times, use 'ar1' or "
+                "Exponential."
+            )
+        return positions
+
+    def _of_rows(self, params: Array, panel: Panel, a: Array, b: Array) -> Array:
+        lags = lags_between(panel, a, b, _PURPOSE) / self._lags[0]
+        steps = lags.round().astype(int)
+        if not np.allclose(lags, steps, SAME_LAG, 0):
+            raise ValueError(
+                f"With {_PURPOSE}, all times must lie whole steps of {self._lags[0]:g} apart."
+            )
+        return _continued(params[self._positions], steps.max(initial=0))[steps]
 
 
 def _continued(rho: Array, last: int) -> Array:

@@ -178,7 +178,7 @@ def terms_of_rows(
             "response. Write an interaction in the formula."
         )
     groups = panel.row_groups
-    has_sizes = groups.has_replicates or not groups.n_axes
+    has_sizes = groups.has_sizes
     size_weights = (
         has_sizes and options.size_weights is not False and not options.is_sequential
     )
