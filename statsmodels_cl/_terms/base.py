@@ -159,8 +159,10 @@ class Terms(SavedFields):
         """Mark the rows that are complete, or have a marginal term's response or a pair."""
         observed = panel.observed
         singles = self.first[self.of_kind(MARGINAL)]
-        graph = self.pair_graph(len(observed))
         counted: Array = np.any(observed[singles], axis=0) | observed.all(axis=0)
+        if counted.all():
+            return counted
+        graph = self.pair_graph(len(observed))
         others = observed[:, ~counted]
         counted[~counted] = ((graph @ others > 0) & others).any(axis=0)
         return counted
