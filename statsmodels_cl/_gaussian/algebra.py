@@ -103,3 +103,8 @@ def symmetric(by_pair: Array, length: int, diagonal: float = 0.0) -> Array:
     matrices[..., a, b, :, :] = matrices[..., b, a, :, :] = by_pair
     np.einsum("...iign->...ign", matrices)[:] = diagonal
     return matrices
+
+
+def stacked_correlations(rho: Array, length: int) -> Array:
+    """Turn (pairs, g, 1) correlations into (g, l, l) matrices, as LAPACK takes them."""
+    return symmetric(rho, length, 1.0)[..., 0].transpose(2, 0, 1)

@@ -13,7 +13,7 @@ from scipy import linalg
 from .._numerics import NEGLIGIBLE_SHARE
 from .._terms.batches import pair_places
 from .._typing import Array
-from .algebra import contract, symmetric
+from .algebra import contract, stacked_correlations, symmetric
 
 
 class Solver(ABC):
@@ -64,7 +64,7 @@ class Dense(Solver):
     """Cholesky's factor of one matrix after another, by LAPACK."""
 
     def __init__(self, rho: Array, length: int, n_new: int) -> None:
-        matrices = symmetric(rho, length, 1.0)[..., 0].transpose(2, 0, 1)
+        matrices = stacked_correlations(rho, length)
         try:
             whitening = np.linalg.inv(np.linalg.cholesky(matrices))
         except np.linalg.LinAlgError:
@@ -96,9 +96,8 @@ class SideBySide(Solver):
                 column = root[j:, j]
                 column -= np.einsum("ikg,kg->ig", root[j:, :j], root[j, :j])
                 column /= np.sqrt(column[0])
-        self.slopes: Array = self._backward(root[-1:].copy())[
-            0
-        ]  # (l, g), the last zero
+        # The slopes are (l, g), and the last is zero.
+        self.slopes: Array = self._backward(root[-1:].copy())[0]
         self.sd: Array = root[-1, -1]
         residual = -self.slopes
         residual[-1] = 1

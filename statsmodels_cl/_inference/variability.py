@@ -23,9 +23,8 @@ from .model_based import free_directions, simulated_effects, under_model
 _SUGGESTED_BLOCKS = 10
 _DRAWS = 400  # of paired effects; Hausman's statistic allows for their noise
 
-Compared = tuple[
-    Likelihood, Estimate, Array
-]  # a fit, and the positions of some parameters
+# A fit, and the positions of some of its parameters.
+Compared = tuple[Likelihood, Estimate, Array]
 # Two estimates' errors in the same groups or data sets, and how often each of those counts.
 Effects = tuple[Array, Array, Array | None]
 
@@ -34,10 +33,8 @@ class Variability:
     """From the scores of the independent units."""
 
     sandwich = "sandwich"  # the estimator that ``cov_type="sandwich"`` means
-    checks: tuple[str, ...] = (
-        "dropout",
-        "size",
-    )  # that a summary makes, beside Hausman's
+    # The checks that a summary makes, beside Hausman's.
+    checks: tuple[str, ...] = ("dropout", "size")
     hausman_level = 0.005  # at which a summary warns
     hausman_causes = (
         "effects that differ within and between units (add the unit's mean of the "

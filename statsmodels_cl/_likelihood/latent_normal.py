@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._data.panel import Panel
-from .._gaussian.algebra import symmetric
+from .._gaussian.algebra import stacked_correlations
 from .._gaussian.roots import MatrixRoot, Root, SequentialRoot
 from .._kernels import Kernel
 from .._terms.batches import Batch
@@ -33,13 +33,13 @@ class LatentNormal:
     def of_responses(self) -> Array:
         """The (n, d, d) correlation matrices; one, unless units differ."""
         rho = self.kernel._at(self.params, Pairs.every(self.panel))
-        return _stacked(rho[..., None], self.panel.n_responses)
+        return stacked_correlations(rho[..., None], self.panel.n_responses)
 
     def of_rows(self, rows: Array) -> Array:
         """The (g, l, l) correlation matrices of g sets of rows, given as (g, l)."""
         batch = Batch.of_rows(self.panel, rows.T)
         rho = self.between(batch.pairs.a, batch.pairs.b)
-        return _stacked(batch.of_pairs(rho[None]), batch.length)
+        return stacked_correlations(batch.of_pairs(rho[None]), batch.length)
 
     def root(self, least_neighbors: int = 0) -> Root:
         """Return a root of the correlation matrix of one series, field or crossed design.
@@ -79,10 +79,6 @@ class LatentNormal:
             for part in np.split(rows, range(step, len(rows), step)):
                 normals[part] = _correlated(normals[part].T, self.of_rows(part)).T
         return normals
-
-
-def _stacked(rho: Array, length: int) -> Array:
-    return symmetric(rho, length, 1.0)[..., 0].transpose(2, 0, 1)
 
 
 def _alike_groups(panel: Panel, rows: Array) -> list[Array]:

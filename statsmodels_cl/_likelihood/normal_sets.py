@@ -17,7 +17,7 @@ from .._gaussian.solvers import Solver
 from .._kernels import Kernel
 from .._kernels.base import Correlations
 from .._margins.normal import NormalMargin
-from .._parameters.base import UNUSED
+from .._parameters.base import UNUSED, gather
 from .._terms.batches import Batch
 from .._typing import Array
 
@@ -58,7 +58,7 @@ class CorrelatedSets:
             self._slots = np.empty((0, 1, 1, 1), int)
             return
         own = slots.of(kernel._index(batch.pairs))
-        rho = kernel._correlations(np.append(theta, 0)[own], batch.pairs)
+        rho = kernel._correlations(gather(theta, own), batch.pairs)
         second = None if rho.second is None else batch.of_pairs(rho.second)
         value, first = batch.of_pairs(rho.value), batch.of_pairs(rho.first)
         self.rho = Correlations(value, first, second)
@@ -104,7 +104,7 @@ class NormalSets:
         responses = batch.responses[:1, :1] if are_alike else batch.responses
         self._slots = np.moveaxis(slots.of(margin.index[responses]), -1, 0)
         self._k = k = len(panel.columns)
-        own = np.append(theta, 0)[self._slots]
+        own = gather(theta, self._slots)
         known = margin.known_variance
         self.variance = own[k] if known is None else np.full((1, 1, 1), known)
         self._x = batch.of_members(panel.x)

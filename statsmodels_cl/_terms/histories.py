@@ -15,9 +15,8 @@ from .._typing import Array
 from .batches import Batch
 
 _WORTH_SHARING = 16  # units with the same responses, for a matrix of their own
-_ENTRIES_PER_PAIR = (
-    20  # of a small matrix, that take the time and memory of one pair term
-)
+# So many entries of a small matrix take the time and memory of one pair term.
+_ENTRIES_PER_PAIR = 20
 _MEMBERS_PER_PAIR = 4  # likewise, of a case that shares its matrix
 
 
@@ -126,9 +125,8 @@ class NearRows(Histories):
     """A row, given a few others."""
 
     most_given: int
-    given: Callable[
-        [Array], Array
-    ]  # the rows that some cases are given, padded with -1
+    # Returns the rows that some cases are given, padded with -1.
+    given: Callable[[Array], Array]
 
     def work_before(self, cases: Array) -> Array:
         each = ceil((self.most_given + 1) ** 2 / _ENTRIES_PER_PAIR)
