@@ -13,7 +13,7 @@ import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 
 from ._checks import check_count, check_memory, check_option, make_rng, unavailable
-from ._covariance import read_estimator
+from ._covariance import estimator_of_fit, read_estimator
 from ._data.assembly.assemble import Source
 from ._data.assembly.sources import Request, array_source, formula_source
 from ._data.panel import Panel
@@ -21,6 +21,7 @@ from ._estimation.fit import Optimizer
 from ._estimation.linear import dense
 from ._estimation.newton import Objective
 from ._estimation.optimizers import METHODS
+from ._estimation.reml import require_mixed_model
 from ._families.user import user_exog
 from ._fitting.assumptions.margins import warn_of_unlike_outcomes
 from ._fitting.fitting import maximize, record_fit
@@ -140,6 +141,14 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
     clusters : array_like, optional
         A level above the units or groups, such as a survey's primary sampling units.
         A cluster's scores are summed in the sandwich, and it is resampled whole.
+    strata : array_like, optional
+        A survey's strata. The labels of `clusters` are read within each. With `strata` or
+        `fpc`, the errors and the degrees of freedom are the design's, and the rows that
+        `subset` or missing values leave are a domain of it.
+    fpc : float or array_like, optional
+        How many clusters, or without those units, the population of each row's stratum
+        has. If no value is above one, they are the fractions that were drawn. Without
+        `sample_weights`, a row's weight is one over its fraction.
     dropout : str, optional
         A logistic model of leaving after a scheduled visit, such as
         ``"~ previous * arm"``. ``previous`` is the last response seen, and the other
@@ -217,6 +226,8 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         neighbors: int | None = None,
         size_weights: bool | None = None,
         clusters: Any = None,
+        strata: Any = None,
+        fpc: Any = None,
         dropout: str | None = None,
         param_names: Sequence[str] | None = None,
         start_params: Any = None,
@@ -233,6 +244,8 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             "sample_weights": sample_weights,
             "trials": family.complete_trials(trials),
             "clusters": clusters,
+            "strata": strata,
+            "fpc": fpc,
             "coords": coords,
             "levels": kernel and kernel._level_names,
             "metric": kernel and kernel._row_metric,
@@ -309,9 +322,9 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             Where the formula's functions are found: in the caller's scope, so many
             frames further up, nowhere if -1, or in a mapping.
         **options
-            The keywords of the class. `groups`, `time`, `coords`, `clusters`, `offset`,
-            `exposure`, `freq_weights`, `sample_weights` and `trials` may name columns
-            or index levels of `data`.
+            The keywords of the class. `groups`, `time`, `coords`, `clusters`, `strata`,
+            `fpc`, `offset`, `exposure`, `freq_weights`, `sample_weights` and `trials` may
+            name columns or index levels of `data`.
 
         Returns
         -------
@@ -558,9 +571,10 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
     def fit(
         self,
         weights: Any = None,
-        cov_type: str = "sandwich",
+        cov_type: str | None = None,
         sensitivity: str = "hessian",
         *,
+        reml: bool = False,
         cov_kwds: Mapping[str, Any] | None = None,
         start_params: Any = None,
         method: str = "newton",
@@ -581,16 +595,24 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             inform is estimated from them, with the others held. Some weights may be
             negative, if the total information stays positive definite. Unlike in
             statsmodels, `start_params` is not the first argument.
-        cov_type : {"sandwich", "jackknife", "bootstrap"}
-            The sandwich has no small-sample factor. Without independent units it
-            rests on the model, and the others need blocks in `cov_kwds`.
+        cov_type : {"sandwich", "jackknife", "bootstrap", "model"}, optional
+            The default is ``"sandwich"`` or, with `reml`, ``"model"``. The sandwich has
+            no small-sample factor, but for that of a survey with `strata` or `fpc`.
+            ``"model"`` takes K from the fitted model, and under a full likelihood is the
+            inverse information. Without independent units the sandwich does so too, and
+            the jackknife and the bootstrap need blocks in `cov_kwds`.
         sensitivity : {"hessian", "opg"}
             H from second derivatives, or from each term's score outer products,
             which is right only if every term's distribution is.
+        reml : bool
+            Maximise the restricted likelihood. That needs a full Gaussian one:
+            ``terms="sequential"``, or independent rows of one response.
         cov_kwds : dict, optional
             ``delete`` (1) units are left out or drawn together, consecutive ones
             if ``block``. The jackknife refits if ``exact``. The bootstrap draws
-            ``replicates`` (200) samples.
+            ``replicates`` (200) samples. For the model's errors in a full Gaussian
+            likelihood, ``df`` is ``"satterthwaite"``, the default under REML, or
+            ``"kenward-roger"``, which is the linear form and adjusts the errors too.
         start_params : array_like, optional
             Where to start.
         method : {"newton", "bfgs", "lbfgs", "cg", "ncg", "nm", "powell"}
@@ -602,8 +624,8 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         callback : callable, optional
             Called with the parameters after each iteration.
         use_t : bool, optional
-            Use t rather than normal quantiles; by default for the jackknife, and with
-            fewer than ten independent units.
+            Use t rather than normal quantiles; by default for the jackknife, for REML,
+            in a survey with `strata` or `fpc`, and with fewer than ten independent units.
         rng : int or Generator, optional
             For the bootstrap, and for the groups of a delete-k jackknife, which
             without it are the same in every call.
@@ -618,7 +640,14 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         CompositeLikelihoodResults
         """
         problem = self._problem
-        estimator = read_estimator(cov_type, cov_kwds, False, problem.panel)
+        check_option("reml", reml, (True, False))
+        weights = self._weights(weights)
+        if reml:
+            require_mixed_model(problem.on_data, weights, "REML (reml=True)")
+        estimator = estimator_of_fit(
+            cov_type, cov_kwds, sensitivity, reml, problem.panel
+        )
+        estimator.check(problem.on_data, weights)
         seed = _seed(rng) if rng is not None or estimator.is_random else 0
         options = InferenceOptions(estimator, sensitivity, use_t, seed)
         runner = Runner(n_jobs, progress)
@@ -637,7 +666,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
 
         optimizer = Optimizer(method, maxiter, report)
         with runner.in_charge():
-            fit = maximize(problem, self._weights(weights), start, optimizer, runner)
+            fit = maximize(problem, weights, start, optimizer, runner, reml)
             if disp:
                 outcome = "Converged" if fit.converged else "Did not converge"
                 print(
@@ -733,7 +762,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             2 for ``"auto"``, else 1.
         sensitivity : {"hessian", "opg"}
             As in :meth:`fit`, for the criterion and the covariance.
-        cov_type : {"crossfit", "bootstrap", "jackknife", "sandwich"}, optional
+        cov_type : {"crossfit", "bootstrap", "jackknife", "sandwich", "model"}, optional
             The first two count the cost of having selected. The default is
             ``"crossfit"`` for ``"auto"``, else ``"jackknife"``. Without independent
             units or blocks it is the model's ``"sandwich"``.
@@ -777,6 +806,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         if cov_type is None:
             cov_type = variability_of(panel).default_after(method, cov_kwds)
         estimator = read_estimator(cov_type, cov_kwds, True, panel)
+        estimator.check(self._problem.on_data, self._problem.spec.weights)
         if criterion == "model" and "folds" in (cov_kwds or {}):
             raise ValueError(
                 "criterion='model' chooses on simulated units and holds none out, so "

@@ -1,6 +1,7 @@
 """The estimators of the covariance, an object for each."""
 
 from collections.abc import Mapping
+from dataclasses import fields
 from typing import Any
 
 from .._checks import check_option, listing
@@ -11,17 +12,19 @@ from .base import Estimator
 from .bootstrap import Bootstrap
 from .crossfit import CrossFit
 from .jackknife import Jackknife
-from .sandwich import ModelSandwich, Sandwich
+from .model import KENWARD_ROGER, SATTERTHWAITE, FromModel, ModelSandwich
+from .sandwich import Sandwich
 
 _ESTIMATORS: dict[str, type[Estimator]] = {
     "sandwich": Sandwich,
     "jackknife": Jackknife,
     "bootstrap": Bootstrap,
     "crossfit": CrossFit,
+    "model": FromModel,
 }
 
 
-_SANDWICHES = {"sandwich": Sandwich, "model": ModelSandwich}
+_SANDWICHES: dict[str, type[Estimator]] = {"sandwich": Sandwich, "model": ModelSandwich}
 
 
 def sandwich_for(panel: Panel) -> Estimator:
@@ -51,12 +54,32 @@ def read_estimator(
             f"{listing(allowed) or 'no keywords'}."
         )
     estimator = kind(**(cov_kwds or {}))
-    if cov_type != "sandwich":
+    if cov_type not in ("sandwich", "model"):
         reselects = selecting and estimator.repeats_selection
         variability_of(panel).check_resampling(
             panel, cov_type, estimator.grouping.is_consecutive, reselects
         )
     return estimator
+
+
+def estimator_of_fit(
+    cov_type: Any, cov_kwds: Any, sensitivity: str, reml: bool, panel: Panel
+) -> Estimator:
+    """Under REML the covariance is the model's unless one is named, and it uses t."""
+    if cov_type is None:
+        cov_type = "model" if reml else "sandwich"
+    estimator = read_estimator(cov_type, cov_kwds, False, panel)
+    if cov_type != "model":
+        return estimator
+    df = estimator.keywords["df"] or (SATTERTHWAITE if reml else None)
+    if df == KENWARD_ROGER and not reml:
+        raise ValueError("Kenward and Roger's adjustment needs reml=True.")
+    if df is not None and sensitivity == "opg":
+        raise ValueError(
+            "The errors and degrees of freedom of a mixed model are from its own "
+            "information, so leave sensitivity='opg' out."
+        )
+    return FromModel(df)
 
 
 def _kind(cov_type: str, panel: Panel) -> type[Estimator]:
@@ -67,4 +90,6 @@ def _kind(cov_type: str, panel: Panel) -> type[Estimator]:
 
 def estimator_from_state(state: State, panel: Panel) -> Estimator:
     kind = _kind(state["cov_type"], panel)
-    return kind(**{name: state[name] for name in kind.allowed_keywords(selecting=True)})
+    return kind(
+        **{own.name: state[own.name] for own in fields(kind) if own.name in state}
+    )

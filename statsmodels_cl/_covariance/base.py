@@ -4,11 +4,16 @@ from abc import ABC, abstractmethod
 from dataclasses import asdict, dataclass, fields
 from typing import Any, ClassVar
 
+import numpy as np
+
 from .._checks import check_count, check_option
+from .._likelihood.base import Likelihood
 from .._parallel import Runner
-from .._typing import State
+from .._typing import Array, State
 from .factor import Covariance
+from .freedom import Freedom
 from .inference import Grouping, Inference
+from .mixed_model import MixedFreedom
 from .resampling import Reselect
 
 FOLDS = 10
@@ -19,10 +24,22 @@ class Estimator(ABC):
     """A ``cov_type``. Its fields are its ``cov_kwds``, and are checked when it is made."""
 
     name: ClassVar[str]
-    uses_t: ClassVar[bool] = False
+    is_from_model: ClassVar[bool] = False
     runs_small: ClassVar[bool] = False  # where the degrees of freedom are few
     is_random: ClassVar[bool] = False  # then no rng means a fresh seed
     holds_out: ClassVar[bool] = False  # it needs the choice repeated without each fold
+
+    @property
+    def uses_t(self) -> bool:
+        return False
+
+    def check(self, likelihood: Likelihood, weights: Array) -> None:
+        """Refuse a model that this estimator does not suit, before it is fitted."""
+        if likelihood.panel.survey is not None and self.grouping.size > 1:
+            raise ValueError(
+                "With strata= or fpc=, the survey's own clusters are left out or drawn one "
+                "at a time, so leave 'delete' out of cov_kwds."
+            )
 
     @abstractmethod
     def covariance(self, inference: Inference, runner: Runner) -> Covariance:
@@ -39,6 +56,17 @@ class Estimator(ABC):
     ) -> tuple[Covariance, float | None]:
         """Add tr(inv(H) K), where it comes at no cost."""
         return self.covariance(inference, runner), None
+
+    def lone_parameters(self, likelihood: Likelihood) -> Array:
+        """The coefficients whose noise K cannot see. The model needs no residual to see it."""
+        sees_all = self.is_from_model or not likelihood.panel.has_replicates
+        return np.empty(0, int) if sees_all else likelihood.lone_parameters
+
+    def freedom(
+        self, inference: Inference, covariance: Covariance, df_resid: int
+    ) -> Freedom | MixedFreedom:
+        """What decides the degrees of freedom of each contrast."""
+        return Freedom.of(inference, covariance)
 
     @property
     def grouping(self) -> Grouping:

@@ -73,6 +73,8 @@ def _bootstrap_sample(
     """Refit to groups drawn with replacement."""
     size = resampler.groups.size
     rng = np.random.default_rng(seed)
+    if (strata := resampler.groups.strata) is not None:
+        return resampler.refit(strata.bootstrap_counts(rng), rng)
     counts = np.bincount(rng.integers(size, size=size), minlength=size)
     return resampler.refit(counts.astype(float), rng)
 

@@ -20,7 +20,6 @@ from .resampling import Reselect
 @dataclass(frozen=True)
 class CrossFit(GroupedEstimator):
     name = "crossfit"
-    uses_t = True
     holds_out = True
 
     folds: int = FOLDS
@@ -28,6 +27,10 @@ class CrossFit(GroupedEstimator):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_count("cov_kwds['folds']", self.folds, 2)
+
+    @property
+    def uses_t(self) -> bool:
+        return True
 
     @property
     def n_folds(self) -> int:

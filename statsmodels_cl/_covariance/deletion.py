@@ -94,9 +94,15 @@ class Deletion:
         that one group determines is an error.
         """
         n_groups = groups.size
+        if rows is not None and groups.labels is not None and groups.strata is not None:
+            # A cluster's score is measured from its stratum's mean, which needs all rows.
+            return self.effects(groups, None, is_strict)[
+                :, np.unique(groups.labels[rows])
+            ]
         if rows is not None:
             groups = groups.take(rows)
-        scores, information = map(groups.total, self._unit_derivatives(rows))
+        scores, information = self._unit_derivatives(rows)
+        scores, information = groups.scores(scores), groups.total(information)
         along = self.directions.T @ scores
         # With the average H_i, the change is -inv(H) (s_i - mean s) times this.
         inflation = n_groups / (n_groups - 1)
@@ -120,8 +126,9 @@ class Deletion:
         """
         if not np.isin(positions, self._leveraged).all():
             return self.effects(groups, is_strict=False)[positions]
-        along, information = map(groups.total, self._unit_derivatives(None, False))
-        return self.directions[positions] @ self._steps(along, information, False)
+        along, information = self._unit_derivatives(None, False)
+        steps = self._steps(groups.scores(along), groups.total(information), False)
+        return self.directions[positions] @ steps
 
     @cached_property
     def _gradient(self) -> Array:

@@ -19,6 +19,7 @@ from .._likelihood.model_scores import SimulatedScores
 from .._parameters.base import COEFFICIENT
 from .._typing import Array
 from .deletion import Deletion, leveraged_parameters
+from .mixed_model import MixedModel
 from .resampling import Resampler, Reselect
 
 
@@ -73,8 +74,11 @@ class Inference:
 
     @property
     def sample_size(self) -> int:
-        """The groups or, where there are none, the rows."""
-        return self.likelihood.panel.nobs if self.rests_on_model else self.groups.size
+        """The groups, less one for each stratum but the first; without any, the rows."""
+        panel = self.likelihood.panel
+        return (
+            panel.nobs if self.rests_on_model else self.groups.size - panel.n_strata + 1
+        )
 
     def cross_fitted(self, held_out: HeldOut) -> "Inference":
         twin = copy.copy(self)  # unlike replace, this keeps what has been computed
@@ -93,6 +97,11 @@ class Inference:
             return positive_solver(self.expansion, self.estimate.working)
         matrix = self.expansion.solver(self.estimate.working).matrix
         return damped_solver(matrix, self.estimate.free)[0]
+
+    @cached_property
+    def mixed_model(self) -> MixedModel:
+        """For a full Gaussian likelihood."""
+        return MixedModel(self.expansion, self.estimate)
 
     @cached_property
     def target(self) -> Array:

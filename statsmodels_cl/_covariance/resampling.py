@@ -53,7 +53,9 @@ class Resampler:
             if self.reselect is not None and rng is not None:
                 found = self.reselect(likelihood, start, rng)
             else:
-                found = estimate(likelihood, self.fit.weights, start)
+                found = estimate(
+                    likelihood, self.fit.weights, start, reml=self.fit.is_reml
+                )
         except EstimationError:
             return params
         if found.converged:

@@ -7,12 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._inference.model_based import under_model
 from .._inference.variability import independent_groups
 from .._likelihood import sums
 from .._parallel import Runner
 from .base import Estimator
-from .factor import Covariance, square_root
+from .factor import Covariance
 from .inference import Inference
 
 # Forming K loses twice the digits that solving with H does; at this pivot, eight.
@@ -32,7 +31,7 @@ class Sandwich(Estimator):
     ) -> tuple[Covariance, float]:
         fit = inference.estimate
         groups = independent_groups(inference.likelihood)
-        scores = groups.total(
+        scores = groups.deviations(
             sums.unit_scores(inference.likelihood, fit.params, fit.working)
         )
         solver = inference.solver
@@ -47,29 +46,3 @@ class Sandwich(Estimator):
 
     def describe(self) -> str:
         return "Standard errors are from the sandwich (Godambe) covariance"
-
-
-@dataclass(frozen=True)
-class ModelSandwich(Sandwich):
-    """For data without replicates: H and K are those of the fitted model."""
-
-    def with_effective_params(
-        self, inference: Inference, runner: Runner
-    ) -> tuple[Covariance, float]:
-        fit = inference.estimate
-        found = under_model(inference.likelihood, fit)
-        solver = inference.solver if inference.sensitivity == "opg" else found.solver
-        half = solver.solve(found.variability)
-        root = square_root(solver.solve(half.T))
-        nobs = inference.likelihood.panel.nobs
-        covariance = Covariance(root, nobs, simulation=found.simulation)
-        return covariance, float(np.trace(half) * fit.weights.max())
-
-    def describe(self) -> str:
-        return (
-            "There are no independent units, so the standard errors rest on the model: "
-            "they are right only if its margin and its correlations are"
-        )
-
-    def describe_after_selection(self, covariance: Covariance, keeps_all: bool) -> str:
-        return f"{self.describe()}. The terms were chosen on simulated data."

@@ -14,6 +14,7 @@ from .arrangement import Arrangement, NamedResponses
 from .clock import Clock
 from .groups import RowGroups, arrangement_from_state
 from .leaving import Leaving
+from .survey import Survey
 
 _LABELS = ("levels", "binary_labels")  # the fields that are encoded for saving
 
@@ -49,6 +50,7 @@ class Panel(SavedFields):
     unit_columns: list[str] = field(default_factory=list)
     groups: Arrangement = field(default_factory=NamedResponses)
     dropout: Leaving | None = None  # the model that gave the sampling weights
+    survey: Survey | None = None  # if there are strata, or population sizes
     clock: Clock | None = None  # how the times were read, if they were dates
 
     @property
@@ -106,6 +108,11 @@ class Panel(SavedFields):
         """The n of BIC and of degrees of freedom: the independent units, or else the rows."""
         cluster = self.groups.independent(self.cluster)
         return self.nobs if cluster is None else int(cluster.max()) + 1
+
+    @property
+    def n_strata(self) -> int:
+        """Each costs the independent units a degree of freedom; without a survey, one."""
+        return 1 if self.survey is None else len(np.unique(self.survey.stratum))
 
     @cached_property
     def observed(self) -> Array:
@@ -230,6 +237,7 @@ class Panel(SavedFields):
             cluster=cluster,
             groups=self.groups.take(rows),
             dropout=self.dropout and self.dropout.take(rows),
+            survey=self.survey and self.survey.take(rows),
         )
 
     def of_units(self, units: Array) -> "Panel":
@@ -282,6 +290,7 @@ class Panel(SavedFields):
         state["freq"] = state.pop("copies")
         state["groups"] = self.groups.state()
         state["dropout"] = self.dropout and self.dropout.state()
+        state["survey"] = self.survey and self.survey.state()
         state["clock"] = self.clock and self.clock.state()
         return state | {name: _each(encode_labels, state[name]) for name in _LABELS}
 
@@ -296,6 +305,7 @@ class Panel(SavedFields):
             "groups": groups,
             "dropout": dropout,
             "clock": clock,
+            "survey": state["survey"] and Survey.from_state(state["survey"]),
         }
         return super().from_state(state | labels | parts)
 

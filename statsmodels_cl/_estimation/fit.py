@@ -19,6 +19,7 @@ from ..exceptions import EstimationError
 from .linear import Solver, assemble, flattest_parameters, informed
 from .newton import Maximum, Objective, Point, at_active_bound, newton
 from .optimizers import minimize
+from .reml import RemlObjective
 
 # A parameter that the kept terms do not identify is estimated from the dropped ones, which
 # get a tiny relative weight. The first serves if the kept terms say nothing about it, as
@@ -60,12 +61,17 @@ class Estimate(SavedFields):
     term_values: Array  # of the kept terms
     converged: bool
     iterations: int
+    reml_term: float | None = None  # what REML adds to the terms' log-likelihood
     # Of every term, if the fit has them at hand.
     totals: sums.Totals | None = field(default=None, metadata=UNSAVED)
 
     @property
     def llf(self) -> float:
-        return float(self.weights @ self.term_values)
+        return float(self.weights @ self.term_values) + (self.reml_term or 0.0)
+
+    @property
+    def is_reml(self) -> bool:
+        return self.reml_term is not None
 
     @property
     def is_signed(self) -> bool:
@@ -82,16 +88,18 @@ def estimate(
     weights: Array,
     start: Array | None = None,
     optimizer: Optimizer = NEWTON,
+    reml: bool = False,
 ) -> Estimate:
-    """Maximise the weighted sum of the terms.
+    """Maximise the weighted sum of the terms or, if `reml`, the restricted likelihood.
 
     With negative weights the sum may rise without end far from the truth, so the
     estimate is the local maximum next to the fit with their absolute values.
     """
     starts = _own_starts(likelihood) if start is None else [start]
+    objective = (RemlObjective if reml else Objective)(likelihood, weights)
     try:
         if (weights >= 0).all():
-            return _highest_maximum(likelihood, weights, starts, optimizer)
+            return _highest_maximum(objective, starts, optimizer)
         return _signed_maximum(likelihood, weights, starts, optimizer)
     except _Unidentified as error:
         raise EstimationError(*error.args) from None
@@ -102,7 +110,7 @@ def _own_starts(likelihood: Likelihood) -> list[Array]:
     pilot = likelihood.terms.pilot(likelihood.panel)
     if pilot is not None:
         with suppress(EstimationError):
-            fit = _maximum(likelihood, 1.0 * pilot, likelihood.start, NEWTON)
+            fit = _maximum(Objective(likelihood, 1.0 * pilot), likelihood.start, NEWTON)
             if fit.converged and fit.free.all():
                 return [fit.params]
     return likelihood.starts
@@ -130,18 +138,18 @@ def oriented(likelihood: Likelihood, fit: Estimate) -> Estimate:
 
 
 def _highest_maximum(
-    likelihood: Likelihood, weights: Array, starts: list[Array], optimizer: Optimizer
+    objective: Objective, starts: list[Array], optimizer: Optimizer
 ) -> Estimate:
     """Maximise from each start, and return the highest maximum.
 
     A failure from the first start is raised, since the other starts are less promising
     and may end far below it.
     """
-    best = _maximum(likelihood, weights, starts[0], optimizer)
+    best = _maximum(objective, starts[0], optimizer)
     for start in starts[1:]:
         with suppress(EstimationError):
-            fit = _maximum(likelihood, weights, start, optimizer)
-            if fit.llf > best.llf + _CLEARLY_HIGHER * weights.max():
+            fit = _maximum(objective, start, optimizer)
+            if fit.llf > best.llf + _CLEARLY_HIGHER * objective.weights.max():
                 best = fit
     return best
 
@@ -151,11 +159,11 @@ def _signed_maximum(
 ) -> Estimate:
     """Find the local maximum next to the fit with the weights' absolute values."""
     plain = Optimizer(progress=optimizer.progress)
-    unsigned = _highest_maximum(likelihood, np.abs(weights), starts, plain)
+    unsigned = _highest_maximum(Objective(likelihood, np.abs(weights)), starts, plain)
     if optimizer.method == "newton" and optimizer.maxiter is None:
         optimizer = replace(optimizer, maxiter=_NEARBY_STEPS)
     with suppress(EstimationError):
-        fit = _maximum(likelihood, weights, unsigned.params, optimizer)
+        fit = _maximum(Objective(likelihood, weights), unsigned.params, optimizer)
         # The margin keeps rounding from deciding where the weights cancel exactly.
         reduced = fit.working - NEGLIGIBLE_SHARE * np.abs(fit.working)
         information = Objective(likelihood, reduced).at(fit.params).information
@@ -170,26 +178,28 @@ def _signed_maximum(
     )
 
 
-def _maximum(
-    likelihood: Likelihood, weights: Array, start: Array, optimizer: Optimizer
-) -> Estimate:
+def _maximum(objective: Objective, start: Array, optimizer: Optimizer) -> Estimate:
     """Maximise from one start.
 
     Parameters that the kept terms do not identify are then estimated from the dropped
     terms, with as little effect on the others as possible.
     """
+    likelihood = objective.likelihood
+    weights = objective.weights
     relative = weights / weights.max()
     dropped = weights == 0
     unsettled = np.ones(len(start), bool)
     try:
-        found, settled, free = _climb(likelihood, relative, start, unsettled, optimizer)
+        found, settled, free = _climb(
+            replace(objective, weights=relative), start, unsettled, optimizer
+        )
         working = relative
         params = found.point.params
         converged = found.converged
         totals = None if dropped.any() else found.point.totals
         if dropped.any() and not settled.all():
             rest, _, also = _climb(
-                likelihood, dropped * 1.0, params, ~settled, optimizer
+                Objective(likelihood, dropped * 1.0), params, ~settled, optimizer
             )
             working = with_tiny_weights(relative, NEGLIGIBLE_WEIGHT)
             params = rest.point.params
@@ -203,13 +213,18 @@ def _maximum(
         params = start
         for size in np.geomspace(0.1, IDENTIFYING_WEIGHT, 6):
             working = with_tiny_weights(relative, size)
-            found, _, free = _climb(likelihood, working, params, unsettled, optimizer)
+            found, _, free = _climb(
+                Objective(likelihood, working), params, unsettled, optimizer
+            )
             params = found.point.params
             converged = found.converged
             totals = found.point.totals
             if not converged:
                 break
     values = np.where(dropped, 0, found.point.totals.value)
+    reml_term = None
+    if isinstance(objective, RemlObjective):
+        reml_term = float(found.point.value * weights.max() - weights @ values)
     return Estimate(
         params,
         weights,
@@ -218,6 +233,7 @@ def _maximum(
         values,
         converged,
         found.iterations,
+        reml_term,
         totals,
     )
 
@@ -244,18 +260,14 @@ def needs_dropped_terms(working: Array) -> bool:
 
 
 def _climb(
-    likelihood: Likelihood,
-    weights: Array,
-    start: Array,
-    allowed: Array,
-    optimizer: Optimizer,
+    objective: Objective, start: Array, allowed: Array, optimizer: Optimizer
 ) -> tuple[Maximum, Array, Array]:
     """Maximise over the `allowed` parameters, holding any that run to a boundary.
 
     Returns the maximum, a mask of the parameters on which the terms have information,
     and a mask of those among them that are not on a boundary.
     """
-    objective = Objective(likelihood, weights)
+    likelihood = objective.likelihood
     parameters = likelihood.parameters
     point = objective.start_at(start)
     settled = allowed & informed(point.information)

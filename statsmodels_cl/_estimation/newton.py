@@ -77,6 +77,10 @@ class Objective:
                 totals,
             )
 
+    def value(self, params: Array) -> float:
+        weights = self.weights
+        return float(weights @ sums.term_values(self.likelihood, params, weights != 0))
+
     def start_at(self, params: Array) -> Point:
         point = self.at(params)
         if not point.is_finite:

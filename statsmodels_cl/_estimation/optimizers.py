@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from scipy import linalg, optimize
 
-from .._likelihood import sums
 from .._typing import Array
 from .linear import damped_solver, dense, informed
 from .newton import Maximum, Objective, Point, at_active_bound, newton
@@ -32,9 +31,7 @@ def minimize(
     progress: Callable[[float], None] | None = None,
 ) -> Maximum:
     """Run a SciPy optimiser in coordinates where the start's curvature is one."""
-    likelihood = objective.likelihood
-    weights = objective.weights
-    parameters = likelihood.parameters
+    parameters = objective.likelihood.parameters
     free = free & informed(point.information)
     if not free.any():
         return Maximum(point, True, 0)
@@ -50,7 +47,7 @@ def minimize(
 
     def loss(x: Array) -> Any:
         if not uses_gradient:
-            value = weights @ sums.term_values(likelihood, params_at(x), weights != 0)
+            value = objective.value(params_at(x))
             return point.value - value if np.isfinite(value) else wall
         trial = objective.at(params_at(x))
         if not trial.is_finite:

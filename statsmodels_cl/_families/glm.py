@@ -80,11 +80,16 @@ class GLMDistribution(MarginalDistribution):
             return binary_responses(table)
         return super().encode(table)
 
+    @property
+    def _is_normal(self) -> bool:
+        is_identity = np.array_equal(self.public.link(_TELLING_MEANS), _TELLING_MEANS)
+        return is_identity and _standard_class(self.public) is sm.Gaussian
+
     def as_margin(self, separate: bool) -> MarginChoice:
         family = self.public
         standard = _standard_class(family)
         link = tuple(family.link(_TELLING_MEANS))
-        if standard is sm.Gaussian and link == tuple(_TELLING_MEANS):
+        if self._is_normal:
             return normal_margin("common", separate)
         if standard not in _IN_A_COPULA:
             return super().as_margin(separate)
@@ -123,6 +128,8 @@ class GLMDistribution(MarginalDistribution):
             )
 
     def bind(self, panel: Panel, terms: Terms) -> Likelihood:
+        if self._is_normal:
+            return super().bind(panel, terms)
         margins = [(EVERY_RESPONSE, partial(GLMMargin, family=self.public))]
         return LatentLikelihood(panel, terms, margins)
 

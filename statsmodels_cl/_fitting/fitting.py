@@ -30,11 +30,12 @@ def maximize(
     start: Array | None,
     optimizer: Optimizer,
     runner: Runner,
+    reml: bool = False,
 ) -> Estimate:
     """Fit the weighted terms, give the estimate its usual signs, and report any fault."""
     with runner.watching("Fitting") as ticker:
         watched = replace(optimizer, progress=ticker.reach)
-        fit = estimate(problem.on_data, weights, start, watched)
+        fit = estimate(problem.on_data, weights, start, watched, reml)
     fit = oriented(problem.likelihood, fit)
     was_cut_short = optimizer.maxiter is not None or optimizer.method != "newton"
     report_problems(problem.likelihood, fit, was_cut_short)

@@ -161,7 +161,7 @@ def fit_test(
             "correlations, and no degrees of freedom are left for a test."
         )
     groups = independent_groups(larger)
-    scores = groups.total(sums.unit_scores(larger, at, saturated.fit.working))
+    scores = groups.scores(sums.unit_scores(larger, at, saturated.fit.working))
     ratio = max(2 * (saturated.fit.llf - fit.llf) / fit.weights.max(), 0)
     return misfit.matched_ratio(ratio, solver, basis, scores, groups.counts)
 
@@ -170,6 +170,8 @@ def _check_testable(problem: Problem, kernel: Kernel, fit: Estimate) -> None:
     refuse_signed(
         fit.is_signed, "The likelihood ratio", "a fit without negative weights"
     )
+    if fit.is_reml:
+        raise ValueError("Test the fit of the same model without reml=True.")
     if kernel._unit_formula is not None:
         raise ValueError(
             "These correlations differ from unit to unit, so the model is no special "

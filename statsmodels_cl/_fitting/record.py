@@ -13,12 +13,12 @@ from .._covariance.base import Estimator
 from .._covariance.factor import Covariance
 from .._covariance.freedom import Freedom
 from .._covariance.inference import Inference
-from .._covariance.sandwich import ModelSandwich
+from .._covariance.mixed_model import MixedFreedom
 from .._estimation.fit import Estimate
 from .._inference.influence import Groups
-from .._inference.variability import variability_of
 from .._likelihood.base import Likelihood
 from .._parallel import Runner
+from .._parameters.base import COEFFICIENT, SPECIFIC
 from .._specification.problem import Problem, Specification
 from .._state.fields import SavedFields
 from .._typing import Array, State
@@ -69,6 +69,7 @@ class Counts(SavedFields):
     nobs: int
     independent: int  # without replicates, the rows
     dropped: int
+    strata: int  # of a survey, that have some of the units; else 0
 
     @classmethod
     def of(cls, problem: Problem, fit: Estimate) -> "Counts":
@@ -79,7 +80,9 @@ class Counts(SavedFields):
         clusters = problem.panel.groups.independent(problem.panel.cluster)
         independent = nobs if clusters is None else len(np.unique(clusters[counted]))
         by_row = counted[dataset.layout.unit] if dataset.layout.is_long else counted
-        return cls(nobs, independent, dataset.n_dropped + int((~by_row).sum()))
+        survey = problem.panel.survey
+        strata = 0 if survey is None else len(np.unique(survey.stratum[counted]))
+        return cls(nobs, independent, dataset.n_dropped + int((~by_row).sum()), strata)
 
 
 @dataclass(frozen=True)
@@ -114,7 +117,7 @@ class FitRecord:
     srmr: float | None = None  # of a factor model, once needed; NaN if it has none
     checks: Checks | None = None  # None until first needed
     # Normal quantiles have no need of it, so it is then found when first asked for.
-    known_freedom: Freedom | None = None
+    known_freedom: Freedom | MixedFreedom | None = None
 
     @classmethod
     def of(
@@ -131,7 +134,7 @@ class FitRecord:
             estimate=inference.estimate,
             covariance=covariance,
             target=inference.target,
-            lone=variability_of(problem.panel).lone_parameters(problem.likelihood),
+            lone=options.estimator.lone_parameters(problem.likelihood),
             counts=Counts.of(problem, inference.estimate),
             **more,
         )
@@ -150,6 +153,10 @@ class FitRecord:
         """Estimate the covariance, with the terms' weights taken as given."""
         estimator = options.estimator
         covariance, effective = estimator.with_effective_params(inference, runner)
+        fit = inference.estimate
+        if fit.is_reml:  # the restricted likelihood has no coefficients
+            of_mean = problem.likelihood.parameters.with_role(COEFFICIENT, SPECIFIC)
+            effective = float((len(fit.params) - len(of_mean)) * fit.weights.max())
         return cls.of(
             problem, options, inference, covariance, effective_params=effective
         )
@@ -169,8 +176,8 @@ class FitRecord:
 
     @property
     def rests_on_model(self) -> bool:
-        """Whether K is the fitted model's."""
-        return isinstance(self.estimator, ModelSandwich)
+        """Whether K is the fitted model's, as there are no independent units or blocks."""
+        return self.estimator.is_from_model and not self.problem.panel.has_replicates
 
     @property
     def has_clusters(self) -> bool:
@@ -180,12 +187,19 @@ class FitRecord:
         )
 
     @property
+    def sample_size(self) -> int:
+        """The independent groups, less one for each stratum but the first."""
+        return self.covariance.n_groups - max(self.counts.strata - 1, 0)
+
+    @property
     def use_t(self) -> bool:
         given = self.options.use_t
         if given is not None:
             return given
         has_few = self.covariance.n_groups < _FEWEST_FOR_NORMAL
-        return self.estimator.uses_t or (has_few and not self.rests_on_model)
+        if self.estimator.uses_t or self.counts.strata:
+            return True
+        return has_few and not self.estimator.is_from_model
 
     def with_use_t(self, use_t: bool) -> Self:
         return replace(self, options=replace(self.options, use_t=use_t))
@@ -236,12 +250,14 @@ class FitRecord:
 
     @property
     def df_resid(self) -> int:
+        if self.counts.strata:
+            return max(self.counts.independent - self.counts.strata, 1)
         used = 1 if self.estimator.grouping.size > 1 else self.problem.n_mean_params
         df = self.covariance.n_groups - used
         return max(min(df, self.covariance.most_df or df), 1)
 
     @cached_property
-    def freedom(self) -> Freedom:
+    def freedom(self) -> Freedom | MixedFreedom:
         """What decides the degrees of freedom of each contrast."""
         if self.known_freedom is not None:
             return self.known_freedom
@@ -249,10 +265,10 @@ class FitRecord:
         likelihood = self.problem.by_unit() if splits_rows else self.problem.on_data
         return self._freedom_of(self.inference(likelihood))
 
-    def _freedom_of(self, inference: Inference) -> Freedom:
-        if self.rests_on_model:
+    def _freedom_of(self, inference: Inference) -> Freedom | MixedFreedom:
+        if self.counts.strata:
             return Freedom.alike(self.df_resid, len(self.estimate.params))
-        return Freedom.of(inference, self.covariance)
+        return self.estimator.freedom(inference, self.covariance, self.df_resid)
 
     @property
     def freedom_directions(self) -> Array:
@@ -330,11 +346,12 @@ class FitRecord:
             checks=state["checks"] and Checks.from_state(state["checks"]),
             **more,
         )
-        if state["freedom"] is None:  # up to format 9, all tests had the same
-            freedom = Freedom.alike(loaded.df_resid, len(loaded.estimate.params))
-        else:
-            freedom = Freedom.from_state(state["freedom"])
-        return replace(loaded, known_freedom=freedom)
+        saved = state["freedom"]
+        if saved is None:  # up to format 9, all tests had the same
+            alike = Freedom.alike(loaded.df_resid, len(loaded.estimate.params))
+            return replace(loaded, known_freedom=alike)
+        kind = MixedFreedom if "slopes" in saved else Freedom
+        return replace(loaded, known_freedom=kind.from_state(saved))
 
 
 Record = TypeVar("Record", bound=FitRecord)

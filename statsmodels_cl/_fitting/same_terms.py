@@ -28,7 +28,8 @@ def on_the_same_terms(
     likelihood = replace(smaller.spec, terms=larger.spec.terms).bind(panel)
     if likelihood.parameters.names != smaller.likelihood.parameters.names:
         return smaller.on_data, restricted.estimate
-    fit = estimate(likelihood, record.estimate.weights, restricted.estimate.params)
+    own = restricted.estimate
+    fit = estimate(likelihood, record.estimate.weights, own.params, reml=own.is_reml)
     return likelihood, fit
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .._checks import listing, warn
+from .._data.survey import have_one_design
 from .._estimation.fit import Estimate
 from .._estimation.linear import Solver, damped_solver, informed
 from .._estimation.newton import within_range
@@ -98,10 +99,11 @@ def _check_comparable(
         and np.allclose(a.row_weights, b.row_weights, NEGLIGIBLE_SHARE, 0)
         and np.array_equal(a.trials, b.trials)  # type: ignore[arg-type]
         and same_clusters
+        and have_one_design(a.survey, b.survey)
     ):
         raise ValueError(
             f"The fits are on different data ({a.nobs} and {b.nobs} units). Fit both to "
-            "the same responses, rows, groups and weights; a covariate with missing values "
+            "the same responses, rows, groups, strata and weights; a covariate with missing values "
             "drops rows from one model only."
         )
     if likelihood.terms.names != smaller.terms.names or not np.allclose(

@@ -12,7 +12,7 @@ _FITS_PRECISION = 1e-7  # in standard errors; a smaller gap is rounding
 
 
 def hausman_statistic(
-    gap: Array, selected: Array, everything: Array, counts: Array | None = None
+    gap: Array, selected: Array, everything: Array, counts: Array | None, n_strata: int
 ) -> tuple[float, int]:
     """Return a chi-square statistic and its degrees of freedom.
 
@@ -41,4 +41,5 @@ def hausman_statistic(
     along[np.abs(along) < _FITS_PRECISION] = 0
     t_squared = (along**2 / values.clip(_LEAST_VARIANCE)).sum()
     df = max(int((values > _LEAST_VARIANCE).sum()), 1)
-    return float((n_groups - 1 - df / 2) * np.log1p(t_squared / (n_groups - 1))), df
+    left = n_groups - n_strata
+    return float((left - df / 2) * np.log1p(t_squared / left)), df

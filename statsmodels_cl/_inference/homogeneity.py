@@ -105,7 +105,7 @@ def _score_contrasts(expansion: Expansion, fit: Estimate, target: Array) -> Arra
 
     theta = sums.local(likelihood, expansion.params)
     size = sum(sums.map_units(fill, likelihood, theta, wanted))
-    return _whitened(groups.total(contrasts), groups.counts, size)
+    return _whitened(groups.scores(contrasts), groups.counts, size)
 
 
 def _whitened(contrasts: Array, counts: Array, size: float) -> Array:

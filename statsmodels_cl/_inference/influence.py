@@ -13,6 +13,7 @@ from .._likelihood.base import Likelihood
 from .._parameters.base import UNUSED
 from .._typing import Array
 from ..exceptions import EstimationError
+from .strata import Strata
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,7 @@ class Groups:
 
     copies: Array
     labels: Array | None = None
+    strata: Strata | None = None  # of a survey, whose clusters the groups are
 
     @cached_property
     def counts(self) -> Array:
@@ -40,6 +42,16 @@ class Groups:
             return values
         flat = values.reshape(-1, values.shape[-1])
         return (self._members @ flat.T).T.reshape(*values.shape[:-1], len(self.counts))
+
+    def deviations(self, scores: Array) -> Array:
+        """The `total` of scores that sum to zero, such that their outer products sum to K."""
+        totals = self.total(scores)
+        return totals if self.strata is None else self.strata.deviations(totals)
+
+    def scores(self, scores: Array) -> Array:
+        """The `total` of any scores, as if the groups were drawn without strata."""
+        totals = self.total(scores)
+        return totals if self.strata is None else self.strata.as_unstratified(totals)
 
     def take(self, rows: Array) -> "Groups":
         """The groups of these rows alone."""

@@ -40,7 +40,7 @@ def under_model(likelihood: Likelihood, fit: Estimate) -> UnderModel:
     free = free_directions(likelihood)
     if (found := model.exact(weights)) is not None:
         sensitivity, variability = (free.T @ matrix @ free for matrix in found)
-        return UnderModel(_solver(sensitivity, fit.free), variability, None)
+        return UnderModel(expected_solver(sensitivity, fit.free), variability, None)
     rng = fixed_draws()
     simulated = model.simulate(rng, DRAWS)
     while True:
@@ -54,7 +54,7 @@ def under_model(likelihood: Likelihood, fit: Estimate) -> UnderModel:
         simulated = simulated.joined(model.simulate(rng, min(more, _MOST_DRAWS)))
     scores, sensitivity = simulated.total(weights)
     variability = model.refined(scores @ scores.T / (count - 1), weights)
-    solver = _solver(free.T @ sensitivity @ free, fit.free)
+    solver = expected_solver(free.T @ sensitivity @ free, fit.free)
     return UnderModel(solver, free.T @ variability @ free, (count, error))
 
 
@@ -72,7 +72,7 @@ def simulated_effects(simulated: SimulatedScores, weights: Array, free: Array) -
     Like a jackknife's effects, their outer products add up to the covariance.
     """
     scores, sensitivity = simulated.total(weights)
-    return _solver(sensitivity, free).solve(scores) / np.sqrt(scores.shape[1])
+    return expected_solver(sensitivity, free).solve(scores) / np.sqrt(scores.shape[1])
 
 
 def free_directions(likelihood: Likelihood) -> Array:
@@ -80,7 +80,7 @@ def free_directions(likelihood: Likelihood) -> Array:
     return likelihood.map.directions(np.arange(len(likelihood.parameters)))
 
 
-def _solver(sensitivity: Array, free: Array) -> Solver:
+def expected_solver(sensitivity: Array, free: Array) -> Solver:
     solver = Solver(sensitivity, free)
     if not solver.is_positive_definite:
         raise EstimationError(

@@ -11,11 +11,13 @@ pace-salvan-sartori  W times the like ratio of score statistics (2011)
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from .._estimation.fit import Estimate
 from .._estimation.linear import Solver
+from .._estimation.reml import RemlObjective
 from .._likelihood.base import Likelihood
 from .._typing import Array
 from .influence import Expansion
@@ -35,10 +37,14 @@ class Nesting:
     point: Array
     constraints: Array  # (P, r)
 
-    @property
+    @cached_property
     def ratio(self) -> float:
         """Twice the gain in log-likelihood, with the largest weight as one."""
-        gain = (self.fit.llf - self.restricted_fit.llf) / self.fit.weights.max()
+        largest = self.fit.weights.max()
+        gain = (self.fit.llf - self.restricted_fit.llf) / largest
+        if self.fit.is_reml:  # whose value depends on how the mean is coded
+            objective = RemlObjective(self.likelihood, self.fit.working)
+            gain = self.fit.llf / largest - objective.value(self.point)
         return max(2 * gain, 0.0)
 
     def _solver_at_fit(self) -> Solver:

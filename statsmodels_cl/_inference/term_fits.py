@@ -45,7 +45,7 @@ def term_fits(expansion: Expansion, target: Array) -> tuple[Array, Array]:
         own = rows[piece.terms, :, : piece.width] @ piece.tile.scores()
         influence[piece.terms, :, piece.place] = own * piece.share[:, None]
     groups = independent_groups(likelihood)
-    errors = np.sqrt(groups.total(influence) ** 2 @ groups.counts)
+    errors = np.sqrt(groups.deviations(influence) ** 2 @ groups.counts)
     known = usable[:, None] & picks.any(axis=1)
     estimates = np.einsum("mq,mqp->mp", theta, picks)
     return np.where(known, estimates, np.nan), np.where(known, errors, np.nan)

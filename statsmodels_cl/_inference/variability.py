@@ -19,6 +19,7 @@ from .._parallel import fixed_draws
 from .._typing import Array
 from .influence import Expansion, Groups, positive_solver
 from .model_based import free_directions, simulated_effects, under_model
+from .strata import Strata
 
 _SUGGESTED_BLOCKS = 10
 _DRAWS = 400  # of paired effects; Hausman's statistic allows for their noise
@@ -45,7 +46,13 @@ class Variability:
 
     def units(self, panel: Panel) -> Groups:
         """Return the clusters if there are any, and else the units."""
-        return Groups(panel.unit_copies, panel.unit_cluster)
+        labels = panel.unit_cluster
+        if panel.survey is None:
+            return Groups(panel.unit_copies, labels)
+        labels = np.arange(panel.n_units) if labels is None else labels
+        starts = np.arange(panel.n_rows)[panel.groups.unit_starts]
+        firsts = starts[np.unique(labels, return_index=True)[1]]
+        return Groups(panel.unit_copies, labels, Strata.of(panel.survey, firsts))
 
     def groups(
         self, likelihood: Likelihood, size: int, is_consecutive: bool, seed: int
@@ -69,10 +76,6 @@ class Variability:
         """Refuse to leave out, or draw, what is not independent."""
         return None
 
-    def lone_parameters(self, likelihood: Likelihood) -> Array:
-        """The coefficients whose noise K cannot see."""
-        return likelihood.lone_parameters
-
     def solver(self, likelihood: Likelihood, fit: Estimate, sensitivity: str) -> Solver:
         """Of the H that goes with this K."""
         return positive_solver(Expansion.at(likelihood, fit, sensitivity), fit.working)
@@ -92,7 +95,7 @@ class Variability:
         projection = observed().solve(constraints).T
         groups = self.units(likelihood.panel)
         scores = sums.unit_scores(likelihood, fit.params, fit.working)
-        scores = groups.total(projection @ scores)
+        scores = groups.scores(projection @ scores)
         robust = (scores * groups.counts) @ scores.T
         return scores @ groups.counts, robust, projection @ constraints
 
@@ -163,10 +166,6 @@ class ModelVariability(Variability):
                 "A bootstrap of blocks cannot repeat the selection. Add 'reselect': False to "
                 "cov_kwds, or use cov_type='crossfit'."
             )
-
-    def lone_parameters(self, likelihood: Likelihood) -> Array:
-        """Errors that rest on the model need no residual to see the noise."""
-        return np.empty(0, int)
 
     def solver(self, likelihood: Likelihood, fit: Estimate, sensitivity: str) -> Solver:
         if sensitivity == "hessian":

@@ -25,9 +25,10 @@ from .._typing import Array
 class Slots:
     """An unused position gets the slot after the last."""
 
-    def __init__(self, positions: Array, kernel: Kernel) -> None:
+    def __init__(self, positions: Array, kernel: Kernel | None) -> None:
         self.index = np.setdiff1d(positions, UNUSED)
-        self.n_of_margins = int((self.index < kernel._positions[0]).sum())
+        first = np.inf if kernel is None else kernel._positions[0]
+        self.n_of_margins = int((self.index < first).sum())
 
     def of(self, positions: Array) -> Array:
         slots = np.searchsorted(self.index, positions)

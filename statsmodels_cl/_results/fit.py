@@ -15,7 +15,7 @@ from .._fitting.assumptions.margins import hausman_against_margins
 from .._fitting.fitting import for_summary, with_effective_params
 from .._fitting.record import FitRecord
 from .._typing import Array, State
-from .hypotheses import comparisons, covariances, intervals, wald
+from .hypotheses import comparisons, covariances, intervals, reml, wald
 from .hypotheses.chi_square import ChiSquareTest
 from .hypotheses.formula_terms import level_contrasts
 from .persistence import PersistentResults
@@ -107,7 +107,9 @@ class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResult
         """Each parameter's degrees of freedom; infinite under normal quantiles.
 
         They are Satterthwaite's, from how evenly the independent groups share the
-        information on that parameter. `t_test`, effects and predictions find their own.
+        information on that parameter or, for ``cov_type="model"``, from the model. In a
+        survey they are the clusters less the strata. `t_test`, effects and predictions
+        find their own.
         """
         return self._record.by_parameter(self._record.df_params)
 
@@ -131,7 +133,7 @@ class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResult
         """The independent groups less one response's coefficients, as in statsmodels.
 
         After cross-fitting it is at most what the held-out effects are worth. Tests and
-        intervals do not use it, but `df_params`.
+        intervals do not use it, but `df_params`. In a survey it is the design's.
         """
         return self._record.df_resid
 
@@ -165,8 +167,8 @@ class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResult
 
     @property
     def llf(self) -> float:
-        """The weighted composite log-likelihood."""
-        return self._record.estimate.llf
+        """The weighted composite log-likelihood or, under REML, the restricted one."""
+        return reml.comparable(self._record.estimate.llf, self._record)
 
     def _with_effective_params(self) -> FitRecord:
         refuse_signed(
@@ -177,27 +179,38 @@ class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResult
         self._record = with_effective_params(self._record)
         return self._record
 
+    def _criterion(self, name: str) -> float:
+        value = self._with_effective_params().information_criterion(name)
+        return reml.comparable(value, self._record)
+
     @property
     def df_modelwc(self) -> float:
-        """The effective number of parameters, ``tr(H^-1 K)``."""
+        """The effective number of parameters, ``tr(H^-1 K)``.
+
+        Under REML it is the number of variances and correlations.
+        """
         effective = self._with_effective_params().effective_params
         assert effective is not None
         return effective
 
     @property
     def aic(self) -> float:
-        """Composite AIC. Compare it only between fits with the same composition."""
-        return self._with_effective_params().information_criterion("aic")
+        """Composite AIC. Compare it only between fits with the same composition.
+
+        Under REML the means must be the same too. Ordering or subtracting the values of
+        two other means is an error, as it is for `llf`, `bic` and `hqic`.
+        """
+        return self._criterion("aic")
 
     @property
     def bic(self) -> float:
         """Composite BIC, with the log of the independent units or, without any, the rows."""
-        return self._with_effective_params().information_criterion("bic")
+        return self._criterion("bic")
 
     @property
     def hqic(self) -> float:
         """Composite Hannan-Quinn criterion."""
-        return self._with_effective_params().information_criterion("hqic")
+        return self._criterion("hqic")
 
     @property
     def dropout_results(self) -> Any:

@@ -1,6 +1,7 @@
 """Bring the plain data of an older format up to the present one."""
 
 import re
+from collections.abc import Callable
 
 import numpy as np
 
@@ -21,9 +22,21 @@ def migrate(state: State) -> State:
         _from_format_7,
         _from_format_8,
         _from_format_9,
+        _from_format_10,
     )
     for step in steps[state["format"] - 1 :]:
         state = step(state)
+    return state
+
+
+def _with_results(state: State, change: Callable[[State], State]) -> State:
+    """Change any results, and those of all terms that a selection holds."""
+    state = dict(state)
+    if "results" in state:
+        state["results"] = change(state["results"])
+    if "selection" in state:
+        selection = state["selection"]
+        state["selection"] = {**selection, "full": change(selection["full"])}
     return state
 
 
@@ -57,11 +70,7 @@ def _from_format_2(state: State) -> State:
     model = state["model"]
     n_removed = 0
     state = {**state, "model_additions": additions}
-    if "results" in state:
-        state["results"] = _results_of_format_2(state["results"])
-    if "selection" in state:
-        full = _results_of_format_2(state["selection"]["full"])
-        state["selection"] = {**state["selection"], "full": full}
+    state = _with_results(state, _results_of_format_2)
     if not model["panel"]["y"].shape[1]:
         # A model alone did not record its size, so anything long may be its table.
         n_removed = (
@@ -170,13 +179,7 @@ def _from_format_4(state: State) -> State:
     def with_srmr(results: State) -> State:
         return {**results, "record": {**results["record"], "srmr": None}}
 
-    state = dict(state)
-    if "results" in state:
-        state["results"] = with_srmr(state["results"])
-    if "selection" in state:
-        full = with_srmr(state["selection"]["full"])
-        state["selection"] = {**state["selection"], "full": full}
-    return state
+    return _with_results(state, with_srmr)
 
 
 def _from_format_5(state: State) -> State:
@@ -217,12 +220,7 @@ def _from_format_7(state: State) -> State:
     """There was no model of dropout, and results had no checks of their assumptions."""
     model = state["model"]
     state = {**state, "model": {**model, "panel": {**model["panel"], "dropout": None}}}
-    if "results" in state:
-        state["results"] = {**state["results"], "checks": None}
-    if "selection" in state:
-        full = {**state["selection"]["full"], "checks": None}
-        state["selection"] = {**state["selection"], "full": full}
-    return state
+    return _with_results(state, lambda saved: {**saved, "checks": None})
 
 
 def _from_format_8(state: State) -> State:
@@ -266,10 +264,20 @@ def _from_format_9(state: State) -> State:
 
     model = state["model"]
     added = {"panel": {**model["panel"], "clock": None}, "computed": []}
-    state = {**state, "model": model | added}
-    if "results" in state:
-        state["results"] = results(state["results"])
-    if "selection" in state:
-        selection = state["selection"]
-        state["selection"] = {**selection, "full": results(selection["full"])}
-    return state
+    return _with_results({**state, "model": model | added}, results)
+
+
+def _from_format_10(state: State) -> State:
+    """There was no REML, and there were no strata."""
+
+    def results(saved: State) -> State:
+        estimate = {**saved["estimate"], "reml_term": None}
+        return {
+            **saved,
+            "estimate": estimate,
+            "counts": {**saved["counts"], "strata": 0},
+        }
+
+    model = state["model"]
+    state = {**state, "model": {**model, "panel": {**model["panel"], "survey": None}}}
+    return _with_results(state, results)

@@ -25,6 +25,10 @@ from .sampler.selection import Selection
 from .sampler.settings import Settings
 from .sampler.verdict import Verdict
 
+# The clusters of a stratum are measured from their own mean, so in a small one a held-out
+# cluster would mirror those that made the choice. It is held out whole.
+_MOST_TIED_CLUSTERS = 10
+
 
 def propose(
     candidates: Candidates, settings: Settings, rng: np.random.Generator, runner: Runner
@@ -125,8 +129,9 @@ def with_hausman_test(
     if not compared.size:
         return replace(selection, hausman=(0.0, 1))
     gap = selected.estimate.params - full.estimate.params
+    effects = selected.effects(compared), full.effects(compared)
     test = hausman_statistic(
-        gap[compared], selected.effects(compared), full.effects(compared)
+        gap[compared], *effects, None, full.likelihood.panel.n_strata
     )
     return replace(selection, hausman=test)
 
@@ -153,9 +158,12 @@ def _cross_fit(
         return selected  # no real unit's score took part in the choice
     full = candidates.full
     source = candidates.source(settings)
-    n_folds = min(n_folds, full.groups.size)
+    strata = full.groups.strata
+    tied = np.arange(full.groups.size)
+    if strata is not None:
+        tied = strata.tied_clusters(_MOST_TIED_CLUSTERS)
     folds = search_folds(
-        source, settings, candidates.have_own_parameter, n_folds, runner
+        source, settings, candidates.have_own_parameter, tied, n_folds, runner
     )
     bias = selection_bias(source.scores, folds, proposal.weights)
     del source
@@ -181,6 +189,10 @@ def _judge(
     )
     effects = full.effects(target), selected.effects(target), bias
     found = verdict.judge(predicted, is_trusted, *effects)
+    # The effects of a stratum's clusters repeat one another in part.
+    count = effects[0].shape[1]
+    repeats = count / (count - full.likelihood.panel.n_strata + 1)
+    found = replace(found, error=found.error * repeats**0.5)
     n_errors = candidates.loss_errors if is_trusted else 0.0
     # For one parameter chosen on the data, the gain has already judged this. Asking
     # twice would give up the selection just where skewed data need its wider error.

@@ -96,10 +96,11 @@ def cautions(record: SelectionRecord) -> list[str]:
     settings = record.settings
     parameters = record.problem.likelihood.parameters
     found = []
-    n_groups = record.covariance.n_groups
+    n_groups = record.sample_size
     if settings.is_auto and n_groups < _TRUSTED_UNITS:
+        net = ", net of the strata" * bool(record.counts.strata)
         found.append(
-            f"With only {n_groups} independent units, selection and its intervals cannot "
+            f"With only {n_groups} independent units{net}, selection and its intervals cannot "
             f"be trusted; the method has been checked from {_TRUSTED_UNITS} on. Prefer fit()."
         )
     if selection.fell_back:

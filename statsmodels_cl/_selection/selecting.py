@@ -21,6 +21,7 @@ from .._fitting.record import InferenceOptions
 from .._inference.influence import Groups
 from .._inference.model_based import DRAWS, simulated_scores
 from .._inference.target import resolve_target
+from .._inference.variability import independent_groups
 from .._likelihood.base import Likelihood
 from .._parallel import Runner, fixed_draws, is_worth_threads, one_blas_thread
 from .._specification.problem import Problem, Specification
@@ -172,7 +173,7 @@ def _reselect(
     # The copies of a unit stay together, or held-out units would not be new.
     panel = likelihood.panel
     units = np.arange(panel.n_units) if panel.cluster is None else panel.unit_cluster
-    groups = Groups(panel.unit_copies, units)
+    groups = Groups(panel.unit_copies, units, independent_groups(likelihood).strata)
     full = options.inference(spec, likelihood, all_terms, target, groups)
     candidates = candidates_for(full, fit, spec.memory_limit)
     if settings.criterion == "model" and not candidates.can_simulate:

@@ -12,6 +12,7 @@ import numpy as np
 from .._data.panel import Panel
 from .._inference.influence import scores_along
 from .._inference.model_based import simulated_scores
+from .._inference.simulated_units import canonical_order, with_drawn_responses
 from .._likelihood import sums
 from .._likelihood.base import Likelihood
 from .._parallel import fixed_draws
@@ -41,15 +42,13 @@ def simulated_likelihood(
     size: int,
 ) -> Likelihood:
     """Draw units with the real ones' covariates and missing responses."""
-    # An order that neither the order of the rows nor the units of measurement change.
     influence = coordinates.directions.T @ sums.unit_scores(likelihood, params, weights)
-    order = np.argsort((influence**2).sum(axis=0), kind="stable")
+    order = canonical_order(influence)
     ends = likelihood.panel.unit_copies[order].cumsum()
     units = order[np.searchsorted(ends, (np.arange(size) + 0.5) * ends[-1] / size)]
     panel = likelihood.panel.of_units(units)
-    panel = replace(panel, copies=np.ones(panel.n_rows), cluster=None, dropout=None)
-    draws = bind(panel).simulate(params, fixed_draws())
-    return bind(replace(panel, y=np.where(panel.observed, draws, np.nan)))
+    panel = replace(panel, copies=np.ones(panel.n_rows))
+    return with_drawn_responses(bind, panel, params, fixed_draws())
 
 
 def simulated_moments(

@@ -181,7 +181,7 @@ def _by_group(
         for piece in sums.unit_pieces(likelihood, theta, weights > 0):
             add(piece)
     return (
-        np.ascontiguousarray(groups.total(score)),
+        np.ascontiguousarray(groups.scores(score)),
         np.ascontiguousarray(groups.total(sensitivity)),
     )
 

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import linalg
 
 from .._data.panel import Panel, pick
-from .._inference.influence import Groups
 from .._inference.term_fits import fit_separately
+from .._inference.variability import variability_of
 from .._likelihood import sums
 from .._numerics import NEGLIGIBLE_SHARE
 from .._specification.problem import Specification
@@ -30,7 +30,7 @@ def null_scores(
 ) -> NullScores:
     """Return the scores of these responses, for the columns that the mask marks."""
     residuals, information = _null_residuals(spec, panel, is_tested, responses)
-    groups = Groups(panel.unit_copies, panel.unit_cluster)
+    groups = variability_of(panel).units(panel)
     contrasts = _contrasts(panel.x[:, is_tested])
     others = panel.x[:, ~is_tested]
     if panel.is_ordinal.any():  # thresholds stand in for the intercept
@@ -50,7 +50,7 @@ def null_scores(
         information[part] *= np.einsum("mcn,mn->m", adjusted**2, weights)
         information[part] /= weights.sum(axis=1)
         adjusted *= (weights / panel.copies)[:, None]
-        scores[part] = groups.total(residuals[part, None] * adjusted)
+        scores[part] = groups.scores(residuals[part, None] * adjusted)
         for power in 2, 3:
             totals = np.einsum("mcn,mn->mc", adjusted**power, counts)
             moments[power - 2, part] = totals / counts.sum(axis=1, keepdims=True)

@@ -129,6 +129,8 @@ def _fault_without_groups(
             "there are no independent units for clusters= to hold. If the clusters are "
             "independent, give them as groups="
         )
+    if extras.sample is not None:
+        return "there are no independent units for strata= or fpc= to describe"
     if extras.sample_weights is not None:
         return "a pair of rows has no one sampling weight, so leave sample_weights= out"
     if source.unit_covariates is not None:

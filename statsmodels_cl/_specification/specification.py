@@ -167,7 +167,7 @@ def _with_terms_of_rows(
             panel, dataset.layout.units, is_unbounded and not has_constraints
         )
     remarks = kernel._remarks(panel) if kernel else []
-    return replace(dataset, remarks=remarks), terms
+    return replace(dataset, remarks=dataset.remarks + remarks), terms
 
 
 def _with_terms_of_responses(

@@ -18,6 +18,7 @@ from ..tables.frames import UserTable, as_frame, is_polars
 from ..tables.identifiers import id_key
 from ..tables.likely_codes import likely_codes
 from ..tables.missing_codes import blank
+from .survey import Sample, read_sample
 
 _FOR_ALL_ROWS = ("wide_times", "metric")
 _LARGEST_COUNT = 2.0**53  # beyond it every float is whole
@@ -38,6 +39,7 @@ class Extras:
     coords: pd.DataFrame | None = None
     levels: pd.DataFrame | None = None  # the columns of random intercepts
     metric: str | None = None  # of `coords`
+    sample: Sample | None = None  # a survey's design
 
     def take(self, rows: Array) -> "Extras":
         by_row = (f.name for f in fields(self) if f.name not in _FOR_ALL_ROWS)
@@ -60,6 +62,8 @@ def read_extras(
     coords: Any = None,
     levels: list[str] | None = None,
     metric: str | None = None,
+    strata: Any = None,
+    fpc: Any = None,
 ) -> Extras:
     shift = _numbers(offset, "offset", table, responses)
     exposed = _numbers(exposure, "exposure", table, responses)
@@ -80,7 +84,7 @@ def read_extras(
         raise ValueError("trials must be whole numbers, and not negative.")
     sampling = _numbers(sample_weights, "sample_weights", table, [])
     is_wide = len(responses) > 1
-    return Extras(
+    extras = Extras(
         _labels(groups, "groups", table),
         None if is_wide else _labels(time, "time", table),
         shift,
@@ -93,6 +97,21 @@ def read_extras(
         _levels(levels, table),
         metric,
     )
+    if strata is None and fpc is None:
+        return extras
+    return _with_sample(extras, table, strata, fpc)
+
+
+def _with_sample(extras: Extras, table: UserTable, strata: Any, fpc: Any) -> Extras:
+    sizes = _numbers(fpc, "fpc", table, [])
+    sample = read_sample(
+        _labels(strata, "strata", table),
+        None if sizes is None else sizes[:, 0],
+        extras.groups if extras.clusters is None else extras.clusters,
+        len(table),
+    )
+    clusters = None if extras.clusters is None else sample.nested(extras.clusters)
+    return replace(extras, clusters=clusters, sample=sample)
 
 
 def computed_arguments(table: UserTable, arguments: Mapping[str, Any]) -> list[str]:

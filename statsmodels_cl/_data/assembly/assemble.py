@@ -34,6 +34,7 @@ from .dropout import DropoutRequest, check_layout, end_at_first_gap, with_dropou
 from .grouped import clusters_of_rows, group_rows
 from .long import pivot
 from .sample_weights import sampled_rows
+from .survey import check_sample, with_survey
 from .unit_covariates import UnitCovariates, by_unit
 
 
@@ -170,11 +171,15 @@ def assemble(
         extras = replace(extras, trials=_checked_trials(encoded, extras.trials, names))
     incomplete = dict(source.incomplete)
     usable = _usable_rows(y, table.columns, incomplete, extras, missing)
+    remarks = []
+    if extras.sample_weights is None and extras.sample is not None:
+        extras = replace(extras, sample_weights=extras.sample.weights)
+        if extras.sample_weights is not None:
+            remarks.append("The sampling weights are one over the fractions from fpc.")
     if extras.sample_weights is not None:
         usable = sampled_rows(extras.sample_weights, usable, table.index)
     for unknown in _unknown_cells(extras).values():
         y[np.broadcast_to(unknown.T, y.shape)] = np.nan
-    remarks = []
     if source.dropout is not None:
         check_layout(extras, len(names), missing)
         remarks = end_at_first_gap(y, usable, extras)
@@ -186,6 +191,8 @@ def assemble(
     if extras.time is not None:
         _refuse_empty_times(extras.time, keep, table.columns[0])
     extras = extras.take(keep)
+    if extras.sample is not None:
+        check_sample(extras.sample, table.index[keep], extras.freq_weights is not None)
     wanted = _wanted_columns(covariates, absorbs_intercept)
     in_use = [name for name, kept in zip(covariates.names, wanted) if kept]
     if encoded.common_levels is not None and set(covariates.specific) - set(in_use):
@@ -227,6 +234,8 @@ def assemble(
     else:
         layout = of_groups = Layout(index, index)
         panel = replace(panel, cluster=clusters_of_rows(extras))
+    if extras.sample is not None:
+        panel = with_survey(panel, layout, extras.sample)
     unit_design = None
     if source.unit_covariates is not None:
         values, unit_columns, unit_design = source.unit_covariates.in_rows(

@@ -46,8 +46,9 @@ def read_formula(formula: Any) -> str:
 def check_layout(extras: Extras, n_columns: int, missing: str) -> None:
     if extras.sample_weights is not None:
         raise ValueError(
-            "dropout= makes the sampling weights, so it cannot go with sample_weights=. For "
-            "both, multiply your own weights for dropout into sample_weights."
+            "dropout= makes the sampling weights, so it cannot go with sample_weights=, or "
+            "with those that fpc= implies. For both, multiply your own weights for dropout "
+            "into sample_weights."
         )
     if n_columns == 1 and (extras.time is None or extras.groups is None):
         raise ValueError(

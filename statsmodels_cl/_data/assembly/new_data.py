@@ -151,6 +151,7 @@ def new_panel(
         trials=None,
         sample_weights=None,
         dropout=None,
+        survey=None,
         unit_x=None,
         groups=NamedResponses(),
     )

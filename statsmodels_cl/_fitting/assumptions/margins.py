@@ -35,7 +35,7 @@ def hausman_against_margins(record: FitRecord) -> tuple[float, int]:
         return 0.0, 1
     spec = _with_marginal_terms(problem.spec, panel)
     variability = variability_of(panel)
-    compared = _coefficients(record, variability.n_effects(record.covariance.n_groups))
+    compared = _coefficients(record, variability.n_effects(record.sample_size))
     likelihood = (
         problem.by_unit() if record.estimator.splits_rows else problem.likelihood
     )
@@ -67,7 +67,8 @@ def hausman_against_margins(record: FitRecord) -> tuple[float, int]:
         return own.effects_on(ours), other.effects_on(theirs), own.groups.counts
 
     fits = (likelihood, fit, ours), (margins, alone, theirs)
-    return hausman_statistic(gap, *variability.paired_effects(*fits, by_groups))
+    effects = variability.paired_effects(*fits, by_groups)
+    return hausman_statistic(gap, *effects, panel.n_strata)
 
 
 def warn_of_unlike_outcomes(problem: Problem) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..._checks import check_memory, check_option, listing, refuse_signed, warn
+from ..._covariance.model import has_uncorrelated_terms
 from ..._fitting.goodness import fit_test, thin_pairs
 from ..._fitting.record import FitRecord
 from ..._fitting.same_terms import on_the_same_terms
@@ -19,6 +20,7 @@ from ..._inference.variability import independent_groups, variability_of
 from ..._specification.problem import Problem
 from ..._typing import Array
 from ...exceptions import ConvergenceWarning, DataWarning, SelectionWarning
+from . import reml
 from .chi_square import ChiSquareTest
 
 
@@ -31,18 +33,33 @@ def ratio_test(
         "The likelihood ratio",
         "wald_test or compare_score_test",
     )
+    reml.check_ratio(record, restricted)
     if adjustment == "pace-salvan-sartori":
+        reml.refuse_reml(record, restricted, "The Pace-Salvan-Sartori adjustment")
         _warn_of_sandwich(record, "The Pace-Salvan-Sartori adjustment")
     name = f"Composite likelihood ratio test ({adjustment})"
     nesting = _nesting(record, restricted)
     if not nesting.constraints.size:
         return _without_departure(name, record, restricted)
+    if adjustment != "pace-salvan-sartori" and _trusts_a_full_likelihood(record):
+        name = f"{'REML likelihood' if record.estimate.is_reml else 'Likelihood'} ratio test"
+        return ChiSquareTest(name, nesting.ratio, nesting.constraints.shape[1])
     root = record.covariance.root
     outcome = nesting.adjusted_ratio(adjustment, root, record.rests_on_model)
     return ChiSquareTest(name, *outcome)
 
 
+def _trusts_a_full_likelihood(record: FitRecord) -> bool:
+    """K is then H, and the ratio needs no adjustment."""
+    return (
+        record.estimator.name == "model"
+        and has_uncorrelated_terms(record.problem.likelihood)
+        and not np.ptp(record.estimate.weights)
+    )
+
+
 def score_test(record: FitRecord, restricted: FitRecord) -> ChiSquareTest:
+    reml.refuse_reml(record, restricted, "The score test")
     _warn_of_sandwich(record, "The score test")
     name = "Composite score test"
     nesting = _nesting(record, restricted)

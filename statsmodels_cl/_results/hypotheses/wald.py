@@ -13,6 +13,7 @@ from statsmodels.stats.contrast import (
 )
 
 from ..._checks import check_count
+from ..._covariance.mixed_model import MixedFreedom
 from ..._fitting.record import FitRecord
 from ..._numerics import NEGLIGIBLE_SHARE
 from ..._specification.constraints import read_constraints
@@ -25,6 +26,7 @@ _SINGULAR = 1e-13  # an eigenvalue of the constraints' correlation matrix
 _LARGEST_MATCHED = 0.05
 _LEAST_MATCHED = 1e-12
 _FEWEST_DF = 0.1
+_MOST_DF = 1e10
 
 
 def t_test(
@@ -55,7 +57,18 @@ def _contrast_df(record: FitRecord, matrix: Array) -> Array:
     return record.freedom(matrix @ record.freedom_directions, variances)
 
 
-def _denominator_df(record: FitRecord, matrix: Array, f: float, rank: int) -> float:
+def _f_test(record: FitRecord, matrix: Array, f: Any, rank: int) -> tuple[Any, float]:
+    """Return F, which Kenward and Roger scale, and its denominator degrees of freedom."""
+    freedom = record.freedom
+    if isinstance(freedom, MixedFreedom):
+        factor, df = freedom.joint(matrix @ record.freedom_directions)
+        return factor * f, df
+    if freedom.is_alike:
+        return f, freedom.even
+    return f, _hotelling_df(record, matrix, np.sum(f), rank)
+
+
+def _hotelling_df(record: FitRecord, matrix: Array, f: float, rank: int) -> float:
     """Return the degrees of freedom at which F has the p-value of Hotelling's T squared.
 
     The covariance of q contrasts is taken to be a Wishart matrix, with the harmonic mean
@@ -63,8 +76,6 @@ def _denominator_df(record: FitRecord, matrix: Array, f: float, rank: int) -> fl
     and m - q + 1. With q near m, that tail is far longer than the one on q and m. No F
     distribution has its centre too, so a p-value above 5% takes the match at 5%.
     """
-    if record.freedom.is_alike:
-        return record.freedom.even
     m = float(stats.hmean(_contrast_df(record, _uncorrelated(record, matrix))))
     if rank == 1:
         return m
@@ -115,8 +126,9 @@ def wald_test(
     if df_constraints is not None:
         rank = check_count("df_constraints", df_constraints)
     if use_f:
-        df = _denominator_df(record, matrix, np.sum(statistic) / rank, rank)
-        return ContrastResults(F=statistic / rank, df_denom=df, df_num=rank)
+        f, df = _f_test(record, matrix, statistic / rank, rank)
+        # SciPy's F has no infinite degrees of freedom, which known variances give.
+        return ContrastResults(F=f, df_denom=min(df, _MOST_DF), df_num=rank)
     return ContrastResults(
         chi2=statistic,
         df_denom=rank,

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._covariance.freedom import Freedom
+from ..._covariance.mixed_model import MixedFreedom
 from ..._fitting.record import FitRecord
 from ..._typing import Array
 
@@ -18,7 +19,7 @@ Function = Callable[[Array], Array]
 class DeltaMethod:
     params: Array
     root: Array  # a factor of their covariance
-    freedom: Freedom | None  # None for normal quantiles
+    freedom: Freedom | MixedFreedom | None  # None for normal quantiles
     directions: Array | None
 
     @classmethod

@@ -48,13 +48,47 @@ class ResponseReport:
         ]
 
     def _cluster_rows(self) -> Rows:
-        count = str(self.record.counts.independent)
-        return [("No. Clusters:", count)] if self.record.has_clusters else []
+        counts = self.record.counts
+        clusters = [("No. Clusters:", str(counts.independent))]
+        strata = [("No. Strata:", str(counts.strata))]
+        return clusters * self.record.has_clusters + strata * bool(counts.strata)
 
     def on_sequential_terms(self) -> list[str]:
         return on_sequential_terms(self.record)
 
     def on_variability(self) -> list[str]:
+        return [*self._on_survey(), *self._on_simulation(), *self._on_few_units()]
+
+    def _on_survey(self) -> list[str]:
+        survey = self.record.problem.panel.survey
+        if survey is None:
+            return []
+        units = "clusters" if self.record.has_clusters else self.units
+        drawn = int(survey.n_sampled.sum())
+        count = len(survey.n_sampled)
+        strata = f" from {count:,} strata" * (count > 1)
+        way = (
+            "without replacement"
+            if survey.fractions.any()
+            else "as if with replacement"
+        )
+        used = self.record.counts.independent
+        domain = f" The rows used are a domain, in {used:,} of them." * (used < drawn)
+        return [
+            f"They follow the survey's design, which drew {drawn:,} {units}{strata}, "
+            f"{way}.{domain}"
+        ]
+
+    def _on_simulation(self) -> list[str]:
+        if self.record.covariance.simulation is None:
+            return []
+        count, error = self.record.covariance.simulation
+        return [
+            f"The variance of the score is from {count:,} simulated data sets, with a Monte "
+            f"Carlo error of at most {error:.1%} of a standard error."
+        ]
+
+    def _on_few_units(self) -> list[str]:
         """Say where the errors rest on too few units: the one rule for using the jackknife."""
         record = self.record
         df = np.where(record.is_estimated, record.satterthwaite_df, np.inf)
@@ -151,12 +185,8 @@ class UnreplicatedReport(GroupReport):
                 f"The {covariance.n_groups} blocks are taken to be independent. Unless "
                 "they are many times wider than the range, the errors are too small."
             ]
-        if covariance.simulation is None:
-            return ["The variance of the score is computed exactly."]
-        count, error = covariance.simulation
-        return [
-            f"The variance of the score is from {count:,} simulated data sets, with a Monte "
-            f"Carlo error of at most {error:.1%} of a standard error."
+        return self._on_simulation() or [
+            "The variance of the score is computed exactly."
         ]
 
     @property

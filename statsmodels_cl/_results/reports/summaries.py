@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..._checks import as_list, check_count, listing
+from ..._covariance.mixed_model import MixedFreedom
+from ..._covariance.model import IGNORED_DEPENDENCE, ignores_dependence
 from ..._data.panel import Panel
 from ..._fitting.assumptions.checking import failed_checks
 from ..._fitting.fitting import describe_lone_parameters, faults, on_boundary
@@ -104,7 +106,8 @@ def _model_rows(record: FitRecord, yname: str | None) -> list[tuple[str, str]]:
             responses = [responses[0], "...", responses[-1]]
         yname = problem.dataset.outcome or ", ".join(responses)
     sensitivity = record.options.sensitivity
-    is_expected = record.rests_on_model and sensitivity == "hessian"
+    is_simulated = record.covariance.simulation is not None
+    is_expected = (record.rests_on_model or is_simulated) and sensitivity == "hessian"
     return [
         ("Dep. Variable:", yname),
         *spec.family.summary_rows(problem.likelihood),
@@ -125,11 +128,12 @@ def _fit_rows(record: FitRecord) -> list[tuple[str, str]]:
         rows.append(("SRMR:", short(record.srmr, 4) or "none"))
     if record.estimate.is_signed:
         return rows
-    rows.append(("Composite Log-Lik.:", f"{record.estimate.llf:.2f}"))
+    kind = "REML" if record.estimate.is_reml else "Composite"
+    rows.append((f"{kind} Log-Lik.:", f"{record.estimate.llf:.2f}"))
     rows.append(("Effective Params:", f"{record.effective_params:.2f}"))
     for name in "aic", "bic", "hqic":
         rows.append(
-            (f"Composite {name.upper()}:", f"{record.information_criterion(name):.2f}")
+            (f"{kind} {name.upper()}:", f"{record.information_criterion(name):.2f}")
         )
     return rows
 
@@ -195,6 +199,11 @@ def _notes(record: FitRecord, on_errors: str) -> list[str]:
         notes.append(
             "The sampling weights are scaled to a mean of one, and taken as known."
         )
+    if record.estimate.is_reml:
+        notes.append(
+            "The fit is by REML. Compare its log-likelihood and AIC only with those of "
+            "another REML fit with the same mean."
+        )
     notes.append(on_errors)
     notes += report.on_variability()
     notes += problem.dataset.remarks
@@ -228,7 +237,17 @@ def _on_degrees_of_freedom(record: FitRecord) -> str:
     df = record.df_params[record.is_estimated]
     text = df_range(df if df.size else record.df_params)
     each = "; df_params has each parameter's" if " to " in text else ""
-    return f"Tests and intervals use t with {text}{each}."
+    return f"Tests and intervals use t with {text}{whose_df(record)}{each}."
+
+
+def whose_df(record: FitRecord) -> str:
+    """Name the method of the degrees of freedom, where a report must."""
+    if record.counts.strata:
+        return " (the design's)"
+    freedom = record.freedom
+    if not isinstance(freedom, MixedFreedom):
+        return ""
+    return " (Kenward-Roger)" if freedom.is_kenward_roger else " (Satterthwaite)"
 
 
 def _covariance_name(record: FitRecord) -> str:
@@ -260,6 +279,10 @@ def _warnings(record: FitRecord) -> list[str]:
             f"{listing(likelihood.parameters.named(held))} is on the boundary of "
             "its range. It has no standard error, and the others hold it fixed."
         )
+    if record.estimator.is_from_model and ignores_dependence(
+        likelihood.panel, likelihood.terms
+    ):
+        found.append(IGNORED_DEPENDENCE)
     if record.lone.size:
         found.append(describe_lone_parameters(record))
     return found + faults(likelihood, record.estimate) + failed_checks(record)

@@ -18,11 +18,15 @@ class Folds:
     weights: Array  # (folds, terms) the composition chosen without each fold
 
 
-def assign_folds(scores: TermScores, n_folds: int, rng: np.random.Generator) -> Array:
-    """Deal the groups into folds at random, whatever the order of the rows."""
-    fold = np.empty(scores.n_groups, int)
-    fold[scores.canonical_order] = rng.permutation(scores.n_groups) % n_folds
-    return fold
+def assign_folds(
+    scores: TermScores, tied: Array, n_folds: int, rng: np.random.Generator
+) -> Array:
+    """Deal the sets of `tied` groups into folds at random, whatever the order of the rows."""
+    in_order = tied[scores.canonical_order]
+    firsts = np.sort(np.unique(in_order, return_index=True)[1])
+    fold = np.empty(len(firsts), int)
+    fold[in_order[firsts]] = rng.permutation(len(firsts)) % n_folds
+    return fold[tied]
 
 
 def selection_bias(scores: TermScores, folds: Folds, weights: Array) -> Array:

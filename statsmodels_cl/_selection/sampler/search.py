@@ -60,15 +60,17 @@ def search_folds(
     source: ScoreSource,
     settings: Settings,
     nonnegative: Array,
+    tied: Array,
     n_folds: int,
     runner: Runner,
 ) -> Folds:
     """Repeat the search without each fold of the groups.
 
-    The draws are fixed, so that ``rng`` decides neither the verdict nor the errors.
+    Groups with one label in `tied` share a fold. The draws are fixed, so that ``rng``
+    decides neither the verdict nor the errors.
     """
     split_rng, chain_rng = fixed_draws().spawn(2)
-    fold = assign_folds(source.scores, n_folds, split_rng)
+    fold = assign_folds(source.scores, tied, n_folds, split_rng)
     items = list(enumerate(task_seeds(chain_rng, fold.max() + 1)))
     shared = source, settings, nonnegative, fold
     is_large = is_worth_threads(source.scores.score.size)
