@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ._fitting.polychoric import polychoric
     from ._results.fit import CompositeLikelihoodResults
     from ._results.hypotheses.chi_square import ChiSquareTest
+    from ._results.means.tables import MarginalMeans, MeanContrasts
     from ._results.predictions.marginal_effects import MarginalEffects
     from ._results.predictions.prediction import Prediction
     from ._results.selection import SelectionResults
@@ -27,6 +28,8 @@ __all__ = [
     "CompositeLikelihoodModel",
     "CompositeLikelihoodResults",
     "MarginalEffects",
+    "MarginalMeans",
+    "MeanContrasts",
     "Prediction",
     "SelectionResults",
     "Term",
@@ -43,6 +46,8 @@ _HOMES = {
     "CompositeLikelihoodModel": "model",
     "CompositeLikelihoodResults": "_results.fit",
     "MarginalEffects": "_results.predictions.marginal_effects",
+    "MarginalMeans": "_results.means.tables",
+    "MeanContrasts": "_results.means.tables",
     "Prediction": "_results.predictions.prediction",
     "SelectionResults": "_results.selection",
     "Term": "_terms.base",

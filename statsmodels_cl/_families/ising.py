@@ -77,6 +77,10 @@ class IsingLikelihood(RegressionLikelihood):
             (np.r_[values, values], (np.r_[a, b], np.r_[b, a])), (d, d)
         )
 
+    @property
+    def links(self) -> list[str]:
+        return ["logit"] * self.panel.n_responses
+
     def initial_values(self) -> Array:
         return np.zeros(len(self.parameters))
 

@@ -63,6 +63,7 @@ class PlainMargin(Margin):
         self.panel = panel
         self.coefficients = coefficients
         self.recipe = recipe
+        self.link_name = type(recipe.link).__name__.lower()
         prefixes = [f"{name}:" for name in panel.responses] if separate else [""]
         own = [each.add_to(parameters, SCALE, prefixes) for each in recipe.parameters]
         self._own = [np.broadcast_to(positions, panel.n_responses) for positions in own]

@@ -124,6 +124,11 @@ class ConditionalNormal:
         a, b = pair_places(len(half))
         return half[a, b] + half[b, a]
 
+    def second_by_values(self, moves: ValueMoves) -> Factors:
+        """As `second`, along directions in which R does not move."""
+        net = moves.combined(self._solver.innovations)
+        return -net, net
+
     def second(
         self,
         values: ValueMoves,

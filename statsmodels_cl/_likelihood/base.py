@@ -141,6 +141,11 @@ class Likelihood(ABC):
         """The labels of each response's probabilities; none if it has no such."""
         return self.panel.binary_labels or [[0, 1]] * self.panel.n_responses
 
+    @property
+    def links(self) -> list[str]:
+        """The name of each response's link; none if there is no linear predictor."""
+        return []
+
     @cached_property
     def lone_parameters(self) -> Array:
         """The coefficients that one unit or cluster determines."""

@@ -253,6 +253,10 @@ class LatentLikelihood(RegressionLikelihood):
             for levels, place in zip(own, self.margins.place)
         ]
 
+    @property
+    def links(self) -> list[str]:
+        return [self.margins[number].link_name for number in self.margins.number]
+
     def predict(self, params: Array, panel: Panel, which: str) -> Array:
         most_levels = max(map(len, self.levels))
         check_option(

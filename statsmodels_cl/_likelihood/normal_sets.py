@@ -177,17 +177,20 @@ class ConditionalCases:
     def curvature(self, directions: Array) -> Array:
         """Each case's second derivatives along (slots, p) directions, (p, p, g, n)."""
         of_z, of_variances = self._sets.moves(directions)
-        matrices = MatrixMoves(self._solver, self._sets.correlated.moves(directions))
         ones = np.ones((1, 1))
-        total = _sum_of_products(
-            [
-                *self._normal.second(
-                    of_z, matrices, lambda own: own[0] + own[1], ones, ""
-                ),
-                self._through_variances(of_z, of_variances, ones, ""),
-                *self._through_kernel(directions, ones, ""),
-            ]
-        )
+        factors = []
+        # Directions of the coefficients alone, as in Hausman's test, need far less work.
+        if directions[self._sets.slots.n_of_margins :].any():
+            moves = MatrixMoves(self._solver, self._sets.correlated.moves(directions))
+            factors += self._normal.second(
+                of_z, moves, lambda own: own[0] + own[1], ones, ""
+            )
+            factors += self._through_kernel(directions, ones, "")
+        else:
+            factors.append(self._normal.second_by_values(of_z))
+        if of_variances.any():
+            factors.append(self._through_variances(of_z, of_variances, ones, ""))
+        total = _sum_of_products(factors)
         return (total + total.swapaxes(0, 1)) / 2
 
     def _through_variances(

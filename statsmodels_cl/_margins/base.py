@@ -83,6 +83,7 @@ class Margin(ABC):
     n_codes: int | None = None  # how many whole `values` there are, if they are few
     missing_code: int | None = None  # the value of a missing response
 
+    link_name: str  # in lower case, such as "logit"
     panel: Panel
     coefficients: Array  # (responses, k) positions among the parameters
     index: Array  # (responses, q) the coefficients, then the margin's own parameters

@@ -58,6 +58,7 @@ class GLMMargin(Margin):
         self.coefficients = coefficients
         self.index = coefficients
         self._family = family
+        self.link_name = type(family.link).__name__.lower()
         self._trials: Array | int = 1 if panel.trials is None else panel.trials
         prefixes = [f"{name}:" for name in panel.responses] if separate else [""]
         self._scales = self._add_scales(parameters, prefixes)  # their positions

@@ -20,6 +20,7 @@ class NormalMargin(Margin):
     """`scale` is the variance: "common", "separate" or a known number."""
 
     latent_form = "point"
+    link_name = "identity"
 
     def __init__(
         self,

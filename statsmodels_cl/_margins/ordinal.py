@@ -37,6 +37,7 @@ class OrdinalMargin(Margin):
         self.panel = panel
         self.coefficients = coefficients
         self.link = LINKS[link]
+        self.link_name = link
         self._levels = panel.levels
         self.n_thresholds = np.array([len(levels) - 1 for levels in panel.levels])
         self._has_threshold = (

@@ -1,6 +1,6 @@
 """The results of a fit."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -8,7 +8,7 @@ from statsmodels.base.model import GenericLikelihoodModelResults
 from statsmodels.iolib.summary import Summary
 from statsmodels.stats import contrast
 
-from .._checks import make_rng, refuse_signed, unavailable
+from .._checks import check_option, make_rng, refuse_signed, unavailable
 from .._data.dropout import fit_leaving
 from .._fitting.assumptions.checking import with_checks
 from .._fitting.assumptions.margins import hausman_against_margins
@@ -16,8 +16,11 @@ from .._fitting.fitting import for_summary, with_effective_params
 from .._fitting.record import FitRecord
 from .._typing import Array, State
 from .hypotheses import comparisons, covariances, intervals, reml, wald
+from .hypotheses.anova import anova
 from .hypotheses.chi_square import ChiSquareTest
 from .hypotheses.formula_terms import level_contrasts
+from .means.request import marginal_means
+from .means.tables import MarginalMeans
 from .persistence import PersistentResults
 from .predictions import factors, fitted
 from .predictions.changes import EffectOptions
@@ -28,6 +31,7 @@ from .predictions.prediction import Prediction, Predictor, Table
 from .reports import graphics, plots
 from .reports.layouts import report_on
 from .reports.other_tools import SandwichParts, Unwrapped, register_with_stargazer
+from .reports.ratios import with_ratios
 from .reports.summaries import SummaryOptions, fit_summary
 
 if TYPE_CHECKING:
@@ -406,6 +410,22 @@ class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResult
             self._record, skip_single, extra_constraints, combine_terms, scalar
         )
 
+    def anova(self) -> pd.DataFrame:
+        """Return Type III tests of the formula's terms, whatever their coding.
+
+        A term is averaged equally over the levels of the factors that it interacts with.
+        A covariate that it interacts with is held at zero, as in SAS, and a warning says
+        so. Where each response has its own coefficients, the test covers them all.
+
+        Returns
+        -------
+        DataFrame
+            A row for each term, with ``statistic`` (F), ``df_num``, ``df_denom`` and
+            ``pvalue``. Under normal quantiles ``df_denom`` is infinite. A term that the
+            constraints settle, or that empty cells leave nothing of, has NaN.
+        """
+        return anova(self._record)
+
     def t_test_pairwise(
         self,
         term_name: str,
@@ -677,6 +697,53 @@ class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResult
         effects = Effects.build(record.problem, options, variables)
         return MarginalEffects(effects, DeltaMethod.of(record, record.marginal_root))
 
+    def marginal_means(
+        self,
+        factors: str | Sequence[str],
+        by: str | Sequence[str] | None = None,
+        *,
+        at: Mapping[str, Any] | None = None,
+        weights: str = "equal",
+        which: str = "mean",
+        offset: float | None = None,
+        exposure: float | None = None,
+    ) -> MarginalMeans:
+        """Return predictions for each level of some variables, averaged over the others.
+
+        The grid crosses the levels of the formula's factors, as that of R's emmeans does.
+        A number is held at its mean or, if it has only two values, counts as a factor.
+
+        Parameters
+        ----------
+        factors : str or list of str
+            The data's variables whose levels get a mean, and are compared by
+            :meth:`MarginalMeans.contrast`. The responses of wide data are
+            ``"response"``, and those of long data go by the column of `time`.
+        by : str or list of str, optional
+            Variables within whose levels the means are given and compared.
+        at : mapping, optional
+            One value, or a list of them, for some variables.
+        weights : {"equal", "proportional"}
+            Average equally over the other factors' levels, or by how often each of
+            their combinations occurs in the data.
+        which : {"mean", "linear", "prob"}
+            What is predicted, as in :meth:`predict`, and then averaged.
+        offset, exposure : float, optional
+            By default the model's own, at its mean. ``exposure=1`` gives rates.
+
+        Returns
+        -------
+        MarginalMeans
+
+        Notes
+        -----
+        Means and shares are taken over the responses that were seen, with any weights.
+        Responses with margins of their own are never averaged, but are added to `by`.
+        """
+        return marginal_means(
+            self._record, factors, by, at, weights, which, offset, exposure
+        )
+
     @property
     def fittedvalues(self) -> Table:
         """The predicted means of the fitted data."""
@@ -711,10 +778,26 @@ class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResult
         """
         return fitted.simulate(self._record, make_rng(rng))
 
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the whole coefficient table, with limits at level 1 - `alpha`."""
+    def summary_frame(self, alpha: float = 0.05, *, exp: bool = False) -> pd.DataFrame:
+        """Return the whole coefficient table.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        exp : bool
+            Exponentiate the regression coefficients and their limits, for odds ratios or
+            rate ratios. Their errors follow by the delta method, and their tests stay.
+            Thresholds, scales and correlations are left as they are and so, among mixed
+            margins, are the coefficients of responses without a logit or log link.
+
+        Returns
+        -------
+        DataFrame
+        """
+        check_option("exp", exp, (True, False))
         low, high = self.conf_int(alpha).to_numpy().T
-        return pd.DataFrame(
+        frame = pd.DataFrame(
             {
                 "coef": self.params,
                 "std_err": self.bse,
@@ -724,6 +807,7 @@ class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResult
                 "ci_upper": high,
             }
         )
+        return with_ratios(self._problem, frame) if exp else frame
 
     def summary(
         self,
@@ -732,6 +816,8 @@ class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResult
         title: str | None = None,
         alpha: float = 0.05,
         max_rows: int | None = 40,
+        *,
+        exp: bool = False,
     ) -> Summary:
         """Summarise the results.
 
@@ -743,6 +829,8 @@ class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResult
             One minus the confidence level.
         max_rows : int or None
             Abridge longer tables; None shows every row.
+        exp : bool
+            Give odds ratios or rate ratios, as in :meth:`summary_frame`.
 
         Returns
         -------
@@ -750,10 +838,11 @@ class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResult
             Print it, or use ``as_latex()``, ``as_html()`` or ``as_csv()``.
         """
         title = title or "Composite Likelihood Results"
-        options = SummaryOptions(yname, xname, title, alpha, max_rows)
+        options = SummaryOptions(yname, xname, title, alpha, max_rows, exp=exp)
         self._record = for_summary(self._record)
         on_errors = f"{self._record.estimator.describe()}."
-        return fit_summary(self._record, self.summary_frame(alpha), options, on_errors)
+        frame = self.summary_frame(alpha, exp=exp)
+        return fit_summary(self._record, frame, options, on_errors)
 
     def plot_terms(
         self, target: str | None = None, alpha: float = 0.05, ax: "Axes | None" = None

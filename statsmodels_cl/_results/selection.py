@@ -181,12 +181,14 @@ class SelectionResults(CompositeLikelihoodResults):
         alpha: float = 0.05,
         max_rows: int | None = 40,
         details: bool | None = None,
+        *,
+        exp: bool = False,
     ) -> Summary:
         """Summarise the coefficients, the verdict and the gain over all terms.
 
         Parameters
         ----------
-        yname, xname, title, alpha, max_rows
+        yname, xname, title, alpha, max_rows, exp
             As in :meth:`CompositeLikelihoodResults.summary`.
         details : bool, optional
             Add ordinal thresholds, the sampler's diagnostics and, where they are
@@ -201,9 +203,9 @@ class SelectionResults(CompositeLikelihoodResults):
         if details is None:
             details = max_rows is None or not self._record.settings.is_auto
         title = title or "Composite Likelihood Selection Results"
-        options = SummaryOptions(yname, xname, title, alpha, max_rows, details)
+        options = SummaryOptions(yname, xname, title, alpha, max_rows, details, exp)
         self._record = for_summary(self._record)
-        frame = self.summary_frame(alpha)
+        frame = self.summary_frame(alpha, exp=exp)
         homogeneity = self._homogeneity_pvalue()
         return selection_summary(
             self._record, self.full._record, frame, homogeneity, options

@@ -95,6 +95,21 @@ class Dataset:
             variables=self.variables and self.variables.take(np.flatnonzero(is_kept)),
         )
 
+    def formula_parts(self, purpose: str) -> tuple[Design, Variables]:
+        """For work that follows the data's variables through the formula."""
+        if self.design is None:
+            raise ValueError(
+                f"{purpose} follows a variable through the formula, and this model has none. "
+                "Build it with from_formula."
+            )
+        if self.variables is None:
+            raise ValueError(
+                f"{purpose} needs the columns behind the formula, which remove_data(), or "
+                "the release that saved this model, did not keep. Build the model again "
+                "from the data."
+            )
+        return self.design, self.variables
+
     def empty_cells(self, column: str) -> list[str]:
         """The combinations of levels that no row has, in the term of a design's column."""
         if self.design is None or self.variables is None:

@@ -1,7 +1,7 @@
 """The coefficients and contrasts that belong to a formula's terms."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -38,26 +38,50 @@ def formula_terms(dataset: Dataset, likelihood: Likelihood) -> dict[str, Array]:
 
 def warn_of_interactions(dataset: Dataset, tested: Iterable[str]) -> None:
     """The coefficients of a term that interacts are its effects at one value of the others."""
+    if places := _places_of_tests(dataset, tested, ("categorical", "numerical")):
+        warn(
+            f"Because of the interactions, this tests {places}. For an average effect, use "
+            "anova() or marginal_means(), code the other factor as C(name, Sum) or centre "
+            "the other covariate.",
+            DataWarning,
+        )
+
+
+def warn_of_covariates_at_zero(dataset: Dataset, tested: Iterable[str]) -> None:
+    """A Type III test averages over factors, but not over covariates."""
+    if places := _places_of_tests(dataset, tested, ("numerical",)):
+        warn(
+            f"Because of the interactions, this tests {places}, as Type III tests do. For "
+            "the effect at the covariate's mean, write center(name) in the formula or, if it "
+            "codes groups, C(name).",
+            DataWarning,
+        )
+
+
+def _places_of_tests(
+    dataset: Dataset, tested: Iterable[str], kinds: Sequence[str]
+) -> str:
+    """Say at which values of other factors, of these `kinds`, the terms are tested."""
     if dataset.design is None:
-        return
-    terms = {term.name(): term for term in dataset.design.info.terms}
+        return ""
+    info = dataset.design.info
+    terms = {term.name(): term for term in info.terms}
     points: dict[str, dict[str, None]] = {}
     for name in filter(terms.__contains__, tested):
         own = set(terms[name].factors)
         for larger in terms.values():
             if own and own < set(larger.factors):
-                others = [factor for factor in larger.factors if factor not in own]
-                at = [_zero_of(dataset.design.info, larger, each) for each in others]
-                if all(at):
+                others = (factor for factor in larger.factors if factor not in own)
+                at = [
+                    _zero_of(info, larger, factor)
+                    for factor in others
+                    if info.factor_infos[factor].type in kinds
+                ]
+                if at and all(at):
                     points.setdefault(name, {}).update(dict.fromkeys(at))
-    if points:
-        each = (f"{name!r} only at {' and '.join(at)}" for name, at in points.items())
-        warn(
-            f"Because of the interactions, this tests {'; '.join(each)}. For an average "
-            "effect, code the other factor as C(name, Sum) or centre the other covariate, "
-            "or use get_margeff(variables=True).",
-            DataWarning,
-        )
+    return "; ".join(
+        f"{name!r} only at {' and '.join(at)}" for name, at in points.items()
+    )
 
 
 def _zero_of(info: patsy.DesignInfo, term: patsy.Term, factor: Any) -> str:

@@ -1,6 +1,5 @@
 """How the design changes with one of the data's variables, through the formula."""
 
-import ast
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,8 +10,8 @@ import pandas as pd
 from ..._checks import as_list, is_number, listing
 from ..._data.assembly.assemble import Dataset
 from ..._data.assembly.long import spread
-from ..._data.formula import syntax
 from ..._data.formula.design import Design
+from ..._data.formula.levels import levels_of, plain_factor
 from ..._data.formula.variables import Variables
 from ..._data.panel import Panel
 from ..._data.tables import columns
@@ -37,17 +36,7 @@ def by_variable(
     dataset: Dataset, options: EffectOptions, wanted: Any
 ) -> tuple[Panel, Array, list[Change]]:
     """Return the points, how much each counts, and a change for each slope or level."""
-    if dataset.design is None:
-        raise ValueError(
-            "variables= follows a variable through the formula, and this model has none. "
-            "Build it with from_formula, or leave variables out."
-        )
-    if dataset.variables is None:
-        raise ValueError(
-            "variables= needs the columns behind the formula, which the release that "
-            "saved this model did not keep. Build the model again from the data."
-        )
-    rows = _Rows(dataset, dataset.design, dataset.variables, options)
+    rows = _Rows(dataset, *dataset.formula_parts("variables="), options)
     names = rows.named(wanted)
     setting = rows.setting()
     points = rows.points(setting)
@@ -106,21 +95,11 @@ class _Rows:
 
     def _levels(self, name: str) -> list[Any] | None:
         """With the base first; None for an amount."""
-        column = self._column(name)
-        factors = {
-            factor.name(): found
-            for factor, found in self.design.info.factor_infos.items()
-        }
-        own = [e.code for e in self.design.expressions if name in e.readings]
-        plain = [c for c in own if factors[c].type == "categorical" and _is_plain(c)]
-        if plain:
-            levels = list(factors[plain[0]].categories)
-            return [levels.pop(self._base(plain[0])), *levels]
-        if column.dtype.kind in "iuf":
-            return None
-        if columns.is_categorical(column):
-            return column.cat.remove_unused_categories().cat.categories.tolist()
-        return sorted(columns.distinct(column)[1], key=str)
+        levels = levels_of(self.design, name, self._column(name))
+        code = plain_factor(self.design, name)
+        if levels is None or code is None:
+            return levels
+        return [levels.pop(self._base(code)), *levels]
 
     def _base(self, code: str) -> int:
         """The level that treatment contrasts leave out, or else the first."""
@@ -276,14 +255,6 @@ def _around(x: Array, fitted: Array) -> tuple[Array, Array]:
     least = np.where(x >= fitted.min(), fitted.min(), -np.inf)
     most = np.where(x <= fitted.max(), fitted.max(), np.inf)
     return np.maximum(x - step, least), np.minimum(x + step, most)
-
-
-def _is_plain(code: str) -> bool:
-    """Whether the factor is one variable, by itself or in C()."""
-    tree = syntax.parse(code)
-    if isinstance(tree, ast.Call) and syntax.called(tree) == "C" and tree.args:
-        tree = tree.args[0]
-    return syntax.is_reference(tree)
 
 
 def _refusal(name: str, reason: str, remedy: str) -> ValueError:

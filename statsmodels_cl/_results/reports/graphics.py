@@ -20,6 +20,8 @@ _MARK = "#c2410c"
 _MOST_LABELS = 30
 _MOST_LEVEL = 6  # more names than this are turned upright
 _MOST_BARS = 150
+_DODGE = 0.25  # of the gap between two places, over which their intervals are spread
+_FEW_DECADES = 20  # a logarithmic axis that spans less than this has all ticks labelled
 
 
 def _subplots(*shape: int, **options: Any) -> Any:
@@ -179,6 +181,55 @@ def forest(
         str(estimates.name),
         "terms, by estimate" if crowded else "",
     )
+
+
+def intervals(
+    frame: pd.DataFrame,
+    across: int,
+    null: float | None,
+    is_ratio: bool,
+    texts: tuple[str, str],
+    ax: Axes | None,
+) -> Figure:
+    """Draw estimates along one level of their index, with a colour for each of the others'.
+
+    The `texts` are the title and the name of the quantity.
+    """
+    ax = _axes(ax)
+    index = frame.index
+    codes, values = pd.factorize(index.get_level_values(across))
+    is_numeric = values.dtype.kind in "iuf"
+    places = np.asarray(values, float) if is_numeric else np.arange(len(values))
+    others = [
+        ", ".join(_plain(own) for j, own in enumerate(labels) if j != across)
+        for labels in index
+    ]
+    series, names = pd.factorize(pd.Series(others))
+    gap = np.diff(np.sort(places)).min() if len(places) > 1 else 1
+    shifts = (np.arange(len(names)) - (len(names) - 1) / 2) * gap * _DODGE / len(names)
+    for number, name in enumerate(names):
+        own = frame[series == number]
+        ax.errorbar(
+            places[codes[series == number]] + shifts[number],
+            own.coef.to_numpy(),
+            np.abs([own.coef - own.ci_lower, own.ci_upper - own.coef]),
+            fmt="o-" if is_numeric or index.nlevels > 1 else "o",
+            capsize=3,
+            label=name or None,
+        )
+    if null is not None:
+        ax.axhline(null, color=_DROPPED, linewidth=0.8)
+    if is_ratio:
+        ax.set_yscale("log")
+        ax.yaxis.set_major_formatter("{x:g}")
+        low, high = ax.get_ylim()
+        ax.yaxis.set_minor_formatter("{x:g}" if high < _FEW_DECADES * low else "")
+    if len(values) <= _MOST_LABELS:
+        labels = [f"{own:.4g}" if is_numeric else _plain(own) for own in values]
+        is_crowded = len(values) > _MOST_LEVEL and not is_numeric
+        ax.set_xticks(places, labels, rotation=90 if is_crowded else 0)
+    ax.set_xlim(places.min() - gap / 2, places.max() + gap / 2)
+    return _finished(ax, texts[0], str(index.names[across]), texts[1])
 
 
 def _heat_map(

@@ -46,6 +46,8 @@ def selection_summary(
         *_warnings(record, full, homogeneity_pvalue),
         *report._notes,
     ]
+    if options.exp:
+        notes.append("The comparison with all terms is on the link's scale.")
     stable = selection_tables.stable_set(record)
     shows_stable_set = options.details or len(stable) <= FEW_ROWS
     if shows_stable_set:

@@ -25,6 +25,7 @@ from ..._parameters.base import (
 )
 from ..._typing import Array
 from .layouts import report_on
+from .ratios import on_ratios
 from .rendering import Report, Table, df_range
 
 FEW_ROWS = 10  # these fit on the screen with the rest
@@ -60,6 +61,7 @@ class SummaryOptions:
     alpha: float
     max_rows: int | None
     details: bool = True
+    exp: bool = False
 
     def __post_init__(self) -> None:
         if self.max_rows is not None:
@@ -80,6 +82,8 @@ def fit_summary(
     wanted = _by_interest(record.problem.parameters, options.details)
     shown = np.sort(wanted[: options.max_rows])
     notes = _notes(record, on_errors)
+    if options.exp:
+        notes.append(on_ratios(record.problem))
     if len(shown) < len(wanted):
         if record.problem.likelihood.unrestricted.factor_parameters.size:
             # The first few items' thresholds would only bury the loadings.
@@ -93,7 +97,7 @@ def fit_summary(
         _model_rows(record, options.yname),
         [*_fit_rows(record), *more_rows],
     )
-    coefficients = _coefficient_table(record, frame, names, shown, options.alpha)
+    coefficients = _coefficient_table(record, frame, names, shown, options)
     return Report([model, coefficients], notes)
 
 
@@ -153,7 +157,11 @@ def _by_interest(parameters: Parameters, details: bool) -> Array:
 
 
 def _coefficient_table(
-    record: FitRecord, frame: pd.DataFrame, names: list[str], shown: Array, alpha: float
+    record: FitRecord,
+    frame: pd.DataFrame,
+    names: list[str],
+    shown: Array,
+    options: SummaryOptions,
 ) -> Table:
     rows = []
     for j, (coef, error, z, p, low, high) in zip(shown, frame.to_numpy()[shown]):
@@ -165,7 +173,8 @@ def _coefficient_table(
         )
         limits = [number(low), number(high)]
         rows.append([str(names[j]), number(coef), number(error), *test, *limits])
-    return Table("", ["", "coef", *inference_header(record.use_t, alpha)], rows)
+    name = "exp(coef)" if options.exp else "coef"
+    return Table("", ["", name, *inference_header(record.use_t, options.alpha)], rows)
 
 
 def inference_header(uses_t: bool, alpha: float) -> list[str]:
@@ -181,7 +190,7 @@ def inference_header(uses_t: bool, alpha: float) -> list[str]:
 
 def _notes(record: FitRecord, on_errors: str) -> list[str]:
     problem = record.problem
-    notes = [f"Warning: {text}" for text in _warnings(record)]
+    notes = [f"Warning: {text}" for text in warnings_of_fit(record)]
     if problem.panel.binary_labels:
         notes.append(_on_binary_labels(problem.panel))
     if restrictions := problem.spec.restrictions:
@@ -268,7 +277,7 @@ def _on_binary_labels(panel: Panel) -> str:
     return f"These count as 1, and the other labels as 0: {', '.join(each)}."
 
 
-def _warnings(record: FitRecord) -> list[str]:
+def warnings_of_fit(record: FitRecord) -> list[str]:
     likelihood = record.problem.likelihood
     found = []
     if not record.estimate.converged:

@@ -1,0 +1,1 @@
+"""Marginal means on a grid of covariates, and their contrasts."""

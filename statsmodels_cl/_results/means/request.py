@@ -1,0 +1,104 @@
+"""The way from ``results.marginal_means`` to its table."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._checks import as_list, check_option, listing
+from ..._fitting.record import FitRecord
+from ..._typing import Array
+from ..predictions.delta import DeltaMethod
+from ..predictions.prediction import Predictor
+from ..reports.summaries import warnings_of_fit, whose_df
+from .combinations import Combinations, label
+from .grid import Grid
+from .tables import MarginalMeans
+
+
+def marginal_means(
+    record: FitRecord,
+    factors: Any,
+    by: Any,
+    at: Any,
+    weights: str,
+    which: str,
+    offset: Any,
+    exposure: Any,
+) -> MarginalMeans:
+    problem = record.problem
+    check_option("weights", weights, ("equal", "proportional"))
+    check_option("which", which, ("mean", "linear", "prob"))
+    factors = as_list("factors", factors)
+    by = [] if by is None else as_list("by", by)
+    if not factors or len({*factors, *by}) < len(factors) + len(by):
+        raise ValueError(
+            "Name one or more variables for the means, and none twice among those and by=; "
+            f"not {listing([*factors, *by]) or 'none'}."
+        )
+    if not isinstance(at, Mapping | pd.Series | None):
+        raise TypeError(
+            f"at must map variables to values, as in {{'age': 50}}, not {at!r:.60}."
+        )
+    at = {} if at is None else dict(at)
+    if unset := [name for name, value in at.items() if value is None]:
+        raise ValueError(f"at gives {listing(unset)} no value.")
+    grid = Grid.build(problem, [*by, *factors], at)
+    if problem.spec.family.differs_by_response and grid.response_name not in [
+        *by,
+        *factors,
+    ]:
+        by = [grid.response_name, *by]  # their means are not in one unit
+    shift = grid.offset(offset, exposure)
+    predictor = Predictor(
+        problem, grid.panel(shift), problem.dataset.layout, which, None
+    )
+    predictor(record.params)  # refuses a `which` that the family lacks
+    means = Combinations.of_means(
+        grid, predictor, by, factors, weights == "proportional"
+    )
+    notes = [
+        *(f"Warning: {text}" for text in warnings_of_fit(record)),
+        *_on_grid(grid, [*by, *factors], weights, shift),
+        _on_errors(record),
+    ]
+    return MarginalMeans(means, DeltaMethod.of(record, record.marginal_root), notes)
+
+
+def _on_grid(
+    grid: Grid, named: list[str], weights: str, offset: Array | None
+) -> list[str]:
+    others = {
+        name: own.values for name, own in grid.variables.items() if name not in named
+    }
+    if grid.response_name in named:
+        others = {name: own for name, own in others.items() if name in grid.crossed}
+    averaged = [name for name, values in others.items() if len(values) > 1]
+    held = [
+        f"{name} = {label(own[0])}" for name, own in others.items() if len(own) == 1
+    ]
+    if offset is not None:
+        is_exposure = grid.problem.spec.offset_columns[0] is None
+        is_exposure &= grid.problem.spec.family.takes_exposure
+        name, values = (
+            ("exposure", np.exp(offset)) if is_exposure else ("offset", offset)
+        )
+        held.append(f"the {name} at {' and '.join(map(label, values))}")
+    return [
+        *[f"Averaged over {', '.join(averaged)}, with {weights} weights."]
+        * bool(averaged),
+        *[f"Held fixed: {', '.join(held)}."] * bool(held),
+    ]
+
+
+def _on_errors(record: FitRecord) -> str:
+    source = (
+        f"Standard errors are from the fit's own covariance ({record.estimator.name})"
+    )
+    method = whose_df(record) if record.use_t else ""
+    return (
+        f"{source}, and so are the degrees of freedom{method}."
+        if method
+        else f"{source}."
+    )

@@ -1,0 +1,192 @@
+"""The values that each of the data's variables takes on a grid."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ..._checks import is_number, listing
+from ..._data.assembly.assemble import Dataset
+from ..._data.formula.levels import categories_of, levels_of
+from ..._data.geometry.labels import find
+from ..._data.tables import columns
+from ..._specification.problem import Problem
+from ..._typing import Array
+from ..predictions.changes import cell_weights
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Each response that was seen, with its row in the table. Wide data count as long."""
+
+    responses: Array
+    rows: Array
+    weights: Array
+
+    @classmethod
+    def of(cls, dataset: Dataset) -> Self:
+        weights = cell_weights(dataset.panel)
+        layout = dataset.layout
+        if layout.response is None:
+            responses, rows = np.nonzero(dataset.panel.observed)
+            return cls(responses, rows, weights[responses, rows])
+        rows = np.arange(len(layout.index))
+        return cls(layout.response, rows, weights[layout.response, layout.unit])
+
+    @property
+    def first_rows(self) -> Array:
+        """One for each response."""
+        return self.rows[np.unique(self.responses, return_index=True)[1]]
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """The fields after `follows_response` are filled in when it takes its place on a grid."""
+
+    name: str
+    column: (
+        Any  # for each row of the table or, for the responses' own names, each response
+    )
+    levels: list[Any] | None  # None for an amount
+    is_in_formula: bool = True
+    follows_response: bool = False
+    values: list[Any] = field(default_factory=list)
+    of_rows: Array | None = (
+        None  # each row's place among the values, if they are levels
+    )
+    of_responses: Array = field(default_factory=partial(np.empty, 0, int))  # likewise
+    _source: Any = None  # what the cells take their values from
+
+    def crossed(self, observations: Observations, at: Any) -> Self:
+        """Take the values that `at` gives, or else the levels or the mean."""
+        if not isinstance(self.column, pd.Series):
+            return self._at_column_means(observations, at)
+        levels = self.levels
+        if levels is None and at is None and self.column.nunique() == 2:
+            levels = sorted(self.column.dropna().unique().tolist())
+        if levels is not None:
+            values = levels if at is None else self._chosen(at, levels)
+            of_rows = _places(self.column, values)
+            return replace(
+                self, values=values, of_rows=of_rows, _source=pd.Series(values)
+            )
+        values = [self._mean(observations)] if at is None else self._amounts(at)
+        return replace(self, values=values, _source=pd.Series(values))
+
+    def on_responses(self, observations: Observations, at: Any) -> Self:
+        """Take each response's own value. Those that `at` does not list are left out."""
+        own = (
+            self.column.iloc[observations.first_rows]
+            if self.is_in_formula
+            else self.column
+        )
+        levels = self.levels or sorted(own.unique().tolist())
+        values = levels if at is None else self._chosen(at, levels)
+        return replace(
+            self, values=values, of_responses=_places(own, values), _source=own
+        )
+
+    def in_cells(self, places: Array) -> Any:
+        """The column, given each cell's value or, if it follows those, each cell's response."""
+        if isinstance(self._source, np.ndarray):
+            return self._source[places]
+        return self._source.iloc[places].reset_index(drop=True)
+
+    def _at_column_means(self, observations: Observations, at: Any) -> Self:
+        if at is not None:
+            raise ValueError(
+                f"{self.name!r} has several columns, so at= cannot set it."
+            )
+        rows = np.asarray(self.column, float)[observations.rows]
+        means: Any = np.average(rows, axis=0, weights=observations.weights)[None]
+        if isinstance(self.column, pd.DataFrame):
+            means = pd.DataFrame(means, columns=self.column.columns)
+        return replace(self, values=["its means"], _source=means)
+
+    def _mean(self, observations: Observations) -> Any:
+        """A date is averaged as its distance from the first."""
+        values = self.column.iloc[observations.rows]
+        is_known = values.notna().to_numpy()
+        known = values[is_known]
+        weights = observations.weights[is_known]
+        if known.dtype.kind not in "mM":
+            return float(np.average(columns.floats(known), weights=weights))
+        return known.min() + ((known - known.min()) * (weights / weights.sum())).sum()
+
+    def _listed(self, at: Any) -> list[Any]:
+        values = pd.Series(
+            list(at) if pd.api.types.is_list_like(at) else [at], dtype=object
+        )
+        if values.empty or values.duplicated().any():
+            raise ValueError(
+                f"at[{self.name!r}] must be one value, or several distinct ones."
+            )
+        return values.tolist()
+
+    def _chosen(self, at: Any, levels: list[Any]) -> list[Any]:
+        wanted = self._listed(at)
+        places = find(wanted, levels)
+        if (places < 0).any():
+            unknown = [own for own, place in zip(wanted, places) if place < 0]
+            raise ValueError(
+                f"at[{self.name!r}] has {listing(unknown)}, which is not among its levels, "
+                f"{listing(levels, 10)}."
+            )
+        return [levels[place] for place in dict.fromkeys(places)]
+
+    def _amounts(self, at: Any) -> list[Any]:
+        values = self._listed(at)
+        if self.column.dtype.kind not in "mM" and not all(map(is_number, values)):
+            raise ValueError(f"at[{self.name!r}] must hold numbers, not {at!r:.60}.")
+        return values
+
+
+def _places(column: pd.Series, values: list[Any]) -> Array:
+    codes, labels = columns.distinct(column)
+    return np.append(find(labels, values), -1)[codes]
+
+
+def grid_variables(
+    problem: Problem, observations: Observations
+) -> tuple[dict[str, Variable], str]:
+    """Return the formula's variables and the responses, with the name that those go by.
+
+    An expression that depends on other rows counts as a variable of its own.
+    """
+    dataset = problem.dataset
+    design, fitted = dataset.formula_parts("marginal_means()")
+    found = {}
+    for name in [*design.variables, *fitted.settled]:
+        if name in fitted.columns:
+            column = fitted.columns[name]
+            is_one = isinstance(column, pd.Series)
+            levels = levels_of(design, name, column) if is_one else None
+        elif name in fitted.settled:
+            column = fitted.settled[name]
+            levels = categories_of(design, name)
+        else:
+            continue
+        follows = dataset.layout.is_long and _follows_response(column, observations)
+        found[name] = Variable(name, column, levels, follows_response=follows)
+    panel = problem.panel
+    name = (problem.spec.columns[1] or "time") if dataset.layout.is_long else "response"
+    while name in found and not found[name].follows_response:
+        name += "_"  # a covariate has that name
+    if name not in found and panel.n_responses > 1:
+        labels = pd.Series(panel.responses)
+        numbers = pd.to_numeric(labels, errors="coerce")
+        if dataset.layout.is_long and numbers.notna().all() and numbers.is_unique:
+            labels = numbers
+        found[name] = Variable(name, labels, labels.tolist(), False, True)
+    return found, name
+
+
+def _follows_response(column: Any, observations: Observations) -> bool:
+    """Whether it varies, but only from one time to another."""
+    if not isinstance(column, pd.Series):
+        return False
+    codes = columns.distinct(column)[0]
+    by_response = codes[observations.first_rows]
+    return bool(np.ptp(codes) and (codes == by_response[observations.responses]).all())
