@@ -69,17 +69,15 @@ def estimator_of_fit(
     if cov_type is None:
         cov_type = "model" if reml else "sandwich"
     estimator = read_estimator(cov_type, cov_kwds, False, panel)
-    if cov_type != "model":
-        return estimator
-    df = estimator.keywords["df"] or (SATTERTHWAITE if reml else None)
+    df = estimator.keywords.get("df") or (SATTERTHWAITE if reml else None)
     if df == KENWARD_ROGER and not reml:
         raise ValueError("Kenward and Roger's adjustment needs reml=True.")
     if df is not None and sensitivity == "opg":
         raise ValueError(
-            "The errors and degrees of freedom of a mixed model are from its own "
-            "information, so leave sensitivity='opg' out."
+            "REML, and a mixed model's degrees of freedom, use the observed information. "
+            "Leave sensitivity='opg' out."
         )
-    return FromModel(df)
+    return FromModel(df) if cov_type == "model" else estimator
 
 
 def _kind(cov_type: str, panel: Panel) -> type[Estimator]:

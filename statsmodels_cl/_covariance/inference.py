@@ -93,6 +93,8 @@ class Inference:
 
     @cached_property
     def solver(self) -> Solver:
+        if self.estimate.is_reml:
+            return self.mixed_model.solver
         if self.estimate.converged:
             return positive_solver(self.expansion, self.estimate.working)
         matrix = self.expansion.solver(self.estimate.working).matrix

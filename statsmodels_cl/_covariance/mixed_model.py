@@ -95,8 +95,8 @@ class MixedModel:
         return LeastSquares(self.expansion.likelihood, self.fit.params)
 
     @cached_property
-    def _root_of_others(self) -> Array:
-        """Of the covariance of the variances and correlations; zero for one that is held."""
+    def solver(self) -> Solver:
+        """Of the observed information, with REML's part if the fit has one."""
         fit = self.fit
         information = dense(self.expansion.solver(fit.working).matrix)
         if fit.is_reml:
@@ -110,8 +110,14 @@ class MixedModel:
                 "are no standard errors. The mean may leave no residuals to estimate one "
                 "of them from: simplify the mean, or the correlation."
             )
+        return solver
+
+    @cached_property
+    def _root_of_others(self) -> Array:
+        """Of the covariance of the variances and correlations; zero for one that is held."""
         others = self._least_squares.others
-        return square_root(solver.solve(np.eye(len(fit.params))[:, others])[others])
+        columns = np.eye(len(self.fit.params))[:, others]
+        return square_root(self.solver.solve(columns)[others])
 
     def root(self, is_kenward_roger: bool) -> Array:
         """Of the covariance. The coefficients are uncorrelated with the other parameters."""

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks import check_option, warn
+from .._data.assembly.sample_weights import vary_within_units
 from .._data.panel import Panel
 from .._estimation.linear import dense
 from .._estimation.reml import require_mixed_model, why_not_a_mixed_model
@@ -142,7 +143,7 @@ def _why_not_from_model(likelihood: Likelihood) -> str | None:
     terms = likelihood.terms
     if panel.survey is not None:
         return "that knows nothing of the survey's strata or population sizes"
-    if panel.dropout is not None or panel.weights_vary:
+    if panel.dropout is not None or vary_within_units(panel):
         return "that does not say how responses come to be missing, as these weights do"
     has_clusters = panel.has_replicates and panel.n_independent < panel.n_groups
     if has_clusters and not _are_margins(terms):

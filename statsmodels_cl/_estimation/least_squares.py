@@ -149,7 +149,7 @@ def _sums_units_first(panel: Panel, n_parameters: int) -> bool:
 
 def _inner(left: Array, right: Array) -> Array:
     """Sum the products of two (p, l, g, n) arrays over all responses and units."""
-    return left.reshape(len(left), -1) @ right.reshape(len(right), -1).T
+    return np.tensordot(left, right, ([1, 2, 3], [1, 2, 3]))
 
 
 def _batches(panel: Panel, n_coefficients: int, n_others: int) -> Iterator[Batch]:

@@ -92,7 +92,7 @@ class Checks(SavedFields):
     hausman: tuple[float, int] | None = None  # against the margins: chi-square and df
     dropout: float = 1.0  # the p-value for leaving against earlier responses
     size: float = 1.0  # and that for the size of a group against its responses
-    # The rest are for data without replicates.
+    # The rest are for errors that rest on the model.
     patches: float = np.inf  # the independent rows that the shared variation is worth
     dispersion: float = 1.0  # of the Pearson residuals, if it is clearly higher
 

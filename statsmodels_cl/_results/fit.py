@@ -841,7 +841,7 @@ class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResult
         options = SummaryOptions(yname, xname, title, alpha, max_rows, exp=exp)
         self._record = for_summary(self._record)
         on_errors = f"{self._record.estimator.describe()}."
-        frame = self.summary_frame(alpha, exp=exp)
+        frame = self.summary_frame(alpha)
         return fit_summary(self._record, frame, options, on_errors)
 
     def plot_terms(

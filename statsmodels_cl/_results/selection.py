@@ -205,7 +205,7 @@ class SelectionResults(CompositeLikelihoodResults):
         title = title or "Composite Likelihood Selection Results"
         options = SummaryOptions(yname, xname, title, alpha, max_rows, details, exp)
         self._record = for_summary(self._record)
-        frame = self.summary_frame(alpha, exp=exp)
+        frame = self.summary_frame(alpha)
         homogeneity = self._homogeneity_pvalue()
         return selection_summary(
             self._record, self.full._record, frame, homogeneity, options

@@ -11,18 +11,19 @@ from statsmodels_cl._saving.files import FORMAT_VERSION
 
 KEYS = {
     "model panel": "absorbed_column binary_labels clock cluster columns common_levels "
-    "dropout freq groups levels offset responses sample_weights specific times "
+    "dropout freq groups levels offset responses sample_weights specific survey times "
     "trials unit_columns unit_x x y",
     "model missing_codes": "by_column everywhere",
     "model family correlation": "additions columns kind labelings metric nu nugget values",
     "model terms": "first kind names second size_weights",
     "model settings constraints 0": "constant factors",
-    "results estimate": "converged free iterations params term_values weights working",
+    "results estimate": "converged free iterations params reml_term term_values "
+    "weights working",
     "results options": "block cov_type delete folds",
     "results covariance": "most_df n_groups root simulation",
     "results freedom": "covariance directions even is_alike matrices of_targets squares "
     "total",
-    "results counts": "dropped independent nobs",
+    "results counts": "dropped independent nobs strata",
     "results checks": "dispersion dropout hausman patches size",
     "selection verdict": "error gain predicted refusal",
     "selection settings": "alpha burn_in chains criterion method n_responses n_units "
@@ -38,7 +39,7 @@ def state():
 
 @pytest.mark.parametrize("path", KEYS)
 def test_the_keys_of_the_present_format(state, path):
-    assert FORMAT_VERSION == 10
+    assert FORMAT_VERSION == 11
     part = state
     for key in path.split():
         part = part[int(key) if key.isdigit() else key]
@@ -77,4 +78,16 @@ def test_the_keys_for_sequential_terms_and_dropout():
     ]
     assert " ".join(sorted(state["terms"])) == (
         "first given kind names neighbors pairs second size_weights"
+    )
+
+
+def test_the_keys_for_a_survey_and_for_reml():
+    data = trials.trial()
+    state = trials.model_of(data, strata="arm").__reduce__()[1][0]["model"]
+    assert sorted(state["panel"]["survey"]) == ["fractions", "n_sampled", "stratum"]
+    fit = trials.model_of(data, terms="sequential").fit(reml=True)
+    state = fit.__reduce__()[1][0]["results"]
+    assert sorted(state["options"]) == ["cov_type", "df"]
+    assert (
+        " ".join(sorted(state["freedom"])) == "directions even is_kenward_roger slopes"
     )

@@ -49,6 +49,8 @@ def with_checks(record: Record) -> Record:
     params = problem.map.expand(record.all_terms.params)
     residuals = partial(likelihood.pearson_residuals, params)
     names = variability_of(problem.panel).checks
+    if record.estimator.is_from_model:
+        names = tuple(dict.fromkeys([*names, "dispersion"]))
     found = {name: _CHECKS[name](record, residuals) for name in names}
     return replace(record, checks=Checks(hausman, **found))
 
@@ -70,9 +72,7 @@ _CHECKS: dict[str, Callable[[FitRecord, Residuals], float]] = {
     "dropout": _dropout,
     "size": _size,
     "patches": lambda record, _: count_patches(record),
-    "dispersion": lambda record, residuals: clear_overdispersion(
-        record, residuals()[0]
-    ),
+    "dispersion": lambda record, residuals: clear_overdispersion(record, residuals()),
 }
 
 

@@ -51,14 +51,19 @@ def on_few_patches(patches: float, panel: Panel) -> str:
 
 
 def clear_overdispersion(record: FitRecord, pearson: Array) -> float:
-    """Return the mean square of the Pearson residuals if it is clearly above 1; else 1."""
-    squares = pearson**2
-    dispersion = float(squares.mean())
-    # Two squared normals have the covariance 2 rho^2.
-    variance = squares.var() / dispersion**2 / len(squares)
-    variance += 2 * np.mean(_some_correlations(record) ** 2)
-    is_clear = np.log(dispersion) > _CLEAR * np.sqrt(variance)
-    return dispersion if is_clear and dispersion > _NOTABLE_DISPERSION else 1.0
+    """Return the mean square of the (d, n) Pearson residuals if it is clearly above 1; else 1."""
+    panel = record.problem.panel
+    counts = panel.observed * panel.copies
+    squares = np.where(panel.observed, pearson, 0) ** 2
+    dispersion = float((squares * counts).sum() / counts.sum())
+    if dispersion <= _NOTABLE_DISPERSION:
+        return 1.0
+    excess = (panel.observed * (squares / dispersion - 1)).sum(axis=0) / counts.sum()
+    by_unit = np.bincount(np.arange(panel.n_units)[panel.groups.unit], excess)
+    variance = by_unit**2 @ panel.unit_copies
+    if not panel.has_replicates:  # two squared normals have the covariance 2 rho^2
+        variance += 2 * np.mean(_some_correlations(record) ** 2)
+    return dispersion if np.log(dispersion) > _CLEAR * np.sqrt(variance) else 1.0
 
 
 def on_overdispersion(dispersion: float) -> str:

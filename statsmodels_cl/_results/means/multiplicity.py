@@ -16,7 +16,9 @@ METHODS = {
     "holm": "Holm's method, which gives the intervals Bonferroni's width",
     "bonferroni": "Bonferroni's method",
 }
-_POINTS = 5000  # of the multivariate t's integral, whose error is then near 2e-5
+# For each contrast in the multivariate t's integral. Its error is then near 2e-5 or, if some
+# contrasts are combinations of others, 5e-4.
+_POINTS = 5000
 _AS_NORMAL = 1e7  # degrees of freedom; SciPy's multivariate t has no infinite ones
 _RIDGE = 1e-8  # SciPy's integral is wrong for a singular correlation matrix
 _CRITICAL_TOLERANCE = 1e-6

@@ -127,7 +127,10 @@ class Variable:
 
     def _chosen(self, at: Any, levels: list[Any]) -> list[Any]:
         wanted = self._listed(at)
-        places = find(wanted, levels)
+        # True and 1 are equal, though they are not spelled alike.
+        places = find(
+            (levels[levels.index(v)] if v in levels else v for v in wanted), levels
+        )
         if (places < 0).any():
             unknown = [own for own, place in zip(wanted, places) if place < 0]
             raise ValueError(

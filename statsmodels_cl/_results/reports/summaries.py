@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._checks import as_list, check_count, listing
+from ..._checks import as_list, check_count, check_option, listing
 from ..._covariance.mixed_model import MixedFreedom
 from ..._covariance.model import IGNORED_DEPENDENCE, ignores_dependence
 from ..._data.panel import Panel
@@ -25,7 +25,7 @@ from ..._parameters.base import (
 )
 from ..._typing import Array
 from .layouts import report_on
-from .ratios import on_ratios
+from .ratios import on_ratios, with_ratios
 from .rendering import Report, Table, df_range
 
 FEW_ROWS = 10  # these fit on the screen with the rest
@@ -64,6 +64,7 @@ class SummaryOptions:
     exp: bool = False
 
     def __post_init__(self) -> None:
+        check_option("exp", self.exp, (True, False))
         if self.max_rows is not None:
             check_count("max_rows", self.max_rows)
 
@@ -83,6 +84,7 @@ def fit_summary(
     shown = np.sort(wanted[: options.max_rows])
     notes = _notes(record, on_errors)
     if options.exp:
+        frame = with_ratios(record.problem, frame)
         notes.append(on_ratios(record.problem))
     if len(shown) < len(wanted):
         if record.problem.likelihood.unrestricted.factor_parameters.size:
@@ -112,6 +114,7 @@ def _model_rows(record: FitRecord, yname: str | None) -> list[tuple[str, str]]:
     sensitivity = record.options.sensitivity
     is_simulated = record.covariance.simulation is not None
     is_expected = (record.rests_on_model or is_simulated) and sensitivity == "hessian"
+    is_expected &= not isinstance(record.freedom, MixedFreedom)
     return [
         ("Dep. Variable:", yname),
         *spec.family.summary_rows(problem.likelihood),
