@@ -11,7 +11,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -99,7 +99,6 @@ def ordinal_pairs(n: int, rng: np.random.Generator) -> dict:
 ITEMS = list("abcdefgh")
 
 
-@cache
 def population(n_strata: int, n_clusters: int) -> pd.DataFrame:
     """Clusters of ten. Five of the eight items are redundant, and all have one mean."""
     rng = np.random.default_rng(0)
@@ -122,27 +121,25 @@ def population(n_strata: int, n_clusters: int) -> pd.DataFrame:
     )
 
 
-@cache
-def census_slopes(n_strata: int, n_clusters: int) -> list[float]:
-    whole = population(n_strata, n_clusters)
+def survey_of(n_strata: int, n_drawn: int) -> Callable[..., dict]:
+    """A tenth of each stratum's clusters are drawn, without replacement."""
+    whole = population(n_strata, 10 * n_drawn)
     parts = whole, whole[whole.is_rare]
-    return [
+    slopes = [
         sm.Logit.from_formula("y ~ x", own).fit(disp=0).params["x"] for own in parts
     ]
+    return partial(survey, whole, slopes, n_drawn)
 
 
-def survey(n_strata: int, n_drawn: int, rng: np.random.Generator) -> dict:
-    """A tenth of each stratum's clusters are drawn, without replacement."""
-    n_clusters = 10 * n_drawn
-    whole = population(n_strata, n_clusters)
-    ranks = rng.random((n_strata, n_clusters)).argsort(axis=1).ravel()
-    data = whole[ranks[whole.cluster] < n_drawn]
+def survey(
+    whole: pd.DataFrame, slopes: list[float], n_drawn: int, rng: np.random.Generator
+) -> dict:
+    draws = rng.random((whole.stratum.nunique(), 10 * n_drawn))
+    data = whole[draws.argsort(axis=1).ravel()[whole.cluster] < n_drawn]
     design = {"strata": "stratum", "clusters": "cluster", "fpc": "size"}
     found = {}
     subsets = {"slope": None, "domain": data.is_rare}
-    for (name, subset), truth in zip(
-        subsets.items(), census_slopes(n_strata, n_clusters)
-    ):
+    for (name, subset), truth in zip(subsets.items(), slopes):
         model = from_formula(
             "y ~ x", data, subset, family=sm.families.Binomial(), **design
         )
@@ -162,7 +159,7 @@ PARTS: dict[str, dict[str, Callable[..., dict]]] = {
     "trial": {f"{n} patients": partial(last_visit, n) for n in (40, 100)},
     "model": {"ordinal pairs, 100 units": partial(ordinal_pairs, 100)},
     "survey": {
-        f"{n_strata} strata, {n_drawn} from each": partial(survey, n_strata, n_drawn)
+        f"{n_strata} strata, {n_drawn} from each": survey_of(n_strata, n_drawn)
         for n_strata, n_drawn in [(15, 2), (50, 2), (5, 20)]
     },
 }

@@ -15,7 +15,7 @@ from ..._terms.base import MARGINAL
 from ..record import Checks, FitRecord, Record
 from .attendance import Residuals, dropout_pvalue, size_pvalue
 from .margins import hausman_against_margins
-from .unreplicated import (
+from .model_errors import (
     clear_overdispersion,
     count_patches,
     on_few_patches,

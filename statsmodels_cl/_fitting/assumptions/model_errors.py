@@ -1,4 +1,4 @@
-"""Checks of what errors from the model rest on, in one series, field or crossed design."""
+"""Checks of what errors from the model rest on."""
 
 import numpy as np
 
