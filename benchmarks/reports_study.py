@@ -21,7 +21,7 @@ from designs import autoregressive, normals
 from joblib import Parallel, delayed
 from scipy import special
 
-from statsmodels_cl import CompositeLikelihoodModel
+from statsmodels_cl import CompositeLikelihoodModel, SelectionResults
 from statsmodels_cl.exceptions import EstimationError
 from statsmodels_cl.families import Gaussian, Ordinal
 
@@ -147,12 +147,25 @@ def survey(
             row = model.fit(cov_type=cov_type).summary_frame().loc["x"]
             found[f"{name}, {cov_type}"] = covers(row, truth)
     chosen = from_formula("~ 1", data, responses=ITEMS, **design).select(rng=0)
-    return found | {
+    return found | of_selection(chosen)
+
+
+def of_selection(chosen: SelectionResults) -> dict:
+    return {
         "selection covers": covers(chosen.summary_frame().loc["Intercept"], 0),
         "selected square": chosen.params["Intercept"] ** 2,
         "full square": chosen.full.params["Intercept"] ** 2,
         "homogeneity rejects": chosen.homogeneity_test().pvalue < 0.05,
     }
+
+
+def many_items(n_strata: int, rng: np.random.Generator) -> dict:
+    """Two units from each stratum answer 20 items, of which 8 are redundant."""
+    n = 2 * n_strata
+    y = rng.standard_normal((n, 20)) + rng.standard_normal((n, 1)) / 2
+    y[:, :8] += rng.standard_normal((n, 1))
+    chosen = CompositeLikelihoodModel(y, strata=np.arange(n) // 2).select(rng=0)
+    return of_selection(chosen)
 
 
 PARTS: dict[str, dict[str, Callable[..., dict]]] = {
@@ -161,7 +174,8 @@ PARTS: dict[str, dict[str, Callable[..., dict]]] = {
     "survey": {
         f"{n_strata} strata, {n_drawn} from each": survey_of(n_strata, n_drawn)
         for n_strata, n_drawn in [(15, 2), (50, 2), (5, 20)]
-    },
+    }
+    | {"15 strata, 2 units from each, 20 items": partial(many_items, 15)},
 }
 
 MMRM = """

@@ -38,6 +38,7 @@ sphinx_gallery_conf = {
             "multilevel_binary.py",
             "ordinal_panel.py",
             "trial_with_dropout.py",
+            "survey.py",
             "count_series.py",
             "house_prices.py",
             "spatial_field.py",

@@ -45,10 +45,15 @@ EXAMPLES = {
         ["--figure", "figure2.png"],
         r"gene12 [^\n]+\ngene29 [^\n]+e-0[4-9]\n.*accepted.*delete-10.*gene12, .*of 20 SNPs",
     ),
+    "survey": (
+        [],
+        r"very\] +24\.40\d+ .* 14\.63\d+ +40\.68.*not +0\.035\d .*0\.022\d +0\.055\d"
+        r".*very +0\.468\d .*0\.419\d +0\.517",
+    ),
     "trial_with_dropout": (
         [],
-        r"-3\.959\d .* -7\.42\d+ +-0\.48.*-5\.33\d+ +3\.20.*to 3\.87"
-        r".*\[-4\. .* -1\.1\].*\[-4\. .* -3\.9\].*\[-6\.5 ",
+        r"2 +therapy - usual +-4\.0 +-4\.0 +-6\.5\n.* -1\.1 +-3\.2 .*5\.23"
+        r".*-4\.0 \(-7\.3, -0\.6\).*-1\.1 \(-5\.3, 3\.2\)",
     ),
     "spatial_field": ([], r"2375 of 2375.*range +3\.99.* 3\.81\d+ +4\.17"),
 }
@@ -120,7 +125,7 @@ def calls_by_study(page):
 
 def test_both_first_pages_have_the_same_calls():
     assert calls_by_study("README.md") == calls_by_study("docs/index.md")
-    assert len(calls_by_study("README.md")) == 10
+    assert len(calls_by_study("README.md")) == 11
 
 
 @pytest.mark.parametrize(("study", "formula", "arguments"), calls_by_study("README.md"))
@@ -129,6 +134,7 @@ def test_the_call_for_a_study_finds_its_effect(study, formula, arguments):
     row = np.arange(400)
     data = pd.DataFrame({"id": row // 4, "visit": row % 4, "year": row})
     data = data.assign(school=row // 10, rater=row // 20, item=row % 20, case=row % 2)
+    data = data.assign(region=row // 100, w=1 + row % 3)
     data["day"] = 4 * data.visit + rng.random(400)
     data[["east", "north", "x"]] = rng.random((400, 3))
     smooth = 4 * np.sin(9 * data.east) * np.sin(9 * data.north) + np.sin(row / 3)

@@ -104,6 +104,13 @@ def test_other_spellings_of_the_design_give_the_same_table(change):
     assert_allclose(model_of(change(women())).fit().summary_frame(), expected, 1e-7)
 
 
+def test_clusters_alone_lack_only_the_small_sample_factor():
+    options = {"clusters": "district", "fpc": None}
+    plain = model_of(women(), strata=None, **options).fit()
+    one_stratum = model_of(women().assign(region=1), **options).fit()
+    assert_allclose(plain.bse, one_stratum.bse * np.sqrt(59 / 60))
+
+
 def test_empty_rows_are_not_counted_as_drawn():
     data = pd.DataFrame({"y": [1.0, 4, 2, 9, np.nan], "size": [10, 10, 10, 10, np.nan]})
     fit = from_formula("y ~ 1", data, fpc="size").fit()

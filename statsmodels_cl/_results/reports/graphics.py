@@ -200,8 +200,13 @@ def intervals(
     codes, values = pd.factorize(index.get_level_values(across))
     is_numeric = values.dtype.kind in "iuf"
     places = np.asarray(values, float) if is_numeric else np.arange(len(values))
+    # A number, or True, says nothing without its variable's name.
     others = [
-        ", ".join(_plain(own) for j, own in enumerate(labels) if j != across)
+        ", ".join(
+            _plain(own if isinstance(own, str) else f"{index.names[j]} = {own}")
+            for j, own in enumerate(labels)
+            if j != across
+        )
         for labels in index
     ]
     series, names = pd.factorize(pd.Series(others))
