@@ -131,6 +131,9 @@ def test_proportional_weights_pool_the_visits():
     cells = values(fit.marginal_means("treatment", by="month")).unstack()
     found = values(fit.marginal_means("month", weights="proportional"))
     assert_allclose(found, cells @ [1 - share, share])
+    share = (trial().dropna().query("month > 4").treatment == "TAU").mean()
+    late = fit.marginal_means("month", at={"month": [6, 8]}, weights="proportional")
+    assert_allclose(values(late), cells.loc[[6, 8]] @ [1 - share, share])
 
 
 def test_weights_count_in_the_means_and_shares_of_covariates():
@@ -169,6 +172,14 @@ def test_the_means_do_not_depend_on_how_the_model_is_written(right):
     found = from_formula(f"bwt ~ {right}", data).fit().marginal_means("race")
     expected = of_births().marginal_means("race")
     assert_allclose(found.summary_frame(), expected.summary_frame(), 1e-5)
+
+
+def test_there_may_be_more_covariates_than_an_array_has_axes():
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(200, 70))).add_prefix("x")
+    data["arm"] = np.arange(200) % 2
+    fit = from_formula(f"x0 ~ {' + '.join(data.columns[1:])}", data).fit()
+    means = fit.marginal_means("arm", weights="proportional")
+    assert values(means).mean() == pytest.approx(data.x0.mean())
 
 
 def test_an_exposure_is_held_at_its_mean_unless_one_is_given():

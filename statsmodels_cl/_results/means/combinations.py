@@ -42,10 +42,10 @@ class Combinations:
         is_proportional: bool,
     ) -> Self:
         named = [*by, *factors]
-        weights = grid.weights(named, is_proportional)
-        codes = np.array([grid.codes(name) for name in [*named, *grid.by_response]])
-        cells = np.flatnonzero((codes >= 0).all(axis=0))
-        labels, row = np.unique(codes[: len(named), cells], axis=1, return_inverse=True)
+        cells = np.flatnonzero(grid.is_kept)
+        weights = grid.frequencies(named) if is_proportional else 1.0 * grid.is_kept
+        codes = np.array([grid.codes(name)[cells] for name in named])
+        labels, row = np.unique(codes, axis=1, return_inverse=True)
         row = row.ravel()
         totals = np.bincount(row, weights[cells])
         shares = weights[cells] / np.where(totals > 0, totals, 1)[row]

@@ -14,13 +14,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._checks import check_memory, check_positive, is_number, listing
-from ..._data.formula.variables import Variables
+from ..._checks import check_memory, listing
+from ..._data.formula.variables import Variables, rows_of
 from ..._data.panel import Panel
 from ..._specification.problem import Problem
 from ..._typing import Array
 from ..hypotheses.estimability import undetermined_directions
-from .variables import Observations, Variable, grid_variables
+from .variables import OnGrid, SeenResponses, Variable, grid_variables
 
 _FLOATS_PER_CELL = 40  # besides a few for each column of the design
 
@@ -30,16 +30,16 @@ class Grid:
     """Its cells run through the responses, if those are an axis, and then the `crossed`."""
 
     problem: Problem
-    observations: Observations
+    seen: SeenResponses
     response_name: str
-    by_response: dict[str, Variable]  # empty if the responses are no axis
-    crossed: dict[str, Variable]
+    by_response: dict[str, OnGrid]  # empty if the responses are no axis
+    crossed: dict[str, OnGrid]
 
     @classmethod
     def build(cls, problem: Problem, named: list[str], at: Mapping[str, Any]) -> "Grid":
         """The means are to be given for each level of the `named` variables."""
-        observations = Observations.of(problem.dataset)
-        variables, response_name = grid_variables(problem, observations)
+        seen = SeenResponses.of(problem.dataset)
+        variables, response_name = grid_variables(problem, seen)
         _check_names(problem, [*named, *at], variables)
         tied = [name for name, own in variables.items() if own.follows_response]
         in_formula = [name for name in tied if variables[name].is_in_formula]
@@ -48,15 +48,15 @@ class Grid:
         is_asked &= not (response_name in at and response_name in in_formula)
         is_axis = is_asked or len(in_formula) > 1 or _differ_by_response(problem)
         by_response = {
-            name: variables.pop(name).on_responses(observations, at.get(name))
+            name: variables.pop(name).on_responses(seen, at.get(name))
             for name in (tied if is_axis else [])
         }
         crossed = {
-            name: own.crossed(observations, at.get(name))
+            name: own.crossed(seen, at.get(name))
             for name, own in variables.items()
             if own.is_in_formula
         }
-        grid = cls(problem, observations, response_name, by_response, crossed)
+        grid = cls(problem, seen, response_name, by_response, crossed)
         check_memory(
             prod(grid.shape) * (_FLOATS_PER_CELL + 4 * len(problem.panel.columns)),
             problem.spec.memory_limit,
@@ -66,7 +66,7 @@ class Grid:
         return grid
 
     @property
-    def variables(self) -> dict[str, Variable]:
+    def variables(self) -> dict[str, OnGrid]:
         return self.by_response | self.crossed
 
     @cached_property
@@ -74,9 +74,12 @@ class Grid:
         n_responses = self.problem.panel.n_responses if self.by_response else 1
         return [n_responses, *(len(own.values) for own in self.crossed.values())]
 
+    def _stride(self, axis: int) -> int:
+        """There may be more axes than an array can have, so the cells are one list."""
+        return prod(self.shape[axis + 1 :])
+
     def _positions(self, axis: int) -> Array:
-        positions = np.indices(self.shape, sparse=True)[axis]
-        return np.broadcast_to(positions, self.shape).ravel()
+        return np.arange(prod(self.shape)) // self._stride(axis) % self.shape[axis]
 
     @cached_property
     def responses(self) -> Array:
@@ -84,21 +87,31 @@ class Grid:
 
     def codes(self, name: str) -> Array:
         """Each cell's place among a variable's values; -1 if ``at=`` leaves it out."""
-        if name in self.by_response:
-            return self.by_response[name].of_responses[self.responses]
-        return self._positions(1 + list(self.crossed).index(name))
+        if name in self.crossed:
+            return self._positions(1 + list(self.crossed).index(name))
+        places = self.by_response[name].places
+        assert places is not None
+        return places[self.responses]
+
+    @cached_property
+    def is_kept(self) -> Array:
+        """Mark the cells of the responses that ``at=`` does not leave out."""
+        is_kept = np.ones(len(self.responses), bool)
+        for name in self.by_response:
+            is_kept &= self.codes(name) >= 0
+        if not is_kept.any():
+            raise ValueError("No response has all the values that at= gives.")
+        return is_kept
 
     @cached_property
     def _matrix(self) -> pd.DataFrame:
         """All the formula's columns, in each cell."""
         design, fitted = self.problem.dataset.formula_parts("marginal_means()")
-        cells = {
-            name: own.in_cells(
-                self.responses if name in self.by_response else self.codes(name)
-            )
-            for name, own in self.variables.items()
-            if own.is_in_formula
-        }
+        cells = {}
+        for name, own in self.variables.items():
+            if own.column is not None:
+                rows = self.codes(name) if name in self.crossed else self.responses
+                cells |= rows_of({name: own.column}, rows)
         columns = {name: cells[name] for name in fitted.columns}
         settled = {code: cells[code] for code in fitted.settled}
         with np.errstate(all="ignore"):
@@ -126,72 +139,29 @@ class Grid:
         )
         return replace(units, x=np.ascontiguousarray(x), offset=offsets)
 
-    def weights(self, named: list[str], is_proportional: bool) -> Array:
-        """What each cell counts for among those with its values of the `named` variables."""
-        is_kept = np.ones(len(self.responses), bool)
-        for name in self.by_response:
-            is_kept &= self.codes(name) >= 0
-        if not is_kept.any():
-            raise ValueError("No response has all the values that at= gives.")
-        if not is_proportional:
-            return 1.0 * is_kept
-        counts = self._counts() * is_kept.reshape(self.shape)
-        axes = [self.response_name, *self.crossed]
-        pooled = tuple(j for j, name in enumerate(axes) if name in named)
-        return (
-            np.broadcast_to(counts.sum(pooled, keepdims=True), self.shape).ravel()
-            * is_kept
-        )
+    def frequencies(self, named: list[str]) -> Array:
+        """How many of the responses that were seen have each cell's levels.
 
-    def _counts(self) -> Array:
-        """How many observations have each cell's levels, whatever their covariates."""
-        observations = self.observations
-        zeros = np.zeros(len(observations.rows), int)
-        places = [observations.responses if self.by_response else zeros]
-        shape = self.shape[:1]
-        for own in self.crossed.values():
-            of_rows = own.of_rows
-            places.append(zeros if of_rows is None else of_rows[observations.rows])
-            shape.append(1 if of_rows is None else len(own.values))
-        is_in_grid = np.min(places, axis=0) >= 0
-        cells = np.ravel_multi_index(tuple(own[is_in_grid] for own in places), shape)
-        counts = np.bincount(cells, observations.weights[is_in_grid], prod(shape))
-        return np.broadcast_to(counts.reshape(shape), self.shape)
-
-    def offset(self, offset: Any, exposure: Any) -> Array | None:
-        """That of each response, or one for all: as given, or else at its mean."""
-        spec = self.problem.spec
-        if offset is not None and not (
-            is_number(offset) and spec.family.has_linear_predictor
-        ):
-            raise ValueError(
-                f"offset must be one number, for a linear predictor, not {offset!r}."
-            )
-        if exposure is not None and not spec.family.takes_exposure:
-            raise ValueError(
-                "exposure needs a GLM family with a log link; use offset instead."
-            )
-        has_offset, has_exposure = (own is not None for own in spec.offset_columns)
-        if offset is None and exposure is None:
-            return self._mean_offset(has_exposure and not has_offset)
-        if has_offset and has_exposure and (offset is None or exposure is None):
-            raise ValueError(
-                "The model has an offset and an exposure, so give both or neither."
-            )
-        of_exposure = (
-            0 if exposure is None else np.log(check_positive("exposure", exposure))
-        )
-        return np.array([float(offset or 0) + of_exposure])
-
-    def _mean_offset(self, is_exposure: bool) -> Array | None:
-        panel = self.problem.panel
-        if panel.offset is None:
-            return None
-        weights = panel.observed * panel.row_weights
-        values = np.exp(panel.offset) if is_exposure else panel.offset
-        axis = 1 if self.problem.spec.family.differs_by_response else None
-        means = np.atleast_1d((weights * values).sum(axis) / weights.sum(axis))
-        return np.log(means) if is_exposure else means
+        They are pooled over the `named` variables, and count whatever their covariates.
+        """
+        seen = self.seen
+        axes = [(self.response_name, seen.responses if self.by_response else None)]
+        for name, own in self.crossed.items():
+            axes.append((name, None if own.places is None else own.places[seen.rows]))
+        is_in_grid = np.ones(len(seen.rows), bool)
+        if self.by_response:
+            is_in_grid = self.is_kept[seen.responses * self._stride(0)]
+        of_seen = np.zeros(len(seen.rows), int)
+        of_cells = np.zeros(len(self.responses), int)
+        for axis, (name, places) in enumerate(axes):
+            if places is None:
+                continue
+            is_in_grid &= places >= 0
+            if name not in named:
+                of_seen += places * self._stride(axis)
+                of_cells += self._positions(axis) * self._stride(axis)
+        weights = seen.weights[is_in_grid]
+        return np.bincount(of_seen[is_in_grid], weights, len(of_cells))[of_cells]
 
 
 def _differ_by_response(problem: Problem) -> bool:
@@ -212,9 +182,8 @@ def _check_names(
 ) -> None:
     assert problem.dataset.design is not None
     for expression in problem.dataset.design.expressions:
-        if expression.uses_other_rows and (
-            used := set(names) & set(expression.readings)
-        ):
+        used = set(names) & set(expression.readings)
+        if used and expression.uses_other_rows:
             raise ValueError(
                 f"{listing(sorted(used))} cannot be given other values, as in "
                 f"{expression.code!r} a row's value depends on the other rows. Use center() "

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ..._checks import as_list, check_option, listing
@@ -14,6 +13,7 @@ from ..predictions.prediction import Predictor
 from ..reports.summaries import warnings_of_fit, whose_df
 from .combinations import Combinations, label
 from .grid import Grid
+from .offsets import describe_offset, grid_offset
 from .tables import MarginalMeans
 
 
@@ -45,12 +45,10 @@ def marginal_means(
     if unset := [name for name, value in at.items() if value is None]:
         raise ValueError(f"at gives {listing(unset)} no value.")
     grid = Grid.build(problem, [*by, *factors], at)
-    if problem.spec.family.differs_by_response and grid.response_name not in [
-        *by,
-        *factors,
-    ]:
+    has_responses = grid.response_name in by + factors
+    if problem.spec.family.differs_by_response and not has_responses:
         by = [grid.response_name, *by]  # their means are not in one unit
-    shift = grid.offset(offset, exposure)
+    shift = grid_offset(problem, offset, exposure)
     predictor = Predictor(
         problem, grid.panel(shift), problem.dataset.layout, which, None
     )
@@ -79,26 +77,19 @@ def _on_grid(
         f"{name} = {label(own[0])}" for name, own in others.items() if len(own) == 1
     ]
     if offset is not None:
-        is_exposure = grid.problem.spec.offset_columns[0] is None
-        is_exposure &= grid.problem.spec.family.takes_exposure
-        name, values = (
-            ("exposure", np.exp(offset)) if is_exposure else ("offset", offset)
-        )
-        held.append(f"the {name} at {' and '.join(map(label, values))}")
-    return [
-        *[f"Averaged over {', '.join(averaged)}, with {weights} weights."]
-        * bool(averaged),
-        *[f"Held fixed: {', '.join(held)}."] * bool(held),
-    ]
+        held.append(describe_offset(grid.problem, offset))
+    notes = []
+    if averaged:
+        notes.append(f"Averaged over {', '.join(averaged)}, with {weights} weights.")
+    if held:
+        notes.append(f"Held fixed: {', '.join(held)}.")
+    return notes
 
 
 def _on_errors(record: FitRecord) -> str:
-    source = (
+    text = (
         f"Standard errors are from the fit's own covariance ({record.estimator.name})"
     )
-    method = whose_df(record) if record.use_t else ""
-    return (
-        f"{source}, and so are the degrees of freedom{method}."
-        if method
-        else f"{source}."
-    )
+    if record.use_t and (method := whose_df(record)):
+        text += f", and so are the degrees of freedom{method}"
+    return f"{text}."

@@ -1,7 +1,6 @@
 """The values that each of the data's variables takes on a grid."""
 
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -18,7 +17,7 @@ from ..predictions.changes import cell_weights
 
 
 @dataclass(frozen=True, eq=False)
-class Observations:
+class SeenResponses:
     """Each response that was seen, with its row in the table. Wide data count as long."""
 
     responses: Array
@@ -42,75 +41,64 @@ class Observations:
 
 
 @dataclass(frozen=True, eq=False)
+class OnGrid:
+    """A variable with the values that it takes on a grid."""
+
+    values: list[Any]
+    # What the formula reads for each value or, if the variable follows the responses, for
+    # each response. None if the formula does not have the variable.
+    column: Any
+    # The place among the values of each row or, likewise, each response; -1 if it has
+    # none. None for an amount, which no row need have.
+    places: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Variable:
-    """The fields after `follows_response` are filled in when it takes its place on a grid."""
-
     name: str
-    column: (
-        Any  # for each row of the table or, for the responses' own names, each response
-    )
+    # For each row of the table or, if it is not in the formula, for each response.
+    column: Any
     levels: list[Any] | None  # None for an amount
-    is_in_formula: bool = True
-    follows_response: bool = False
-    values: list[Any] = field(default_factory=list)
-    of_rows: Array | None = (
-        None  # each row's place among the values, if they are levels
-    )
-    of_responses: Array = field(default_factory=partial(np.empty, 0, int))  # likewise
-    _source: Any = None  # what the cells take their values from
+    is_in_formula: bool
+    follows_response: bool
 
-    def crossed(self, observations: Observations, at: Any) -> Self:
+    def crossed(self, seen: SeenResponses, at: Any) -> OnGrid:
         """Take the values that `at` gives, or else the levels or the mean."""
         if not isinstance(self.column, pd.Series):
-            return self._at_column_means(observations, at)
+            return self._at_column_means(seen, at)
         levels = self.levels
         if levels is None and at is None and self.column.nunique() == 2:
             levels = sorted(self.column.dropna().unique().tolist())
-        if levels is not None:
-            values = levels if at is None else self._chosen(at, levels)
-            of_rows = _places(self.column, values)
-            return replace(
-                self, values=values, of_rows=of_rows, _source=pd.Series(values)
-            )
-        values = [self._mean(observations)] if at is None else self._amounts(at)
-        return replace(self, values=values, _source=pd.Series(values))
+        if levels is None:
+            values = [self._mean(seen)] if at is None else self._amounts(at)
+            return OnGrid(values, pd.Series(values))
+        values = levels if at is None else self._chosen(at, levels)
+        return OnGrid(values, pd.Series(values), _places(self.column, values))
 
-    def on_responses(self, observations: Observations, at: Any) -> Self:
+    def on_responses(self, seen: SeenResponses, at: Any) -> OnGrid:
         """Take each response's own value. Those that `at` does not list are left out."""
-        own = (
-            self.column.iloc[observations.first_rows]
-            if self.is_in_formula
-            else self.column
-        )
+        own = self.column.iloc[seen.first_rows] if self.is_in_formula else self.column
         levels = self.levels or sorted(own.unique().tolist())
         values = levels if at is None else self._chosen(at, levels)
-        return replace(
-            self, values=values, of_responses=_places(own, values), _source=own
-        )
+        return OnGrid(values, own if self.is_in_formula else None, _places(own, values))
 
-    def in_cells(self, places: Array) -> Any:
-        """The column, given each cell's value or, if it follows those, each cell's response."""
-        if isinstance(self._source, np.ndarray):
-            return self._source[places]
-        return self._source.iloc[places].reset_index(drop=True)
-
-    def _at_column_means(self, observations: Observations, at: Any) -> Self:
+    def _at_column_means(self, seen: SeenResponses, at: Any) -> OnGrid:
         if at is not None:
             raise ValueError(
                 f"{self.name!r} has several columns, so at= cannot set it."
             )
-        rows = np.asarray(self.column, float)[observations.rows]
-        means: Any = np.average(rows, axis=0, weights=observations.weights)[None]
+        rows = np.asarray(self.column, float)[seen.rows]
+        means: Any = np.average(rows, axis=0, weights=seen.weights)[None]
         if isinstance(self.column, pd.DataFrame):
             means = pd.DataFrame(means, columns=self.column.columns)
-        return replace(self, values=["its means"], _source=means)
+        return OnGrid(["its means"], means)
 
-    def _mean(self, observations: Observations) -> Any:
+    def _mean(self, seen: SeenResponses) -> Any:
         """A date is averaged as its distance from the first."""
-        values = self.column.iloc[observations.rows]
+        values = self.column.iloc[seen.rows]
         is_known = values.notna().to_numpy()
         known = values[is_known]
-        weights = observations.weights[is_known]
+        weights = seen.weights[is_known]
         if known.dtype.kind not in "mM":
             return float(np.average(columns.floats(known), weights=weights))
         return known.min() + ((known - known.min()) * (weights / weights.sum())).sum()
@@ -128,9 +116,10 @@ class Variable:
     def _chosen(self, at: Any, levels: list[Any]) -> list[Any]:
         wanted = self._listed(at)
         # True and 1 are equal, though they are not spelled alike.
-        places = find(
-            (levels[levels.index(v)] if v in levels else v for v in wanted), levels
-        )
+        spelled = [
+            levels[levels.index(own)] if own in levels else own for own in wanted
+        ]
+        places = find(spelled, levels)
         if (places < 0).any():
             unknown = [own for own, place in zip(wanted, places) if place < 0]
             raise ValueError(
@@ -152,7 +141,7 @@ def _places(column: pd.Series, values: list[Any]) -> Array:
 
 
 def grid_variables(
-    problem: Problem, observations: Observations
+    problem: Problem, seen: SeenResponses
 ) -> tuple[dict[str, Variable], str]:
     """Return the formula's variables and the responses, with the name that those go by.
 
@@ -171,8 +160,10 @@ def grid_variables(
             levels = categories_of(design, name)
         else:
             continue
-        follows = dataset.layout.is_long and _follows_response(column, observations)
-        found[name] = Variable(name, column, levels, follows_response=follows)
+        follows = dataset.layout.is_long and _follows_response(column, seen)
+        found[name] = Variable(
+            name, column, levels, is_in_formula=True, follows_response=follows
+        )
     panel = problem.panel
     name = (problem.spec.columns[1] or "time") if dataset.layout.is_long else "response"
     while name in found and not found[name].follows_response:
@@ -182,14 +173,16 @@ def grid_variables(
         numbers = pd.to_numeric(labels, errors="coerce")
         if dataset.layout.is_long and numbers.notna().all() and numbers.is_unique:
             labels = numbers
-        found[name] = Variable(name, labels, labels.tolist(), False, True)
+        found[name] = Variable(
+            name, labels, labels.tolist(), is_in_formula=False, follows_response=True
+        )
     return found, name
 
 
-def _follows_response(column: Any, observations: Observations) -> bool:
+def _follows_response(column: Any, seen: SeenResponses) -> bool:
     """Whether it varies, but only from one time to another."""
     if not isinstance(column, pd.Series):
         return False
     codes = columns.distinct(column)[0]
-    by_response = codes[observations.first_rows]
-    return bool(np.ptp(codes) and (codes == by_response[observations.responses]).all())
+    by_response = codes[seen.first_rows]
+    return bool(np.ptp(codes) and (codes == by_response[seen.responses]).all())
