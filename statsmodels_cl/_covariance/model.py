@@ -20,11 +20,11 @@ from .._parallel import Runner
 from .._terms.base import MARGINAL, USER, Terms
 from .._typing import Array
 from ..exceptions import DataWarning
-from .base import Estimator
 from .factor import Covariance, square_root
 from .freedom import Freedom
 from .inference import Inference
 from .mixed_model import MixedFreedom
+from .sandwich import Sandwich
 
 SATTERTHWAITE = "satterthwaite"
 KENWARD_ROGER = "kenward-roger"
@@ -36,8 +36,9 @@ IGNORED_DEPENDENCE = (
 
 
 @dataclass(frozen=True)
-class FromModel(Estimator):
+class FromModel(Sandwich):
     name = "model"
+    runs_small = False
     is_from_model = True
 
     df: str | None = None
@@ -72,9 +73,6 @@ class FromModel(Estimator):
             and inference.sensitivity == "hessian"
             and not why_not_a_mixed_model(likelihood, inference.estimate.weights)
         )
-
-    def covariance(self, inference: Inference, runner: Runner) -> Covariance:
-        return self.with_effective_params(inference, runner)[0]
 
     def with_effective_params(
         self, inference: Inference, runner: Runner

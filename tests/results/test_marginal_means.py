@@ -310,8 +310,8 @@ def test_dunnetts_integral_for_every_pair_is_tukeys_range():
     tukey, dunnett = (
         means.contrast(adjust=own).summary_frame() for own in ("tukey", "dunnett")
     )
-    assert_allclose(dunnett.pvalue, tukey.pvalue, atol=2e-3)
-    assert_allclose(dunnett.ci_upper - dunnett.coef, tukey.ci_upper - tukey.coef, 2e-3)
+    assert_allclose(dunnett.pvalue, tukey.pvalue, atol=2e-4)
+    assert_allclose(dunnett.ci_upper - dunnett.coef, tukey.ci_upper - tukey.coef, 1e-3)
 
 
 def test_far_out_an_adjusted_pvalue_is_bonferronis():

@@ -107,7 +107,7 @@ class Grid:
     def _matrix(self) -> pd.DataFrame:
         """All the formula's columns, in each cell."""
         design, fitted = self.problem.dataset.formula_parts("marginal_means()")
-        cells = {}
+        cells: dict[str, Any] = {}
         for name, own in self.variables.items():
             if own.column is not None:
                 rows = self.codes(name) if name in self.crossed else self.responses

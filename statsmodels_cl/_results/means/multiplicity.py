@@ -16,9 +16,11 @@ METHODS = {
     "holm": "Holm's method, which gives the intervals Bonferroni's width",
     "bonferroni": "Bonferroni's method",
 }
-# For each contrast in the multivariate t's integral. Its error is then near 2e-5 or, if some
-# contrasts are combinations of others, 5e-4.
+# For each contrast in the multivariate t's integral, whose error is then below 1e-4. It
+# needs more where some contrasts are nearly combinations of others.
 _POINTS = 5000
+_POINTS_IF_SINGULAR = 100_000
+_NEARLY_SINGULAR = 0.01  # the least eigenvalue of their correlations
 _AS_NORMAL = 1e7  # degrees of freedom; SciPy's multivariate t has no infinite ones
 _RIDGE = 1e-8  # SciPy's integral is wrong for a singular correlation matrix
 _CRITICAL_TOLERANCE = 1e-6
@@ -78,11 +80,12 @@ class Family:
             tail = stats.studentized_range.sf(value * np.sqrt(2), self.n_means, df)
         else:
             ends = np.full(len(self.df), value)
+            is_singular = np.linalg.eigvalsh(self.correlation)[0] < _NEARLY_SINGULAR
             tail = 1 - stats.multivariate_t.cdf(
                 ends,
                 shape=(self.correlation + _RIDGE * np.eye(len(ends))) / (1 + _RIDGE),
                 df=min(df, _AS_NORMAL),
-                maxpts=_POINTS * len(ends),
+                maxpts=(_POINTS_IF_SINGULAR if is_singular else _POINTS) * len(ends),
                 lower_limit=-ends,
                 random_state=fixed_draws(),
             )
