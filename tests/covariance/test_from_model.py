@@ -67,6 +67,16 @@ def test_pairs_of_rows_have_the_closed_form(weights):
     assert "simulated data sets" in trials.notes(fit)
 
 
+def test_a_weighted_mean_of_counted_units_has_the_closed_form():
+    data = births().assign(
+        w=lambda own: 1 + 4 * own.smoke, count=lambda own: 2 + own.ui
+    )
+    model = from_formula("bwt ~ 1", data, sample_weights="w", freq_weights="count")
+    fit = model.fit(cov_type="model")
+    expected = np.sqrt(fit.scale * data["count"] @ data.w**2) / (data["count"] @ data.w)
+    assert fit.bse["Intercept"] == pytest.approx(expected, 0.025)
+
+
 def test_unequal_weights_of_sequential_terms_are_allowed_for():
     y = np.random.default_rng(0).normal(size=(50, 2))
     model = CompositeLikelihoodModel(

@@ -13,6 +13,7 @@ from report_data import women
 from statsmodels_cl import CompositeLikelihoodModel
 from statsmodels_cl._inference.strata import Strata
 from statsmodels_cl.correlations import Exponential
+from statsmodels_cl.exceptions import SelectionWarning
 from statsmodels_cl.families import Gaussian
 
 from_formula = CompositeLikelihoodModel.from_formula
@@ -248,6 +249,59 @@ def test_tests_see_what_only_the_strata_reveal(unlike_strata):
             large.set_test("half").squares.iloc[0],
         ]
         assert [pvalue < 1e-4 for pvalue in pvalues] == [is_seen] * 3
+
+
+def test_hausmans_test_of_a_mean_is_the_designs_paired_t_test(unlike_strata):
+    data = unlike_strata.assign(a=unlike_strata.a + 0.1)
+    chosen = stratified(data).select(rng=0)
+    items = data[list("abcdef")]
+    gaps = data.assign(gap=np.average(items, 1, chosen.weights) - items.mean(axis=1))
+    t = (
+        from_formula("gap ~ 1", gaps, strata="region", clusters="psu", fpc=4)
+        .fit()
+        .tvalues
+    )
+    expected = (60 - 0.5) * np.log1p(t["Intercept"] ** 2 / 60)
+    assert chosen.hausman_test().statistic == pytest.approx(expected, 1e-6)
+
+
+def test_half_a_population_doubles_the_statistic_of_fit():
+    case = CASES["gaussian-ar1-pairwise"]
+    tests = [case.model(fpc=size).fit().goodness_of_fit() for size in (300, 1e12)]
+    assert tests[0].statistic == pytest.approx(2 * tests[1].statistic, 1e-6)
+
+
+def in_pairs(seed, n_strata):
+    """Two units from each stratum, with 20 items of which 8 are redundant."""
+    rng = np.random.default_rng(seed)
+    y = rng.normal(size=(2 * n_strata, 20)) + rng.normal(size=(2 * n_strata, 1)) / 2
+    y[:, :8] += rng.normal(size=(2 * n_strata, 1))
+    return CompositeLikelihoodModel(y, strata=np.arange(len(y)) // 2)
+
+
+@pytest.mark.filterwarnings("ignore:The selected terms estimate something else")
+def test_a_unit_whose_twin_made_the_choice_would_flatter_it(limits):
+    def mean_gain():
+        gains = []
+        for seed in range(8):
+            with pytest.warns(SelectionWarning, match="only 16 independent units, net"):
+                gains.append(
+                    in_pairs(seed, 15).select(rng=0).diagnostics["held_out_gain"]
+                )
+        return np.nanmean(gains)
+
+    honest = mean_gain()
+    limits(_MOST_TIED_CLUSTERS=0)
+    assert mean_gain() > honest + 0.1
+
+
+def test_the_gain_is_as_uncertain_as_among_the_pairs_differences():
+    model = in_pairs(0, 400)
+    differences = CompositeLikelihoodModel(model.endog[::2] - model.endog[1::2])
+    errors = (
+        own.select(rng=0).diagnostics["held_out_error"] for own in (model, differences)
+    )
+    assert next(errors) == pytest.approx(next(errors), 0.15)
 
 
 def test_fits_with_other_designs_are_not_compared(unlike_strata):

@@ -182,6 +182,17 @@ def test_a_balanced_table_has_students_and_hotellings_exact_tests():
     assert (joint.fvalue, joint.df_denom) == pytest.approx((f, 9), 1e-6)
 
 
+def test_a_joint_test_with_too_few_degrees_of_freedom_takes_the_fewest():
+    g = np.arange(15) // 5
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(
+        {"g": g, "x": np.arange(15) % 5, "y": 5 * (g % 2) + rng.normal(size=15)}
+    )
+    fit = from_formula("y ~ g + x", data, groups="g", terms="sequential").fit(reml=True)
+    assert_allclose(fit.df_params[["g", "x"]], [1, 11], 1e-5)
+    assert fit.f_test("g, x").df_denom == pytest.approx(1, 1e-5)
+
+
 def test_known_variances_give_normal_quantiles():
     fit = from_formula("bwt ~ race", births(), family=Gaussian(5e5)).fit(reml=True)
     assert np.isinf(fit.df_params).all()

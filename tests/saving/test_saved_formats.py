@@ -268,3 +268,14 @@ def test_files_of_format_ten_still_open():
         )
     found = fits["months"].predict({"t": ["2026-02-01"], "x": [0]}, which="conditional")
     assert_allclose(found, expected["forecast"], 1e-6)
+
+
+def test_files_of_format_eleven_still_open():
+    fits, expected = stored("format_11/variety")
+    for name, fit in fits.items():
+        anew = fit.model.fit(cov_kwds=fit.cov_kwds, reml=name == "reml")
+        for each in fit, anew:
+            assert each.llf == pytest.approx(expected[name]["llf"])
+            assert_allclose(each.anova(), expected[name]["anova"], 1e-5)
+            means = each.marginal_means("arm").summary_frame()
+            assert_allclose(means, expected[name]["means"], 1e-5, 1e-12)
