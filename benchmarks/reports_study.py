@@ -184,10 +184,14 @@ given <- commandArgs(TRUE)
 if (!file.exists(given[1])) write.csv(bcva_data, given[1])
 d <- read.csv(given[1], stringsAsFactors = TRUE)
 d[[given[3]]] <- factor(d[[given[3]]])
-run <- function() summary(mmrm(as.formula(given[2]), d))
+run <- function() {
+  fit <- mmrm(as.formula(given[2]), d)
+  summary(fit)
+  as.numeric(logLik(fit))
+}
 invisible(run())
 seconds <- system.time(found <- run())[["elapsed"]]
-cat(seconds, format(found$logLik, digits = 15))
+cat(seconds, format(found, digits = 15))
 """
 ROUNDS = 5
 

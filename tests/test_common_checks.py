@@ -261,6 +261,7 @@ def test_the_draws_of_a_fit_have_scores_that_average_zero(case):
 
 
 @each()
+@pytest.mark.slow
 def test_a_saved_fit_opens_with_or_without_its_data(case):
     data = case.data()
     fit = case.model(data).fit()

@@ -57,6 +57,7 @@ EXAMPLES = {
     ),
     "spatial_field": ([], r"2375 of 2375.*range +3\.99.* 3\.81\d+ +4\.17"),
 }
+SLOW = "count_series", "house_prices", "reproduce_paper"
 
 
 @pytest.fixture(autouse=True)
@@ -74,7 +75,11 @@ def run_example(name, arguments, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize(
-    "name", [path.stem for path in sorted(ROOT.glob("examples/*.py"))]
+    "name",
+    [
+        pytest.param(path.stem, marks=[pytest.mark.slow] if path.stem in SLOW else [])
+        for path in sorted(ROOT.glob("examples/*.py"))
+    ],
 )
 def test_example(name, monkeypatch, capsys):
     arguments, expected = EXAMPLES[name]

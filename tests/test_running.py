@@ -230,6 +230,7 @@ def test_ctrl_c_stops_a_run_that_would_take_hours(n_jobs):
             process.kill()
 
 
+@pytest.mark.slow
 def test_importing_and_fitting_leave_numba_and_matplotlib_unloaded():
     script = (
         "import sys; from statsmodels_cl import *;"

@@ -113,8 +113,8 @@ def test_clusters_alone_lack_only_the_small_sample_factor():
 
 
 def test_empty_rows_are_not_counted_as_drawn():
-    data = pd.DataFrame({"y": [1.0, 4, 2, 9, np.nan], "size": [10, 10, 10, 10, np.nan]})
-    fit = from_formula("y ~ 1", data, fpc="size").fit()
+    data = pd.DataFrame({"y": [1.0, 4, 2, 9, np.nan]})
+    fit = from_formula("y ~ 1", data, fpc=10).fit()
     assert fit.bse["Intercept"] == pytest.approx(data.y.sem() * np.sqrt(0.6))
 
 

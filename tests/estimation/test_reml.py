@@ -237,6 +237,7 @@ def test_a_covariate_far_from_zero_costs_no_digits():
     assert float(far.llf) == pytest.approx(near.llf, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_an_optimiser_without_derivatives_finds_the_same_maximum():
     model = of_trial("score ~ 1")
     assert_allclose(

@@ -56,6 +56,7 @@ def test_two_responses_give_the_full_likelihoods_maximum(kinds, df):
 
 
 @pytest.mark.parametrize("df", [None, 3, 4.5])
+@pytest.mark.slow
 def test_derivatives_of_mixed_margins(df):
     check_derivatives(mixed_model(MIXED, draw(MIXED, n=25, df=df, missing=0.1), df))
 
@@ -279,6 +280,7 @@ def test_long_data_equal_wide_data(kind):
     ids=str,
 )
 @pytest.mark.parametrize("kind", ["poisson", "mixed"])
+@pytest.mark.slow
 def test_every_selection_works(kind, options):
     if kind == "mixed":
         model = mixed_model(MIXED, draw(MIXED, missing=0.05), terms="marginal+pairwise")

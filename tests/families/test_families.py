@@ -147,6 +147,7 @@ def assert_calibrated(fits, truth):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_estimates_recover_the_truth_with_godambes_errors(name):
     case = CASES[name]
     model = case.model(case.data(n=5000, missing=0.05))

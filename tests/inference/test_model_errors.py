@@ -148,6 +148,7 @@ def of_real_replicates(data, layout, kind, fit, options, count=1500):
 
 @pytest.mark.filterwarnings("ignore::statsmodels_cl.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("kind", [name for name in MARGINS if name != "gaussian"])
+@pytest.mark.slow
 def test_each_margin_has_the_sandwich_of_real_replicates(kind):
     data = draw("series", kind, n=40)
     options = {"terms": "marginal+pairwise", "max_lag": 2}

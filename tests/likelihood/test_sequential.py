@@ -113,6 +113,7 @@ def check_derivatives(model, params):
 @pytest.mark.parametrize("name", OF_RESPONSES)
 @pytest.mark.filterwarnings("ignore::statsmodels_cl.exceptions.BoundaryWarning")
 @pytest.mark.filterwarnings("ignore:.*not positive definite")
+@pytest.mark.slow
 def test_named_responses_with_gaps(name, neighbors):
     data = with_gaps()
     model = sequential(data, OF_RESPONSES[name], neighbors=neighbors, specific="1")
@@ -183,6 +184,7 @@ def test_wide_responses_come_in_the_order_of_their_times():
     )
 
 
+@pytest.mark.slow
 def test_the_one_step_jackknife_is_near_the_exact_one():
     model = sequential(with_gaps())
     exact = model.fit(cov_type="jackknife", cov_kwds={"exact": True})

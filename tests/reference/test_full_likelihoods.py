@@ -51,6 +51,7 @@ def test_pupils_in_schools(dataset):
     check("MathAchieve", formula, pupils, "exchangeable", groups="School")
 
 
+@pytest.mark.slow
 def test_years_in_children_in_schools(dataset):
     formula = "math ~ year + black + hispanic + I(lowinc / 100)"
     levels = RandomIntercepts("childid", "schoolid")

@@ -117,6 +117,18 @@ def test_with_an_empty_cell_only_the_estimable_contrasts_are_tested():
     assert_allclose(table.pvalue.dropna(), [own.pvalue for own in expected], 1e-6)
 
 
+def test_a_term_that_the_thresholds_took_over_has_no_row():
+    fit = from_formula(
+        "I(score > 13) ~ treatment * C(month)",
+        trial(),
+        groups="id",
+        time="month",
+        family=Ordinal(),
+        drop_cols=[f"C(month)[T.{month}]" for month in (4, 6, 8)],
+    ).fit()
+    assert list(fit.anova().index) == ["treatment", "treatment:C(month)"]
+
+
 def test_a_term_that_the_constraints_settle_has_no_test():
     table = anova("race + age", constraints="age = 1, race[T.other] = race[T.white]")
     assert table.df_num.tolist() == [1, 0] and table.pvalue.isna().tolist() == [

@@ -304,6 +304,7 @@ def test_the_first_level_in_at_is_the_control():
     )
 
 
+@pytest.mark.slow
 def test_dunnetts_integral_for_every_pair_is_tukeys_range():
     data = births().groupby("race").head(26)
     means = from_formula("bwt ~ race", data).fit(reml=True).marginal_means("race")

@@ -51,6 +51,7 @@ def test_better_than_the_paper_and_all_terms_in_a_cell_of_table_one():
 
 
 @pytest.mark.parametrize(("n", "target"), [(40, 0.85), (200, 0.95)])
+@pytest.mark.slow
 def test_near_the_best_subset_with_blocks_and_unequal_variances(n, target):
     sizes, rhos = np.array([12, 6, 8]), np.array([0.8, 0.5, 0.0])
     counts = np.indices(sizes + 1).reshape(3, -1).T[1:]
@@ -88,6 +89,7 @@ def test_exchangeable_pairs_are_kept_and_the_summary_says_so():
     assert sum(kept) >= 10
 
 
+@pytest.mark.slow
 def test_cross_fitted_intervals_cover_where_the_papers_do_not():
     covariance, coverage = paper_covariance(30, 0.5), {}
     for method, cov_type in ("auto", None), ("cls1", "crossfit"), ("cls1", None):

@@ -116,6 +116,7 @@ def test_the_gradient_for_real_weights():
 
 @pytest.mark.parametrize("weighting", ["binary", "real"])
 @pytest.mark.parametrize("target", ["loading[A,a3]", "rho[A,B]"])
+@pytest.mark.slow
 def test_the_target_gains_and_no_other_parameter_loses(target, weighting):
     model = normal_model(latent(0, 6000, UNEVEN), THREE, terms="marginal+pairwise")
     chosen = model.select(target=target, weighting=weighting, rng=0)

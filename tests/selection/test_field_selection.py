@@ -79,6 +79,7 @@ def test_real_weights_come_near_the_full_likelihood(layout, efficiency):
     assert chosen.bse["x"] < 0.95 * chosen.full.bse["x"]
 
 
+@pytest.mark.slow
 def test_a_choice_that_shifts_the_estimate_is_refused():
     data = draw("series", n=1500)
     data["x"] += 2 * np.random.default_rng(0).standard_normal(999)[data.t // 6]

@@ -190,6 +190,7 @@ def normal_mle(model, correlation):
 
 
 @pytest.mark.parametrize("name", ["ar1", "exchangeable"])
+@pytest.mark.slow
 def test_real_weights_on_margins_and_pairs_come_near_the_mle(name):
     correlation, gaps = {"ar1": ar1, "exchangeable": exchangeable}[name], []
     for seed in range(12):

@@ -41,6 +41,7 @@ def few_simulated_pairs(limits):
     ],
 )
 @pytest.mark.parametrize("kind", ["gaussian", "probit"])
+@pytest.mark.slow
 def test_the_weights_reproduce_the_selection(kind, options):
     data = draw(kind, sizes=[*SIZES, 17])
     model = model_of(data, kind, RandomIntercepts("g", "pupil"), **BOTH)

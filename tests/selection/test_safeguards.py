@@ -137,6 +137,7 @@ def test_real_weights_for_one_target_spare_the_other_parameters():
     assert chosen.weights.min() < 0 and (chosen.bse / chosen.full.bse).max() < 1.02
 
 
+@pytest.mark.slow
 def test_real_weights_gain_on_visits_that_each_see_one_time():
     assert growth_efficiency(1.0, 3.0, 40, weighting="real") > 1.08
 
@@ -288,6 +289,7 @@ def test_the_error_includes_the_bias_of_selecting_on_skewed_data():
     assert np.mean(shares) > 0.03
 
 
+@pytest.mark.slow
 def test_a_noisy_error_does_not_veto_a_large_gain_for_one_parameter():
     """On lognormal data one selection in ten reports the larger error by chance."""
     ratios = []
@@ -299,6 +301,7 @@ def test_a_noisy_error_does_not_veto_a_large_gain_for_one_parameter():
 
 
 @pytest.mark.parametrize("is_skewed", [False, True])
+@pytest.mark.slow
 def test_symmetric_or_plentiful_data_pay_little_for_that_bias(is_skewed):
     covariance, shares = paper_covariance(20, 0.9), []
     for seed in range(12):
@@ -375,6 +378,7 @@ def test_the_summary_fits_a_screen_and_gives_the_rest_on_request():
         ({"cov_type": "bootstrap"}, {"cov_type": "bootstrap"}),
     ],
 )
+@pytest.mark.slow
 def test_the_fit_of_all_terms_has_no_cost_of_selecting(selecting_with, fitting_with):
     """Every term is kept here, though not in each fold or bootstrap sample."""
     y = normals(np.random.default_rng(2), 40, exchangeable(4, 0.5))

@@ -150,6 +150,7 @@ def test_the_header_says_crossfit_only_if_units_were_held_out():
         assert re.search(f"Covariance Type: +{name}", str(chosen.summary()))
 
 
+@pytest.mark.slow
 def test_the_search_seldom_misses_among_terms_with_linkage_of_both_signs():
     missed = []
     for seed in range(30):

@@ -148,6 +148,7 @@ def test_the_combination_of_independent_parts_is_uniform():
 
 
 @pytest.mark.parametrize("n, size, frequency", [(1000, 10, 0.01), (60, 100, 0.4)])
+@pytest.mark.slow
 def test_null_sets_of_rare_alleles_or_of_many_terms(n, size, frequency):
     rng = np.random.default_rng(2)
     count = 150

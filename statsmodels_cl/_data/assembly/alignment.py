@@ -104,6 +104,9 @@ def read_extras(
 
 def _with_sample(extras: Extras, table: UserTable, strata: Any, fpc: Any) -> Extras:
     sizes = _numbers(fpc, "fpc", table, [])
+    if sizes is not None and table.frame.shape[1]:
+        # One number for all rows must not make an empty row one that was drawn.
+        sizes[table.frame.isna().all(axis=1).to_numpy()] = np.nan
     sample = read_sample(
         _labels(strata, "strata", table),
         None if sizes is None else sizes[:, 0],

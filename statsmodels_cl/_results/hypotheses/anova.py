@@ -79,7 +79,12 @@ def _hypotheses(problem: Problem) -> dict[str, Array]:
         rows = zip(columns, np.eye(len(columns))[:, None])
         return {name: row for name, row in rows if name not in INTERCEPTS}
     info = dataset.design.info
-    whole = _type_three(info)
+    # If a term's columns were all dropped, its effect may lie in the thresholds.
+    whole = {
+        term.name(): hypothesis
+        for term, hypothesis in _type_three(info).items()
+        if set(dataset.design.columns_of([term])) & set(columns)
+    }
     directions = undetermined_directions(dataset)
     found = {name: estimable_part(own, directions) for name, own in whole.items()}
     if reduced := [name for name in whole if len(found[name]) < len(whole[name])]:
@@ -96,7 +101,7 @@ def _tidied(matrix: Array) -> Array:
     return np.where(np.abs(matrix) < NEGLIGIBLE_SHARE, 0, matrix)
 
 
-def _type_three(info: patsy.DesignInfo) -> dict[str, Array]:
+def _type_three(info: patsy.DesignInfo) -> dict[patsy.Term, Array]:
     """Return each term's hypothesis, as rows of combinations of all the formula's columns."""
     terms = [term for term in info.terms if term.factors]
     if not terms:
@@ -113,7 +118,7 @@ def _type_three(info: patsy.DesignInfo) -> dict[str, Array]:
         rows = conversion[info.term_slices[term]]
         if _holds_the_intercept(info, term):  # then its means are to be equal, not zero
             rows = linalg.helmert(len(rows)) @ rows
-        found[term.name()] = rows
+        found[term] = rows
     return found
 
 

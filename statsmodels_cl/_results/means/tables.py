@@ -1,5 +1,6 @@
 """Marginal means and their contrasts, as ``marginal_means`` returns them."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 _QUANTITIES = {"mean": "mean", "linear": "linear predictor", "prob": "probability"}
 
 
-class _Estimates:
+class _Estimates(ABC):
     """Values with their errors. Those that cannot be estimated are NaN."""
 
     _title: str
@@ -54,23 +55,23 @@ class _Estimates:
         )
 
     @property
-    def _is_estimable(self) -> Array:
-        raise NotImplementedError
+    @abstractmethod
+    def _is_estimable(self) -> Array: ...
 
-    def _on_link_scale(self) -> "_Estimates":
-        raise NotImplementedError
+    @abstractmethod
+    def _on_link_scale(self) -> "_Estimates": ...
 
     def _pvalues(self, statistics: Array) -> Array:
         return two_sided_pvalues(statistics, self._df)
 
-    def _limits(self, alpha: float) -> tuple[Array, Array]:
-        raise NotImplementedError
+    @abstractmethod
+    def _limits(self, alpha: float) -> tuple[Array, Array]: ...
 
-    def _quantity(self, exp: bool) -> str:
-        raise NotImplementedError
+    @abstractmethod
+    def _quantity(self, exp: bool) -> str: ...
 
-    def _own_notes(self, exp: bool) -> list[str]:
-        raise NotImplementedError
+    @abstractmethod
+    def _own_notes(self, exp: bool) -> list[str]: ...
 
     def summary_frame(self, alpha: float = 0.05, *, exp: bool = False) -> pd.DataFrame:
         """Return the table, with the columns of the results' own and ``df``.
