@@ -647,7 +647,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         estimator = estimator_of_fit(
             cov_type, cov_kwds, sensitivity, reml, problem.panel
         )
-        estimator.check(problem.on_data, weights)
+        estimator.check(problem.on_data, weights, problem.spec.memory_limit)
         seed = _seed(rng) if rng is not None or estimator.is_random else 0
         options = InferenceOptions(estimator, sensitivity, use_t, seed)
         runner = Runner(n_jobs, progress)
@@ -806,7 +806,8 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         if cov_type is None:
             cov_type = variability_of(panel).default_after(method, cov_kwds)
         estimator = read_estimator(cov_type, cov_kwds, True, panel)
-        estimator.check(self._problem.on_data, self._problem.spec.weights)
+        spec = self._problem.spec
+        estimator.check(self._problem.on_data, spec.weights, spec.memory_limit)
         if criterion == "model" and "folds" in (cov_kwds or {}):
             raise ValueError(
                 "criterion='model' chooses on simulated units and holds none out, so "

@@ -33,7 +33,9 @@ class Estimator(ABC):
     def uses_t(self) -> bool:
         return False
 
-    def check(self, likelihood: Likelihood, weights: Array) -> None:
+    def check(
+        self, likelihood: Likelihood, weights: Array, memory_limit: float
+    ) -> None:
         """Refuse a model that this estimator does not suit, before it is fitted."""
         if likelihood.panel.survey is not None and self.grouping.size > 1:
             raise ValueError(

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._checks import check_option, warn
+from .._checks import check_memory, check_option, warn
 from .._data.assembly.sample_weights import vary_within_units
 from .._data.panel import Panel
 from .._estimation.linear import dense
@@ -17,6 +17,7 @@ from .._inference.model_based import UnderModel, under_model
 from .._inference.simulated_units import in_simulated_units
 from .._likelihood.base import Likelihood
 from .._parallel import Runner
+from .._parameters.base import COEFFICIENT, SPECIFIC
 from .._terms.base import MARGINAL, USER, Terms
 from .._typing import Array
 from ..exceptions import DataWarning
@@ -28,6 +29,10 @@ from .sandwich import Sandwich
 
 SATTERTHWAITE = "satterthwaite"
 KENWARD_ROGER = "kenward-roger"
+_DENSE_MATRICES = 8  # H and K, their factors, and the covariance with its root
+_COPIES_OF_SLOPES = (
+    3  # how the coefficients' information moves with each other parameter
+)
 IGNORED_DEPENDENCE = (
     "Marginal terms estimate no dependence, so cov_type='model' takes all responses to be "
     "independent, even those of one unit or cluster. If they are not, the errors are wrong. "
@@ -54,7 +59,9 @@ class FromModel(Sandwich):
     def uses_t(self) -> bool:
         return self.df is not None
 
-    def check(self, likelihood: Likelihood, weights: Array) -> None:
+    def check(
+        self, likelihood: Likelihood, weights: Array, memory_limit: float
+    ) -> None:
         if self.df is not None:
             require_mixed_model(likelihood, weights, f"cov_kwds={{'df': {self.df!r}}}")
         if fault := _why_not_from_model(likelihood):
@@ -62,6 +69,17 @@ class FromModel(Sandwich):
                 f"cov_type='model' takes K from the fitted model, but {fault}. Use "
                 "cov_type='sandwich' or 'jackknife'."
             )
+        n_params = len(likelihood.parameters)
+        floats = _DENSE_MATRICES * n_params**2
+        if not why_not_a_mixed_model(likelihood, weights):
+            p = len(likelihood.parameters.with_role(COEFFICIENT, SPECIFIC))
+            floats += _COPIES_OF_SLOPES * (n_params - p) * p**2
+        check_memory(
+            floats,
+            memory_limit,
+            f"The model's own covariance of {n_params:,} parameters",
+            "Use fewer parameters or, with independent units, cov_type='sandwich'",
+        )
         if ignores_dependence(likelihood.panel, likelihood.terms):
             warn(IGNORED_DEPENDENCE, DataWarning)
 
@@ -116,6 +134,11 @@ class ModelSandwich(FromModel):
     @classmethod
     def allowed_keywords(cls, selecting: bool) -> list[str]:
         return []
+
+    def check(
+        self, likelihood: Likelihood, weights: Array, memory_limit: float
+    ) -> None:
+        """The model was checked for it when it was built."""
 
     def describe(self) -> str:
         return (

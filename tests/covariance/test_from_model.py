@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from report_data import births
 
 from statsmodels_cl import CompositeLikelihoodModel
-from statsmodels_cl.exceptions import DataWarning
+from statsmodels_cl.exceptions import DataWarning, MemoryLimitError
 from statsmodels_cl.families import Gaussian
 
 from_formula = CompositeLikelihoodModel.from_formula
@@ -157,6 +157,15 @@ def test_what_the_model_does_not_describe_is_refused(make, cause):
     for run in model.fit, model.select:
         with pytest.raises(ValueError, match=f"takes K from the fitted model.*{cause}"):
             run(cov_type="model")
+
+
+def test_too_many_parameters_are_refused_before_the_fit():
+    y = np.random.default_rng(0).normal(size=(40, 600))
+    model = CompositeLikelihoodModel(
+        y, family=Gaussian("separate"), specific="1", memory_limit=0.05
+    )
+    with pytest.raises(MemoryLimitError, match="own covariance"):
+        model.fit(cov_type="model", callback=pytest.fail)
 
 
 def test_after_a_selection_the_composition_is_held():

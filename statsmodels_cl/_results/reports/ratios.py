@@ -11,7 +11,11 @@ from ..._specification.problem import Problem
 from ..._typing import Array
 from ...exceptions import DataWarning
 
-_RATIOS = {"logit": "odds ratios", "log": "rate ratios", "cloglog": "hazard ratios"}
+_RATIOS = {
+    "logit": "odds ratios",
+    "log": "ratios of rates or means",
+    "cloglog": "hazard ratios",
+}
 
 
 def exponentiated(
