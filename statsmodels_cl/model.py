@@ -472,7 +472,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             In place of the model's.
         """
         likelihood, params, weights = self._at(params, weights)
-        value = float(weights @ sums.term_values(likelihood, params, weights != 0))
+        value = Objective(likelihood, weights).value(params)
         return -np.inf if np.isnan(value) else value
 
     def nloglike(self, params: Any, weights: Any = None) -> float:

@@ -96,9 +96,8 @@ class Deletion:
         n_groups = groups.size
         if rows is not None and groups.labels is not None and groups.strata is not None:
             # A cluster's score is measured from its stratum's mean, which needs all rows.
-            return self.effects(groups, None, is_strict)[
-                :, np.unique(groups.labels[rows])
-            ]
+            clusters = np.unique(groups.labels[rows])
+            return self.effects(groups, None, is_strict)[:, clusters]
         if rows is not None:
             groups = groups.take(rows)
         scores, information = self._unit_derivatives(rows)

@@ -18,7 +18,7 @@ from .._inference.simulated_units import in_simulated_units
 from .._likelihood.base import Likelihood
 from .._parallel import Runner
 from .._parameters.base import COEFFICIENT, SPECIFIC
-from .._terms.base import MARGINAL, USER, Terms
+from .._terms.base import USER, Terms
 from .._typing import Array
 from ..exceptions import DataWarning
 from .factor import Covariance, square_root
@@ -30,9 +30,8 @@ from .sandwich import Sandwich
 SATTERTHWAITE = "satterthwaite"
 KENWARD_ROGER = "kenward-roger"
 _DENSE_MATRICES = 8  # H and K, their factors, and the covariance with its root
-_COPIES_OF_SLOPES = (
-    3  # how the coefficients' information moves with each other parameter
-)
+# The slopes say how the coefficients' information moves with each other parameter.
+_COPIES_OF_SLOPES = 3
 IGNORED_DEPENDENCE = (
     "Marginal terms estimate no dependence, so cov_type='model' takes all responses to be "
     "independent, even those of one unit or cluster. If they are not, the errors are wrong. "
@@ -150,13 +149,11 @@ class ModelSandwich(FromModel):
         return f"{self.describe()}. The terms were chosen on simulated data."
 
 
-def _are_margins(terms: Terms) -> bool:
-    return bool((terms.kind == MARGINAL).all())
-
-
 def ignores_dependence(panel: Panel, terms: Terms) -> bool:
     """Whether the model takes as independent what the data's layout does not."""
-    return _are_margins(terms) and (panel.n_responses > 1 or panel.cluster is not None)
+    return terms.has_only_margins and (
+        panel.n_responses > 1 or panel.cluster is not None
+    )
 
 
 def _why_not_from_model(likelihood: Likelihood) -> str | None:
@@ -167,7 +164,7 @@ def _why_not_from_model(likelihood: Likelihood) -> str | None:
     if panel.dropout is not None or vary_within_units(panel):
         return "that does not say how responses come to be missing, as these weights do"
     has_clusters = panel.has_replicates and panel.n_independent < panel.n_groups
-    if has_clusters and not _are_margins(terms):
+    if has_clusters and not terms.has_only_margins:
         return "that has no dependence between the units of a cluster"
     if likelihood.has_user_code and (USER in terms.kind or not likelihood.is_joint):
         return "user-written terms give none to draw from, unless a Family has simulate"
@@ -192,4 +189,4 @@ def has_uncorrelated_terms(likelihood: Likelihood) -> bool:
     if panel.sample_weights is not None or likelihood.has_user_code:
         return False
     is_one_term = len(terms) == 1 and not (panel.has_rows or terms.size_weights)
-    return is_one_term or terms.is_full_likelihood or _are_margins(terms)
+    return is_one_term or terms.is_full_likelihood or terms.has_only_margins

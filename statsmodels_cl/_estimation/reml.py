@@ -6,7 +6,6 @@ import numpy as np
 
 from .._likelihood.base import Likelihood
 from .._parameters.base import COEFFICIENT, SPECIFIC, UNUSED
-from .._terms.base import MARGINAL
 from .._typing import Array
 from .least_squares import LeastSquares, normal_margin_of
 from .linear import dense
@@ -18,9 +17,7 @@ def why_not_a_mixed_model(likelihood: Likelihood, weights: Array) -> str | None:
     panel = likelihood.panel
     terms = likelihood.terms
     are_independent_rows = (
-        (terms.kind == MARGINAL).all()
-        and panel.n_responses == 1
-        and panel.cluster is None
+        terms.has_only_margins and panel.n_responses == 1 and panel.cluster is None
     )
     if normal_margin_of(likelihood) is None:
         return "the family is not families.Gaussian()"

@@ -175,7 +175,7 @@ class CorrelatedDistribution(Distribution):
         return self.kernel._entries(panel)
 
     def check(self, panel: Panel, terms: Terms) -> None:
-        if self._correlation != "exchangeable" and (terms.kind == MARGINAL).all():
+        if self._correlation != "exchangeable" and terms.has_only_margins:
             raise ValueError(
                 f"Marginal terms say nothing about correlation={self._correlation!r}. Use "
                 "terms='pairwise', or leave correlation out."

@@ -14,7 +14,7 @@ from .._data.tables.responses import Encoded, numeric_responses, with_common_lev
 from .._latent import StudentT
 from .._likelihood.base import Likelihood
 from .._likelihood.latent import EVERY_RESPONSE, LatentLikelihood
-from .._terms.base import MARGINAL, Terms
+from .._terms.base import Terms
 from .._typing import Array
 from .base import CorrelatedDistribution, Distribution, MarginChoice
 
@@ -56,7 +56,7 @@ class CopulaDistribution(CorrelatedDistribution):
 
     def check(self, panel: Panel, terms: Terms) -> None:
         super().check(panel, terms)
-        if self.public.df is not None and (terms.kind == MARGINAL).all():
+        if self.public.df is not None and terms.has_only_margins:
             raise ValueError(
                 "Marginal terms say nothing about the copula's df. Use terms='pairwise'."
             )

@@ -24,7 +24,7 @@ from .._margins.negative_binomial import (
 from .._margins.poisson import PoissonMargin
 from .._state.packer import Packer, with_additions
 from .._state.user_code import unpack
-from .._terms.base import MARGINAL, Terms
+from .._terms.base import Terms
 from .._typing import State
 from ..exceptions import DataWarning
 from .base import MarginalDistribution, MarginChoice
@@ -100,7 +100,7 @@ class GLMDistribution(MarginalDistribution):
         self._check_range(panel)
         if isinstance(self.public, sm.Binomial | sm.Poisson | sm.NegativeBinomial):
             _check_whole(panel, self.takes_trials)
-            if (terms.kind != MARGINAL).any():
+            if not terms.has_only_margins:
                 _check_size(panel)
 
     def check(self, panel: Panel, terms: Terms) -> None:

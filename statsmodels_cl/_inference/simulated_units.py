@@ -16,9 +16,8 @@ from ..exceptions import EstimationError
 from .influence import Expansion
 from .model_based import UnderModel, expected_solver
 
-_MONTE_CARLO_ERROR = (
-    0.005  # of a standard error; normal scores need 20,000 units for it
-)
+# This is a share of a standard error. Normal scores need 20,000 units for it.
+_MONTE_CARLO_ERROR = 0.005
 _MOST_ROUNDS = 20
 _UNITS_IN_A_ROUND = 10_000
 _CASES_IN_A_ROUND = 2**21  # margins and pairs; about a second's work

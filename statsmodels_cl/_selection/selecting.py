@@ -25,7 +25,6 @@ from .._inference.variability import independent_groups
 from .._likelihood.base import Likelihood
 from .._parallel import Runner, fixed_draws, is_worth_threads, one_blas_thread
 from .._specification.problem import Problem, Specification
-from .._terms.base import MARGINAL
 from .._typing import Array
 from ..exceptions import EstimationError, SelectionWarning
 from .candidates import Candidates
@@ -59,7 +58,7 @@ def without_mirrors(problem: Problem) -> Problem:
     """
     spec = problem.spec
     panel = problem.on_data.panel
-    if (spec.terms.kind != MARGINAL).any():
+    if not spec.terms.has_only_margins:
         return problem
     found = mirrors(panel, pd.unique(spec.terms.first[spec.weights > 0]))
     if not found:

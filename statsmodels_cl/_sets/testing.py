@@ -96,7 +96,7 @@ def _columns_with(dataset: Dataset, covariate: str) -> Array:
 def _weights_of_responses(problem: Problem) -> Array:
     """Those of the marginal terms or, if there are other terms, equal ones."""
     terms = problem.spec.terms
-    if (terms.kind != MARGINAL).any():
+    if not terms.has_only_margins:
         return np.ones(problem.panel.n_responses)
     return np.bincount(terms.first, problem.spec.weights, problem.panel.n_responses)
 

@@ -409,7 +409,7 @@ def _check_weighted_terms(panel: Panel, terms: Terms) -> None:
             f"sample_weights vary within a unit, so the term {terms.names[others[0]]!r} "
             "has no one weight. Use marginal or pairwise terms, or one weight for each unit."
         )
-    if panel.times is None and (terms.kind != MARGINAL).any():
+    if panel.times is None and not terms.has_only_margins:
         raise ValueError(
             "sample_weights vary within a unit, and a pair takes that of its later visit, "
             f"but the order of {listing(panel.responses, 3)} is not known. Make time "

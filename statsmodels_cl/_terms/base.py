@@ -106,9 +106,12 @@ class Terms(SavedFields):
         return "+".join(kinds) if len(kinds) <= 2 else "mixed"
 
     @property
+    def has_only_margins(self) -> bool:
+        return bool((self.kind == MARGINAL).all())
+
+    @property
     def has_margins_and_pairs(self) -> bool:
-        is_margin = self.kind == MARGINAL
-        return bool(is_margin.any() and not is_margin.all())
+        return MARGINAL in self.kind and not self.has_only_margins
 
     @property
     def is_sequential(self) -> bool:

@@ -31,7 +31,7 @@ def hausman_against_margins(record: FitRecord) -> tuple[float, int]:
     terms = problem.spec.terms
     panel = problem.on_data.panel
     has_every_margin = len(terms) >= panel.n_responses
-    if has_every_margin and (terms.kind == MARGINAL).all() and not np.ptp(fit.weights):
+    if has_every_margin and terms.has_only_margins and not np.ptp(fit.weights):
         return 0.0, 1
     spec = _with_marginal_terms(problem.spec, panel)
     variability = variability_of(panel)

@@ -160,6 +160,11 @@ class Combinations:
         return [links[response] for response in used] if links else []
 
     @property
+    def has_weight(self) -> Array:
+        """Mark the combinations that take in at least one cell."""
+        return np.diff(self.weights.indptr) > 0
+
+    @property
     def is_estimable(self) -> Array:
         """On a curved scale every cell must be, and on the link's only their combination."""
         which = self.predictor.which

@@ -38,9 +38,8 @@ class Family:
 
     def pvalues(self, statistics: Array) -> Array:
         if self.method == "holm":
-            return multipletests(two_sided_pvalues(statistics, self.df), method="holm")[
-                1
-            ]
+            unadjusted = two_sided_pvalues(statistics, self.df)
+            return multipletests(unadjusted, method="holm")[1]
         return np.array(list(map(self._tail, np.abs(statistics), self.df)))
 
     def critical_values(self, alpha: float) -> Array:

@@ -8,6 +8,7 @@ from ..._checks import check_positive, is_number
 from ..._specification.problem import Problem
 from ..._typing import Array
 from ..predictions.changes import cell_weights
+from ..predictions.prediction import check_takes_exposure
 from .combinations import label
 
 
@@ -28,10 +29,7 @@ def grid_offset(problem: Problem, offset: Any, exposure: Any) -> Array | None:
             )
         total += offset
     if exposure is not None:
-        if not family.takes_exposure:
-            raise ValueError(
-                "exposure needs a GLM family with a log link; use offset instead."
-            )
+        check_takes_exposure(problem)
         total += np.log(check_positive("exposure", exposure))
     return np.array([total])
 

@@ -176,8 +176,7 @@ class MarginalMeans(_Estimates):
 
     @property
     def _is_estimable(self) -> Array:
-        has_weight = np.diff(self._combinations.weights.indptr) > 0
-        return self._combinations.is_estimable & has_weight
+        return self._combinations.is_estimable & self._combinations.has_weight
 
     def _on_link_scale(self) -> "MarginalMeans":
         return MarginalMeans(
@@ -254,7 +253,7 @@ class MeanContrasts(_Estimates):
 
     @property
     def _is_estimable(self) -> Array:
-        has_weight = np.diff(self._means._combinations.weights.indptr) > 0
+        has_weight = self._means._combinations.has_weight
         return self._combinations.is_estimable & has_weight[self._pairs].all(axis=0)
 
     def _on_link_scale(self) -> "MeanContrasts":

@@ -196,6 +196,13 @@ def _pair_positions(pair: Any, responses: list[str]) -> tuple[int, int]:
     return responses.index(names[0]), responses.index(names[1])
 
 
+def check_takes_exposure(problem: Problem) -> None:
+    if not problem.spec.family.takes_exposure:
+        raise ValueError(
+            "exposure needs a GLM family with a log link; use offset instead."
+        )
+
+
 def _offsets(
     problem: Problem, frame: pd.DataFrame, given: dict[str, Any]
 ) -> dict[str, Any]:
@@ -210,10 +217,8 @@ def _offsets(
                 )
             value = frame[fitted]
         found[argument] = value
-    if found["exposure"] is not None and not problem.spec.family.takes_exposure:
-        raise ValueError(
-            "exposure needs a GLM family with a log link; use offset instead."
-        )
+    if found["exposure"] is not None:
+        check_takes_exposure(problem)
     if found["offset"] is not None and not problem.spec.family.has_linear_predictor:
         raise ValueError("offset applies only to the built-in families.")
     return found
