@@ -207,7 +207,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         exog: Any = None,
         *,
         family: Any = None,
-        terms: Any = "marginal",
+        terms: Any = None,
         weights: Any = None,
         groups: Any = None,
         missing: str = "available",
@@ -645,7 +645,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         if reml:
             require_mixed_model(problem.on_data, weights, "REML (reml=True)")
         estimator = estimator_of_fit(
-            cov_type, cov_kwds, sensitivity, reml, problem.panel
+            cov_type, cov_kwds, sensitivity, reml, problem.likelihood
         )
         estimator.check(problem.on_data, weights, problem.spec.memory_limit)
         seed = _seed(rng) if rng is not None or estimator.is_random else 0

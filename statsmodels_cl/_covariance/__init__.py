@@ -7,6 +7,7 @@ from typing import Any
 from .._checks import check_option, listing
 from .._data.panel import Panel
 from .._inference.variability import variability_of
+from .._likelihood.base import Likelihood
 from .._typing import State
 from .base import Estimator
 from .bootstrap import Bootstrap
@@ -63,13 +64,18 @@ def read_estimator(
 
 
 def estimator_of_fit(
-    cov_type: Any, cov_kwds: Any, sensitivity: str, reml: bool, panel: Panel
+    cov_type: Any, cov_kwds: Any, sensitivity: str, reml: bool, likelihood: Likelihood
 ) -> Estimator:
-    """Under REML the covariance is the model's unless one is named, and it uses t."""
+    """Under REML the covariance is the model's unless one is named, and it uses t.
+
+    So does the whole likelihood of crossed effects, as one level often has few values.
+    """
+    panel = likelihood.panel
+    is_crossed = likelihood.terms.is_joint and not panel.has_replicates
     if cov_type is None:
         cov_type = "model" if reml else "sandwich"
     estimator = read_estimator(cov_type, cov_kwds, False, panel)
-    df = estimator.keywords.get("df") or (SATTERTHWAITE if reml else None)
+    df = estimator.keywords.get("df") or (SATTERTHWAITE if reml or is_crossed else None)
     if df == KENWARD_ROGER and not reml:
         raise ValueError("Kenward and Roger's adjustment needs reml=True.")
     if df is not None and sensitivity == "opg":
@@ -77,6 +83,8 @@ def estimator_of_fit(
             "REML, and a mixed model's degrees of freedom, use the observed information. "
             "Leave sensitivity='opg' out."
         )
+    if is_crossed and cov_type == "sandwich":
+        return ModelSandwich(df)
     return FromModel(df) if cov_type == "model" else estimator
 
 

@@ -61,7 +61,8 @@ class FromModel(Sandwich):
     def check(
         self, likelihood: Likelihood, weights: Array, memory_limit: float
     ) -> None:
-        if self.df is not None:
+        is_crossed = likelihood.terms.is_joint and not likelihood.panel.has_replicates
+        if self.df is not None and not is_crossed:
             require_mixed_model(likelihood, weights, f"cov_kwds={{'df': {self.df!r}}}")
         if fault := _why_not_from_model(likelihood):
             raise ValueError(
@@ -109,7 +110,8 @@ class FromModel(Sandwich):
     def freedom(
         self, inference: Inference, covariance: Covariance, df_resid: int
     ) -> Freedom | MixedFreedom:
-        if self._is_of_mixed_model(inference):
+        # Crossed effects of any response have the degrees of freedom of their working model.
+        if self.uses_t or self._is_of_mixed_model(inference):
             return inference.mixed_model.freedom(self.df == KENWARD_ROGER)
         return Freedom.alike(df_resid, len(inference.estimate.params))
 

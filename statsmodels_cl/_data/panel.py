@@ -12,6 +12,7 @@ from .._state.labels import decode_index, decode_labels, encode_index, encode_la
 from .._typing import Array, Rows, State
 from .arrangement import Arrangement, NamedResponses
 from .clock import Clock
+from .effects import EffectDesign
 from .groups import RowGroups, arrangement_from_state
 from .leaving import Leaving
 from .survey import Survey
@@ -52,6 +53,7 @@ class Panel(SavedFields):
     dropout: Leaving | None = None  # the model that gave the sampling weights
     survey: Survey | None = None  # if there are strata, or population sizes
     clock: Clock | None = None  # how the times were read, if they were dates
+    effects: EffectDesign | None = None  # if the formula has random effects
 
     @property
     def n_responses(self) -> int:
@@ -66,6 +68,12 @@ class Panel(SavedFields):
         """The `groups`, for code that serves only rows of one response."""
         assert isinstance(self.groups, RowGroups)
         return self.groups
+
+    @property
+    def effect_design(self) -> EffectDesign:
+        """The `effects`, for code that serves only models that have them."""
+        assert self.effects is not None
+        return self.effects
 
     @property
     def has_replicates(self) -> bool:
@@ -238,6 +246,7 @@ class Panel(SavedFields):
             groups=self.groups.take(rows),
             dropout=self.dropout and self.dropout.take(rows),
             survey=self.survey and self.survey.take(rows),
+            effects=self.effects and self.effects.take(rows),
         )
 
     def of_units(self, units: Array) -> "Panel":
@@ -291,6 +300,7 @@ class Panel(SavedFields):
         state["groups"] = self.groups.state()
         state["dropout"] = self.dropout and self.dropout.state()
         state["survey"] = self.survey and self.survey.state()
+        state["effects"] = self.effects and self.effects.state()
         state["clock"] = self.clock and self.clock.state()
         return state | {name: _each(encode_labels, state[name]) for name in _LABELS}
 
@@ -305,6 +315,7 @@ class Panel(SavedFields):
             "groups": groups,
             "dropout": dropout,
             "clock": clock,
+            "effects": state["effects"] and EffectDesign.from_state(state["effects"]),
             "survey": state["survey"] and Survey.from_state(state["survey"]),
         }
         return super().from_state(state | labels | parts)

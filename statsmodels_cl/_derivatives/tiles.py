@@ -446,3 +446,25 @@ def _cross_over_terms(weights: Array, left: Array, right: Array) -> Array:
     if len(right) == 1:
         return _over_terms(weights, left)[:, None] * right[0]
     return _over_terms(weights, left[:, :, None] * right[:, None])
+
+
+class DenseTile(Tile):
+    """The cases of one term, each with its own (n, q) scores and (n, q, q) Hessian."""
+
+    def __init__(
+        self, value: Array, share: Array, scores: Array, hessians: Callable[[], Array]
+    ) -> None:
+        self.value = value[None]
+        self.share = share[None]
+        self._scores = scores
+        self._hessians = hessians
+
+    def scores(self) -> Array:
+        return self._scores.T[None]
+
+    def hessian(self, weights: Array) -> Array:
+        return np.tensordot(weights, self._hessians(), 1)
+
+    def curvature(self, directions: Array) -> Array:
+        (own,) = directions
+        return (own.T @ self._hessians() @ own).transpose(1, 2, 0)[None]

@@ -10,14 +10,14 @@ import numpy as np
 
 from .._checks import listing
 from .._likelihood import sums
-from .._likelihood.base import Likelihood
+from .._likelihood.base import Form, Likelihood
 from .._numerics import NEGLIGIBLE_SHARE
 from .._parameters.base import DEPENDENCE, against_convention
 from .._state.fields import UNSAVED, SavedFields
 from .._typing import Array
 from ..exceptions import EstimationError
 from .linear import Solver, assemble, flattest_parameters, informed
-from .newton import Maximum, Objective, Point, at_active_bound, newton
+from .newton import Maximum, Objective, Point, at_active_bound, newton, within_range
 from .optimizers import minimize
 from .reml import RemlObjective
 
@@ -37,10 +37,22 @@ class Optimizer:
     maxiter: int | None = None
     callback: Callable[[Array], Any] | None = None
     progress: Callable[[float], None] | None = None  # is told the share that is done
+    enough: float = 0.0  # a Newton decrement at which to stop early
+
+    def in_form(self, form: Form, maxiter: int | None, is_last: bool) -> "Optimizer":
+        """A form that is not the last gives way, if it is slow or as near as it can come."""
+
+        def report(params: Array) -> None:
+            if self.callback is not None:
+                self.callback(form.leave(params))
+
+        if self.method == "newton" and not is_last:
+            maxiter = _NEARBY_STEPS if maxiter is None else min(maxiter, _NEARBY_STEPS)
+        return replace(self, maxiter=maxiter, callback=report, enough=form.enough)
 
     def run(self, objective: Objective, point: Point, free: Array) -> Maximum:
         if self.method == "newton":
-            climb = newton
+            climb = partial(newton, enough=self.enough)
             default = 200
         else:
             climb = partial(minimize, self.method)
@@ -269,6 +281,8 @@ def _climb(
     """
     likelihood = objective.likelihood
     parameters = likelihood.parameters
+    if forms := list(likelihood.forms(np.zeros(len(start), bool))):
+        return _climb_forms(objective, forms, start, allowed, optimizer)
     point = objective.start_at(start)
     settled = allowed & informed(point.information)
     free = allowed.copy()
@@ -301,6 +315,41 @@ def _climb(
         raise EstimationError(_runaway_message(likelihood, runaway))
     _check_identified(objective, point, free, found.converged)
     return found, settled, free
+
+
+def _climb_forms(
+    objective: Objective,
+    forms: list[Form],
+    start: Array,
+    allowed: Array,
+    optimizer: Optimizer,
+) -> tuple[Maximum, Array, Array]:
+    """As `_climb`, where the steps are taken in other coordinates."""
+    likelihood = objective.likelihood
+    params = start
+    iterations = 0
+    for form in forms:
+        own = replace(objective, likelihood=form.likelihood)
+        point = own.start_at(form.enter(params))
+        left = None if optimizer.maxiter is None else optimizer.maxiter - iterations
+        found = optimizer.in_form(form, left, form is forms[-1]).run(
+            own, point, allowed
+        )
+        iterations += found.iterations
+        reached = found.point.params
+        ranges = form.likelihood.parameters.ranges
+        params = form.leave(within_range(reached, reached + found.last_step, ranges))
+        if form.is_exact and found.converged:
+            break
+    point = objective.start_at(params)
+    is_held = allowed & likelihood.are_at_limit(params)
+    settled = is_held | (allowed & informed(point.information))
+    free = settled & ~is_held
+    runaway = found.runaway[~is_held[found.runaway]]
+    if runaway.size:
+        raise EstimationError(_runaway_message(likelihood, runaway))
+    _check_identified(objective, point, free, found.converged)
+    return Maximum(point, found.converged, iterations), settled, free
 
 
 def terms_touching(likelihood: Likelihood, positions: Array) -> list[str]:
@@ -347,7 +396,12 @@ def _check_identified(
     pivot = Solver(matrix, free).smallest_pivot
     if pivot > 1e-5:
         return
-    if pivot > 1e-13 or not converged:
+    is_one_case = (
+        likelihood.n_cases == 1
+    )  # which has one score, and so no outer products
+    if is_one_case and pivot > 1e-13:
+        return
+    if not is_one_case and (pivot > 1e-13 or not converged):
         # Score outer products are exactly singular where the Hessian is only nearly so.
         outer = sums.totals(likelihood, point.params, objective.weights != 0, "opg")
         matrix = assemble(

@@ -22,12 +22,14 @@ import numpy as np
 from .._data.panel import Panel
 from .._gaussian.algebra import contract, symmetric
 from .._likelihood.base import Likelihood
-from .._likelihood.latent import LatentLikelihood
+from .._likelihood.effects.likelihood import EffectsLikelihood
 from .._likelihood.normal_sets import NormalSets, Slots
+from .._likelihood.with_margins import MarginLikelihood
 from .._margins.normal import NormalMargin
 from .._parameters.base import COEFFICIENT, SPECIFIC
 from .._terms.batches import Batch, pair_places
 from .._typing import Array
+from .effect_units import EffectUnits
 
 _FLOATS_AT_ONCE = 2**21
 _LOG_2PI = np.log(2 * np.pi)
@@ -36,7 +38,7 @@ _LOG_2PI = np.log(2 * np.pi)
 def normal_margin_of(likelihood: Likelihood) -> NormalMargin | None:
     """The margin, if all responses are normal with a linear mean."""
     whole = likelihood.unrestricted
-    if not isinstance(whole, LatentLikelihood) or len(whole.margins) > 1:
+    if not isinstance(whole, MarginLikelihood) or len(whole.margins) > 1:
         return None
     (margin,) = whole.margins
     return margin if isinstance(margin, NormalMargin) else None
@@ -130,6 +132,11 @@ class _Units:
         right = contract("bkl,li->bik", self.first, outer)
         return contract("aik,bik->ab", left, right, "gn")[..., 0, 0]
 
+    def curvature(self, z: Array) -> Array:
+        """Return half the trace of A's second derivatives."""
+        outer = contract("pi,pj->ij", z, z)
+        return self.traces(outer) - self.second(outer.sum(axis=-1, keepdims=True)) / 2
+
     def squares(self, z: Array) -> Array:
         """Return the sum over a of Z' V_a S V_a Z."""
         if self._sums_units_first:
@@ -201,14 +208,17 @@ class LeastSquares:
         """The variances and correlations."""
         return np.setdiff1d(np.arange(len(self.params)), self.coefficients)
 
-    def _units(self, moves: Array) -> Iterator[_Units]:
+    def _units(self, moves: Array) -> Iterator[_Units | EffectUnits]:
         """Their derivatives are along the (q, any) `moves` of the `others`."""
         likelihood = self.likelihood
+        theta = likelihood.map.expand(self.params)
+        directions = likelihood.map.directions(self.others) @ moves
+        if isinstance(likelihood.unrestricted, EffectsLikelihood):
+            yield EffectUnits(likelihood.unrestricted, theta, directions)
+            return
         margin = normal_margin_of(likelihood)
         assert margin is not None
-        theta = likelihood.map.expand(self.params)
         slots = Slots(np.arange(len(theta)), likelihood.kernel)
-        directions = likelihood.map.directions(self.others) @ moves
         for batch in _batches(margin.panel, len(self.coefficients), moves.shape[1]):
             sets = NormalSets(margin, likelihood.kernel, slots, theta, batch)
             yield _Units(sets, batch, directions)
@@ -221,7 +231,9 @@ class LeastSquares:
         information = np.sum([_inner(*own.covariates(directions)) for own in parts], 0)
         return np.triu(np.linalg.inv(np.linalg.cholesky(information)).T)
 
-    def _whitened(self, moves: Array) -> Iterator[tuple[_Units, Array, Array]]:
+    def _whitened(
+        self, moves: Array
+    ) -> Iterator[tuple[_Units | EffectUnits, Array, Array]]:
         """Yield some units with their X and Z, in the coordinates of the `root`."""
         directions = self.likelihood.map.directions(self.coefficients) @ self.root
         return ((own, *own.covariates(directions)) for own in self._units(moves))
@@ -231,14 +243,12 @@ class LeastSquares:
         p, q = len(self.coefficients), len(self.others)
         identity = np.zeros((p, p))
         slopes = np.zeros((q, p, p))
-        curvature = np.zeros((q, q))  # half the trace of A's second derivatives
+        curvature = np.zeros((q, q))
         for units, x, z in self._whitened(np.eye(q)) if p else []:
             identity += _inner(x, z)
             if q:
-                outer = contract("pi,pj->ij", z, z)
                 slopes += units.slopes(z)
-                curvature += units.traces(outer)
-                curvature -= units.second(outer.sum(axis=-1, keepdims=True)) / 2
+                curvature += units.curvature(z)
         # What is left of A restores the digits that nearly collinear covariates cost.
         half_log = (
             np.linalg.slogdet(identity)[1] / 2 - np.log(self.root.diagonal()).sum()

@@ -102,6 +102,7 @@ class Maximum:
     iterations: int
     # Parameters along which the objective still rises, ever more slowly.
     runaway: Array = field(default_factory=lambda: np.empty(0, int))
+    last_step: Array | float = 0.0  # that is still to be taken
 
 
 def at_active_bound(parameters: Parameters, point: Point) -> Array:
@@ -131,10 +132,16 @@ def newton(
     maxiter: int,
     callback: Callable[[Array], Any] | None = None,
     progress: Callable[[float], None] | None = None,
+    enough: float = 0.0,
 ) -> Maximum:
-    """Take Newton steps from `point` in the `free` parameters, until they converge."""
+    """Take Newton steps from `point` in the `free` parameters, until they converge.
+
+    At a decrement that is small `enough` they end early, with a last step that is left to
+    the caller, who has to evaluate it anyway.
+    """
     parameters = objective.likelihood.parameters
     origin = point.params
+    before = point
     previous = np.inf
     largest = 1.0
     iteration = 0
@@ -151,6 +158,10 @@ def newton(
         largest = max(largest, decrement)
         if progress is not None:
             progress(_share_of_the_way(largest, decrement))
+        if iteration < maxiter and decrement < enough:
+            return Maximum(
+                point, True, iteration, _runaway(before, point, origin), step
+            )
         if iteration == maxiter or decrement < _NOTHING_LEFT:
             return Maximum(point, done, iteration)
         if not objective.likelihood.panel.has_replicates:
@@ -168,7 +179,7 @@ def newton(
             return Maximum(
                 reached, True, iteration + 1, _runaway(point, reached, origin)
             )
-        point = reached
+        before, point = point, reached
         iteration += 1
 
 

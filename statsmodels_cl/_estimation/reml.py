@@ -6,6 +6,7 @@ import numpy as np
 
 from .._likelihood.base import Likelihood
 from .._parameters.base import COEFFICIENT, SPECIFIC, UNUSED
+from .._terms.base import JOINT, SEQUENTIAL
 from .._typing import Array
 from .least_squares import LeastSquares, normal_margin_of
 from .linear import dense
@@ -23,8 +24,9 @@ def why_not_a_mixed_model(likelihood: Likelihood, weights: Array) -> str | None:
         return "the family is not families.Gaussian()"
     if terms.is_sequential and not terms.is_full_likelihood:
         return "neighbors= gives each response only some earlier ones. Leave it out"
-    if not (terms.is_sequential or are_independent_rows):
-        return f"the terms are {terms.description}. Use terms='sequential'"
+    if not (terms.is_full_likelihood or are_independent_rows):
+        whole = SEQUENTIAL if panel.effects is None else JOINT
+        return f"the terms are {terms.description}. Use terms={whole!r}"
     if np.ptp(weights):
         return "the terms have unequal weights"
     if panel.dropout is not None:

@@ -89,6 +89,14 @@ class Distribution(ABC):
             "NegativeBinomial(), or statsmodels' Binomial, Poisson, NegativeBinomial or Gamma."
         )
 
+    def margin_given_effects(self) -> MarginMaker:
+        """The margin, for a formula with random effects."""
+        raise ValueError(
+            f"Random effects do not go with the family {self!r}. Give one margin by itself: "
+            "Gaussian(), Ordinal(), NegativeBinomial(), or statsmodels' Binomial, Poisson, "
+            "NegativeBinomial or Gamma."
+        )
+
     def check_margin(self, panel: Panel, terms: Terms) -> None:
         """Refuse responses that the family cannot describe in a copula."""
         return None
@@ -169,6 +177,13 @@ class CorrelatedDistribution(Distribution):
             raise ValueError(
                 f"The margin {self!r} has a correlation, which would not be used. Give "
                 "correlation= to the Copula."
+            )
+
+    def _refuse_correlation_beside_effects(self) -> None:
+        if self._correlation != "exchangeable":
+            raise ValueError(
+                f"The formula's random effects give the correlations, so correlation="
+                f"{self._correlation!r} would not be used. Leave out the one or the other."
             )
 
     def entries(self, panel: Panel) -> Entries | None:

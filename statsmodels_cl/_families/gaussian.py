@@ -6,6 +6,7 @@ from typing import Any
 from .._data.panel import Panel
 from .._likelihood.base import Likelihood
 from .._likelihood.latent import EVERY_RESPONSE, LatentLikelihood
+from .._margins.base import MarginMaker
 from .._margins.normal import NormalMargin
 from .._parameters.base import SCALE
 from .._terms.base import Terms
@@ -36,6 +37,10 @@ class GaussianDistribution(CorrelatedDistribution):
     def as_margin(self, separate: bool) -> MarginChoice:
         self._refuse_own_correlation()
         return normal_margin(self._scale, separate)
+
+    def margin_given_effects(self) -> MarginMaker:
+        self._refuse_correlation_beside_effects()
+        return self.as_margin(separate=False).make
 
     def bind(self, panel: Panel, terms: Terms) -> Likelihood:
         margins = [(EVERY_RESPONSE, partial(NormalMargin, scale=self._scale))]

@@ -13,6 +13,7 @@ from .._data.panel import Panel
 from .._data.tables.responses import Encoded, binary_responses, holds_labels
 from .._likelihood.base import Likelihood
 from .._likelihood.latent import EVERY_RESPONSE, LatentLikelihood
+from .._margins.base import MarginMaker
 from .._margins.binomial import BinomialMargin
 from .._margins.gamma import GammaMargin
 from .._margins.glm import GLMMargin, per_trial
@@ -45,6 +46,7 @@ _IN_A_COPULA: dict[type, type[GLMMargin]] = {
     sm.NegativeBinomial: NegativeBinomialMargin,
     sm.Gamma: GammaMargin,
 }
+_LINKS_TO_A_PROBABILITY = ("Logit", "Probit", "CLogLog", "LogLog")
 _TELLING_MEANS = np.array([0.3, 0.6])  # two links that agree at these are one
 _OPTIONS = ("alpha", "var_power", "eql")
 _LINK_ARGUMENTS = {"Power": ["power"], "NegativeBinomial": ["alpha"]}
@@ -95,6 +97,22 @@ class GLMDistribution(MarginalDistribution):
             return super().as_margin(separate)
         make = partial(_IN_A_COPULA[standard], family=family, separate=separate)
         return MarginChoice(make, (standard, link), getattr(family, "alpha", None))
+
+    def margin_given_effects(self) -> MarginMaker:
+        standard = _standard_class(self.public)
+        if not (self._is_normal or standard in _IN_A_COPULA):
+            return super().margin_given_effects()
+        links = _LINKS_TO_A_PROBABILITY if standard is sm.Binomial else ("Log",)
+        if not (
+            self._is_normal
+            or type(self.public.link).__name__.lower() in map(str.lower, links)
+        ):
+            raise ValueError(
+                f"A normal random effect could take the mean of {self!r} out of its range. "
+                f"Use the link {listing(links)}, as in "
+                f"{standard.__name__}(sm.families.links.{links[0]}())."
+            )
+        return self.as_margin(separate=False).make
 
     def check_margin(self, panel: Panel, terms: Terms) -> None:
         self._check_range(panel)
@@ -169,6 +187,9 @@ class NegativeBinomialDistribution(MarginalDistribution):
             EstimatedNegativeBinomialMargin, family=known.public, separate=separate
         )
         return MarginChoice(make, known.as_margin(separate).kind, "estimated")
+
+    def margin_given_effects(self) -> MarginMaker:
+        return self.as_margin(separate=False).make
 
     def check_margin(self, panel: Panel, terms: Terms) -> None:
         self._with_known_alpha.check_margin(panel, terms)

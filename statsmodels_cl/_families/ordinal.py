@@ -11,6 +11,7 @@ from .._data.tables.responses import Encoded, ordinal_responses, with_common_lev
 from .._latent import StudentT
 from .._likelihood.base import Likelihood
 from .._likelihood.latent import EVERY_RESPONSE, LatentLikelihood
+from .._margins.base import MarginMaker
 from .._margins.ordinal import OrdinalMargin
 from .._terms.base import Terms
 from .._typing import Array
@@ -47,6 +48,10 @@ class OrdinalDistribution(CorrelatedDistribution):
     def as_margin(self, separate: bool) -> MarginChoice:
         self._refuse_own_correlation()
         return MarginChoice(self._make, ("ordinal", self._link), self._are_common)
+
+    def margin_given_effects(self) -> MarginMaker:
+        self._refuse_correlation_beside_effects()
+        return self.as_margin(separate=False).make
 
     def bind(self, panel: Panel, terms: Terms) -> Likelihood:
         margins = [(EVERY_RESPONSE, self._make)]

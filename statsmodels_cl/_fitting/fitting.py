@@ -82,7 +82,7 @@ def for_summary(record: Record) -> Record:
 
 
 def on_boundary(likelihood: Likelihood, fit: Estimate) -> Array:
-    return np.flatnonzero(likelihood.parameters.are_at_limit(fit.params) & ~fit.free)
+    return np.flatnonzero(likelihood.are_at_limit(fit.params) & ~fit.free)
 
 
 def report_problems(
@@ -109,7 +109,9 @@ def report_problems(
             f"and errors are not to be trusted. {remedy}",
             ConvergenceWarning,
         )
-    if held.size:
+    if held.size and likelihood.panel.effects is not None:
+        warn(describe_singular_fit(likelihood, fit), BoundaryWarning)
+    elif held.size:
         warn(
             f"The estimate of {listing(parameters.named(held))} (term "
             f"{listing(terms_touching(likelihood, held), 3)}) is on the boundary of its "
@@ -119,6 +121,15 @@ def report_problems(
         )
     for fault in faults(likelihood, fit):
         warn(fault, BoundaryWarning)
+
+
+def describe_singular_fit(likelihood: Likelihood, fit: Estimate) -> str:
+    names = likelihood.parameters.named(on_boundary(likelihood, fit))
+    return (
+        f"The fit is singular: {listing(names, 8)} is on the boundary, where a variance is "
+        "zero or random effects are perfectly correlated. That is a valid estimate, which "
+        "has no standard error and is held fixed in the others. A simpler model fits as well."
+    )
 
 
 def _on_flatness(likelihood: Likelihood, fit: Estimate) -> str:

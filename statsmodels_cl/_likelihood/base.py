@@ -1,7 +1,8 @@
 """What a family provides once it is bound to data."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -59,6 +60,17 @@ class Block(ABC):
         raise NotImplementedError
 
 
+@dataclass(frozen=True)
+class Form:
+    """A likelihood in coordinates without bounds, in which it is easier to climb."""
+
+    likelihood: "Likelihood"
+    enter: Callable[[Array], Array]  # from the usual parameters
+    leave: Callable[[Array], Array]  # and back
+    is_exact: bool  # else its maximum is only near the true one
+    enough: float  # the Newton decrement after which one more step will do
+
+
 class Likelihood(ABC):
     """A family's terms on one panel. Building one does no work on the rows."""
 
@@ -113,6 +125,14 @@ class Likelihood(ABC):
     @property
     def start(self) -> Array:
         return self.starts[0]
+
+    def forms(self, are_constrained: Array) -> Iterator[Form]:
+        """Those that a fit is to climb in turn, the cheapest first. Most have none."""
+        return iter(())
+
+    def are_at_limit(self, params: Array) -> Array:
+        """Mark the values that are as near their boundary as a fit may go."""
+        return self.parameters.are_at_limit(params)
 
     @cached_property
     def index(self) -> Array:
@@ -220,6 +240,10 @@ class Likelihood(ABC):
             "User-written terms define no distribution to predict from. Compute "
             "predictions from params, or give a Family subclass a predict method."
         )
+
+    def check_changed_covariates(self, which: str) -> None:
+        """Refuse a prediction that needs more than the columns of the design."""
+        return None
 
     def variance(self, params: Array) -> Array:
         """The variance of each of the `residuals`, (d, n) or (d, 1)."""

@@ -3,11 +3,10 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from .._checks import check_option, listing
+from .._checks import listing
 from .._data.arrangement import Arrangement, NamedResponses
 from .._data.groups import OneGroup, RowGroups
 from .._data.moments import pair_moments
@@ -15,7 +14,7 @@ from .._data.panel import Panel
 from .._kernels import Kernel
 from .._kernels.factor import Factor
 from .._latent import NORMAL, Elliptical
-from .._margins.base import Margin, MarginMaker
+from .._margins.base import MarginMaker
 from .._margins.normal import NormalMargin
 from .._parameters.parameter_map import ParameterMap
 from .._terms.base import CONDITIONAL, MARGINAL, PAIR_CONDITIONAL, SEQUENTIAL, Terms
@@ -27,13 +26,12 @@ from .blocks import CaseBlock, MarginalBlock, Observations, PairBlock
 from .conditional_blocks import GivenRestBlock, SequentialBlock
 from .latent_normal import LatentNormal
 from .listed_cases import GroupedRows, LinkedRows
-from .margin_set import MarginSet
 from .model_scores import ModelScores
 from .normal_scores import NormalScores
-from .regression import RegressionLikelihood
 from .simulated_rows import SimulatedRows
 from .table_cases import Table
 from .unlike_items import warn_of_unlike_items
+from .with_margins import MarginLikelihood
 
 EVERY_RESPONSE = slice(None)
 # A start's correlations are shrunk until the terms can invert their matrix.
@@ -50,8 +48,8 @@ _BY_ARRANGEMENT: dict[type[Arrangement], type[Observations]] = {
 }
 
 
-class LatentLikelihood(RegressionLikelihood):
-    """`makers` gives each set of responses its margin."""
+class LatentLikelihood(MarginLikelihood):
+    """The kernel gives the correlations of a copula."""
 
     def __init__(
         self,
@@ -61,10 +59,7 @@ class LatentLikelihood(RegressionLikelihood):
         kernel: Kernel | None = None,
         copula: Elliptical = NORMAL,
     ) -> None:
-        super().__init__(panel, terms)
-        self.margins = MarginSet(
-            panel, self.coefficients, self.parameters, makers, copula
-        )
+        super().__init__(panel, terms, makers, copula)
         self.kernel: Kernel | None = None
         if densities := self.margins.densities(terms):
             assert kernel is not None
@@ -236,69 +231,6 @@ class LatentLikelihood(RegressionLikelihood):
     def latent_ranges(self, params: Array) -> tuple[Array, Array]:
         ends = self.margins.by_response(lambda margin, _: margin.latent_range(params))
         return ends[:, 0], ends[:, 1]
-
-    def units_in(self, kept: Array, params: Array | None = None) -> Array:
-        counted = np.zeros(self.panel.n_rows, bool)
-        for block in self.blocks:
-            if kept[block.terms].any() and not counted.all():
-                counted |= block.rows_in(np.flatnonzero(kept[block.terms]))
-        return counted
-
-    @property
-    def levels(self) -> list[list[Any]]:
-        found = [margin.levels for margin in self.margins]
-        own = (found[number] for number in self.margins.number)
-        return [
-            levels[place] if levels else []
-            for levels, place in zip(own, self.margins.place)
-        ]
-
-    @property
-    def links(self) -> list[str]:
-        return [self.margins[number].link_name for number in self.margins.number]
-
-    def predict(self, params: Array, panel: Panel, which: str) -> Array:
-        most_levels = max(map(len, self.levels))
-        check_option(
-            "which",
-            which,
-            ("mean", "linear", "prob") if most_levels else ("mean", "linear"),
-        )
-        if which == "linear":
-            return self.linear(params, panel)
-        if which == "mean":
-            return self.margins.by_response(
-                lambda margin, own: margin.mean(params, panel.of_responses(own))
-            )
-
-        def probabilities(margin: Margin, own: Rows) -> Array:
-            if not margin.levels:
-                return np.full((margin.panel.n_responses, 1, panel.n_rows), np.nan)
-            found = margin.probabilities(params, panel.of_responses(own))
-            return np.pad(found, [(0, 0), (0, most_levels - found.shape[1]), (0, 0)])
-
-        return self.margins.by_response(probabilities)
-
-    def prediction_range(self, which: str) -> tuple[Array | float, Array | float]:
-        if which != "mean":
-            return (-np.inf, np.inf) if which == "linear" else (0.0, 1.0)
-
-        def ends(margin: Margin, _: Rows) -> Array:
-            column = np.zeros((margin.panel.n_responses, 1))
-            return np.hstack([column + end for end in margin.mean_range()])
-
-        low, high = np.hsplit(self.margins.by_response(ends), 2)
-        return low, high
-
-    def residuals(self, params: Array) -> Array:
-        return self.margins.by_response(lambda margin, _: margin.residuals(params))
-
-    def variance(self, params: Array) -> Array:
-        return self.margins.by_response(lambda margin, _: margin.variance(params))
-
-    def mean_scale(self, params: Array) -> float:
-        scales = self.margins.by_response(lambda margin, _: margin.scales(params))
-        return float(scales.mean())
 
     def joint(self, params: Array, panel: Panel, a: int, b: int) -> Array:
         levels = self.levels

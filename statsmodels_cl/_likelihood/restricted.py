@@ -1,6 +1,7 @@
 """A likelihood as a function of its free parameters."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +12,7 @@ from .._parameters.base import DEPENDENCE, PAIR, UNUSED, gather
 from .._parameters.parameter_map import ParameterMap
 from .._parameters.restrictions import Restriction
 from .._typing import Array, Rows
-from .base import Block, Likelihood
+from .base import Block, Form, Likelihood
 from .signed_starts import signed_starts
 
 # The least gaps between a start's thresholds. The first that can be met is used.
@@ -21,7 +22,11 @@ _LEAST_GAPS = (0.1, 1e-3, 1e-6)
 def restrict(likelihood: Likelihood, restrictions: Sequence[Restriction]) -> Likelihood:
     if not restrictions:
         return likelihood
-    return _Restricted(likelihood, ParameterMap.of(likelihood.parameters, restrictions))
+    return mapped(likelihood, ParameterMap.of(likelihood.parameters, restrictions))
+
+
+def mapped(likelihood: Likelihood, parameter_map: ParameterMap) -> Likelihood:
+    return _Restricted(likelihood, parameter_map)
 
 
 class _RestrictedTile(Tile):
@@ -141,6 +146,31 @@ class _Restricted(Likelihood):
         )
         # A constraint may tie a loading to a coefficient, which stays a coefficient.
         return np.intersect1d(sources, self.parameters.with_role(DEPENDENCE, PAIR))
+
+    def forms(self, are_constrained: Array) -> Iterator[Form]:
+        own = self.map
+        sources = np.where(own.factors != 0, own.sources, UNUSED)
+        is_shared = np.bincount(sources.ravel() + 1)[sources + 1] > 1
+        is_tied = own.is_fixed | (is_shared & (sources != UNUSED)).any(axis=1)
+        return map(self._restricted_form, self._likelihood.forms(is_tied))
+
+    def _restricted_form(self, form: Form) -> Form:
+        own = self.map
+        reported = form.likelihood.parameters
+        return Form(
+            _Restricted(
+                form.likelihood,
+                replace(own, reported=reported, free=reported.take(own.kept)),
+            ),
+            lambda params: own.reduce(form.enter(own.expand(params))),
+            lambda params: own.reduce(form.leave(own.expand(params))),
+            form.is_exact,
+            form.enough,
+        )
+
+    def are_at_limit(self, params: Array) -> Array:
+        reported = self._likelihood.are_at_limit(self.map.expand(params))
+        return self.parameters.are_at_limit(params) | reported[self.map.kept]
 
     def initial_values(self) -> Array:
         return self.map.reduce(self._likelihood.start)

@@ -11,6 +11,7 @@ from typing import cast
 import numpy as np
 from scipy import sparse
 
+from .._derivatives.tiles import Tile
 from .._gaussian.roots import Root
 from .._latent import NORMAL
 from .._margins.base import Margin
@@ -18,6 +19,7 @@ from .._margins.ladders import FARTHEST, Ladders
 from .._margins.outcomes import Outcomes
 from .._parallel import threaded
 from .._parameters.base import gather
+from .._terms.classes import Members
 from .._typing import Array
 from .blocks import CaseBlock
 from .listed_cases import ListedCases
@@ -86,44 +88,64 @@ class SimulatedRows(ModelScores):
         return self._scores(outcomes, np.tile(np.arange(count), (n, 1)))
 
     def _scores(self, outcomes: Outcomes, steps: Array) -> SimulatedScores:
-        """The outcomes lie row by row, and the (n, B) `steps` count from a row's first."""
-        params = self._params
-        sizes = np.bincount(outcomes.rows)
-        count = steps.shape[1]
-        per_case = min(count, int(sizes.mean()) ** 2)
-        at_once = max(
-            min(_LOOKED_UP_AT_ONCE // count, _EVALUATED_AT_ONCE // per_case), 1
-        )
-        tasks = [
-            (term, slice(first, first + at_once))
-            for term, cases in enumerate(self._cases)
-            for first in range(0, len(cases.members.a), at_once)
+        def tile(term: int, first: Array, second: Array) -> Tile:
+            block = self._blocks[term]
+            sides = self._cases[term].sides(outcomes, first, second)
+            return block.join(
+                gather(self._params, block.index), np.zeros(1, int), sides
+            )
+
+        terms = [
+            (cases.members, block.index[0])
+            for cases, block in zip(self._cases, self._blocks)
         ]
-        starts = sizes.cumsum() - sizes
+        return scores_of_outcomes(terms, len(self._params), outcomes.rows, steps, tile)
 
-        def summed(task: tuple[int, slice]) -> tuple[Array, Array]:
-            block = self._blocks[task[0]]
-            cases = self._cases[task[0]]
-            a = cases.members.a[task[1]]
-            b = cases.members.b[task[1]]
-            cells = _Cells(steps[a], steps[b], sizes[a], sizes[b])
-            first = starts[a[cells.case]] + cells.step_a
-            second = starts[b[cells.case]] + cells.step_b
-            sides = cases.sides(outcomes, first, second)
-            tile = block.join(gather(params, block.index), np.zeros(1, int), sides)
-            (scores,) = tile.scores()
-            weighted = scores * tile.share
-            # Each case is a likelihood of its own, so its H is its expected outer product.
-            return cells.totals(weighted), (weighted * cells.counts) @ scores.T / count
 
-        scores = np.zeros((len(self._blocks), len(params), count))
-        sensitivity = np.zeros((len(self._blocks), len(params), len(params)))
-        found = threaded(summed, tasks, len(tasks) > len(self._blocks))
-        for (term, _), (by_draw, outer) in zip(tasks, found):
-            (index,) = self._blocks[term].index
-            scores[term, index] += by_draw
-            sensitivity[term, index[:, None], index] += outer
-        return SimulatedScores(scores, sensitivity)
+def scores_of_outcomes(
+    terms: Sequence[tuple[Members, Array]],
+    n_params: int,
+    rows: Array,
+    steps: Array,
+    tile_of: Callable[[int, Array, Array], Tile],
+) -> SimulatedScores:
+    """Sum the scores of terms, each with its cases and its parameters, in B data sets.
+
+    The outcomes lie row by row, in the `rows`, and the (n, B) `steps` count from a row's
+    first. `tile_of` evaluates a term on pairs of outcomes.
+    """
+    sizes = np.bincount(rows)
+    count = steps.shape[1]
+    per_case = min(count, int(sizes.mean()) ** 2)
+    at_once = max(min(_LOOKED_UP_AT_ONCE // count, _EVALUATED_AT_ONCE // per_case), 1)
+    tasks = [
+        (term, slice(first, first + at_once))
+        for term, (members, _) in enumerate(terms)
+        for first in range(0, len(members.a), at_once)
+    ]
+    starts = sizes.cumsum() - sizes
+
+    def summed(task: tuple[int, slice]) -> tuple[Array, Array]:
+        term, cases = task
+        members = terms[term][0]
+        a, b = members.a[cases], members.b[cases]
+        cells = _Cells(steps[a], steps[b], sizes[a], sizes[b])
+        first = starts[a[cells.case]] + cells.step_a
+        second = starts[b[cells.case]] + cells.step_b
+        tile = tile_of(term, first, second)
+        (scores,) = tile.scores()
+        weighted = scores * tile.share
+        # Each case is a likelihood of its own, so its H is its expected outer product.
+        return cells.totals(weighted), (weighted * cells.counts) @ scores.T / count
+
+    scores = np.zeros((len(terms), n_params, count))
+    sensitivity = np.zeros((len(terms), n_params, n_params))
+    found = threaded(summed, tasks, len(tasks) > len(terms))
+    for (term, _), (by_draw, outer) in zip(tasks, found):
+        index = terms[term][1]
+        scores[term, index] += by_draw
+        sensitivity[term, index[:, None], index] += outer
+    return SimulatedScores(scores, sensitivity)
 
 
 class _Cells:

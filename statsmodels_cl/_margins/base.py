@@ -1,9 +1,10 @@
 """What a margin provides. It knows nothing of pairs or correlations."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -27,6 +28,8 @@ class Cases:
     rows: Rows  # whose covariates to use
     y: Array  # (m, n) as `Margin.values` gives them
     seen: Array  # (m, n) false where `y` is missing, or is not to count
+    # Random effects, to add to the linear predictor of one term: (draws, n).
+    shift: Array | None = None
 
 
 class Observed(ABC):
@@ -83,6 +86,9 @@ class Margin(ABC):
     n_codes: int | None = None  # how many whole `values` there are, if they are few
     missing_code: int | None = None  # the value of a missing response
 
+    # How each of the channels that the linear predictor enters moves with it.
+    predictor_slopes: ClassVar[dict[str, float]] = {"eta": 1.0}
+
     link_name: str  # in lower case, such as "logit"
     panel: Panel
     coefficients: Array  # (responses, k) positions among the parameters
@@ -90,6 +96,19 @@ class Margin(ABC):
 
     def values(self, responses: Array, rows: Rows) -> Array:
         return pick(self.panel.y, responses, rows)
+
+    def predictor(self, theta: Array, cases: Cases) -> Array:
+        """The linear predictor of some cases, at each term's parameters."""
+        coefficients = theta[:, : len(self.panel.columns)]
+        eta = self.panel.linear_predictor(coefficients, cases.responses, cases.rows)
+        return eta if cases.shift is None else eta + cases.shift
+
+    def on_rows(self, panel: Panel, shift: Array) -> Self:
+        """This margin for a panel's rows, with random effects in their linear predictor."""
+        moved = copy.copy(self)
+        offset = shift[None] if panel.offset is None else panel.offset + shift
+        moved.panel = replace(panel, offset=offset)
+        return moved
 
     @abstractmethod
     def observe(self, theta: Array, cases: Cases) -> Observed:

@@ -12,7 +12,7 @@ from scipy import special
 from statsmodels.genmod.families import links
 
 from .. import _normal
-from .._derivatives.chain_rule import Derivatives
+from .._derivatives.chain_rule import Derivatives, Firsts
 from .._typing import Array
 
 _LARGEST_EXPONENT = 600.0  # its exp can still be summed over the rows
@@ -85,12 +85,17 @@ def _through_the_mean(link: links.Link, eta: Array) -> tuple[LogProbability, ...
     return log_of(mean, slope, second), log_of(1 - mean, -slope, -second)
 
 
+def _distributions(link: links.Link) -> tuple[Callable[[Array], LogProbability], ...]:
+    """Nothing for a link that is not among the `_DISTRIBUTIONS`."""
+    is_standard = type(link).__module__ == links.__name__
+    return _DISTRIBUTIONS.get(type(link).__name__.lower(), ()) if is_standard else ()
+
+
 def success_and_failure(link: links.Link, eta: Array) -> tuple[LogProbability, ...]:
     """Return log p and log(1 - p), each with two derivatives by the linear predictor."""
-    name = type(link).__name__.lower()
-    if type(link).__module__ != links.__name__ or name not in _DISTRIBUTIONS:
+    if not _distributions(link):
         return _through_the_mean(link, eta)
-    distribution, reflected = _DISTRIBUTIONS[name]
+    distribution, reflected = _distributions(link)
     value, first, second = reflected(-eta)
     return distribution(eta), LogProbability(value, -first, second)
 
@@ -99,6 +104,14 @@ def log_density(
     link: links.Link, eta: Array, successes: Array, failures: Array
 ) -> Derivatives:
     """log(choices) + successes log F(eta) + failures log(1 - F(eta))."""
+    is_symmetric = len(set(_distributions(link))) == 1
+    if is_symmetric and (successes + failures == 1).all() and not (successes % 1).any():
+        signs = (
+            successes - failures
+        )  # of binary responses, which need only one of the two
+        own = _distributions(link)[0](signs * eta)
+        first: Firsts = {"eta": signs * own.first}
+        return Derivatives(own.value, first, lambda: {("eta", "eta"): own.second})
     success, failure = success_and_failure(link, eta)
     kernel = successes * success.value + failures * failure.value
     return Derivatives(

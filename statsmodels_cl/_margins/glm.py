@@ -59,13 +59,16 @@ class GLMMargin(Margin):
         self.index = coefficients
         self._family = family
         self.link_name = type(family.link).__name__.lower()
-        self._trials: Array | int = 1 if panel.trials is None else panel.trials
         prefixes = [f"{name}:" for name in panel.responses] if separate else [""]
         self._scales = self._add_scales(parameters, prefixes)  # their positions
         if self._scales.size:
             self.index = np.c_[
                 coefficients, np.broadcast_to(self._scales, panel.n_responses)
             ]
+
+    @property
+    def _trials(self) -> Array | int:
+        return 1 if self.panel.trials is None else self.panel.trials
 
     def _add_scales(self, parameters: Parameters, prefixes: list[str]) -> Array:
         if isinstance(self._family, _WITHOUT_SCALE):
@@ -94,8 +97,11 @@ class GLMMargin(Margin):
         panel = self.panel
         k = len(panel.columns)
         y = np.where(cases.seen, cases.y, self._typical)
-        eta = panel.linear_predictor(theta[:, :k], cases.responses, cases.rows)
-        eta = np.where(cases.seen, eta, self._family.link(np.array([self._typical])))
+        eta = self.predictor(theta, cases)
+        if not cases.seen.all():
+            eta = np.where(
+                cases.seen, eta, self._family.link(np.array([self._typical]))
+            )
         trials = self._trials
         if panel.trials is not None:
             trials = np.where(

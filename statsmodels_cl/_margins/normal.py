@@ -1,5 +1,7 @@
 """The normal margin: z = (y - mean) / sd is standard normal."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from .._data.panel import Panel
@@ -21,6 +23,7 @@ class NormalMargin(Margin):
 
     latent_form = "point"
     link_name = "identity"
+    predictor_slopes: ClassVar[dict[str, float]] = {"mean": 1.0}
 
     def __init__(
         self,
@@ -100,7 +103,7 @@ class Standardized(Observed):
             self.variance = theta[:, k:]
             self.channels["variance"] = Channel(k, ITSELF)
         self.sd = np.sqrt(self.variance)
-        mean = panel.linear_predictor(theta[:, :k], cases.responses, cases.rows)
+        mean = margin.predictor(theta, cases)
         self.z = np.where(cases.seen, cases.y - mean, 0) / self.sd
 
     def log_density(self) -> Derivatives:

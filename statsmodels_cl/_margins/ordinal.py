@@ -6,7 +6,7 @@ its upper one less x'b (McCullagh's cumulative link model).
 
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -29,6 +29,7 @@ _TYPICAL = np.array(0.9)  # the quantile at which two links' scales are compared
 
 class OrdinalMargin(Margin):
     latent_form = "interval"
+    predictor_slopes: ClassVar[dict[str, float]] = {"low": -1.0, "high": -1.0}
 
     def __init__(
         self, panel: Panel, coefficients: Array, parameters: Parameters, link: str
@@ -80,7 +81,7 @@ class OrdinalMargin(Margin):
         panel = self.panel
         k = len(panel.columns)
         width = self.index.shape[1]
-        eta = panel.linear_predictor(theta[:, :k], cases.responses, cases.rows)
+        eta = self.predictor(theta, cases)
         n_thresholds = self.n_thresholds[cases.responses, None]
         by_coefficient = -panel.covariates(cases.responses, cases.rows)
         beyond = self.link.infinity + np.abs(eta)
@@ -89,7 +90,7 @@ class OrdinalMargin(Margin):
         channels = {}
         slots = np.arange(width - k, dtype=np.int16)[:, None]
         for name, threshold in ("low", cases.y - 1), ("high", cases.y):
-            by_parameter = np.empty((len(eta), width, eta.shape[1]))
+            by_parameter = np.empty((len(theta), width, eta.shape[1]))
             by_parameter[:, :k] = by_coefficient
             by_parameter[:, k:] = threshold[:, None] == slots
             limit = _pick_columns(theta, (k + threshold).clip(0, width - 1)) - eta
@@ -113,7 +114,7 @@ class OrdinalMargin(Margin):
         ends[0], ends[1] = -OPEN_END, OPEN_END
         ends[0, :, 1:-1] = ends[1, :, :-2] = thresholds
         codes = np.where(cases.seen, cases.y, self._n_levels).astype(np.uint16, "C")
-        eta = panel.linear_predictor(theta[:, :k], cases.responses, cases.rows)
+        eta = self.predictor(theta, cases)
         is_logit = self.link is LOGISTIC
         term = log_probabilities(ends, codes, np.ascontiguousarray(eta), is_logit)
         if term is None:  # NumPy's version works in logarithms

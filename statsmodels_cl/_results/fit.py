@@ -28,6 +28,7 @@ from .predictions.delta import DeltaMethod
 from .predictions.effects import Effects
 from .predictions.marginal_effects import MarginalEffects
 from .predictions.prediction import Prediction, Predictor, Table
+from .predictions.random_effects import effect_tables
 from .reports import graphics, plots
 from .reports.layouts import report_on
 from .reports.other_tools import SandwichParts, Unwrapped, register_with_stargazer
@@ -470,6 +471,12 @@ class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResult
         Returns
         -------
         ChiSquareTest
+
+        Notes
+        -----
+        Where `restricted` lacks a random effect, its variance is on a boundary. The
+        p-value is then from an equal mixture of chi-squares with df and df - 1 degrees of
+        freedom (Stram and Lee, 1994). That is conservative if it lacks several.
         """
         return comparisons.ratio_test(self._record, _record_of(restricted), adjustment)
 
@@ -593,6 +600,22 @@ class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResult
             A row for each unit and a column for each factor.
         """
         return factors.factor_scores(self._record, data)
+
+    @property
+    def random_effects(self) -> dict[str, pd.DataFrame]:
+        """For each grouping, a table of its predicted effects, with a row for each level.
+
+        They are the modes given the data, as lme4's ``ranef`` gives them.
+        """
+        return effect_tables(self._problem, self._record.params)[0]
+
+    @property
+    def random_effects_se(self) -> dict[str, pd.DataFrame]:
+        """The standard deviations of the `random_effects` given the data.
+
+        They take the parameters as known, as lme4's ``condsd`` does.
+        """
+        return effect_tables(self._problem, self._record.params)[1]
 
     def correlation(self, exog: Any = None) -> pd.DataFrame:
         """Return the responses' correlation matrix; latent unless they are Gaussian.
@@ -873,6 +896,29 @@ class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResult
         ):
             return graphics.by_distance(table, ax)
         return graphics.correlation_map(self.correlation(exog), ax)
+
+    def plot_random_effects(
+        self,
+        level: str | None = None,
+        effect: str | None = None,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """Draw a caterpillar plot: the `random_effects` in order, with their intervals.
+
+        Parameters
+        ----------
+        level : str, optional
+            The grouping; by default the formula's first.
+        effect : str, optional
+            One of its effects, such as ``"Intercept"``. By default each has a panel.
+        alpha : float
+            One minus the intervals' level.
+        ax : Axes, optional
+            Where to draw one effect.
+        """
+        modes, errors = effect_tables(self._problem, self._record.params)
+        return plots.random_effects(modes, errors, level, effect, alpha, ax)
 
     def _state(self) -> State:
         return {"results": self._fit_state(CompositeLikelihoodResults)}

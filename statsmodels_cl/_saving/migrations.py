@@ -23,6 +23,7 @@ def migrate(state: State) -> State:
         _from_format_8,
         _from_format_9,
         _from_format_10,
+        _from_format_11,
     )
     for step in steps[state["format"] - 1 :]:
         state = step(state)
@@ -281,3 +282,10 @@ def _from_format_10(state: State) -> State:
     model = state["model"]
     state = {**state, "model": {**model, "panel": {**model["panel"], "survey": None}}}
     return _with_results(state, results)
+
+
+def _from_format_11(state: State) -> State:
+    """Formulas had no random effects."""
+    model = state["model"]
+    added = {"panel": {**model["panel"], "effects": None}, "effect_designs": []}
+    return {**state, "model": model | added}

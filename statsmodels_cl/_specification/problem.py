@@ -10,6 +10,7 @@ from .._checks import check_memory
 from .._data.assembly.assemble import Dataset
 from .._data.panel import Panel
 from .._families.base import Distribution
+from .._families.effects import EffectsDistribution
 from .._likelihood.base import Likelihood
 from .._likelihood.restricted import restrict
 from .._parameters.base import COEFFICIENT, SPECIFIC
@@ -150,8 +151,11 @@ class Problem:
     def from_state(cls, state: State) -> "Problem":
         settings = state["settings"]
         dataset = Dataset.from_state(state)
+        family = distribution_from_state(state["family"], state["param_names"])
         spec = Specification(
-            family=distribution_from_state(state["family"], state["param_names"]),
+            family=family
+            if dataset.panel.effects is None
+            else EffectsDistribution(family),
             terms=terms_from_state(state["terms"], dataset.panel),
             weights=settings["weights"],
             memory_limit=settings["memory_limit"],

@@ -163,10 +163,33 @@ def _check_options(source: Source, options: TermOptions) -> None:
             raise ValueError(
                 f"{given[0]} applies to pairs, so it needs terms={listing(WITH_PAIRS)}."
             )
+    _refuse_copies(source)
+
+
+def _refuse_copies(source: Source) -> None:
     if source.extras.freq_weights is not None:
         raise ValueError(
             "With rows of one response, freq_weights could count rows or whole groups. Repeat the "
             "rows that they stand for or, for counts of successes, give trials=."
+        )
+
+
+def check_beside_effects(source: Source, panel: Panel) -> None:
+    """Refuse the options that rows with random effects, or crossed ones, cannot have."""
+    _refuse_copies(source)
+    extras = source.extras
+    for_groups = {
+        "clusters=": extras.clusters,
+        "strata= or fpc=": extras.sample,
+        "sample_weights=": extras.sample_weights,
+        "coords=": extras.coords,
+    }
+    given = [name for name, value in for_groups.items() if value is not None]
+    if given and not panel.has_replicates:
+        raise ValueError(
+            f"The random effects are crossed, so there are no independent groups for "
+            f"{given[0]} to describe. Leave it out or, if they are crossed only within "
+            "larger groups, give those as groups=."
         )
 
 
@@ -186,8 +209,8 @@ def terms_of_rows(
     )
     is_for_dropout = False
     if options.ties_rows:
-        assert family.kernel is not None
-        family.kernel._check_rows(panel, dataset.layout.units)
+        if family.kernel is not None:
+            family.kernel._check_rows(panel, dataset.layout.units)
         is_for_dropout = _weights_vary(panel)
     if is_for_dropout and size_weights:
         warn(

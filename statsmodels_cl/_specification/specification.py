@@ -19,9 +19,11 @@ from .._data.geometry.lags import ordered_times
 from .._data.panel import Panel
 from .._data.tables import columns
 from .._families.base import Distribution
+from .._families.effects import EffectsDistribution
 from .._likelihood.base import Likelihood
 from .._terms.base import (
     CONDITIONAL,
+    JOINT,
     MARGINAL,
     PAIR_CONDITIONAL,
     PAIRWISE,
@@ -37,6 +39,7 @@ from .._terms.base import (
 from .._terms.sequential import sequential_terms
 from .._typing import Array
 from ..exceptions import DataWarning
+from .effects import check_request, with_terms_of_effects
 from .layout_advice import layout_advice
 from .problem import Specification
 from .rows import TermOptions, are_rows, terms_of_rows
@@ -66,18 +69,20 @@ def specify(
         )
     if source.extras.trials is not None and not family.takes_trials:
         raise ValueError("trials= needs family=sm.families.Binomial().")
-    terms = options.terms
-    if isinstance(terms, str):
-        check_option("terms", terms, TERM_OPTIONS)
-        for kind in terms.split("+"):
-            _check_kind(family, kind, f"terms={terms!r}")
-        if options.asks_for_pairs and not options.thinning:
-            d = source.responses.shape[1]
-            check_term_memory(d * (d - 1) / 2, memory_limit)
+    if source.effects is None:
+        options = _checked_terms(source, family, options, memory_limit)
+    else:
+        family = EffectsDistribution(family)
+        check_request(source, options)
     read = partial(
         assemble, source, family.encode, missing, family.absorbs_intercept, memory_limit
     )
-    if are_rows(source, family, options):
+    if source.effects is not None:
+        dataset = read(AsRows(by_level=options.neighbors is not None))
+        dataset, term_set = with_terms_of_effects(
+            source, dataset, family, options, memory_limit
+        )
+    elif are_rows(source, family, options):
         # A row's few neighbours must include some with its own levels.
         in_groups = source.extras.groups is not None
         dataset = read(AsRows(by_level=in_groups and options.neighbors is not None))
@@ -111,6 +116,26 @@ def specify(
     return spec, with_time_unit(
         dataset, family, term_set, source.extras, options.thins_in_time(panel)
     )
+
+
+def _checked_terms(
+    source: Source, family: Distribution, options: TermOptions, memory_limit: float
+) -> TermOptions:
+    """For a model without random effects, whose default is marginal terms."""
+    terms = MARGINAL if options.terms is None else options.terms
+    if isinstance(terms, str):
+        if terms == JOINT:
+            raise ValueError(
+                "terms='joint' needs random effects in the formula, as in 'y ~ x + (1 | id)'. "
+                "Without them, a Gaussian model's full likelihood is terms='sequential'."
+            )
+        check_option("terms", terms, TERM_OPTIONS)
+        for kind in terms.split("+"):
+            _check_kind(family, kind, f"terms={terms!r}")
+        if options.asks_for_pairs and not options.thinning:
+            d = source.responses.shape[1]
+            check_term_memory(d * (d - 1) / 2, memory_limit)
+    return replace(options, terms=terms)
 
 
 def _names_responses(family: Distribution, options: TermOptions) -> bool:

@@ -25,6 +25,7 @@ MARGINAL, PAIRWISE, PAIR_CONDITIONAL, CONDITIONAL = KINDS = (
 )
 MARGINS_AND_PAIRS = "marginal+pairwise"
 SEQUENTIAL = "sequential"
+JOINT = "joint"  # only with random effects
 TERM_OPTIONS = (*KINDS, MARGINS_AND_PAIRS, SEQUENTIAL)
 WITH_PAIRS = (PAIRWISE, PAIR_CONDITIONAL, MARGINS_AND_PAIRS)
 USER = "user-written"
@@ -118,6 +119,10 @@ class Terms(SavedFields):
         return SEQUENTIAL in self.kind
 
     @property
+    def is_joint(self) -> bool:
+        return JOINT in self.kind
+
+    @property
     def most_given(self) -> int | None:
         """How many others an observation is tied to, if ``neighbors=`` limits that."""
         return None
@@ -129,8 +134,8 @@ class Terms(SavedFields):
 
     @property
     def is_full_likelihood(self) -> bool:
-        """Whether each observation is given all of the earlier ones."""
-        return self.is_sequential and self.most_given is None
+        """Whether groups are whole, or each observation is given all of the earlier ones."""
+        return self.is_joint or (self.is_sequential and self.most_given is None)
 
     def has_clusters(self, nobs: int, n_independent: int) -> bool:
         """Whether the independent parts each hold several units, given a fit's counts."""

@@ -12,9 +12,17 @@ from .._data.groups import GroupSizes, RowGroups
 from .._data.panel import Panel
 from .._typing import Array, State
 from ..exceptions import MemoryLimitError
-from .base import MARGINAL, MARGINS_AND_PAIRS, PAIR_CONDITIONAL, SEQUENTIAL, Terms
+from .base import (
+    JOINT,
+    MARGINAL,
+    MARGINS_AND_PAIRS,
+    PAIR_CONDITIONAL,
+    SEQUENTIAL,
+    Terms,
+)
 from .classes import Members, RowDesign, TermClass
 from .histories import EarlierRows, Histories, NearRows
+from .joint import JointDesign
 from .pairing import Pairing, nearest_earlier
 from .pairs import Pairs
 from .sequential import FLOATS_PER_ENTRY, SequentialTerms
@@ -184,6 +192,8 @@ class TermClasses(Terms):
 def design_class(terms: str, groups: RowGroups) -> type[RowDesign]:
     if terms == SEQUENTIAL:
         return SequentialDesign
+    if terms == JOINT:
+        return JointDesign
     if groups.has_replicates:
         return RowDesign
     return FieldDesign if groups.n_axes else CrossedDesign
@@ -200,7 +210,8 @@ def row_terms(
 ) -> TermClasses:
     """Make a term of each class that has a member."""
     groups = panel.row_groups
-    if design.terms != MARGINAL:
+    needs_pairs = design.terms not in (MARGINAL, JOINT)
+    if needs_pairs:
         rough = (
             None if design.terms == SEQUENTIAL else design.pairing.rough_pairs(groups)
         )
@@ -209,7 +220,7 @@ def row_terms(
         _check_pair_memory(panel, design, design.most_pairs(groups), memory_limit)
     members = design.members(groups)
     pairs = design.pairs(groups, members)
-    if design.terms != MARGINAL and not any(design.pairs(groups, members)):
+    if needs_pairs and not any(design.pairs(groups, members)):
         raise ValueError(_on_lack_of_pairs(panel, design))
     none = np.zeros(len(members), int)
     return TermClasses(

@@ -31,6 +31,7 @@ from ..tables.missing_codes import MissingCodes
 from ..tables.responses import Encoded
 from .alignment import Extras
 from .dropout import DropoutRequest, check_layout, end_at_first_gap, with_dropout
+from .effects import EffectColumns
 from .grouped import clusters_of_rows, group_rows
 from .long import pivot
 from .sample_weights import sampled_rows
@@ -64,6 +65,7 @@ class Source:
     dropout: DropoutRequest | None = None
     # The arguments, such as coords, that only seem to be columns of the table.
     computed: list[str] = field(default_factory=list)
+    effects: EffectColumns | None = None
 
 
 @dataclass(frozen=True)
@@ -83,6 +85,7 @@ class Dataset:
     row_key: RowKey | None = None  # for rows of one response; saved from format 9 on
     computed: list[str] = field(default_factory=list)  # as in the `Source`
     left_out: list[str] = field(default_factory=list)  # responses that never vary
+    effect_designs: list[Design] = field(default_factory=list)  # one for each bar
 
     def of_units(self, marked: Array) -> "Dataset":
         """Keep the units that the mask marks, and count the others' rows as dropped."""
@@ -121,7 +124,9 @@ class Dataset:
         """Those of the user's table that the model uses."""
         names = {*self.panel.columns}
         names |= {self.outcome} if self.outcome else {*self.panel.responses}
-        for design in filter(None, [self.design, self.unit_design]):
+        for design in filter(
+            None, [self.design, self.unit_design, *self.effect_designs]
+        ):
             names.update(*(expression.readings for expression in design.expressions))
         return frozenset(names)
 
@@ -136,6 +141,7 @@ class Dataset:
             "row_key": self.row_key and self.row_key.state(),
             "computed": self.computed,
             "left_out": self.left_out,
+            "effect_designs": [own.state(packer) for own in self.effect_designs],
             "input_columns": self.input_columns,
             "outcome": self.outcome,
             "n_dropped": self.n_dropped,
@@ -158,6 +164,7 @@ class Dataset:
             state["row_key"] and RowKey.from_state(state["row_key"]),
             state["computed"],
             state.get("left_out", []),
+            list(map(Design.from_state, state["effect_designs"])),
         )
 
 
@@ -206,6 +213,8 @@ def assemble(
     if extras.time is not None:
         _refuse_empty_times(extras.time, keep, table.columns[0])
     extras = extras.take(keep)
+    if source.effects is not None:
+        extras = source.effects.arranged(extras)
     if extras.sample is not None:
         check_sample(extras.sample, table.index[keep], extras.freq_weights is not None)
     wanted = _wanted_columns(covariates, absorbs_intercept)
@@ -251,6 +260,12 @@ def assemble(
         panel = replace(panel, cluster=clusters_of_rows(extras))
     if extras.sample is not None:
         panel = with_survey(panel, layout, extras.sample)
+    effect_designs: list[Design] = []
+    if source.effects is not None:
+        assert layout.unit is not None
+        kept = keep[np.argsort(layout.unit)]
+        effects, effect_designs = source.effects.design(panel, kept, memory_limit)
+        panel = replace(panel, effects=effects)
     unit_design = None
     if source.unit_covariates is not None:
         values, unit_columns, unit_design = source.unit_covariates.in_rows(
@@ -277,6 +292,7 @@ def assemble(
         remarks,
         row_key,
         source.computed,
+        effect_designs=effect_designs,
     )
 
 

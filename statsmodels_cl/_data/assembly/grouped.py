@@ -66,7 +66,7 @@ def placed_rows(panel: Panel, key: RowKey, extras: Extras, n_rows: int) -> RowGr
     group = np.zeros(n_rows, int)
     if key.groups is not None:
         assert extras.groups is not None
-        group = _coded(extras.groups, key.groups)
+        group = known_codes(extras.groups, key.groups)
     coords = np.empty((n_rows, 0))
     if extras.coords is not None:
         coords = new_places(
@@ -74,11 +74,14 @@ def placed_rows(panel: Panel, key: RowKey, extras: Extras, n_rows: int) -> RowGr
         )
         coords = coords[1:] + (key.anchor_coords - coords[0])
     named = [] if extras.levels is None else [own for _, own in extras.levels.items()]
-    levels = np.array(list(map(_coded, named, key.levels)), int).reshape(-1, n_rows)
+    levels = np.array(list(map(known_codes, named, key.levels)), int).reshape(
+        -1, n_rows
+    )
     return replace(fitted, group=group, coords=coords, levels=levels)
 
 
-def _coded(column: pd.Series, known: pd.Index) -> Array:
+def known_codes(column: pd.Series, known: pd.Index) -> Array:
+    """A label that is not `known` gets a code after those that are."""
     codes, labels = read_groups(column)
     position = find_ids(labels, known)
     if (position < 0).any():

@@ -20,6 +20,7 @@ from ..tables.missing_codes import MissingCodes
 from ..tables.responses import numeric_responses, positions
 from .alignment import Extras, read_extras
 from .assemble import Dataset
+from .effects import combined_levels
 from .grouped import read_row_groups
 from .long import check_unique_cells, spread
 from .places import new_places
@@ -168,6 +169,16 @@ def with_unit_covariates(
     return replace(panel, unit_x=by_unit(values, panel.unit_columns, layout))
 
 
+def with_effect_columns(dataset: Dataset, panel: Panel, table: UserTable) -> Panel:
+    """Add those of the random effects, if there are any."""
+    if panel.effects is None:
+        return panel
+    z = np.vstack(
+        [own.new_matrix(table).to_numpy().T for own in dataset.effect_designs]
+    )
+    return replace(panel, effects=replace(panel.effects, z=z))
+
+
 def one_unit(dataset: Dataset, exog: Any) -> Panel:
     """The fitted panel, with the correlation's covariates of one new unit."""
     if dataset.unit_design is None:
@@ -188,20 +199,33 @@ def row_extras(
     fitted = dataset.panel.row_groups
     names = fitted.coord_names
     frame = table.frame
-    if coords is None and "coords" in dataset.computed:
+    if (
+        coords is None
+        and "coords" in dataset.computed
+        and dataset.panel.effects is None
+    ):
         raise ValueError(
             f"The model's coords were computed, and are not its columns {listing(names)} as "
             "they stand. In predict(), pass those of the new rows as coords=. Or store them "
             "as columns, and give the model their names."
         )
-    if coords is None and names:
+    if coords is None and names and dataset.panel.effects is None:
         are_index = set(names) <= set(frame.index.names) - set(frame.columns)
         own = replace(table, frame=frame.index.to_frame()) if are_index else table
         coords = own.columns(names, "coordinate")
     metric = GREAT_CIRCLE if fitted.is_on_sphere else EUCLIDEAN
-    extras = read_extras(
-        table, [], groups, coords=coords, levels=fitted.level_names, metric=metric
+    effects = dataset.panel.effects
+    by_level = (
+        [[name] for name in fitted.level_names]
+        if effects is None
+        else effects.level_columns
     )
+    columns = list(dict.fromkeys(name for own in by_level for name in own))
+    extras = read_extras(
+        table, [], groups, coords=coords, levels=columns, metric=metric
+    )
+    if extras.levels is not None:
+        extras = replace(extras, levels=combined_levels(extras.levels, by_level))
     if extras.coords is None:
         return extras
     if extras.coords.shape[1] != len(names):
@@ -256,7 +280,7 @@ def rows_to_correlate(
         groups=replace(groups, group=rows.group, coords=coords, levels=rows.levels),
     )
     if dataset.unit_design is None:
-        return panel, index
+        return with_effect_columns(dataset, panel, table), index
     values = dataset.unit_design.new_matrix(table).to_numpy().T
     of_groups = Layout(index, pd.Index(np.unique(rows.group)), rows.group)
     by_unit(values, panel.unit_columns, of_groups)  # as a check

@@ -10,6 +10,7 @@ import patsy
 
 from ..._checks import as_list, listing
 from ..._typing import Array
+from ..formula.bars import Bar, split_bars
 from ..formula.design import factor_codes, learn_design, parse_terms
 from ..formula.learning import Learned, Scope
 from ..formula.sides import left_side, named_responses, split_formula
@@ -27,6 +28,7 @@ from ..tables.missing_codes import MissingCodes
 from .alignment import computed_arguments, read_extras, subset_rows
 from .assemble import Covariates, Source
 from .dropout import DropoutRequest, read_formula
+from .effects import EffectColumns
 from .unit_covariates import UnitCovariates, UnitFormula
 
 
@@ -77,6 +79,7 @@ def formula_source(
     else:
         outcomes = scope.in_subset(named_responses(responses, table))
         amounts = {}
+    right, bars = split_bars(right, scope)
     specific = _entries(request.specific, "specific")
     own = parse_terms("0 + " + " + ".join(specific)) if specific else []
     leading = [patsy.INTERCEPT] if request.needs_intercept else []
@@ -107,7 +110,36 @@ def formula_source(
     )
     source = replace(source, computed=computed_arguments(table, request.extras))
     source = _with_unit_covariates(source, request.unit_formula, scope)
+    source = _with_effects(source, bars, scope)
     return _with_dropout(source, request.dropout, scope)
+
+
+def _with_effects(source: Source, bars: list[Bar], scope: Scope) -> Source:
+    """A row that lacks a level or a slope is left out, as one that lacks a covariate is."""
+    if not bars:
+        return source
+    effects = EffectColumns(bars, scope)
+    names = list(dict.fromkeys(name for bar in bars for name in bar.by))
+    levels = read_extras(scope.table, [], levels=names).take(scope.rows).levels
+    assert levels is not None
+    unknown = {name: np.asarray(columns.is_missing(levels[name])) for name in names}
+    return replace(
+        _with_factors(source, effects.factors, unknown),
+        extras=replace(source.extras, levels=levels),
+        effects=effects,
+    )
+
+
+def _with_factors(
+    source: Source, factors: dict[str, Learned], unknown: dict[str, Array]
+) -> Source:
+    """Count the gaps and the amounts of further factors, and some more `unknown` values."""
+    incomplete = source.incomplete | unknown
+    amounts = dict(source.amounts)
+    for code, factor in factors.items():
+        incomplete[code] = ~factor.value.known
+        amounts |= factor.amounts
+    return replace(source, incomplete=incomplete, amounts=amounts)
 
 
 def _with_dropout(source: Source, formula: str | None, scope: Scope) -> Source:
@@ -146,14 +178,7 @@ def _with_unit_covariates(
     if formula is None:
         return source
     found = UnitCovariates(formula, scope)
-    incomplete = dict(source.incomplete)
-    amounts = dict(source.amounts)
-    for code, factor in found.factors.items():
-        incomplete[code] = ~factor.value.known
-        amounts |= factor.amounts
-    return replace(
-        source, incomplete=incomplete, amounts=amounts, unit_covariates=found
-    )
+    return replace(_with_factors(source, found.factors, {}), unit_covariates=found)
 
 
 def array_source(endog: Any, exog: Any, request: Request) -> Source:

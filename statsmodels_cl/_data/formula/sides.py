@@ -13,31 +13,40 @@ from ..tables.frames import UserTable
 from .learning import Learned, Scope
 
 _QUOTED_NAME = re.compile(r"""Q\(\s*(["'])(.*)\1\s*\)|`(.*)`""")
-_TOKEN = re.compile(r"""`[^`]*`|"[^"]*"|(?<!\w)'[^']*'|[()\[\]+~]""")
+_TOKEN = re.compile(r"""`[^`]*`|"[^"]*"|(?<!\w)'[^']*'|[()\[\]+~|/:]""")
 
 
-def _split(text: str, separator: str) -> Iterator[str]:
-    """Split outside quotes and brackets. Patsy recurses once for each name."""
-    depth = start = 0
+def outer_symbols(text: str) -> Iterator[tuple[str, int]]:
+    """Yield the operators and brackets outside all quotes and brackets, with their places."""
+    depth = 0
     for token in _TOKEN.finditer(text):
         symbol = token.group()
-        depth += (symbol in ("(", "[")) - (symbol in (")", "]"))
-        if symbol == separator and depth == 0:
-            yield text[start : token.start()].strip()
-            start = token.end()
+        depth -= symbol in (")", "]")
+        if depth == 0:
+            yield symbol, token.start()
+        depth += symbol in ("(", "[")
+
+
+def split(text: str, separator: str) -> Iterator[str]:
+    """Split outside quotes and brackets. Patsy recurses once for each name."""
+    start = 0
+    for symbol, place in outer_symbols(text):
+        if symbol == separator:
+            yield text[start:place].strip()
+            start = place + 1
     yield text[start:].strip()
 
 
 def split_formula(formula: str) -> tuple[list[str], str]:
     """Return the entries of the left side, and the right side."""
-    sides = list(_split(formula, "~")) if isinstance(formula, str) else []
+    sides = list(split(formula, "~")) if isinstance(formula, str) else []
     if len(sides) != 2 or not sides[1]:
         raise ValueError(
             "formula must be a string with one '~' and a right side, such as "
             f"'y1 + y2 ~ x' or 'y1 + y2 ~ 1', not {formula!r}."
         )
     left, right = sides
-    return (list(_split(left, "+")) if left else []), right
+    return (list(split(left, "+")) if left else []), right
 
 
 def quote_backticks(text: str) -> str:
@@ -54,7 +63,7 @@ def left_side(
     entries: list[str], scope: Scope
 ) -> tuple[pd.DataFrame, dict[str, Array]]:
     """Return a column for each entry, and the amounts that computed ones came from."""
-    names = [_unquoted(entry) for entry in entries]
+    names = [unquoted(entry) for entry in entries]
     _refuse_repeats(names)
     computed = {
         name: scope.learn(quote_backticks(name), "response")
@@ -77,7 +86,7 @@ def _refuse_repeats(names: list[Any]) -> None:
         raise ValueError(f"The response {listing(repeated)} is listed twice.")
 
 
-def _unquoted(entry: str) -> str:
+def unquoted(entry: str) -> str:
     match = _QUOTED_NAME.fullmatch(entry)
     return (match.group(2) or match.group(3)) if match else entry
 

@@ -13,6 +13,10 @@ from ...exceptions import DataWarning
 from . import syntax
 
 POWER_REMEDY = "In a formula ^ is Python's exclusive or; write a power as I(x**2)."
+_BAR_REMEDY = (
+    "A random effect stands in parentheses of its own, added to the model's formula, as in "
+    "'y ~ x + (1 + t | id)'. Anywhere else, | is the or of two Boolean columns."
+)
 _BAR = re.compile(r"(?P<effects>[^|]*)\|( ?\|)?(?P<level>[^|]*)")
 # The covariance terms of R's mmrm and glmmTMB, with the scale and correlation of each.
 # Ante-dependence has no twin here, and lies within the unstructured correlation.
@@ -53,18 +57,7 @@ def refuse_terms_from_r(code: str, namespace: Container[str]) -> None:
 
 
 def _on_random_effect(code: str) -> str:
-    return f"{code!r} in the formula is no random effect here. {_bar_remedy(code)}"
-
-
-def _bar_remedy(code: str) -> str:
-    level = code.rpartition("|")[2].strip()
-    return (
-        "In a formula | is only the or of two Boolean columns. For a random intercept, give "
-        f"groups={level!r} and terms='pairwise' or 'sequential'. For several, add "
-        f"correlation=correlations.RandomIntercepts({level!r}, ...) to the family, "
-        "without groups= if they are crossed. There are no random slopes, but the errors "
-        "allow for them."
-    )
+    return f"{code!r} in the formula is no random effect here. {_BAR_REMEDY}"
 
 
 def check_bitwise_operators(tree: ast.expr, code: str, value_of: Any) -> None:
@@ -90,7 +83,7 @@ def remedy_for_failure(tree: ast.expr, code: str) -> str:
     if ast.BitXor in syntax.operators(tree):
         return POWER_REMEDY
     is_bar = isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.BitOr)
-    return _bar_remedy(code) if is_bar else ""
+    return _BAR_REMEDY if is_bar else ""
 
 
 def warn_of_idle_powers(right_side: str) -> None:

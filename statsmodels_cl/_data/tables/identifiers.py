@@ -72,7 +72,7 @@ def read_time(column: pd.Series) -> tuple[Array, list[str], Array | None]:
         numeric = columns.are_rising_numbers(labels)
         return (
             codes,
-            [_name(v) for v in labels],
+            [label_text(v) for v in labels],
             np.array(labels if numeric else used, float),
         )
     if (dates := read_dates(column)) is not None:
@@ -101,7 +101,7 @@ def read_time(column: pd.Series) -> tuple[Array, list[str], Array | None]:
             "categorical.",
             DataWarning,
         )
-    return codes, [_name(time) for time in times], times
+    return codes, [label_text(time) for time in times], times
 
 
 def _date_name(value: Any) -> str:
@@ -111,7 +111,7 @@ def _date_name(value: Any) -> str:
     return str(kind(value)).removesuffix(" 00:00:00")
 
 
-def _name(label: Any) -> str:
+def label_text(label: Any) -> str:
     whole = isinstance(label, float) and label.is_integer()
     return str(int(label) if whole else label)
 

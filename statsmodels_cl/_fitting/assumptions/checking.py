@@ -10,6 +10,7 @@ from scipy import stats
 
 from ..._data.assembly.sample_weights import vary_within_units
 from ..._inference.variability import variability_of
+from ..._likelihood.effects.likelihood import EffectsLikelihood
 from ..._specification.problem import Problem
 from ..._terms.base import MARGINAL
 from ..record import Checks, FitRecord, Record
@@ -40,6 +41,8 @@ def with_checks(record: Record) -> Record:
     if record.checks is not None or not problem.has_data:
         return record
     likelihood = problem.likelihood.unrestricted
+    if isinstance(likelihood, EffectsLikelihood):
+        return replace(record, checks=_checks_of_effects(record, likelihood))
     has_margins = MARGINAL in problem.spec.family.kinds and not likelihood.has_user_code
     if not (has_margins and record.all_terms.converged):
         return replace(record, checks=Checks())
@@ -53,6 +56,18 @@ def with_checks(record: Record) -> Record:
         names = tuple(dict.fromkeys([*names, "dispersion"]))
     found = {name: _CHECKS[name](record, residuals) for name in names}
     return replace(record, checks=Checks(hausman, **found))
+
+
+def _checks_of_effects(record: FitRecord, likelihood: EffectsLikelihood) -> Checks:
+    """Errors from the model are too small if counts vary more than their margin allows."""
+    if not (
+        record.estimator.is_from_model
+        and likelihood.knows_noise
+        and record.all_terms.converged
+    ):
+        return Checks()
+    residuals = likelihood.residuals_given_effects(record.params)
+    return Checks(dispersion=clear_overdispersion(record, residuals))
 
 
 def _dropout(record: FitRecord, residuals: Residuals) -> float:

@@ -61,7 +61,8 @@ def clear_overdispersion(record: FitRecord, pearson: Array) -> float:
     excess = (panel.observed * (squares / dispersion - 1)).sum(axis=0) / counts.sum()
     by_unit = np.bincount(np.arange(panel.n_units)[panel.groups.unit], excess)
     variance = by_unit**2 @ panel.unit_copies
-    if not panel.has_replicates:  # two squared normals have the covariance 2 rho^2
+    # Two squared normals have the covariance 2 rho^2. Residuals given effects have none.
+    if not panel.has_replicates and panel.effects is None:
         variance += 2 * np.mean(_some_correlations(record) ** 2)
     return dispersion if np.log(dispersion) > _CLEAR * np.sqrt(variance) else 1.0
 

@@ -20,25 +20,33 @@ class ChiSquareTest:
         Approximately chi-square under the null hypothesis.
     df : float
         The degrees of freedom, which need not be whole.
+    is_mixture : bool
+        Whether the null hypothesis puts a variance at zero. The reference is then an equal
+        mixture of chi-squares with df and df - 1 degrees of freedom.
     """
 
     name: str
     statistic: float
     df: float
+    is_mixture: bool = False
 
     @property
     def pvalue(self) -> float:
         """The upper tail probability."""
-        return float(stats.chi2.sf(self.statistic, self.df))
+        tail = stats.chi2.sf(self.statistic, self.df)
+        if not (self.is_mixture and self.statistic):
+            return float(tail)
+        fewer = stats.chi2.sf(self.statistic, self.df - 1) if self.df > 1 else 0
+        return float(tail + fewer) / 2
 
     def __iter__(self) -> Any:
         return iter((self.statistic, self.pvalue, self.df))
 
     def __str__(self) -> str:
-        return (
-            f"{self.name}: chi2 = {self.statistic:.4g}, df = {self.df:.4g}, "
-            f"p = {self.pvalue:.4g}"
-        )
+        df = f"{self.df:.4g}"
+        if self.is_mixture:
+            df = f"{self.df - 1:.4g} and {df} in equal parts"
+        return f"{self.name}: chi2 = {self.statistic:.4g}, df = {df}, p = {self.pvalue:.4g}"
 
     def _state(self) -> State:
         return {"name": self.name, "statistic": self.statistic, "df": self.df}

@@ -8,6 +8,7 @@ import pandas as pd
 from ..._checks import check_memory, check_option, listing, refuse_signed, warn
 from ..._covariance.model import has_uncorrelated_terms
 from ..._fitting.goodness import fit_test, thin_pairs
+from ..._fitting.nested_effects import nest_effects
 from ..._fitting.record import FitRecord
 from ..._fitting.same_terms import on_the_same_terms
 from ..._inference import nested
@@ -19,9 +20,16 @@ from ..._inference.term_fits import term_fits
 from ..._inference.variability import independent_groups, variability_of
 from ..._specification.problem import Problem
 from ..._typing import Array
-from ...exceptions import ConvergenceWarning, DataWarning, SelectionWarning
+from ...exceptions import (
+    BoundaryWarning,
+    ConvergenceWarning,
+    DataWarning,
+    SelectionWarning,
+)
 from . import reml
 from .chi_square import ChiSquareTest
+
+_NO_GAIN = 1e-6  # two fits of one maximum differ by less
 
 
 def ratio_test(
@@ -38,21 +46,37 @@ def ratio_test(
         reml.refuse_reml(record, restricted, "The Pace-Salvan-Sartori adjustment")
         _warn_of_sandwich(record, "The Pace-Salvan-Sartori adjustment")
     name = f"Composite likelihood ratio test ({adjustment})"
-    nesting = _nesting(record, restricted)
-    if not nesting.constraints.size:
+    uses_score = adjustment == "pace-salvan-sartori"
+    nesting, count, is_mixture = _nesting(record, restricted, uses_score)
+    if not count:
         return _without_departure(name, record, restricted)
-    if adjustment != "pace-salvan-sartori" and _trusts_a_full_likelihood(record):
+    if is_mixture and nesting.ratio < _NO_GAIN:
+        return ChiSquareTest(name, 0.0, count, is_mixture)
+    if not uses_score and _trusts_a_full_likelihood(record, is_mixture):
         name = f"{'REML likelihood' if record.estimate.is_reml else 'Likelihood'} ratio test"
-        return ChiSquareTest(name, nesting.ratio, nesting.constraints.shape[1])
-    root = record.covariance.root
-    outcome = nesting.adjusted_ratio(adjustment, root, record.rests_on_model)
-    return ChiSquareTest(name, *outcome)
+        return ChiSquareTest(name, nesting.ratio, count, is_mixture)
+    n_adjusted = nesting.constraints.shape[1]
+    if not n_adjusted:
+        return ChiSquareTest(name, nesting.ratio, count, is_mixture)
+    # A standard deviation has no score at zero, so K cannot be taken there.
+    under_null = record.rests_on_model and not is_mixture
+    statistic, df = nesting.adjusted_ratio(
+        adjustment, record.covariance.root, under_null
+    )
+    return ChiSquareTest(name, statistic, df + (count - n_adjusted), is_mixture)
 
 
-def _trusts_a_full_likelihood(record: FitRecord) -> bool:
-    """K is then H, and the ratio needs no adjustment."""
+def _trusts_a_full_likelihood(record: FitRecord, tests_a_variance: bool) -> bool:
+    """K is then H, and the ratio needs no adjustment.
+
+    The sandwich of a variance that has been estimated says little of one that is zero.
+    """
+    is_from_model = record.estimator.name == "model" or (
+        record.problem.spec.terms.is_joint
+        and (record.rests_on_model or (tests_a_variance and not record.has_clusters))
+    )
     return (
-        record.estimator.name == "model"
+        is_from_model
         and has_uncorrelated_terms(record.problem.likelihood)
         and not np.ptp(record.estimate.weights)
     )
@@ -62,7 +86,7 @@ def score_test(record: FitRecord, restricted: FitRecord) -> ChiSquareTest:
     reml.refuse_reml(record, restricted, "The score test")
     _warn_of_sandwich(record, "The score test")
     name = "Composite score test"
-    nesting = _nesting(record, restricted)
+    nesting = _nesting(record, restricted, uses_score=True)[0]
     if not nesting.constraints.size:
         return _without_departure(name, record, restricted)
     df = nesting.constraints.shape[1]
@@ -86,7 +110,34 @@ def goodness_of_fit(record: FitRecord) -> ChiSquareTest:
     return ChiSquareTest(f"Goodness-of-fit test{remark}", *outcome)
 
 
-def _nesting(record: FitRecord, restricted: FitRecord) -> nested.Nesting:
+def _nesting(
+    record: FitRecord, restricted: FitRecord, uses_score: bool
+) -> tuple[nested.Nesting, int, bool]:
+    """Add the number of constraints, and whether they put a variance at zero."""
+    if record.problem.panel.effects is None:
+        nesting = _nesting_of_terms(record, restricted)
+        return nesting, nesting.constraints.shape[1], False
+    found = nest_effects(record, restricted)
+    if found.n_vanishing and uses_score:
+        raise ValueError(
+            "A standard deviation has no score at zero. To test a random effect, use "
+            "compare_lr_test with its default adjustment."
+        )
+    if found.n_vanishing > 1:
+        warn(
+            f"The restriction puts {found.n_vanishing} variances at zero, so the p-value is "
+            "conservative. Test them one at a time.",
+            BoundaryWarning,
+        )
+    return found.nesting, found.n_constraints, bool(found.n_vanishing)
+
+
+def _nesting_of_terms(record: FitRecord, restricted: FitRecord) -> nested.Nesting:
+    if restricted.problem.panel.effects is not None:
+        raise ValueError(
+            "The restricted fit has random effects, and this one has none. Call the test on "
+            "the larger fit."
+        )
     likelihood = record.problem.on_data
     larger = record.estimate
     of_smaller, smaller = on_the_same_terms(record, restricted)

@@ -44,6 +44,7 @@ def marginal_means(
     at = {} if at is None else dict(at)
     if unset := [name for name, value in at.items() if value is None]:
         raise ValueError(f"at gives {listing(unset)} no value.")
+    problem.likelihood.unrestricted.check_changed_covariates(which)
     grid = Grid.build(problem, [*by, *factors], at)
     has_responses = grid.response_name in by + factors
     if problem.spec.family.differs_by_response and not has_responses:

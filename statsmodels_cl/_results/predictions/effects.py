@@ -47,6 +47,7 @@ class Effects:
                 "Effects in long data are averaged over the responses, which here have "
                 "margins of their own. Give the data in wide form."
             )
+        likelihood.check_changed_covariates("mean")
         at = options.at
         check_option("at", at, ("overall", "mean", "median", "zero", "all"))
         check_option("method", options.method, EFFECT_NAMES)

@@ -66,10 +66,10 @@ def placed(
         raise ValueError("The model has no groups, so leave groups= out.")
     extras = row_extras(table, dataset, groups, coords)
     rows = placed_rows(fitted, dataset.row_key, extras, len(table))
-    return replace(panel, groups=rows, trials=_new_trials(fitted, table, trials))
+    return replace(panel, groups=rows, trials=new_trials(fitted, table, trials))
 
 
-def _new_trials(fitted: Panel, table: UserTable, trials: Any) -> Array | None:
+def new_trials(fitted: Panel, table: UserTable, trials: Any) -> Array | None:
     if fitted.trials is None:
         return None
     if trials is None and np.ptp(fitted.trials) > 0:

@@ -16,11 +16,13 @@ from ..._data.assembly.new_data import (
     new_covariates,
     new_panel,
     new_table,
+    with_effect_columns,
     with_unit_covariates,
 )
 from ..._data.panel import Layout, Panel
 from ..._data.tables.frames import UserTable
 from ..._likelihood.base import Likelihood
+from ..._likelihood.effects.responses import MixedResponses
 from ..._specification.problem import Problem
 from ..._typing import Array
 from ...exceptions import DataWarning
@@ -28,6 +30,7 @@ from ..hypotheses.intervals import critical_value, limits
 from .delta import DeltaMethod
 from .kriging import Kriging, placed
 from .new_responses import NewResponses
+from .random_effects import GivenLevels
 
 Table: TypeAlias = pd.DataFrame | pd.Series
 _COLUMNS = [
@@ -73,7 +76,7 @@ class Predictor:
     layout: Layout
     which: str
     pair: tuple[int, int] | None
-    kriging: Kriging | None = None
+    kriging: Kriging | GivenLevels | None = None
 
     @classmethod
     def build(
@@ -116,8 +119,16 @@ class Predictor:
         elif given["offset"] is not None or given["exposure"] is not None:
             panel = _with_offset(problem, given)
         positions = None if pair is None else _pair_positions(pair, panel.responses)
-        kriging = None
-        if is_kriging:
+        kriging: Kriging | GivenLevels | None = None
+        if is_kriging and panel.effects is not None:
+            if groups is not None or coords is not None:
+                raise ValueError(
+                    "New rows find their random effects by the formula's own columns, so "
+                    "leave groups= and coords= out."
+                )
+            kriging = GivenLevels.build(problem, panel, exog, trials)
+            panel = kriging.panel
+        elif is_kriging:
             panel = placed(problem, panel, exog, groups, coords, trials)
             kriging = Kriging(problem, panel)
         return cls(problem, panel, layout, which, positions, kriging)
@@ -280,6 +291,12 @@ def new_rows(
     panel, layout = new_panel(
         dataset, x, table, extras, needed["groups"] and which == "conditional"
     )
+    effects = panel.effects
+    if effects is not None and effects.from_covariates is None and which != "linear":
+        if transform:
+            panel = with_effect_columns(dataset, panel, table)
+        else:
+            problem.likelihood.unrestricted.check_changed_covariates(which)
     if which == "joint":
         panel = with_unit_covariates(dataset, panel, table, layout)
     return panel, layout
@@ -320,13 +337,19 @@ class Prediction:
 
     @property
     def _has_observations(self) -> bool:
-        return self._new_responses is not None and self._values.ndim == 2
+        trials = self._predictor.panel.trials
+        lacks_trials = trials is not None and np.isnan(trials).any()
+        return (
+            self._new_responses is not None
+            and self._values.ndim == 2
+            and not lacks_trials
+        )
 
-    def _observations(self) -> NewResponses:
+    def _observations(self) -> NewResponses | MixedResponses:
         if self._new_responses is None or not self._has_observations:
             raise _NoObservationError(
                 "The spread of a new observation needs which='conditional', on rows of one "
-                "response that is not ordinal."
+                "response that is not ordinal, and trials= if those vary."
             )
         return self._new_responses
 

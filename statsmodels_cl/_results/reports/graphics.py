@@ -275,3 +275,33 @@ def by_distance(table: pd.DataFrame, ax: Axes | None) -> Figure:
     ax.set_xlim(left=0)
     name = str(table.index.name)
     return _finished(ax, f"Correlation by {name}", name, "correlation")
+
+
+def caterpillars(modes: pd.DataFrame, margins: pd.DataFrame, ax: Axes | None) -> Figure:
+    """A panel for each column, with the rows in the order of the first."""
+    if ax is None:
+        size = 1.6 + 3.2 * modes.shape[1], 4.2
+        axes = _subplots(1, modes.shape[1], figsize=size, sharey=True, squeeze=False)[
+            1
+        ][0]
+    else:
+        axes = [ax]
+    order = np.argsort(modes.iloc[:, 0].to_numpy(), kind="stable")
+    places = np.arange(len(order))
+    for own, name in zip(axes, modes):
+        values, margin = (table[name].to_numpy()[order] for table in (modes, margins))
+        own.hlines(
+            places, values - margin, values + margin, color=_DROPPED, linewidth=1
+        )
+        own.plot(
+            values,
+            places,
+            "o",
+            color=_KEPT,
+            markersize=4 if len(places) <= _MOST_BARS else 1,
+        )
+        own.axvline(0, color=_MARK, linestyle="--", linewidth=1)
+        _name_ticks(own.yaxis, modes.index[order])
+        level = modes.index.name if own is axes[0] else ""
+        figure = _finished(own, _plain(name), "predicted effect", level)
+    return figure

@@ -185,6 +185,8 @@ class UnreplicatedReport(GroupReport):
                 f"The {covariance.n_groups} blocks are taken to be independent. Unless "
                 "they are many times wider than the range, the errors are too small."
             ]
+        if self.record.problem.spec.terms.is_joint:
+            return []
         return self._on_simulation() or [
             "The variance of the score is computed exactly."
         ]

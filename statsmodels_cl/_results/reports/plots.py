@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..._checks import listing
+from ..._checks import check_option, listing
 from ..._data.groups import evenly_spaced
 from ..._fitting.record import FitRecord
 from ..._selection.record import SelectionRecord
@@ -128,3 +128,29 @@ def overview(record: SelectionRecord, reference: Any) -> Figure:
     else:
         distance(record, reference, panels[3])
     return figure
+
+
+def random_effects(
+    modes: dict[str, pd.DataFrame],
+    errors: dict[str, pd.DataFrame],
+    level: str | None,
+    effect: str | None,
+    alpha: float,
+    ax: Axes | None,
+) -> Figure:
+    if not modes:
+        raise ValueError(
+            "The formula has no random effects, such as (1 | id), to draw."
+        )
+    level = next(iter(modes)) if level is None else level
+    check_option("level", level, list(modes))
+    names = list(modes[level])
+    if effect is not None:
+        check_option("effect", effect, names)
+        names = [effect]
+    if ax is not None and len(names) > 1:
+        raise ValueError(
+            f"One ax takes one effect; name one of {listing(names)} as effect=."
+        )
+    margins = intervals.critical_value(alpha, np.inf) * errors[level]
+    return graphics.caterpillars(modes[level][names], margins, ax)

@@ -12,7 +12,12 @@ from ..._covariance.mixed_model import MixedFreedom
 from ..._covariance.model import IGNORED_DEPENDENCE, ignores_dependence
 from ..._data.panel import Panel
 from ..._fitting.assumptions.checking import failed_checks
-from ..._fitting.fitting import describe_lone_parameters, faults, on_boundary
+from ..._fitting.fitting import (
+    describe_lone_parameters,
+    describe_singular_fit,
+    faults,
+    on_boundary,
+)
 from ..._fitting.record import FitRecord
 from ..._parameters.base import (
     COEFFICIENT,
@@ -286,7 +291,9 @@ def warnings_of_fit(record: FitRecord) -> list[str]:
     if not record.estimate.converged:
         found.append("the fit did not converge. Do not report these numbers.")
     held = on_boundary(likelihood, record.estimate)
-    if held.size:
+    if held.size and likelihood.panel.effects is not None:
+        found.append(describe_singular_fit(likelihood, record.estimate))
+    elif held.size:
         found.append(
             f"{listing(likelihood.parameters.named(held))} is on the boundary of "
             "its range. It has no standard error, and the others hold it fixed."

@@ -1,0 +1,47 @@
+"""The design of the random effects: lme4's Z, with a column for each effect."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._state.fields import SavedFields
+from .._typing import Array, Rows
+
+
+@dataclass(frozen=True, eq=False)
+class EffectDesign(SavedFields):
+    """Each value of a level has its own draw of that level's effects.
+
+    The levels are those of the rows' `RowGroups`, and the effects of one lie together.
+    """
+
+    z: Array  # (Q, n)
+    names: list[str]  # of the columns, such as "Intercept"
+    level: Array  # (Q,) increasing
+    block: Array  # (Q,) the effects of one block are correlated
+    level_names: list[str]
+    level_columns: list[list[str]]  # of the table, whose values a level combines
+    level_counts: list[int]  # of each level's values
+    nesting: list[int] | None  # the levels from the top down, unless some are crossed
+    gram: Array  # (Q, Q) the mean products of the columns
+    # (Q, 1 + k) gives z from a constant and the covariates, if those determine it.
+    from_covariates: Array | None
+    # Whether two crossed levels are so large and so loosely tied that the determinant in
+    # Laplace's approximation is taken from the diagonal blocks of their precision.
+    is_loose: bool = False
+
+    def take(self, rows: Rows) -> "EffectDesign":
+        return replace(self, z=self.z[:, rows])
+
+    def of_level(self, level: int) -> slice:
+        return slice(*np.searchsorted(self.level, [level, level + 1]).tolist())
+
+    @property
+    def blocks(self) -> list[Array]:
+        return [np.flatnonzero(self.block == own) for own in np.unique(self.block)]
+
+    def at(self, x: Array) -> Array:
+        """Return z for rows with the (k, n) covariates `x`, which may have been changed."""
+        if self.from_covariates is None:
+            return self.z
+        return self.from_covariates[:, :1] + self.from_covariates[:, 1:] @ x

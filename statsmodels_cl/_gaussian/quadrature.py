@@ -1,0 +1,210 @@
+"""Adaptive Gauss-Hermite quadrature of many small integrals over standard normals u.
+
+Each rule is centred at its integrand's mode, and laid along the axes of its curvature.
+Nodes are added on an axis until Stein's identities hold there: under exact integration the
+log-posterior's slope G has mean zero, and G times the coordinate has mean -1.
+
+The derivatives of log E f(u) are Louis's (1982): the posterior mean of the score, and that of
+the Hessian plus the score's posterior covariance.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, cached_property, reduce
+from typing import Self
+
+import numpy as np
+from scipy import special
+
+from .._typing import Array
+
+_NODES = np.array([3, 5, 7, 10, 14, 20, 28, 40, 56, 80, 112, 160])  # on one axis
+_AT_ONCE = 2**16  # rows times nodes; these stay in cache
+_AT_THE_MODE = 1e-6  # Newton's decrement. The rule needs no exact centre.
+_MOST_STEPS = 200
+
+
+@dataclass(frozen=True)
+class Integrals:
+    """The logarithms of g integrals, with their derivatives by P variables."""
+
+    value: Array  # (g,)
+    first: Array  # (g, P)
+    second: Array  # (g, P, P)
+
+    @classmethod
+    def empty(cls, count: int, width: int) -> Self:
+        return cls(
+            np.empty(count), np.empty((count, width)), np.empty((count, width, width))
+        )
+
+    def put(self, places: Array, found: "Integrals") -> None:
+        self.value[places] = found.value
+        self.first[places] = found.first
+        self.second[places] = found.second
+
+    def by(self, variables: Array) -> "Integrals":
+        second = self.second[:, variables[:, None], variables]
+        return Integrals(self.value, self.first[:, variables], second)
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """K nodes for each of g integrals: (1, u) is an integral's map of the points (1, w)."""
+
+    maps: Array  # (g, 1 + q, 1 + q)
+    points: Array  # (1 + q, K)
+
+    @classmethod
+    def around(cls, centres: Array, axes: Array | float, points: Array) -> Self:
+        maps = np.zeros((len(centres), len(points), len(points)))
+        maps[:, 0, 0] = 1
+        maps[:, 1:, 0] = centres
+        maps[:, 1:, 1:] = axes
+        return cls(maps, points)
+
+    @cached_property
+    def u(self) -> Array:
+        """(g, q, K)."""
+        return self.combined(self.maps[:, 1:])
+
+    def combined(self, factors: Array) -> Array:
+        """Return (..., K) values, given their (..., 1 + q) factors on (1, w)."""
+        return (factors.reshape(-1, len(self.points)) @ self.points).reshape(
+            *factors.shape[:-1], -1
+        )
+
+    def moments(self, values: Array) -> Array:
+        """Sum (g, m, K) values times the outer products of (1, u): (g, m, 1 + q, 1 + q)."""
+        g, m, k = values.shape
+        size = len(self.points)
+        products = (self.points[:, None] * self.points).reshape(-1, k)
+        of_points = (values.reshape(-1, k) @ products.T).reshape(g, m, -1)
+        both = np.einsum("gac,gbd->gcdab", self.maps, self.maps).reshape(g, size**2, -1)
+        return (of_points @ both).reshape(g, m, size, size)
+
+
+@dataclass(frozen=True)
+class AtNodes:
+    """log f at the nodes. The last q variables are u itself."""
+
+    value: Array  # (g, K)
+    scores: Array  # (g, P + q, K)
+    mean_hessian: Callable[[Array], Array]  # under (g, K) weights: (g, P + q, P + q)
+
+
+class Integrand(ABC):
+    """Of g integrals. It is log-concave in u, which moves some rows' linear predictors."""
+
+    n_variables: int  # P
+    n_effects: int  # q
+    sizes: Array  # (g,) the rows of each
+
+    @abstractmethod
+    def take(self, integrals: Array) -> "Integrand": ...
+
+    @abstractmethod
+    def bare(self) -> "Integrand":
+        """The same, with no variable but u."""
+
+    @abstractmethod
+    def at(self, nodes: Nodes) -> AtNodes: ...
+
+    @abstractmethod
+    def reach(self, axes: Array) -> Array:
+        """How far each of the (g, q, q) columns moves a row's linear predictor, at most."""
+
+
+@dataclass(frozen=True)
+class Rule:
+    """How finely to integrate."""
+
+    tolerance: float  # of Stein's identities
+    most_nodes: int  # on one axis
+    nodes_per_reach: float  # for a first guess, as a wider posterior is less normal
+
+
+def integrate(integrand: Integrand, rule: Rule) -> Integrals:
+    """Return log E f(u). It is NaN where f has no value."""
+    modes, axes = _modes(integrand.bare())
+    top = np.searchsorted(_NODES, rule.most_nodes, "right") - 1
+    guess = _NODES[0] + rule.nodes_per_reach * integrand.reach(axes)
+    rungs = np.searchsorted(_NODES, np.nan_to_num(guess).round()).clip(max=top)
+    found = Integrals.empty(len(modes), integrand.n_variables)
+    pending = np.arange(len(modes))
+    while pending.size:
+        before = rungs.copy()
+        kinds = rungs[pending] @ len(_NODES) ** np.arange(rungs.shape[1])
+        for kind in np.unique(kinds):
+            alike = pending[kinds == kind]
+            counts = tuple(_NODES[rungs[alike[0]]].tolist())
+            work = integrand.sizes[alike].cumsum() * np.prod(counts) // _AT_ONCE
+            for own in np.split(alike, np.flatnonzero(np.diff(work)) + 1):
+                part, errors = _apply(
+                    integrand.take(own), modes[own], axes[own], counts
+                )
+                found.put(own, part)
+                rungs[own] += (errors > rule.tolerance) & (rungs[own] < top)
+        pending = np.flatnonzero((rungs > before).any(axis=1))
+    return found
+
+
+def _modes(integrand: Integrand) -> tuple[Array, Array]:
+    """Return the posterior modes, and the principal axes in posterior standard deviations."""
+    count, q = len(integrand.sizes), integrand.n_effects
+    modes, steps = np.zeros((2, count, q))
+    curvature = np.tile(np.eye(q), (count, 1, 1))
+    highest = np.full(count, -np.inf)
+    moving = np.arange(count)
+    for _ in range(_MOST_STEPS):
+        trial = modes[moving] + steps[moving]
+        found = integrand.take(moving).at(Nodes.around(trial, 0, np.eye(1 + q, 1)))
+        value = found.value[:, 0] - (trial**2).sum(axis=1) / 2
+        bend = np.eye(q) - found.mean_hessian(np.ones((len(moving), 1)))
+        rose = (value > highest[moving]) & np.isfinite(bend).all(axis=(1, 2))
+        steps[moving[~rose]] /= 2
+        own = moving[rose]
+        highest[own], modes[own], curvature[own] = value[rose], trial[rose], bend[rose]
+        slope = (found.scores[..., 0] - trial)[rose]
+        steps[own] = np.linalg.solve(bend[rose], slope[..., None])[..., 0]
+        left = steps[moving]
+        decrement = np.einsum("ga,gab,gb->g", left, curvature[moving], left)
+        moving = moving[decrement > _AT_THE_MODE]
+        if not moving.size:
+            break
+    values, vectors = np.linalg.eigh(curvature)
+    return modes + steps, vectors / np.sqrt(values.clip(1))[:, None]
+
+
+@cache
+def _product_rule(counts: tuple[int, ...]) -> tuple[Array, Array]:
+    """Return the (1 + q, K) points, and the logarithms of their weights over the normal's."""
+    nodes, weights = zip(*map(special.roots_hermitenorm, counts))
+    points = np.reshape(np.meshgrid(*nodes, indexing="ij"), (len(counts), -1))
+    logs = reduce(np.add.outer, [np.log(own / own.sum()) for own in weights]).ravel()
+    return np.vstack([np.ones(len(logs)), points]), logs + (points**2).sum(axis=0) / 2
+
+
+def _apply(
+    integrand: Integrand, modes: Array, axes: Array, counts: tuple[int, ...]
+) -> tuple[Integrals, Array]:
+    """Return the integrals, and how far Stein's identities are off on each axis."""
+    points, log_weights = _product_rule(counts)
+    nodes = Nodes.around(modes, axes, points)
+    found = integrand.at(nodes)
+    logs = found.value + log_weights - np.einsum("gqk,gqk->gk", nodes.u, nodes.u) / 2
+    highest = logs.max(axis=1)
+    weights = np.exp(logs - highest[:, None])
+    total = weights.sum(axis=1)
+    weights /= total[:, None]
+    value = highest + np.log(total * np.linalg.norm(axes, axis=1).prod(axis=1))
+    p = integrand.n_variables
+    scores = found.scores[:, :p]
+    first = (scores @ weights[..., None])[..., 0]
+    second = (scores * weights[:, None]) @ scores.swapaxes(1, 2)
+    second += found.mean_hessian(weights)[:, :p, :p] - first[..., None] * first[:, None]
+    slopes = (found.scores[:, p:] - nodes.u) * weights[:, None]
+    stein = axes.swapaxes(1, 2) @ (slopes @ points.T)
+    errors = np.abs(stein[..., 0]) + np.abs(np.einsum("gaa->ga", stein[..., 1:]) + 1)
+    return Integrals(value, first, second), errors

@@ -1,0 +1,160 @@
+"""The covariance of random effects, through its lower triangular root.
+
+A row's linear predictor gains z' L u, where u holds standard normals that the row shares
+with all rows of the same levels. L is block diagonal. A block's parameters are standard
+deviations and correlations. A fit moves the entries of L instead, as those have no bounds
+and pass smoothly through a variance of zero or a correlation of one.
+"""
+
+import copy
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from .._data.effects import EffectDesign
+from .._gaussian.cholesky import MatrixDerivatives, cholesky
+from .._parameters.base import DEPENDENCE, Parameters
+from .._typing import Array
+
+# A singular correlation matrix is moved this far towards the identity, so that it has a root.
+_LEAST_EIGENVALUE = 1e-12
+# A standard deviation below this share of a row's own noise is zero. So it is in lme4.
+_VANISHING = 1e-4
+# A fit from a singular start first adds this share of the noise, as zero is a stationary point.
+_LIFT = 0.01
+
+
+@dataclass(frozen=True)
+class _Block:
+    """Correlated effects, and their places among the kernel's parameters."""
+
+    columns: Array
+    sds: Array
+    correlations: Array
+    gram: Array
+
+    @property
+    def square(self) -> tuple[Array, ...]:
+        return np.ix_(self.columns, self.columns)
+
+    @property
+    def pairs(self) -> tuple[Array, ...]:
+        """The later and the earlier effect of each correlation."""
+        return np.triu_indices(len(self.columns), 1)[::-1]
+
+    def correlation(self, theta: Array) -> Array:
+        lower = np.zeros(self.gram.shape)
+        lower[self.pairs] = theta[self.correlations]
+        return lower + lower.T + np.eye(len(lower))
+
+    def covariance(self, theta: Array) -> Array:
+        return self.correlation(theta) * np.outer(theta[self.sds], theta[self.sds])
+
+    def fill(self, theta: Array, covariance: Array) -> None:
+        sds = theta[self.sds] = np.sqrt(covariance.diagonal())
+        sizes = np.where(sds > 0, sds, 1)
+        theta[self.correlations] = (covariance / np.outer(sizes, sizes))[self.pairs]
+
+
+class RandomEffects:
+    """Owns the parameters of the effects. `theta` holds those alone."""
+
+    def __init__(self, design: EffectDesign, parameters: Parameters) -> None:
+        self.design = design
+        self._blocks: list[_Block] = []
+        first = len(parameters)
+        largest = 1 - _LEAST_EIGENVALUE
+        entries = []
+        for columns in design.blocks:
+            level = design.level_names[design.level[columns[0]]]
+            own = [design.names[column] for column in columns]
+            pairs = np.transpose(np.triu_indices(len(own), 1))
+            names = [f"sd[{level}:{name}]" for name in own]
+            sds = parameters.add(names, DEPENDENCE, (0, np.inf), (0, np.inf))
+            names = [f"corr[{level}:{own[a]},{own[b]}]" for a, b in pairs]
+            rhos = parameters.add(names, DEPENDENCE, (-1, 1), (-largest, largest))
+            gram = design.gram[np.ix_(columns, columns)]
+            self._blocks.append(_Block(columns, sds - first, rhos - first, gram))
+            entries += [*zip(columns, columns), *columns[pairs[:, ::-1]]]
+        self.positions = np.arange(first, len(parameters))
+        # The entry of L that goes with each parameter.
+        self.rows, self.columns = np.transpose(entries)
+        self.is_entry = np.zeros(len(entries), bool)  # then the parameter is that entry
+
+    def by_entries(self, is_constrained: Array) -> Self:
+        """Make the entries of L the parameters, in each block that constraints allow."""
+        rooted = copy.copy(self)
+        rooted.is_entry = np.ones(len(self.positions), bool)
+        for block in self._blocks:
+            own = np.r_[block.sds, block.correlations]
+            rooted.is_entry[own] = len(own) == 1 or not is_constrained[own].any()
+        return rooted
+
+    def root(self, theta: Array) -> MatrixDerivatives:
+        """Return L. It is NaN if no distribution has these correlations."""
+        size, count = len(self.design.names), len(theta)
+        unit = np.zeros((size, size, count))
+        unit[self.rows, self.columns, np.arange(count)] = 1
+        is_sd = (self.rows == self.columns) & ~self.is_entry
+        is_correlation = (self.rows != self.columns) & ~self.is_entry
+        by_correlation = (unit + unit.swapaxes(0, 1)) * is_correlation
+        zeros = np.zeros((size, size, count, count))
+        correlation = np.eye(size) + by_correlation @ theta
+        of_correlation = cholesky(MatrixDerivatives(correlation, by_correlation, zeros))
+        # L is a factor times that root. In a block of entries, the root is the identity.
+        by_factor = unit * (is_sd | self.is_entry)
+        return MatrixDerivatives(by_factor @ theta, by_factor, zeros).times(
+            of_correlation
+        )
+
+    def start(self, variance: float) -> Array:
+        """The effects add this to the mean row's variance, however their columns are centred."""
+        theta = np.zeros(len(self.positions))
+        share = variance / len(self.design.names)
+        for block in self._blocks:
+            block.fill(theta, share * np.linalg.inv(block.gram))
+        return theta
+
+    def to_entries(self, theta: Array, noise: float) -> Array:
+        """From standard deviations and correlations, to this kernel's parameters."""
+        theta = theta.copy()
+        is_singular = self.are_at_limit(theta)
+        for block in self._blocks:
+            if is_singular[np.r_[block.sds, block.correlations]].any():
+                lift = _LIFT * noise * np.linalg.inv(block.gram)
+                if self.is_entry[block.sds[0]]:
+                    block.fill(theta, block.covariance(theta) + lift)
+        plain = copy.copy(self)
+        plain.is_entry = np.zeros_like(self.is_entry)
+        entries = plain.root(theta).value[self.rows, self.columns]
+        return np.where(self.is_entry, entries, theta)
+
+    def from_entries(self, theta: Array, noise: float) -> Array:
+        """The inverse of `to_entries`. What has all but reached a boundary is put on it."""
+        root = self.root(theta).value
+        theta = theta.copy()
+        least = _VANISHING * np.sqrt(noise)
+        for block in self._blocks:
+            if not self.is_entry[block.sds[0]]:
+                continue
+            own = root[block.square]
+            _, sizes, turn = np.linalg.svd(np.linalg.cholesky(block.gram).T @ own)
+            own = own @ turn[sizes > least].T
+            own[
+                np.linalg.norm(own, axis=1) * np.sqrt(block.gram.diagonal()) <= least
+            ] = 0
+            block.fill(theta, own @ own.T)
+            if (sizes <= least).any():
+                theta[block.correlations] *= 1 - 2 * _LEAST_EIGENVALUE
+        return theta
+
+    def are_at_limit(self, theta: Array) -> Array:
+        """Mark an sd of zero with its correlations, and those of a singular matrix."""
+        marks = np.zeros(len(theta), bool)
+        for block in self._blocks:
+            is_zero = marks[block.sds] = theta[block.sds] == 0
+            least = np.linalg.eigvalsh(block.correlation(theta))[0]
+            has_zero = is_zero[np.array(block.pairs)].any(axis=0)
+            marks[block.correlations] = has_zero | (least < 4 * _LEAST_EIGENVALUE)
+        return marks

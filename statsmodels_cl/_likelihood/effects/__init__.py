@@ -1,0 +1,1 @@
+"""The likelihood of a model whose formula has random effects."""

@@ -1,0 +1,235 @@
+"""A margin whose linear predictor has random effects, under any terms."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._checks import check_option, listing
+from ..._data.effects import EffectDesign
+from ..._data.panel import Panel
+from ..._kernels.random_effects import RandomEffects
+from ..._margins.base import MarginMaker
+from ..._margins.normal import NormalMargin
+from ..._terms.base import Terms
+from ..._terms.rows import TermClasses
+from ..._typing import Array
+from ..base import Form
+from ..latent import EVERY_RESPONSE
+from ..model_scores import ModelScores
+from ..with_margins import MarginLikelihood
+from .blocks import (
+    MOST_NODES,
+    EffectBlock,
+    LaplaceGroups,
+    Parts,
+    QuadratureGroups,
+    SmallSets,
+)
+from .laplace import Posterior, effect_places
+from .model_scores import JointScores, SimulatedSets
+from .responses import MixedResponses
+
+_START = 0.5  # the variance that the effects start with, beside a row's own of one
+# Newton's decrements that end a form: one whose maximum is only near, one whose steps square
+# the decrement, and one whose Hessian is rough, so that they only shrink it.
+_NEAR = 0.1
+_LAST_STEP = 1e-6
+_LAST_ROUGH_STEP = 1e-9
+_LATENT_NOISE = {
+    "probit": 1.0,
+    "logit": np.pi**2 / 3,
+    "cloglog": np.pi**2 / 6,
+    "loglog": np.pi**2 / 6,
+}
+
+
+def allows_quadrature(design: EffectDesign) -> bool:
+    return design.nesting is not None and len(design.names) in MOST_NODES
+
+
+class EffectsLikelihood(MarginLikelihood):
+    """If some parameters `are_constrained` or not, the root's entries take the others' place."""
+
+    kernel: RandomEffects
+    terms: TermClasses
+
+    def __init__(
+        self,
+        panel: Panel,
+        terms: Terms,
+        make: MarginMaker,
+        are_constrained: Array | None = None,
+        is_rough: bool = False,
+    ) -> None:
+        super().__init__(panel, terms, [(EVERY_RESPONSE, make)])
+        self._make = make
+        (self.margin,) = self.margins
+        self.kernel = RandomEffects(panel.effect_design, self.parameters)
+        own = self.kernel.positions
+        if are_constrained is not None:
+            self.kernel = self.kernel.by_entries(are_constrained[own])
+            self.parameters.ranges[:, own[self.kernel.is_entry]] = [
+                [-np.inf],
+                [np.inf],
+            ] * 2
+        self.parts = Parts(self.margin, self.kernel, self.terms, is_rough)
+        self.mean_is_orthogonal = self.parts.is_normal
+        kind: type[EffectBlock] = SmallSets
+        if terms.is_joint:
+            kind = LaplaceGroups if self.uses_mode else QuadratureGroups
+        self.blocks = [kind(self.parts, term) for term in range(len(terms))]
+
+    @property
+    def uses_mode(self) -> bool:
+        """Whether whole groups are integrated by the normal at the effects' mode."""
+        is_needed = self.parts.is_normal or not allows_quadrature(self.kernel.design)
+        return self.terms.is_joint and is_needed
+
+    @property
+    def is_approximate(self) -> bool:
+        return self.uses_mode and not self.parts.is_normal
+
+    @property
+    def knows_noise(self) -> bool:
+        """Whether the margin fixes a row's own variance, and the data could contradict that."""
+        trials = self.panel.trials
+        if self.margin.link_name in _LATENT_NOISE:
+            return trials is not None and bool(trials.max() > 1)
+        return self.parts.width == len(self.panel.columns)
+
+    def noise(self, params: Array) -> float:
+        return self.parts.noise(params[self.margin.index[0]])
+
+    def forms(self, are_constrained: Array) -> Iterator[Form]:
+        for is_rough in True, False:
+            own = EffectsLikelihood(
+                self.panel, self.terms, self._make, are_constrained, is_rough
+            )
+            # At the mode only the Hessian is rough. A normal's quadrature is never so.
+            is_exact = not is_rough or self.uses_mode or self.parts.is_normal
+            enough = _LAST_ROUGH_STEP if is_rough and self.uses_mode else _LAST_STEP
+            yield Form(
+                own,
+                own._from_reported,
+                own._to_reported,
+                is_exact,
+                enough if is_exact else _NEAR,
+            )
+
+    def _from_reported(self, params: Array) -> Array:
+        own = self.kernel.positions
+        moved = params.copy()
+        moved[own] = self.kernel.to_entries(params[own], self.noise(params))
+        return moved
+
+    def _to_reported(self, params: Array) -> Array:
+        own = self.kernel.positions
+        moved = params.copy()
+        moved[own] = self.kernel.from_entries(params[own], self.noise(params))
+        return moved
+
+    def are_at_limit(self, params: Array) -> Array:
+        marks = super().are_at_limit(params)
+        own = self.kernel.positions
+        if not self.kernel.is_entry.any():
+            marks[own] |= self.kernel.are_at_limit(params[own])
+        return marks
+
+    def initial_values(self) -> Array:
+        params = np.zeros(len(self.parameters))
+        self.margin.fill_start(params)
+        self.margin.refine_start(params)
+        if isinstance(self.margin, NormalMargin) and self.margin.known_variance is None:
+            params[self.margin.index[0, -1]] /= 1 + _START
+        params[self.kernel.positions] = self.kernel.start(_START * self.noise(params))
+        return params
+
+    def lower(self, params: Array) -> Array:
+        """The root of the effects' covariance."""
+        return self.kernel.root(params[self.kernel.positions]).value
+
+    def posterior(self, params: Array) -> Posterior:
+        block = self.blocks[0]
+        if not isinstance(block, LaplaceGroups):
+            block = LaplaceGroups(self.parts, 0)
+        return block.posterior(params[block.index[0]], self.lower(params))
+
+    def _averaged(self, params: Array, panel: Panel) -> MixedResponses:
+        """Rows of which nothing is known but their covariates."""
+        z = panel.effect_design.at(panel.x[0])
+        variance = ((self.lower(params).T @ z) ** 2).sum(axis=0)
+        return MixedResponses(self.margin, params, panel, 0 * variance, variance)
+
+    def predict(self, params: Array, panel: Panel, which: str) -> Array:
+        check_option(
+            "which", which, ("mean", "linear", "prob")[: 3 if self.levels[0] else 2]
+        )
+        if which == "linear" or self.parts.is_normal:
+            return self.linear(params, panel)
+        responses = self._averaged(params, panel)
+        return responses.expected if which == "mean" else responses.probabilities
+
+    def check_changed_covariates(self, which: str) -> None:
+        design = self.kernel.design
+        if (
+            design.from_covariates is None
+            and which != "linear"
+            and not self.parts.is_normal
+        ):
+            slopes = [
+                name
+                for name in design.names
+                if name not in [*self.panel.columns, "Intercept"]
+            ]
+            raise ValueError(
+                f"A mean over the random effects depends on the slope {listing(slopes)}, "
+                "which is not among the fixed effects, and so has no value here. Add it to "
+                "them, or predict from a table that has it."
+            )
+
+    def residuals(self, params: Array) -> Array:
+        responses = self._averaged(params, self.panel)
+        gain = responses.expected - self.margin.mean(params, self.panel)
+        return self.margin.residuals(params) - responses.trials * gain
+
+    def residuals_given_effects(self, params: Array) -> Array:
+        """Pearson's, at the effects' modes, and scaled for the leverage of those."""
+        posterior = self.posterior(params)
+        mode, _, variance = posterior.of_new_rows(posterior.z, posterior.places.index)
+        given = self.margin.on_rows(self.panel, mode)
+        left = 1 - posterior.precision.weights * variance
+        return given.residuals(params) / np.sqrt(given.variance(params) * left)
+
+    def variance(self, params: Array) -> Array:
+        responses = self._averaged(params, self.panel)
+        return responses.moments[1:] * responses.trials**2
+
+    def simulate(self, params: Array, rng: np.random.Generator) -> Array:
+        places = effect_places(self.panel)
+        loadings = self.lower(params).T @ self.panel.effect_design.z
+        shift = (loadings * rng.standard_normal(places.size)[places.index]).sum(axis=0)
+        return self.margin.on_rows(self.panel, shift).draw(params, rng)
+
+    def model_scores(self, params: Array, with_margins: bool = False) -> ModelScores:
+        if self.terms.is_joint:
+            return JointScores(self, params)
+        blocks = [block for block in self.blocks if isinstance(block, SmallSets)]
+        return SimulatedSets(self, blocks, params)
+
+    def correlation(self, params: Array, panel: Panel) -> Array:
+        """Of normal responses, or of the latent variable behind binary or ordinal ones."""
+        link = self.margin.link_name
+        if link == "log":
+            raise ValueError(
+                "Under a log link no latent variable has the rows' correlations. See the "
+                "parameters sd and corr, or simulate()."
+            )
+        design = panel.effect_design
+        groups = panel.row_groups
+        loadings = self.lower(params).T @ design.z
+        covariance = _LATENT_NOISE.get(link, self.noise(params)) * np.eye(panel.n_rows)
+        for own, level in zip(loadings, design.level):
+            codes = groups.level_codes(level)
+            covariance += np.outer(own, own) * (codes[:, None] == codes)
+        sds = np.sqrt(covariance.diagonal())
+        return covariance / np.outer(sds, sds)
