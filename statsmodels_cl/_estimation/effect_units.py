@@ -100,10 +100,12 @@ class EffectUnits:
         step = max(_FLOATS_AT_ONCE // (z.shape[1] * len(total)), 1)
         for first in range(0, len(z), step):
             moved = self._moved(z[first : first + step])
-            form = self._posterior.inverse_form(moved.reshape(len(moved), -1))
+            form = self._posterior.inverse_forms(moved.reshape(len(moved), -1)).sum(
+                axis=0
+            )
             total += np.einsum("apbp->ab", form.reshape(moved.shape[1:] * 2))
         return total
 
     def squares(self, z: Array) -> Array:
-        moved = self._moved(z)
-        return sum(map(self._posterior.inverse_form, moved.swapaxes(0, 1)), np.zeros(1))
+        forms = map(self._posterior.inverse_forms, self._moved(z).swapaxes(0, 1))
+        return np.sum([own.sum(axis=0) for own in forms], axis=0)

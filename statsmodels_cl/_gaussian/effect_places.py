@@ -16,17 +16,21 @@ from .._typing import Array
 
 # A listed pair of cells costs as much as so many products in a dense matrix.
 _DENSE_PRODUCTS_PER_PAIR = 300
-_MOST_LISTED_PAIRS = 3 * 10**7
+_MOST_LISTED_PAIRS = 2 * 10**7
 
 
 @dataclass(frozen=True)
 class CellPairs:
-    """Each cell, with the cells up to it that have its value and its block."""
+    """Each cell, with the cells up to it that have its value and its block.
 
-    counts: Array
+    The places are held twice, as NumPy looks up long integers sooner, and SciPy short ones.
+    """
+
     indptr: Array
     earlier: Array
     entries: Array  # of S, in the lower triangle
+    short_earlier: Array
+    short_entries: Array
 
 
 class EffectPlaces:
@@ -74,6 +78,11 @@ class EffectPlaces:
         for rows, own in zip(found, self._codes):
             rows[own] = np.arange(len(own))
         return found
+
+    @cached_property
+    def by_group(self) -> tuple[Array, Array]:
+        """The effects in the order of their groups, and how many each group has."""
+        return np.argsort(self.group, kind="stable"), np.bincount(self.group)
 
     def by_value(self, columns: Array) -> Array:
         """The places of some of one level's effects, for each of its values: (c, values)."""
@@ -161,4 +170,7 @@ class EffectPlaces:
         earlier = ranges(np.arange(len(counts)) + 1 - counts, counts)
         offsets = self.indptr[column] - self._block_starts[column]
         entries = np.repeat(offsets, counts) + column[earlier]
-        return CellPairs(counts, np.r_[0, counts.cumsum()], earlier, entries)
+        indptr = np.r_[0, counts.cumsum()].astype(np.int32)
+        return CellPairs(
+            indptr, earlier, entries, earlier.astype(np.int32), entries.astype(np.int32)
+        )

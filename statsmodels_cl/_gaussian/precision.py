@@ -5,17 +5,19 @@ its ties to the other effects, whose own precision is P, that leaves S = P - B' 
 """
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
+from .._parallel import one_blas_thread
 from .._typing import Array
 from .effect_places import EffectPlaces
 
 _NUMBERS_AT_ONCE = 2**20
+_WORTH_THREADS = 2000  # rows of S
 _SOLVED = 1e-10  # the relative residual at which conjugate gradients stop
 
 
@@ -73,42 +75,55 @@ class Precision:
             for first in range(0, n_rows, step)
         )
 
-    def _own_entries(self, weighted: Array) -> Array:
-        """Those of P - I, in the lower triangle."""
+    def _own_entries(self, weighted: Array) -> tuple[Array, Array]:
+        """The rows' parts of P - I in the lower triangle, with their places."""
         places = self.places
         later, earlier = np.tril_indices(len(weighted))
         products = weighted[later] * self.loadings[places.others[earlier]]
-        return np.bincount(
-            places.own_entries[later, earlier].ravel(),
-            products.ravel(),
-            places.indptr[-1],
+        return places.own_entries[later, earlier].ravel(), products.ravel()
+
+    def _squared_ties(self) -> Array:
+        """The entries of B' B, at least in the lower triangle."""
+        places = self.places
+        if not places.n_listed_pairs:
+            return reduce(
+                np.add, (part.T @ part for _, part in self._dense_ties())
+            ).ravel()
+        pairs = places.cell_pairs
+        shape = places.indptr[-1], self._cells.shape[1]
+        return reduce(
+            np.add,
+            (
+                sparse.csc_array(
+                    (own[pairs.earlier], pairs.short_entries, pairs.indptr), shape
+                )
+                @ own
+                for own in self._cells
+            ),
         )
+
+    def _threads(self) -> Any:
+        """SciPy has a BLAS of its own, whose threads compete with NumPy's."""
+        return one_blas_thread(len(self.places.block_sizes) < _WORTH_THREADS)
 
     def _factor(self, weighted: Array) -> Array:
         """Factor the blocks of S, and return the diagonal."""
         places = self.places
         size = len(places.block_sizes)
-        entries = self._own_entries(weighted)
+        entries = self._squared_ties()
+        entries *= -1
+        own_parts = self._own_entries(weighted)
+        np.add.at(entries, *own_parts)
         if places.is_loose:
-            lower = places.as_matrix(entries.copy())
+            lower = places.as_matrix(np.bincount(*own_parts, len(entries)))
             self._own = lower + sparse.tril(lower, -1).T
-        if places.n_listed_pairs:
-            pairs = places.cell_pairs
-            for own in self._cells:
-                np.subtract.at(
-                    entries,
-                    pairs.entries,
-                    np.repeat(own, pairs.counts) * own[pairs.earlier],
-                )
-        else:
-            for _, part in self._dense_ties():
-                entries -= (part.T @ part).ravel()
         if places.is_one_block:
             entries[:: size + 1] += 1
             # LAPACK reads by columns, so its upper triangle is this lower one.
-            self._upper = linalg.cho_factor(
-                entries.reshape(size, size).T, overwrite_a=True, check_finite=False
-            )
+            with self._threads():
+                self._upper = linalg.cho_factor(
+                    entries.reshape(size, size).T, overwrite_a=True, check_finite=False
+                )
             return self._upper[0].diagonal()
         pivots = []
         for length, first, count in zip(
@@ -126,7 +141,8 @@ class Precision:
     @cached_property
     def _inverse_entries(self) -> Array:
         """Of inv(S), at least in the lower triangle. For several blocks, `_factor` set them."""
-        return linalg.lapack.dpotri(self._upper[0])[0].T.ravel()
+        with self._threads():
+            return linalg.lapack.dpotri(self._upper[0])[0].T.ravel()
 
     @cached_property
     def _inverse(self) -> Any:
@@ -137,7 +153,8 @@ class Precision:
 
     def _solve_rest(self, right: Array) -> Array:
         if self.places.is_one_block:
-            return linalg.cho_solve(self._upper, right, check_finite=False)
+            with self._threads():
+                return linalg.cho_solve(self._upper, right, check_finite=False)
         if not self.places.is_loose:
             return self._inverse @ right
 
@@ -190,7 +207,7 @@ class Precision:
         values = self._inverse_entries[pairs.entries]
         values[pairs.indptr[1:] - 1] /= 2  # the diagonal is in both triangles
         lower = sparse.csr_array(
-            (values, pairs.earlier, pairs.indptr), (len(pairs.counts),) * 2
+            (values, pairs.short_earlier, pairs.indptr), (self._cells.shape[1],) * 2
         )
         return np.array(
             [(lower @ own + lower.T @ own)[places.cell] for own in self._cells]

@@ -17,10 +17,12 @@ from typing import Self
 import numpy as np
 from scipy import special
 
+from .._parallel import threaded
 from .._typing import Array
 
 _NODES = np.array([3, 5, 7, 10, 14, 20, 28, 40, 56, 80, 112, 160])  # on one axis
 _AT_ONCE = 2**16  # rows times nodes; these stay in cache
+_WORTH_THREADS = 8 * _AT_ONCE
 _AT_THE_MODE = 1e-6  # Newton's decrement. The rule needs no exact centre.
 _MOST_STEPS = 200
 
@@ -131,23 +133,38 @@ def integrate(integrand: Integrand, rule: Rule) -> Integrals:
     top = np.searchsorted(_NODES, rule.most_nodes, "right") - 1
     guess = _NODES[0] + rule.nodes_per_reach * integrand.reach(axes)
     rungs = np.searchsorted(_NODES, np.nan_to_num(guess).round()).clip(max=top)
+
+    def apply(own: Array) -> tuple[Integrals, Array]:
+        counts = tuple(_NODES[rungs[own[0]]].tolist())
+        return _apply(integrand.take(own), modes[own], axes[own], counts)
+
     found = Integrals.empty(len(modes), integrand.n_variables)
+    errors = np.empty(modes.shape)
     pending = np.arange(len(modes))
     while pending.size:
-        before = rungs.copy()
-        kinds = rungs[pending] @ len(_NODES) ** np.arange(rungs.shape[1])
-        for kind in np.unique(kinds):
-            alike = pending[kinds == kind]
-            counts = tuple(_NODES[rungs[alike[0]]].tolist())
-            work = integrand.sizes[alike].cumsum() * np.prod(counts) // _AT_ONCE
-            for own in np.split(alike, np.flatnonzero(np.diff(work)) + 1):
-                part, errors = _apply(
-                    integrand.take(own), modes[own], axes[own], counts
-                )
-                found.put(own, part)
-                rungs[own] += (errors > rule.tolerance) & (rungs[own] < top)
-        pending = np.flatnonzero((rungs > before).any(axis=1))
+        work = integrand.sizes * _NODES[rungs].prod(axis=1)
+        parts = _in_parts(pending, rungs, work)
+        for own, outcome in zip(
+            parts, threaded(apply, parts, work[pending].sum() > _WORTH_THREADS)
+        ):
+            found.put(own, outcome[0])
+            errors[own] = outcome[1]
+        needs_more = (errors > rule.tolerance) & (rungs < top)
+        rungs += needs_more
+        pending = np.flatnonzero(needs_more.any(axis=1))
     return found
+
+
+def _in_parts(integrals: Array, rungs: Array, work: Array) -> list[Array]:
+    """Split some integrals into parts that have one rule, and fit in the cache."""
+    kinds = rungs[integrals] @ len(_NODES) ** np.arange(rungs.shape[1])
+    parts = []
+    for kind in np.unique(kinds):
+        alike = integrals[kinds == kind]
+        parts += np.split(
+            alike, np.flatnonzero(np.diff(work[alike].cumsum() // _AT_ONCE)) + 1
+        )
+    return parts
 
 
 def _modes(integrand: Integrand) -> tuple[Array, Array]:

@@ -25,8 +25,8 @@ from .laplace import Posterior
 
 # Up to so many effects are integrated at once, with at most so many nodes for each.
 MOST_NODES = {1: 160, 2: 80, 3: 28, 4: 14}
-_TOLERANCES = {False: 1e-5, True: 1e-2}  # of the rule, by whether it `is_rough`
-_NODES_PER_REACH = {False: 14.0, True: 3.0}
+_TOLERANCES = {False: 3e-6, True: 1e-2}  # of the rule, by whether it `is_rough`
+_NODES_PER_REACH = {False: 10.0, True: 3.0}
 # Two rows with one effect lie on a line, so each gets this share of a row's noise besides.
 _JITTER = 1e-10
 _NUMBERS_AT_ONCE = 2**21

@@ -48,13 +48,16 @@ class GivenEffects:
         """At (K, n) shifts, by the margin's channels."""
         return self._observed(which, shift).log_density()
 
-    def designs(self, which: Rows, count: int) -> dict[str, Array]:
-        """How each channel moves with the margin's parameters, (n, W)."""
-        designs = {}
-        for name, channel in self._observed(which, None).channels.items():
-            designs[name] = np.zeros((count, self.theta.shape[1]))
-            designs[name][:, channel.slots] = channel.first[0].T
-        return designs
+    def designs(self, which: Rows, count: int) -> dict[str, tuple[slice, Array]]:
+        """Each channel's slots among the margin's parameters, and its (n, slots) derivatives."""
+        channels = self._observed(which, None).channels
+        return {
+            name: (
+                own.slots,
+                np.broadcast_to(own.first[0].T, (count, own.first.shape[1])),
+            )
+            for name, own in channels.items()
+        }
 
 
 @dataclass(frozen=True)
@@ -156,12 +159,14 @@ class _Rows(Integrand):
         slopes = given.margin.predictor_slopes
         designs = {name: slope * of_predictor for name, slope in slopes.items()}
         if not is_bare:
-            for name, own in given.designs(members.ravel(), members.size).items():
-                parts = (
-                    own.reshape(*members.shape, -1),
-                    slopes.get(name, 0) * of_predictor,
+            for name, (slots, own) in given.designs(
+                members.ravel(), members.size
+            ).items():
+                of_margin = np.zeros((*members.shape, given.theta.shape[1]))
+                of_margin[..., slots] = own.reshape(*members.shape, own.shape[1])
+                designs[name] = np.concatenate(
+                    [of_margin, slopes.get(name, 0) * of_predictor], axis=2
                 )
-                designs[name] = np.concatenate(parts, axis=2)
         designs = {name: own * counts[..., None] for name, own in designs.items()}
         q = loadings.shape[2]
         before = next(iter(designs.values())).shape[2] - len(columns) - q

@@ -161,28 +161,36 @@ class Posterior:
         of_effects = np.bincount(self.places.group, self.mode**2)
         return of_rows - (of_effects + self.precision.log_determinants) / 2
 
-    def _smoothed(self, columns: Array) -> Array:
-        """A inv(I + A' W A) A' times (n, c) columns."""
-        return self._matrix @ self.precision.solve(self._turned @ columns)
+    def _explained(self, columns: Array) -> Array:
+        """Each group's c' A inv(I + A' W A) A' c, for (n, c) columns."""
+        totals = self._turned @ columns
+        order, sizes = self.places.by_group
+        return products_by_group(
+            totals[order], self.precision.solve(totals)[order], sizes
+        )
 
     def inverse_variance(self, columns: Array) -> Array:
         """inv(V) times (n, c) columns, where V = inv(W) + A A'."""
         weights = self.precision.weights[:, None]
-        return weights * (columns - self._smoothed(weights * columns))
+        found = self._matrix @ self.precision.solve(self._turned @ (weights * columns))
+        found -= columns
+        found *= -weights
+        return found
 
-    def inverse_form(self, columns: Array) -> Array:
-        """c' inv(V) c for (n, c) columns."""
+    def inverse_forms(self, columns: Array) -> Array:
+        """Each group's c' inv(V) c, for (n, c) columns."""
         weighted = self.precision.weights[:, None] * columns
-        totals = self._turned @ weighted
-        return columns.T @ weighted - totals.T @ self.precision.solve(totals)
+        sizes = self.panel.row_groups.sizes
+        return products_by_group(columns, weighted, sizes) - self._explained(weighted)
 
     @cached_property
     def z_matrix(self) -> sparse.csr_array:
         return self.places.rows_by_effects(self.z)
 
-    def totals(self, columns: Array) -> Array:
-        """Z' times (n, ...) columns, given to each row for its own effects: (Q, n, ...)."""
-        return (self.z_matrix.T @ columns)[self.places.index]
+    def _totals(self, values: Array) -> Array:
+        """Z' times the rows' values, given to each row for its own effects: (Q, n)."""
+        index = self.places.index
+        return np.bincount(index.ravel(), (self.z * values).ravel())[index]
 
     @cached_property
     def _covariances(self) -> Array:
@@ -215,7 +223,7 @@ class Posterior:
         }
 
     @cached_property
-    def _designs(self) -> dict[str, Array]:
+    def _designs(self) -> dict[str, tuple[slice, Array]]:
         return self.given.designs(_EVERY_ROW, self.panel.n_rows)
 
     @cached_property
@@ -223,19 +231,39 @@ class Posterior:
         """Each group's gradient by L L', (groups, Q, Q). Only its blocks have a meaning."""
         slope = self._along_predictor(self._term.first)
         whole = self._along_predictor(self._by_channel)
-        right = whole * self.totals(slope) + slope * self.totals(whole - slope)
+        right = whole * self._totals(slope) + slope * self._totals(whole - slope)
         right -= self.precision.weights * (self._inverse_root.T @ self._covariances)
         half = products_by_group(self.z.T, right.T, self.panel.row_groups.sizes) / 4
         return half + half.swapaxes(1, 2)
 
     def scores(self, rows: Array, columns: Array) -> Array:
         """Each group's gradient by the margin's parameters, and then by these entries of L."""
-        groups = self.panel.row_groups
-        by_row = sum(
-            own * self._by_channel[name][:, None] for name, own in self._designs.items()
+        sizes = self.panel.row_groups.sizes
+        of_margin = np.zeros((len(sizes), self.given.theta.shape[1]))
+        for name, (slots, own) in self._designs.items():
+            of_margin[:, slots] += products_by_group(
+                own, self._by_channel[name][:, None], sizes
+            )[..., 0]
+        return np.hstack(
+            [of_margin, 2 * (self._by_covariance @ self.lower)[:, rows, columns]]
         )
-        of_entries = 2 * (self._by_covariance @ self.lower)[:, rows, columns]
-        return np.hstack([np.add.reduceat(by_row, groups.starts), of_entries])
+
+    def _margin_hessians(self) -> Array:
+        """By the margin's parameters, as the mode follows them and the determinant stays."""
+        bends = self._bends(self._term)
+        ties = np.zeros((self.panel.n_rows, self.given.theta.shape[1]))
+        for name, (slots, own) in self._designs.items():
+            ties[:, slots] += own * bends[name][:, None]
+        hessians = self._explained(ties)
+        for (a, b), values in self._term.second().items():
+            (of_a, left), (of_b, right) = self._designs[str(a)], self._designs[str(b)]
+            part = products_by_group(
+                left, right * values.T, self.panel.row_groups.sizes
+            )
+            hessians[:, of_a, of_b] += part
+            if a != b:
+                hessians[:, of_b, of_a] += part.swapaxes(1, 2)
+        return hessians
 
     def rough_hessians(
         self, rows: Array, columns: Array, variance: int | None
@@ -244,27 +272,19 @@ class Posterior:
 
         `variance` is the place of a normal's, which is treated as the effects' are.
         """
-        sizes = self.panel.row_groups.sizes
-        designs = self._designs
-        bends = self._bends(self._term)
-        ties: Any = sum(own * bends[name][:, None] for name, own in designs.items())
-        of_margin = products_by_group(ties, self._smoothed(ties), sizes)
-        for (a, b), values in self._term.second().items():
-            part = products_by_group(designs[str(a)] * values.T, designs[str(b)], sizes)
-            of_margin += part if a == b else part + part.swapaxes(1, 2)
+        of_margin = self._margin_hessians()
         width = of_margin.shape[1]
         hessians = np.pad(of_margin, [(0, 0), (0, len(rows)), (0, len(rows))])
         # Each variable's derivative of V, times inv(V) times the working residuals.
         slope = self._along_predictor(self._term.first)
-        totals = self.totals(slope)
+        totals = self._totals(slope)
         moves = self.z[rows] * (self.lower.T @ totals)[columns]
         moves += (self.lower.T @ self.z)[columns] * totals[rows]
         own = width + np.arange(len(rows))
         if variance is not None:
             hessians[:, variance] = hessians[:, :, variance] = 0
             moves, own = np.vstack([moves, slope]), np.r_[own, variance]
-        average = products_by_group(moves.T, self.inverse_variance(moves.T), sizes) / 2
-        hessians[:, own[:, None], own] = -average
+        hessians[:, own[:, None], own] = -self.inverse_forms(moves.T) / 2
         by_covariance = self._by_covariance[:, rows[:, None], rows]
         hessians[:, width:, width:] += 2 * by_covariance * (columns[:, None] == columns)
         return hessians
