@@ -154,7 +154,7 @@ class RowGroups(SavedFields, Arrangement):
     def level_codes(self, level: int) -> Array:
         """Number a level's values from 0, so that no two groups have one in common."""
         codes = self.levels[level]
-        return np.unique(self.group * (codes.max() + 1) + codes, return_inverse=True)[1]
+        return pd.factorize(self.group * (codes.max() + 1) + codes, sort=True)[0]
 
 
 class OneGroup(RowGroups):

@@ -37,7 +37,7 @@ class Optimizer:
     maxiter: int | None = None
     callback: Callable[[Array], Any] | None = None
     progress: Callable[[float], None] | None = None  # is told the share that is done
-    enough: float = 0.0  # a Newton decrement at which to stop early
+    form: Form | None = None
 
     def in_form(self, form: Form, maxiter: int | None, is_last: bool) -> "Optimizer":
         """A form that is not the last gives way, if it is slow or as near as it can come."""
@@ -48,11 +48,11 @@ class Optimizer:
 
         if self.method == "newton" and not is_last:
             maxiter = _NEARBY_STEPS if maxiter is None else min(maxiter, _NEARBY_STEPS)
-        return replace(self, maxiter=maxiter, callback=report, enough=form.enough)
+        return replace(self, maxiter=maxiter, callback=report, form=form)
 
     def run(self, objective: Objective, point: Point, free: Array) -> Maximum:
         if self.method == "newton":
-            climb = partial(newton, enough=self.enough)
+            climb = partial(newton, form=self.form)
             default = 200
         else:
             climb = partial(minimize, self.method)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from .._likelihood import sums
-from .._likelihood.base import Likelihood
+from .._likelihood.base import Form, Likelihood
 from .._parameters.base import Parameters
 from .._typing import Array
 from ..exceptions import EstimationError
@@ -26,6 +26,7 @@ _CONVERGED = 1e-9
 _NEARLY = 1e-5
 _NOTHING_LEFT = 1e-16
 _STALLING = 0.9  # a decrement that keeps this share of its size has met rounding
+_SAME_CURVATURE = 1.0  # a step with a smaller decrement hardly changes the Hessian
 _LONGEST_SHARE = 0.9  # of the way to an open end of a range
 _MOST_HALVINGS = 35
 _USUAL_STEPS = 10
@@ -132,12 +133,12 @@ def newton(
     maxiter: int,
     callback: Callable[[Array], Any] | None = None,
     progress: Callable[[float], None] | None = None,
-    enough: float = 0.0,
+    form: Form | None = None,
 ) -> Maximum:
     """Take Newton steps from `point` in the `free` parameters, until they converge.
 
-    At a decrement that is small `enough` they end early, with a last step that is left to
-    the caller, who has to evaluate it anyway.
+    In a `form` they end early, with a last step that is left to the caller, who has to
+    evaluate it anyway.
     """
     parameters = objective.likelihood.parameters
     origin = point.params
@@ -149,7 +150,10 @@ def newton(
         moving = (
             free & informed(point.information) & ~at_active_bound(parameters, point)
         )
-        step = damped_solver(point.information, moving)[0].solve(point.gradient)
+        information = point.information
+        if form and form.has_rough_hessian and previous < _SAME_CURVATURE:
+            information = _with_secant(before, point)
+        step = damped_solver(information, moving)[0].solve(point.gradient)
         # Only the part of the step that survives rounding counts.
         decrement = abs(point.gradient @ ((point.params + step) - point.params))
         stalled = _NEARLY > decrement > _STALLING * previous
@@ -158,7 +162,7 @@ def newton(
         largest = max(largest, decrement)
         if progress is not None:
             progress(_share_of_the_way(largest, decrement))
-        if iteration < maxiter and decrement < enough:
+        if form and iteration < maxiter and decrement < form.enough:
             return Maximum(
                 point, True, iteration, _runaway(before, point, origin), step
             )
@@ -181,6 +185,18 @@ def newton(
             )
         before, point = point, reached
         iteration += 1
+
+
+def _with_secant(before: Point, after: Point) -> Array:
+    """Give the information the curvature that the last step met, by the update of BFGS."""
+    information = dense(after.information)
+    step = after.params - before.params
+    met = before.gradient - after.gradient
+    expected = information @ step
+    if min(met @ step, expected @ step) <= 0:
+        return information
+    gained, lost = (np.outer(own, own) / (own @ step) for own in (met, expected))
+    return information + gained - lost
 
 
 def _step_in_logs(

@@ -191,7 +191,7 @@ class Precision:
         )
         if not places.is_one_block:
             product = self._ties @ self._inverse
-            return np.reshape(product[rows.ravel(), columns.ravel()], rows.shape)
+            return np.reshape(product[rows.flatten(), columns.flatten()], rows.shape)
         found = np.empty(rows.shape)
         for first, part in self._dense_ties():
             own = (rows >= first) & (rows < first + len(part))

@@ -98,22 +98,25 @@ class RandomEffects:
         unit[self.rows, self.columns, np.arange(count)] = 1
         is_sd = (self.rows == self.columns) & ~self.is_entry
         is_correlation = (self.rows != self.columns) & ~self.is_entry
-        by_correlation = (unit + unit.swapaxes(0, 1)) * is_correlation
         zeros = np.zeros((size, size, count, count))
-        correlation = np.eye(size) + by_correlation @ theta
-        of_correlation = cholesky(MatrixDerivatives(correlation, by_correlation, zeros))
-        # L is a factor times that root. In a block of entries, the root is the identity.
+        # L is a factor times the correlations' root, which in a block of entries is I.
         by_factor = unit * (is_sd | self.is_entry)
-        return MatrixDerivatives(by_factor @ theta, by_factor, zeros).times(
-            of_correlation
+        factor = MatrixDerivatives(by_factor @ theta, by_factor, zeros)
+        if not is_correlation.any():
+            return factor
+        by_correlation = (unit + unit.swapaxes(0, 1)) * is_correlation
+        correlation = np.eye(size) + by_correlation @ theta
+        return factor.times(
+            cholesky(MatrixDerivatives(correlation, by_correlation, zeros))
         )
 
-    def start(self, variance: float) -> Array:
-        """The effects add this to the mean row's variance, however their columns are centred."""
+    def start(self, variances: Array) -> Array:
+        """Each level adds its variance to the mean row's, however the columns are centred."""
         theta = np.zeros(len(self.positions))
-        share = variance / len(self.design.names)
+        level = self.design.level
+        shares = (variances / np.bincount(level))[level]
         for block in self._blocks:
-            block.fill(theta, share * np.linalg.inv(block.gram))
+            block.fill(theta, shares[block.columns[0]] * np.linalg.inv(block.gram))
         return theta
 
     def to_entries(self, theta: Array, noise: float) -> Array:

@@ -69,6 +69,7 @@ class Form:
     leave: Callable[[Array], Array]  # and back
     is_exact: bool  # else its maximum is only near the true one
     enough: float  # the Newton decrement after which one more step will do
+    has_rough_hessian: bool
 
 
 class Likelihood(ABC):

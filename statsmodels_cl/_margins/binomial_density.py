@@ -105,10 +105,13 @@ def log_density(
 ) -> Derivatives:
     """log(choices) + successes log F(eta) + failures log(1 - F(eta))."""
     is_symmetric = len(set(_distributions(link))) == 1
-    if is_symmetric and (successes + failures == 1).all() and not (successes % 1).any():
-        signs = (
-            successes - failures
-        )  # of binary responses, which need only one of the two
+    if (
+        is_symmetric
+        and (successes + failures == 1).all()
+        and not (successes * failures).any()
+    ):
+        # A binary response needs only one of the two probabilities.
+        signs = successes - failures
         own = _distributions(link)[0](signs * eta)
         first: Firsts = {"eta": signs * own.first}
         return Derivatives(own.value, first, lambda: {("eta", "eta"): own.second})

@@ -23,9 +23,8 @@ from .._terms.rows import TermClasses, row_terms
 from .rows import TermOptions, check_beside_effects, terms_of_rows
 
 _MOST_PARTNERS = 40  # with more for the mean row, the default takes no pairs
-_MOST_TIED = (
-    1000  # effects of the smaller of two crossed levels, if they are loosely tied
-)
+# With more effects in the smaller of two crossed levels, they may count as loosely tied.
+_MOST_TIED = 1000
 _LOOSE = 0.01  # the share of a value's ties that the diagonal blocks may leave out
 _MOST_CONTINUOUS_PAIRS = 20_000  # crossed ones, each of which is simulated 800 times
 _DENSE_COPIES = 6  # of the precision that is left, and of the groups' Hessians

@@ -285,7 +285,7 @@ def test_operators_that_fail_or_are_meant():
     for right, message in (
         ("I(x^2)", r"\*\*2"),
         ("(x + z)^2", r"\*\*2"),
-        ("(1 | arm)", "groups="),
+        ("x:(1 | arm)", "parentheses of its own"),
     ):
         with pytest.raises(ValueError, match=message):
             build(f"a ~ {right}")

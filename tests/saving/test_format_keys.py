@@ -1,6 +1,7 @@
 """The names in a saved file. Some follow a dataclass's fields, so renaming one would
 change the format in silence. If this fails, raise FORMAT_VERSION and write a migration."""
 
+import effects
 import pandas as pd
 import pytest
 import trials
@@ -11,7 +12,7 @@ from statsmodels_cl._saving.files import FORMAT_VERSION
 
 KEYS = {
     "model panel": "absorbed_column binary_labels clock cluster columns common_levels "
-    "dropout freq groups levels offset responses sample_weights specific survey times "
+    "dropout effects freq groups levels offset responses sample_weights specific survey times "
     "trials unit_columns unit_x x y",
     "model missing_codes": "by_column everywhere",
     "model family correlation": "additions columns kind labelings metric nu nugget values",
@@ -39,7 +40,7 @@ def state():
 
 @pytest.mark.parametrize("path", KEYS)
 def test_the_keys_of_the_present_format(state, path):
-    assert FORMAT_VERSION == 11
+    assert FORMAT_VERSION == 12
     part = state
     for key in path.split():
         part = part[int(key) if key.isdigit() else key]
@@ -90,4 +91,14 @@ def test_the_keys_for_a_survey_and_for_reml():
     assert sorted(state["options"]) == ["cov_type", "df"]
     assert (
         " ".join(sorted(state["freedom"])) == "directions even is_kenward_roger slopes"
+    )
+
+
+def test_the_keys_for_random_effects():
+    model = effects.model_of(effects.SLOPE, effects.simulated())
+    state = model.__reduce__()[1][0]["model"]
+    assert len(state["effect_designs"]) == 1
+    assert " ".join(sorted(state["panel"]["effects"])) == (
+        "block from_covariates gram is_loose level level_columns level_counts level_names "
+        "names nesting z"
     )

@@ -198,7 +198,8 @@ def test_every_plot_is_drawn():
     model = model_of(draw(sizes=SIZES), correlation="ar1", coords="t", **BOTH)
     chosen = model.select(rng=0)
     for name in dir(chosen):
-        if name.startswith("plot") and name != "plot_distance":
+        needs_more = name in ("plot_distance", "plot_random_effects")
+        if name.startswith("plot") and not needs_more:
             assert getattr(chosen, name)().axes
             pyplot.close("all")
 

@@ -104,28 +104,9 @@ def test_crossed_levels_beside_groups():
     assert "same labels in 'item'" in notes(pairs(nested, correlation=levels).fit())
 
 
-@pytest.mark.parametrize(
-    "term",
-    [
-        "(1 | g)",
-        "(visit | g)",
-        "(1 + x | g)",
-        "(0 + x | g)",
-        "(x || g)",
-        "(1 | g/pupil)",
-        "(1 | g:pupil)",
-    ],
-)
-def test_random_effects_are_refused_with_our_spelling(term):
-    with pytest.raises(ValueError, match="groups='g'"):
-        pairs(formula=f"y ~ x + {term}")
-
-
 def test_the_or_of_booleans_stays_and_a_covariance_term_is_translated():
     data = VISITS.assign(a=VISITS.x > 0, b=VISITS.g % 2)
     assert len(pairs(data, "y ~ (a | b)").param_names) == 4
-    with pytest.raises(ValueError, match="groups='b'"):
-        pairs(data, "y ~ (1 | b)")
     spelling = "groups='g', time='visit'.*scale='separate', correlation='ar1'"
     with pytest.raises(ValueError, match=spelling):
         pairs(data, "y ~ x + ar1h(visit | g)")

@@ -14,6 +14,7 @@ from ..._gaussian.quadrature import Integrals, Rule
 from ..._kernels.random_effects import RandomEffects
 from ..._margins.base import Margin
 from ..._margins.normal import NormalMargin
+from ..._parallel import is_worth_threads, threaded
 from ..._terms.base import MARGINAL, PAIR_CONDITIONAL
 from ..._terms.classes import Members
 from ..._terms.rows import TermClasses
@@ -328,15 +329,20 @@ class LaplaceGroups(WholeGroups):
             )
         point = np.r_[theta[:width], posterior.lower[entries]]
         errors = np.abs(np.einsum("gpp->gp", hessians)).sum(axis=0) ** -0.5
-        changes = np.zeros((len(scores), len(differenced), len(theta)))
         near = posterior.effects
-        for j, variable in enumerate(differenced):
+
+        def change(variable: int) -> Array:
             step = _DIFFERENCE * errors[variable]
             moved = point + step * (np.arange(len(point)) == variable)
             lower = np.zeros_like(posterior.lower)
             lower[entries] = moved[width:]
             other = Posterior(parts.given(moved), lower, posterior.noise, near)
-            changes[:, j] = (other.scores(*entries) - scores) / step
+            return (other.scores(*entries) - scores) / step
+
+        changes = np.zeros((len(scores), len(differenced), len(theta)))
+        is_large = is_worth_threads(self.panel.n_rows * len(differenced))
+        for j, own in enumerate(threaded(change, differenced.tolist(), is_large)):
+            changes[:, j] = own
         hessians[:, differenced] = changes
         hessians[:, :, differenced] = changes.swapaxes(1, 2)
         return (hessians + hessians.swapaxes(1, 2)) / 2

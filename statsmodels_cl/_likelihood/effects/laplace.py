@@ -25,9 +25,8 @@ from ..._typing import Array
 from .integrands import GivenEffects
 
 _EVERY_ROW = slice(None)
-_AT_THE_MODE = (
-    1e-11  # the longest step that is left. The gradient is to be differenced.
-)
+# The longest step that is left. It is so short because the gradient is differenced.
+_AT_THE_MODE = 1e-11
 _NEARLY = 1e-7  # a step this short that no longer shrinks is rounding
 _SAFE = 1e-4  # a step with a smaller decrement is taken, as rounding may hide its gain
 _MOST_STEPS = 200
@@ -211,6 +210,8 @@ class Posterior:
     def skew(self) -> Array:
         """The effects' posterior mean less their mode, to the next order."""
         pull = self._turned @ self._along_predictor(self._through_weights)
+        if not pull.any():  # as for a normal response
+            return pull
         return self.precision.solve(pull[:, None])[:, 0]
 
     @cached_property

@@ -30,11 +30,12 @@ from .model_scores import JointScores, SimulatedSets
 from .responses import MixedResponses
 
 _START = 0.5  # the variance that the effects start with, beside a row's own of one
+_LEAST_START = 0.01  # of any normal variance, as a share of the whole
 # Newton's decrements that end a form: one whose maximum is only near, one whose steps square
 # the decrement, and one whose Hessian is rough, so that they only shrink it.
 _NEAR = 0.1
 _LAST_STEP = 1e-6
-_LAST_ROUGH_STEP = 1e-9
+_LAST_ROUGH_STEP = 1e-7
 _LATENT_NOISE = {
     "probit": 1.0,
     "logit": np.pi**2 / 3,
@@ -45,6 +46,21 @@ _LATENT_NOISE = {
 
 def allows_quadrature(design: EffectDesign) -> bool:
     return design.nesting is not None and len(design.names) in MOST_NODES
+
+
+def _analysis_of_variance(panel: Panel, residuals: Array) -> tuple[float, Array]:
+    """Return rough variances of a row and of each level, by sweeping out the levels' means."""
+    counts = panel.effect_design.level_counts
+    least = _LEAST_START * residuals.var()
+    spreads, noise_shares = np.zeros((2, len(counts)))
+    for level in np.argsort(counts):
+        codes = panel.row_groups.level_codes(level)
+        means = np.bincount(codes, residuals) / np.bincount(codes)
+        spreads[level] = np.mean(means[codes] ** 2)
+        noise_shares[level] = len(means) / len(codes)
+        residuals = residuals - means[codes]
+    noise = max(np.mean(residuals**2) / (1 - noise_shares.max()), least)
+    return noise, (spreads - noise * noise_shares).clip(least)
 
 
 class EffectsLikelihood(MarginLikelihood):
@@ -107,13 +123,15 @@ class EffectsLikelihood(MarginLikelihood):
             )
             # At the mode only the Hessian is rough. A normal's quadrature is never so.
             is_exact = not is_rough or self.uses_mode or self.parts.is_normal
-            enough = _LAST_ROUGH_STEP if is_rough and self.uses_mode else _LAST_STEP
+            has_rough_hessian = is_rough and self.uses_mode
+            enough = _LAST_ROUGH_STEP if has_rough_hessian else _LAST_STEP
             yield Form(
                 own,
                 own._from_reported,
                 own._to_reported,
                 is_exact,
                 enough if is_exact else _NEAR,
+                has_rough_hessian,
             )
 
     def _from_reported(self, params: Array) -> Array:
@@ -139,9 +157,13 @@ class EffectsLikelihood(MarginLikelihood):
         params = np.zeros(len(self.parameters))
         self.margin.fill_start(params)
         self.margin.refine_start(params)
+        n_levels = len(self.kernel.design.level_names)
+        variances = np.full(n_levels, _START * self.noise(params) / n_levels)
         if isinstance(self.margin, NormalMargin) and self.margin.known_variance is None:
-            params[self.margin.index[0, -1]] /= 1 + _START
-        params[self.kernel.positions] = self.kernel.start(_START * self.noise(params))
+            params[self.margin.index[0, -1]], variances = _analysis_of_variance(
+                self.panel, self.margin.residuals(params)[0]
+            )
+        params[self.kernel.positions] = self.kernel.start(variances)
         return params
 
     def lower(self, params: Array) -> Array:
