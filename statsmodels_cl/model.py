@@ -83,12 +83,14 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         constant is added to them. The default is an intercept alone.
     family : Family or a statsmodels GLM family, optional
         The default is ``families.Gaussian()``.
-    terms : str or list
+    terms : str or list, optional
         ``"marginal"``, ``"pairwise"``, ``"marginal+pairwise"``,
         ``"conditional"``, ``"pairwise-conditional"``, ``"sequential"``, a list such
         as ``["a", ("a", "b"), "a|b"]``, or a list of :class:`Term`. Sequential terms
         take each Gaussian response given the earlier ones that were seen, and
-        multiply to the full likelihood.
+        multiply to the full likelihood. The default is ``"marginal"``. A formula with
+        random effects takes ``"joint"``, which is each group's whole likelihood, or a
+        kind with pairs; :meth:`from_formula` gives its default.
     weights : array_like or mapping, optional
         A number for each term, in order or by name. The default is all ones.
     groups : array_like, optional
@@ -309,7 +311,9 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         formula : str
             ``"y1 + y2 + y3 ~ x"`` for wide data, ``"y ~ x"`` with `groups`
             for long data, or ``"~ x"`` with `responses`. The right side is
-            patsy's; its coefficients are shared by all responses.
+            patsy's; its coefficients are shared by all responses. For rows of one
+            response it may add lme4's random effects, as in
+            ``"y ~ x + (1 + t | id) + (1 | item)"``.
         data : DataFrame
             A pandas or polars frame, or a dict of columns.
         subset : array_like, optional
@@ -329,6 +333,18 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         Returns
         -------
         CompositeLikelihoodModel
+
+        Notes
+        -----
+        With random effects, the joint term of a normal response is exact. That of any
+        other is found by adaptive quadrature, to about 1e-6 a group, if the levels are
+        nested and have at most four effects in all. Otherwise it is Laplace's
+        approximation. If two crossed levels each have over 1,000 effects, and few values
+        in common, its determinant is taken from diagonal blocks.
+
+        The default is the joint term, unless that is an approximation and the rows fall
+        into independent groups with at most 40 partners for the mean row. Then it is
+        pairs, as it is with `neighbors`, `coords` or `size_weights`.
         """
         namespace: Mapping[str, Any] = getattr(eval_env, "namespace", eval_env)  # type: ignore[arg-type]
         if isinstance(eval_env, int):
@@ -546,6 +562,8 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             probabilities of `pair`; or an Ising response's given all the others. For
             rows of one response, ``"conditional"`` is given the observed rows: kriging,
             or a forecast. It is the mean or, if ordinal, each level's probability.
+            With random effects, ``"mean"`` and ``"prob"`` average over them, ``"linear"``
+            sets them to zero, and ``"conditional"`` uses what the data say of each level.
         pair : (str, str)
             The two responses of ``which="joint"``.
         offset, exposure : float or array_like
@@ -606,7 +624,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             which is right only if every term's distribution is.
         reml : bool
             Maximise the restricted likelihood. That needs a full Gaussian one:
-            ``terms="sequential"``, or independent rows of one response.
+            ``terms="sequential"`` or ``"joint"``, or independent rows of one response.
         cov_kwds : dict, optional
             ``delete`` (1) units are left out or drawn together, consecutive ones
             if ``block``. The jackknife refits if ``exact``. The bootstrap draws
@@ -625,7 +643,8 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             Called with the parameters after each iteration.
         use_t : bool, optional
             Use t rather than normal quantiles; by default for the jackknife, for REML,
-            in a survey with `strata` or `fpc`, and with fewer than ten independent units.
+            for the joint term of crossed effects, in a survey with `strata` or `fpc`, and
+            with fewer than ten independent units.
         rng : int or Generator, optional
             For the bootstrap, and for the groups of a delete-k jackknife, which
             without it are the same in every call.

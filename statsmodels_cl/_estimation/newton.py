@@ -8,14 +8,14 @@ steps end when the Newton decrement s' inv(H) s is small. See Nocedal and Wright
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from .._likelihood import sums
 from .._likelihood.base import Form, Likelihood
-from .._parameters.base import Parameters
+from .._parameters.base import DEPENDENCE, Parameters
 from .._typing import Array
 from ..exceptions import EstimationError
 from .linear import Solver, assemble, damped_solver, dense, informed
@@ -142,6 +142,7 @@ def newton(
     """
     parameters = objective.likelihood.parameters
     origin = point.params
+    is_exact = form is None or form.is_exact
     before = point
     previous = np.inf
     largest = 1.0
@@ -162,10 +163,10 @@ def newton(
         largest = max(largest, decrement)
         if progress is not None:
             progress(_share_of_the_way(largest, decrement))
-        if form and iteration < maxiter and decrement < form.enough:
-            return Maximum(
-                point, True, iteration, _runaway(before, point, origin), step
-            )
+        is_enough = form and iteration < maxiter and decrement < form.enough
+        # Where the curvature still falls, one more step would not reach the maximum.
+        if is_enough and not (is_exact and _runaway(before, point, origin).size):
+            return Maximum(point, True, iteration, last_step=step)
         if iteration == maxiter or decrement < _NOTHING_LEFT:
             return Maximum(point, done, iteration)
         if not objective.likelihood.panel.has_replicates:
@@ -180,6 +181,8 @@ def newton(
         if callback is not None:
             callback(reached.params.copy())
         if done:
+            if form:
+                point = _without_shrinking_roots(parameters, point, reached)
             return Maximum(
                 reached, True, iteration + 1, _runaway(point, reached, origin)
             )
@@ -258,6 +261,15 @@ def _has_levelled_off(before: Point, after: Point) -> bool:
     slope = before.gradient @ step
     is_short = max(slope, before.value - after.value) < _NOISY_GAIN
     return bool(is_short and abs(after.gradient @ step) < slope / 2)
+
+
+def _without_shrinking_roots(
+    parameters: Parameters, before: Point, after: Point
+) -> Point:
+    """The root of a variance can flatten on its way to zero too, which is a true maximum."""
+    shrinks = np.abs(after.params) < np.abs(before.params)
+    is_left_out = shrinks & (parameters.roles == DEPENDENCE)
+    return replace(before, params=np.where(is_left_out, after.params, before.params))
 
 
 def _runaway(before: Point, after: Point, origin: Array) -> Array:

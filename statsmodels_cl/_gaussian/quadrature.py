@@ -5,7 +5,9 @@ Nodes are added on an axis until Stein's identities hold there: under exact inte
 log-posterior's slope G has mean zero, and G times the coordinate has mean -1.
 
 The derivatives of log E f(u) are Louis's (1982): the posterior mean of the score, and that of
-the Hessian plus the score's posterior covariance.
+the Hessian plus the score's posterior covariance. With large counts those two nearly cancel,
+which would magnify the rule's error. So G is a control variate: its mean is known to be zero,
+and its variance to be the mean curvature.
 """
 
 from abc import ABC, abstractmethod
@@ -25,6 +27,7 @@ _AT_ONCE = 2**16  # rows times nodes; these stay in cache
 _WORTH_THREADS = 8 * _AT_ONCE
 _AT_THE_MODE = 1e-6  # Newton's decrement. The rule needs no exact centre.
 _MOST_STEPS = 200
+_MOST_CURVATURE = 1e14  # beside more, rounding loses the curvature of the normals
 
 
 @dataclass(frozen=True)
@@ -123,7 +126,8 @@ class Rule:
     """How finely to integrate."""
 
     tolerance: float  # of Stein's identities
-    most_nodes: int  # on one axis
+    least_nodes: int  # on one axis
+    most_nodes: int
     nodes_per_reach: float  # for a first guess, as a wider posterior is less normal
 
 
@@ -132,7 +136,8 @@ def integrate(integrand: Integrand, rule: Rule) -> Integrals:
     modes, axes = _modes(integrand.bare())
     top = np.searchsorted(_NODES, rule.most_nodes, "right") - 1
     guess = _NODES[0] + rule.nodes_per_reach * integrand.reach(axes)
-    rungs = np.searchsorted(_NODES, np.nan_to_num(guess).round()).clip(max=top)
+    guess = np.fmax(guess.round(), rule.least_nodes)
+    rungs = np.searchsorted(_NODES, guess).clip(max=top)
 
     def apply(own: Array) -> tuple[Integrals, Array]:
         counts = tuple(_NODES[rungs[own[0]]].tolist())
@@ -179,7 +184,7 @@ def _modes(integrand: Integrand) -> tuple[Array, Array]:
         found = integrand.take(moving).at(Nodes.around(trial, 0, np.eye(1 + q, 1)))
         value = found.value[:, 0] - (trial**2).sum(axis=1) / 2
         bend = np.eye(q) - found.mean_hessian(np.ones((len(moving), 1)))
-        rose = (value > highest[moving]) & np.isfinite(bend).all(axis=(1, 2))
+        rose = (value > highest[moving]) & (bend < _MOST_CURVATURE).all(axis=(1, 2))
         steps[moving[~rose]] /= 2
         own = moving[rose]
         highest[own], modes[own], curvature[own] = value[rose], trial[rose], bend[rose]
@@ -217,11 +222,18 @@ def _apply(
     weights /= total[:, None]
     value = highest + np.log(total * np.linalg.norm(axes, axis=1).prod(axis=1))
     p = integrand.n_variables
-    scores = found.scores[:, :p]
-    first = (scores @ weights[..., None])[..., 0]
-    second = (scores * weights[:, None]) @ scores.swapaxes(1, 2)
-    second += found.mean_hessian(weights)[:, :p, :p] - first[..., None] * first[:, None]
-    slopes = (found.scores[:, p:] - nodes.u) * weights[:, None]
-    stein = axes.swapaxes(1, 2) @ (slopes @ points.T)
-    errors = np.abs(stein[..., 0]) + np.abs(np.einsum("gaa->ga", stein[..., 1:]) + 1)
-    return Integrals(value, first, second), errors
+    # The slope G is taken along the axes, where its variance is about one.
+    slopes = axes.swapaxes(1, 2) @ (found.scores[:, p:] - nodes.u)
+    scores = np.concatenate([found.scores[:, :p], slopes], axis=1)
+    means = scores @ weights[..., None]
+    scores -= means
+    covariance = (scores * weights[:, None]) @ scores.swapaxes(1, 2)
+    hessian = found.mean_hessian(weights)
+    curvature = axes.swapaxes(1, 2) @ (np.eye(len(counts)) - hessian[:, p:, p:]) @ axes
+    on_slopes = covariance[:, :p, p:]
+    first = means[:, :p] - on_slopes @ means[:, p:]
+    second = hessian[:, :p, :p] + covariance[:, :p, :p]
+    second += on_slopes @ (curvature - covariance[:, p:, p:]) @ on_slopes.swapaxes(1, 2)
+    by_coordinate = np.einsum("gak,ak->ga", slopes * weights[:, None], points[1:])
+    errors = np.abs(means[:, p:, 0]) + np.abs(by_coordinate + 1)
+    return Integrals(value, first[..., 0], second), errors

@@ -157,15 +157,14 @@ class _Restricted(Likelihood):
     def _restricted_form(self, form: Form) -> Form:
         own = self.map
         reported = form.likelihood.parameters
-        return Form(
-            _Restricted(
+        return replace(
+            form,
+            likelihood=_Restricted(
                 form.likelihood,
                 replace(own, reported=reported, free=reported.take(own.kept)),
             ),
-            lambda params: own.reduce(form.enter(own.expand(params))),
-            lambda params: own.reduce(form.leave(own.expand(params))),
-            form.is_exact,
-            form.enough,
+            enter=lambda params: own.reduce(form.enter(own.expand(params))),
+            leave=lambda params: own.reduce(form.leave(own.expand(params))),
         )
 
     def are_at_limit(self, params: Array) -> Array:

@@ -67,14 +67,16 @@ def test_kenward_and_roger(name):
 
 @pytest.mark.parametrize("name", ["cbpp", "epil", "Contraception", "VerbAgg"])
 def test_glmer(name):
-    """VerbAgg is crossed, and has Laplace's approximation in both."""
+    """VerbAgg is crossed, and has Laplace's approximation, which glmer finds only roughly."""
     expected = reference()["glmer"][name]
     formula, options = expected["formula"], {}
     if name == "cbpp":
         formula, options = "incidence ~ period + (1 | herd)", {"trials": "size"}
     kind = "count" if name == "epil" else "binary"
     fit = model_of(formula, table(name), kind, **options).fit(cov_type="model")
-    assert_same_fit(fit, expected, 1e-3, 1e-3 if name == "VerbAgg" else 1e-5)
+    assert_same_fit(
+        fit, expected, *((3e-3, 1e-3) if name == "VerbAgg" else (1e-3, 1e-5))
+    )
 
 
 def test_clmm():

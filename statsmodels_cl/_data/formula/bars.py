@@ -10,6 +10,7 @@ from ..._checks import warnings_silenced
 from .design import factor_codes, parse_terms
 from .learning import Scope
 from .sides import outer_symbols, split, unquoted
+from .traps import refuse_subtracted_bar
 
 _AS_LABELS = re.compile(r"(?:C|factor|as\.factor)\((.*)\)")
 _NAME = re.compile(r"[\w.]+")
@@ -35,7 +36,11 @@ def split_bars(right_side: str, scope: Scope) -> tuple[str, list[Bar]]:
         if is_bar and not _is_logical_or(inside, scope):
             bars += _read(inside, parts)
             fixed = fixed[:start] + "\0" * (stop - start) + fixed[stop:]
-    return re.sub(r"\+?\s*\0+", "", fixed).strip() or "1", bars
+    fixed = re.sub(r"\+?\s*\0+", "", fixed).strip() or "1"
+    if "|" in fixed:
+        with warnings_silenced():
+            refuse_subtracted_bar(fixed, factor_codes(parse_terms(fixed)))
+    return fixed, bars
 
 
 def _summands_in_parentheses(text: str) -> Iterator[tuple[int, int]]:
@@ -54,12 +59,12 @@ def _is_logical_or(inside: str, scope: Scope) -> bool:
     """A factor with a bar can be computed only if that joins Boolean columns."""
     try:
         with warnings_silenced():
-            for code in factor_codes(parse_terms(inside)):
-                if "|" in code:
-                    scope.learn(code, "covariate")
+            codes = [code for code in factor_codes(parse_terms(inside)) if "|" in code]
+            for code in codes:
+                scope.learn(code, "covariate")
     except ValueError:
         return False
-    return True
+    return bool(codes)  # patsy reads (t - 1 | id) as t, without the factor 1 | id
 
 
 def _read(inside: str, parts: list[str]) -> Iterator[Bar]:

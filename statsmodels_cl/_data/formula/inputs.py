@@ -28,6 +28,10 @@ from . import syntax
 from .transforms import is_stateful
 from .values import as_series, holds_rows
 
+_FUNCTIONS_OF_R = {
+    "offset": " Pass an offset as offset=.",
+    "cbind": " Put the successes on the left, and give their totals as trials=.",
+}
 # How a node is used.
 _FUNCTION = "function"
 _LOOKUP = "lookup"  # it is searched or indexed, so its entries are not the rows
@@ -94,8 +98,7 @@ class _Finder:
         elif use == _FUNCTION:
             raise ValueError(
                 f"The function {name!r} in {self.code!r} is not defined where the model "
-                "is built; see eval_env=."
-                + (" Pass an offset as offset=." if name == "offset" else "")
+                "is built; see eval_env=." + _FUNCTIONS_OF_R.get(name, "")
             )
         check_columns(self.table.frame, [name], self.role)
 

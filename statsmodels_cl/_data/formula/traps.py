@@ -56,6 +56,12 @@ def refuse_terms_from_r(code: str, namespace: Container[str]) -> None:
         )
 
 
+def refuse_subtracted_bar(text: str, codes: list[str]) -> None:
+    """Patsy reads ``t - 1 | id`` as t without the factor ``1 | id``, and so drops the bar."""
+    if not any("|" in code for code in codes):
+        raise ValueError(_on_random_effect(text))
+
+
 def _on_random_effect(code: str) -> str:
     return f"{code!r} in the formula is no random effect here. {_BAR_REMEDY}"
 

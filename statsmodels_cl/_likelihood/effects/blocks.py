@@ -71,9 +71,11 @@ class Parts:
         return GivenEffects(self.margin, theta[None, : self.width], rows, y)
 
     def rule(self, n_effects: int) -> Rule:
-        """The fewest nodes are exact for a normal response."""
-        per_reach = 0 if self.is_normal else _NODES_PER_REACH[self.is_rough]
-        return Rule(_TOLERANCES[self.is_rough], MOST_NODES[n_effects], per_reach)
+        """Three nodes are exact for a normal response. Any skewness needs five."""
+        least, per_reach = (
+            (3, 0) if self.is_normal else (5, _NODES_PER_REACH[self.is_rough])
+        )
+        return Rule(_TOLERANCES[self.is_rough], least, MOST_NODES[n_effects], per_reach)
 
 
 def _numbered(columns: list[Array]) -> Array:
