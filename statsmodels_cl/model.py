@@ -340,7 +340,9 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         other is found by adaptive quadrature, to about 1e-6 a group, if the levels are
         nested and have at most four effects in all. Otherwise it is Laplace's
         approximation. If two crossed levels each have over 1,000 effects, and few values
-        in common, its determinant is taken from diagonal blocks.
+        in common, its determinant is taken from diagonal blocks. If all crossed levels of
+        a normal response have 1,000 values or more, the information of the variances is
+        the average of the observed and the expected.
 
         The default is the joint term, unless that is an approximation and the rows fall
         into independent groups with at most 40 partners for the mean row. Then it is

@@ -94,7 +94,7 @@ class EffectUnits:
         total = (
             -np.einsum("rsab,rspp->ab", self._covariance.second, self._products(z)) / 2
         )
-        if self.likelihood.parts.is_rough:  # the average information needs no more
+        if self.likelihood.parts.uses_average_information:
             slopes = self.slopes(z).reshape(len(total), -1)
             return total + slopes @ slopes.T / 2
         step = max(_FLOATS_AT_ONCE // (z.shape[1] * len(total)), 1)

@@ -128,7 +128,7 @@ def describe_singular_fit(likelihood: Likelihood, fit: Estimate) -> str:
     return (
         f"The fit is singular: {listing(names, 8)} is on the boundary, where a variance is "
         "zero or random effects are perfectly correlated. That is a valid estimate, which "
-        "has no standard error and is held fixed in the others. A simpler model fits as well."
+        "has no standard error and is held fixed in the others."
     )
 
 

@@ -12,12 +12,12 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
-from .._parallel import one_blas_thread
+from .._parallel import is_worth_threads, keep_freed_memory, one_blas_thread
 from .._typing import Array
 from .effect_places import EffectPlaces
 
 _NUMBERS_AT_ONCE = 2**20
-_WORTH_THREADS = 2000  # rows of S
+_WORTH_THREADS = 1000  # rows of S
 _SOLVED = 1e-10  # the relative residual at which conjugate gradients stop
 
 
@@ -34,6 +34,8 @@ class Precision:
     """Of (Q, n) `loadings` and weights that are not negative."""
 
     def __init__(self, places: EffectPlaces, loadings: Array, weights: Array) -> None:
+        if is_worth_threads(loadings.size + places.indptr[-1] + places.n_listed_pairs):
+            keep_freed_memory()
         self.places = places
         self.loadings = loadings
         self.weights = weights

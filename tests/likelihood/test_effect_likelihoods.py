@@ -257,6 +257,16 @@ def test_loosely_tied_levels_come_close_to_laplaces_fit(limits):
     assert "diagonal" not in " ".join(tied._problem.dataset.remarks)
 
 
+def test_many_crossed_levels_of_a_normal_response_take_the_average_information(limits):
+    data = simulated(n=100, visits=30, sds=(1, 0, 0, 0.7))
+    observed = model_of(CROSSED, data).fit(reml=True)
+    limits(_MANY_LEVELS=50)
+    average = model_of(CROSSED, data).fit(reml=True)
+    assert_allclose(average.params, observed.params, 1e-6)
+    assert_allclose(average.bse, observed.bse, 0.02)
+    assert not np.allclose(average.bse, observed.bse, 1e-6, 0)
+
+
 def test_a_step_to_absurd_means_gives_a_low_likelihood_and_no_error():
     model = model_of(SLOPE, simulated("count", 6), "count")
     params = point_of(model)

@@ -279,3 +279,14 @@ def test_files_of_format_eleven_still_open():
             assert_allclose(each.anova(), expected[name]["anova"], 1e-5)
             means = each.marginal_means("arm").summary_frame()
             assert_allclose(means, expected[name]["means"], 1e-5, 1e-12)
+
+
+def test_files_of_format_twelve_still_open():
+    fits, expected = stored("format_12/variety")
+    new = pd.DataFrame({"id": [0, 4], "item": [1, 2], "x": 0.5, "t": [-1.0, 1.0]})
+    for name, fit in fits.items():
+        for each in fit, fit.model.fit(reml=name == "reml"):
+            assert each.llf == pytest.approx(expected[name]["llf"])
+            assert_allclose(each.bse, expected[name]["bse"], 1e-3)
+            found = each.predict(new, which="conditional")
+            assert_allclose(found, expected[name]["predicted"], 1e-4)

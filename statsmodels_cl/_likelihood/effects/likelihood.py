@@ -17,17 +17,12 @@ from ..base import Form
 from ..latent import EVERY_RESPONSE
 from ..model_scores import ModelScores
 from ..with_margins import MarginLikelihood
-from .blocks import (
-    MOST_NODES,
-    EffectBlock,
-    LaplaceGroups,
-    Parts,
-    QuadratureGroups,
-    SmallSets,
-)
+from .blocks import MOST_NODES, EffectBlock, Parts
 from .laplace import Posterior, effect_places
 from .model_scores import JointScores, SimulatedSets
 from .responses import MixedResponses
+from .small_sets import SmallSets
+from .whole_groups import LaplaceGroups, QuadratureGroups
 
 _START = 0.5  # the variance that the effects start with, beside a row's own of one
 _LEAST_START = 0.01  # of any normal variance, as a share of the whole
@@ -64,7 +59,7 @@ def _analysis_of_variance(panel: Panel, residuals: Array) -> tuple[float, Array]
 
 
 class EffectsLikelihood(MarginLikelihood):
-    """If some parameters `are_constrained` or not, the root's entries take the others' place."""
+    """Given which parameters `are_constrained`, the root's entries replace the others."""
 
     kernel: RandomEffects
     terms: TermClasses

@@ -11,7 +11,7 @@ from .. import sums
 from ..base import Likelihood
 from ..model_scores import ModelScores, SimulatedScores
 from ..simulated_rows import scores_of_outcomes
-from .blocks import SmallSets
+from .small_sets import SmallSets
 
 _RESPONSES_AT_ONCE = 2**22
 
