@@ -38,6 +38,8 @@ sphinx_gallery_conf = {
             "multilevel_binary.py",
             "ordinal_panel.py",
             "trial_with_dropout.py",
+            "random_slope.py",
+            "subjects_and_items.py",
             "survey.py",
             "count_series.py",
             "house_prices.py",

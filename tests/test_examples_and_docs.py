@@ -40,6 +40,11 @@ EXAMPLES = {
         [],
         r"N =~ N1 \+ N2 \+ N3 \+ N4 \+ N5\n.*SRMR: +0\.08.*O4\] +0\.0\d+ ",
     ),
+    "random_slope": (
+        [],
+        r"month +1\.83\d+ .* 0\.051 +0\.99\d+ +3\.38.*p = 0\.05.*0\.43 +0\.70 +0\.28 +0\.11 +0\.44",
+    ),
+    "subjects_and_items": ([], r"chi2 = 87\.[45].*self\] +0\.33 +0\.21 +0\.51"),
     "reproduce_paper": (["--replications", "2"], "Table 1.*Table 2.*Table 3.*Figure 1"),
     "snp_case_control": (
         ["--figure", "figure2.png"],
@@ -57,7 +62,7 @@ EXAMPLES = {
     ),
     "spatial_field": ([], r"2375 of 2375.*range +3\.99.* 3\.81\d+ +4\.17"),
 }
-SLOW = "count_series", "house_prices", "reproduce_paper"
+SLOW = "count_series", "house_prices", "reproduce_paper", "subjects_and_items"
 
 
 @pytest.fixture(autouse=True)
@@ -130,7 +135,7 @@ def calls_by_study(page):
 
 def test_both_first_pages_have_the_same_calls():
     assert calls_by_study("README.md") == calls_by_study("docs/index.md")
-    assert len(calls_by_study("README.md")) == 11
+    assert len(calls_by_study("README.md")) == 12
 
 
 @pytest.mark.parametrize(("study", "formula", "arguments"), calls_by_study("README.md"))
@@ -145,6 +150,9 @@ def test_the_call_for_a_study_finds_its_effect(study, formula, arguments):
     smooth = 4 * np.sin(9 * data.east) * np.sin(9 * data.north) + np.sin(row / 3)
     effects = rng.standard_normal(20)[data.rater] + rng.standard_normal(20)[data.item]
     common = 0.5 * data.x + (smooth + effects + rng.standard_normal(100)[data.id]) / 2
+    data["t"] = data.visit - 1.5
+    if "t" in formula:
+        common += rng.standard_normal(100)[data.id] * data.t / 2
     for name in "y", "y1", "y2", "y3":
         data[name] = common + rng.standard_normal(400) / 2
     snps = ["y1", "y2", "y3"]
@@ -152,6 +160,7 @@ def test_the_call_for_a_study_finds_its_effect(study, formula, arguments):
         data[snps] = np.digitize(data[snps], [0, 1])
     names = {**vars(cl.families), **vars(cl.correlations), "snps": snps}
     options = eval(f"dict({arguments})", names)
+    formula = formula.replace(r"\|", "|")
     fit = cl.CompositeLikelihoodModel.from_formula(formula, data, **options).fit()
     assert fit.converged and np.isfinite(fit.bse).all()
     if "x" in formula:

@@ -28,7 +28,7 @@ def translations():
         ):
             for line in table.splitlines():
                 theirs, ours = re.split(r"(?<!\\)\|", line)[1:3]
-                pieces = re.findall("`(.+?)`", ours)
+                pieces = re.findall("`(.+?)`", ours.replace(r"\|", "|"))
                 yield pytest.param(section.split()[0], pieces, id=theirs.strip()[:50])
 
 
@@ -70,7 +70,12 @@ def test_a_translation_runs(section, pieces):
     names = NAMES | {"data": data, "items": ITEMS, "newdata": data[:2]}
     names |= {"text": "F =~ y1 + y2 + y3 + y4", "f": sm.families.Gaussian()}
     formula, options, calls = "y ~ x", {}, []
-    if section != "GEE":
+    if section == "lme4":
+        formula = "y ~ x + (1 | g)"
+        noise = np.random.default_rng(1).standard_normal((2, 60))
+        data["y"] += 2 * noise[0, data.g] * (2 * data.x - 1) + noise[1, data.v]
+        data["n"] = 1 + data.v
+    elif section != "GEE":
         options["terms"] = "pairwise"
     if is_wide:
         formula = "y1 + y2 + y3 + y4 ~ " + ("x" if section == "mvord" else "1")
