@@ -10,7 +10,11 @@ from effects import CROSSED, SLOPE, model_of, simulated, table
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
-from statsmodels_cl.exceptions import BoundaryWarning, EstimationError
+from statsmodels_cl.exceptions import (
+    BoundaryWarning,
+    ConvergenceWarning,
+    EstimationError,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore:.* = 99 is not in the fitted data")
 
@@ -179,6 +183,37 @@ def test_fits_that_are_not_nested_are_refused():
     for message, other in others.items():
         with pytest.raises(ValueError, match=message):
             fit.compare_lr_test(model_of(*other).fit())
+    smaller = model_of("y ~ x + (1 | id)", data)
+    with pytest.raises(ValueError, match="lacks a constraint"):
+        fit.model.fit_constrained("x = 0.4").compare_lr_test(smaller.fit())
+    with pytest.warns(ConvergenceWarning):
+        unfinished = smaller.fit(maxiter=0)
+    with pytest.raises(ValueError, match="must have converged"):
+        fit.compare_lr_test(unfinished)
+    logit, data = fitted("binary", INTERCEPT)
+    with pytest.raises(ValueError, match="another family"):
+        logit.compare_lr_test(model_of(smaller.formula, data, "probit").fit())
+
+
+def test_a_smaller_fit_of_other_terms_is_made_again_on_the_same_ones():
+    pairs, data = fitted("normal", INTERCEPT, terms="pairwise")
+    tests = [
+        pairs.compare_lr_test(model_of("y ~ x + (1 | id)", data, terms=terms).fit())
+        for terms in ("pairwise", "joint")
+    ]
+    assert_allclose([*tests[0]], [*tests[1]], 1e-4)
+
+
+def test_a_proportion_needs_its_trials_only_for_its_spread():
+    data = table("cbpp")
+    fit = model_of(
+        "incidence ~ period + (1 | herd)", data, "binary", trials="size"
+    ).fit()
+    rows = data[:3].drop(columns="size")
+    found = fit.get_prediction(rows, which="conditional")
+    assert_allclose(found.predicted, fit.predict(which="conditional")[:3])
+    with pytest.raises(AttributeError, match="trials="):
+        _ = found.se_obs
 
 
 @pytest.mark.parametrize("kind", ["normal", "count"])
@@ -206,6 +241,14 @@ def test_a_correlation_of_one_is_a_result(formula):
     assert fit.mle_retvals["converged"]
     with pytest.warns(BoundaryWarning):
         assert fit.model.fit(start_params=fit.params).llf == pytest.approx(fit.llf)
+
+
+def test_a_root_that_has_all_but_reached_the_boundary_is_put_on_it():
+    kernel = fitted()[0].model._problem.likelihood.kernel
+    by_entries = kernel.by_entries(np.zeros(3, bool))
+    for entry, is_singular in (2e-5, True), (2e-3, False):
+        params = by_entries.from_entries(np.array([1, entry, 0.05]), noise=1.0)
+        assert list(kernel.are_at_limit(params)) == [False, False, is_singular]
 
 
 @pytest.mark.filterwarnings("ignore:The fit is singular")
@@ -239,6 +282,21 @@ def test_crossed_levels_give_a_covariate_the_freedom_of_its_level():
         stats.ttest_ind(means[:3], means[3:]).pvalue, 1e-3
     )
     assert fitted("binary", CROSSED)[0].use_t
+
+
+def test_the_freedom_of_an_ordinal_effect_does_not_depend_on_its_origin():
+    fit, data = fitted("ordinal", CROSSED)
+    moved = model_of(CROSSED, data.assign(x=data.x + 10), "ordinal").fit()
+    assert moved.df_params["x"] == pytest.approx(fit.df_params["x"], 0.01)
+
+
+def test_residuals_given_the_effects_allow_for_what_those_take_up():
+    data = simulated("count", 400, 3, sds=(1.5, 0, 0, 0))
+    fit = model_of(INTERCEPT, data, "count").fit()
+    residuals = fit.model._problem.likelihood.residuals_given_effects(
+        fit.params.to_numpy()
+    )
+    assert np.mean(residuals**2) == pytest.approx(1, abs=0.15)
 
 
 def test_overdispersed_counts_are_reported_where_the_errors_are_the_models():
