@@ -5,7 +5,7 @@ import numpy as np
 from .._estimation.newton import FLATTENING, within_range
 from .._likelihood import sums
 from .._likelihood.base import Likelihood
-from .._parameters.base import gather
+from .._parameters.base import DEPENDENCE, gather
 from .._typing import Array
 from .influence import Expansion
 from .variability import independent_groups
@@ -33,6 +33,9 @@ def term_fits(expansion: Expansion, target: Array) -> tuple[Array, Array]:
     )
     held = (gather(expansion.informing_terms, index) > 1) & ~np.isin(index, target)
     free &= ~(held & _undetermined(outer, free).any(axis=1, keepdims=True))
+    if likelihood.panel.effects is not None:
+        # A margin, or one class of pairs, knows some variances only by the link's shape.
+        free &= ~(held & np.isin(index, likelihood.parameters.with_role(DEPENDENCE)))
     picks = (index[:, :, None] == target) & (free & ~_undetermined(outer, free))[
         :, :, None
     ]

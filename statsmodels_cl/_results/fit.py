@@ -498,7 +498,8 @@ class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResult
         """Return each term's own estimate of the target, with its sandwich error.
 
         Each term is maximised alone. If it cannot identify all its parameters,
-        those that it shares with other terms, the target apart, are held.
+        those that it shares with other terms, the target apart, are held. So are
+        the variances of random effects.
 
         Parameters
         ----------

@@ -59,6 +59,10 @@ def table_of_sets(
 
 def _check_model(problem: Problem) -> None:
     family = problem.spec.family
+    if problem.panel.effects is not None:
+        raise ValueError(
+            "set_test takes no random effects. Use anova() or compare_lr_test()."
+        )
     if not (family.has_linear_predictor and MARGINAL in family.kinds):
         raise ValueError(
             f"set_test needs margins with a linear predictor, and {family!r} has none. Use "

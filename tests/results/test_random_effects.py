@@ -331,6 +331,20 @@ def test_pairs_are_selected_and_come_near_the_full_likelihood():
         fitted("binary", CROSSED)[0].model.select(rng=0)
 
 
+def test_a_terms_own_estimate_holds_the_variances():
+    fit, _ = fitted("binary", INTERCEPT, terms="marginal+pairwise")
+    held = f"sd[id:Intercept] = {fit.params.iloc[-1]}"
+    alone = fit.model.fit_constrained(held, weights=[1, 0])
+    assert fit.term_estimates("x").x.iloc[0] == pytest.approx(alone.params["x"], 1e-4)
+
+
+def test_tests_of_margins_say_that_random_effects_are_in_the_way():
+    fit, _ = fitted()
+    for test in fit.hausman_test, lambda: fit.model.set_test("x"):
+        with pytest.raises(ValueError, match="random effects"):
+            test()
+
+
 @pytest.mark.parametrize("cov_type", ["jackknife", "bootstrap"])
 def test_resampling_agrees_with_the_sandwich(cov_type):
     fit, _ = fitted("normal", INTERCEPT)

@@ -128,8 +128,13 @@ def _coefficients(record: FitRecord, n_groups: int) -> Array:
 def _with_marginal_terms(spec: Specification, panel: Panel) -> Specification:
     """The same model, with a term of weight one for every margin."""
     if MARGINAL not in spec.family.kinds:
+        model = (
+            repr(spec.family)
+            if panel.effects is None
+            else "A model with random effects"
+        )
         raise ValueError(
-            f"{spec.family!r} has no marginal terms to compare the fit with. See "
+            f"{model} has no marginal terms to compare the fit with. See "
             "homogeneity_test()."
         )
     terms = spec.terms.margins_alone(panel)
