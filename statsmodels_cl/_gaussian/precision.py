@@ -153,7 +153,7 @@ class Precision:
         lower = np.tril(self._inverse_entries.reshape(self._upper[0].shape))
         return lower + np.tril(lower, -1).T
 
-    def _solve_rest(self, right: Array) -> Array:
+    def _solve_rest(self, right: Array, tolerance: float) -> Array:
         if self.places.is_one_block:
             with self._threads():
                 return linalg.cho_solve(self._upper, right, check_finite=False)
@@ -166,11 +166,11 @@ class Precision:
             )
 
         matrix = LinearOperator(self._inverse.shape, times, dtype=float)
-        found = [cg(matrix, own, rtol=_SOLVED, M=self._inverse)[0] for own in right.T]
+        found = [cg(matrix, own, rtol=tolerance, M=self._inverse)[0] for own in right.T]
         return np.reshape(found, right.T.shape).T
 
-    def solve(self, right: Array) -> Array:
-        """Solve for (effects, c) columns."""
+    def solve(self, right: Array, tolerance: float = _SOLVED) -> Array:
+        """Solve for (effects, c) columns; under `is_loose`, only to the `tolerance`."""
         places = self.places
         shape = len(places.eliminated), places.n_values, right.shape[1]
         top, rest = right[: places.n_eliminated], right[places.n_eliminated :]
@@ -178,7 +178,7 @@ class Precision:
             top.shape
         )
         if places.others.size:
-            rest = self._solve_rest(rest - self._turned_ties @ top)
+            rest = self._solve_rest(rest - self._turned_ties @ top, tolerance)
             top -= self._ties @ rest
         top = np.einsum("bal,blc->alc", self._whitener, top.reshape(shape)).reshape(
             top.shape

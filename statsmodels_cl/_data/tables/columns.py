@@ -72,12 +72,15 @@ def floats(column: pd.Series) -> Array:
 
 def distinct(column: pd.Series) -> tuple[Array, list[Any]]:
     """Return codes, -1 where missing, and the values they stand for."""
+    if not isinstance(column.dtype, pd.StringDtype):  # which is quicker as it is stored
+        column = column.astype(object)
     try:
-        codes, values = pd.factorize(column.astype(object))
+        codes, values = pd.factorize(column)
     except TypeError:
         raise ValueError(
             f"Column {column.name!r} holds lists or the like; give one value a cell."
         ) from None
+    values = values.astype(object)
     blank = np.array([isinstance(v, str) and not v.strip() for v in values], bool)
     recode = np.append(np.where(blank, -1, np.cumsum(~blank) - 1), -1)
     return recode[codes], list(values[~blank])

@@ -30,6 +30,7 @@ _AT_THE_MODE = 1e-11
 _NEARLY = 1e-7  # a step this short that no longer shrinks is rounding
 _SAFE = 1e-4  # a step with a smaller decrement is taken, as rounding may hide its gain
 _MOST_STEPS = 200
+_OF_FORMS = 1e-5  # a quadratic form has the square of a solution's error
 _FEW_PRODUCTS = 50  # in a row; more are summed by matrix products
 _THIRD_STEP = 1e-4  # of the difference for third derivatives, in a row's own noise
 # The root's columns are at least this long, so that the gradient by a variance exists at zero.
@@ -165,7 +166,7 @@ class Posterior:
         totals = self._turned @ columns
         order, sizes = self.places.by_group
         return products_by_group(
-            totals[order], self.precision.solve(totals)[order], sizes
+            totals[order], self.precision.solve(totals, _OF_FORMS)[order], sizes
         )
 
     def inverse_variance(self, columns: Array) -> Array:
