@@ -23,9 +23,8 @@ from .record import FitRecord
 
 @dataclass(frozen=True)
 class EffectNesting:
-    nesting: (
-        Nesting  # without the constraints on what the larger fit holds on a boundary
-    )
+    # It leaves out the constraints on what the larger fit holds on a boundary.
+    nesting: Nesting
     n_constraints: int
     n_vanishing: int  # the standard deviations that the restriction puts at zero
 
@@ -48,9 +47,7 @@ def nest_effects(record: FitRecord, restricted: FitRecord) -> EffectNesting:
     lost = own[np.isin([kernel.rows, kernel.columns], kernel.rows[is_zero]).any(axis=0)]
     directions[lost] = point[lost] = 0
     rows = _constraints(directions)
-    constraints = linalg.orth(
-        (rows @ free_directions(larger.likelihood)).T, NEGLIGIBLE_SHARE
-    )
+    constraints = _span((rows @ free_directions(larger.likelihood)).T)
     n_left = len(fit.params) - constraints.shape[1]
     if not larger.map.satisfies(point) or n_left != len(point) - len(rows):
         raise _not_nested("it lacks a constraint of this one")
@@ -59,22 +56,22 @@ def nest_effects(record: FitRecord, restricted: FitRecord) -> EffectNesting:
     smaller = restricted.estimate
     if not _are_summed_alike(record, restricted):
         point, smaller = _refit(larger.constrained((rows, rows @ point)), fit, point)
-    free = (
-        linalg.orth(constraints * fit.free[:, None], NEGLIGIBLE_SHARE)
-        if constraints[fit.free].any()
-        else constraints[:, :0]
-    )
     nesting = Nesting(
         larger.on_data,
         fit,
         smaller,
         record.options.sensitivity,
         larger.map.reduce(point),
-        free,
+        _span(constraints * fit.free[:, None]),
     )
     return EffectNesting(
         nesting, constraints.shape[1], int((is_zero & ~larger.map.is_fixed[own]).sum())
     )
+
+
+def _span(columns: Array) -> Array:
+    """An orthonormal basis. Older SciPy cannot decompose a matrix without columns."""
+    return linalg.orth(columns, NEGLIGIBLE_SHARE) if columns.any() else columns[:, :0]
 
 
 def _refit(constrained: Problem, fit: Estimate, point: Array) -> tuple[Array, Estimate]:
