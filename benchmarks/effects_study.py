@@ -118,12 +118,12 @@ def errors(truth: pd.Series, **estimates: pd.Series) -> dict:
 
 def pairs(visits: int, sds: tuple[float, float], rng: np.random.Generator) -> dict:
     data = trial(rng, "binary", 300, visits, sds)
-    chosen = model_of(TRIAL, data, "binary", terms="pairwise").select(
-        weighting="real", cov_type="sandwich", rng=0
-    )
+    plain = model_of(TRIAL, data, "binary", terms="pairwise").fit()
+    by_lag = model_of(TRIAL, data, "binary", terms="marginal+pairwise", coords="t")
+    chosen = by_lag.select(weighting="real", rng=0)
     whole = model_of(TRIAL, data, "binary").fit()
     return errors(
-        OF_TRIAL, MLE=whole.params, pairs=chosen.full.params, weighted=chosen.params
+        OF_TRIAL, MLE=whole.params, pairs=plain.params, weighted=chosen.params
     )
 
 

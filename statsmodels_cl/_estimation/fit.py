@@ -396,9 +396,8 @@ def _check_identified(
     pivot = Solver(matrix, free).smallest_pivot
     if pivot > 1e-5:
         return
-    is_one_case = (
-        likelihood.n_cases == 1
-    )  # which has one score, and so no outer products
+    # One case has one score, and so no outer products to look at.
+    is_one_case = likelihood.n_cases == 1
     if is_one_case and pivot > 1e-13:
         return
     if not is_one_case and (pivot > 1e-13 or not converged):
