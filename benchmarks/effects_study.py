@@ -89,11 +89,9 @@ def crossed(
     return data.assign(y=responses(rng, linear, kind))
 
 
-def coverage(
-    formula: str, draw: Callable, kind: str, rng: np.random.Generator, **options
-) -> dict:
+def coverage(formula: str, draw: Callable, kind: str, rng: np.random.Generator) -> dict:
     truth = OF_TRIAL if formula == TRIAL else OF_CROSSED
-    fit = model_of(formula, draw(rng, kind), kind, **options).fit(reml=kind == "normal")
+    fit = model_of(formula, draw(rng, kind), kind).fit(reml=kind == "normal")
     limits = fit.conf_int().loc[truth.index]
     return dict((limits[0] < truth) & (truth < limits[1]))
 

@@ -200,7 +200,7 @@ def threaded(
     So a limit on BLAS, by the user or inside a worker, limits this too.
     """
     if worthwhile:
-        keep_freed_memory()
+        _keep_freed_memory()
     pools = _thread_pools().select(user_api="blas").info() if worthwhile else []
     count = min([pool["num_threads"] for pool in pools] or [1])
     if min(count, len(items)) < 2:
@@ -224,7 +224,7 @@ def threaded(
 
 
 @cache
-def keep_freed_memory() -> None:
+def _keep_freed_memory() -> None:
     """Free one large array, which is never touched and so costs nothing.
 
     Until it has seen one, glibc hands each task's arrays back to the system, and fetching

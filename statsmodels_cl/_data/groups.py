@@ -1,6 +1,6 @@
 """The groups of rows of one response, with each row's place and levels."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self, TypeVar
@@ -254,6 +254,19 @@ def ranges(starts: Array | int, counts: Array) -> Array:
     """Join the runs of `counts` consecutive numbers that begin at `starts`."""
     before = counts.cumsum() - counts
     return np.repeat(starts - before, counts) + np.arange(counts.sum())
+
+
+def number_patterns(
+    columns: Iterable[Array], n_rows: int, most: float = np.inf
+) -> Array:
+    """Number the rows by their distinct values. Past the number `most`, each has its own."""
+    pattern = np.zeros(n_rows, int)
+    for values in columns:
+        codes, distinct = pd.factorize(values)
+        pattern = pd.factorize(pattern * len(distinct) + codes)[0]
+        if pattern.max(initial=0) > most:
+            return np.arange(n_rows)
+    return pattern
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
-from .._parallel import is_worth_threads, keep_freed_memory, one_blas_thread
+from .._parallel import one_blas_thread
 from .._typing import Array
 from .effect_places import EffectPlaces
 
@@ -34,8 +34,6 @@ class Precision:
     """Of (Q, n) `loadings` and weights that are not negative."""
 
     def __init__(self, places: EffectPlaces, loadings: Array, weights: Array) -> None:
-        if is_worth_threads(loadings.size + places.indptr[-1] + places.n_listed_pairs):
-            keep_freed_memory()
         self.places = places
         self.loadings = loadings
         self.weights = weights

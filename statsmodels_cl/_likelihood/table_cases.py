@@ -10,8 +10,8 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
+from .._data.groups import number_patterns
 from .._data.panel import pick
 from .._derivatives.tiles import GatheredTile, Tile, count_cells
 from .._margins.base import Cases
@@ -63,15 +63,10 @@ class Table(Observations):
     def pattern(self) -> Array:
         """Number the units by their distinct rows of covariates."""
         panel = self.panel
-        pattern = np.zeros(panel.n_rows, int)
         offsets = () if panel.offset is None else panel.offset
         of_units = () if panel.unit_x is None else panel.unit_x
-        for values in (*panel.x.reshape(-1, panel.n_rows), *offsets, *of_units):
-            codes, distinct = pd.factorize(values)
-            pattern = pd.factorize(pattern * len(distinct) + codes)[0]
-            if _UNITS_PER_PATTERN * pattern.max() > panel.n_rows:
-                return np.arange(panel.n_rows)
-        return pattern
+        columns = *panel.x.reshape(-1, panel.n_rows), *offsets, *of_units
+        return number_patterns(columns, panel.n_rows, panel.n_rows / _UNITS_PER_PATTERN)
 
     @cached_property
     def examples(self) -> Array:

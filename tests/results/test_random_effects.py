@@ -9,6 +9,7 @@ import pytest
 from effects import CROSSED, SLOPE, model_of, simulated, table
 from numpy.testing import assert_allclose
 from scipy import special, stats
+from trials import notes
 
 from statsmodels_cl.exceptions import (
     BoundaryWarning,
@@ -47,10 +48,6 @@ def covariance_of(params, rows, others):
     )
     rho = params["corr[id:Intercept,t]"]
     return shares_id * (left @ [[1, rho], [rho, 1]] @ right.T)
-
-
-def notes(fit):
-    return " ".join(str(fit.summary()).split())
 
 
 @pytest.mark.parametrize("formula", [SLOPE, CROSSED])

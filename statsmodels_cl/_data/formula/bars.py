@@ -10,7 +10,7 @@ from ..._checks import warnings_silenced
 from .design import factor_codes, parse_terms
 from .learning import Scope
 from .sides import outer_symbols, split, unquoted
-from .traps import refuse_subtracted_bar
+from .traps import on_random_effect
 
 _AS_LABELS = re.compile(r"(?:C|factor|as\.factor)\((.*)\)")
 _NAME = re.compile(r"[\w.]+")
@@ -37,9 +37,8 @@ def split_bars(right_side: str, scope: Scope) -> tuple[str, list[Bar]]:
             bars += _read(inside, parts)
             fixed = fixed[:start] + "\0" * (stop - start) + fixed[stop:]
     fixed = re.sub(r"\+?\s*\0+", "", fixed).strip() or "1"
-    if "|" in fixed:
-        with warnings_silenced():
-            refuse_subtracted_bar(fixed, factor_codes(parse_terms(fixed)))
+    if "|" in fixed and not _factors_with_bar(fixed):
+        raise ValueError(on_random_effect(fixed))
     return fixed, bars
 
 
@@ -55,16 +54,22 @@ def _summands_in_parentheses(text: str) -> Iterator[tuple[int, int]]:
                 yield start, place + 1
 
 
+def _factors_with_bar(text: str) -> list[str]:
+    """There may be none, as patsy reads ``t - 1 | id`` as t without the factor ``1 | id``."""
+    with warnings_silenced():
+        return [code for code in factor_codes(parse_terms(text)) if "|" in code]
+
+
 def _is_logical_or(inside: str, scope: Scope) -> bool:
     """A factor with a bar can be computed only if that joins Boolean columns."""
     try:
+        codes = _factors_with_bar(inside)
         with warnings_silenced():
-            codes = [code for code in factor_codes(parse_terms(inside)) if "|" in code]
             for code in codes:
                 scope.learn(code, "covariate")
     except ValueError:
         return False
-    return bool(codes)  # patsy reads (t - 1 | id) as t, without the factor 1 | id
+    return bool(codes)
 
 
 def _read(inside: str, parts: list[str]) -> Iterator[Bar]:

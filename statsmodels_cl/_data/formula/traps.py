@@ -43,7 +43,7 @@ def refuse_terms_from_r(code: str, namespace: Container[str]) -> None:
     if call is None:
         is_plain = not re.search(r"[(\[\"']", code)
         if is_plain and (bar["effects"].strip() == "1" or code.count("|") == 2):
-            raise ValueError(_on_random_effect(code))
+            raise ValueError(on_random_effect(code))
     elif call[1] in _R_COVARIANCES and call[1] not in namespace:
         scale, correlation = _R_COVARIANCES[call[1]]
         place = "coords" if call[1] == "sp_exp" else "time"
@@ -56,13 +56,7 @@ def refuse_terms_from_r(code: str, namespace: Container[str]) -> None:
         )
 
 
-def refuse_subtracted_bar(text: str, codes: list[str]) -> None:
-    """Patsy reads ``t - 1 | id`` as t without the factor ``1 | id``, and so drops the bar."""
-    if not any("|" in code for code in codes):
-        raise ValueError(_on_random_effect(text))
-
-
-def _on_random_effect(code: str) -> str:
+def on_random_effect(code: str) -> str:
     return f"{code!r} in the formula is no random effect here. {_BAR_REMEDY}"
 
 
@@ -77,7 +71,7 @@ def check_bitwise_operators(tree: ast.expr, code: str, value_of: Any) -> None:
         if all(_is_logical(value_of(side)) for side in syntax.operands(node)):
             continue
         if is_random_effect:
-            raise ValueError(_on_random_effect(code))
+            raise ValueError(on_random_effect(code))
         warn(f"{code!r} is not a power. {POWER_REMEDY}", DataWarning)
 
 

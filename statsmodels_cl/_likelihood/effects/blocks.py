@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
-import pandas as pd
 
+from ..._data.groups import number_patterns
 from ..._derivatives.tiles import Tile
 from ..._gaussian.quadrature import Rule
 from ..._kernels.random_effects import RandomEffects
@@ -59,7 +59,8 @@ class Parts:
         """One number for all rows that differ only in their responses and levels."""
         panel = self.margin.panel
         optional = [own[0] for own in (panel.offset, panel.trials) if own is not None]
-        return numbered([*panel.x[0], *panel.effect_design.z, *optional])
+        columns = *panel.x[0], *panel.effect_design.z, *optional
+        return number_patterns(columns, panel.n_rows)
 
     def noise(self, theta: Array) -> float:
         """About the variance that a row has by itself, on the scale of its predictor."""
@@ -78,15 +79,6 @@ class Parts:
             (3, 0) if self.is_normal else (5, _NODES_PER_REACH[self.is_rough])
         )
         return Rule(_TOLERANCES[self.is_rough], least, MOST_NODES[n_effects], per_reach)
-
-
-def numbered(columns: list[Array]) -> Array:
-    """Number the distinct combinations of some columns' values."""
-    codes = np.zeros(len(columns[0]), int)
-    for column in columns:
-        own, values = pd.factorize(column)
-        codes = pd.factorize(codes * len(values) + own)[0]
-    return codes
 
 
 def chained(

@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from ..._data.groups import number_patterns
 from ..._derivatives.tiles import DenseTile, Tile
 from ..._gaussian.cholesky import MatrixDerivatives, cholesky
 from ..._gaussian.quadrature import Integrals
 from ..._terms.base import MARGINAL, PAIR_CONDITIONAL
 from ..._typing import Array
-from .blocks import EffectBlock, chained, numbered
+from .blocks import EffectBlock, chained
 from .integrands import GivenEffects, Level, Sets, set_integrals
 
 # Two rows with one effect lie on a line, so each gets this share of a row's noise besides.
@@ -35,7 +36,8 @@ class SmallSets(EffectBlock):
         # Cases that are alike, as most in a trial or in simulated data are, count once.
         shared = self.panel.row_groups.share_levels(*rows.T)
         responses = self.panel.y[0, rows] if y is None else y
-        case = numbered([*self.parts.row_kinds[rows.T], *shared, *responses.T])
+        columns = *self.parts.row_kinds[rows.T], *shared, *responses.T
+        case = number_patterns(columns, len(rows))
         firsts = np.unique(case, return_index=True)[1]
         rows, y = rows[firsts], None if y is None else y[firsts]
         found = self._integrals(theta, rows, y, ends)
