@@ -76,11 +76,14 @@ def test_rng_moves_the_frequencies_and_nothing_else(dataset, criterion, weightin
         model.select(criterion=criterion, weighting=weighting, rng=seed)
         for seed in range(3)
     )
+    # The descent to real weights stops at a tolerance, so rounding moves the gain by about
+    # 3e-5. Other folds or another composition move it by more than 1e-2.
     for other in others:
         assert other._record.selection.verdict.state() == pytest.approx(
-            first._record.selection.verdict.state(), nan_ok=True
+            first._record.selection.verdict.state(), abs=1e-3, nan_ok=True
         )
-        assert np.allclose(other.summary_frame(), first.summary_frame())
+        assert np.allclose((other.params - first.params) / first.bse, 0, atol=1e-2)
+        assert np.allclose(other.bse, first.bse, rtol=1e-3)
         assert not other.frequencies.equals(first.frequencies)
 
 
