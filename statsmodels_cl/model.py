@@ -16,6 +16,7 @@ from ._checks import check_count, check_memory, check_option, make_rng, unavaila
 from ._covariance import estimator_of_fit, read_estimator
 from ._data.assembly.assemble import Source
 from ._data.assembly.sources import Request, array_source, formula_source
+from ._data.assembly.spaces import columns_read
 from ._data.panel import Panel
 from ._estimation.fit import Optimizer
 from ._estimation.linear import dense
@@ -249,8 +250,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             "strata": strata,
             "fpc": fpc,
             "coords": coords,
-            "levels": kernel and kernel._level_names,
-            "metric": kernel and kernel._row_metric,
+            **columns_read(kernel._readings if kernel else []),
         }
         unit_formula = kernel and kernel._unit_formula
         request = Request(

@@ -15,6 +15,7 @@ import numpy as np
 from .._typing import Array, Rows, State
 from .distances import Distances, Euclidean
 from .moments import PairMoments, pair_moments
+from .spaces import Geometry
 
 
 class Arrangement(ABC):
@@ -23,6 +24,7 @@ class Arrangement(ABC):
     has_replicates: ClassVar[bool] = True
     group: Rows  # of each row
     level_names: Sequence[str]
+    geometry: Geometry | None
 
     @property
     @abstractmethod
@@ -47,7 +49,12 @@ class Arrangement(ABC):
     @property
     @abstractmethod
     def n_axes(self) -> int:
-        """How many coordinates a row has."""
+        """How many coordinates a row has. Its place in a relation's matrix is one."""
+
+    @property
+    def is_in_time(self) -> bool:
+        """Whether one coordinate alone says which rows are near."""
+        return self.n_axes == 1 and self.geometry is None
 
     @abstractmethod
     def take(self, rows: Rows) -> Self: ...
@@ -110,6 +117,7 @@ class NamedResponses(Arrangement):
 
     group = starts = slice(None)
     level_names = ()
+    geometry = None
     most_rows = 1
     n_axes = 0
 

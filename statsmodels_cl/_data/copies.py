@@ -58,20 +58,26 @@ def refuse_tied_rows(panel: Panel, row_labels: pd.Index, remedy: str) -> None:
     if not len(ties):
         return
     where = groups.within(" of one group")
+    spaces = groups.geometry.spaces if groups.geometry else []
+    names = groups.coord_names + [own.relation.name for own in spaces if own.relation]
     remedy += ", or combine them"
     if are_copies(panel, ties).all():
         remedy = f"{ON_COPIES}. If not: {remedy[0].lower()}{remedy[1:]}"
     raise ValueError(
         f"The rows {listing(row_labels[ties[0]])}{where} are tied in "
-        f"{listing(groups.coord_names)} ({len(ties):,} repeated rows in all), so "
+        f"{listing(names)} ({len(ties):,} repeated rows in all), so "
         f"without a nugget their correlation would be 1. {remedy}."
     )
 
 
-def check_rows_in_time(panel: Panel, row_labels: pd.Index, purpose: str) -> None:
-    if panel.row_groups.n_axes != 1:
+def check_one_time(panel: Panel, purpose: str) -> None:
+    if not panel.row_groups.is_in_time:
         raise ValueError(
             f"{purpose} needs each row's time, as one column in coords=. For several "
             "coordinates, use correlations.Exponential or Matern."
         )
+
+
+def check_rows_in_time(panel: Panel, row_labels: pd.Index, purpose: str) -> None:
+    check_one_time(panel, purpose)
     refuse_tied_rows(panel, row_labels, "Use correlations.Exponential(nugget=True)")

@@ -47,6 +47,10 @@ class Euclidean(Distances):
         squares = sum((axis.take(a) - axis.take(b)) ** 2 for axis in self._axes)
         return np.sqrt(squares)
 
+    def offsets(self, a: Array, b: Array) -> Array:
+        """Along each axis, (axes, pairs)."""
+        return self._axes.take(a, axis=1) - self._axes.take(b, axis=1)
+
     def count_within(self, reach: float) -> float:
         tree = KDTree(self.points)
         return (tree.count_neighbors(tree, self._straight_line(reach)) - tree.n) / 2
@@ -105,6 +109,25 @@ class Euclidean(Distances):
         a, b = np.divmod(keys[order[firsts]], tree.n)
         return a, b, np.minimum.reduceat(ranks[order], firsts)
 
+    def nearest_others(
+        self, group: Array, points: Array, most: int, among: Array | None = None
+    ) -> Array:
+        """Return each point's `most` nearest others of its group, padded with -1.
+
+        They are taken from `among`, or from all. Of points that tie, the later one is taken.
+        """
+        tree, span = self._tree(group, among)
+        wanted = np.column_stack([self.points[points], 2 * span * group[points]])
+        others = np.arange(tree.n) if among is None else among
+        place = np.searchsorted(others, points).clip(max=tree.n - 1)
+        own = np.where(others[place] == points, place, -1)
+
+        def search(part: Array) -> Array:
+            return _nearest(tree, span, most, wanted[part], own[part], np.equal)
+
+        found = np.concatenate(_in_parts(search, np.arange(len(points))))
+        return np.where(found < 0, -1, others[found])
+
     def nearest_earlier(self, group: Array, most: int) -> Array:
         """Return the `most` nearest earlier points of each one's group, padded with -1.
 
@@ -121,11 +144,12 @@ class Euclidean(Distances):
             start = stop
         return np.concatenate(parts)
 
-    def _tree(self, group: Array) -> tuple[KDTree, float]:
+    def _tree(self, group: Array, among: Array | None = None) -> tuple[KDTree, float]:
         """Return a tree, and a distance within which lie just the points of one group."""
         # A further axis puts the groups farther apart than any two points of one.
         span = float(2 * np.linalg.norm(np.ptp(self.points, axis=0))) or 1.0
-        return KDTree(np.column_stack([self.points, 2 * span * group])), span
+        points = np.column_stack([self.points, 2 * span * group])
+        return KDTree(points if among is None else points[among]), span
 
 
 def _in_parts(search: Callable[[Array], Array], points: Array) -> list[Array]:
@@ -134,16 +158,27 @@ def _in_parts(search: Callable[[Array], Array], points: Array) -> list[Array]:
 
 
 def _nearest_earlier(tree: KDTree, span: float, most: int, points: Array) -> Array:
+    return _nearest(tree, span, most, tree.data[points], points, np.greater_equal)
+
+
+def _nearest(
+    tree: KDTree,
+    span: float,
+    most: int,
+    points: Array,
+    numbers: Array,
+    is_left_out: Callable[[Array, Array], Array],
+) -> Array:
+    """The points have their own `numbers` in the tree, by which some are left out."""
     found = np.full((len(points), most), -1, np.int32)
     pending = np.arange(len(points))
     count = most
     while pending.size:
         count *= 2
-        own = points[pending]
-        apart, others = tree.query(tree.data[own], count, distance_upper_bound=span)
+        apart, others = tree.query(points[pending], count, distance_upper_bound=span)
         keys = without_rounding(apart)
         farthest = keys[:, -1].copy()
-        keys[others >= own[:, None]] = np.inf
+        keys[is_left_out(others, numbers[pending, None])] = np.inf
         order = np.lexsort((-others, keys))[:, :most]
         keys = np.take_along_axis(keys, order, 1)
         nearest = np.take_along_axis(others, order, 1)

@@ -1,13 +1,16 @@
 """The groups of rows of one response, with each row's place and levels."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
+from scipy.sparse import csgraph
 
+from .._checks import listing
 from .._state.fields import SavedFields
 from .._state.labels import decode_index, encode_index
 from .._typing import Array, Rows, State
@@ -15,9 +18,11 @@ from .arrangement import Arrangement, NamedResponses, too_few
 from .distances import Euclidean, GreatCircle
 from .moments import PairMoments
 from .order import coarse_to_fine
+from .runs import ranges
+from .spaces import Geometry, Space
+from .ties import Ties
 
 _Found = TypeVar("_Found")
-_COVERING_SHARE = 1 / 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +31,13 @@ class RowGroups(SavedFields, Arrangement):
 
     group: Array  # (n,) increasing codes from 0
     coords: Array  # (n, c); times if c is 1, and nothing if c is 0
-    coord_names: list[str]
+    coord_names: list[
+        str
+    ]  # any further columns have places in the matrices of relations
     is_on_sphere: bool  # then the coordinates are latitude and longitude
     levels: Array  # (l, n) codes, which are compared only within a group
     level_names: list[str]
+    geometry: Geometry | None = None
 
     @cached_property
     def _remembered(self) -> dict[Hashable, Any]:
@@ -70,6 +78,81 @@ class RowGroups(SavedFields, Arrangement):
             return GreatCircle(*self.coords.T)
         return Euclidean(self.coords)
 
+    @cached_property
+    def search(self) -> Euclidean:
+        """The same in the metric that the model implies, in which neighbours are found."""
+        if self.geometry is None:
+            return self.places
+        return Euclidean(self.geometry.points(self.coords))
+
+    @cached_property
+    def ties(self) -> list[Ties]:
+        """The relations and levels that give a row further neighbours."""
+        geometry = self.geometry
+        if geometry is None:
+            return []
+        of_relations = [
+            self.ties_by(own) for own in geometry.spaces if own not in geometry.searched
+        ]
+        of_levels = [Ties.of_level(self.levels[j], self.group) for j in geometry.levels]
+        return of_relations + of_levels
+
+    def ties_by(self, space: Space) -> Ties:
+        assert space.relation is not None
+        codes = self.coords[:, space.columns[0]].astype(int)
+        return Ties(codes, space.relation.links, self.group)
+
+    def space_of(self, names: Sequence[str] | None) -> Space:
+        """The space that has these columns of coords or, without `names`, all of them."""
+        assert self.geometry is not None
+        wanted = set(names or self.coord_names)
+        for space in self.geometry.located:
+            if {self.coord_names[column] for column in space.columns} == wanted:
+                return space
+        raise ValueError(f"No distance is measured in {listing(sorted(wanted))}.")
+
+    def in_space(self, space: Space) -> Self:
+        """The rows with the coordinates of one space alone."""
+        return self.remembered(
+            space,
+            lambda: replace(
+                self,
+                coords=self.coords[:, space.columns],
+                coord_names=self.names_of(space),
+                is_on_sphere=space.is_on_sphere,
+                geometry=None,
+            ),
+        )
+
+    def names_of(self, space: Space) -> list[str]:
+        if space.relation is not None:
+            return [space.relation.name]
+        return [self.coord_names[column] for column in space.columns]
+
+    def in_blocks(self) -> Self:
+        """Where the geometry has independent blocks of rows, make those the groups."""
+        geometry = self.geometry
+        if geometry is None or not geometry.has_blocks:
+            return self
+        labels = [
+            own.relation.families[self.coords[:, own.columns[0]].astype(int)]
+            for own in geometry.spaces
+            if own.relation is not None
+        ]
+        # Each row is joined to the first that has one of its labels.
+        firsts = [
+            np.unique(own, return_index=True, return_inverse=True)[1:]
+            for own in [*labels, *self.levels]
+        ]
+        n_rows = len(self.coords)
+        others = np.concatenate([first[code] for first, code in firsts])
+        joins = np.ones(len(others)), (np.arange(len(others)) % n_rows, others)
+        graph = sparse.csr_matrix(joins, (n_rows, n_rows))
+        block = csgraph.connected_components(graph, directed=False)[1]
+        # A block is numbered by its least labels, and so not by the order of the rows.
+        in_order = pd.unique(block[np.lexsort([*labels, *self.levels])])
+        return replace(self, group=np.argsort(in_order)[block])
+
     def rows_of(self, groups: Rows) -> Array:
         return ranges(self.starts[groups], self.sizes[groups])
 
@@ -87,11 +170,6 @@ class RowGroups(SavedFields, Arrangement):
     @property
     def most_rows(self) -> int:
         return int(self.sizes.max(initial=0))
-
-    @property
-    def n_covering_rows(self) -> float:
-        """How many of the first rows are spread over all the data."""
-        return 0
 
     @property
     def has_sizes(self) -> bool:
@@ -134,7 +212,10 @@ class RowGroups(SavedFields, Arrangement):
         return words
 
     def state(self) -> State:
-        return super().state() | {"are_replicates": self.has_replicates}
+        return super().state() | {
+            "are_replicates": self.has_replicates,
+            "geometry": self.geometry and self.geometry.state(),
+        }
 
     def varies_within(self, level: int) -> bool:
         """Whether some group has several values of a level."""
@@ -161,7 +242,8 @@ class OneGroup(RowGroups):
     """One series, field or crossed design. A field's rows run from coarse to fine.
 
     Its units are the rows, so that passes go a tile at a time and blocks can be
-    resampled. They are not independent.
+    resampled. They are not independent. Where the model parts the rows into independent
+    families, `group` has those, which saves work. The errors still rest on the model.
     """
 
     has_replicates = False
@@ -185,24 +267,18 @@ class OneGroup(RowGroups):
         return None
 
     def in_fitting_order(self, order: Array) -> Array:
-        return (
-            order[coarse_to_fine(self.places.points[order])]
-            if self.n_axes > 1
-            else order
-        )
+        if not self.n_axes or self.search.points.shape[1] < 2:
+            return order
+        order = order[coarse_to_fine(self.search.points[order])]
+        return order[np.argsort(self.group[order], kind="stable")]
 
     @property
     def has_sizes(self) -> bool:
-        """A crossed design has those of its levels."""
-        return not self.n_axes
+        """A crossed design has those of its levels, and families have their own."""
+        return not self.coord_names and (not self.n_axes or len(self.sizes) > 1)
 
     def by_group(self, values: Array) -> Array:
         return values.sum(axis=-1, keepdims=True)
-
-    @property
-    def n_covering_rows(self) -> float:
-        """They hold most of what tells a field's range."""
-        return _COVERING_SHARE * len(self.group)
 
     def on_too_few(self, count: int, has_clusters: bool) -> str:
         return "Too few rows: there is only one."
@@ -214,7 +290,9 @@ class OneGroup(RowGroups):
 def arrangement_from_state(state: State | None) -> Arrangement:
     if state is None:
         return NamedResponses()
-    return (RowGroups if state["are_replicates"] else OneGroup).from_state(state)
+    geometry = state["geometry"] and Geometry.from_state(state["geometry"])
+    kind = RowGroups if state["are_replicates"] else OneGroup
+    return kind.from_state(state | {"geometry": geometry})
 
 
 @dataclass(frozen=True, eq=False)
@@ -243,30 +321,6 @@ class RowKey:
             list(map(decode_index, state["anchors"])),
             state["anchor_coords"],
         )
-
-
-def evenly_spaced(size: int, count: int) -> Array:
-    """Return at most `count` of the positions below `size`, from the first to the last."""
-    return np.unique(np.linspace(0, size - 1, count).astype(int))
-
-
-def ranges(starts: Array | int, counts: Array) -> Array:
-    """Join the runs of `counts` consecutive numbers that begin at `starts`."""
-    before = counts.cumsum() - counts
-    return np.repeat(starts - before, counts) + np.arange(counts.sum())
-
-
-def number_patterns(
-    columns: Iterable[Array], n_rows: int, most: float = np.inf
-) -> Array:
-    """Number the rows by their distinct values. Past the number `most`, each has its own."""
-    pattern = np.zeros(n_rows, int)
-    for values in columns:
-        codes, distinct = pd.factorize(values)
-        pattern = pd.factorize(pattern * len(distinct) + codes)[0]
-        if pattern.max(initial=0) > most:
-            return np.arange(n_rows)
-    return pattern
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The arrays that every later stage works on."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -68,6 +69,13 @@ class Panel(SavedFields):
         """The `groups`, for code that serves only rows of one response."""
         assert isinstance(self.groups, RowGroups)
         return self.groups
+
+    def on(self, names: Sequence[str] | None) -> "Panel":
+        """The panel as a part of a kernel sees it, which reads these columns of coords."""
+        if self.groups.geometry is None:
+            return self
+        space = self.row_groups.space_of(names)
+        return replace(self, groups=self.row_groups.in_space(space), clock=space.clock)
 
     @property
     def effect_design(self) -> EffectDesign:

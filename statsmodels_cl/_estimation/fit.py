@@ -118,23 +118,29 @@ def estimate(
 
 
 def _own_starts(likelihood: Likelihood) -> list[Array]:
-    """Where a few cheap terms can bring the start near the maximum, fit those first."""
+    """Where a few units can bring the start near the maximum, fit those first."""
     pilot = likelihood.terms.pilot(likelihood.panel)
     if pilot is not None:
         with suppress(EstimationError):
-            fit = _maximum(Objective(likelihood, 1.0 * pilot), likelihood.start, NEWTON)
-            if fit.converged and fit.free.all():
+            objective = Objective(likelihood, np.ones(len(likelihood.terms)), pilot)
+            fit = _maximum(
+                objective, likelihood.start, Optimizer(maxiter=_NEARBY_STEPS)
+            )
+            if fit.converged:
                 return [fit.params]
     return likelihood.starts
 
 
 def oriented(likelihood: Likelihood, fit: Estimate) -> Estimate:
-    """Give the estimate its conventional signs, as far as the constraints allow.
+    """Give the estimate its conventional signs and angles, as far as the constraints allow.
 
     Refits are left as they end, on the side of the estimate that they start from.
     """
     parameter_map = likelihood.map
     reported = parameter_map.expand(fit.params)
+    usual = likelihood.unrestricted.conventional(reported)
+    if not np.array_equal(usual, reported) and parameter_map.satisfies(usual):
+        return replace(fit, params=parameter_map.reduce(usual), totals=None)
     reflections = against_convention(likelihood.unrestricted.symmetries, reported)
     # A constraint between two factors may let them turn only together.
     for chosen in (

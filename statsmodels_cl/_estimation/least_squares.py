@@ -27,7 +27,7 @@ from .._likelihood.normal_sets import NormalSets, Slots
 from .._likelihood.with_margins import MarginLikelihood
 from .._margins.normal import NormalMargin
 from .._parameters.base import COEFFICIENT, SPECIFIC
-from .._terms.batches import Batch, pair_places
+from .._terms.batches import Batch
 from .._typing import Array
 from .effect_units import EffectUnits
 
@@ -105,7 +105,7 @@ class _Units:
         total -= contract("ai,bi->ab", by_response, self._of_variances, "g")
         correlated = self.sets.correlated
         if (second := correlated.rho.second) is not None:
-            by_pair = 2 * second * weights[pair_places(len(weights))]
+            by_pair = second * correlated.of_matrix(weights)
             bends = correlated.bends(self.directions, by_pair)
             total += contract("aci,bci->ab", *bends, "g")
         return (total + total.swapaxes(0, 1))[..., 0, 0] / 2

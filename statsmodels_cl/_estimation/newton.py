@@ -63,11 +63,12 @@ class Point:
 class Objective:
     likelihood: Likelihood
     weights: Array
+    units: Array | None = None  # those that are summed, unless all
 
     def at(self, params: Array) -> Point:
         likelihood = self.likelihood
         weights = self.weights
-        totals = sums.totals(likelihood, params, weights != 0)
+        totals = sums.totals(likelihood, params, weights != 0, units=self.units)
         with np.errstate(all="ignore"):
             gradient = totals.gradient * weights[:, None]
             return Point(
@@ -80,7 +81,8 @@ class Objective:
 
     def value(self, params: Array) -> float:
         weights = self.weights
-        return float(weights @ sums.term_values(self.likelihood, params, weights != 0))
+        values = sums.term_values(self.likelihood, params, weights != 0, self.units)
+        return float(weights @ values)
 
     def start_at(self, params: Array) -> Point:
         point = self.at(params)

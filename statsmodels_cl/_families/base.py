@@ -97,6 +97,11 @@ class Distribution(ABC):
             "NegativeBinomial or Gamma."
         )
 
+    @property
+    def residual_kernel(self) -> Kernel | None:
+        """The correlation that was asked for beside a formula's random effects."""
+        return None
+
     def check_margin(self, panel: Panel, terms: Terms) -> None:
         """Refuse responses that the family cannot describe in a copula."""
         return None
@@ -119,6 +124,12 @@ class Distribution(ABC):
 
     @abstractmethod
     def bind(self, panel: Panel, terms: Terms) -> Likelihood: ...
+
+    def normal_scores(self, panel: Panel, margins: Terms) -> Array:
+        """The responses as rough standard normals, by a start for their `margins` alone."""
+        likelihood = self.bind(panel, margins)
+        assert isinstance(likelihood, LatentLikelihood)
+        return likelihood.normal_scores(likelihood.start)
 
     def state(self, likelihood: Likelihood, packer: Packer) -> State:
         return self.family_state(likelihood.panel, packer)
@@ -179,12 +190,9 @@ class CorrelatedDistribution(Distribution):
                 "correlation= to the Copula."
             )
 
-    def _refuse_correlation_beside_effects(self) -> None:
-        if self._correlation != "exchangeable":
-            raise ValueError(
-                f"The formula's random effects give the correlations, so correlation="
-                f"{self._correlation!r} would not be used. Leave out the one or the other."
-            )
+    @property
+    def residual_kernel(self) -> Kernel | None:
+        return None if self._correlation == "exchangeable" else self.kernel
 
     def entries(self, panel: Panel) -> Entries | None:
         return self.kernel._entries(panel)

@@ -39,8 +39,7 @@ class GaussianDistribution(CorrelatedDistribution):
         return normal_margin(self._scale, separate)
 
     def margin_given_effects(self) -> MarginMaker:
-        self._refuse_correlation_beside_effects()
-        return self.as_margin(separate=False).make
+        return normal_margin(self._scale, separate=False).make
 
     def bind(self, panel: Panel, terms: Terms) -> Likelihood:
         margins = [(EVERY_RESPONSE, partial(NormalMargin, scale=self._scale))]

@@ -50,7 +50,6 @@ class OrdinalDistribution(CorrelatedDistribution):
         return MarginChoice(self._make, ("ordinal", self._link), self._are_common)
 
     def margin_given_effects(self) -> MarginMaker:
-        self._refuse_correlation_beside_effects()
         return self.as_margin(separate=False).make
 
     def bind(self, panel: Panel, terms: Terms) -> Likelihood:

@@ -12,9 +12,11 @@ from scipy import linalg
 from .._data.assembly.effects import as_combinations, holds
 from .._data.panel import Panel
 from .._estimation.fit import Estimate, estimate
+from .._families.effects import EffectsDistribution
 from .._inference.model_based import free_directions
 from .._inference.nested import Nesting
-from .._likelihood.effects.likelihood import EffectsLikelihood
+from .._kernels import AR1
+from .._likelihood.effects.likelihood import EffectParameters, EffectsLikelihood
 from .._numerics import NEGLIGIBLE_SHARE
 from .._specification.problem import Problem
 from .._typing import Array
@@ -36,7 +38,9 @@ def nest_effects(record: FitRecord, restricted: FitRecord) -> EffectNesting:
     matrix, shift = _embedding(larger, restricted.problem)
     point = matrix @ restricted.params + shift
     directions = matrix @ free_directions(restricted.problem.likelihood)
-    kernel = larger.likelihood.kernel
+    likelihood = larger.likelihood.unrestricted
+    assert isinstance(likelihood, EffectParameters)
+    kernel = likelihood.effects
     own = kernel.positions
     is_zero = (
         (point[own] == 0)
@@ -84,9 +88,9 @@ def _are_summed_alike(record: FitRecord, restricted: FitRecord) -> bool:
     """Whether both are the exact likelihood, with one weight."""
     for own in record, restricted:
         likelihood = own.problem.likelihood.unrestricted
-        if isinstance(likelihood, EffectsLikelihood) and (
-            likelihood.is_approximate or not likelihood.terms.is_joint
-        ):
+        if isinstance(likelihood, EffectsLikelihood) and likelihood.is_approximate:
+            return False
+        if likelihood.kernel is not None and not likelihood.terms.is_full_likelihood:
             return False
     return np.array_equal(record.estimate.weights, restricted.estimate.weights)
 
@@ -127,7 +131,7 @@ def _embedding(larger: Problem, smaller: Problem) -> tuple[Array, Array]:
             f"The fits are on different data ({a.nobs} and {b.nobs} rows). Fit both to the "
             "same rows and weights; a column with missing values drops rows from one model only."
         )
-    if repr(larger.spec.family) != repr(smaller.spec.family):
+    if not _have_one_family(larger, smaller):
         raise _not_nested("it has another family")
     k, j = len(a.columns), len(b.columns)
     if not set(smaller.names[j:]) <= set(larger.names[k:]):
@@ -148,6 +152,16 @@ def _embedding(larger: Problem, smaller: Problem) -> tuple[Array, Array]:
         larger.names[k:].to_numpy()[:, None] == smaller.names[j:].to_numpy()
     )
     return matrix[:, :-1], matrix[:, -1]
+
+
+def _have_one_family(larger: Problem, smaller: Problem) -> bool:
+    """AR(1) residuals are independent at a rho of zero, so they may be left out."""
+    ours, theirs = larger.spec.family, smaller.spec.family
+    if isinstance(ours.kernel, AR1) and isinstance(theirs, EffectsDistribution):
+        is_normal = type(theirs.public) is type(ours.public)
+        if is_normal and theirs.kernel is None:
+            return bool(theirs.public.scale == ours.public.scale)
+    return repr(ours) == repr(theirs)
 
 
 def _check_effects(

@@ -230,9 +230,28 @@ class FitRecord:
         return narrow
 
     @property
+    def conditional_root(self) -> Array:
+        """A factor of the covariance in which only the first few columns move the correlations.
+
+        The others then cost a prediction no new matrices.
+        """
+        root = self.root
+        of_kernel = self.problem.likelihood.unrestricted.of_kernel
+        moving = of_kernel[root[of_kernel].any(axis=1)]
+        order = np.r_[moving, np.delete(np.arange(len(root)), moving)]
+        triangle = np.asarray(np.linalg.qr(root[order].T, mode="r"))
+        return triangle.T[np.argsort(order)]
+
+    @property
     def is_held(self) -> Array:
         """Mark the parameters that are on a boundary, and so have no standard error."""
-        return self.problem.map.depends_on(~self.estimate.free)
+        own = self.problem.map
+        is_held = own.depends_on(~self.estimate.free)
+        if own.left is not None:
+            # The share that the leftover stands for still moves with the other shares.
+            replaced = own.kept[own.left]
+            is_held[replaced] &= ~own.depends_on(self.estimate.free)[replaced]
+        return is_held
 
     @property
     def is_estimated(self) -> Array:

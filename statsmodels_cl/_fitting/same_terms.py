@@ -54,8 +54,10 @@ def _in_the_larger_order(larger: Problem, smaller: Problem) -> Panel | None:
     groups = larger.on_data.panel.row_groups
     levels = dict(zip(groups.level_names, groups.levels))
     is_within = (
-        np.array_equal(own.group, groups.group)
-        and np.array_equal(own.coords, groups.coords)
+        own.has_replicates == groups.has_replicates
+        and (np.array_equal(own.group, groups.group) or not own.has_replicates)
+        and own.coord_names == groups.coord_names
+        and all((axis == groups.coords.T).all(axis=1).any() for axis in own.coords.T)
         and own.is_on_sphere == groups.is_on_sphere
         and all(
             np.array_equal(codes, levels.get(name, []))

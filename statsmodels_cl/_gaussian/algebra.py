@@ -99,10 +99,21 @@ def _arranging(sizes: _Sizes, groups: list[list[str]]) -> Callable[[Array], Arra
 def symmetric(by_pair: Array, length: int, diagonal: float = 0.0) -> Array:
     """Turn (..., pairs, g, n) values into (..., l, l, g, n) matrices."""
     a, b = pair_places(length)
+    by_pair, own_diagonal = without_diagonal(by_pair, length, diagonal)
     matrices = np.empty((*by_pair.shape[:-3], length, length, *by_pair.shape[-2:]))
     matrices[..., a, b, :, :] = matrices[..., b, a, :, :] = by_pair
-    np.einsum("...iign->...ign", matrices)[:] = diagonal
+    np.einsum("...iign->...ign", matrices)[:] = own_diagonal
     return matrices
+
+
+def without_diagonal(
+    by_pair: Array, length: int, usual: float
+) -> tuple[Array, Array | float]:
+    """Where variances differ, the l entries of the diagonal follow those of the pairs."""
+    n_pairs = length * (length - 1) // 2
+    if by_pair.shape[-3] == n_pairs:
+        return by_pair, usual
+    return by_pair[..., :n_pairs, :, :], by_pair[..., n_pairs:, :, :]
 
 
 def stacked_correlations(rho: Array, length: int) -> Array:

@@ -21,7 +21,6 @@ from functools import cached_property
 import numpy as np
 
 from .._normal import log_density
-from .._terms.batches import pair_places
 from .._typing import Array
 from .algebra import contract
 from .solvers import Solver
@@ -116,13 +115,11 @@ class ConditionalNormal:
         moved = contract("ati,i->at", moves.t, self._midway)
         return contract("at,t->a", moved, self._e) - moves.growth.sum(axis=1)
 
-    def by_correlations(self, weights: Array, summed: str) -> Array:
-        """The derivatives by the correlation of each pair of members, (pairs, g, n)."""
+    def by_matrix(self, weights: Array, summed: str) -> Array:
+        """The derivatives by each entry of R, as if it were not symmetric, (l, l, g, n)."""
         rows = self._solver.innovations
         moments = contract("t,i->ti", self._e * weights, self._midway, summed)
-        half = contract("ti,tj->ij", rows, moments - _total(weights, summed) * rows / 2)
-        a, b = pair_places(len(half))
-        return half[a, b] + half[b, a]
+        return contract("ti,tj->ij", rows, moments - _total(weights, summed) * rows / 2)
 
     def second_by_values(self, moves: ValueMoves) -> Factors:
         """As `second`, along directions in which R does not move."""

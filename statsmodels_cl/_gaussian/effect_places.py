@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .._data.groups import ranges
+from .._data.runs import ranges
 from .._typing import Array
 
 # A listed pair of cells costs as much as so many products in a dense matrix.

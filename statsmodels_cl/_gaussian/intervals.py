@@ -51,6 +51,7 @@ class GivenLimits:
         self._values, noise = low, np.full(low.shape, _LEAST_VARIANCE)
         if (low < high).any():
             self._values, noise = _noisy_observations(matrices, low, high)
+        self._noise = noise
         self._matrices = matrices + noise[:, :, None] * np.eye(low.shape[1])
 
     def predict(self, correlations: Array) -> tuple[Array, Array]:
@@ -58,6 +59,15 @@ class GivenLimits:
         slopes = np.linalg.solve(self._matrices, correlations)
         mean = np.einsum("gl,glt->gt", self._values, slopes)
         return mean, (1 - (slopes * correlations).sum(axis=1)).clip(0)
+
+    def left_out(self) -> tuple[Array, Array]:
+        """Return the (g, l) means and variances of each observed row, given the others."""
+        precision = np.linalg.inv(self._matrices)
+        diagonal = np.einsum("gii->gi", precision)
+        mean = (
+            self._values - np.einsum("gij,gj->gi", precision, self._values) / diagonal
+        )
+        return mean, (1 / diagonal - self._noise).clip(0)
 
 
 def are_proper(matrices: Array, correlations: Array) -> bool:
@@ -95,13 +105,12 @@ def _noisy_observations(
     return values, noise
 
 
-def given_levels(
-    shared: Any, own: float, low: Array, high: Array
-) -> tuple[Array, Array]:
-    """Return the new rows' means and variances, where z = Z u + noise of variance `own`.
+def given_levels(shared: Any, own: float, low: Array, high: Array) -> Array:
+    """Return each row's mean and variance given the other observed ones, (2, n).
 
-    The sparse Z has the observed rows first, and as many entries in each row. For
-    continuous responses this solves Henderson's mixed model equations.
+    Here z = Z u + noise of variance `own`. The sparse Z has the observed rows first, and as
+    many entries in each row. For continuous responses this solves Henderson's mixed model
+    equations.
     """
     n = len(low)
     of_observed = shared[:n]
@@ -112,10 +121,13 @@ def given_levels(
     # Each observed row stands for a normal factor in its own part of Z u.
     precisions = np.zeros(n)
     shifts = np.zeros(n)
-    for _ in range(1 if (low == high).all() else _JOINT_UPDATES):
+
+    def given_the_others() -> tuple[Array, Array]:
         remaining = 1 - precisions * variance[:n]
-        spread = variance[:n] / remaining  # given the other rows
-        centre = (mean[:n] - variance[:n] * shifts) / remaining
+        return (mean[:n] - variance[:n] * shifts) / remaining, variance[:n] / remaining
+
+    for _ in range(1 if (low == high).all() else _JOINT_UPDATES):
+        centre, spread = given_the_others()
         slope, curvature = _truncated(centre, spread + own, low, high)
         precisions = curvature / (1 - curvature * spread)
         shifts = (slope + curvature * centre) / (1 - curvature * spread)
@@ -125,4 +137,5 @@ def given_levels(
         mean = shared @ (covariance @ (of_observed.T @ shifts))
         among = covariance[columns[:, :, None], columns[:, None]]
         variance = np.einsum("ia,iab,ib->i", entries, among, entries)
-    return mean[n:], variance[n:] + own
+    mean[:n], variance[:n] = given_the_others()
+    return np.array([mean, variance + own])

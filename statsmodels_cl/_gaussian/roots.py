@@ -20,6 +20,7 @@ from .._parallel import threaded
 from .._terms.batches import Batch
 from .._typing import Array
 from ..exceptions import EstimationError
+from . import near_sets
 from .solvers import SideBySide
 
 # Added to the variances, so that rounding cannot spoil a smooth field's root.
@@ -51,6 +52,10 @@ class Root(ABC):
         shared = self._transposed(columns)
         return self.own * columns.T @ columns + shared.T @ shared
 
+    def scaled(self, deviations: Array) -> "Root":
+        """Multiply each row by a number of its own."""
+        return SumRoot(self.n_rows, 0.0, [self], deviations)
+
     @abstractmethod
     def _draw_shared(self, rng: np.random.Generator, count: int) -> Array: ...
 
@@ -79,6 +84,12 @@ class MatrixRoot(Root):
 
     def _transposed(self, columns: Array) -> Array:
         return self.shared.T @ columns
+
+    def scaled(self, deviations: Array) -> "MatrixRoot":
+        parts = [sparse.diags(deviations) @ self.shared]
+        if self.own:
+            parts.append(sparse.diags(deviations * np.sqrt(self.own)))
+        return MatrixRoot(self.n_rows, 0.0, side_by_side(parts))
 
     def covariance_of_forms(self, forms: Sequence[Any]) -> Array:
         """Return that of the quadratic forms z'A z, for sparse and symmetric matrices A.
@@ -114,6 +125,31 @@ class ExchangeableRoot(Root):
         return of_deviations + np.sqrt(self.of_mean)[:, None] * means
 
 
+@dataclass(frozen=True, eq=False)
+class SumRoot(Root):
+    """Of the sum of independent `parts`, whose rows are multiplied by the `deviations`."""
+
+    parts: list[Root]
+    deviations: Array
+
+    def _draw_shared(self, rng: np.random.Generator, count: int) -> Array:
+        return self.deviations[:, None] * sum(
+            own.draw(rng, count) for own in self.parts
+        )
+
+    def _transposed(self, columns: Array) -> Array:
+        columns = self.deviations[:, None] * columns
+        of_noise = [np.sqrt(own.own) * columns for own in self.parts]
+        return np.vstack([*of_noise, *(own._transposed(columns) for own in self.parts)])
+
+
+def side_by_side(parts: Sequence[Any]) -> Any:
+    """Join the Z of independent parts. They stay sparse if all are."""
+    if all(map(sparse.issparse, parts)):
+        return sparse.csr_array(sparse.hstack(parts))
+    return np.hstack([own.toarray() if sparse.issparse(own) else own for own in parts])
+
+
 def correlation_matrix(between: Between, rows: Array) -> Array:
     """Return these rows' correlation matrix, computed a few rows at a time."""
     matrix = np.eye(len(rows))
@@ -140,6 +176,32 @@ def _indefinite() -> EstimationError:
     )
 
 
+def regressions(
+    panel: Panel, between: Between, rows: Array, neighbours: Array, variance: float
+) -> tuple[Array, Array]:
+    """Regress each row on its (n, m) neighbours. Return the slopes, and the sd that is left."""
+    slopes = np.zeros(neighbours.shape)
+    sd = np.empty(len(rows))
+
+    def regress(first: int) -> None:
+        part = slice(first, first + _ROWS_AT_ONCE)
+        if near_sets.is_worthwhile(*neighbours.shape):
+            sets = near_sets.NearSets(rows[part], neighbours[part], panel.n_rows)
+            found = sets.regress(between(sets.a, sets.b), variance=variance + _JITTER)
+            slopes[part] = -found.w[:, 1:]
+            with np.errstate(invalid="ignore"):
+                sd[part] = np.sqrt(found.moments[:, 0])
+            return
+        batch = Batch.of_neighbours(panel, rows[part], neighbours[part])
+        rho = batch.of_pairs(between(batch.pairs.a, batch.pairs.b)[None])
+        solver = SideBySide(rho, batch.length, variance + _JITTER)
+        slopes[part, : batch.length - 1] = solver.slopes[:-1].T
+        sd[part] = solver.sd
+
+    list(threaded(regress, range(0, len(rows), _ROWS_AT_ONCE), True))
+    return slopes, sd
+
+
 @dataclass(frozen=True, eq=False)
 class SequentialRoot(Root):
     """Each row is a regression on its nearest earlier rows, plus noise (Vecchia, 1988).
@@ -154,23 +216,16 @@ class SequentialRoot(Root):
 
     @classmethod
     def of(
-        cls, panel: Panel, between: Between, own: float, neighbours: Array
+        cls,
+        panel: Panel,
+        between: Between,
+        own: float,
+        neighbours: Array,
+        shared: float,
     ) -> "SequentialRoot":
+        """A row's variance is its `own` and the `shared` one."""
         n_rows = len(neighbours)
-        slopes = np.zeros(neighbours.shape)
-        sd = np.empty(n_rows)
-
-        def regress(first: int) -> None:
-            part = slice(first, min(first + _ROWS_AT_ONCE, n_rows))
-            batch = Batch.of_neighbours(
-                panel, np.arange(part.start, part.stop), neighbours[part]
-            )
-            rho = batch.of_pairs(between(batch.pairs.a, batch.pairs.b)[None])
-            solver = SideBySide(rho, batch.length, 1 - own + _JITTER)
-            slopes[part, : batch.length - 1] = solver.slopes[:-1].T
-            sd[part] = solver.sd
-
-        list(threaded(regress, range(0, n_rows, _ROWS_AT_ONCE), True))
+        slopes, sd = regressions(panel, between, np.arange(n_rows), neighbours, shared)
         if np.isnan(sd).any():
             raise _indefinite()
         return cls(n_rows, own, neighbours, slopes, sd)

@@ -1,7 +1,7 @@
 """Three ways to regress the new members of a normal set on the given ones.
 
-Each takes the correlations of g sets of l members, as (pairs, g, 1). Everything is NaN
-for correlations that no distribution has.
+Each takes the correlations of g sets of l members, as (pairs, g, 1), or their covariances
+and then their variances. Everything is NaN for a matrix that no distribution has.
 """
 
 from abc import ABC, abstractmethod
@@ -13,7 +13,7 @@ from scipy import linalg
 from .._numerics import NEGLIGIBLE_SHARE
 from .._terms.batches import pair_places
 from .._typing import Array
-from .algebra import contract, stacked_correlations, symmetric
+from .algebra import contract, stacked_correlations, symmetric, without_diagonal
 
 
 class Solver(ABC):
@@ -89,10 +89,11 @@ class SideBySide(Solver):
         a, b = pair_places(length)
         # Cholesky's factor, of which only the lower half is filled.
         root = self._root = np.empty((length, length, rho.shape[1]))
+        rho, variances = without_diagonal(rho, length, diagonal)
         root[b, a] = rho[..., 0]
+        np.einsum("iig->ig", root)[..., None][:] = variances
         with np.errstate(invalid="ignore", divide="ignore"):
             for j in range(length):
-                root[j, j] = diagonal
                 column = root[j:, j]
                 column -= np.einsum("ikg,kg->ig", root[j:, :j], root[j, :j])
                 column /= np.sqrt(column[0])

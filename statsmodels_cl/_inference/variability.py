@@ -149,7 +149,7 @@ class ModelVariability(Variability):
         self, panel: Panel, cov_type: str, has_blocks: bool, reselects: bool
     ) -> None:
         needs = f"cov_type={cov_type!r} needs independent units"
-        if not panel.groups.n_axes:
+        if not panel.row_groups.coord_names:
             raise ValueError(
                 f"{needs}, and a crossed design has none. Use cov_type='sandwich', which "
                 "takes K from the model."
@@ -235,4 +235,4 @@ def _blocks(likelihood: Likelihood, size: int) -> Groups:
             f"Too few rows: cov_kwds asks for blocks of {size}, but there are only "
             f"{panel.n_rows}. Use at most {panel.n_rows // 2}."
         )
-    return Groups(panel.copies, compact_blocks(panel.row_groups.places.points, count))
+    return Groups(panel.copies, compact_blocks(panel.row_groups.search.points, count))

@@ -1,14 +1,17 @@
 """First-order autoregression: responses a lag apart have correlation rho ** lag."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._data.copies import check_rows_in_time
+from .._data.copies import check_one_time, check_rows_in_time
 from .._data.panel import Panel
+from .._data.spaces import Reading
 from .._terms.pairs import Pairs
 from .._typing import Array
+from .base import check_on, read_on
 from .one_correlation import OneCorrelation
 
 _PURPOSE = "correlation='ar1'"
@@ -31,6 +34,8 @@ class AR1(OneCorrelation):
     ----------
     formula : str, optional
         As in :class:`Exchangeable`. Without it, this is ``"ar1"``.
+    on : str, optional
+        The column of the model's `coords` that has the times, if there are several.
 
     References
     ----------
@@ -48,10 +53,19 @@ class AR1(OneCorrelation):
     _saved_kind = "ar1"
     _is_always_proper = True
 
+    def __init__(self, formula: str | None = None, *, on: Any = None) -> None:
+        super().__init__(formula)
+        self.on = read_on(on)
+
+    @property
+    def _reading(self) -> Reading:
+        return Reading(self.on, is_time=True)
+
     def _limits(
         self, pairs: Pairs, largest: float
     ) -> tuple[float, tuple[float, float]]:
-        lags = pairs.lag_summary(_PURPOSE)
+        check_on(self, pairs.panel)
+        lags = pairs.on(self.on).lag_summary(_PURPOSE)
         self._typical_lag = lags.typical
         if not _SHORTEST_TYPICAL_LAG <= self._typical_lag <= _LONGEST_TYPICAL_LAG:
             raise ValueError(
@@ -69,10 +83,17 @@ class AR1(OneCorrelation):
         return 0, (_LEAST_TYPICAL_CORRELATION ** (1 / self._typical_lag), ceiling)
 
     def _of_rho(self, rho: Array, pairs: Pairs) -> tuple[Array, Array, Array]:
-        lag = pairs.lags(_PURPOSE)
-        slope = lag * rho ** (lag - 1)
-        curvature = lag * (lag - 1) * rho ** np.where(lag == 1, 0, lag - 2)
-        return rho**lag, slope, curvature
+        lag = pairs.on(self.on).lags(_PURPOSE)
+        value = rho**lag
+        # A power is slow, so the derivatives divide. At zero only the first lags have any.
+        is_zero = rho == 0
+        inverse = 1 / np.where(is_zero, 1, rho)
+        slope = lag * value * inverse
+        curvature = (lag - 1) * slope * inverse
+        if is_zero.any():
+            slope = np.where(is_zero, lag == 1, slope)
+            curvature = np.where(is_zero, 2 * (lag == 2), curvature)
+        return value, slope, curvature
 
     def _candidates(self, pairs: Pairs) -> Array:
         rho = _TYPICAL_CANDIDATES ** (1 / self._typical_lag)
@@ -105,6 +126,9 @@ class AR1(OneCorrelation):
             rho = np.tanh(start()[-len(panel.unit_x) :] @ panel.unit_x).mean()
         n_gaps = panel.n_observed.sum() - panel.n_groups
         return bool(rho * np.sqrt(n_gaps) < _CLEARLY_POSITIVE or rho < _FADED**step)
+
+    def _check_part(self, panel: Panel, row_labels: pd.Index) -> None:
+        check_one_time(panel.on(self.on), _PURPOSE)
 
     def _check_rows(self, panel: Panel, row_labels: pd.Index) -> None:
         check_rows_in_time(panel, row_labels, _PURPOSE)

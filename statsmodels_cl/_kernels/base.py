@@ -7,8 +7,7 @@ Some kernels are public classes, so the methods here have underscores.
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -18,31 +17,22 @@ from .._data.assembly.unit_covariates import UnitFormula
 from .._data.distances import Distances
 from .._data.geometry.labels import Entries
 from .._data.panel import Panel
-from .._gaussian.roots import Root
+from .._data.spaces import Reading, Readings
+from .._gaussian.roots import MatrixRoot, Root
 from .._numerics import NEGLIGIBLE_SHARE
-from .._parameters.base import UNUSED, Parameters, gather
+from .._parameters.base import UNUSED, Parameter, Parameters, gather
 from .._parameters.parameter_map import ParameterMap
 from .._terms.pairs import Pairs
 from .._typing import Array, State
+from .algebra import Correlations
 
 LARGEST_START = 0.95  # of a correlation that starts at its sample value
 LEAST_START = 0.01  # of one that all the rows of a group share
+NUGGET = Parameter("nugget", (0.02, 0.15, 0.35, 0.6, 0.85), (0, 1), stops=(0, 0.9999))
+SHARES = np.linspace(0.1, 0.9, 9)  # to start from
+_TURNS = 3  # that each parameter takes, in a search for a start
 _LEAST_VARIANCE = 1e-12
 _BY_SAVED_KIND: dict[str, type["Kernel"]] = {}
-
-
-@dataclass(frozen=True)
-class Correlations:
-    """Of m pairs, by c local parameters. The last axis is 1 unless units differ."""
-
-    value: Array  # (m, n)
-    first: Array  # (m, c, n)
-    second: Array | None = None  # (m, c, c, n); None where all are zero
-
-    @classmethod
-    def itself(cls, theta: Array) -> "Correlations":
-        """Each pair's one parameter is its correlation."""
-        return cls(theta, np.ones((len(theta), 1, 1)))
 
 
 class Kernel(ABC):
@@ -51,16 +41,38 @@ class Kernel(ABC):
     _has_pair_parameters = False  # then a pair that nobody has is an error
     _is_always_proper = False  # any rows then have a joint distribution
     _has_nugget = False
+    _has_share = False  # of the latent variance, as a parameter; else it has all of it
+    _has_variances = False  # then they differ from row to row, and it gives covariances
+    _has_own_code = False  # the user's
+    _is_part = False  # of a sum or a product, once that is bound
     _has_root = False  # a simple one, so that no matrix is needed to draw rows
     # How many near rows it takes to screen off the far ones. In a plane, these give standard
     # errors within 2% of the whole matrix's. In three dimensions, twice as many come within 4%.
     _least_neighbors = 20
     _saved_kind: ClassVar[str]  # its name in a file
     _positions: Array  # among all parameters, once it is bound
+    on: tuple[str, ...] | None = None  # the columns of coords that it reads, unless all
 
     def __init_subclass__(cls) -> None:
         if "_saved_kind" in vars(cls):
             _BY_SAVED_KIND[cls._saved_kind] = cls
+
+    def __add__(self, other: Any) -> "Kernel":
+        return _combined("sum", self, other)
+
+    def __radd__(self, other: Any) -> "Kernel":
+        return _combined("sum", other, self)
+
+    def __mul__(self, other: Any) -> "Kernel":
+        return _combined("product", self, other)
+
+    def __rmul__(self, other: Any) -> "Kernel":
+        return _combined("product", other, self)
+
+    def _typed_on(self) -> list[str]:
+        if self.on is None:
+            return []
+        return [f"on={list(self.on) if len(self.on) > 1 else self.on[0]!r}"]
 
     @property
     def _unit_formula(self) -> UnitFormula | None:
@@ -95,6 +107,31 @@ class Kernel(ABC):
     def _values(self, theta: Array, pairs: Pairs) -> Array:
         """The same without derivatives, which may take most of the time."""
         return self._correlations(theta, pairs).value
+
+    def _share(self, theta: Array) -> Correlations:
+        """What two observations at one place have in common."""
+        return Correlations.constant(np.ones((1, 1)), theta.shape[1])
+
+    def _variances(self, theta: Array, pairs: Pairs) -> Correlations:
+        """Those of observations that are each paired with itself."""
+        shared = self._correlations(theta, pairs).plus(self._share(theta), -1)
+        return Correlations(shared.value + 1, shared.first, shared.second)
+
+    def _standardised(self, theta: Array, pairs: Pairs) -> Correlations:
+        """As `_correlations`, but never covariances."""
+        rho = self._correlations(theta, pairs)
+        if not self._has_variances:
+            return rho
+        sides = (self._variances(theta, pairs.alone(own)) for own in (pairs.a, pairs.b))
+        return rho.over_deviations(*sides)
+
+    def _conventional(self, params: Array) -> Array:
+        """Of parameters that give the same correlations, those that are reported."""
+        return params
+
+    def _dead_end(self, params: Array) -> str | None:
+        """Say why there is no maximum, if a fit that has come here shows it."""
+        return None
 
     @abstractmethod
     def _start(self, pairs: Pairs, scores: Array) -> Array:
@@ -161,20 +198,48 @@ class Kernel(ABC):
         entries = first.reshape(index.shape)[pair, slot], (pair, index[pair, slot])
         return sparse.csr_array(entries, (len(index), len(params)))
 
+    # As a part of a sum or a product.
+
+    @property
+    def _leaves(self) -> list["Kernel"]:
+        return [self]
+
+    @property
+    def _summands(self) -> list["Kernel"]:
+        return [self]
+
+    def _check_combinable(self) -> None:
+        if type(self)._grids is Kernel._grids:
+            raise TypeError(
+                f"{type(self).__name__} gives pairs correlations of their own, from which no "
+                "other part could be told apart. Use it by itself."
+            )
+
+    def _grids(self, pairs: Pairs) -> list[Array]:
+        """Each parameter's values to start from, in order."""
+        raise NotImplementedError
+
+    def _stretch(self, params: Array) -> Array | None:
+        """The matrix that turns offsets into ranges, if those differ by direction."""
+        return None
+
     # For rows of one response.
 
     @property
-    def _level_names(self) -> list[str]:
-        """The columns whose values two rows may have in common."""
-        return []
+    def _reading(self) -> Reading:
+        """What it reads of the rows. One that has parts has only `_readings`."""
+        return Reading(self.on)
 
     @property
-    def _row_metric(self) -> str | None:
-        """How distances between the rows' coordinates are measured, if that was said."""
-        return None
+    def _readings(self) -> Readings:
+        return [[self._reading]]
 
     def _check_rows(self, panel: Panel, row_labels: pd.Index) -> None:
         """Refuse rows to which this kernel can give no correlations."""
+        self._check_part(panel, row_labels)
+
+    def _check_part(self, panel: Panel, row_labels: pd.Index) -> None:
+        """The same, but for rows at one place, which another part may tell apart."""
         raise ValueError(
             f"{type(self).__name__} correlations are between named responses. For rows of "
             "one response use 'exchangeable', RandomIntercepts or, with coords=, a "
@@ -191,23 +256,90 @@ class Kernel(ABC):
 
     def _of_rows(self, params: Array, panel: Panel, a: Array, b: Array) -> Array:
         """The correlations of any rows a and b of one group, paired in the terms or not."""
-        return np.broadcast_to(self._at(params, Pairs.of_rows(panel, a, b))[0], a.shape)
+        rho = np.broadcast_to(self._at(params, Pairs.of_rows(panel, a, b))[0], a.shape)
+        if not self._has_variances:
+            return rho
+        return rho / (
+            self._deviations(params, panel, a) * self._deviations(params, panel, b)
+        )
+
+    def _deviations(self, params: Array, panel: Panel, rows: Array) -> Array:
+        """The rows' latent standard deviations, if the kernel `_has_variances`."""
+        shared = self._at(params, Pairs.of_rows(panel, rows, rows))[0]
+        return np.sqrt(shared + self._nugget(params))
+
+    @property
+    def _has_shared_root(self) -> bool:
+        return self._has_root
+
+    def _shared_root(self, params: Array, panel: Panel) -> Any:
+        """A matrix Z, such that Z Z' is the rows' covariance without the nugget."""
+        raise NotImplementedError
 
     def _root(self, params: Array, panel: Panel) -> Root:
-        """A square root of the rows' correlation matrix, if the kernel `_has_root`."""
-        raise NotImplementedError
+        """A square root of the rows' covariance matrix, if the kernel `_has_root`."""
+        shared = self._shared_root(params, panel)
+        return MatrixRoot(panel.n_rows, self._nugget(params), shared)
 
     def _nugget(self, params: Array) -> float:
         """The share of the variance that even two rows at one place do not have in common."""
-        return 0.0
+        return max(
+            1 - float(self._share(params[None, self._positions]).value[0, 0]), 0.0
+        )
 
 
-def saved_kernel(state: State) -> Kernel:
-    return _BY_SAVED_KIND[state["kind"]]._from_state(state)
+def _combined(kind: str, *parts: Any) -> Kernel:
+    from . import read_kernel  # which lists every kernel, and so imports this module
+
+    if not all(isinstance(own, Kernel | str) for own in parts):
+        return NotImplemented  # type: ignore[no-any-return]
+    return _BY_SAVED_KIND[kind](*map(read_kernel, parts))
 
 
-def undetermined(kernel: Kernel, pairs: Pairs, parameter_map: ParameterMap) -> Array:
-    """The parameters that can move together and leave every correlation as it is."""
+def read_on(on: Any) -> tuple[str, ...] | None:
+    if on is None:
+        return None
+    names = tuple(on) if np.iterable(on) and not isinstance(on, str) else (on,)
+    if (
+        not names
+        or not all(isinstance(own, str) for own in names)
+        or len(set(names)) < len(names)
+    ):
+        raise TypeError(
+            f"on= takes the names of distinct columns of coords, not {on!r:.60}."
+        )
+    return names
+
+
+def check_on(kernel: Kernel, panel: Panel) -> None:
+    if kernel.on is not None and not (panel.has_rows or kernel._names_responses):
+        raise ValueError(
+            f"on= names columns of the model's coords=, which named responses do not have. "
+            f"Leave it out of {kernel!r}, or give coords= in place of time=."
+        )
+
+
+def sill(theta: Array) -> Correlations:
+    """One less the nugget, which is the last parameter."""
+    first = np.zeros((1, theta.shape[1], 1))
+    first[:, -1] = -1
+    return Correlations(1 - theta[:, -1:], first)
+
+
+def saved_class(state: State) -> type[Kernel]:
+    return _BY_SAVED_KIND[state["kind"]]
+
+
+def undetermined(
+    kernel: Kernel,
+    pairs: Pairs,
+    parameter_map: ParameterMap,
+    point: Array | None = None,
+) -> Array:
+    """The parameters that can move together and leave every correlation as it is.
+
+    A kernel whose parameters have units must give a `point` that suits the pairs.
+    """
     sources = np.setdiff1d(parameter_map.sources[kernel._positions], UNUSED)
     # One that a constraint ties to a margin's parameter is determined there.
     of_margins = np.delete(parameter_map.sources, kernel._positions, axis=0)
@@ -216,7 +348,10 @@ def undetermined(kernel: Kernel, pairs: Pairs, parameter_map: ParameterMap) -> A
         return free
     # The rank is the same at almost every point, so any irregular one shows it.
     moves = parameter_map.directions(free)
-    jacobian = kernel._jacobian(parameter_map.generic_point(), pairs)
+    at = parameter_map.generic_point() if point is None else point
+    jacobian = kernel._jacobian(at, pairs)
+    if point is not None:
+        jacobian = jacobian @ sparse.diags(np.abs(point))
     values, vectors = np.linalg.eigh(moves.T @ (jacobian.T @ jacobian @ moves))
     flat = moves @ vectors[:, values <= NEGLIGIBLE_SHARE * values[-1]]
     return np.flatnonzero((flat**2).sum(axis=1) > NEGLIGIBLE_SHARE)
@@ -233,6 +368,19 @@ def best_of(kernel: Kernel, candidates: Array, pairs: Pairs, scores: Array) -> A
         distance = 2 * (moments.square - rho * moments.product) / variance
         losses.append(np.sum(moments.count * (np.log(variance) + distance)))
     return candidates[np.nanargmin(losses)]
+
+
+def best_in_turns(
+    kernel: Kernel, pairs: Pairs, scores: Array, first: Array | None = None
+) -> Array:
+    """Move one parameter after another to the best value on its grid."""
+    grids = kernel._grids(pairs)
+    theta = np.array([own[len(own) // 2] for own in grids]) if first is None else first
+    for j, grid in _TURNS * list(enumerate(grids)):
+        candidates = np.tile(theta, (len(grid) + 1, 1))
+        candidates[1:, j] = grid
+        theta = best_of(kernel, candidates, pairs, scores)
+    return theta
 
 
 def find_positions(keys: Array, known: Array, positions: Array) -> Array:

@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 
 from .._data.panel import Panel
+from .._data.spaces import Reading
 from .._gaussian.roots import ExchangeableRoot
 from .._terms.pairs import Pairs
 from .._typing import Array
+from .algebra import Correlations
 from .base import LEAST_START
 from .one_correlation import OneCorrelation
 
@@ -42,11 +44,28 @@ class Exchangeable(OneCorrelation):
     __module__ = "statsmodels_cl.correlations"  # pickles refer to it by this name
     _saved_kind = "exchangeable"
     _has_root = True
+    _has_shared_root = False
+    _has_share = True
 
     def _limits(
         self, pairs: Pairs, largest: float
     ) -> tuple[float, tuple[float, float]]:
-        return -1, (-largest, largest)
+        # As a part it is a share of the variance, which cannot be negative.
+        return (0, (0, largest)) if self._is_part else (-1, (-largest, largest))
+
+    @property
+    def _reading(self) -> Reading:
+        return Reading(on=())
+
+    def _check_combinable(self) -> None:
+        if self.formula is not None:
+            raise TypeError(
+                f"In a sum or a product, rho is a share of the variance, so {self!r} cannot "
+                "have a formula."
+            )
+
+    def _share(self, theta: Array) -> Correlations:
+        return Correlations.itself(theta) if self._is_part else super()._share(theta)
 
     def _of_rho(self, rho: Array, pairs: Pairs) -> tuple[Array, Array, Array]:
         return rho, np.ones_like(rho), np.zeros_like(rho)
@@ -58,7 +77,7 @@ class Exchangeable(OneCorrelation):
         # negative rho. From there the full likelihood rises without bound, past its maximum.
         return np.r_[LEAST_START, _CANDIDATES[_CANDIDATES > LEAST_START]]
 
-    def _check_rows(self, panel: Panel, row_labels: pd.Index) -> None:
+    def _check_part(self, panel: Panel, row_labels: pd.Index) -> None:
         return None
 
     def _check_one_group(self) -> None:

@@ -22,7 +22,8 @@ from .._parameters.parameter_map import ParameterMap
 from .._terms.pairs import Pairs
 from .._typing import Array, State
 from ..exceptions import EstimationError
-from .base import Correlations, Kernel, undetermined
+from .algebra import Correlations
+from .base import Kernel, undetermined
 from .factor_solution import FactorSolution
 from .factor_start import start_matrices
 from .factor_syntax import QUOTING, read_statements, refusal

@@ -10,7 +10,8 @@ from .._data.assembly.unit_covariates import UnitFormula
 from .._parameters.base import DEPENDENCE, Parameters
 from .._terms.pairs import Pairs
 from .._typing import Array, State
-from .base import Correlations, Kernel, best_of
+from .algebra import Correlations
+from .base import Kernel, best_of
 
 _FINER_CANDIDATES = 12  # between the neighbours of the best; they save a Newton step
 
@@ -22,8 +23,8 @@ class OneCorrelation(Kernel):
         self.formula = formula
 
     def __repr__(self) -> str:
-        argument = "" if self.formula is None else repr(self.formula)
-        return f"{type(self).__name__}({argument})"
+        arguments = [] if self.formula is None else [repr(self.formula)]
+        return f"{type(self).__name__}({', '.join(arguments + self._typed_on())})"
 
     @property
     def _unit_formula(self) -> UnitFormula | None:
@@ -67,6 +68,16 @@ class OneCorrelation(Kernel):
             value, first[:, None] * z, second[:, None, None] * z[:, None] * z
         )
 
+    def _grids(self, pairs: Pairs) -> list[Array]:
+        """As a part, it starts from a positive correlation."""
+        rho = np.sort(self._candidates(pairs))
+        if self.formula is None:
+            return [rho[rho > 0]]
+        z = pairs.unit_covariates.T
+        constant = np.linalg.lstsq(z, np.ones(len(z)), rcond=None)[0]
+        # Each coefficient moves in proportion to its part in a constant.
+        return list(np.outer(constant, np.arctanh(rho[rho > 0])))
+
     def _start(self, pairs: Pairs, scores: Array) -> Array:
         constant = copy.copy(self)
         constant.formula = None
@@ -81,8 +92,10 @@ class OneCorrelation(Kernel):
         return np.linalg.lstsq(z, np.full(len(z), np.arctanh(rho[0])), rcond=None)[0]
 
     def _state(self) -> State:
-        return {"kind": self._saved_kind, "formula": self.formula}
+        return {"kind": self._saved_kind, "formula": self.formula, "on": self.on}
 
     @classmethod
     def _from_state(cls, state: State) -> Self:
-        return cls(state["formula"])
+        kernel = cls(state["formula"])
+        kernel.on = state.get("on")
+        return kernel

@@ -7,6 +7,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
+from math import prod
 from typing import Self
 
 import numpy as np
@@ -17,7 +18,10 @@ from .._derivatives.differences import differenced
 from .._parameters.base import DEPENDENCE, Parameter, Parameters
 from .._terms.pairs import Pairs
 from .._typing import Array, State
-from .base import Correlations, Kernel, best_of
+from .algebra import Correlations
+from .base import Kernel, best_in_turns, best_of, check_on
+
+_MOST_CANDIDATES = 400  # that are all tried for a start
 
 
 class PlainKernel(Kernel):
@@ -47,6 +51,7 @@ class PlainKernel(Kernel):
     def _add_parameters(
         self, parameters: Parameters, pairs: Pairs, largest: float
     ) -> Array:
+        check_on(self, pairs.panel)
         return np.concatenate(
             [own.add_to(parameters, DEPENDENCE) for own in self._parameters]
         )
@@ -71,21 +76,29 @@ class PlainKernel(Kernel):
         )
 
     def _between(self, pairs: Pairs) -> Array:
-        return pairs.distances
+        return pairs.on(self.on).distances
 
-    def _start(self, pairs: Pairs, scores: Array) -> Array:
-        grids = [
-            np.multiply(own.candidates, self._between(pairs.some()).mean() or 1)
-            if own.has_units
-            else own.candidates
+    def _typical_distance(self, pairs: Pairs) -> float:
+        return float(self._between(pairs.some()).mean()) or 1.0
+
+    def _grids(self, pairs: Pairs) -> list[Array]:
+        return [
+            np.multiply(
+                own.candidates, self._typical_distance(pairs) if own.has_units else 1
+            )
             for own in self._parameters
         ]
+
+    def _start(self, pairs: Pairs, scores: Array) -> Array:
+        grids = self._grids(pairs)
+        if prod(map(len, grids)) > _MOST_CANDIDATES:
+            return best_in_turns(self, pairs, scores)
         return best_of(self, np.array(list(product(*grids))), pairs, scores)
 
     def _depends_on_time(self, panel: Panel) -> bool:
-        return panel.groups.n_axes == 1
+        return panel.groups.is_in_time
 
-    def _check_rows(self, panel: Panel, row_labels: pd.Index) -> None:
+    def _check_part(self, panel: Panel, row_labels: pd.Index) -> None:
         return None
 
     def _state(self) -> State:

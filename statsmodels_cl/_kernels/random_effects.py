@@ -13,6 +13,7 @@ from typing import Self
 import numpy as np
 
 from .._data.effects import EffectDesign
+from .._data.panel import Panel
 from .._gaussian.cholesky import MatrixDerivatives, cholesky
 from .._parameters.base import DEPENDENCE, Parameters
 from .._typing import Array
@@ -23,6 +24,7 @@ _LEAST_EIGENVALUE = 1e-12
 _VANISHING = 1e-4
 # A fit from a singular start first adds this share of the noise, as zero is a stationary point.
 _LIFT = 0.01
+_LEAST_START = 0.01  # of any normal variance, as a share of the whole
 
 
 @dataclass(frozen=True)
@@ -82,13 +84,16 @@ class RandomEffects:
         self.rows, self.columns = np.transpose(entries)
         self.is_entry = np.zeros(len(entries), bool)  # then the parameter is that entry
 
-    def by_entries(self, is_constrained: Array) -> Self:
+    def by_entries(self, are_constrained: Array, parameters: Parameters) -> Self:
         """Make the entries of L the parameters, in each block that constraints allow."""
+        is_constrained = are_constrained[self.positions]
         rooted = copy.copy(self)
         rooted.is_entry = np.ones(len(self.positions), bool)
         for block in self._blocks:
             own = np.r_[block.sds, block.correlations]
             rooted.is_entry[own] = len(own) == 1 or not is_constrained[own].any()
+        unbounded = [[-np.inf], [np.inf]] * 2
+        parameters.ranges[:, self.positions[rooted.is_entry]] = unbounded
         return rooted
 
     def root(self, theta: Array) -> MatrixDerivatives:
@@ -161,3 +166,21 @@ class RandomEffects:
             has_zero = is_zero[np.array(block.pairs)].any(axis=0)
             marks[block.correlations] = has_zero | (least < 4 * _LEAST_EIGENVALUE)
         return marks
+
+
+def analysis_of_variance(panel: Panel, residuals: Array) -> tuple[float, Array, Array]:
+    """Return rough variances of a row and of each level, by sweeping out the levels' means.
+
+    The residuals that the sweep leaves come last.
+    """
+    counts = panel.effect_design.level_counts
+    least = _LEAST_START * residuals.var()
+    spreads, noise_shares = np.zeros((2, len(counts)))
+    for level in np.argsort(counts):
+        codes = panel.row_groups.level_codes(level)
+        means = np.bincount(codes, residuals) / np.bincount(codes)
+        spreads[level] = np.mean(means[codes] ** 2)
+        noise_shares[level] = len(means) / len(codes)
+        residuals = residuals - means[codes]
+    noise = max(np.mean(residuals**2) / (1 - noise_shares.max()), least)
+    return noise, (spreads - noise * noise_shares).clip(least), residuals

@@ -10,13 +10,14 @@ from scipy import sparse, stats
 from .._checks import listing, warn
 from .._data.groups import RowGroups
 from .._data.panel import Panel
-from .._gaussian.roots import MatrixRoot
+from .._data.spaces import Reading
 from .._parameters.base import DEPENDENCE, Parameters
 from .._parameters.parameter_map import ParameterMap
 from .._terms.pairs import Pairs
 from .._typing import Array, State
 from ..exceptions import DataWarning, EstimationError
-from .base import LARGEST_START, LEAST_START, Correlations, Kernel, undetermined
+from .algebra import Correlations
+from .base import LARGEST_START, LEAST_START, SHARES, Kernel, undetermined
 
 _NEARLY_ALL = 0.999
 _MOST_LEVELS = 8  # the classes of pairs may double with each
@@ -70,6 +71,7 @@ class RandomIntercepts(Kernel):
     _saved_kind = "random-intercepts"
     _is_always_proper = True
     _has_root = True
+    _has_share = True
 
     def __init__(self, *levels: str) -> None:
         if not levels or not all(isinstance(name, str) for name in levels):
@@ -92,14 +94,14 @@ class RandomIntercepts(Kernel):
         return "random intercepts"
 
     @property
-    def _level_names(self) -> list[str]:
-        return list(self.levels)
+    def _reading(self) -> Reading:
+        return Reading(on=(), levels=self.levels)
 
-    def _check_rows(self, panel: Panel, row_labels: pd.Index) -> None:
+    def _check_part(self, panel: Panel, row_labels: pd.Index) -> None:
         """Point out a level that seems to lie above the independent groups."""
         groups = panel.row_groups
         assert panel.cluster is not None
-        for level, name in enumerate(groups.level_names):
+        for level, name in zip(self._places(groups), self.levels):
             if not groups.level_codes(level).any():
                 raise ValueError(
                     f"The level {name!r} has one value, so it cannot be told from the mean. "
@@ -146,6 +148,13 @@ class RandomIntercepts(Kernel):
         is_valid = theta.sum() <= self._largest
         return Correlations(np.where(is_valid, theta @ shared, np.nan), shared[None])
 
+    def _share(self, theta: Array) -> Correlations:
+        total = theta.sum(axis=1, keepdims=True)
+        return Correlations(total, np.ones((1, theta.shape[1], 1)))
+
+    def _grids(self, pairs: Pairs) -> list[Array]:
+        return [SHARES / len(self.levels)] * len(self.levels)
+
     def _start(self, pairs: Pairs, scores: Array) -> Array:
         moments = pairs.moments(scores)
         products = moments.product[0] / np.mean(moments.square)
@@ -172,7 +181,7 @@ class RandomIntercepts(Kernel):
             )
 
     def _faults(self, params: Array) -> list[str]:
-        if params[self._positions].sum() < _NEARLY_ALL:
+        if self._is_part or params[self._positions].sum() < _NEARLY_ALL:
             return []
         return [
             "The levels' shares add up to 1: the response hardly varies among rows that "
@@ -219,7 +228,7 @@ class RandomIntercepts(Kernel):
                 )
         return remarks
 
-    def _root(self, params: Array, panel: Panel) -> MatrixRoot:
+    def _shared_root(self, params: Array, panel: Panel) -> sparse.csr_array:
         """Z has a column for each value of each level. It serves rows in groups too."""
         groups = panel.row_groups
         shares = params[self._positions]
@@ -230,8 +239,7 @@ class RandomIntercepts(Kernel):
             )
             for place, sd in zip(self._places(groups), np.sqrt(shares))
         ]
-        shared = sparse.csr_array(sparse.hstack(columns))
-        return MatrixRoot(panel.n_rows, 1 - shares.sum(), shared)
+        return sparse.csr_array(sparse.hstack(columns))
 
     def _state(self) -> State:
         return {"kind": self._saved_kind, "levels": list(self.levels)}

@@ -15,7 +15,8 @@ from .._terms.pairs import Pairs
 from .._terms.rows import MOST_LAGS
 from .._typing import Array
 from ..exceptions import EstimationError
-from .base import LARGEST_START, Correlations, Kernel
+from .algebra import Correlations
+from .base import LARGEST_START, Kernel
 
 _PURPOSE = "correlation='toeplitz'"
 

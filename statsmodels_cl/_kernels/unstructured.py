@@ -10,7 +10,8 @@ from .._data.panel import Panel
 from .._parameters.base import PAIR, Parameters
 from .._terms.pairs import Pairs
 from .._typing import Array, State
-from .base import LARGEST_START, Correlations, Kernel, find_positions
+from .algebra import Correlations
+from .base import LARGEST_START, Kernel, find_positions
 
 
 class Unstructured(Kernel):

@@ -195,6 +195,10 @@ class Likelihood(ABC):
         """Sets of parameters whose signs can change together, to no effect."""
         return []
 
+    def conventional(self, params: Array) -> Array:
+        """Of the values that give the same terms, such as angles, those that are reported."""
+        return params
+
     def correlation_misfit(self) -> Callable[[Array], float]:
         """With a kernel, a cheap measure of how far parameters are from the data."""
         raise NotImplementedError

@@ -157,7 +157,7 @@ class PairBlock(CaseBlock):
 
     def join(self, theta: Array, which: Array, sides: Sides) -> Tile:
         width = self.cases.index.shape[1]
-        rho = self._kernel._correlations(theta[:, width:], sides.pairs)
+        rho = self._kernel._standardised(theta[:, width:], sides.pairs)
         density = fastest(self._density, sides.n_in_a_pass)
         term = _joint_log_density(density, sides.observed, rho.value)
         if self.cases.has_lone_responses and not density.takes_missing:

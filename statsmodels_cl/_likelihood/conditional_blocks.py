@@ -15,6 +15,7 @@ from .._terms.histories import Histories
 from .._typing import Array, Rows
 from .base import Block
 from .listed_cases import CasesByUnit
+from .near_rows import COMPILED_GAIN, are_many, near_tile
 from .normal_sets import ConditionalCases, NormalSets, Slots
 
 _WORK_AT_ONCE = 2**14  # in pair terms
@@ -79,7 +80,12 @@ class SequentialBlock(Block):
 
     @property
     def cases_by_unit(self) -> Array:
-        return np.diff(self._histories.work_before(self._by_unit.edges))
+        work = np.diff(self._histories.work_before(self._by_unit.edges))
+        return -(-work // COMPILED_GAIN) if self._are_many else work
+
+    @cached_property
+    def _are_many(self) -> bool:
+        return are_many(self._histories, self._margin, self._kernel)
 
     def rows_in(self, which: Array) -> Array:
         counted = np.zeros(self._margin.panel.n_rows, bool)
@@ -95,6 +101,10 @@ class SequentialBlock(Block):
 
     def tile(self, theta: Array, which: Array, rows: Rows) -> Tile:
         def of_cases(cases: Array) -> Tile:
+            if self._are_many:
+                return near_tile(
+                    self._histories, cases, self._margin, self._kernel, theta[0]
+                )
             parts = [
                 (0, places, ConditionalCases(sets, solver))
                 for places, sets, solver in self._solved(theta[0], cases)

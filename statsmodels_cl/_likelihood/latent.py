@@ -67,10 +67,26 @@ class LatentLikelihood(MarginLikelihood):
             self.kernel = kernel._bound(self.parameters, terms.outline(panel), largest)
         self.unbounded_at_boundary = any(density.is_unbounded for density in densities)
         self._observations = self._observations_in(terms)
-        self.blocks = [
-            *self._case_blocks(self._observations),
-            *self._conditional_blocks(),
-        ]
+        self.blocks = list(self._conditional_blocks())
+        if not self.has_variances:
+            self.blocks[:0] = self._case_blocks(self._observations)
+
+    @property
+    def has_variances(self) -> bool:
+        """Whether normal rows take their variances from the kernel, as inbred animals do.
+
+        A margin or a pair is then a small normal set, like any sequential term.
+        """
+        is_normal = (
+            isinstance(self.margins[0], NormalMargin) and self.margins.copula is NORMAL
+        )
+        return is_normal and self.kernel is not None and self.kernel._has_variances
+
+    def latent(self, params: Array, panel: Panel | None = None) -> LatentNormal:
+        assert self.kernel is not None
+        return LatentNormal(
+            self.kernel, params, panel or self.panel, self.has_variances
+        )
 
     def _observations_in(self, terms: Terms) -> Observations:
         kind = _BY_ARRANGEMENT[type(self.panel.groups)]
@@ -91,11 +107,13 @@ class LatentLikelihood(MarginLikelihood):
 
     def _conditional_blocks(self) -> Iterator[Block]:
         terms = self.terms
-        if not terms.of_kind(SEQUENTIAL, CONDITIONAL).size:
+        if not (self.has_variances or terms.of_kind(SEQUENTIAL, CONDITIONAL).size):
             return
         (margin,) = self.margins
         assert isinstance(margin, NormalMargin) and self.kernel is not None
-        for term in terms.of_kind(SEQUENTIAL):
+        for term in (
+            range(len(terms)) if self.has_variances else terms.of_kind(SEQUENTIAL)
+        ):
             yield SequentialBlock(terms, term, margin, self.kernel)
         if CONDITIONAL in terms.kind:
             yield GivenRestBlock(terms, margin, self.kernel)
@@ -120,7 +138,7 @@ class LatentLikelihood(MarginLikelihood):
             )
             params[self.kernel._positions] = self.kernel._start(
                 replace(self._pairs, attenuation=attenuation),
-                self._normal_scores(params),
+                self.normal_scores(params),
             )
             for _ in range(_MOST_SHRINKAGES):
                 if self._is_proper(params):
@@ -131,14 +149,14 @@ class LatentLikelihood(MarginLikelihood):
     def _is_proper(self, params: Array) -> bool:
         """Whether the correlations suit every term. A pair asks nothing of the others."""
         if self.terms.is_sequential:
-            values = sums.term_values(self, params, self.terms.pilot(self.panel))
+            values = sums.term_values(self, params, units=self.terms.pilot(self.panel))
             return bool(np.isfinite(values).all())
         if CONDITIONAL in self.terms.kind:
             least = np.linalg.eigvalsh(self.correlation(params, self.panel))[0]
             return bool(least > _LEAST_EIGENVALUE)
         return True
 
-    def _normal_scores(self, params: Array) -> Array:
+    def normal_scores(self, params: Array) -> Array:
         return self.margins.by_response(lambda margin, _: margin.normal_scores(params))
 
     def check(self, parameter_map: ParameterMap) -> None:
@@ -146,8 +164,19 @@ class LatentLikelihood(MarginLikelihood):
             self.kernel._check_identified(self._pairs, parameter_map)
         if self.factor_parameters.size:
             warn_of_unlike_items(
-                self.panel, self.parameters, lambda: self._normal_scores(self.start)
+                self.panel, self.parameters, lambda: self.normal_scores(self.start)
             )
+
+    def variance(self, params: Array) -> Array:
+        variance = super().variance(params)
+        return (
+            variance * self.latent(params).deviations ** 2
+            if self.has_variances
+            else variance
+        )
+
+    def conventional(self, params: Array) -> Array:
+        return params if self.kernel is None else self.kernel._conventional(params)
 
     @property
     def symmetries(self) -> list[Array]:
@@ -157,7 +186,7 @@ class LatentLikelihood(MarginLikelihood):
         kernel = self.kernel
         assert kernel is not None
         pairs = self._pairs
-        r, counts = pair_moments(self._normal_scores(self.start), pairs.a, pairs.b)
+        r, counts = pair_moments(self.normal_scores(self.start), pairs.a, pairs.b)
         return lambda params: float(
             counts @ (r - kernel._at(params, pairs).mean(axis=1)) ** 2
         )
@@ -183,6 +212,8 @@ class LatentLikelihood(MarginLikelihood):
                 "new one exactly, so the likelihood has no maximum. The cause is "
                 f"{self.terms.on_certainty(term, self.panel)}."
             )
+        if self.kernel is not None and (cause := self.kernel._dead_end(params)):
+            return cause
         if names := self._perfect_pairs(params, kept):
             return (
                 f"The correlation of the items {listing(names)} reaches the boundary of 1 or "
@@ -212,7 +243,7 @@ class LatentLikelihood(MarginLikelihood):
             return []
         pairs = self.terms.pairs_in(self.panel, kept).take(is_high)
         # Items that differ at all may have a maximum between the two limits.
-        observed = pair_moments(self._normal_scores(params), pairs.a, pairs.b)[0]
+        observed = pair_moments(self.normal_scores(params), pairs.a, pairs.b)[0]
         found = pairs.take(
             np.maximum(sizes[is_high], abs(observed)) >= _PERFECT_CORRELATION
         )
@@ -264,8 +295,7 @@ class LatentLikelihood(MarginLikelihood):
             return self.margins.by_response(lambda margin, _: margin.draw(params, rng))
         copula = self.margins.copula
         groups = self.panel.groups
-        latent = LatentNormal(self.kernel, params, self.panel)
-        normals = self._observations.draw(latent, rng)
+        normals = self._observations.draw(self.latent(params), rng)
         # Under a t copula, all observations of a group are divided by one draw.
         ones = np.ones_like(normals[:1, groups.starts])
         factors = copula.from_correlated_normals(ones, rng)[:, groups.group]
@@ -280,8 +310,7 @@ class LatentLikelihood(MarginLikelihood):
 
     def model_scores(self, params: Array, with_margins: bool = False) -> ModelScores:
         (margin,) = self.margins
-        assert self.kernel is not None
-        latent = LatentNormal(self.kernel, params, self.panel)
+        latent = self.latent(params)
         sets = [self.terms]
         if with_margins:
             sets.append(self.terms.margins_alone(self.panel))
@@ -297,7 +326,7 @@ class LatentLikelihood(MarginLikelihood):
     def correlation(self, params: Array, panel: Panel) -> Array:
         if self.kernel is None:
             return super().correlation(params, panel)
-        return self._observations.correlation(LatentNormal(self.kernel, params, panel))
+        return self._observations.correlation(self.latent(params, panel))
 
     def remoteness(self, params: Array, terms: Array) -> Array | None:
         """Items are different questions, so equal correlations do not make their pairs alike."""

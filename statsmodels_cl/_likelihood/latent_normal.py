@@ -2,12 +2,14 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from .._data.panel import Panel
 from .._gaussian.algebra import stacked_correlations
-from .._gaussian.roots import MatrixRoot, Root, SequentialRoot
+from .._gaussian.roots import MatrixRoot, Root, SequentialRoot, SumRoot
 from .._kernels import Kernel
 from .._terms.batches import Batch
 from .._terms.pairing import nearest_earlier
@@ -25,6 +27,23 @@ class LatentNormal:
     kernel: Kernel
     params: Array
     panel: Panel
+    # Whether the rows keep the kernel's variances. Any but a normal margin sets its own.
+    has_variances: bool = False
+
+    @cached_property
+    def deviations(self) -> Array:
+        """Each row's standard deviation."""
+        rows = np.arange(self.panel.n_rows)
+        if not self.has_variances:
+            return np.ones(len(rows))
+        return self.kernel._deviations(self.params, self.panel, rows)
+
+    def nuggets(self, rows: Array) -> Array:
+        """The part of each row's variance that no other row has."""
+        nugget = np.full(len(rows), self.kernel._nugget(self.params))
+        if self.has_variances or not self.kernel._has_variances:
+            return nugget
+        return nugget / self.kernel._deviations(self.params, self.panel, rows) ** 2
 
     def between(self, a: Array, b: Array) -> Array:
         """The correlations of any rows a and b of one group, paired in the terms or not."""
@@ -37,29 +56,56 @@ class LatentNormal:
 
     def of_rows(self, rows: Array) -> Array:
         """The (g, l, l) correlation matrices of g sets of rows, given as (g, l)."""
-        batch = Batch.of_rows(self.panel, rows.T)
+        return self.of_batch(Batch.of_rows(self.panel, rows.T))
+
+    def of_batch(self, batch: Batch) -> Array:
         rho = self.between(batch.pairs.a, batch.pairs.b)
         return stacked_correlations(batch.of_pairs(rho[None]), batch.length)
 
     def root(self, least_neighbors: int = 0) -> Root:
-        """Return a root of the correlation matrix of one series, field or crossed design.
+        """Return a root of the covariance matrix of one series, field or crossed design.
 
         Among many rows it is approximate, and gives each at least so many neighbours.
         """
-        if self.kernel._has_root:
-            return self.kernel._root(self.params, self.panel)
-        if self.panel.n_rows <= MOST_DENSE_ROWS:
-            return MatrixRoot.dense(self.between, self.panel.n_rows)
-        return self.sequential_root(least_neighbors)
-
-    def sequential_root(self, least_neighbors: int = 0) -> SequentialRoot:
         kernel = self.kernel
-        groups = self.panel.row_groups
+        if kernel._has_root:
+            root = kernel._root(self.params, self.panel)
+            if self.has_variances or not kernel._has_variances:
+                return root
+            rows = np.arange(self.panel.n_rows)
+            return root.scaled(1 / kernel._deviations(self.params, self.panel, rows))
+        if self.panel.n_rows <= MOST_DENSE_ROWS:
+            root = MatrixRoot.dense(self.between, self.panel.n_rows)
+        else:
+            root = self.sequential_root(least_neighbors)
+        return root.scaled(self.deviations) if self.has_variances else root
+
+    def sequential_root(self, least_neighbors: int = 0) -> Root:
+        """Of the correlations. No few neighbours screen off a level, so that has its own root."""
+        kernel, params, panel = self.kernel, self.params, self.panel
+        groups = panel.row_groups
         least = kernel._least_neighbors * (2 if groups.n_axes > 2 else 1)
-        most = 1 if kernel._is_markov(self.panel) else max(least_neighbors, least)
-        nugget = kernel._nugget(self.params)
+        most = 1 if kernel._is_markov(panel) else max(least_neighbors, least)
         nearest = nearest_earlier(groups, most)
-        return SequentialRoot.of(self.panel, self.between, nugget, nearest)
+        if kernel._has_variances:
+            return SequentialRoot.of(panel, self.between, 0.0, nearest, 1.0)
+        rooted = [own for own in kernel._summands if own._has_shared_root]
+        others = [own for own in kernel._summands if own not in rooted]
+
+        def between(a: Array, b: Array) -> Array:
+            return np.sum([own._of_rows(params, panel, a, b) for own in others], axis=0)
+
+        shared = sum(1 - own._nugget(params) for own in others)
+        root = SequentialRoot.of(
+            panel, between, kernel._nugget(params), nearest, shared
+        )
+        if not rooted:
+            return root
+        exact = [
+            MatrixRoot(panel.n_rows, 0.0, own._shared_root(params, panel))
+            for own in rooted
+        ]
+        return SumRoot(panel.n_rows, 0.0, [root, *exact], self.deviations)
 
     def correlated_responses(self, normals: Array) -> Array:
         """Give (d, n) standard normals each unit's correlations."""
@@ -83,10 +129,15 @@ class LatentNormal:
 
 def _alike_groups(panel: Panel, rows: Array) -> list[Array]:
     """Split the (g, n) rows of groups into those with one matrix, as a selection's copies have."""
+    groups = panel.row_groups
     alike = defaultdict(list)
     for own in rows:
         covariates = b"" if panel.unit_x is None else panel.unit_x[:, own[0]].tobytes()
-        alike[panel.row_groups.coords[own].tobytes(), covariates].append(own)
+        slopes = b"" if panel.effects is None else panel.effects.z[:, own].tobytes()
+        levels = tuple(
+            pd.factorize(codes)[0].tobytes() for codes in groups.levels[:, own]
+        )
+        alike[groups.coords[own].tobytes(), covariates, slopes, levels].append(own)
     return [np.array(copies) for copies in alike.values()]
 
 

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from .._data.groups import ranges
 from .._data.panel import Panel
+from .._data.runs import ranges
 from .._derivatives.tiles import SummedTile, Tile, tile_of_zeros
 from .._kernels import Kernel
 from .._margins.outcomes import Outcomes
@@ -65,15 +65,20 @@ class GroupedRows(Observations):
             kernel._is_markov(self.panel) and self.panel.groups.most_rows > LONG_GROUP
         )
 
+    def _has_root(self, kernel: Kernel) -> bool:
+        """That of a relation would tie the groups that have one of its labels."""
+        return kernel._has_root and self.panel.groups.geometry is None
+
     def draw(self, latent: LatentNormal, rng: np.random.Generator) -> Array:
-        if latent.kernel._has_root:
+        if self._has_root(latent.kernel):
             return latent.root().draw(rng, 1).T
         if self._draws_in_turn(latent.kernel):
             return latent.sequential_root().draw(rng, 1).T
-        return latent.correlated_rows(rng.standard_normal(self.panel.n_rows))[None]
+        normals = latent.correlated_rows(rng.standard_normal(self.panel.n_rows))
+        return (normals * latent.deviations)[None]
 
     def floats_to_draw(self, kernel: Kernel) -> float:
-        if kernel._has_root or self._draws_in_turn(kernel):
+        if self._has_root(kernel) or self._draws_in_turn(kernel):
             return self._floats_of_a_root(kernel)
         return _FLOATS_PER_ENTRY * float(self.panel.groups.most_rows) ** 2
 

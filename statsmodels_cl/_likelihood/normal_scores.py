@@ -25,15 +25,20 @@ from .._gaussian.solvers import in_order
 from .._margins.normal import NormalMargin
 from .._parallel import threaded
 from .._terms.base import Terms
+from .._terms.batches import Batch
 from .._terms.histories import Histories
 from .._typing import Array
 from .latent_normal import LatentNormal
 from .model_scores import ModelScores, SimulatedScores
+from .near_rows import COMPILED_GAIN, are_many, regressed
 from .normal_sets import CorrelatedSets, Slots
 from .simulated_rows import in_batches
 
 _WORK_AT_ONCE = 2**14  # in pair terms
 _MOST_CASES = 2**12  # at once, so that their simulated residuals stay in cache
+
+# The residual, shifts and growth of `_Forms`, and the shifts' (c, c, g) covariance.
+_Moves = tuple[Any, list[Any], Array, Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,10 +86,14 @@ class NormalScores(ModelScores):
             (first + term, histories, cases)
             for first, own in zip(firsts, sets)
             for term, histories in own.as_conditionals(panel)
-            for cases in histories.in_parts(_WORK_AT_ONCE, _MOST_CASES)
+            for cases in histories.in_parts(
+                _WORK_AT_ONCE * COMPILED_GAIN ** are_many(histories, margin, kernel),
+                _MOST_CASES,
+            )
         ]
         is_large = len(parts) > len({histories for _, histories, _ in parts})
-        self._forms = list(threaded(lambda own: self._forms_of(*own), parts, is_large))
+        found = threaded(lambda own: self._forms_of(*own), parts, is_large)
+        self._forms = [forms for of_part in found for forms in of_part]
         self._sensitivity = np.zeros((firsts[-1], len(params), len(params)))
         for forms in self._forms:
             self._sensitivity[forms.term] += forms.sensitivity
@@ -93,29 +102,67 @@ class NormalScores(ModelScores):
     def _root(self) -> Root:
         return self._latent.root(self._least_neighbors)
 
-    def _forms_of(self, term: int, histories: Histories, cases: Array) -> _Forms:
-        """One series, field or crossed design has its cases in a single batch."""
-        ((_, batch, n_new),) = histories.batches(cases)
+    def _forms_of(self, term: int, histories: Histories, cases: Array) -> list[_Forms]:
+        if are_many(histories, self._margin, self._kernel):
+            parts = [(cases, self._of_near_rows(histories, cases))]
+        else:
+            parts = [
+                (np.tile(cases[places[:, 0]], n_new), self._of_batch(batch, n_new))
+                for places, batch, n_new in histories.batches(cases)
+            ]
+        return [
+            self._forms_from(term, histories.weights[own], *moves)
+            for own, moves in parts
+        ]
+
+    def _by_row(self, members: Array, values: Array) -> Any:
+        """Turn the (cases, l) values of the members into a column for each of the panel's rows."""
+        starts = np.arange(len(members) + 1, dtype=np.int32) * members.shape[1]
+        entries = values.ravel(), members.astype(np.int32).ravel(), starts
+        return sparse.csr_array(entries, (len(members), self._panel.n_rows))
+
+    def _of_near_rows(self, histories: Histories, cases: Array) -> _Moves:
+        theta = self._params[self._slots.index]
+        members, found = regressed(histories, cases, self._kernel, theta, None)
+        left = found.moments[:, :1]
+        shifts = (found.shifts / np.sqrt(left[..., None])).swapaxes(0, 1)
+        return (
+            self._by_row(members, found.w / np.sqrt(left)),
+            [self._by_row(members, own) for own in shifts],
+            (found.growth[:, 0] / (2 * left)).T,
+            found.bends[:, 2].T / left[:, 0],
+        )
+
+    def _of_batch(self, batch: Batch, n_new: int) -> _Moves:
         theta = self._params[self._slots.index]
         correlated = CorrelatedSets(self._kernel, self._slots, theta, batch)
         solver = in_order(correlated.rho.value, batch.length, n_new)
         moves = MatrixMoves(solver, correlated.by_slots)
-        columns = batch.rows[..., 0].T.astype(np.int32).ravel()
-        starts = np.arange(batch.n_sets + 1, dtype=np.int32) * batch.length
 
         def by_row(values: Array) -> Any:
             """Turn (t, l, g, 1) values into a row for each new member."""
-            if n_new > 1:  # the set is all rows so far
+            if n_new > 1 and len(self._panel.row_groups.sizes) == 1:  # all rows so far
                 missing = self._panel.n_rows - batch.length
                 return np.pad(values[..., 0, 0], [(0, 0), (0, missing)])
-            entries = values[0, ..., 0].T.ravel(), columns, starts
-            return sparse.csr_array(entries, (batch.n_sets, self._panel.n_rows))
+            members = np.tile(batch.rows[..., 0].T, (n_new, 1))
+            return self._by_row(members, values[..., 0].swapaxes(1, 2))
 
-        residual = by_row(solver.innovations)
-        shifts = list(map(by_row, moves.shifts)) if batch.length > 1 else []
-        growth = moves.growth.reshape(len(theta), -1)
-        of_shifts = moves.shift_covariance.reshape(len(theta), len(theta), -1)
-        weights = np.tile(histories.weights[cases], n_new)
+        return (
+            by_row(solver.innovations),
+            list(map(by_row, moves.shifts)) if batch.length > 1 else [],
+            moves.growth.reshape(len(theta), -1),
+            moves.shift_covariance.reshape(len(theta), len(theta), -1),
+        )
+
+    def _forms_from(
+        self,
+        term: int,
+        weights: Array,
+        residual: Any,
+        shifts: list[Any],
+        growth: Array,
+        of_shifts: Array,
+    ) -> _Forms:
         (scale,) = self._margin.scales(self._params)
         if self._margin.known_variance is None:
             growth = np.vstack([np.full(len(weights), 1 / (2 * scale)), growth])

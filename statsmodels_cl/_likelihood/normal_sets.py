@@ -15,10 +15,10 @@ from .._gaussian.algebra import contract, symmetric
 from .._gaussian.conditional import ConditionalNormal, Factors, MatrixMoves, ValueMoves
 from .._gaussian.solvers import Solver
 from .._kernels import Kernel
-from .._kernels.base import Correlations
+from .._kernels.algebra import Correlations
 from .._margins.normal import NormalMargin
 from .._parameters.base import UNUSED, gather
-from .._terms.batches import Batch
+from .._terms.batches import Batch, pair_places
 from .._typing import Array
 
 
@@ -53,17 +53,32 @@ class CorrelatedSets:
     ) -> None:
         self.length = batch.length
         self._directions = slots.directions[1]
-        if self.length == 1:
+        self._has_variances = kernel is not None and kernel._has_variances
+        if self.length == 1 and not self._has_variances:
             none = np.empty((0, 0, batch.n_sets, 1))
             self.rho = Correlations(none.sum(axis=0), none)
             self._slots = np.empty((0, 1, 1, 1), int)
             return
         own = slots.of(kernel._index(batch.pairs))
+        self._slots = batch.slots_of_pairs(own)
         rho = kernel._correlations(gather(theta, own), batch.pairs)
         second = None if rho.second is None else batch.of_pairs(rho.second)
-        value, first = batch.of_pairs(rho.value), batch.of_pairs(rho.first)
-        self.rho = Correlations(value, first, second)
-        self._slots = batch.slots_of_pairs(own)
+        self.rho = Correlations(
+            batch.of_pairs(rho.value), batch.of_pairs(rho.first), second
+        )
+        if self._has_variances:
+            alone = batch.pairs.alone(batch.rows.ravel())
+            self.rho = _with_diagonal(
+                self.rho, kernel._variances(gather(theta, own), alone), batch
+            )
+
+    def of_matrix(self, by_entry: Array) -> Array:
+        """Turn (l, l, g, n) derivatives by the entries into those by the values in `rho`."""
+        a, b = pair_places(self.length)
+        by_pair = by_entry[a, b] + by_entry[b, a]
+        if not self._has_variances:
+            return by_pair
+        return np.concatenate([by_pair, np.einsum("iign->ign", by_entry)])
 
     def moves(self, directions: Array) -> Array:
         """The derivatives of the matrices along (slots, p) directions, (p, l, l, g, 1)."""
@@ -85,6 +100,26 @@ class CorrelatedSets:
         """Given (c, c, pairs or 1, g, n) second derivatives by the pairs' own slots."""
         along = _along(directions, self._slots)
         return contract("acm,cdm->adm", along, by_slots), along
+
+
+def _with_diagonal(
+    rho: Correlations, variances: Correlations, batch: Batch
+) -> Correlations:
+    """Let the members' variances follow the pairs' covariances."""
+
+    def joined(of_pairs: Array, of_members: Array) -> Array:
+        leading = of_pairs.shape[:-3]
+        own = np.broadcast_to(of_members[0], (*leading, batch.rows.size))
+        return np.concatenate(
+            [of_pairs, own.reshape(*leading, *batch.rows.shape)], axis=-3
+        )
+
+    second = None
+    if rho.second is not None and variances.second is not None:
+        second = joined(rho.second, variances.second)
+    return Correlations(
+        joined(rho.value, variances.value), joined(rho.first, variances.first), second
+    )
 
 
 class NormalSets:
@@ -224,10 +259,10 @@ class ConditionalCases:
             own = self._normal.along_matrices(MatrixMoves(self._solver, matrices))
             own = own.reshape(*second.shape[:2], 1, *self.value.shape)
         elif correlated.share_slots:
-            by_pair = self._normal.by_correlations(weights, summed)
+            by_pair = correlated.of_matrix(self._normal.by_matrix(weights, summed))
             own = contract("cdm,m->cd", second, by_pair)[:, :, None]
         else:
-            own = second * self._normal.by_correlations(weights, summed)
+            own = second * correlated.of_matrix(self._normal.by_matrix(weights, summed))
         return [correlated.bends(directions, own)]
 
 

@@ -20,7 +20,8 @@ _LEAST_GAPS = (0.1, 1e-3, 1e-6)
 
 
 def restrict(likelihood: Likelihood, restrictions: Sequence[Restriction]) -> Likelihood:
-    if not restrictions:
+    leftover = likelihood.parameters.leftover
+    if not (restrictions or (leftover and leftover.replaceable)):
         return likelihood
     return mapped(likelihood, ParameterMap.of(likelihood.parameters, restrictions))
 
@@ -159,10 +160,7 @@ class _Restricted(Likelihood):
         reported = form.likelihood.parameters
         return replace(
             form,
-            likelihood=_Restricted(
-                form.likelihood,
-                replace(own, reported=reported, free=reported.take(own.kept)),
-            ),
+            likelihood=_Restricted(form.likelihood, own.of_same_places(reported)),
             enter=lambda params: own.reduce(form.enter(own.expand(params))),
             leave=lambda params: own.reduce(form.leave(own.expand(params))),
         )

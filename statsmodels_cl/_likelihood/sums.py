@@ -225,13 +225,16 @@ def local(likelihood: Likelihood, params: Array) -> Array:
 
 
 def term_values(
-    likelihood: Likelihood, params: Array, wanted: Array | None = None
+    likelihood: Likelihood,
+    params: Array,
+    wanted: Array | None = None,
+    units: Array | None = None,
 ) -> Array:
     """Each term's log-likelihood; not finite outside the parameter space."""
     value = np.zeros(len(likelihood.terms))
     theta = local(likelihood, params)
     with np.errstate(all="ignore"):
-        for make in _makers(likelihood, theta, wanted, None, True):
+        for make in _makers(likelihood, theta, wanted, units, units is None):
             piece = make()
             value[piece.terms] += (piece.tile.value * piece.weights).sum(axis=1)
     return value
@@ -253,13 +256,14 @@ def local_totals(
     theta: Array,
     wanted: Array | None = None,
     sensitivity: str = "hessian",
+    units: Array | None = None,
 ) -> Totals:
-    """Sum each wanted term and its derivatives; the other terms get zeros."""
+    """Sum each wanted term and its derivatives over the `units`, or all; others get zeros."""
     n_terms, width = theta.shape
     value = np.zeros(n_terms)
     gradient = np.zeros((n_terms, width))
     information = np.zeros((n_terms, width, width))
-    makers = list(_makers(likelihood, theta, wanted, None, True))
+    makers = list(_makers(likelihood, theta, wanted, units, units is None))
     summed = partial(_summed, sensitivity=sensitivity)
     with np.errstate(all="ignore"):
         for terms, part in _in_order(summed, makers, likelihood, None):
@@ -275,8 +279,11 @@ def totals(
     params: Array,
     wanted: Array | None = None,
     sensitivity: str = "hessian",
+    units: Array | None = None,
 ) -> Totals:
-    return local_totals(likelihood, local(likelihood, params), wanted, sensitivity)
+    return local_totals(
+        likelihood, local(likelihood, params), wanted, sensitivity, units
+    )
 
 
 def add_up(index: Array, values: Array, n_params: int) -> Array:

@@ -11,8 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._data.groups import number_patterns
 from .._data.panel import pick
+from .._data.runs import number_patterns
 from .._derivatives.tiles import GatheredTile, Tile, count_cells
 from .._margins.base import Cases
 from .._terms.base import MARGINAL, PAIR_CONDITIONAL, PAIRWISE

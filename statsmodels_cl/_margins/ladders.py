@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._data.groups import ranges
+from .._data.runs import ranges
 from .._latent import NORMAL
 from .._parameters.base import gather
 from .._typing import Array

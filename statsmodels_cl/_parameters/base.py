@@ -21,6 +21,20 @@ USER = "user"
 _OF_A_PAIR = re.compile(r"(.*:|)(rho|residual|coupling|loading)\[(.*)\]")
 
 
+@dataclass(frozen=True, eq=False)
+class Leftover:
+    """The share of the variance that a sum's parts leave: weights @ values + constant.
+
+    It cannot be negative. So that a fit can rest on that bound as on any other, it moves
+    this in place of one of the `replaceable` parameters.
+    """
+
+    positions: Array
+    weights: Array
+    constant: float
+    replaceable: list[int]
+
+
 class Parameters:
     """Built up by a family, then only read.
 
@@ -34,6 +48,7 @@ class Parameters:
         self.roles: Array = np.empty(0, str)
         self.ranges: Array = np.empty((4, 0))  # lower, upper, floor, ceiling
         self.order: Array = np.empty((2, 0), int)  # each first is below its second
+        self.leftover: Leftover | None = None
 
     def __len__(self) -> int:
         return len(self.names)

@@ -1,7 +1,7 @@
 """The one map from the parameters that a fit moves to those that it reports."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from .base import COEFFICIENT, DEPENDENCE, PAIR, SPECIFIC, UNUSED, Parameters, g
 from .restrictions import Restriction, solve
 
 _ROLE_WHEN_TIED = {SPECIFIC: COEFFICIENT, PAIR: DEPENDENCE}
+_LEFTOVER = "the independent share"
 _GENERIC = (0.1, 0.9)  # within the range of any parameter
 
 
@@ -24,6 +25,9 @@ class ParameterMap:
     sources: Array  # (reported, width) positions among the free ones, or UNUSED
     factors: Array  # (reported, width)
     constants: Array  # (reported,)
+    left: int | None = (
+        None  # the free one that is a sum's leftover, and is not reported
+    )
 
     @classmethod
     def identity(cls, parameters: Parameters) -> "ParameterMap":
@@ -37,7 +41,7 @@ class ParameterMap:
     def of(
         cls, reported: Parameters, restrictions: Sequence[Restriction]
     ) -> "ParameterMap":
-        solved = solve(restrictions, reported)
+        solved = solve(restrictions, reported) if restrictions else {}
         kept = np.setdiff1d(np.arange(len(reported)), list(solved))
         width = max([1, *(len(parts) for parts, _ in solved.values())])
         sources = np.full((len(reported), width), UNUSED)
@@ -52,7 +56,47 @@ class ParameterMap:
         found = cls(reported, reported.take(kept), kept, sources, factors, constants)
         for j in solved:
             found._hand_down(j)
-        return found
+        return found._with_leftover()
+
+    def _with_leftover(self) -> "ParameterMap":
+        """Solve the leftover for a free share, and let the one take the other's place."""
+        leftover = self.reported.leftover
+        if leftover is None:
+            return self
+        weights = np.zeros((1, len(self.reported)))
+        weights[0, leftover.positions] = leftover.weights
+        (slopes,) = self.reduce_columns(weights)
+        is_possible = np.isin(self.kept, leftover.replaceable)
+        candidates = np.flatnonzero(is_possible & (np.abs(slopes) > NEGLIGIBLE_SHARE))
+        if not candidates.size:
+            return self
+        left = int(candidates[-1])
+        others = np.setdiff1d(np.flatnonzero(slopes), left)
+        ratio = (
+            np.where(self.sources == left, self.factors, 0).sum(axis=1) / slopes[left]
+        )
+        factors = np.where(
+            self.sources == left, self.factors / slopes[left], self.factors
+        )
+        offset = leftover.constant + weights[0] @ self.constants
+        found = replace(
+            self,
+            sources=np.c_[self.sources, np.where(ratio[:, None] != 0, others, UNUSED)],
+            factors=np.c_[factors, -np.outer(ratio, slopes[others])],
+            constants=self.constants - ratio * offset,
+            left=left,
+        )
+        return found.of_same_places(self.reported, self.free)
+
+    def of_same_places(
+        self, reported: Parameters, free: Parameters | None = None
+    ) -> "ParameterMap":
+        """The same map for parameters with other ranges."""
+        free = reported.take(self.kept) if free is None else free
+        if self.left is not None:
+            free.names[self.left] = _LEFTOVER
+            free.ranges[:, self.left] = 0, 1, 0, np.inf
+        return replace(self, reported=reported, free=free)
 
     def _hand_down(self, j: int) -> None:
         """Give the free parameters the range and the role that reported one j implies."""
@@ -74,11 +118,19 @@ class ParameterMap:
                 raise ValueError(
                     f"The constraints put {name!r} at {self.constants[j]:g}, outside its range."
                 )
-        elif np.isfinite(reported.lower[j]):
+        elif np.isfinite(reported.lower[j]) and not self._is_among_shares(j):
             raise ValueError(
                 f"{name!r} has a bounded range, so a constraint can only fix it or make "
                 "it equal to another parameter."
             )
+
+    def _is_among_shares(self, j: int) -> bool:
+        """A sum of kernels keeps its own shares within their ranges."""
+        leftover = self.reported.leftover
+        involved = [j, *self.kept[self.sources[j, self.factors[j] != 0]]]
+        return leftover is not None and bool(
+            np.isin(involved, leftover.positions).all()
+        )
 
     def equal_to(self, j: int) -> int | None:
         """The free parameter that reported one j equals, if any."""
@@ -129,7 +181,11 @@ class ParameterMap:
 
     def reduce(self, reported: Array) -> Array:
         """The free parameters' own values."""
-        return reported[self.kept]
+        params = reported[self.kept]
+        if self.left is not None and (leftover := self.reported.leftover):
+            left = leftover.constant + leftover.weights @ reported[leftover.positions]
+            params[self.left] = left if abs(left) > NEGLIGIBLE_SHARE else 0
+        return params
 
     def satisfies(self, reported: Array) -> bool:
         """Whether these values meet the constraints."""

@@ -24,6 +24,7 @@ from .means.tables import MarginalMeans
 from .persistence import PersistentResults
 from .predictions import factors, fitted
 from .predictions.changes import EffectOptions
+from .predictions.cross_validation import cross_validate
 from .predictions.delta import DeltaMethod
 from .predictions.effects import Effects
 from .predictions.marginal_effects import MarginalEffects
@@ -675,8 +676,34 @@ class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResult
         record = self._record
         predictor = Predictor.build(record.problem, exog, transform, **options)
         is_marginal = predictor.which in ("mean", "linear", "prob")
-        root = record.marginal_root if is_marginal else record.root
+        root = record.marginal_root if is_marginal else record.conditional_root
         return Prediction(predictor, DeltaMethod.of(record, root))
+
+    def cross_validate(self, folds: Any = None) -> pd.DataFrame:
+        """Predict each row from the others, or from the other folds.
+
+        The parameters stay at their estimates. Rows are predicted as by
+        ``which="conditional"``, so this is for rows of one response with a correlation.
+
+        Parameters
+        ----------
+        folds : int, Series or array_like, optional
+            Each row's fold, such as its station or the gap that it is put in, or a number of
+            random folds, which are the same in every call. By default each row is a fold.
+
+        Returns
+        -------
+        DataFrame
+            The ``mean``, ``se_obs`` and ``residual`` of each fitted row. Its ``attrs`` have
+            the scores of all rows: ``rmse``, ``crps``, and the ``coverage`` of 95% intervals.
+            An ordinal response counts by the place of its level, from 0.
+
+        References
+        ----------
+        Gneiting, T. and Raftery, A. E. (2007). Strictly proper scoring rules, prediction, and
+        estimation. *Journal of the American Statistical Association* 102, 359-378.
+        """
+        return cross_validate(self._problem, self._record.params, folds)
 
     def get_margeff(
         self,
@@ -889,13 +916,11 @@ class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResult
         """Draw :meth:`correlation` at `exog` as a heat map, on `ax` if it is given.
 
         For one series or field, and without `exog`, draw the empirical and the fitted
-        correlation by distance.
+        correlation by distance, with each direction and each part of a sum. Space and time
+        get a panel each, and `ax` is then a sequence of as many.
         """
-        if (
-            exog is None
-            and (table := report_on(self._record).correlogram()) is not None
-        ):
-            return graphics.by_distance(table, ax)
+        if exog is None and (tables := report_on(self._record).correlograms()):
+            return graphics.by_distance(tables, ax)
         return graphics.correlation_map(self.correlation(exog), ax)
 
     def plot_random_effects(

@@ -24,6 +24,7 @@ def migrate(state: State) -> State:
         _from_format_9,
         _from_format_10,
         _from_format_11,
+        _from_format_12,
     )
     for step in steps[state["format"] - 1 :]:
         state = step(state)
@@ -289,3 +290,10 @@ def _from_format_11(state: State) -> State:
     model = state["model"]
     added = {"panel": {**model["panel"], "effects": None}, "effect_designs": []}
     return {**state, "model": model | added}
+
+
+def _from_format_12(state: State) -> State:
+    """One distance, in all the columns of coords, said which rows are near."""
+    model = state["model"]
+    groups = model["panel"]["groups"] and {**model["panel"]["groups"], "geometry": None}
+    return {**state, "model": {**model, "panel": {**model["panel"], "groups": groups}}}

@@ -13,13 +13,16 @@ from .._data.assembly.effects import holds
 from .._data.assembly.sample_weights import vary_within_units
 from .._data.panel import Panel
 from .._families.base import Distribution
+from .._families.effects import EffectsDistribution
+from .._kernels.with_effects import residual_level
 from .._likelihood.effects.laplace import effect_places
 from .._likelihood.effects.likelihood import EffectsLikelihood
 from .._numerics import NEGLIGIBLE_SHARE
 from .._parallel import fixed_draws
-from .._terms.base import JOINT, PAIRWISE, WITH_PAIRS, Terms
+from .._terms.base import JOINT, PAIRWISE, SEQUENTIAL, WITH_PAIRS, Terms
 from .._terms.joint import JointDesign
 from .._terms.rows import TermClasses, row_terms
+from .metric import with_metric
 from .rows import TermOptions, check_beside_effects, terms_of_rows
 
 _MOST_PARTNERS = 40  # with more for the mean row, the default takes no pairs
@@ -31,7 +34,7 @@ _DENSE_COPIES = 6  # of the precision that is left, and of the groups' Hessians
 _FLOATS_PER_ROW = 8  # for each parameter and each effect
 
 
-def check_request(source: Source, options: TermOptions) -> None:
+def check_request(source: Source, family: Distribution, options: TermOptions) -> None:
     """Refuse what does not go with random effects, before the rows are read."""
     if source.responses.shape[1] > 1 or source.extras.time is not None:
         raise ValueError(
@@ -44,6 +47,8 @@ def check_request(source: Source, options: TermOptions) -> None:
             "dropout at random as it is."
         )
     terms = options.terms
+    if family.kernel is not None and options.is_sequential:
+        return
     if not (
         terms is None or (isinstance(terms, str) and terms in (JOINT, *WITH_PAIRS))
     ):
@@ -56,24 +61,26 @@ def check_request(source: Source, options: TermOptions) -> None:
 def with_terms_of_effects(
     source: Source,
     dataset: Dataset,
-    family: Distribution,
+    family: EffectsDistribution,
     options: TermOptions,
     memory_limit: float,
 ) -> tuple[Dataset, Terms]:
     panel = dataset.panel
     family.check_rows()
     joint = _joint_terms(panel)
-    likelihood = family.bind(panel, joint)
-    assert isinstance(likelihood, EffectsLikelihood)
+    likelihood = family.without_correlation(panel, joint)
     _check_levels(likelihood)
     _check_slopes(panel)
+    if family.kernel is not None:
+        check_beside_effects(source, panel, has_correlation=True)
+        return _with_correlation(dataset, family, options, memory_limit)
     of_pairs = options.thinning + ["size_weights"] * (options.size_weights is not None)
     of_pairs += ["coords"] * bool(panel.groups.n_axes)
     if options.terms is None:
         options = replace(
             options, terms=PAIRWISE if of_pairs else _default_terms(likelihood)
         )
-    check_beside_effects(source, panel)
+    check_beside_effects(source, panel, has_correlation=False)
     if options.terms != JOINT:
         terms = terms_of_rows(dataset, family, options, memory_limit)
         _check_simulated_pairs(likelihood, terms)
@@ -94,14 +101,49 @@ def with_terms_of_effects(
     return replace(dataset, panel=panel, remarks=remarks), terms
 
 
+def _with_correlation(
+    dataset: Dataset, family: Distribution, options: TermOptions, memory_limit: float
+) -> tuple[Dataset, Terms]:
+    """The rows are then one normal vector, whose joint term is a product of sequential ones."""
+    if options.terms == JOINT and options.thinning:
+        raise ValueError(
+            f"{options.thinning[0]} does not apply to terms='joint'. Use 'sequential' or pairs."
+        )
+    if options.terms in (None, JOINT):
+        options = replace(options, terms=SEQUENTIAL)
+    dataset = with_metric(dataset, family, options.neighbors)
+    panel = dataset.panel
+    terms = terms_of_rows(dataset, family, options, memory_limit)
+    assert family.kernel is not None
+    names = panel.effect_design.level_names
+    if (level := residual_level(panel)) is not None:
+        where = f"within each {names[level]!r}"
+    else:
+        where = (
+            "within each group" if panel.has_replicates else f"across {listing(names)}"
+        )
+    remarks = [
+        _on_levels(panel, is_normal=True),
+        f"The residuals are correlated {where}, and the scale is their variance.",
+        *family.kernel._remarks(panel),
+    ]
+    return replace(dataset, remarks=dataset.remarks + remarks), terms
+
+
+def _on_levels(panel: Panel, is_normal: bool) -> str:
+    design = panel.effect_design
+    counts = zip(design.level_counts, design.level_names)
+    levels = ", ".join(f"{count:,} levels of {name!r}" for count, name in counts)
+    meaning = "They are marginal too, as the response is normal." * is_normal
+    return (
+        f"The random effects have {levels}. The coefficients are subject-specific: they "
+        f"compare rows that have the same effects. {meaning}".strip()
+    )
+
+
 def _remarks(likelihood: Any) -> list[str]:
     """What the summary says of the effects, and of how they are integrated."""
     design = likelihood.panel.effect_design
-    counts = zip(design.level_counts, design.level_names)
-    levels = ", ".join(f"{count:,} levels of {name!r}" for count, name in counts)
-    meaning = (
-        "They are marginal too, as the response is normal." * likelihood.parts.is_normal
-    )
     if not likelihood.terms.is_joint:
         on_terms = (
             "Pairs take responses to be missing completely at random. terms='joint' also "
@@ -119,11 +161,7 @@ def _remarks(likelihood: Any) -> list[str]:
             f"The joint term is the full likelihood{how}, so responses may be missing at "
             "random."
         )
-    return [
-        f"The random effects have {levels}. The coefficients are subject-specific: they "
-        f"compare rows that have the same effects. {meaning}".strip(),
-        on_terms,
-    ]
+    return [_on_levels(likelihood.panel, likelihood.parts.is_normal), on_terms]
 
 
 def _joint_terms(panel: Panel) -> TermClasses:

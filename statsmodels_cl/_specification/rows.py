@@ -1,6 +1,6 @@
 """The options that arrange rows of one response, checked and turned into terms."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,9 @@ from .._data.assembly.assemble import Dataset, Source
 from .._data.assembly.sample_weights import vary_within_units
 from .._data.panel import Panel
 from .._families.base import Distribution
+from .._kernels.with_effects import residual_level
 from .._terms.base import MARGINAL, SEQUENTIAL, WITH_PAIRS
-from .._terms.pairing import typical_spacing
+from .._terms.pairing import has_bands, typical_spacing
 from .._terms.rows import TermClasses, design_class, row_terms
 from ..exceptions import DataWarning
 from .time_units import read_reach
@@ -58,7 +59,7 @@ class TermOptions:
 
     def thins_in_time(self, panel: Panel) -> bool:
         """Whether the times decide which pairs there are."""
-        by_distance = self.max_distance is not None and panel.groups.n_axes == 1
+        by_distance = self.max_distance is not None and panel.groups.is_in_time
         return self.max_lag is not None or by_distance
 
     @property
@@ -89,7 +90,7 @@ def are_rows(source: Source, family: Distribution, options: TermOptions) -> bool
     if not (has_one_response and family.takes_rows):
         return False
     if extras.groups is None:
-        if not asked and extras.levels is None:
+        if not asked and extras.levels is None and extras.ids is None:
             return False
         _check_unreplicated(source, family, options)
     elif not (asked or options.ties_rows):
@@ -103,7 +104,7 @@ def _check_unreplicated(
 ) -> None:
     """Refuse what one series, field or crossed design cannot determine."""
     extras = source.extras
-    if extras.coords is None and extras.levels is None:
+    if extras.coords is None and extras.levels is None and extras.ids is None:
         raise ValueError(
             "neighbors= needs groups=, the column of independent groups, or coords= for "
             "one series or field."
@@ -118,7 +119,8 @@ def _fault_without_groups(
     source: Source, family: Distribution, options: TermOptions
 ) -> str | None:
     extras = source.extras
-    are_crossed = extras.levels is not None
+    parts = family.kernel._leaves if family.kernel else []
+    are_crossed = all(own._reading.levels for own in parts)
     if not options.ties_rows:
         return (
             "the standard errors come from the fitted correlations, so give "
@@ -146,7 +148,7 @@ def _fault_without_groups(
         return "RandomIntercepts pairs rows by their levels alone, so leave coords= out"
     if are_crossed and options.is_sequential and options.neighbors is not None:
         return "crossed rows have no nearest ones to be given. Use terms='pairwise'"
-    if options.size_weights and not are_crossed:
+    if options.size_weights and not are_crossed and extras.ids is None:
         return "size_weights has no sizes to go by, so leave it out"
     return None
 
@@ -174,7 +176,7 @@ def _refuse_copies(source: Source) -> None:
         )
 
 
-def check_beside_effects(source: Source, panel: Panel) -> None:
+def check_beside_effects(source: Source, panel: Panel, has_correlation: bool) -> None:
     """Refuse the options that rows with random effects, or crossed ones, cannot have."""
     _refuse_copies(source)
     extras = source.extras
@@ -182,7 +184,7 @@ def check_beside_effects(source: Source, panel: Panel) -> None:
         "clusters=": extras.clusters,
         "strata= or fpc=": extras.sample,
         "sample_weights=": extras.sample_weights,
-        "coords=": extras.coords,
+        "coords=": None if has_correlation else extras.coords,
     }
     given = [name for name, value in for_groups.items() if value is not None]
     if given and not panel.has_replicates:
@@ -210,7 +212,7 @@ def terms_of_rows(
     is_for_dropout = False
     if options.ties_rows:
         if family.kernel is not None:
-            family.kernel._check_rows(panel, dataset.layout.units)
+            family.kernel._check_rows(_as_correlated(panel), dataset.layout.units)
         is_for_dropout = _weights_vary(panel)
     if is_for_dropout and size_weights:
         warn(
@@ -227,17 +229,26 @@ def terms_of_rows(
         neighbors=neighbors,
         reach=_reach(panel, options),
         # One field has no use for it, and the search would take time.
-        spacing=typical_spacing(groups) if has_sizes or groups.n_axes == 1 else 1.0,
+        spacing=typical_spacing(groups) if has_sizes or groups.is_in_time else 1.0,
         uses_sizes=size_weights or (has_sizes and not is_for_dropout),
     )
     return row_terms(panel, design, size_weights, memory_limit)
+
+
+def _as_correlated(panel: Panel) -> Panel:
+    """Beside random effects, the groups of the correlation may be those of a lower level."""
+    level = None if panel.effects is None else residual_level(panel)
+    if level is None:
+        return panel
+    groups = panel.row_groups
+    return replace(panel, groups=replace(groups, group=groups.level_codes(level)))
 
 
 def _weights_vary(panel: Panel) -> bool:
     """Whether sampling weights vary within a group, which only rows in time allow."""
     if not vary_within_units(panel):
         return False
-    if panel.row_groups.n_axes != 1:
+    if not panel.row_groups.is_in_time:
         raise ValueError(
             "sample_weights vary within a group, so a pair of rows has no one weight. Give "
             "each group one weight, or use terms='marginal'. For dropout, give the times "
@@ -246,7 +257,33 @@ def _weights_vary(panel: Panel) -> bool:
     return True
 
 
-def _reach(panel: Panel, options: TermOptions) -> float | None:
+def _limits(panel: Panel, options: TermOptions) -> tuple[float, ...] | None:
+    """Return a distance for each space. ``max_lag`` is for the time, and the other for the rest."""
+    groups = panel.row_groups
+    assert groups.geometry is not None
+    spaces, located = groups.geometry.spaces, groups.geometry.located
+    times = [own for own in located if own.is_time]
+    times = times or [own for own in located if len(own.columns) == 1]
+    if options.max_lag is not None and len(times) != 1:
+        raise ValueError(
+            "max_lag needs one column of times that a part of the correlation reads by "
+            "itself, as AR1(on='day') does. Use max_distance= or neighbors=."
+        )
+    others = [own for own in located if own not in times or len(times) > 1]
+    others = others or [own for own in spaces if own.relation] or times
+    limits = dict.fromkeys(spaces, np.inf)
+    for name, limited in ("max_lag", times), ("max_distance", others):
+        for space in limited if getattr(options, name) is not None else []:
+            own = panel if space.relation else panel.on(groups.names_of(space))
+            limits[space] = min(
+                limits[space], read_reach(name, getattr(options, name), own)
+            )
+    return tuple(limits.values()) if min(limits.values()) < np.inf else None
+
+
+def _reach(panel: Panel, options: TermOptions) -> float | tuple[float, ...] | None:
+    if has_bands(panel.row_groups):
+        return _limits(panel, options)
     n_axes = panel.row_groups.n_axes
     limits = []
     if options.max_lag is not None:

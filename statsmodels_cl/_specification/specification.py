@@ -41,6 +41,7 @@ from .._typing import Array
 from ..exceptions import DataWarning
 from .effects import check_request, with_terms_of_effects
 from .layout_advice import layout_advice
+from .metric import with_metric
 from .problem import Specification
 from .rows import TermOptions, are_rows, terms_of_rows
 from .time_units import read_reach, with_time_unit
@@ -73,19 +74,20 @@ def specify(
         options = _checked_terms(source, family, options, memory_limit)
     else:
         family = EffectsDistribution(family)
-        check_request(source, options)
+        check_request(source, family, options)
+    readings = family.kernel._readings if family.kernel else ()
     read = partial(
         assemble, source, family.encode, missing, family.absorbs_intercept, memory_limit
     )
-    if source.effects is not None:
-        dataset = read(AsRows(by_level=options.neighbors is not None))
+    if isinstance(family, EffectsDistribution):
+        dataset = read(AsRows(options.neighbors is not None, readings))
         dataset, term_set = with_terms_of_effects(
             source, dataset, family, options, memory_limit
         )
     elif are_rows(source, family, options):
         # A row's few neighbours must include some with its own levels.
         in_groups = source.extras.groups is not None
-        dataset = read(AsRows(by_level=in_groups and options.neighbors is not None))
+        dataset = read(AsRows(in_groups and options.neighbors is not None, readings))
         checks.check_units(dataset.panel)
         dataset, term_set = _with_terms_of_rows(
             dataset, family, options, memory_limit, has_constraints
@@ -180,12 +182,14 @@ def _with_terms_of_rows(
     memory_limit: float,
     has_constraints: bool,
 ) -> tuple[Dataset, Terms]:
+    if options.ties_rows:
+        dataset = with_metric(dataset, family, options.neighbors)
     panel = dataset.panel
     kernel = family.kernel
     terms = terms_of_rows(dataset, family, options, memory_limit)
     family.check(panel, terms)
     family.check_rows()
-    if kernel is not None and kernel._has_nugget:
+    if kernel is not None and kernel._has_nugget and options.ties_rows:
         # A constraint may hold the nugget away from zero.
         is_unbounded = family.bind(panel, terms).unbounded_at_boundary
         check_copied_rows(

@@ -63,6 +63,8 @@ def with_time_unit(
     """If the gaps in time matter, choose their unit, check them, and remark on them."""
     panel = dataset.panel
     kernel = family.kernel
+    if panel.groups.geometry is not None:
+        return replace(dataset, remarks=dataset.remarks + _on_times(panel, extras))
     has_lags = kernel is not None and kernel._depends_on_time(panel)
     are_columns = not dataset.layout.is_long and extras.wide_times is None
     if are_columns and (has_lags or is_thinned or panel.dropout is not None):
@@ -79,6 +81,19 @@ def with_time_unit(
     column = extras.time if extras.coords is None else extras.coords.iloc[:, 0]
     remarks = _on_unit(panel, column, are_columns)
     return replace(dataset, panel=panel, remarks=dataset.remarks + remarks)
+
+
+def _on_times(panel: Panel, extras: Extras) -> list[str]:
+    """The unit of each column that a part of the correlation reads as a time."""
+    groups = panel.row_groups
+    assert groups.geometry is not None
+    remarks = []
+    for space in groups.geometry.located:
+        if space.is_time:
+            assert extras.coords is not None
+            names = groups.names_of(space)
+            remarks += _on_unit(panel.on(names), extras.coords[names[0]], False)
+    return remarks
 
 
 def _check_order_of_visits(responses: list[str]) -> None:

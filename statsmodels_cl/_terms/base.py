@@ -215,7 +215,7 @@ class Terms(SavedFields):
         raise NotImplementedError
 
     def pilot(self, panel: Panel) -> Array | None:
-        """In a large job, mark a few terms whose own fit lies near that of all."""
+        """In a large job, return a few units whose own fit lies near that of all."""
         return None
 
     def take(self, kept: Array) -> "Terms":

@@ -7,7 +7,7 @@ size, about as far apart, and with the same levels in common.
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,7 +43,7 @@ class RowDesign(SavedFields):
 
     terms: str  # the user's option
     neighbors: int | None
-    reach: float | None
+    reach: Any  # a distance or None; with several spaces, a distance for each
     spacing: float  # bands of distance are multiples of it
     # False under weights for dropout, where a group's size depends on its responses.
     uses_sizes: bool
@@ -115,7 +115,7 @@ class RowDesign(SavedFields):
     def _are_ends(self, groups: RowGroups) -> Array:
         """Mark the first and last rows of each series that has rows between them."""
         are_ends = np.zeros(len(groups.group), int)
-        if groups.n_axes == 1 and self.uses_sizes:
+        if groups.is_in_time and self.uses_sizes:
             long = groups.sizes > 2
             are_ends[groups.starts[long]] = 1
             are_ends[(groups.starts + groups.sizes - 1)[long]] = 1
@@ -134,7 +134,7 @@ class RowDesign(SavedFields):
         """In time, by the number of rows from one to the other; in space, by distance."""
         if not groups.n_axes:
             return np.zeros(len(a), int)
-        if groups.n_axes == 1:
+        if groups.is_in_time:
             return band(np.abs(b - a))
         return band(groups.places.between(a, b) / self.spacing)
 
@@ -151,7 +151,7 @@ class RowDesign(SavedFields):
     def _lag_name(self, place: int, groups: RowGroups) -> str:
         if not groups.n_axes:
             return ""
-        if groups.n_axes == 1:
+        if groups.is_in_time:
             return f"{band_name(place)} apart"
         far = self.spacing * 2**place
         return f"{far / 2 if place else 0:.3g}-{far:.3g} apart"

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data.groups import ranges
 from .._data.panel import Panel
+from .._data.runs import ranges
 from .._typing import Array
 from .batches import Batch
 
@@ -135,6 +135,26 @@ class NearRows(Histories):
     def batches(self, cases: Array) -> Iterator[Alike]:
         batch = Batch.of_neighbours(self.panel, self.rows[cases], self.given(cases))
         yield Alike(np.arange(len(cases))[:, None], batch, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class PairedRows(Histories):
+    """A row with another or, if only one is new, given the other."""
+
+    others: Array
+    n_new: int
+
+    @property
+    def counted_rows(self) -> Array:
+        return np.r_[self.rows, self.others]
+
+    def work_before(self, cases: Array) -> Array:
+        return cases
+
+    def batches(self, cases: Array) -> Iterator[Alike]:
+        members = np.array([self.others[cases], self.rows[cases]], np.intp)
+        places = np.arange(len(cases))[:, None]
+        yield Alike(places, Batch.of_rows(self.panel, members), self.n_new)
 
 
 def _entries(lengths: Array) -> Array:

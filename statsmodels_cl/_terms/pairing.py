@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._data.distances import SLACK
-from .._data.groups import RowGroups, ranges
+from .._data.distances import SLACK, Euclidean
+from .._data.groups import RowGroups
+from .._data.runs import ranges
 from .._parallel import fixed_draws
-from .._typing import Array
+from .._typing import Array, Rows
 
 _PAIRS_AT_ONCE = 2**18  # listing takes about twenty numbers for each
 _QUICK_SEARCH = 2**24  # neighbours, which take about a second to count
@@ -19,13 +20,32 @@ def nearest_earlier(groups: RowGroups, most: int) -> Array:
     """Return the `most` nearest earlier rows of each one's group, padded with -1."""
 
     def find() -> Array:
-        if groups.n_axes > 1:
-            return groups.places.nearest_earlier(groups.group, most)
-        back = np.arange(1, most + 1, dtype=np.int32)
-        rows = np.arange(len(groups.group), dtype=np.int32)[:, None]
-        return np.where(back <= groups.ranks[:, None], rows - back, -1)
+        rows = np.arange(len(groups.group), dtype=np.int32)
+        if groups.is_in_time or not groups.n_axes:
+            back = np.arange(1, most + 1, dtype=np.int32)
+            return np.where(back <= groups.ranks[:, None], rows[:, None] - back, -1)
+        found = [own.padded(rows, None, most) for own in groups.ties]
+        if groups.search.points.size:
+            found.insert(0, groups.search.nearest_earlier(groups.group, most))
+        return in_turns(found)
 
     return groups.remembered(("nearest earlier", most), find)
+
+
+def in_turns(lists: list[Array]) -> Array:
+    """Merge (rows, m) lists of neighbours into one, taking from each in turn.
+
+    Every part of a sum then has neighbours that tell of it, however small its share.
+    """
+    if len(lists) == 1:
+        return lists[0]
+    merged = np.stack(lists, axis=2).reshape(len(lists[0]), -1)
+    order = np.argsort(merged, axis=1, kind="stable")
+    in_order = np.take_along_axis(merged, order, 1)
+    in_order[:, 1:][in_order[:, 1:] == in_order[:, :-1]] = -1
+    np.put_along_axis(merged, order, in_order, 1)
+    firsts = np.argsort(merged < 0, axis=1, kind="stable")[:, : lists[0].shape[1]]
+    return np.take_along_axis(merged, firsts, 1)
 
 
 @dataclass(frozen=True)
@@ -38,6 +58,14 @@ class Pairing:
 
     neighbors: int | None = None
     reach: float | None = None
+
+    @property
+    def is_thinned(self) -> bool:
+        return not (self.neighbors is None and self.reach is None)
+
+    def _places(self, groups: RowGroups) -> Euclidean:
+        """A limit is in the units of the coordinates."""
+        return groups.search if self.reach is None else groups.places
 
     def most_pairs(self, groups: RowGroups) -> Array:
         """Bound each group's number of pairs, without listing them."""
@@ -56,9 +84,7 @@ class Pairing:
         if not self._searches(groups) or is_quick or n_rows**2 < _QUICK_SEARCH:
             return None
         rows = fixed_draws().choice(n_rows, _PROBES, replace=False)
-        found = groups.places.count_nearest(
-            groups.group, self.neighbors, self.reach, rows
-        )
+        found = self._count(groups, rows)
         every = groups.sizes * (groups.sizes - 1) / 2
         return np.minimum(groups.sizes * found.mean(), every)
 
@@ -83,20 +109,21 @@ class Pairing:
 
     def ranked_pairs(self, groups: RowGroups) -> tuple[Array, Array, Array]:
         """Add the least `neighbors` that would give each pair. The rows have coordinates."""
-        if groups.n_axes > 1:
+        if not groups.is_in_time:
             counts = self._count_nearest(groups)
-            return groups.places.nearest_pairs(groups.group, counts)
+            return self._places(groups).nearest_pairs(groups.group, counts)
         a, b = self.pairs(groups)
         return a, b, b - a
 
     def _count_nearest(self, groups: RowGroups) -> Array:
-        count = groups.places.count_nearest
-        return groups.remembered(
-            self, lambda: count(groups.group, self.neighbors, self.reach)
-        )
+        return groups.remembered(self, lambda: self._count(groups, slice(None)))
+
+    def _count(self, groups: RowGroups, rows: Rows) -> Array:
+        places = self._places(groups)
+        return places.count_nearest(groups.group, self.neighbors, self.reach, rows)
 
     def _searches(self, groups: RowGroups) -> bool:
-        return groups.n_axes > 1 and self != Pairing()
+        return bool(groups.n_axes) and not groups.is_in_time and self.is_thinned
 
     def _next_rows(self, groups: RowGroups) -> Array:
         """With how many of the rows that follow it each row is paired."""
@@ -116,9 +143,14 @@ class Pairing:
         return counts.clip(max=self.neighbors or len(rows))
 
 
+def has_bands(groups: RowGroups) -> bool:
+    """Whether a pair of rows is apart in more than one way, or by a relation."""
+    return groups.geometry is not None and not groups.geometry.is_one_space
+
+
 def typical_spacing(groups: RowGroups) -> float:
     """The median distance between neighbouring rows; 1 if no two are apart."""
-    if not groups.n_axes:
+    if not groups.n_axes or has_bands(groups):
         return 1.0
     gaps = groups.places.between(*Pairing(neighbors=1).pairs(groups))
     return float(np.median(gaps[gaps > 0])) if gaps.any() else 1.0

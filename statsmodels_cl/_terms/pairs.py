@@ -1,10 +1,12 @@
 """Pairs of sites, with the features that a kernel reads: lags, distances and levels."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
+from .._data.distances import Distances
 from .._data.geometry.lags import LagSummary, distinct_lags, lags_between, reveal_sign
 from .._data.moments import PairMoments
 from .._data.panel import Panel
@@ -44,6 +46,18 @@ class Pairs:
     ) -> Self:
         return cls(a, b, panel, a, _ONE_TERM, known_lags)
 
+    def on(self, names: Sequence[str] | None) -> Self:
+        """As a part of a kernel sees them, which reads these columns of coords."""
+        if self.panel.groups.geometry is None:
+            return self
+        space = self.panel.row_groups.space_of(names)
+        lags = LagSummary(space.spacing, reveal_sign(space.gaps), space.gaps)
+        return replace(self, panel=self.panel.on(names), known_lags=lags)
+
+    def alone(self, sites: Array) -> Self:
+        """Pair each of these rows with itself."""
+        return replace(self, a=sites, b=sites, rows=sites)
+
     def as_feature(self, values: Array) -> Array:
         """Give one value for each pair the shape of a feature."""
         return values.reshape(self.shape)
@@ -77,13 +91,18 @@ class Pairs:
     @property
     def distances(self) -> Array:
         """Between the rows' coordinates, or between the responses' times."""
-        places = self.panel.groups.site_distances(self.panel.times)
+        return self.as_feature(self.places.between(self.a, self.b))
+
+    @property
+    def places(self) -> Distances:
+        panel = self.panel.on(None)
+        places = panel.groups.site_distances(panel.times)
         if places is None:
             raise ValueError(
                 "This correlation needs distances. Give the model coords=, or a time= "
                 "that has an order."
             )
-        return self.as_feature(places.between(self.a, self.b))
+        return places
 
     def lags(self, purpose: str) -> Array:
         return self.as_feature(lags_between(self.panel, self.a, self.b, purpose))

@@ -12,6 +12,7 @@ from .._data.groups import GroupSizes, RowGroups
 from .._data.panel import Panel
 from .._typing import Array, State
 from ..exceptions import MemoryLimitError
+from .bands import BandDesign
 from .base import (
     JOINT,
     MARGINAL,
@@ -21,9 +22,9 @@ from .base import (
     Terms,
 )
 from .classes import Members, RowDesign, TermClass
-from .histories import EarlierRows, Histories, NearRows
+from .histories import EarlierRows, Histories, NearRows, PairedRows
 from .joint import JointDesign
-from .pairing import Pairing, nearest_earlier
+from .pairing import has_bands, nearest_earlier
 from .pairs import Pairs
 from .sequential import FLOATS_PER_ENTRY, SequentialTerms
 from .sequential_rows import SequentialDesign
@@ -40,6 +41,8 @@ _FLOATS_PER_CROSSED_PAIR = 45
 _MOST_UNTHINNED_PAIRS = 10**7
 _PAIRS_FOR_A_START = 5000
 _FEWEST_FOR_A_PILOT = 10_000  # rows
+_PILOT_RUN = 128  # rows, which lie together and so have pairs in common
+_RUNS_FOR_EACH_TAKEN = 8
 _SURELY_OVER = 2  # times the limit on memory
 
 
@@ -67,7 +70,7 @@ class TermClasses(Terms):
 
     @property
     def is_thinned(self) -> bool:
-        return self.design.pairing != Pairing()
+        return self.design.pairing.is_thinned
 
     def has_clusters(self, nobs: int, n_independent: int) -> bool:
         return self.sizes.has_clusters
@@ -83,8 +86,7 @@ class TermClasses(Terms):
 
     def margins_alone(self, panel: Panel) -> "TermClasses":
         """Return one term, with the margin of every row."""
-        one_class = RowDesign(MARGINAL, None, None, spacing=1.0, uses_sizes=False)
-        return row_terms(panel, one_class, False, np.inf)
+        return margins_of_rows(panel)
 
     def members(self, term: int, panel: Panel) -> Members:
         """They are listed when first needed. A resample may lack a class."""
@@ -128,7 +130,14 @@ class TermClasses(Terms):
     def histories(self, term: int, panel: Panel) -> Histories:
         groups = panel.row_groups
         rows = self.members(term, panel).a
+        if self.kind[term] not in (SEQUENTIAL, MARGINAL):
+            others = self.members(term, panel).b
+            weights = self.case_weights(panel, rows, others)
+            is_given = self.kind[term] == PAIR_CONDITIONAL
+            return PairedRows(panel, rows, weights, others, 1 if is_given else 2)
         weights = self.case_weights(panel, rows)
+        if self.kind[term] == MARGINAL:
+            return _given(panel, rows, weights, np.empty((len(rows), 0), int))
         if (most := self.most_given) is not None:
             nearest = nearest_earlier(groups, most)
             return NearRows(panel, rows, weights, most, lambda own: nearest[rows[own]])
@@ -165,11 +174,13 @@ class TermClasses(Terms):
         )
 
     def pilot(self, panel: Panel) -> Array | None:
-        if not self.is_sequential or panel.n_rows < _FEWEST_FOR_A_PILOT:
+        """Runs of rows, from coarse to fine, which keep all their neighbours."""
+        is_vecchia = self.is_sequential and self.is_thinned and not panel.has_replicates
+        if not is_vecchia or panel.n_rows < _FEWEST_FOR_A_PILOT:
             return None
-        sizes = [len(self.members(term, panel).a) for term in range(len(self))]
-        is_early: Array = np.cumsum(sizes) <= panel.row_groups.n_covering_rows
-        return is_early if is_early.any() else None
+        return np.flatnonzero(
+            np.arange(panel.n_rows) // _PILOT_RUN % _RUNS_FOR_EACH_TAKEN == 0
+        )
 
     def state(self) -> State:
         return super().state() | {
@@ -194,6 +205,8 @@ def design_class(terms: str, groups: RowGroups) -> type[RowDesign]:
         return SequentialDesign
     if terms == JOINT:
         return JointDesign
+    if has_bands(groups):
+        return BandDesign
     if groups.has_replicates:
         return RowDesign
     return FieldDesign if groups.n_axes else CrossedDesign
@@ -231,9 +244,14 @@ def row_terms(
         size_weights,
         classes=np.array(list(members)),
         design=design,
-        lags=_lag_summary(panel, pairs, design) if groups.n_axes == 1 else None,
+        lags=_lag_summary(panel, pairs, design) if groups.is_in_time else None,
         sizes=_sizes(panel),
     )
+
+
+def margins_of_rows(panel: Panel) -> TermClasses:
+    one_class = RowDesign(MARGINAL, None, None, spacing=1.0, uses_sizes=False)
+    return row_terms(panel, one_class, False, np.inf)
 
 
 def _given(panel: Panel, rows: Array, weights: Array, given: Array) -> NearRows:
@@ -242,10 +260,15 @@ def _given(panel: Panel, rows: Array, weights: Array, given: Array) -> NearRows:
 
 def _on_lack_of_pairs(panel: Panel, design: RowDesign) -> str:
     groups = panel.row_groups
-    if groups.sizes.max() == 1:
+    if groups.sizes.max() == 1 and groups.has_replicates:
         return (
             "Every group has one row, so there are no pairs. Check groups=, or use "
             "terms='marginal'."
+        )
+    if has_bands(groups):
+        return (
+            "No two rows are related and within the limits. Check the matrix and its labels, "
+            "or raise max_lag or max_distance."
         )
     if design.reach is None:
         return "No two rows have a level in common; check RandomIntercepts' columns."
@@ -277,7 +300,7 @@ def _check_pair_memory(
             most_at_once *= max(design.neighbors * FLOATS_PER_ENTRY / evaluated, 1)
     else:
         remedy = _on_thinning(design, 30 if design.terms == SEQUENTIAL else 10)
-        if design.pairing == Pairing() and counts.sum() > _MOST_UNTHINNED_PAIRS:
+        if not design.pairing.is_thinned and counts.sum() > _MOST_UNTHINNED_PAIRS:
             raise MemoryLimitError(f"{job} is too large to fit unthinned. {remedy}.")
         held += width
         held += _FLOATS_PER_NEAR_PAIR if groups.n_axes else _FLOATS_PER_CROSSED_PAIR

@@ -13,7 +13,10 @@ from .._data.groups import RowGroups
 from .._typing import Array
 from .base import SEQUENTIAL
 from .classes import Members, RowDesign, TermClass, band, band_name
-from .pairing import nearest_earlier
+from .pairing import has_bands, nearest_earlier
+
+# Among all pairs of relatives or of stations by days, too few are near enough to start from.
+_TELLING_NEIGHBORS = 20
 
 
 @dataclass(frozen=True)
@@ -36,10 +39,10 @@ class SequentialDesign(RowDesign):
     def pairs(
         self, groups: RowGroups, members: dict[TermClass, Members]
     ) -> Iterable[Members]:
-        if self.neighbors is None:
+        if self.neighbors is None and not has_bands(groups):
             return (Members(a, b) for a, b in self._pairs(groups) if len(a))
         rows = np.arange(len(groups.group), dtype=np.int32)
-        columns = nearest_earlier(groups, self.neighbors).T
+        columns = nearest_earlier(groups, self.neighbors or _TELLING_NEIGHBORS).T
         found = (Members(own[own >= 0], rows[own >= 0]) for own in columns)
         return (own for own in found if len(own.a))
 

@@ -53,7 +53,7 @@ class FieldDesign(_Unreplicated):
             before = _SEPARATE_RANKS * 2 ** (term_class.place - _SEPARATE_RANKS - 1)
             last = min(2 * before, self.neighbors or 2 * before)
             ranks = f"{before + 1}-{last}" if last > before + 1 else str(last)
-        return f"pairs {ranks} apart" if groups.n_axes == 1 else f"neighbour {ranks}"
+        return f"pairs {ranks} apart" if groups.is_in_time else f"neighbour {ranks}"
 
 
 @dataclass(frozen=True)

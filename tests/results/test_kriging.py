@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from statsmodels_cl import CompositeLikelihoodModel, families
-from statsmodels_cl._results.reports.correlogram import correlogram
+from statsmodels_cl._results.reports.correlogram import correlograms
 from statsmodels_cl.correlations import Exchangeable, Exponential
 from statsmodels_cl.exceptions import DataWarning
 
@@ -302,7 +302,7 @@ def test_a_large_draw_has_the_fitted_correlations(layout, limits):
 def test_the_correlogram_is_on_the_latent_scale(layout, kind):
     data = draw(layout, kind, n=1800)
     fit = model_of(data, layout, kind, neighbors=4).fit()
-    table = correlogram(fit._record)
+    (table,) = correlograms(fit._record)
     line = pd.DataFrame({"east": np.r_[0, table.index], "north": 0})
     line["t"] = line.east
     values = fit.params[-len(LAYOUTS[layout].truth) :]
@@ -317,6 +317,6 @@ def test_the_correlogram_is_on_the_latent_scale(layout, kind):
 def test_the_correlogram_shows_a_season_that_the_model_lacks():
     data = draw("series", n=600)
     data["y"] += 2 * np.sin(data.t * np.pi / 6)
-    table = correlogram(model_of(data, "series", neighbors=1).fit()._record)
+    (table,) = correlograms(model_of(data, "series", neighbors=1).fit()._record)
     assert (table.empirical - table.fitted).min() < -0.4
     assert apart(data, data, ["t"]).max() > 10 * table.index[-1]

@@ -241,8 +241,10 @@ def test_a_correlation_of_one_is_a_result(formula):
 
 
 def test_a_root_that_has_all_but_reached_the_boundary_is_put_on_it():
-    kernel = fitted()[0].model._problem.likelihood.kernel
-    by_entries = kernel.by_entries(np.zeros(3, bool))
+    likelihood = fitted()[0].model._problem.likelihood
+    kernel = likelihood.kernel
+    free = np.zeros(len(likelihood.parameters), bool)
+    by_entries = next(likelihood.forms(free)).likelihood.kernel
     for entry, is_singular in (2e-5, True), (2e-3, False):
         params = by_entries.from_entries(np.array([1, entry, 0.05]), noise=1.0)
         assert list(kernel.are_at_limit(params)) == [False, False, is_singular]

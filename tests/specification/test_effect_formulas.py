@@ -92,7 +92,8 @@ def test_refusals(right, options, message):
 @pytest.mark.parametrize(
     ("family", "message"),
     [
-        (families.Gaussian(correlation="ar1"), "would not be used"),
+        (families.Gaussian(correlation="ar1"), "Give the model coords="),
+        (families.Ordinal(correlation="ar1"), r"needs family=families.Gaussian\(\)"),
         (
             families.Copula(sm.families.Gamma(sm.families.links.Log())),
             "one margin by itself",

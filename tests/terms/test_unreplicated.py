@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from statsmodels_cl._data.order import coarse_to_fine
-from statsmodels_cl.correlations import Exponential, Matern
+from statsmodels_cl._kernels.matern_function import matern
+from statsmodels_cl.correlations import Exponential
 from statsmodels_cl.exceptions import DataWarning
 
 MARGIN = {"Intercept": 0.5, "x": 0.3, "scale": 1.7}
@@ -133,7 +134,7 @@ def test_the_first_sites_cover_the_region_in_any_units():
 @pytest.mark.parametrize("nu", [0.5, 1.5, 2.5])
 def test_the_closed_forms_of_the_matern(nu):
     t = np.linspace(0.1, 5, 9)
-    value, slope = Matern(nu=nu)._matern(t)
+    value, slope = matern(t, nu)
     constant = 2 ** (1 - nu) / special.gamma(nu)
     assert_allclose(value, constant * t**nu * special.kv(nu, t), rtol=1e-12)
     assert_allclose(
@@ -167,7 +168,7 @@ def test_a_pilot_fit_leads_to_the_same_maximum_sooner(limits):
     plain = model_of(data, **options).fit()
     limits(_FEWEST_FOR_A_PILOT=100)
     model = model_of(data, **options)
-    assert model._problem.spec.terms.pilot(model._problem.panel).sum() == 8
+    assert len(model._problem.spec.terms.pilot(model._problem.panel)) == 256
     assert_same_fit(model.fit(), plain)
 
 

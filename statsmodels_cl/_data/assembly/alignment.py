@@ -40,6 +40,7 @@ class Extras:
     levels: pd.DataFrame | None = None  # the columns of random intercepts
     metric: str | None = None  # of `coords`
     sample: Sample | None = None  # a survey's design
+    ids: pd.DataFrame | None = None  # the columns that label a relation's matrix
 
     def take(self, rows: Array) -> "Extras":
         by_row = (f.name for f in fields(self) if f.name not in _FOR_ALL_ROWS)
@@ -64,6 +65,7 @@ def read_extras(
     metric: str | None = None,
     strata: Any = None,
     fpc: Any = None,
+    ids: list[str] | None = None,
 ) -> Extras:
     shift = _numbers(offset, "offset", table, responses)
     exposed = _numbers(exposure, "exposure", table, responses)
@@ -96,6 +98,7 @@ def read_extras(
         _coords(coords, table),
         _levels(levels, table),
         metric,
+        ids=_levels(ids, table),
     )
     if strata is None and fpc is None:
         return extras

@@ -14,6 +14,7 @@ from ..formula.design import Design
 from ..formula.variables import Variables
 from ..groups import RowKey
 from ..panel import Layout, Panel
+from ..spaces import Readings
 from ..tables import columns
 from ..tables.labelled_levels import (
     scale_points,
@@ -98,6 +99,15 @@ class Dataset:
             variables=self.variables and self.variables.take(np.flatnonzero(is_kept)),
         )
 
+    def in_order(self, order: Array) -> "Dataset":
+        """Put rows of one response in another order. The table's stays as it is."""
+        layout = self.layout
+        assert layout.unit is not None
+        moved = replace(
+            layout, units=layout.units[order], unit=np.argsort(order)[layout.unit]
+        )
+        return replace(self, panel=self.panel.take(order), layout=moved)
+
     def formula_parts(self, purpose: str) -> tuple[Design, Variables]:
         """For work that follows the data's variables through the formula."""
         if self.design is None:
@@ -173,6 +183,7 @@ class AsRows:
     """Asks for the table's rows to be kept as rows of one response, in their groups."""
 
     by_level: bool  # whether rows with the same levels should lie together
+    readings: Readings = ()  # of the kernel's parts
 
 
 def assemble(
@@ -214,7 +225,7 @@ def assemble(
         _refuse_empty_times(extras.time, keep, table.columns[0])
     extras = extras.take(keep)
     if source.effects is not None:
-        extras = source.effects.arranged(extras)
+        extras = source.effects.arranged(extras, bool(as_rows and as_rows.readings))
     if extras.sample is not None:
         check_sample(extras.sample, table.index[keep], extras.freq_weights is not None)
     wanted = _wanted_columns(covariates, absorbs_intercept)
@@ -249,7 +260,9 @@ def assemble(
     index = table.index[keep]
     row_key = None
     if as_rows is not None:
-        panel, layout, row_key = group_rows(panel, index, extras, as_rows.by_level)
+        panel, layout, row_key = group_rows(
+            panel, index, extras, as_rows.by_level, as_rows.readings
+        )
         group = panel.row_groups.group[layout.unit]
         of_groups = Layout(index, row_key.groups, group)
     elif extras.time is not None:

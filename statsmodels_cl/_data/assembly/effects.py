@@ -31,8 +31,11 @@ class EffectColumns:
         codes = factor_codes([term for bar in bars for term in bar.terms])
         self.factors = {code: scope.learn(code, "covariate") for code in codes}
 
-    def arranged(self, extras: Extras) -> Extras:
-        """Give the rows their levels and, if one level holds all the others, their groups."""
+    def arranged(self, extras: Extras, has_correlation: bool) -> Extras:
+        """Give the rows their levels and, if one level holds all the others, their groups.
+
+        A correlation in time holds within those. One in space, or by a relation, crosses them.
+        """
         assert extras.levels is not None
         levels = combined_levels(extras.levels, self.level_columns)
         codes = {name: read_groups(column)[0] for name, column in levels.items()}
@@ -40,6 +43,13 @@ class EffectColumns:
         extras = replace(extras, levels=levels)
         if extras.groups is not None:
             _check_whole_levels(codes, extras.groups)
+        is_serial = (
+            extras.ids is None
+            and extras.coords is not None
+            and extras.coords.shape[1] == 1
+        )
+        if has_correlation and not is_serial:
+            return extras
         if not all(holds(codes[top], own) for own in codes.values()):
             return extras
         if extras.groups is not None and holds(

@@ -13,16 +13,18 @@ from ..clock import Clock
 from ..geometry.sites import GREAT_CIRCLE, check_axes
 from ..groups import OneGroup, RowGroups, RowKey
 from ..panel import Layout, Panel
+from ..spaces import Readings
 from ..tables.identifiers import find_ids, read_groups
 from .alignment import Extras
 from .places import new_places, read_places
+from .spaces import placed_in_spaces, read_geometry
 
 
 def group_rows(
-    rows: Panel, index: pd.Index, extras: Extras, by_level: bool
+    rows: Panel, index: pd.Index, extras: Extras, by_level: bool, readings: Readings
 ) -> tuple[Panel, Layout, RowKey]:
     """Order the rows by group and by their coordinates or, if `by_level`, their levels."""
-    groups, key, clock = read_row_groups(extras, len(index))
+    groups, key, clock = read_row_groups(extras, len(index), readings)
     cluster = groups.group if extras.clusters is None else clusters_of_rows(extras)
     assert cluster is not None
     order = groups.in_fitting_order(_canonical_order(rows, groups, by_level))
@@ -34,7 +36,7 @@ def group_rows(
 
 
 def read_row_groups(
-    extras: Extras, n_rows: int
+    extras: Extras, n_rows: int, readings: Readings = ()
 ) -> tuple[RowGroups, RowKey, Clock | None]:
     """Return the rows' groups, coordinates and levels, in the order of the table."""
     group, labels = np.zeros(n_rows, int), None
@@ -43,21 +45,38 @@ def read_row_groups(
     table = (
         pd.DataFrame(index=range(n_rows)) if extras.coords is None else extras.coords
     )
-    check_axes(table, extras.metric)
-    coords, clock = read_places(table, extras.metric, group)
     named = {} if extras.levels is None else dict(extras.levels.items())
     levels = [read_groups(column) for column in named.values()]
     kind = OneGroup if labels is None else RowGroups
     groups = kind(
         group=group,
-        coords=coords,
+        coords=np.empty((n_rows, 0)),
         coord_names=[str(name) for name in table],
         is_on_sphere=extras.metric == GREAT_CIRCLE,
         levels=np.array([codes for codes, _ in levels], int).reshape(-1, n_rows),
         level_names=list(named),
     )
+    clock = None
+    if (placed := read_geometry(groups, extras, readings)) is None:
+        check_axes(table, extras.metric)
+        coords, clock = read_places(table, extras.metric, group)
+        placed = replace(groups, coords=coords)
     anchors = [pd.Index(column.iloc[:1]) for _, column in table.items()]
-    return groups, RowKey(labels, [own for _, own in levels], anchors, coords[0]), clock
+    key = RowKey(labels, [own for _, own in levels], anchors, placed.coords[0])
+    return placed, key, clock
+
+
+def new_coords(panel: Panel, key: RowKey, extras: Extras, n_rows: int) -> Array:
+    """Read new rows' places on the scale of the fitted ones."""
+    fitted = panel.row_groups
+    coords = np.empty((n_rows, fitted.n_axes))
+    if fitted.geometry is not None:
+        for columns, values in placed_in_spaces(fitted, key, extras):
+            coords[:, columns] = values
+    elif extras.coords is not None:
+        found = new_places(extras.coords, key.anchors, fitted.is_on_sphere, panel.clock)
+        coords = found[1:] + (key.anchor_coords - found[0])
+    return coords
 
 
 def placed_rows(panel: Panel, key: RowKey, extras: Extras, n_rows: int) -> RowGroups:
@@ -67,12 +86,7 @@ def placed_rows(panel: Panel, key: RowKey, extras: Extras, n_rows: int) -> RowGr
     if key.groups is not None:
         assert extras.groups is not None
         group = known_codes(extras.groups, key.groups)
-    coords = np.empty((n_rows, 0))
-    if extras.coords is not None:
-        coords = new_places(
-            extras.coords, key.anchors, fitted.is_on_sphere, panel.clock
-        )
-        coords = coords[1:] + (key.anchor_coords - coords[0])
+    coords = new_coords(panel, key, extras, n_rows)
     named = [] if extras.levels is None else [own for _, own in extras.levels.items()]
     levels = np.array(list(map(known_codes, named, key.levels)), int).reshape(
         -1, n_rows

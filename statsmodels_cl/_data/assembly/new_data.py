@@ -13,6 +13,7 @@ from ..arrangement import NamedResponses
 from ..formula.sides import named_responses
 from ..geometry.labels import find
 from ..geometry.sites import EUCLIDEAN, GREAT_CIRCLE
+from ..groups import RowKey
 from ..panel import Layout, Panel
 from ..tables.frames import UserTable, as_frame, check_columns, has_row_labels
 from ..tables.identifiers import read_groups, read_time
@@ -21,9 +22,8 @@ from ..tables.responses import numeric_responses, positions
 from .alignment import Extras, read_extras
 from .assemble import Dataset
 from .effects import combined_levels
-from .grouped import read_row_groups
+from .grouped import new_coords, read_row_groups
 from .long import check_unique_cells, spread
-from .places import new_places
 from .sources import as_array, exog_columns, exog_values
 from .unit_covariates import by_unit
 
@@ -193,23 +193,23 @@ def one_unit(dataset: Dataset, exog: Any) -> Panel:
 
 
 def row_extras(
-    table: UserTable, dataset: Dataset, groups: Any = None, coords: Any = None
+    table: UserTable,
+    dataset: Dataset,
+    groups: Any = None,
+    coords: Any = None,
+    needs_places: bool = True,
 ) -> Extras:
     """Read new rows' levels and, unless they are given, coordinates from the fitted columns."""
     fitted = dataset.panel.row_groups
     names = fitted.coord_names
     frame = table.frame
-    if (
-        coords is None
-        and "coords" in dataset.computed
-        and dataset.panel.effects is None
-    ):
+    if coords is None and "coords" in dataset.computed and needs_places:
         raise ValueError(
             f"The model's coords were computed, and are not its columns {listing(names)} as "
             "they stand. In predict(), pass those of the new rows as coords=. Or store them "
             "as columns, and give the model their names."
         )
-    if coords is None and names and dataset.panel.effects is None:
+    if coords is None and names and needs_places:
         are_index = set(names) <= set(frame.index.names) - set(frame.columns)
         own = replace(table, frame=frame.index.to_frame()) if are_index else table
         coords = own.columns(names, "coordinate")
@@ -221,8 +221,10 @@ def row_extras(
         else effects.level_columns
     )
     columns = list(dict.fromkeys(name for own in by_level for name in own))
+    spaces = fitted.geometry.spaces if fitted.geometry else []
+    ids = [own.relation.name for own in spaces if own.relation is not None]
     extras = read_extras(
-        table, [], groups, coords=coords, levels=columns, metric=metric
+        table, [], groups, coords=coords, levels=columns, metric=metric, ids=ids
     )
     if extras.levels is not None:
         extras = replace(extras, levels=combined_levels(extras.levels, by_level))
@@ -240,7 +242,7 @@ def row_extras(
 
 
 def rows_to_correlate(
-    dataset: Dataset, exog: Any, group_name: str | None
+    dataset: Dataset, exog: Any, group_name: str | None, needs_places: bool
 ) -> tuple[Panel, pd.Index]:
     """Return a panel of rows and their labels. They are one group unless they name theirs.
 
@@ -255,6 +257,8 @@ def rows_to_correlate(
         by_size = np.argsort(groups.sizes, kind="stable")
         by_size = by_size[groups.sizes[by_size] >= min(2, groups.sizes.max())]
         shown = groups.rows_of(by_size[[len(by_size) // 2]])
+        if not fitted.has_replicates:
+            shown = np.arange(fitted.n_rows)
         if len(shown) == fitted.n_rows > _MOST_ROWS_SHOWN:
             raise ValueError(
                 f"All {fitted.n_rows:,} rows are correlated. Pass a few of them as exog."
@@ -265,15 +269,17 @@ def rows_to_correlate(
         raise ValueError("exog must be a table with the rows of one group.")
     index = table.frame.index
     is_named = group_name in {*table.frame.columns, *index.names} - {None}
-    extras = row_extras(table, dataset, group_name if is_named else None)
+    extras = row_extras(
+        table, dataset, group_name if is_named else None, None, needs_places
+    )
     rows = read_row_groups(replace(extras, coords=None), len(index))[0]
     coords = rows.coords
-    if extras.coords is not None:
-        key = dataset.row_key
-        own = [pd.Index(column.iloc[:1]) for _, column in extras.coords.items()]
-        anchors = own if key is None else key.anchors
-        places = new_places(extras.coords, anchors, groups.is_on_sphere, fitted.clock)
-        coords = places[1:]  # without the anchor
+    if needs_places:
+        # Only distances matter, so without the fitted key any row will do as the anchor.
+        columns = [] if extras.coords is None else extras.coords.items()
+        anchors = [pd.Index(column.iloc[:1]) for _, column in columns]
+        key = dataset.row_key or RowKey(None, [], anchors, np.zeros(groups.n_axes))
+        coords = new_coords(fitted, key, extras, len(index))
     panel = replace(
         fitted,
         y=np.full((1, len(index)), np.nan),

@@ -212,11 +212,12 @@ def array_source(endog: Any, exog: Any, request: Request) -> Source:
         return Covariates(values[..., kept], names, own)
 
     rows = UserTable(pd.DataFrame(index=frame.index), codes, has_labels)
-    if not set(request.extras.get("levels") or []) <= set(frame.index.names):
-        raise ValueError(
-            "RandomIntercepts names columns of a table. Use from_formula, or make them "
-            "levels of the index of endog."
-        )
+    for argument, kinds in ("levels", "RandomIntercepts"), ("ids", "Known or Areal"):
+        if not set(request.extras.get(argument) or []) <= set(frame.index.names):
+            raise ValueError(
+                f"{kinds} names columns of a table. Use from_formula, or make them "
+                "levels of the index of endog."
+            )
     extras = read_extras(rows, list(outcomes.columns), **request.extras)
     incomplete = dict(zip(names, unknown[0]))
     source = Source(outcomes, extras, incomplete, covariates, amounts, codes)

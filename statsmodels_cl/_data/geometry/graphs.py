@@ -21,7 +21,7 @@ def read_edges(neighbors: Any, panel: Panel) -> tuple[Array, Array]:
         return first, second
     adjacency = read_adjacency(neighbors, panel.n_responses)
     if adjacency is None:
-        ends = _ends(_listed_pairs(neighbors), panel)
+        ends = _ends(listed_pairs(neighbors), panel)
     else:
         matrix, entries = adjacency
         if entries.is_unlabelled:
@@ -67,7 +67,7 @@ def read_adjacency(
     return matrix, Entries("neighbors", matrix.shape[0], labelings)
 
 
-def _listed_pairs(neighbors: Any) -> list[Any]:
+def listed_pairs(neighbors: Any) -> list[Any]:
     if not isinstance(neighbors, Mapping):
         if isinstance(neighbors, set | frozenset):
             neighbors = list(neighbors)

@@ -105,6 +105,11 @@ class Sites(SavedFields):
         return self.values.T[self._named(_LATITUDE) + self._named(_LONGITUDE)]
 
 
+def in_order_of_degrees(names: list[str]) -> list[str]:
+    """The name of the latitude, and then that of the longitude."""
+    return [n for kind in (_LATITUDE, _LONGITUDE) for n in names if _is(kind, n)]
+
+
 def read_sites(coords: Any, metric: str | None) -> Sites:
     check_option("metric", metric, (None, *METRICS))
     if isinstance(coords, Mapping):
@@ -168,7 +173,8 @@ def _refuse_times(table: pd.DataFrame) -> None:
             raise ValueError(
                 f"The coordinate {name!r} holds dates, and beside other coordinates a day "
                 "would count as one unit of distance. If the dates are independent, give "
-                f"groups={name!r}. Else turn them into numbers on the scale of the others."
+                f"groups={name!r}. Else give them a part of the correlation to themselves, as "
+                f"in Exponential(on=[...]) * AR1(on={name!r})."
             )
 
 

@@ -23,7 +23,7 @@ def dropout_pvalue(dataset: Dataset, get_residuals: Residuals) -> float:
     The p-value is 1 if the data are not visits from which units drop out.
     """
     panel = dataset.panel
-    if panel.groups.n_axes == 1:
+    if panel.groups.is_in_time:
         return _of_rows(panel, get_residuals()[0])
     if panel.observed.all():
         return 1.0
@@ -74,7 +74,7 @@ def size_pvalue(panel: Panel, get_residuals: Residuals) -> float:
     The p-value is 1 unless the data are groups of rows without times.
     """
     group = panel.groups.sets_of_rows(panel.cluster)
-    if group is None or panel.groups.n_axes == 1 or panel.n_responses > 1:
+    if group is None or panel.groups.is_in_time or panel.n_responses > 1:
         return 1.0
     sizes = np.bincount(group, panel.copies)
     columns = [get_residuals()[0], *panel.x[0]]

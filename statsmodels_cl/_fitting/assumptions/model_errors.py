@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ..._data.groups import evenly_spaced
 from ..._data.panel import Panel
+from ..._data.runs import evenly_spaced
+from ..._numerics import NEGLIGIBLE_SHARE
 from ..._typing import Array
 from ..record import FitRecord
 
@@ -29,8 +30,9 @@ def count_patches(record: FitRecord) -> float:
     groups = panel.row_groups
     if not groups.n_axes:
         return float((1 / groups.level_sizes).sum(axis=1).min().round())
-    nugget = record.problem.likelihood.kernel._nugget(record.params)
-    shared = _some_correlations(record).mean() / (1 - nugget)
+    kernel = record.problem.likelihood.kernel
+    own = 0.0 if panel.effects else kernel._nugget(record.params)
+    shared = _some_correlations(record).mean() / max(1 - own, NEGLIGIBLE_SHARE)
     return float(1 / max(shared, 1 / panel.n_rows))
 
 
@@ -41,7 +43,12 @@ def on_few_patches(patches: float, panel: Panel) -> str:
             f"A level has only {patches:.0f} values, which cannot tell its variance, and "
             f"{doubt}. Put it in the formula as a fixed effect."
         )
-    whole = "series" if panel.row_groups.n_axes == 1 else "region"
+    if not panel.row_groups.coord_names:
+        return (
+            f"The rows are so closely related that they are worth only about {patches:.1f} "
+            f"independent ones. For the intercept, the variance and its shares, {doubt}."
+        )
+    whole = "series" if panel.row_groups.is_in_time else "region"
     return (
         f"The range of the correlation is too long for this {whole} to tell: it holds only "
         f"about {patches:.1f} independent patches. The range and the variance are then "

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..._data.groups import number_patterns
+from ..._data.runs import number_patterns
 from ..._derivatives.tiles import Tile
 from ..._gaussian.quadrature import Rule
 from ..._kernels.random_effects import RandomEffects

@@ -6,7 +6,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from ..._data.groups import ranges
+from ..._data.runs import ranges
 from ..._derivatives.chain_rule import Derivatives
 from ..._gaussian.quadrature import (
     AtNodes,

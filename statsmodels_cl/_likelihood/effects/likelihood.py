@@ -1,5 +1,6 @@
 """A margin whose linear predictor has random effects, under any terms."""
 
+from abc import abstractmethod
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from ..._checks import check_option, listing
 from ..._data.effects import EffectDesign
 from ..._data.panel import Panel
-from ..._kernels.random_effects import RandomEffects
+from ..._kernels.random_effects import RandomEffects, analysis_of_variance
 from ..._margins.base import MarginMaker
 from ..._margins.normal import NormalMargin
 from ..._terms.base import Terms
@@ -25,11 +26,10 @@ from .small_sets import SmallSets
 from .whole_groups import LaplaceGroups, QuadratureGroups
 
 _START = 0.5  # the variance that the effects start with, beside a row's own of one
-_LEAST_START = 0.01  # of any normal variance, as a share of the whole
 # Newton's decrements that end a form: one whose maximum is only near, one whose steps square
 # the decrement, and one whose Hessian is rough, so that they only shrink it.
 _NEAR = 0.1
-_LAST_STEP = 1e-6
+LAST_STEP = 1e-6
 _LAST_ROUGH_STEP = 1e-7
 _LATENT_NOISE = {
     "probit": 1.0,
@@ -43,22 +43,42 @@ def allows_quadrature(design: EffectDesign) -> bool:
     return design.nesting is not None and len(design.names) in MOST_NODES
 
 
-def _analysis_of_variance(panel: Panel, residuals: Array) -> tuple[float, Array]:
-    """Return rough variances of a row and of each level, by sweeping out the levels' means."""
-    counts = panel.effect_design.level_counts
-    least = _LEAST_START * residuals.var()
-    spreads, noise_shares = np.zeros((2, len(counts)))
-    for level in np.argsort(counts):
-        codes = panel.row_groups.level_codes(level)
-        means = np.bincount(codes, residuals) / np.bincount(codes)
-        spreads[level] = np.mean(means[codes] ** 2)
-        noise_shares[level] = len(means) / len(codes)
-        residuals = residuals - means[codes]
-    noise = max(np.mean(residuals**2) / (1 - noise_shares.max()), least)
-    return noise, (spreads - noise * noise_shares).clip(least)
+class EffectParameters(MarginLikelihood):
+    """A likelihood with random effects, whose fit moves the entries of their root."""
+
+    @property
+    @abstractmethod
+    def effects(self) -> RandomEffects: ...
+
+    @abstractmethod
+    def noise(self, params: Array) -> float:
+        """About the variance that a row has by itself, on the scale of its predictor."""
+
+    def from_reported(self, params: Array) -> Array:
+        own = self.effects.positions
+        moved = params.copy()
+        moved[own] = self.effects.to_entries(params[own], self.noise(params))
+        return moved
+
+    def to_reported(self, params: Array) -> Array:
+        own = self.effects.positions
+        moved = params.copy()
+        moved[own] = self.effects.from_entries(params[own], self.noise(params))
+        return moved
+
+    def are_at_limit(self, params: Array) -> Array:
+        marks = super().are_at_limit(params)
+        own = self.effects.positions
+        if not self.effects.is_entry.any():
+            marks[own] |= self.effects.are_at_limit(params[own])
+        return marks
+
+    def lower(self, params: Array) -> Array:
+        """The root of the effects' covariance."""
+        return self.effects.root(params[self.effects.positions]).value
 
 
-class EffectsLikelihood(MarginLikelihood):
+class EffectsLikelihood(EffectParameters):
     """Given which parameters `are_constrained`, the root's entries replace the others."""
 
     kernel: RandomEffects
@@ -76,19 +96,18 @@ class EffectsLikelihood(MarginLikelihood):
         self._make = make
         (self.margin,) = self.margins
         self.kernel = RandomEffects(panel.effect_design, self.parameters)
-        own = self.kernel.positions
         if are_constrained is not None:
-            self.kernel = self.kernel.by_entries(are_constrained[own])
-            self.parameters.ranges[:, own[self.kernel.is_entry]] = [
-                [-np.inf],
-                [np.inf],
-            ] * 2
+            self.kernel = self.kernel.by_entries(are_constrained, self.parameters)
         self.parts = Parts(self.margin, self.kernel, self.terms, is_rough)
         self.mean_is_orthogonal = self.parts.is_normal
         kind: type[EffectBlock] = SmallSets
         if terms.is_joint:
             kind = LaplaceGroups if self.uses_mode else QuadratureGroups
         self.blocks = [kind(self.parts, term) for term in range(len(terms))]
+
+    @property
+    def effects(self) -> RandomEffects:
+        return self.kernel
 
     @property
     def uses_mode(self) -> bool:
@@ -119,34 +138,15 @@ class EffectsLikelihood(MarginLikelihood):
             # At the mode only the Hessian is rough. A normal's quadrature is never so.
             is_exact = not is_rough or self.uses_mode or self.parts.is_normal
             has_rough_hessian = is_rough and self.uses_mode
-            enough = _LAST_ROUGH_STEP if has_rough_hessian else _LAST_STEP
+            enough = _LAST_ROUGH_STEP if has_rough_hessian else LAST_STEP
             yield Form(
                 own,
-                own._from_reported,
-                own._to_reported,
+                own.from_reported,
+                own.to_reported,
                 is_exact,
                 enough if is_exact else _NEAR,
                 has_rough_hessian,
             )
-
-    def _from_reported(self, params: Array) -> Array:
-        own = self.kernel.positions
-        moved = params.copy()
-        moved[own] = self.kernel.to_entries(params[own], self.noise(params))
-        return moved
-
-    def _to_reported(self, params: Array) -> Array:
-        own = self.kernel.positions
-        moved = params.copy()
-        moved[own] = self.kernel.from_entries(params[own], self.noise(params))
-        return moved
-
-    def are_at_limit(self, params: Array) -> Array:
-        marks = super().are_at_limit(params)
-        own = self.kernel.positions
-        if not self.kernel.is_entry.any():
-            marks[own] |= self.kernel.are_at_limit(params[own])
-        return marks
 
     def initial_values(self) -> Array:
         params = np.zeros(len(self.parameters))
@@ -155,15 +155,11 @@ class EffectsLikelihood(MarginLikelihood):
         n_levels = len(self.kernel.design.level_names)
         variances = np.full(n_levels, _START * self.noise(params) / n_levels)
         if isinstance(self.margin, NormalMargin) and self.margin.known_variance is None:
-            params[self.margin.index[0, -1]], variances = _analysis_of_variance(
+            params[self.margin.index[0, -1]], variances, _ = analysis_of_variance(
                 self.panel, self.margin.residuals(params)[0]
             )
         params[self.kernel.positions] = self.kernel.start(variances)
         return params
-
-    def lower(self, params: Array) -> Array:
-        """The root of the effects' covariance."""
-        return self.kernel.root(params[self.kernel.positions]).value
 
     def posterior(self, params: Array) -> Posterior:
         block = self.blocks[0]

@@ -73,6 +73,13 @@ class MixedResponses:
 
         return np.vstack([self.expected, self._average(squares)])
 
+    @property
+    def surface_variance(self) -> Array:
+        """That of each row's mean, given its random part."""
+        return self._average(
+            lambda own: (own.mean(self.params, own.panel) - self.expected) ** 2
+        )[0]
+
     def limits(self, critical: float, errors: Array) -> list[Array]:
         """Return the quantiles that a normal has `critical` deviations below and above.
 

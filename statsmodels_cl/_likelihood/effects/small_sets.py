@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._data.groups import number_patterns
+from ..._data.runs import number_patterns
 from ..._derivatives.tiles import DenseTile, Tile
 from ..._gaussian.cholesky import MatrixDerivatives, cholesky
 from ..._gaussian.quadrature import Integrals

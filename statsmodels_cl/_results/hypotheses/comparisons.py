@@ -72,7 +72,7 @@ def _trusts_a_full_likelihood(record: FitRecord, tests_a_variance: bool) -> bool
     The sandwich of a variance that has been estimated says little of one that is zero.
     """
     is_from_model = record.estimator.name == "model" or (
-        record.problem.spec.terms.is_joint
+        record.problem.panel.effects is not None
         and (record.rests_on_model or (tests_a_variance and not record.has_clusters))
     )
     return (

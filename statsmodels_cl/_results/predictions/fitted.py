@@ -19,7 +19,12 @@ def correlation(record: FitRecord, exog: Any) -> pd.DataFrame:
     likelihood = problem.likelihood.unrestricted
     names: Any = problem.panel.responses
     if problem.panel.has_rows:
-        panel, names = rows_to_correlate(problem.dataset, exog, problem.spec.columns[0])
+        needs_places = (
+            problem.panel.effects is None or problem.spec.family.kernel is not None
+        )
+        panel, names = rows_to_correlate(
+            problem.dataset, exog, problem.spec.columns[0], needs_places
+        )
     else:
         panel = problem.panel if exog is None else one_unit(problem.dataset, exog)
     check_memory(

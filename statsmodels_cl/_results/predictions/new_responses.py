@@ -1,7 +1,7 @@
 """The responses of new rows, given the means and variances of their latent normals."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,11 +9,14 @@ from scipy import special
 
 from ..._margins.base import Margin
 from ..._margins.ladders import FARTHEST, Ladders
+from ..._margins.normal import NormalMargin
 from ..._margins.ordinal import OrdinalMargin
+from ..._normal import log_density
 from ..._typing import Array
 
 _NODES = 40  # of the Gauss-Hermite rule
 _LEAST_SD = 1e-8  # of a latent value, at a site that was observed without a nugget
+_QUANTILES = 200  # which give a CRPS to about three digits
 _ROWS_AT_ONCE = 2**13
 
 
@@ -62,6 +65,9 @@ class NewResponses:
     def _moments(self, margin: Margin, rows: Array) -> Array:
         mean = self.mean[rows]
         sd = self._sd[rows]
+        if isinstance(margin, NormalMargin):
+            expected = margin.from_normals(self.params, mean[None])[0]
+            return np.array([expected, margin.scales(self.params) * sd**2])
         ladders = Ladders.between(
             margin, self.params, mean - FARTHEST * sd, mean + FARTHEST * sd
         )
@@ -83,6 +89,33 @@ class NewResponses:
         return np.array(
             [expected, np.bincount(row, chances * (values - expected[row]) ** 2)]
         )
+
+    def surface_variance(self, nuggets: Array) -> Array:
+        """The variance of each row's mean, given all of its latent value but its own noise."""
+        nuggets = np.minimum(nuggets, self.variance)
+        spread = np.sqrt(self.variance - nuggets)
+        nodes, weights = special.roots_hermitenorm(_NODES // 2)
+        of_noise = (
+            replace(self, mean=self.mean + spread * node, variance=nuggets).moments[1]
+            for node in nodes
+        )
+        return (self.moments[1] - np.average(list(of_noise), 0, weights)).clip(0)
+
+    def ranked_probability_scores(self, y: Array) -> Array:
+        """Each row's CRPS, which is twice the mean pinball loss of its quantiles."""
+        shares = (np.arange(_QUANTILES)[:, None] + 0.5) / _QUANTILES
+
+        def scores(margin: Margin, rows: Array) -> Array:
+            if isinstance(margin, NormalMargin):
+                mean, variance = self.moments[:, rows]
+                z = (y[rows] - mean) / np.sqrt(variance)
+                spread = z * special.erf(z / np.sqrt(2)) + 2 * np.exp(log_density(z))
+                return np.sqrt(variance) * (spread - np.pi**-0.5)
+            normals = self.mean[rows] + self._sd[rows] * special.ndtri(shares)
+            gaps = margin.from_normals(self.params, normals) / _trials(margin) - y[rows]
+            return 2 * (((gaps > 0) - shares) * gaps).mean(axis=0)
+
+        return self._by_rows(1, scores)[0]
 
     def limits(self, critical: float, errors: Array) -> list[Array]:
         """Return the quantiles `critical` latent standard deviations below and above.

@@ -22,6 +22,7 @@ from ..._data.assembly.new_data import (
 from ..._data.panel import Layout, Panel
 from ..._data.tables.frames import UserTable
 from ..._likelihood.base import Likelihood
+from ..._likelihood.effects.likelihood import EffectsLikelihood
 from ..._likelihood.effects.responses import MixedResponses
 from ..._specification.problem import Problem
 from ..._typing import Array
@@ -120,7 +121,9 @@ class Predictor:
             panel = _with_offset(problem, given)
         positions = None if pair is None else _pair_positions(pair, panel.responses)
         kriging: Kriging | GivenLevels | None = None
-        if is_kriging and panel.effects is not None:
+        if is_kriging and isinstance(
+            problem.likelihood.unrestricted, EffectsLikelihood
+        ):
             if groups is not None or coords is not None:
                 raise ValueError(
                     "New rows find their random effects by the formula's own columns, so "
@@ -358,6 +361,20 @@ class Prediction:
         """The standard deviation of a new observation about its prediction."""
         variance = self._observations().moments[1] + self._errors**2
         return self._predictor.label(np.sqrt(variance))
+
+    @property
+    def se_surface(self) -> Table:
+        """The same without the nugget: the error of the predicted surface itself.
+
+        The surface is the mean of a new observation, given all that it shares with others.
+        """
+        responses, kriging = self._observations(), self._predictor.kriging
+        if isinstance(responses, NewResponses) and isinstance(kriging, Kriging):
+            variance = responses.surface_variance(kriging.nuggets(self._delta.params))
+        else:
+            assert isinstance(responses, MixedResponses)
+            variance = responses.surface_variance
+        return self._predictor.label(np.sqrt(variance + self._errors**2))
 
     def _critical_of_observations(self, alpha: float) -> float:
         """A new observation's own variance, which all groups inform, is most of its error."""

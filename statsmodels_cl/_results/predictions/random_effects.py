@@ -1,6 +1,8 @@
 """Predict each level's random effects, and new rows that share them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,8 @@ import pandas as pd
 from ..._data.assembly.grouped import known_codes
 from ..._data.assembly.new_data import new_table, row_extras
 from ..._data.panel import Panel
-from ..._likelihood.effects.laplace import effect_places
+from ..._likelihood.effects.correlated import CorrelatedEffects
+from ..._likelihood.effects.laplace import Posterior, effect_places
 from ..._likelihood.effects.likelihood import EffectsLikelihood
 from ..._likelihood.effects.responses import MixedResponses
 from ..._specification.problem import Problem
@@ -31,6 +34,15 @@ def _index_by_value(panel: Panel, level: int) -> Array:
     return effect_places(panel).index[:, rows]
 
 
+def _at_the_mode(posterior: Posterior, level: int) -> tuple[Array, Array]:
+    """Return the (values, effects) modes and variances of one level's effects."""
+    index = _index_by_value(posterior.panel, level)
+    own = posterior.panel.effect_design.of_level(level)
+    alone = np.eye(len(index))[own, :, None] * np.ones(index.shape[1])
+    mode, _, variance = np.stack([posterior.of_new_rows(z, index) for z in alone], -1)
+    return mode, variance
+
+
 def effect_tables(problem: Problem, params: Array) -> tuple[Tables, Tables]:
     """Return the effects' conditional modes, and their standard deviations."""
     design = problem.panel.effects
@@ -38,15 +50,16 @@ def effect_tables(problem: Problem, params: Array) -> tuple[Tables, Tables]:
     errors: Tables = {}
     if design is None:
         return modes, errors
-    posterior = _likelihood(problem).posterior(params)
+    likelihood = problem.on_data.unrestricted
+    given_rows: Callable[[int], tuple[Array, Array]]
+    if isinstance(likelihood, CorrelatedEffects):
+        given_rows = partial(likelihood.effects_given_rows, params)
+    else:
+        given_rows = partial(_at_the_mode, _likelihood(problem).posterior(params))
     assert problem.dataset.row_key is not None
     for level, labels in enumerate(problem.dataset.row_key.levels):
-        index = _index_by_value(problem.panel, level)
+        mode, variance = given_rows(level)
         own = design.of_level(level)
-        alone = np.eye(len(index))[own, :, None] * np.ones(len(labels))
-        mode, _, variance = np.stack(
-            [posterior.of_new_rows(z, index) for z in alone], -1
-        )
         name = design.level_names[level]
         modes[name] = pd.DataFrame(mode, labels, design.names[own])
         errors[name] = pd.DataFrame(np.sqrt(variance), labels, design.names[own])
@@ -76,7 +89,7 @@ class GivenLevels:
             raise ValueError(
                 "which='conditional' needs a table of rows, with their levels."
             )
-        levels = row_extras(table, problem.dataset).levels
+        levels = row_extras(table, problem.dataset, needs_places=False).levels
         assert levels is not None and problem.dataset.row_key is not None
         parts = []
         for level, labels in enumerate(problem.dataset.row_key.levels):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -266,15 +267,36 @@ def frequency_map(matrix: pd.DataFrame, ax: Axes | None) -> Figure:
     )
 
 
-def by_distance(table: pd.DataFrame, ax: Axes | None) -> Figure:
-    """The index has the distances, and its name is that of the axis."""
-    ax = _axes(ax, (6.4, 3.8))
-    ax.axhline(0, color=_DROPPED, linewidth=0.8)
-    ax.plot(table.index, table["fitted"], color=_KEPT, label="fitted")
-    ax.plot(table.index, table["empirical"], "o", color=_MARK, label="empirical")
-    ax.set_xlim(left=0)
-    name = str(table.index.name)
-    return _finished(ax, f"Correlation by {name}", name, "correlation")
+def by_distance(tables: list[pd.DataFrame], ax: Any) -> Figure:
+    """A panel for each table, whose index has the distances and the name of the axis."""
+    if ax is None:
+        size = max(6.4, 4.6 * len(tables)), 3.8
+        ax = _subplots(1, len(tables), figsize=size, sharey=True)[1]
+    axes = np.ravel(ax)
+    if len(axes) != len(tables):
+        raise ValueError(
+            f"The correlogram has {len(tables)} panel(s), so give as many axes as ax, or none."
+        )
+    for own, table in zip(axes, tables):
+        own.axhline(0, color=_DROPPED, linewidth=0.8)
+        if table.index.nlevels == 1:
+            own.plot(table.index, table["fitted"], color=_KEPT, label="fitted")
+            own.plot(
+                table.index, table["empirical"], "o", color=_MARK, label="empirical"
+            )
+            for name, dashes in zip(table.columns[2:], cycle(["--", ":", "-."])):
+                own.plot(table.index, table[name], dashes, color=_DROPPED, label=name)
+        else:
+            for direction, rows in table.groupby(level=0, sort=False):
+                distances = rows.index.get_level_values(1)
+                (line,) = own.plot(distances, rows["fitted"], label=_plain(direction))
+                own.plot(distances, rows["empirical"], "o", color=line.get_color())
+        own.set_xlim(left=0)
+        name = str(table.index.names[-1])
+        figure = _finished(
+            own, f"Correlation by {name.partition(' in ')[0]}", name, "correlation"
+        )
+    return figure  # type: ignore[no-any-return]
 
 
 def caterpillars(modes: pd.DataFrame, margins: pd.DataFrame, ax: Axes | None) -> Figure:

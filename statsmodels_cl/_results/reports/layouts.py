@@ -18,7 +18,7 @@ from ..._terms.classes import kind_and_size
 from ..._terms.rows import TermClasses
 from ..._typing import Array
 from ..hypotheses.chi_square import ChiSquareTest
-from .correlogram import correlogram
+from .correlogram import correlograms
 from .rendering import df_range
 
 # With fewer degrees of freedom the sandwich loses half a point of coverage, and far more
@@ -111,9 +111,9 @@ class ResponseReport:
     def homogeneity_pvalue(self, test: Callable[[], ChiSquareTest]) -> float:
         return test().pvalue
 
-    def correlogram(self) -> pd.DataFrame | None:
+    def correlograms(self) -> list[pd.DataFrame]:
         """The correlation by distance, where that is plotted in place of a matrix."""
-        return None
+        return []
 
     def pair_table(self, by_term: pd.Series, pairs: Array) -> pd.DataFrame:
         """Lay out the values of the terms `pairs` for a heat map."""
@@ -168,7 +168,10 @@ class UnreplicatedReport(GroupReport):
         return self.record.problem.panel.groups.n_axes
 
     def size_rows(self) -> Rows:
+        groups = self.record.problem.panel.row_groups
         layout = {0: "crossed", 1: "one series"}.get(self._n_axes, "one field")
+        if groups.geometry is not None and not groups.coord_names:
+            layout = "related rows"
         return [
             ("No. Observations:", str(self.record.counts.nobs)),
             ("Layout:", layout),
@@ -199,8 +202,8 @@ class UnreplicatedReport(GroupReport):
         """There are no independent units to compare the terms on."""
         return np.nan
 
-    def correlogram(self) -> pd.DataFrame | None:
-        return correlogram(self.record) if self._n_axes else None
+    def correlograms(self) -> list[pd.DataFrame]:
+        return correlograms(self.record) if self._n_axes else []
 
 
 _BY_ARRANGEMENT = {

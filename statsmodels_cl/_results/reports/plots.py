@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..._checks import check_option, listing
-from ..._data.groups import evenly_spaced
+from ..._data.runs import evenly_spaced
 from ..._fitting.record import FitRecord
 from ..._selection.record import SelectionRecord
 from ..._selection.sampler.rules import progressive_solution
