@@ -110,6 +110,8 @@ def estimate(
     starts = _own_starts(likelihood) if start is None else [start]
     objective = (RemlObjective if reml else Objective)(likelihood, weights)
     try:
+        if (weights >= 0).all() and start is None:
+            return _with_spare_starts(objective, starts, optimizer)
         if (weights >= 0).all():
             return _highest_maximum(objective, starts, optimizer)
         return _signed_maximum(likelihood, weights, starts, optimizer)
@@ -123,9 +125,8 @@ def _own_starts(likelihood: Likelihood) -> list[Array]:
     if pilot is not None:
         with suppress(EstimationError):
             objective = Objective(likelihood, np.ones(len(likelihood.terms)), pilot)
-            fit = _maximum(
-                objective, likelihood.start, Optimizer(maxiter=_NEARBY_STEPS)
-            )
+            optimizer = Optimizer(maxiter=_NEARBY_STEPS)
+            fit = _with_spare_starts(objective, [likelihood.start], optimizer)
             if fit.converged:
                 return [fit.params]
     return likelihood.starts
@@ -153,6 +154,20 @@ def oriented(likelihood: Likelihood, fit: Estimate) -> Estimate:
             params = parameter_map.reduce(turned)
             return oriented(likelihood, replace(fit, params=params, totals=None))
     return fit
+
+
+def _with_spare_starts(
+    objective: Objective, starts: list[Array], optimizer: Optimizer
+) -> Estimate:
+    """From a poor start, one part of a sum can crowd out another that the maximum has."""
+    try:
+        return _highest_maximum(objective, starts, optimizer)
+    except EstimationError:
+        for start in objective.likelihood.spare_starts():
+            with suppress(EstimationError):
+                if (fit := _maximum(objective, start, optimizer)).converged:
+                    return fit
+        raise
 
 
 def _highest_maximum(
@@ -368,8 +383,14 @@ def _refuse_infinite_likelihood(
     likelihood: Likelihood, params: Array, held: Array
 ) -> None:
     parameters = likelihood.parameters
-    extreme = np.flatnonzero(held & (np.abs(params) > 1 - 1e-6))
-    if likelihood.unbounded_at_boundary and extreme.size:
+    is_extreme = (parameters.upper == 1) & (np.abs(params) > 1 - 1e-6)
+    extreme = np.flatnonzero(held & is_extreme)
+    # One part's correlation may reach 1 while the others keep the rows apart.
+    if (
+        likelihood.unbounded_at_boundary
+        and extreme.size
+        and len(likelihood.kernel._leaves) < 2
+    ):
         raise EstimationError(
             f"The correlation {listing(parameters.named(extreme))} of the term "
             f"{listing(terms_touching(likelihood, extreme))} reaches the boundary: one "

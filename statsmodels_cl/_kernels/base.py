@@ -137,6 +137,10 @@ class Kernel(ABC):
     def _start(self, pairs: Pairs, scores: Array) -> Array:
         """Fit the parameters roughly to (d, n) normal scores, NaN where missing."""
 
+    def _spare_starts(self, pairs: Pairs, first: Array) -> list[Array]:
+        """To try in turn, if there is no maximum next to the `first`."""
+        return []
+
     @property
     def _names_responses(self) -> bool:
         """Whether an argument lists the responses, so that none can be left out."""
@@ -275,6 +279,14 @@ class Kernel(ABC):
     def _shared_root(self, params: Array, panel: Panel) -> Any:
         """A matrix Z, such that Z Z' is the rows' covariance without the nugget."""
         raise NotImplementedError
+
+    def _split(
+        self, params: Array, panel: Panel
+    ) -> tuple[list[Any], list["Kernel"], float]:
+        """Return the Z of the parts of a sum that have one, the others, and their factor."""
+        rooted = [own for own in self._summands if own._has_shared_root]
+        others = [own for own in self._summands if own not in rooted]
+        return [own._shared_root(params, panel) for own in rooted], others, 1.0
 
     def _root(self, params: Array, panel: Panel) -> Root:
         """A square root of the rows' covariance matrix, if the kernel `_has_root`."""

@@ -7,7 +7,7 @@ is multiplied by a `Share`.
 
 import copy
 from abc import abstractmethod
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from functools import reduce
 from itertools import product
@@ -36,6 +36,9 @@ _ROUNDING = 1e-12  # by which shares may pass their limits
 _NEARLY_ALL = 0.999
 _VANISHED = 1e-5  # a share below which nothing can tell a part's other parameters
 _SHARED_AT_FIRST = 0.8
+# In lengths of a grid of ranges. Two scales start about eight times apart.
+_SPREAD = 0.25
+_SHIFTS = -0.2, 0.1, -0.45  # of the starts that are tried if the first fails
 
 
 class Share(Kernel):
@@ -263,26 +266,51 @@ class Combination(Kernel):
     def _grids(self, pairs: Pairs) -> list[Array]:
         return [grid for part in self.parts for grid in part._grids(pairs)]
 
-    def _first_guess(self, pairs: Pairs) -> Array:
-        """Parts of one kind start far apart, so that each can find a scale of its own."""
-        kinds = [type(own) for own in self._leaves]
-        guess = []
-        for j, leaf in enumerate(self._leaves):
-            place = (kinds[:j].count(kinds[j]) + 1) / (kinds.count(kinds[j]) + 1)
-            guess += [grid[int(place * len(grid))] for grid in leaf._grids(pairs)]
-        theta = np.array(guess)
-        sums = [
-            own for own in [self, *self._addends(), *self.parts] if isinstance(own, Sum)
-        ]
-        for whole in sums:
-            for part in whole.parts:
+    def _guess(
+        self, pairs: Pairs, theta: Array | None = None, shift: float = 0.0
+    ) -> Array:
+        """Give the parts equal shares, and spread out those that read the same columns.
+
+        Each can then find a scale of its own. They lie about the middle of their grids, or
+        about their values in `theta`. The `shift` moves all ranges, in lengths of the grid.
+        """
+        grids = self._grids(pairs)
+        theta = (
+            np.array([own[len(own) // 2] for own in grids])
+            if theta is None
+            else theta.copy()
+        )
+        by_columns = defaultdict(list)
+        for leaf in self._leaves:
+            if leaf._reading.reads_coords:
+                by_columns[frozenset(leaf.on or ())].append(self._own(leaf)[0])
+        for ranges in by_columns.values():
+            places = [
+                np.abs(grids[j] - theta[j]).argmin() / len(grids[j]) for j in ranges
+            ]
+            offsets = _SPREAD * (np.arange(len(ranges)) - (len(ranges) - 1) / 2)
+            for j, place in zip(ranges, np.mean(places) + offsets + shift):
+                theta[j] = grids[j].take(round(place * len(grids[j])), mode="clip")
+        for whole in [self, *self._addends(), *self.parts]:
+            for part in whole.parts if isinstance(whole, Sum) else []:
                 _set_share(
-                    part, theta, self._own(part), _SHARED_AT_FIRST / len(whole.parts)
+                    part,
+                    theta,
+                    self._own(part),
+                    _SHARED_AT_FIRST / len(whole._summands),
                 )
         return theta
 
     def _start(self, pairs: Pairs, scores: Array) -> Array:
-        return best_in_turns(self, pairs, scores, self._first_guess(pairs))
+        """Pairs alone hardly tell two scales apart, and would make them one."""
+        theta = best_in_turns(self, pairs, scores, self._guess(pairs))
+        read = [
+            frozenset(own.on or ()) for own in self._leaves if own._reading.reads_coords
+        ]
+        return theta if len(set(read)) == len(read) else self._guess(pairs, theta)
+
+    def _spare_starts(self, pairs: Pairs, first: Array) -> list[Array]:
+        return [self._guess(pairs, first, shift) for shift in _SHIFTS]
 
     def _conventional(self, params: Array) -> Array:
         return reduce(lambda own, part: part._conventional(own), self.parts, params)
@@ -291,7 +319,7 @@ class Combination(Kernel):
         if self._has_own_code:
             return  # nothing says at what values to look, and the fit itself will tell
         point = parameter_map.generic_point()
-        guess = self._first_guess(pairs)
+        guess = self._guess(pairs)
         point[self._positions] = guess * (1 - point[self._positions] / 10)
         if (loose := undetermined(self, pairs, parameter_map, point)).size:
             raise EstimationError(

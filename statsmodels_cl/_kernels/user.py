@@ -21,6 +21,12 @@ _IN_DISTANCES = np.geomspace(0.02, 50, 13)
 _WITHOUT_UNITS = np.geomspace(0.1, 10, 5)
 _BETWEEN_BOUNDS = np.linspace(0.05, 0.95, 7)
 _SAME = 1e-8
+_ROOM = 1e-3  # of the way between two bounds; the function need have no value on them
+
+
+def _stops(lower: float, upper: float) -> tuple[float, float]:
+    room = _ROOM * (upper - lower)
+    return (lower + room, upper - room) if np.isfinite(room) else (-np.inf, np.inf)
 
 
 class Kernel(PlainKernel):
@@ -40,8 +46,8 @@ class Kernel(PlainKernel):
     Notes
     -----
     The function must be a valid correlation in as many dimensions as it is used in, and
-    smooth in its parameters. An estimate cannot rest on a bound. A saved model holds the
-    class, and its numbers open even where that cannot be loaded.
+    smooth in its parameters. A parameter with two bounds stops a thousandth of the way
+    from each. A saved model holds the class, and its numbers open even where that cannot be loaded.
 
     References
     ----------
@@ -123,7 +129,10 @@ class Kernel(PlainKernel):
 
     @property
     def _parameters(self) -> list[Parameter]:
-        own = [Parameter(name, (), bounds) for name, bounds in self._bounds.items()]
+        own = [
+            Parameter(name, (), bounds, _stops(*bounds))
+            for name, bounds in self._bounds.items()
+        ]
         return own + [NUGGET] * self.nugget
 
     def _grids(self, pairs: Pairs) -> list[Array]:

@@ -6,11 +6,13 @@ has the scale too, and goes with a margin whose variance is one.
 
 import copy
 from dataclasses import replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 
 from .._data.panel import Panel
+from .._gaussian.roots import side_by_side
 from .._parameters.base import SCALE, Parameters
 from .._parameters.parameter_map import ParameterMap
 from .._terms.pairs import Pairs
@@ -109,6 +111,27 @@ class WithEffects(Kernel):
     def _nugget(self, params: Array) -> float:
         return self.scale(params) * self.residual._nugget(params)
 
+    @property
+    def _has_root(self) -> bool:  # type: ignore[override]
+        return self.residual._has_root
+
+    def _shared_root(self, params: Array, panel: Panel) -> Any:
+        return side_by_side(self._split(params, panel)[0])
+
+    def _split(
+        self, params: Array, panel: Panel
+    ) -> tuple[list[Any], list[Kernel], float]:
+        design = panel.effect_design
+        loadings = self.effects.root(params[self.effects.positions]).value.T @ design.z
+        rows = np.arange(panel.n_rows)
+        of_effects = [
+            sparse.csr_array((own, (rows, panel.row_groups.level_codes(level))))
+            for own, level in zip(loadings, design.level)
+        ]
+        exact, others, _ = self.residual._split(params, panel)
+        scale = self.scale(params)
+        return of_effects + [np.sqrt(scale) * own for own in exact], others, scale
+
     def _start(self, pairs: Pairs, scores: Array) -> Array:
         """The `scores` are residuals, from which the levels' means are swept out."""
         panel = pairs.panel
@@ -122,6 +145,12 @@ class WithEffects(Kernel):
             [noise] * (self._known_scale is None),
             self.effects.start(variances),
             self.residual._start(pairs, residuals[None] / residuals.std()),
+        ]
+
+    def _spare_starts(self, pairs: Pairs, first: Array) -> list[Array]:
+        before, own = np.split(first, [-len(self.residual._positions)])
+        return [
+            np.r_[before, theta] for theta in self.residual._spare_starts(pairs, own)
         ]
 
     def _check_identified(self, pairs: Pairs, parameter_map: ParameterMap) -> None:

@@ -127,6 +127,10 @@ class Likelihood(ABC):
     def start(self) -> Array:
         return self.starts[0]
 
+    def spare_starts(self) -> list[Array]:
+        """To try in turn, if there is no maximum next to the others."""
+        return []
+
     def forms(self, are_constrained: Array) -> Iterator[Form]:
         """Those that a fit is to climb in turn, the cheapest first. Most have none."""
         return iter(())

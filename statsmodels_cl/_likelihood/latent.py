@@ -146,6 +146,13 @@ class LatentLikelihood(MarginLikelihood):
                 params[self.kernel._positions] *= _SHRINKAGE
         return params
 
+    def spare_starts(self) -> list[Array]:
+        if self.kernel is None:
+            return []
+        own = self.kernel._positions
+        found = self.kernel._spare_starts(self._pairs, self.start[own])
+        return [np.r_[self.start[: own[0]], theta] for theta in found]
+
     def _is_proper(self, params: Array) -> bool:
         """Whether the correlations suit every term. A pair asks nothing of the others."""
         if self.terms.is_sequential:

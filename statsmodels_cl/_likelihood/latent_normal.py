@@ -67,45 +67,53 @@ class LatentNormal:
 
         Among many rows it is approximate, and gives each at least so many neighbours.
         """
-        kernel = self.kernel
+        kernel, n_rows = self.kernel, self.panel.n_rows
+        if not kernel._has_root and n_rows <= MOST_DENSE_ROWS:
+            root: Root = MatrixRoot.dense(self.between, n_rows)
+            return root.scaled(self.deviations) if self.has_variances else root
         if kernel._has_root:
             root = kernel._root(self.params, self.panel)
-            if self.has_variances or not kernel._has_variances:
-                return root
-            rows = np.arange(self.panel.n_rows)
-            return root.scaled(1 / kernel._deviations(self.params, self.panel, rows))
-        if self.panel.n_rows <= MOST_DENSE_ROWS:
-            root = MatrixRoot.dense(self.between, self.panel.n_rows)
         else:
             root = self.sequential_root(least_neighbors)
-        return root.scaled(self.deviations) if self.has_variances else root
+        if self.has_variances or not kernel._has_variances:
+            return root
+        return root.scaled(
+            1 / kernel._deviations(self.params, self.panel, np.arange(n_rows))
+        )
 
     def sequential_root(self, least_neighbors: int = 0) -> Root:
-        """Of the correlations. No few neighbours screen off a level, so that has its own root."""
+        """No few neighbours screen off a level or a family, so those keep their exact roots."""
         kernel, params, panel = self.kernel, self.params, self.panel
-        groups = panel.row_groups
-        least = kernel._least_neighbors * (2 if groups.n_axes > 2 else 1)
-        most = 1 if kernel._is_markov(panel) else max(least_neighbors, least)
-        nearest = nearest_earlier(groups, most)
-        if kernel._has_variances:
-            return SequentialRoot.of(panel, self.between, 0.0, nearest, 1.0)
-        rooted = [own for own in kernel._summands if own._has_shared_root]
-        others = [own for own in kernel._summands if own not in rooted]
+        rows = np.arange(panel.n_rows)
+        exact, others, factor = kernel._split(params, panel)
+        nugget = kernel._nugget(params)
+        nearest = self._neighbours(others, least_neighbors)
+        if others == [kernel] and not kernel._has_variances:
+            return SequentialRoot.of(panel, self.between, nugget, nearest, 1 - nugget)
 
-        def between(a: Array, b: Array) -> Array:
-            return np.sum([own._of_rows(params, panel, a, b) for own in others], axis=0)
+        def covariance(a: Array, b: Array) -> Array:
+            pairs = Pairs.of_rows(panel, a, b)
+            return factor * sum(own._at(params, pairs)[0] for own in others) + 0 * a
 
-        shared = sum(1 - own._nugget(params) for own in others)
-        root = SequentialRoot.of(
-            panel, between, kernel._nugget(params), nearest, shared
+        sd = np.sqrt(covariance(rows, rows).clip(np.finfo(float).tiny))
+        rest = SequentialRoot.of(
+            panel, lambda a, b: covariance(a, b) / (sd[a] * sd[b]), 0.0, nearest, 1.0
         )
-        if not rooted:
-            return root
-        exact = [
-            MatrixRoot(panel.n_rows, 0.0, own._shared_root(params, panel))
-            for own in rooted
-        ]
-        return SumRoot(panel.n_rows, 0.0, [root, *exact], self.deviations)
+        parts = [rest.scaled(sd), *(MatrixRoot(len(rows), 0.0, own) for own in exact)]
+        return SumRoot(len(rows), nugget, parts, np.ones(len(rows)))
+
+    def _neighbours(self, parts: list[Kernel], least_neighbors: int) -> Array:
+        """Those that screen off the far rows, under these parts of the kernel."""
+        groups = self.panel.row_groups
+        if self.kernel._is_markov(self.panel):
+            return nearest_earlier(groups, 1)
+        least = self.kernel._least_neighbors * (2 if groups.n_axes > 2 else 1)
+        most = max(least_neighbors, least)
+        if groups.ties and all(
+            own._reading.reads_coords for part in parts for own in part._leaves
+        ):
+            return groups.search.nearest_earlier(groups.group, most)
+        return nearest_earlier(groups, most)
 
     def correlated_responses(self, normals: Array) -> Array:
         """Give (d, n) standard normals each unit's correlations."""

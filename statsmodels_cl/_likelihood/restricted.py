@@ -181,6 +181,13 @@ class _Restricted(Likelihood):
         limits = self.parameters.floor, self.parameters.ceiling
         return [_with_ordered_thresholds(own.clip(*limits), self.map) for own in found]
 
+    def spare_starts(self) -> list[Array]:
+        limits = self.parameters.floor, self.parameters.ceiling
+        return [
+            self.map.reduce(own).clip(*limits)
+            for own in self._likelihood.spare_starts()
+        ]
+
     def units_in(self, kept: Array, params: Array | None = None) -> Array:
         reported = None if params is None else self.map.expand(params)
         return self._likelihood.units_in(kept, reported)
