@@ -231,7 +231,7 @@ def check_derivatives(model, n_directions=()):
     )
     for count in n_directions:
         _check_curvature(model, params, count)
-    likelihood = model._problem.likelihood
+    likelihood = model._problem.likelihood.unrestricted
     for piece in sums.unit_pieces(likelihood, sums.local(likelihood, params)):
         directions = 0.03 * rng.standard_normal((len(piece.terms), piece.width, 2))
         by_unit = np.einsum(
@@ -247,7 +247,7 @@ def check_derivatives(model, n_directions=()):
 
 def _check_curvature(model, params, n_directions):
     """Each unit's second derivatives, on which its leverage rests, against differences."""
-    likelihood = model._problem.likelihood
+    likelihood = model._problem.likelihood.unrestricted
     directions = np.random.default_rng(0).normal(size=(len(params), n_directions))
     found = np.zeros((n_directions, n_directions, likelihood.panel.n_units))
     for piece in sums.plain_pieces(likelihood, sums.local(likelihood, params)):

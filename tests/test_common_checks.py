@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cache
 from itertools import cycle
 
+import composed
 import numpy as np
 import pandas as pd
 import pytest
@@ -75,6 +76,13 @@ KERNELS = {
     ),
     "levels": (RandomIntercepts("id", "half"), ["groups"]),
     "crossed levels": (RandomIntercepts("id", "item"), ["crossed"]),
+    "level plus serial": (Exchangeable() + AR1(), IN_TIME[:2]),
+    "serial by arm, with noise": (Exchangeable() * AR1("~ arm"), IN_TIME[:2]),
+    "smoothness": (
+        Matern(nu="estimate"),
+        IN_TIME[:2],
+        Matern(LINE_OF_VISITS, "estimate"),
+    ),
     "new cauchy": (Cauchy(power=2.0), [*IN_TIME, "field"]),
 }
 PAIR_TERMS = "pairwise", "marginal+pairwise", "pairwise-conditional"
@@ -184,6 +192,9 @@ def test_every_kernel_and_margin_is_checked():
     kernels = {
         type(BY_NAME[own]() if own in BY_NAME else own) for own, *_ in KERNELS.values()
     }
+    # Relations, and a user's own kernel, have layouts and checks of their own.
+    parts = (part for own in composed.DESIGNS.values() for part in own.kernel._leaves)
+    kernels |= {kind for part in parts for kind in type(part).__mro__}
     assert kernels >= {
         *BY_NAME.values(),
         *(getattr(correlations, n) for n in correlations.__all__),

@@ -363,7 +363,8 @@ def undetermined(
     at = parameter_map.generic_point() if point is None else point
     jacobian = kernel._jacobian(at, pairs)
     if point is not None:
-        jacobian = jacobian @ sparse.diags(np.abs(point))
+        units = np.where(parameter_map.reported.lower == 0, point, 1)
+        jacobian = jacobian @ sparse.diags(units)
     values, vectors = np.linalg.eigh(moves.T @ (jacobian.T @ jacobian @ moves))
     flat = moves @ vectors[:, values <= NEGLIGIBLE_SHARE * values[-1]]
     return np.flatnonzero((flat**2).sum(axis=1) > NEGLIGIBLE_SHARE)

@@ -316,7 +316,7 @@ class Combination(Kernel):
         return reduce(lambda own, part: part._conventional(own), self.parts, params)
 
     def _check_identified(self, pairs: Pairs, parameter_map: ParameterMap) -> None:
-        if self._has_own_code:
+        if self._has_own_code or self._unit_formula is not None:
             return  # nothing says at what values to look, and the fit itself will tell
         point = parameter_map.generic_point()
         guess = self._guess(pairs)

@@ -30,7 +30,6 @@ _ROUNDS = 2  # of a rough fit; the first is on neighbours that may be poor
 _LEAST_SHARE = 0.25
 _MOST_HALVINGS = 30
 _CORRELATIONS = 1e-3, 1 - 1e-6  # between which one tells how fast they fall
-_DIGITS = 2  # of a stretch's logarithm, so that rounding picks no neighbour
 _LARGEST = 0.999
 
 
@@ -45,9 +44,16 @@ def with_metric(
     has_directions = any(own.anisotropy for p in family.kernel._readings for own in p)
     if len(geometry.searched) < 2 and not has_directions:
         return dataset
+    # The order so far followed the table's units, and would break ties by those.
+    groups = panel.row_groups
+    dataset = dataset.in_order(np.lexsort([*groups.coords.T[::-1], groups.group]))
+    panel = dataset.panel
     scores = family.normal_scores(panel, margins_of_rows(panel))
     count = neighbors or _NEIGHBORS
-    stretches = [own.stretch / own.spacing for own in geometry.searched]
+    stretches = [
+        own.stretch / _first_units(own, panel.row_groups, own in by_axis)
+        for own in geometry.searched
+    ]
     groups = _balanced(panel.row_groups, stretches, by_axis, count)
     for _ in range(_ROUNDS):
         pairs = Pairs.of_rows(panel, *_near_pairs(groups, _NEIGHBORS))
@@ -57,7 +63,7 @@ def with_metric(
         params = kernel._start(pairs, scores)
         stretches = [_stretch(own, kernel, params, pairs) for own in geometry.searched]
         groups = _balanced(groups, stretches, by_axis, count)
-    order = groups.in_fitting_order(np.lexsort([*groups.coords.T[::-1], groups.group]))
+    order = groups.in_fitting_order(np.arange(panel.n_rows))
     return replace(dataset, panel=replace(panel, groups=groups)).in_order(order)
 
 
@@ -65,6 +71,14 @@ def _columns_by_axis(groups: RowGroups, kernel: Kernel) -> list[Space]:
     """The spaces in which each column is a direction by itself."""
     readings = (own._reading for own in kernel._leaves)
     return [groups.space_of(own.on) for own in readings if own.anisotropy == "axes"]
+
+
+def _first_units(space: Space, groups: RowGroups, is_by_axis: bool) -> Array | float:
+    """Before any fit, a step to the next site counts alike in every space."""
+    if not is_by_axis:
+        return space.spacing
+    spreads = groups.coords[:, space.columns].std(axis=0)
+    return np.where(spreads > 0, spreads, 1) / len(groups.group) ** (1 / len(spreads))
 
 
 def _near_pairs(groups: RowGroups, count: int) -> tuple[Array, Array]:
@@ -88,14 +102,10 @@ def _stretch(space: Space, kernel: Kernel, params: Array, pairs: Pairs) -> Array
             rho = np.abs(part._at(params, pairs)[0]) / share
             falls = -np.log(rho.clip(*_CORRELATIONS))
             rate = np.median(falls[distances > 0] / distances[distances > 0])
-            forms.append(_rounded(rate) ** 2 * shape @ shape.T)
+            forms.append(rate**2 * shape @ shape.T)
     return (
         linalg.cholesky(np.mean(forms, axis=0), lower=True) if forms else space.stretch
     )
-
-
-def _rounded(rate: float) -> float:
-    return float(np.exp(np.round(np.log(rate), _DIGITS)))
 
 
 def _parts_in(space: Space, kernel: Kernel, groups: RowGroups) -> Iterator[Kernel]:

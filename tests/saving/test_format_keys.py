@@ -1,6 +1,7 @@
 """The names in a saved file. Some follow a dataclass's fields, so renaming one would
 change the format in silence. If this fails, raise FORMAT_VERSION and write a migration."""
 
+import composed
 import effects
 import pandas as pd
 import pytest
@@ -15,7 +16,8 @@ KEYS = {
     "dropout effects freq groups levels offset responses sample_weights specific survey times "
     "trials unit_columns unit_x x y",
     "model missing_codes": "by_column everywhere",
-    "model family correlation": "additions columns kind labelings metric nu nugget values",
+    "model family correlation": "additions anisotropy columns kind labelings metric nu nugget on "
+    "values",
     "model terms": "first kind names second size_weights",
     "model settings constraints 0": "constant factors",
     "results estimate": "converged free iterations params reml_term term_values "
@@ -40,7 +42,7 @@ def state():
 
 @pytest.mark.parametrize("path", KEYS)
 def test_the_keys_of_the_present_format(state, path):
-    assert FORMAT_VERSION == 12
+    assert FORMAT_VERSION == 13
     part = state
     for key in path.split():
         part = part[int(key) if key.isdigit() else key]
@@ -48,7 +50,7 @@ def test_the_keys_of_the_present_format(state, path):
 
 
 ROW_KEYS = {
-    "panel groups": "are_replicates coord_names coords group is_on_sphere level_names "
+    "panel groups": "are_replicates coord_names coords geometry group is_on_sphere level_names "
     "levels",
     "panel clock": "calendar day_of_month lags_in_steps reads_wall step",
     "row_key": "anchor_coords anchors groups levels",
@@ -102,3 +104,23 @@ def test_the_keys_for_random_effects():
         "block from_covariates gram is_loose level level_columns level_counts level_names "
         "names nesting z"
     )
+
+
+COMPOSED_KEYS = {
+    "panel groups geometry": "has_blocks levels spaces",
+    "panel groups geometry spaces 1": "clock columns gaps is_on_sphere is_time relation "
+    "spacing stretch",
+    "panel groups geometry spaces 1 relation": "is_graph labels matrix name",
+    "family correlation": "kind parts",
+    "family correlation parts 0": "additions kind options relation",
+    "family correlation parts 1": "additions formula kind on",
+}
+
+
+@pytest.mark.parametrize("path", COMPOSED_KEYS)
+def test_the_keys_for_kernels_that_are_put_together(path):
+    design = composed.DESIGNS["regions by time"]
+    part = design.model(design.draw()).__reduce__()[1][0]["model"]
+    for key in path.split():
+        part = part[int(key) if key.isdigit() else key]
+    assert sorted(part) == COMPOSED_KEYS[path].split()

@@ -73,7 +73,11 @@ def _with_index(table: pd.DataFrame) -> tuple[pd.DataFrame, pd.Index]:
     if table.shape[1] == len(table) + 1:
         return table.iloc[:, 1:], pd.Index(table.iloc[:, 0])
     has_numbers = table.index.equals(pd.RangeIndex(len(table)))
-    if has_numbers and len(table) > 3 and _column_order(table, table.index) is None:
+    if (
+        has_numbers
+        and len(table) == table.shape[1] > 3
+        and _column_order(table, table.index) is None
+    ):
         return table, table.columns
     return table, table.index
 
