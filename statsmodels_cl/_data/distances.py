@@ -131,7 +131,7 @@ class Euclidean(Distances):
     def nearest_earlier(self, group: Array, most: int) -> Array:
         """Return the `most` nearest earlier points of each one's group, padded with -1.
 
-        The groups lie one after another. Of points that tie, the later one is taken.
+        Of points that tie, the later one is taken.
         """
         parts = []
         start = 0

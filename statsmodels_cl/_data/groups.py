@@ -94,7 +94,10 @@ class RowGroups(SavedFields, Arrangement):
         of_relations = [
             self.ties_by(own) for own in geometry.spaces if own not in geometry.searched
         ]
-        of_levels = [Ties.of_level(self.levels[j], self.group) for j in geometry.levels]
+        of_levels = [
+            Ties.of_level(self.levels[j], self.group, self.search)
+            for j in geometry.levels
+        ]
         return of_relations + of_levels
 
     def ties_by(self, space: Space) -> Ties:

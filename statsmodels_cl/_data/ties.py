@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from .._typing import Array
-from .distances import without_rounding
+from .distances import Euclidean, without_rounding
 from .runs import ranges
 
 _LINKS_AT_ONCE = 2**20
@@ -20,10 +21,12 @@ class Ties:
     codes: Array
     links: sparse.csr_array  # as a `Relation` has them
     group: Array
+    places: Euclidean | None = None  # which say what rows of one level are nearest
 
     @classmethod
-    def of_level(cls, codes: Array, group: Array) -> Self:
-        return cls(codes, sparse.csr_array(sparse.identity(codes.max() + 1)), group)
+    def of_level(cls, codes: Array, group: Array, places: Euclidean) -> Self:
+        links = sparse.csr_array(sparse.identity(codes.max() + 1))
+        return cls(codes, links, group, places if places.points.size else None)
 
     def count(self, reach: float) -> Array:
         """Bound the number of other rows that each is tied to."""
@@ -64,7 +67,12 @@ class Ties:
         return place, other, rank
 
     def padded(self, rows: Array, among: Array | None, most: int) -> Array:
-        """The same as (rows, most), padded with -1."""
+        """The rows to condition each one on, as (rows, most), padded with -1."""
+        if self.places is not None:
+            level = pd.factorize(self.group * self.links.shape[0] + self.codes)[0]
+            if among is None:
+                return self.places.nearest_earlier(level, most)[rows]
+            return self.places.nearest_others(level, rows, most, among)
         place, other, rank = self.nearest(rows, among, most)
         found = np.full((len(rows), most), -1, np.int32)
         found[place, rank] = other

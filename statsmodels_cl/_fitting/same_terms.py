@@ -45,7 +45,15 @@ def _in_the_larger_order(larger: Problem, smaller: Problem) -> Panel | None:
     """Return the smaller model's rows with the larger one's groups; None if they differ."""
     first = larger.dataset.layout
     second = smaller.dataset.layout
-    are_alike = larger.spec.terms.could_replace(smaller.spec.terms)
+    ours, theirs = larger.spec.terms, smaller.spec.terms
+    if larger.panel.groups.geometry is None:
+        are_alike = ours.could_replace(theirs)
+    else:
+        # The classes of pairs and the families follow the kernel's parts, so they may differ.
+        are_alike = (
+            ours.description == theirs.description
+            and ours.most_given == theirs.most_given
+        )
     if not (are_alike and first.index.equals(second.index)):
         return None
     assert first.unit is not None and second.unit is not None

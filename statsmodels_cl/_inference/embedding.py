@@ -1,7 +1,9 @@
 """Locate a restricted fit within a larger model."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -33,57 +35,93 @@ def embed(
     fit: Estimate,
     smaller: Likelihood,
     restricted_fit: Estimate,
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, Array]:
     """Return the larger model's parameters at the restricted fit, and the constraints.
+
+    Last come the idle parameters, which have no effect at that point, as the range of a
+    part has none where its share is zero. The constraints leave them out.
 
     Matching the terms themselves, unit by unit, covers any kind of restriction
     and proves that the models are nested. There are no constraints if the larger fit
     is itself held on the boundary that the restriction puts it on.
     """
     _check_comparable(likelihood, fit, smaller, restricted_fit)
-    kept = fit.weights != 0
-    ranges = likelihood.parameters.ranges
-    point, match = min(
-        (
-            (guess, _Match.at(likelihood, guess, smaller, restricted_fit.params, kept))
-            for guess in _guesses(likelihood, fit, smaller, restricted_fit)
-        ),
-        key=lambda tried: np.nan_to_num(tried[1].misfit, nan=np.inf),
+    match_at = partial(
+        _Match.at,
+        likelihood,
+        smaller=smaller,
+        known=restricted_fit.params,
+        kept=fit.weights != 0,
     )
-    for _ in range(100):
-        if match.misfit <= 1e-22 * match.size:
-            break
-        step = damped_solver(match.outer, informed(match.outer))[0].solve(
-            match.gradient
-        )
-        for halvings in range(20):
-            trial = within_range(point, point + step / 2**halvings, ranges)
-            found = _Match.at(likelihood, trial, smaller, restricted_fit.params, kept)
-            if found.misfit < match.misfit:
-                break
-        if not found.misfit < 0.999 * match.misfit:
-            break
-        point = trial
-        match = found
-    if not match.misfit <= 1e-12 * match.size:
-        raise ValueError(_NOT_NESTED)
+    guesses = _guesses(likelihood, fit, smaller, restricted_fit)
     parameters = likelihood.parameters
+    is_new = ~np.isin(parameters.names, smaller.map.reported.names)
+    point, match = _exact_match(match_at, guesses, is_new, parameters.ranges)
     is_on_edge = (point <= parameters.floor + _AT_THE_EDGE) | (
         point >= parameters.ceiling - _AT_THE_EDGE
     )
     has_more = len(point) > len(restricted_fit.params)
     gains = fit.llf - restricted_fit.llf > _NO_GAIN * fit.weights.max()
     if has_more and not gains and (is_on_edge & ~fit.free).any():
-        return point, np.empty((len(point), 0))  # the larger fit is the restricted one
-    on_edge = np.flatnonzero(fit.free & is_on_edge)
+        # The larger fit is the restricted one.
+        return point, np.empty((len(point), 0)), np.empty(0, int)
+    idle = parameters.with_role(DEPENDENCE)
+    if len(idle) < 2 or likelihood.factor_parameters.size:
+        idle = idle[:0]
+    else:
+        at_fit = match_at(fit.params).outer.diagonal()[idle]
+        idle = idle[match.outer.diagonal()[idle] < NEGLIGIBLE_SHARE * at_fit]
+    free = fit.free & ~np.isin(np.arange(len(point)), idle)
+    if idle.size:
+        fault = (
+            f"Under the restriction, {listing(parameters.named(idle))} has no effect"
+        )
+        if free.sum() <= restricted_fit.free.sum():
+            raise ValueError(f"{fault}, so no test applies. Compare the fits' AIC.")
+        warn(f"{fault}, so the p-value is approximate.", BoundaryWarning)
+    on_edge = np.flatnonzero(free & is_on_edge)
     if on_edge.size:
         warn(
             f"The restriction puts {listing(parameters.named(on_edge))} on its boundary, "
             "so the p-value is conservative.",
             BoundaryWarning,
         )
-    constraints = match.constraints(fit.free, restricted_fit.free)
-    return point, constraints
+    return point, match.constraints(free, restricted_fit.free), idle
+
+
+def _exact_match(
+    match_at: Callable[[Array], "_Match"],
+    guesses: Iterator[Array],
+    is_new: Array,
+    ranges: Array,
+) -> tuple[Array, "_Match"]:
+    """Take Gauss-Newton steps from each guess, the best first, until one leaves no misfit.
+
+    At first only the parameters that the smaller model lacks are moved. One field gives
+    few values to match, and the others could wander off.
+    """
+    tried = [(guess, match_at(guess)) for guess in guesses]
+    usable = (own for own in tried if np.isfinite(own[1].misfit))
+    in_order = sorted(usable, key=lambda own: own[1].misfit)
+    for (point, match), is_moved in product(in_order, [is_new, True]):
+        for _ in range(100):
+            if match.misfit <= 1e-22 * match.size:
+                break
+            step = damped_solver(match.outer, is_moved & informed(match.outer))[
+                0
+            ].solve(match.gradient)
+            for halvings in range(20):
+                trial = within_range(point, point + step / 2**halvings, ranges)
+                found = match_at(trial)
+                if found.misfit < match.misfit:
+                    break
+            if not found.misfit < 0.999 * match.misfit:
+                break
+            point = trial
+            match = found
+        if match.misfit <= 1e-12 * match.size:
+            return point, match
+    raise ValueError(_NOT_NESTED)
 
 
 def _check_comparable(
@@ -134,9 +172,17 @@ def _guesses(
                 unnamed[j] = False
                 break
     yield guess
-    if likelihood.factor_parameters.size:
+    parameters = likelihood.parameters
+    of_kernel = np.isin(parameters.roles, [DEPENDENCE, PAIR])
+    if not likelihood.factor_parameters.size:
+        # What only the larger correlation has may vanish, as a share, or be one, as a ratio.
+        is_new = of_kernel & ~np.isin(parameters.names, list(known))
+        for value in (0, 1) if is_new.any() else ():
+            is_inside = (parameters.lower < value) & (value < parameters.upper)
+            is_allowed = is_inside | (parameters.floor == value)
+            yield np.where(is_new & is_allowed, value, guess)
+    else:
         # A loading or covariance that is not named is zero, unless a factor was renamed.
-        of_kernel = np.isin(likelihood.parameters.roles, [DEPENDENCE, PAIR])
         yield np.where(unnamed & of_kernel, 0, guess)
         yield np.where(of_kernel, fit.params, guess)
         if smaller.kernel is None:
@@ -225,8 +271,8 @@ class _Match:
         r = int(larger.free.sum() - smaller.free.sum())
         if r < 1:
             raise ValueError(
-                "The restricted fit must have fewer parameters than this one; call the "
-                "test on the larger fit."
+                "The restricted fit must have fewer parameters than this one, not counting "
+                "those on a boundary; call the test on the larger fit."
             )
         # Any r + 1 generic directions will do; the tests do not depend on the basis.
         rng = np.random.default_rng(0)

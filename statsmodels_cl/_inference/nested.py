@@ -10,6 +10,7 @@ chandler-bate        W times the Wald statistic under V over that under A (2007)
 pace-salvan-sartori  W times the like ratio of score statistics (2011)
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -36,6 +37,7 @@ class Nesting:
     sensitivity: str
     point: Array
     constraints: Array  # (P, r)
+    idle: Sequence[int] = ()  # parameters that have no effect at the point
 
     @cached_property
     def ratio(self) -> float:
@@ -53,7 +55,8 @@ class Nesting:
 
     @property
     def _at_restriction(self) -> Estimate:
-        return replace(self.fit, params=self.point, totals=None)
+        free = self.fit.free & ~np.isin(np.arange(len(self.point)), self.idle)
+        return replace(self.fit, params=self.point, free=free, totals=None)
 
     def _solver_at_restriction(self) -> Solver:
         moved = self._at_restriction

@@ -150,9 +150,11 @@ class ModelVariability(Variability):
     ) -> None:
         needs = f"cov_type={cov_type!r} needs independent units"
         if not panel.row_groups.coord_names:
+            rows = (
+                "related rows have" if panel.groups.n_axes else "a crossed design has"
+            )
             raise ValueError(
-                f"{needs}, and a crossed design has none. Use cov_type='sandwich', which "
-                "takes K from the model."
+                f"{needs}, and {rows} none. Use cov_type='sandwich', which takes K from the model."
             )
         if not has_blocks:
             size = max(panel.n_rows // _SUGGESTED_BLOCKS, 2)

@@ -137,6 +137,11 @@ class Kernel(ABC):
     def _start(self, pairs: Pairs, scores: Array) -> Array:
         """Fit the parameters roughly to (d, n) normal scores, NaN where missing."""
 
+    @property
+    def _ranges_by_axis(self) -> list[Array]:
+        """The places among its parameters of each set of ranges, which has one for each axis."""
+        return []
+
     def _spare_starts(self, pairs: Pairs, first: Array) -> list[Array]:
         """To try in turn, if there is no maximum next to the `first`."""
         return []
@@ -389,6 +394,11 @@ def best_in_turns(
     """Move one parameter after another to the best value on its grid."""
     grids = kernel._grids(pairs)
     theta = np.array([own[len(own) // 2] for own in grids]) if first is None else first
+    # Moved alone, one axis's range would shrink to nothing to make up for the others.
+    for ranges in kernel._ranges_by_axis:
+        candidates = np.tile(theta, (len(grids[ranges[0]]), 1))
+        candidates[:, ranges] = np.transpose([grids[j] for j in ranges])
+        theta = best_of(kernel, candidates, pairs, scores)
     for j, grid in _TURNS * list(enumerate(grids)):
         candidates = np.tile(theta, (len(grid) + 1, 1))
         candidates[1:, j] = grid

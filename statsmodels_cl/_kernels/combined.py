@@ -266,6 +266,12 @@ class Combination(Kernel):
     def _grids(self, pairs: Pairs) -> list[Array]:
         return [grid for part in self.parts for grid in part._grids(pairs)]
 
+    @property
+    def _ranges_by_axis(self) -> list[Array]:
+        return [
+            self._own(part)[own] for part in self.parts for own in part._ranges_by_axis
+        ]
+
     def _guess(
         self, pairs: Pairs, theta: Array | None = None, shift: float = 0.0
     ) -> Array:

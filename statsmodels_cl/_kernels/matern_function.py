@@ -14,6 +14,7 @@ from scipy import special
 from .._derivatives.differences import differenced
 from .._typing import Array
 
+LARGEST_NU = 30  # the Bessel function overflows for near sites soon after
 # Above this nu, the series of f(t) begins as 1 - t^2 / (4 (nu - 1)) + O(t^4).
 _SMOOTH = 3
 _NEAR = 1e-5  # in ranges; t^4 is then lost in rounding
@@ -30,6 +31,8 @@ _POLYNOMIALS: dict[float, Callable[[Array], tuple[Any, Array]]] = {
 
 def matern(t: Array, nu: float, count: int = 2) -> list[Array]:
     """Return the first `count` of f, f_u, f_nu, f_(u, nu) and f_(nu, nu)."""
+    if not 0 < nu <= LARGEST_NU:
+        return [np.full(t.shape, np.nan)] * count
     if nu in _POLYNOMIALS and count <= 2:
         decay = np.exp(-t)
         return [own * decay for own in _POLYNOMIALS[nu](t)[:count]]

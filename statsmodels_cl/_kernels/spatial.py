@@ -21,11 +21,10 @@ from ..exceptions import EstimationError
 from .algebra import Correlations, multiplied
 from .anisotropy import BY_OPTION, RANGE, Anisotropy
 from .base import NUGGET, read_on, sill
-from .matern_function import curvature, matern
+from .matern_function import LARGEST_NU, curvature, matern
 from .plain import PlainKernel
 
 _NOT_SAID = ""  # the metric of a kernel that has no sites to check it against
-_LARGEST_NU = 30  # the Bessel function overflows for near sites soon after
 _LARGEST_NU_ON_A_SPHERE = 0.5
 _ESTIMATE = "estimate"
 # Its differences need some room below the largest.
@@ -100,8 +99,8 @@ class Matern(PlainKernel):
         if isinstance(nu, str):
             check_option("nu", nu, (_ESTIMATE,))
         self.nu: Any = nu if _is_estimated(nu) else check_positive("nu", nu)
-        if not _is_estimated(nu) and self.nu > _LARGEST_NU:
-            raise ValueError(f"nu must be at most {_LARGEST_NU}, not {nu!r}.")
+        if not _is_estimated(nu) and self.nu > LARGEST_NU:
+            raise ValueError(f"nu must be at most {LARGEST_NU}, not {nu!r}.")
         check_option("nugget", nugget, (True, False))
         check_option("anisotropy", anisotropy, (None, *BY_OPTION))
         self.nugget = nugget
@@ -269,6 +268,10 @@ class Matern(PlainKernel):
         if self.anisotropy is not None:
             self._directions = BY_OPTION[self.anisotropy](self._axis_names(pairs.panel))
         return super()._add_parameters(parameters, pairs, largest)
+
+    @property
+    def _ranges_by_axis(self) -> list[Array]:
+        return [np.arange(len(self._ranges))] if self.anisotropy == "axes" else []
 
     def _grids(self, pairs: Pairs) -> list[Array]:
         grids = super()._grids(pairs)

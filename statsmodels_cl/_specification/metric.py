@@ -49,7 +49,8 @@ def with_metric(
     dataset = dataset.in_order(np.lexsort([*groups.coords.T[::-1], groups.group]))
     panel = dataset.panel
     scores = family.normal_scores(panel, margins_of_rows(panel))
-    count = neighbors or _NEIGHBORS
+    # Levels and relations take their turns, and the rest of the neighbours go by place.
+    count = -(-(neighbors or _NEIGHBORS) // (1 + len(panel.row_groups.ties)))
     stretches = [
         own.stretch / _first_units(own, panel.row_groups, own in by_axis)
         for own in geometry.searched

@@ -232,8 +232,18 @@ def test_the_unit_of_a_coordinate_does_not_choose_the_neighbours():
         **options,
     ).fit()
     assert in_metres.llf == pytest.approx(plain.llf)
-    assert in_metres.llf == pytest.approx(
-        model_of(SEPARABLE, coords=AXES).fit().llf, abs=3
+
+
+def test_arrays_with_a_table_of_coordinates():
+    family = families.Gaussian(correlation=SEPARABLE)
+    x = DATA[["x"]].assign(const=1)
+    options = {"family": family, "terms": "sequential", "coords": DATA[AXES]}
+    fit = CompositeLikelihoodModel(DATA.y, x, **options).fit()
+    found = fit.predict(x[:3], which="conditional", coords=DATA[AXES[::-1]][:3])
+    assert_allclose(
+        found,
+        model_of(SEPARABLE, coords=AXES).fit().predict(DATA[:3], which="conditional"),
+        1e-5,
     )
 
 
@@ -415,3 +425,28 @@ def test_a_fit_opens_without_the_user_s_class(monkeypatch):
 def test_a_faulty_kernel_of_one_s_own(members, error, message):
     with pytest.raises(error, match=message):
         model_of(type("Faulty", (Cauchy,), members)(), coords=["u", "v"]).fit()
+
+
+def test_no_axis_collapses_at_the_start():
+    """In this sample, a start that moves one range at a time ends 29 below the maximum."""
+    design = DESIGNS["axes"]
+    model = design.model(design.draw(1))
+    from_truth = model.fit(start_params=[1, 1, 1, *design.truth.values()])
+    assert model.fit().llf == pytest.approx(from_truth.llf)
+
+
+@pytest.mark.parametrize("nu", [-1, 0, 100])
+def test_a_smoothness_out_of_range_has_no_likelihood(nu):
+    design = DESIGNS["rotated"]
+    model = design.model(design.draw())
+    assert not np.isfinite(model.loglike([1, 1, 1, 2, 0.3, 0.6, nu]))
+
+
+def test_a_level_s_neighbours_are_its_nearest_rows():
+    """Not the latest in the order of fitting, which runs from coarse to fine."""
+    design = DESIGNS["station plus space by time"]
+    groups = design.model(design.draw(), neighbors=6)._problem.panel.row_groups
+    station, day = groups.levels[0], groups.coords[:, 2]
+    for row, found in list(enumerate(nearest_earlier(groups, 6)))[-30:]:
+        lags = np.where(station == station[row], np.abs(day - day[row]), np.inf)
+        assert lags[found].min() == lags[:row].min()

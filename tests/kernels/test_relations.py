@@ -218,6 +218,22 @@ def test_galton_s_heritability_is_the_dense_maximum(dataset):
     assert fit.llf == pytest.approx(-best.fun / 2, abs=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore:The restriction puts")
+def test_a_common_environment_is_tested_against_genes_alone():
+    """The nests join the families, so the two models order their rows in other ways."""
+    larger = DESIGNS["pedigree plus nest"]
+    data = larger.draw()
+    both, genes = (
+        larger.model(data).fit(cov_type="model"),
+        model_of(Known(ADDITIVE, "person"), data).fit(),
+    )
+    assert both.compare_lr_test(genes).statistic == pytest.approx(
+        2 * (both.llf - genes.llf)
+    )
+    with pytest.raises(ValueError, match="related rows have none"):
+        genes.model.fit(cov_type="jackknife")
+
+
 PAIRS = [(a, b) for a, others in REGIONS.items() for b in others]
 ADJACENCY = pd.DataFrame(0, list(REGIONS), list(REGIONS))
 for pair in PAIRS:

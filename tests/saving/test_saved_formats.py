@@ -290,3 +290,19 @@ def test_files_of_format_twelve_still_open():
             assert_allclose(each.bse, expected[name]["bse"], 1e-3)
             found = each.predict(new, which="conditional")
             assert_allclose(found, expected[name]["predicted"], 1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels_cl.exceptions.BoundaryWarning")
+def test_files_of_format_thirteen_still_open():
+    fits, expected = stored("format_13/variety")
+    new = pd.DataFrame(
+        {"station": ["s1", "s7"], "person": ["p2", "p30"], "nest": [3, 4], "x": 0.5}
+    )
+    new = new.assign(u=[1.0, 4], v=2.0, day=[3, 12], lat=42.0, lon=[1.0, 3])
+    new["week"] = pd.to_datetime(["2021-03-08", "2021-05-24"])
+    for name, fit in fits.items():
+        for each in fit, fit.model.fit():
+            assert each.llf == pytest.approx(expected[name]["llf"])
+            assert_allclose(each.bse, expected[name]["bse"], 1e-3)
+            found = each.predict(new, which="conditional")
+            assert_allclose(found, expected[name]["predicted"], 1e-4)

@@ -27,6 +27,8 @@ def group_rows(
     groups, key, clock = read_row_groups(extras, len(index), readings)
     cluster = groups.group if extras.clusters is None else clusters_of_rows(extras)
     assert cluster is not None
+    if not groups.has_replicates:
+        cluster = 0 * cluster  # its families are independent only by the model
     order = groups.in_fitting_order(_canonical_order(rows, groups, by_level))
     panel = replace(
         rows.take(order), cluster=cluster[order], groups=groups.take(order), clock=clock

@@ -116,7 +116,12 @@ def _nesting(
     """Add the number of constraints, and whether they put a variance at zero."""
     if record.problem.panel.effects is None:
         nesting = _nesting_of_terms(record, restricted)
-        return nesting, nesting.constraints.shape[1], False
+        if len(nesting.idle) and uses_score:
+            raise ValueError(
+                "The score depends on a parameter that the restriction leaves without an "
+                "effect. Use compare_lr_test with its default adjustment."
+            )
+        return nesting, nesting.constraints.shape[1] + len(nesting.idle), False
     found = nest_effects(record, restricted)
     if found.n_vanishing and uses_score:
         raise ValueError(
@@ -141,9 +146,15 @@ def _nesting_of_terms(record: FitRecord, restricted: FitRecord) -> nested.Nestin
     likelihood = record.problem.on_data
     larger = record.estimate
     of_smaller, smaller = on_the_same_terms(record, restricted)
-    point, constraints = embed(likelihood, larger, of_smaller, smaller)
+    point, constraints, idle = embed(likelihood, larger, of_smaller, smaller)
     return nested.Nesting(
-        likelihood, larger, smaller, record.options.sensitivity, point, constraints
+        likelihood,
+        larger,
+        smaller,
+        record.options.sensitivity,
+        point,
+        constraints,
+        list(idle),
     )
 
 

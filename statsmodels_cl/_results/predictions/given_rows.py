@@ -164,9 +164,9 @@ class GivenRows:
         rows = self._new[self._among_many]
         kernel = self._likelihood.kernel
         assert kernel is not None
-        most = max(
-            self._likelihood.terms.most_given or 0, kernel._least_neighbors, _NEIGHBORS
-        )
+        n_kinds = len(groups.ties) + bool(groups.search.points.size)
+        fitted = self._likelihood.terms.most_given or 0
+        most = max(fitted, kernel._least_neighbors, n_kinds * _NEIGHBORS)
         found = [own.padded(rows, self._observed, most) for own in groups.ties]
         if groups.search.points.size:
             found.insert(
