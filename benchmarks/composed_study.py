@@ -124,11 +124,13 @@ def kinship(rng: np.random.Generator, intercept: float, share: float) -> dict:
     family = families.Copula(PROBIT, Known(matrix, "id", labels=people.id))
     options = {"family": family, "terms": "marginal+pairwise", "groups": "family"}
     model = from_formula("y ~ own + shared", people, **options)
-    chosen = model.select(target=list(truth.index), weighting="real", rng=0)
+    equal = chosen = model.fit()
+    if equal.bse.notna().all():  # a heritability on its boundary cannot be a target
+        chosen = model.select(target=list(truth.index), weighting="real", rng=0)
     return (
         errors(family_mle(people, chosen.params), truth, "MLE")
         | errors(chosen.params, truth, "real weights")
-        | errors(chosen.full.params, truth, "equal weights")
+        | errors(equal.params, truth, "equal weights")
         | covers(chosen.conf_int(), truth, "real weights")
     )
 

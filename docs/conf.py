@@ -43,6 +43,7 @@ sphinx_gallery_conf = {
             "survey.py",
             "count_series.py",
             "house_prices.py",
+            "station_network.py",
             "spatial_field.py",
             "extreme_values.py",
             "plink_files.py",

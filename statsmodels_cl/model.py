@@ -127,15 +127,17 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         ``"y2:trt = y3:trt, y4:trt = 0"``. The results list every parameter still.
     max_lag, max_distance : float, optional
         Keep only the pairs this close in time, or in space. Between dates, `max_lag`
-        is a number of days or a duration.
+        is a number of days or a duration. Without coordinates, `max_distance` counts degrees
+        of kinship, or borders between regions.
     coords : array_like, optional
         For rows of one response, in place of `time`: where each row lies. One column
         of times or dates, or several of coordinates. Without `groups`, all rows are
         one series or field, and the standard errors rest on the model. Dates count in
-        days where those can serve, and the summary gives the unit of the lags.
+        days where those can serve, and the summary gives the unit of the lags. The parts
+        of a correlation may each read some of the columns, by their ``on=``.
     neighbors : int, optional
         Pair each row with only so many others of its group: its next ones in time,
-        its nearest in space or, without `coords`, some by a fixed design. With
+        its nearest in space or by kinship or, without those, some by a fixed design. With
         sequential terms, in any layout, condition on only so many nearest earlier ones.
     size_weights : bool, optional
         Whether a pair counts 1 / (n - 1) in a group of n rows, and a lone row once by

@@ -60,9 +60,19 @@ EXAMPLES = {
         r"2 +therapy - usual +-4\.0 +-4\.0 +-6\.5\n.* -1\.1 +-3\.2 .*5\.23"
         r".*-4\.0 \(-7\.3, -0\.6\).*-1\.1 \(-5\.3, 3\.2\)",
     ),
+    "station_network": (
+        [],
+        r"AR1\] +0\.8[34].*range +18\d\d.*rho +0\.4[67].*'mean': 19\.[345], 'usual': 22\.6.*0\.9[345]",
+    ),
     "spatial_field": ([], r"2375 of 2375.*range +3\.99.* 3\.81\d+ +4\.17"),
 }
-SLOW = "count_series", "house_prices", "reproduce_paper", "subjects_and_items"
+SLOW = (
+    "count_series",
+    "house_prices",
+    "reproduce_paper",
+    "station_network",
+    "subjects_and_items",
+)
 
 
 @pytest.fixture(autouse=True)
@@ -135,7 +145,7 @@ def calls_by_study(page):
 
 def test_both_first_pages_have_the_same_calls():
     assert calls_by_study("README.md") == calls_by_study("docs/index.md")
-    assert len(calls_by_study("README.md")) == 12
+    assert len(calls_by_study("README.md")) == 13
 
 
 @pytest.mark.parametrize(("study", "formula", "arguments"), calls_by_study("README.md"))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from cases import assert_same_fit
-from composed import DESIGNS, PLANE, Cauchy, bessel, rows
+from composed import DESIGNS, PLANE, Cauchy, Design, bessel, rows
 from numpy.testing import assert_allclose
 from trials import notes
 
@@ -31,11 +31,7 @@ LEVEL = RandomIntercepts("station")
 
 
 def model_of(kernel, data=DATA, formula="y ~ x", **options):
-    options = {
-        "terms": "sequential",
-        "family": families.Gaussian(correlation=kernel),
-    } | options
-    return CompositeLikelihoodModel.from_formula(formula, data, **options)
+    return Design(kernel, {}, None, formula=formula).model(data, **options)
 
 
 def test_how_they_are_written_and_named():

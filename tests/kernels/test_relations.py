@@ -5,12 +5,11 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
-from composed import ADDITIVE, DESIGNS, REGIONS, lattice, related
+from composed import ADDITIVE, DESIGNS, REGIONS, Design, lattice, related
 from numpy.testing import assert_allclose
 from scipy import optimize, sparse, stats
 from trials import notes
 
-from statsmodels_cl import CompositeLikelihoodModel, families
 from statsmodels_cl.correlations import Areal, Known
 from statsmodels_cl.exceptions import DataWarning, EstimationError
 
@@ -23,11 +22,7 @@ TRIPLES = ADDITIVE.stack().loc[lambda own: own != 0].reset_index()
 
 
 def model_of(kernel, data=DATA, formula="y ~ x", **options):
-    options = {
-        "terms": "sequential",
-        "family": families.Gaussian(correlation=kernel),
-    } | options
-    return CompositeLikelihoodModel.from_formula(formula, data, **options)
+    return Design(kernel, {}, None, formula=formula).model(data, **options)
 
 
 def value(kernel, data=DATA, **options):

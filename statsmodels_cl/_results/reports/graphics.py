@@ -39,7 +39,7 @@ def _axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2)) -> Axes:
     return _subplots(figsize=size)[1] if ax is None else ax
 
 
-def _finished(ax: Axes, title: str, x: str, y: str) -> Any:
+def _finished(ax: Axes, title: str, x: str, y: str, legend_columns: int = 4) -> Any:
     from matplotlib.transforms import ScaledTranslation
 
     ax.set(title=title, xlabel=_plain(x), ylabel=_plain(y))
@@ -52,7 +52,7 @@ def _finished(ax: Axes, title: str, x: str, y: str) -> Any:
             loc="upper center",
             bbox_to_anchor=(0.5, 0),
             bbox_transform=ax.transAxes + ScaledTranslation(0, -depth, dpi),
-            ncols=4,
+            ncols=legend_columns,
             frameon=False,
             fontsize="small",
         )
@@ -293,9 +293,8 @@ def by_distance(tables: list[pd.DataFrame], ax: Any) -> Figure:
                 own.plot(distances, rows["empirical"], "o", color=line.get_color())
         own.set_xlim(left=0)
         name = str(table.index.names[-1])
-        figure = _finished(
-            own, f"Correlation by {name.partition(' in ')[0]}", name, "correlation"
-        )
+        title = f"Correlation by {name.partition(' in ')[0]}"
+        figure = _finished(own, title, name, "correlation", legend_columns=2)
     return figure  # type: ignore[no-any-return]
 
 
