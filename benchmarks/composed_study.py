@@ -152,12 +152,42 @@ def stations(
     return data.assign(y=1 + 0.5 * data.x + 0.5 * data.height + noise)
 
 
+def separable_mle(data: pd.DataFrame, start: pd.Series) -> pd.DataFrame:
+    """Return Wald's limits from the full likelihood, whose matrix is a Kronecker product."""
+    sites, days = data[data.day == 0][PLANE], data.day.unique()[:, None]
+    x = np.c_[np.ones(len(data)), data.x, data.height]
+
+    def natural(own: np.ndarray) -> np.ndarray:
+        return np.r_[own[:3], np.exp(own[3:5]), special.expit(own[5]), np.tanh(own[6])]
+
+    def loss(own: np.ndarray) -> float:
+        scale, range_, nugget, rho = natural(own)[3:]
+        in_space, by_site = np.linalg.eigh(np.exp(-cdist(sites, sites) / range_))
+        in_time, by_day = np.linalg.eigh(rho ** cdist(days, days))
+        variances = scale * ((1 - nugget) * np.outer(in_time, in_space) + nugget)
+        residuals = (data.y.to_numpy() - x @ own[:3]).reshape(variances.shape)
+        return (
+            (by_day.T @ residuals @ by_site) ** 2 / variances + np.log(variances)
+        ).sum() / 2
+
+    values = start.to_numpy()
+    first = np.r_[
+        values[:3], np.log(values[3:5]), special.logit(values[5]), np.arctanh(values[6])
+    ]
+    found = optimize.minimize(loss, first).x
+    spread = 1.959964 * np.sqrt(np.linalg.inv(approx_hess(found, loss)).diagonal())
+    return pd.DataFrame(
+        np.c_[natural(found - spread), natural(found + spread)], start.index
+    )
+
+
 def space_time(rng: np.random.Generator) -> dict:
     truth = {"Intercept": 1, "x": 0.5, "height": 0.5, "scale": 1}
     truth = pd.Series(truth | {"range": 25, "nugget": 0.2, "rho": 0.6})
     data = stations(rng, 20, 40, 25, 0.6)
     model = normal_model("y ~ x + height", data, SEPARABLE, coords=AXES, neighbors=20)
-    return covers(model.fit().conf_int(), truth, "20 neighbours")
+    found = covers(model.fit().conf_int(), truth, "20 neighbours")
+    return found | covers(separable_mle(data, truth), truth, "MLE")
 
 
 def read_map(path: Path) -> dict[str, list[str]]:
