@@ -438,11 +438,37 @@ def test_a_smoothness_out_of_range_has_no_likelihood(nu):
     assert not np.isfinite(model.loglike([1, 1, 1, 2, 0.3, 0.6, nu]))
 
 
-def test_a_level_s_neighbours_are_its_nearest_rows():
-    """Not the latest in the order of fitting, which runs from coarse to fine."""
+def test_a_part_s_ranges_start_together_too():
+    design = DESIGNS["axes"]
+    kernel = RandomIntercepts("nest") + Exponential(anisotropy="axes")
+    likelihood = model_of(kernel, design.draw(), coords=["u", "v"])._problem.likelihood
+    (own,) = likelihood.kernel._ranges_by_axis
+    names = likelihood.parameters.named(likelihood.kernel._positions[own])
+    assert list(names) == ["range[u]", "range[v]"]
+
+
+@pytest.mark.slow
+def test_a_dense_network_with_levels_keeps_its_telling_neighbours(limits):
+    """Many stations are nearer than the next day is, and could crowd it out."""
+    rng = np.random.default_rng(0)
+    day, station = np.divmod(np.arange(1500), 50)
+    data = pd.DataFrame({"station": station, "day": day})
+    data[PLANE] = rng.uniform(0, 100, (50, 2))[station]
     design = DESIGNS["station plus space by time"]
-    groups = design.model(design.draw(), neighbors=6)._problem.panel.row_groups
-    station, day = groups.levels[0], groups.coords[:, 2]
-    for row, found in list(enumerate(nearest_earlier(groups, 6)))[-30:]:
-        lags = np.where(station == station[row], np.abs(day - day[row]), np.inf)
-        assert lags[found].min() == lags[:row].min()
+    truth = dict(zip(design.truth, [0.1, 0.85, 200, 0.5]))
+    covariance = design.covariance(data, pd.Series(truth))
+    data["y"] = np.linalg.cholesky(covariance) @ rng.normal(size=len(data))
+    held = truth | {"scale": 1}
+    model = model_of(
+        design.kernel, data, "y ~ 1", coords=AXES, neighbors=24, constraints=held
+    )
+    groups = model._problem.panel.row_groups
+    rows, days = np.arange(len(data)), groups.coords[:, 2]
+    by_place = groups.search.nearest_others(groups.group, rows, 12)
+    assert np.mean(days[by_place] != days[:, None]) > 0.2
+    (by_station,) = groups.ties[0].padded(rows, rows, 1).T
+    assert (np.abs(days[by_station] - days) == 1).all()
+
+    limits(MOST_DENSE_ROWS=100)
+    variances = model.fit().cross_validate().se_obs ** 2
+    assert 1 < np.mean(variances * np.linalg.inv(covariance).diagonal()) < 1.13
