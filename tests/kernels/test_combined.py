@@ -460,11 +460,11 @@ def test_a_dense_network_with_levels_keeps_its_telling_neighbours(limits):
     data["y"] = np.linalg.cholesky(covariance) @ rng.normal(size=len(data))
     held = truth | {"scale": 1}
     model = model_of(
-        design.kernel, data, "y ~ 1", coords=AXES, neighbors=24, constraints=held
+        design.kernel, data, "y ~ 1", coords=AXES, neighbors=10, constraints=held
     )
     groups = model._problem.panel.row_groups
     rows, days = np.arange(len(data)), groups.coords[:, 2]
-    by_place = groups.search.nearest_others(groups.group, rows, 12)
+    by_place = groups.search.nearest_others(groups.group, rows, 5)  # half of them
     assert np.mean(days[by_place] != days[:, None]) > 0.2
     (by_station,) = groups.ties[0].padded(rows, rows, 1).T
     assert (np.abs(days[by_station] - days) == 1).all()
