@@ -158,6 +158,9 @@ def test_the_call_for_a_study_finds_its_effect(study, formula, arguments):
     data = data.assign(region=row // 100, w=1 + row % 3)
     data["day"] = 4 * data.visit + rng.random(400)
     data[["east", "north", "x"]] = rng.random((400, 3))
+    if "AR1(on=" in arguments:
+        data["day"] = data.visit
+        data[["east", "north"]] = rng.random((100, 2))[data.id]
     smooth = 4 * np.sin(9 * data.east) * np.sin(9 * data.north) + np.sin(row / 3)
     effects = rng.standard_normal(20)[data.rater] + rng.standard_normal(20)[data.item]
     common = 0.5 * data.x + (smooth + effects + rng.standard_normal(100)[data.id]) / 2

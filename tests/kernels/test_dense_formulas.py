@@ -74,6 +74,7 @@ def test_likelihood_kriging_and_leaving_out(design):
 @pytest.mark.parametrize(
     "terms", ["sequential", "marginal+pairwise", "pairwise-conditional"]
 )
+@pytest.mark.slow
 def test_derivatives(design, terms):
     check_derivatives(design.model(design.draw()[:72], terms=terms, neighbors=4))
 
@@ -148,6 +149,7 @@ def test_the_errors_of_a_full_likelihood_are_those_of_its_information(design):
 
 @each
 @pytest.mark.parametrize("is_large", [False, True])
+@pytest.mark.slow
 def test_draws_have_the_covariance(design, is_large, limits):
     data = design.draw()
     fit = design.held(data, neighbors=20)
@@ -172,6 +174,7 @@ def test_draws_have_the_covariance(design, is_large, limits):
 
 
 @each
+@pytest.mark.slow
 def test_the_order_of_the_rows_changes_nothing(design):
     data = design.draw()
     first, second = (
@@ -218,6 +221,7 @@ def test_binary_pairs_select_simulate_and_predict(design):
 
 
 @each_without_effects
+@pytest.mark.slow
 def test_compiled_regressions_give_what_numpy_does(design, limits):
     data = design.draw()
 
