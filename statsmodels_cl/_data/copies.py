@@ -58,8 +58,7 @@ def refuse_tied_rows(panel: Panel, row_labels: pd.Index, remedy: str) -> None:
     if not len(ties):
         return
     where = groups.within(" of one group")
-    spaces = groups.geometry.spaces if groups.geometry else []
-    names = groups.coord_names + [own.relation.name for own in spaces if own.relation]
+    names = groups.coord_names + groups.relation_names
     remedy += ", or combine them"
     if are_copies(panel, ties).all():
         remedy = f"{ON_COPIES}. If not: {remedy[0].lower()}{remedy[1:]}"

@@ -31,9 +31,8 @@ class RowGroups(SavedFields, Arrangement):
 
     group: Array  # (n,) increasing codes from 0
     coords: Array  # (n, c); times if c is 1, and nothing if c is 0
-    coord_names: list[
-        str
-    ]  # any further columns have places in the matrices of relations
+    # Any further columns have places in the matrices of relations.
+    coord_names: list[str]
     is_on_sphere: bool  # then the coordinates are latitude and longitude
     levels: Array  # (l, n) codes, which are compared only within a group
     level_names: list[str]
@@ -126,6 +125,12 @@ class RowGroups(SavedFields, Arrangement):
                 geometry=None,
             ),
         )
+
+    @property
+    def relation_names(self) -> list[str]:
+        """The columns of the data that label a relation's matrix."""
+        spaces = self.geometry.spaces if self.geometry else []
+        return [own.relation.name for own in spaces if own.relation]
 
     def names_of(self, space: Space) -> list[str]:
         if space.relation is not None:

@@ -17,9 +17,8 @@ from .relations import Relation
 class Reading:
     """What one part of a kernel reads of the rows."""
 
-    on: tuple[str, ...] | None = (
-        None  # columns of coords; none if empty, and all if None
-    )
+    # Columns of coords; none if empty, and all if None.
+    on: tuple[str, ...] | None = None
     metric: str | None = None
     is_time: bool = False  # then its lags are in the steps of regular dates
     anisotropy: str | None = None

@@ -18,9 +18,8 @@ import numpy as np
 from .. import _compiled
 from .._typing import Array
 
-_LEAST_ENTRIES = (
-    2**22
-)  # in all the sets' matrices, for the compiler to be worth loading
+# In all the sets' matrices, for the compiler to be worth loading.
+_LEAST_ENTRIES = 2**22
 
 
 def is_worthwhile(n_rows: int, n_neighbours: int) -> bool:

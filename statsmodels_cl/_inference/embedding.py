@@ -107,9 +107,8 @@ def _exact_match(
         for _ in range(100):
             if match.misfit <= 1e-22 * match.size:
                 break
-            step = damped_solver(match.outer, is_moved & informed(match.outer))[
-                0
-            ].solve(match.gradient)
+            solver = damped_solver(match.outer, is_moved & informed(match.outer))[0]
+            step = solver.solve(match.gradient)
             for halvings in range(20):
                 trial = within_range(point, point + step / 2**halvings, ranges)
                 found = match_at(trial)

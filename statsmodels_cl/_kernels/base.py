@@ -305,6 +305,21 @@ class Kernel(ABC):
         )
 
 
+class OptionalNugget(Kernel):
+    """With `nugget`, its last parameter is the share of the variance that is independent."""
+
+    nugget: bool
+
+    @property
+    def _has_share(self) -> bool:  # type: ignore[override]
+        return self.nugget
+
+    _has_nugget = _has_share  # type: ignore[assignment]
+
+    def _share(self, theta: Array) -> Correlations:
+        return sill(theta) if self.nugget else super()._share(theta)
+
+
 def _combined(kind: str, *parts: Any) -> Kernel:
     from . import read_kernel  # which lists every kernel, and so imports this module
 

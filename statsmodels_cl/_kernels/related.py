@@ -16,7 +16,7 @@ from .._parameters.base import DEPENDENCE, Parameter, Parameters
 from .._terms.pairs import Pairs
 from .._typing import Array, State
 from .algebra import Correlations, multiplied
-from .base import NUGGET, SHARES, Kernel, best_in_turns, sill
+from .base import NUGGET, SHARES, Kernel, OptionalNugget, best_in_turns, sill
 
 _NEARLY_ALL = 0.9999
 _SAME = 1e-9  # a diagonal that is this near one is one
@@ -208,7 +208,7 @@ def _unit_of(diagonal: Array) -> float:
     return float(diagonal.mean())
 
 
-class Areal(_OfRelation):
+class Areal(OptionalNugget, _OfRelation):
     """A conditional autoregression on a graph of regions.
 
     Given all others, a region's latent value has ``alpha[region]`` times the mean of its
@@ -264,12 +264,6 @@ class Areal(_OfRelation):
             f"Areal(<{size} regions>, {self.region!r}{', nugget=True' * self.nugget})"
         )
 
-    @property
-    def _has_share(self) -> bool:  # type: ignore[override]
-        return self.nugget
-
-    _has_nugget = _has_share  # type: ignore[assignment]
-
     def _add_parameters(
         self, parameters: Parameters, pairs: Pairs, largest: float
     ) -> Array:
@@ -305,9 +299,6 @@ class Areal(_OfRelation):
 
         rho = at(a, b).over_deviations(at(a, a), at(b, b))
         return multiplied(rho, sill(theta[:, 1:])) if self.nugget else rho
-
-    def _share(self, theta: Array) -> Correlations:
-        return sill(theta) if self.nugget else super()._share(theta)
 
     def _grids(self, pairs: Pairs) -> list[Array]:
         return [np.array(own.candidates) for own in [_ALPHA, *[NUGGET] * self.nugget]]

@@ -20,7 +20,7 @@ from .._typing import Array, State
 from ..exceptions import EstimationError
 from .algebra import Correlations, multiplied
 from .anisotropy import BY_OPTION, RANGE, Anisotropy
-from .base import NUGGET, read_on, sill
+from .base import NUGGET, OptionalNugget, read_on, sill
 from .matern_function import LARGEST_NU, curvature, matern
 from .plain import PlainKernel
 
@@ -31,7 +31,7 @@ _ESTIMATE = "estimate"
 _NU = Parameter("nu", (0.3, 0.5, 0.8, 1.2, 2.0), (0, np.inf), stops=(0.05, 25))
 
 
-class Matern(PlainKernel):
+class Matern(OptionalNugget, PlainKernel):
     r"""Matérn correlation between sites.
 
     Parameters
@@ -179,12 +179,6 @@ class Matern(PlainKernel):
             )
         return self._sites.distances(panel.responses, panel.times is not None)
 
-    @property
-    def _has_share(self) -> bool:  # type: ignore[override]
-        return self.nugget
-
-    _has_nugget = _has_share  # type: ignore[assignment]
-
     def _is_markov(self, panel: Panel) -> bool:
         return self._depends_on_time(panel) and self.nu == 0.5 and not self.nugget
 
@@ -325,9 +319,6 @@ class Matern(PlainKernel):
             rho.second[:, c, :c] = rho.second[:, :c, c] = mixed[:, None] * u.first
             rho.second[:, c, c] = by_nu_twice
         return multiplied(rho, sill(theta[:, -1:])) if self.nugget else rho
-
-    def _share(self, theta: Array) -> Correlations:
-        return sill(theta) if self.nugget else super()._share(theta)
 
     def _stretch(self, params: Array) -> Array | None:
         if self._directions is None:

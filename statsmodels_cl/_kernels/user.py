@@ -13,8 +13,7 @@ from .._data.spaces import Reading
 from .._parameters.base import Parameter
 from .._terms.pairs import Pairs
 from .._typing import Array, State
-from .algebra import Correlations
-from .base import NUGGET, read_on, sill
+from .base import NUGGET, OptionalNugget, read_on
 from .plain import PlainKernel
 
 _IN_DISTANCES = np.geomspace(0.02, 50, 13)
@@ -29,7 +28,7 @@ def _stops(lower: float, upper: float) -> tuple[float, float]:
     return (lower + room, upper - room) if np.isfinite(room) else (-np.inf, np.inf)
 
 
-class Kernel(PlainKernel):
+class Kernel(OptionalNugget, PlainKernel):
     """The base of your own correlation, which falls with the distance in `coords`.
 
     Give the subclass `parameters`, which maps each name to its lower and upper bound, and
@@ -109,12 +108,6 @@ class Kernel(PlainKernel):
         return Reading(self.on)
 
     @property
-    def _has_share(self) -> bool:  # type: ignore[override]
-        return self.nugget
-
-    _has_nugget = _has_share  # type: ignore[assignment]
-
-    @property
     def _bounds(self) -> dict[str, tuple[float, float]]:
         try:
             bounds = {n: (float(a), float(b)) for n, (a, b) in self.parameters.items()}
@@ -179,9 +172,6 @@ class Kernel(PlainKernel):
                 -1, distances.shape[1]
             )
         return rho * self._share(theta).value
-
-    def _share(self, theta: Array) -> Correlations:
-        return sill(theta) if self.nugget else super()._share(theta)
 
     def _check_rows(self, panel: Panel, row_labels: pd.Index) -> None:
         if not self.nugget and panel.groups.n_axes:

@@ -75,9 +75,8 @@ def near_tile(
     by_variance[:, of_kernel] = scale * found.growth[:, 0]
 
     ratio = residual / variance
-    in_variance = (
-        ratio**2 - 1 / variance
-    ) / 2  # the slope; that in the residual is -ratio
+    # The slope in the variance; that in the residual is -ratio.
+    in_variance = (ratio**2 - 1 / variance) / 2
     scores = in_variance[:, None] * by_variance - ratio[:, None] * by_residual
 
     def hessians() -> Array:

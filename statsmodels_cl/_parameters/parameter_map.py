@@ -25,9 +25,8 @@ class ParameterMap:
     sources: Array  # (reported, width) positions among the free ones, or UNUSED
     factors: Array  # (reported, width)
     constants: Array  # (reported,)
-    left: int | None = (
-        None  # the free one that is a sum's leftover, and is not reported
-    )
+    # The free one that is a sum's leftover, and is not reported.
+    left: int | None = None
 
     @classmethod
     def identity(cls, parameters: Parameters) -> "ParameterMap":

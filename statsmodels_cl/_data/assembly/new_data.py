@@ -221,8 +221,7 @@ def row_extras(
         else effects.level_columns
     )
     columns = list(dict.fromkeys(name for own in by_level for name in own))
-    spaces = fitted.geometry.spaces if fitted.geometry else []
-    ids = [own.relation.name for own in spaces if own.relation is not None]
+    ids = fitted.relation_names
     extras = read_extras(
         table, [], groups, coords=coords, levels=columns, metric=metric, ids=ids
     )

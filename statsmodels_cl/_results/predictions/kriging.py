@@ -192,9 +192,8 @@ def _both(fitted: Panel, new: Panel) -> Panel:
     if effects is not None:
         effects = replace(effects, z=np.hstack([effects.z, new.effect_design.z]))
     unit_x = fitted.unit_x
-    if (
-        unit_x is not None
-    ):  # a new row has those of its group, and an unseen one needs none
+    if unit_x is not None:
+        # A new row has those of its group, and an unseen one needs none.
         unit_x = unit_x[:, old.starts.take(groups.group, mode="clip")]
     y = np.empty((1, len(groups.group)))
     return replace(fitted, y=y, groups=groups, effects=effects, unit_x=unit_x)
