@@ -11,6 +11,7 @@ import pandas as pd
 from statsmodels.genmod import families as sm
 
 from ._checks import as_list, check_option, check_positive, is_number
+from ._data.formula.design import factor_codes, parse_terms, right_side_alone
 from ._data.geometry.graphs import read_edges
 from ._data.panel import Panel
 from ._families.base import Distribution
@@ -25,6 +26,7 @@ from ._families.glm import (
 from ._families.ising import IsingDistribution
 from ._families.ordinal import OrdinalDistribution
 from ._families.plain import PlainDistribution
+from ._families.zero_inflated import ZeroInflatedDistribution
 from ._kernels import correlation_from_state, correlation_state, read_kernel
 from ._margins.ordinal import LINKS
 from ._parameters.base import Parameter
@@ -40,7 +42,15 @@ from ._terms.base import (
 )
 from ._typing import Array, State
 
-__all__ = ["Copula", "Family", "Gaussian", "Ising", "NegativeBinomial", "Ordinal"]
+__all__ = [
+    "Copula",
+    "Family",
+    "Gaussian",
+    "Ising",
+    "NegativeBinomial",
+    "Ordinal",
+    "ZeroInflated",
+]
 
 _BY_SAVED_KIND: dict[str, Any] = {}
 
@@ -244,6 +254,10 @@ class Ordinal(_BuiltIn):
     thresholds : {"separate", "common"}
         A set for each response, named ``a:1/2``, or one for all, named ``1/2``.
         Only common thresholds leave room for an effect of time.
+    nominal : str, optional
+        Covariates without proportional odds, such as ``"~ x"``. Each has an effect
+        that is added to each threshold, such as ``1/2:x``, and no coefficient, even if
+        the model's formula has it too. Thresholds that cross are refused.
 
     References
     ----------
@@ -261,7 +275,9 @@ class Ordinal(_BuiltIn):
 
     kinds = (MARGINAL, PAIRWISE, PAIR_CONDITIONAL)
     _distribution = OrdinalDistribution
-    thresholds = "separate"  # for a family that was pickled without it
+    # For a family that was pickled without them.
+    thresholds = "separate"
+    nominal: str | None = None
 
     def __init__(
         self,
@@ -269,7 +285,14 @@ class Ordinal(_BuiltIn):
         correlation: Any = "exchangeable",
         levels: Sequence[Any] | Mapping[str, Sequence[Any]] | None = None,
         thresholds: str = "separate",
+        nominal: str | None = None,
     ) -> None:
+        if nominal is not None:
+            if not factor_codes(
+                parse_terms(right_side_alone(nominal, "nominal", "~ x"))
+            ):
+                raise ValueError(f"nominal={nominal!r} has no covariate.")
+            self.nominal = nominal.strip()
         check_option("link", link, LINKS)
         check_option("thresholds", thresholds, ("separate", "common"))
         read_kernel(correlation)
@@ -284,7 +307,8 @@ class Ordinal(_BuiltIn):
 
     def __repr__(self) -> str:
         common = ", thresholds='common'" if self.thresholds == "common" else ""
-        return f"Ordinal(link={self.link!r}, correlation={self.correlation!r}{common})"
+        nominal = f", nominal={self.nominal!r}" if self.nominal else ""
+        return f"Ordinal(link={self.link!r}, correlation={self.correlation!r}{common}{nominal})"
 
     def _state(self, panel: Panel, packer: Packer) -> State:
         by_response = self.levels if isinstance(self.levels, dict) else {}
@@ -292,6 +316,7 @@ class Ordinal(_BuiltIn):
             "kind": "ordinal",
             "link": self.link,
             "thresholds": self.thresholds,
+            "nominal": self.nominal,
             "levels": None if by_response else encode_labels(self.levels or None),
             "levels_by_response": {n: encode_labels(v) for n, v in by_response.items()},
             "correlation": correlation_state(self.correlation, packer),
@@ -304,7 +329,13 @@ class Ordinal(_BuiltIn):
         }
         levels = by_response or decode_labels(state["levels"])
         correlation = correlation_from_state(state["correlation"])
-        return Ordinal(state["link"], correlation, levels, state["thresholds"])
+        return Ordinal(
+            state["link"],
+            correlation,
+            levels,
+            state["thresholds"],
+            state.get("nominal"),
+        )
 
 
 def _read_levels(levels: Any) -> list[Any]:
@@ -404,6 +435,64 @@ class NegativeBinomial(_BuiltIn):
         return NegativeBinomial()
 
 
+class ZeroInflated(_BuiltIn):
+    """Counts with extra zeros, whose chance has a logit of its own.
+
+    It has marginal terms and takes random effects, which act on the count. For pairs,
+    make it the margin of a :class:`Copula`.
+
+    Parameters
+    ----------
+    margin : family
+        The count: :class:`NegativeBinomial`, or statsmodels' Poisson or NegativeBinomial.
+    formula : str
+        The covariates of the logit. Its parameters are ``inflate_const``, ``inflate_z``
+        and so on, as in statsmodels.
+
+    References
+    ----------
+    Lambert, D. (1992). Zero-inflated Poisson regression, with an application to defects
+    in manufacturing. *Technometrics* 34, 1-14.
+
+    Examples
+    --------
+    >>> import statsmodels.api as sm
+    >>> from statsmodels_cl import CompositeLikelihoodModel, families
+    >>> catch = [0, 0, 0, 0, 9, 12, 8, 11]
+    >>> family = families.ZeroInflated(sm.families.Poisson())
+    >>> fit = CompositeLikelihoodModel(catch, family=family).fit()
+    >>> fit.params.abs().round(2).to_dict()
+    {'Intercept': 2.3, 'inflate_const': 0.0}
+    """
+
+    kinds = (MARGINAL,)
+
+    def __init__(self, margin: Any, formula: str = "~ 1") -> None:
+        if not isinstance(margin, NegativeBinomial | sm.Poisson | sm.NegativeBinomial):
+            raise TypeError(
+                "ZeroInflated takes sm.families.Poisson() or families.NegativeBinomial(), "
+                f"with the parentheses, and not {margin!r:.60}."
+            )
+        self.margin = margin
+        self.formula = formula
+        self._distribution()  # checks the formula
+
+    def __repr__(self) -> str:
+        margin = _adapt_margin(self.margin)
+        return f"ZeroInflated({margin!r}, formula={self.formula.strip()!r})"
+
+    def _distribution(self) -> Distribution:  # type: ignore[override]
+        return ZeroInflatedDistribution(self, _adapt_margin(self.margin))
+
+    def _state(self, panel: Panel, packer: Packer) -> State:
+        margin = _adapt_margin(self.margin).family_state(panel, packer)
+        return {"kind": "zero-inflated", "margin": margin, "formula": self.formula}
+
+    @staticmethod
+    def _plain(state: State) -> "ZeroInflated":
+        return ZeroInflated(_from_state(state["margin"]), state["formula"])
+
+
 class Copula(_BuiltIn):
     """Any margins, tied in pairs by a Gaussian or a t copula.
 
@@ -414,9 +503,10 @@ class Copula(_BuiltIn):
     ----------
     margins : family or mapping
         One family for all responses, or one for each by name: :class:`Gaussian`,
-        :class:`Ordinal`, :class:`NegativeBinomial`, or statsmodels' Binomial,
-        Poisson, NegativeBinomial or Gamma. In a mapping, each response has its own
-        scale or ``alpha``.
+        :class:`Ordinal`, :class:`NegativeBinomial`, :class:`ZeroInflated`, or statsmodels'
+        Binomial, Poisson, NegativeBinomial or Gamma. In a mapping, each response has its
+        own scale or ``alpha``. With random effects in the formula, those tie the
+        responses in place of a copula.
     correlation : {"exchangeable", "ar1", "toeplitz", "unstructured"} or a structure
         How the latent variables are correlated.
     df : float, optional
@@ -521,6 +611,7 @@ _BY_SAVED_KIND |= {
     "ordinal": Ordinal,
     "ising": Ising,
     "negative binomial": NegativeBinomial,
+    "zero-inflated": ZeroInflated,
     "copula": Copula,
 }
 

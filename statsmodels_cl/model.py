@@ -12,7 +12,14 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 
-from ._checks import check_count, check_memory, check_option, make_rng, unavailable
+from ._checks import (
+    check_count,
+    check_memory,
+    check_option,
+    is_number,
+    make_rng,
+    unavailable,
+)
 from ._covariance import estimator_of_fit, read_estimator
 from ._data.assembly.assemble import Source
 from ._data.assembly.sources import Request, array_source, formula_source
@@ -83,7 +90,8 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         The covariates, (n, k) or, if they differ by response, (n, d, k). No
         constant is added to them. The default is an intercept alone.
     family : Family or a statsmodels GLM family, optional
-        The default is ``families.Gaussian()``.
+        The default is ``families.Gaussian()``. A mapping gives each response its own,
+        as ``families.Copula(mapping)`` does.
     terms : str or list, optional
         ``"marginal"``, ``"pairwise"``, ``"marginal+pairwise"``,
         ``"conditional"``, ``"pairwise-conditional"``, ``"sequential"``, a list such
@@ -119,6 +127,11 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
     trials : array_like or mapping, optional
         For Binomial, the responses are successes out of so many: one number or
         column, or one for each response.
+    limits : (lower, upper) or mapping, optional
+        A continuous response at or past a limit is censored there. Each limit is a
+        number, a column or None, on the scale of the response as the formula gives it.
+        A blank in a column means no limit in that row. A mapping gives only some
+        responses a pair.
     missing_values : list or mapping, optional
         Codes that mean missing, such as ``[-99]``, for all columns or by column.
         An empty list says that there are none.
@@ -223,6 +236,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
         freq_weights: Any = None,
         sample_weights: Any = None,
         trials: Any = None,
+        limits: Any = None,
         missing_values: Any = None,
         constraints: Any = None,
         max_lag: Any = None,
@@ -248,6 +262,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             "freq_weights": freq_weights,
             "sample_weights": sample_weights,
             "trials": family.complete_trials(trials),
+            "limits": limits,
             "clusters": clusters,
             "strata": strata,
             "fpc": fpc,
@@ -262,6 +277,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             family.absorbs_intercept,
             unit_formula,
             dropout,
+            family.formulas,
         )
         if isinstance(endog, _Formula):
             source = endog.read(request)
@@ -285,6 +301,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
                 None if "time" in source.computed else _column_name(time),
             ),
             offset_columns=(_column_names(offset), _column_names(exposure)),
+            limits=_limit_sources(limits),
         )
         self._problem = Problem(spec, dataset)
         if constraints is not None:
@@ -315,7 +332,9 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             for long data, or ``"~ x"`` with `responses`. The right side is
             patsy's; its coefficients are shared by all responses. For rows of one
             response it may add lme4's random effects, as in
-            ``"y ~ x + (1 + t | id) + (1 | item)"``.
+            ``"y ~ x + (1 + t | id) + (1 | item)"``. In ``"a + b ~ t + (1 + t | id)"``
+            each outcome has its own coefficients and effects, and all the effects are
+            correlated.
         data : DataFrame
             A pandas or polars frame, or a dict of columns.
         subset : array_like, optional
@@ -329,7 +348,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             frames further up, nowhere if -1, or in a mapping.
         **options
             The keywords of the class. `groups`, `time`, `coords`, `clusters`, `strata`,
-            `fpc`, `offset`, `exposure`, `freq_weights`, `sample_weights` and `trials` may
+            `fpc`, `offset`, `exposure`, `freq_weights`, `sample_weights`, `trials` and `limits` may
             name columns or index levels of `data`.
 
         Returns
@@ -560,7 +579,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
 
         Other Parameters
         ----------------
-        which : {"mean", "linear", "prob", "joint", "conditional"}
+        which : {"mean", "linear", "prob", "joint", "conditional", "recorded"}
             The mean (of an ordinal response's labels if they are numbers, else of
             its codes from 0); the linear predictor; each level's probability; the
             probabilities of `pair`; or an Ising response's given all the others. For
@@ -568,6 +587,8 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             or a forecast. It is the mean or, if ordinal, each level's probability.
             With random effects, ``"mean"`` and ``"prob"`` average over them, ``"linear"``
             sets them to zero, and ``"conditional"`` uses what the data say of each level.
+            With `limits`, all these are of the latent value, and ``"recorded"`` is the mean
+            of what would be recorded. The table's name says which.
         pair : (str, str)
             The two responses of ``which="joint"``.
         offset, exposure : float or array_like
@@ -965,6 +986,17 @@ def _seed(rng: Any) -> int:
 def _column_name(value: Any) -> str | None:
     name = value if isinstance(value, str) else getattr(value, "name", None)
     return name if isinstance(name, str) else None
+
+
+def _limit_sources(limits: Any) -> Any:
+    """What new data need of them: numbers and names stay, and True stands for values."""
+    if isinstance(limits, Mapping):
+        return {str(name): _limit_sources(own) for name, own in limits.items()}
+    if isinstance(limits, tuple | list) and len(limits) == 2:
+        return [_limit_sources(own) for own in limits]
+    if is_number(limits) or isinstance(limits, float):
+        return float(limits)
+    return limits if isinstance(limits, str | None) else True
 
 
 def _column_names(value: Any) -> list[str] | bool | None:

@@ -33,6 +33,19 @@ class EffectDesign(SavedFields):
     def take(self, rows: Rows) -> "EffectDesign":
         return replace(self, z=self.z[:, rows])
 
+    def for_each(self, outcomes: list[str]) -> "EffectDesign":
+        """Give each outcome all the effects, in the same blocks. It describes no rows."""
+        count = len(outcomes)
+        return replace(
+            self,
+            z=np.empty((count * len(self.names), 0)),
+            names=[f"{outcome}:{name}" for outcome in outcomes for name in self.names],
+            level=np.tile(self.level, count),
+            block=np.tile(self.block, count),
+            gram=np.kron(np.eye(count), self.gram),
+            from_covariates=None,
+        )
+
     def of_level(self, level: int) -> slice:
         return slice(*np.searchsorted(self.level, [level, level + 1]).tolist())
 

@@ -295,11 +295,32 @@ class OneGroup(RowGroups):
         return f"rows: {count}"
 
 
+class OutcomeRows(RowGroups):
+    """Groups of rows that have several outcomes. The rows keep the order of the table."""
+
+    @cached_property
+    def _by_group(self) -> Array:
+        return np.argsort(self.group, kind="stable")
+
+    @cached_property
+    def starts(self) -> Array:
+        return self._by_group[self.sizes.cumsum() - self.sizes]
+
+    def rows_of(self, groups: Rows) -> Array:
+        firsts = self.sizes.cumsum() - self.sizes
+        return self._by_group[ranges(firsts[groups], self.sizes[groups])]
+
+    def state(self) -> State:
+        return super().state() | {"has_outcomes": True}
+
+
 def arrangement_from_state(state: State | None) -> Arrangement:
     if state is None:
         return NamedResponses()
     geometry = state["geometry"] and Geometry.from_state(state["geometry"])
     kind = RowGroups if state["are_replicates"] else OneGroup
+    if state.get("has_outcomes"):
+        kind = OutcomeRows
     return kind.from_state(state | {"geometry": geometry})
 
 

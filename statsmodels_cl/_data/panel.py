@@ -14,10 +14,11 @@ from .._typing import Array, Rows, State
 from .arrangement import Arrangement, NamedResponses
 from .clock import Clock
 from .effects import EffectDesign
-from .groups import RowGroups, arrangement_from_state
+from .groups import OutcomeRows, RowGroups, arrangement_from_state
 from .leaving import Leaving
 from .survey import Survey
 
+INTERCEPT = "Intercept"
 _LABELS = ("levels", "binary_labels")  # the fields that are encoded for saving
 
 
@@ -47,7 +48,14 @@ class Panel(SavedFields):
     common_levels: Array | None = (
         None  # (d,) marks responses with one set of thresholds
     )
-    absorbed_column: int | None = None  # an intercept that ordinal responses go without
+    # (1 or d, k) marks the columns that have no coefficient in a linear predictor: those
+    # that thresholds absorb, and those that only one of the `formulas` has.
+    idle: Array | None = None
+    # The columns of each formula that a margin has, such as that of its extra zeros.
+    formulas: dict[str, list[str]] = field(default_factory=dict)
+    limits: Array | None = (
+        None  # (1 or d, 2, n) of censoring; infinite where there is none
+    )
     unit_x: Array | None = None  # (c, n) the covariates of the correlation
     unit_columns: list[str] = field(default_factory=list)
     groups: Arrangement = field(default_factory=NamedResponses)
@@ -91,7 +99,12 @@ class Panel(SavedFields):
     @property
     def has_rows(self) -> bool:
         """Whether the data are rows of one response, and not named responses."""
-        return isinstance(self.groups, RowGroups)
+        return isinstance(self.groups, RowGroups) and not self.has_outcomes
+
+    @property
+    def has_outcomes(self) -> bool:
+        """Whether they are named responses in rows, which random effects tie together."""
+        return isinstance(self.groups, OutcomeRows)
 
     @property
     def n_groups(self) -> int:
@@ -213,6 +226,8 @@ class Panel(SavedFields):
             x=own(self.x),
             offset=own(self.offset),
             trials=own(self.trials),
+            idle=own(self.idle),
+            limits=own(self.limits),
             sample_weights=own(self.sample_weights),
             common_levels=None
             if self.common_levels is None
@@ -222,6 +237,38 @@ class Panel(SavedFields):
             levels=listed(self.levels),
             binary_labels=listed(self.binary_labels),
         )
+
+    @property
+    def is_intercept(self) -> Array:
+        """Mark the columns that are one wherever there is a response."""
+        return np.all(~self.observed[:, None] | (self.x == 1), axis=(0, 2))
+
+    def with_idle(self, marks: Array) -> "Panel":
+        """Take the columns with these (1 or d, k) marks out of the linear predictors."""
+        if not marks.any():
+            return self
+        return replace(self, idle=marks if self.idle is None else marks | self.idle)
+
+    def without_ordinal_intercepts(self) -> "Panel":
+        """Beside other responses, which keep theirs, thresholds absorb the intercept."""
+        is_first = self.is_intercept & (self.is_intercept.cumsum() == 1)
+        return self.with_idle(self.is_ordinal[:, None] & is_first)
+
+    def without_idle(self) -> "Panel":
+        """With zeros in the place of those columns."""
+        if self.idle is None:
+            return self
+        return replace(self, x=self.x * ~self.idle[..., None], idle=None)
+
+    def design_of(self, formula: str, responses: Rows, rows: Rows) -> Array:
+        """The (1 or m, c, n) columns of one of the `formulas`, which has its own intercept."""
+        x = self.covariates(responses, rows)
+        names = self.formulas[formula]
+        design = np.ones((len(x), len(names), x.shape[2]))
+        for place, name in enumerate(names):
+            if name != INTERCEPT:
+                design[:, place] = x[:, self.columns.index(name)]
+        return design
 
     def covariates(self, responses: Rows, rows: Rows = slice(None)) -> Array:
         return pick(self.x, responses, rows)
@@ -247,6 +294,7 @@ class Panel(SavedFields):
             x=np.ascontiguousarray(self.x[..., rows]),
             offset=_columns(self.offset, rows),
             trials=_columns(self.trials, rows),
+            limits=_columns(self.limits, rows),
             copies=self.copies[rows],
             sample_weights=_columns(self.sample_weights, rows),
             unit_x=_columns(self.unit_x, rows),
@@ -330,7 +378,7 @@ class Panel(SavedFields):
 
 
 def _columns(values: Array | None, rows: Rows) -> Array | None:
-    return None if values is None else values[:, rows]
+    return None if values is None else values[..., rows]
 
 
 def _each(convert: Any, by_response: list[Any] | None) -> list[Any] | None:

@@ -66,16 +66,23 @@ class Derivatives:
         return replace(self._rearranged(spread), value=spread(self.value, elsewhere))
 
     def where(self, mask: Array, other: "Derivatives") -> "Derivatives":
-        """Return self where `mask` is true and else `other`, which has the same variables."""
+        """Return self where `mask` is true, and else `other`."""
 
         def chosen(own: Mapping[Any, Array], rest: Mapping[Any, Array]) -> Any:
-            return {key: np.where(mask, own[key], rest[key]) for key in own}
+            return {
+                key: np.where(mask, own.get(key, 0), rest.get(key, 0))
+                for key in {**own, **rest}
+            }
 
-        return Derivatives(
-            np.where(mask, self.value, other.value),
-            chosen(self.first, other.first),
-            lambda: chosen(self.second(), other.second()),
-        )
+        def second() -> Any:
+            own = self.second()
+            rest = other.second().items()
+            return chosen(
+                own, {(b, a) if (b, a) in own else (a, b): v for (a, b), v in rest}
+            )
+
+        value = np.where(mask, self.value, other.value)
+        return Derivatives(value, chosen(self.first, other.first), second)
 
     def tagged(self, tag: Hashable) -> "Derivatives":
         """Rename each variable as (tag, name), to tell a pair's responses apart."""

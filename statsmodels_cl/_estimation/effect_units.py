@@ -12,7 +12,7 @@ import numpy as np
 from .._gaussian.cholesky import MatrixDerivatives
 from .._likelihood.effects.laplace import Posterior
 from .._likelihood.effects.likelihood import EffectsLikelihood
-from .._parameters.base import SCALE
+from .._parameters.base import SCALE, gather
 from .._typing import Array
 
 _FLOATS_AT_ONCE = 2**21
@@ -46,7 +46,7 @@ class EffectUnits:
 
     def covariates(self, directions: Array) -> tuple[Array, Array]:
         panel = self.likelihood.panel
-        x = panel.x[0].T @ directions[self.likelihood.coefficients[0]]
+        x = panel.x[0].T @ gather(directions, self.likelihood.coefficients[0])
         if panel.levels is not None:  # thresholds take up the mean
             weights = self._posterior.inverse_variance(np.ones((len(x), 1)))
             x -= weights.T @ x / weights.sum()

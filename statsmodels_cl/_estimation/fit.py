@@ -12,7 +12,7 @@ from .._checks import listing
 from .._likelihood import sums
 from .._likelihood.base import Form, Likelihood
 from .._numerics import NEGLIGIBLE_SHARE
-from .._parameters.base import DEPENDENCE, against_convention
+from .._parameters.base import DEPENDENCE, INFLATION, against_convention
 from .._state.fields import UNSAVED, SavedFields
 from .._typing import Array
 from ..exceptions import EstimationError
@@ -223,6 +223,8 @@ def _maximum(objective: Objective, start: Array, optimizer: Optimizer) -> Estima
     dropped = weights == 0
     unsettled = np.ones(len(start), bool)
     try:
+        if dropped.any() and likelihood.needs_every_term:
+            raise _Unidentified
         found, settled, free = _climb(
             replace(objective, weights=relative), start, unsettled, optimizer
         )
@@ -331,6 +333,7 @@ def _climb(
         point = at_boundary
     free &= settled & ~at_active_bound(parameters, point)
     _refuse_infinite_likelihood(likelihood, point.params, settled & ~free)
+    likelihood.check_estimate(point.params)
     if runaway.size:
         _check_identified(objective, objective.at(start), free, converged=False)
         raise EstimationError(_runaway_message(likelihood, runaway))
@@ -362,8 +365,13 @@ def _climb_forms(
         params = form.leave(within_range(reached, reached + found.last_step, ranges))
         if form.is_exact and found.converged:
             break
+    likelihood.check_estimate(params)
     point = objective.start_at(params)
     is_held = allowed & likelihood.are_at_limit(params)
+    if (is_released := is_held & likelihood.are_smooth_at_limit(params)).any():
+        moving = (allowed & ~is_held & informed(point.information)) | is_released
+        if Solver(point.information, moving).is_positive_definite:
+            is_held &= ~is_released
     settled = is_held | (allowed & informed(point.information))
     free = settled & ~is_held
     runaway = found.runaway[~is_held[found.runaway]]
@@ -402,6 +410,12 @@ def _runaway_message(likelihood: Likelihood, runaway: Array) -> str:
     parameters = likelihood.parameters
     names = listing(parameters.named(runaway))
     terms = listing(terms_touching(likelihood, runaway), 3)
+    if (is_inflation := parameters.roles[runaway] == INFLATION).any():
+        return (
+            f"The estimate of {listing(parameters.named(runaway[is_inflation]))} runs off to "
+            "infinity: in some or all rows the data show no extra zeros, or nothing else. "
+            "Simplify the formula of ZeroInflated, or use the count's margin by itself."
+        )
     is_dependence = parameters.roles[runaway] == DEPENDENCE
     if (np.isfinite(parameters.lower[runaway]) | is_dependence).all():
         return (

@@ -20,6 +20,12 @@ def why_not_a_mixed_model(likelihood: Likelihood, weights: Array) -> str | None:
     are_independent_rows = (
         terms.has_only_margins and panel.n_responses == 1 and panel.cluster is None
     )
+    if panel.limits is not None:
+        return "the responses have limits"
+    if panel.has_outcomes:
+        return (
+            "there are several outcomes, which are fitted by maximum likelihood alone"
+        )
     if normal_margin_of(likelihood) is None:
         return "the family is not families.Gaussian()"
     if terms.is_sequential and not terms.is_full_likelihood:

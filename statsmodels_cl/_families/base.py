@@ -1,5 +1,6 @@
 """What the rest of the package may ask of a family, whoever wrote it."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -48,6 +49,8 @@ class Distribution(ABC):
     has_pairs = False
     conditions_on_all_responses = False
     has_linear_scores = False  # those of the coefficients, in the responses
+    takes_limits = False  # as a continuous margin does
+    formulas: tuple[str, ...] = ()  # right sides besides the model's, in its margins
     for_pairs = ""  # what to use instead, if it has none
 
     def __repr__(self) -> str:
@@ -56,6 +59,19 @@ class Distribution(ABC):
     @property
     def name(self) -> str:
         return repr(self)
+
+    @property
+    def kind(self) -> str:
+        """What two families have in common if their `formulas` alone differ."""
+        return re.sub(r", (nominal|formula)=('~[^']*'|\"~[^\"]*\")", "", repr(self))
+
+    def margins_of(self, responses: list[str]) -> list["Distribution"]:
+        """One for all the responses, or one for each."""
+        return [self]
+
+    def absorbed_columns(self, panel: Panel) -> list[str]:
+        """Those for which this margin has parameters in place of a coefficient."""
+        return []
 
     def summary_rows(self, likelihood: Likelihood) -> list[tuple[str, str]]:
         return [("Family:", self.name)]

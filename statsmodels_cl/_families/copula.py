@@ -33,6 +33,10 @@ class CopulaDistribution(CorrelatedDistribution):
         self.absorbs_intercept = all(margin.absorbs_intercept for margin in margins)
         self.takes_exposure = all(margin.takes_exposure for margin in margins)
         self.takes_trials = any(margin.takes_trials for margin in margins)
+        self.formulas = tuple(own for margin in margins for own in margin.formulas)
+
+    def margins_of(self, responses: list[str]) -> list[Distribution]:
+        return self._margins
 
     def summary_rows(self, likelihood: Likelihood) -> list[tuple[str, str]]:
         names = (margin.name for margin in self._margins)
@@ -99,7 +103,7 @@ class MixedCopulaDistribution(CopulaDistribution):
             )
         return order
 
-    def _of(self, responses: list[str]) -> list[Distribution]:
+    def margins_of(self, responses: list[str]) -> list[Distribution]:
         return [self._margins[place] for place in self._order(responses)]
 
     def complete_trials(self, trials: Any) -> Any:
@@ -122,7 +126,7 @@ class MixedCopulaDistribution(CopulaDistribution):
 
     def _encode_each(self, table: pd.DataFrame) -> Encoded:
         names = list(table)
-        margins = self._of(names)
+        margins = self.margins_of(names)
         parts = [margin.encode(table[[name]]) for name, margin in zip(names, margins)]
         levels = [part.levels[0] if part.levels else [] for part in parts]
         labels = [part.binary_labels[0] if part.binary_labels else [] for part in parts]
@@ -159,10 +163,9 @@ class MixedCopulaDistribution(CopulaDistribution):
 
     def _without_shared_coefficients(self, panel: Panel) -> Panel:
         """Give margins of different kinds their own intercepts, and refuse a shared slope."""
-        is_constant = np.where(panel.observed[:, None], panel.x == 1, True).all(
-            axis=(0, 2)
-        )
-        shared = np.array(panel.columns)[~panel.specific & ~is_constant]
+        is_constant = panel.is_intercept
+        is_used = True if panel.idle is None else ~panel.idle.all(axis=0)
+        shared = np.array(panel.columns)[~panel.specific & ~is_constant & is_used]
         if shared.size:
             a, b = panel.responses[:2]
             raise ValueError(
@@ -170,12 +173,8 @@ class MixedCopulaDistribution(CopulaDistribution):
                 "would mean different things. List each covariate in specific=. To share one "
                 f"all the same, add constraints='{a}:{shared[0]} = {b}:{shared[0]}'."
             )
-        absorbed = None
-        if is_constant.any() and panel.levels is not None:
-            absorbed = int(is_constant.argmax())
-        return replace(
-            panel, specific=panel.specific | is_constant, absorbed_column=absorbed
-        )
+        panel = replace(panel, specific=panel.specific | is_constant)
+        return panel.without_ordinal_intercepts()
 
     def must_vary(self, panel: Panel) -> Array:
         return np.concatenate(
@@ -187,7 +186,7 @@ class MixedCopulaDistribution(CopulaDistribution):
             margin.check_margin(own, terms)
 
     def _alone(self, panel: Panel) -> list[tuple[Distribution, Panel]]:
-        margins = self._of(panel.responses)
+        margins = self.margins_of(panel.responses)
         return [
             (margin, panel.of_responses(np.array([j])))
             for j, margin in enumerate(margins)

@@ -17,6 +17,7 @@ class GaussianDistribution(CorrelatedDistribution):
     needs_variation = True
     conditions_on_all_responses = True
     has_linear_scores = True
+    takes_limits = True
 
     def __init__(self, public: Any) -> None:
         super().__init__(public)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 from statsmodels.genmod import families as sm
 
 from .._checks import listing, warn
@@ -23,13 +24,15 @@ from .._margins.negative_binomial import (
     NegativeBinomialMargin,
 )
 from .._margins.poisson import PoissonMargin
+from .._parameters.base import Parameter
 from .._state.packer import Packer, with_additions
 from .._state.user_code import unpack
 from .._terms.base import Terms
-from .._typing import State
+from .._typing import Array, State
 from ..exceptions import DataWarning
 from .base import MarginalDistribution, MarginChoice
 from .gaussian import normal_margin
+from .plain import PlainMargin, Recipe
 
 SUPPORTED = (
     sm.Binomial,
@@ -46,6 +49,7 @@ _IN_A_COPULA: dict[type, type[GLMMargin]] = {
     sm.NegativeBinomial: NegativeBinomialMargin,
     sm.Gamma: GammaMargin,
 }
+_SCALE = Parameter("scale", np.geomspace(1e-8, 1e8, 33), (0, np.inf))
 _LINKS_TO_A_PROBABILITY = ("Logit", "Probit", "CLogLog", "LogLog")
 _TELLING_MEANS = np.array([0.3, 0.6])  # two links that agree at these are one
 _OPTIONS = ("alpha", "var_power", "eql")
@@ -56,6 +60,17 @@ _NO_FAILURES = (
 )
 _LARGEST_PAIRED_COUNT = 1e10  # its log-density keeps four decimals
 _TOO_MANY_FOR_CHANCE = 10  # rows in which two responses add up to the trials
+
+
+def _normal(mean: Array, scale: Array) -> Any:
+    return stats.norm(mean, np.sqrt(scale))
+
+
+def _inverse_gaussian(mean: Array, scale: Array) -> Any:
+    return stats.invgauss(mean * scale, scale=1 / scale)
+
+
+_BY_MEAN_AND_SCALE = {sm.Gaussian: _normal, sm.InverseGaussian: _inverse_gaussian}
 
 
 class GLMDistribution(MarginalDistribution):
@@ -73,6 +88,9 @@ class GLMDistribution(MarginalDistribution):
         _refuse_changed_distribution(self.public)
         self.takes_exposure = isinstance(family.link, sm.links.Log)
         self.takes_trials = isinstance(family, sm.Binomial)
+        self.takes_limits = isinstance(
+            family, sm.Gaussian | sm.Gamma | sm.InverseGaussian
+        )
 
     def __repr__(self) -> str:
         return f"{type(self.public).__name__}({type(self.public.link).__name__})"
@@ -146,10 +164,14 @@ class GLMDistribution(MarginalDistribution):
             )
 
     def bind(self, panel: Panel, terms: Terms) -> Likelihood:
-        if self._is_normal:
-            return super().bind(panel, terms)
-        margins = [(EVERY_RESPONSE, partial(GLMMargin, family=self.public))]
-        return LatentLikelihood(panel, terms, margins)
+        standard = _standard_class(self.public)
+        make: MarginMaker = partial(GLMMargin, family=self.public)
+        if self._is_normal or (panel.limits is not None and standard is sm.Gamma):
+            make = self.as_margin(separate=False).make
+        elif panel.limits is not None:  # which needs a distribution function
+            recipe = Recipe(self.public.link, [_SCALE], _BY_MEAN_AND_SCALE[standard])
+            make = partial(PlainMargin, recipe=recipe, separate=False)
+        return LatentLikelihood(panel, terms, [(EVERY_RESPONSE, make)])
 
     def family_state(self, panel: Panel, packer: Packer) -> State:
         family = self.public

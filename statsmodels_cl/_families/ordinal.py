@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.formula.design import right_side_alone
 from .._data.panel import Panel
 from .._data.tables.responses import Encoded, ordinal_responses, with_common_levels
 from .._latent import StudentT
 from .._likelihood.base import Likelihood
 from .._likelihood.latent import EVERY_RESPONSE, LatentLikelihood
 from .._margins.base import MarginMaker
-from .._margins.ordinal import OrdinalMargin
+from .._margins.ordinal import OrdinalMargin, nominal_columns
 from .._terms.base import Terms
 from .._typing import Array
 from .base import CorrelatedDistribution, MarginChoice
@@ -27,13 +28,27 @@ class OrdinalDistribution(CorrelatedDistribution):
         super().__init__(public)
         self._link = public.link
         self._are_common = public.thresholds == "common"
-        self._make = partial(OrdinalMargin, link=self._link)
+        self._nominal = public.nominal and right_side_alone(
+            public.nominal, "nominal", "~ x"
+        )
+        self.formulas = (self._nominal,) if self._nominal else ()
+        self._make = partial(OrdinalMargin, link=self._link, nominal=self._nominal)
         if self._link == "logit":
             self.copula = StudentT(_LOGIT_DF)
 
     @property
     def name(self) -> str:
         return f"{super().name} ({self._link})"
+
+    def summary_remarks(self, likelihood: Likelihood) -> list[str]:
+        on_signs = (
+            "A nominal effect is added to its threshold, so a positive one favours the lower "
+            "levels. A positive coefficient favours the higher."
+        )
+        return [on_signs] if self._nominal else []
+
+    def absorbed_columns(self, panel: Panel) -> list[str]:
+        return nominal_columns(panel, self._nominal)
 
     def encode(self, table: pd.DataFrame) -> Encoded:
         encoded = ordinal_responses(table, self.public.levels)
@@ -47,7 +62,9 @@ class OrdinalDistribution(CorrelatedDistribution):
 
     def as_margin(self, separate: bool) -> MarginChoice:
         self._refuse_own_correlation()
-        return MarginChoice(self._make, ("ordinal", self._link), self._are_common)
+        return MarginChoice(
+            self._make, ("ordinal", self._link), (self._are_common, self._nominal)
+        )
 
     def margin_given_effects(self) -> MarginMaker:
         return self.as_margin(separate=False).make

@@ -38,11 +38,17 @@ class Recipe:
     def at(self, eta: Array, *values: Array) -> Any:
         return self.distribution(self.link.inverse(eta), *values)
 
+    @property
+    def is_continuous(self) -> bool:
+        values = (np.array(own.candidates[:1]) for own in self.parameters)
+        return not isinstance(self.at(np.ones(1), *values).dist, stats.rv_discrete)
+
 
 class PlainDistribution(MarginalDistribution):
     def __init__(self, public: Any) -> None:
         self.public = public
         self._recipe = Recipe(public._link, public._parameters, public._response)
+        self.takes_limits = self._recipe.is_continuous
 
     def as_margin(self, separate: bool) -> MarginChoice:
         make = partial(PlainMargin, recipe=self._recipe, separate=separate)
@@ -68,11 +74,7 @@ class PlainMargin(Margin):
         own = [each.add_to(parameters, SCALE, prefixes) for each in recipe.parameters]
         self._own = [np.broadcast_to(positions, panel.n_responses) for positions in own]
         self.index = np.column_stack([coefficients, *self._own])
-        example = recipe.at(
-            np.ones(1), *(np.array(p.candidates[:1]) for p in recipe.parameters)
-        )
-        is_discrete = isinstance(example.dist, stats.rv_discrete)
-        self.latent_form = "interval" if is_discrete else "point"
+        self.latent_form = "point" if recipe.is_continuous else "interval"
 
     def observe(self, theta: Array, cases: Cases) -> Observed:
         kind = _Point if self.latent_form == "point" else _Interval
@@ -89,7 +91,7 @@ class PlainMargin(Margin):
         # Halfway to the mean, every response is one that the link can take.
         mean = np.nanmean(panel.y, axis=1, keepdims=True)
         working = self.recipe.link((panel.y + mean) / 2)
-        params[self.coefficients] = least_squares(panel, working, weights)
+        self.put_coefficients(params, least_squares(panel, working, weights))
         spread = np.nanstd(panel.y, axis=1)
         grids = [
             np.outer(own.candidates, spread if own.has_units else np.ones(1))
@@ -131,6 +133,9 @@ class PlainMargin(Margin):
         tail = special.ndtr(-np.abs(normals))
         y = np.where(normals > 0, fitted.isf(tail), fitted.ppf(tail))
         return y if self.latent_form == "point" else y.astype(int)
+
+    def cdf(self, params: Array, y: Array) -> Array:
+        return self._fitted(params, self.panel).cdf(y)
 
     def draw(self, params: Array, rng: np.random.Generator) -> Array:
         return self.from_normals(params, rng.standard_normal(self.panel.y.shape))

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from .._checks import listing
 from .._data.assembly.effects import as_combinations, holds
 from .._data.panel import Panel
 from .._estimation.fit import Estimate, estimate
@@ -18,6 +19,7 @@ from .._inference.nested import Nesting
 from .._kernels import AR1
 from .._likelihood.effects.likelihood import EffectParameters, EffectsLikelihood
 from .._numerics import NEGLIGIBLE_SHARE
+from .._parameters.base import COEFFICIENT, SPECIFIC, UNUSED
 from .._specification.problem import Problem
 from .._typing import Array
 from .record import FitRecord
@@ -123,7 +125,8 @@ def _embedding(larger: Problem, smaller: Problem) -> tuple[Array, Array]:
     (a, order), (b, other_order) = _in_table_order(larger), _in_table_order(smaller)
     if not (
         larger.dataset.layout.index.equals(smaller.dataset.layout.index)
-        and np.array_equal(a.y, b.y)
+        and np.array_equal(a.y, b.y, equal_nan=True)
+        and np.array_equal(a.limits, b.limits)  # type: ignore[arg-type]
         and np.allclose(a.row_weights, b.row_weights, NEGLIGIBLE_SHARE, 0)
         and np.array_equal(a.trials, b.trials)  # type: ignore[arg-type]
     ):
@@ -133,25 +136,43 @@ def _embedding(larger: Problem, smaller: Problem) -> tuple[Array, Array]:
         )
     if not _have_one_family(larger, smaller):
         raise _not_nested("it has another family")
-    k, j = len(a.columns), len(b.columns)
-    if not set(smaller.names[j:]) <= set(larger.names[k:]):
-        raise _not_nested("it has a random effect or a correlation that this one lacks")
+    matrix = np.zeros((len(larger.names), len(smaller.names) + 1))
+    of_mean = smaller.parameters.with_role(COEFFICIENT, SPECIFIC)
+    others = np.setdiff1d(np.arange(len(smaller.names)), of_mean)
+    places = larger.names.get_indexer(smaller.names[others])
+    if (places < 0).any():
+        raise _not_nested(
+            "it has a random effect or a correlation that this one lacks, or another "
+            f"parameter ({listing(smaller.names[others[places < 0]])})"
+        )
     if b.effects is not None:
         _check_effects(larger, order, smaller, other_order)
-    offsets = [
-        np.zeros_like(own.y) if own.offset is None else own.offset for own in (a, b)
-    ]
-    of_mean = as_combinations(np.vstack([b.x[0], offsets[1] - offsets[0]]), a.x[0])
-    if of_mean is None:
-        raise _not_nested("this one's covariates cannot give its mean")
-    sizes = np.linalg.norm(a.x[0], axis=1) * np.abs(of_mean)
-    of_mean[sizes <= NEGLIGIBLE_SHARE * sizes.sum(axis=1, keepdims=True)] = 0
-    matrix = np.zeros((len(larger.names), len(smaller.names) + 1))
-    matrix[:k, [*range(j), -1]] = of_mean.T
-    matrix[k:, j:-1] = (
-        larger.names[k:].to_numpy()[:, None] == smaller.names[j:].to_numpy()
-    )
+    matrix[places, others] = 1
+    for response in range(a.n_responses):
+        positions, signs = larger.likelihood.unrestricted.predictors(response)
+        coefficients = smaller.likelihood.unrestricted.coefficients
+        assert coefficients is not None
+        ours, theirs = positions[0] != UNUSED, coefficients[response] != UNUSED
+        own = np.array([response])
+        slopes = _of_mean(a.of_responses(own), ours, b.of_responses(own), theirs)
+        for rows in positions[:, ours]:
+            columns = [*coefficients[response, theirs], -1]
+            matrix[rows[:, None], columns] = signs[ours, None] * slopes.T
     return matrix[:, :-1], matrix[:, -1]
+
+
+def _of_mean(a: Panel, ours: Array, b: Panel, theirs: Array) -> Array:
+    """Write their marked columns, and the change of offset, as combinations of ours."""
+    offsets = [
+        np.zeros(own.y.shape) if own.offset is None else own.offset for own in (a, b)
+    ]
+    x = a.x[0, ours]
+    found = as_combinations(np.vstack([b.x[0, theirs], offsets[1] - offsets[0]]), x)
+    if found is None:
+        raise _not_nested("this one's covariates cannot give its mean")
+    sizes = np.linalg.norm(x, axis=1) * np.abs(found)
+    found[sizes <= NEGLIGIBLE_SHARE * sizes.sum(axis=1, keepdims=True)] = 0
+    return found
 
 
 def _have_one_family(larger: Problem, smaller: Problem) -> bool:
@@ -161,7 +182,7 @@ def _have_one_family(larger: Problem, smaller: Problem) -> bool:
         is_normal = type(theirs.public) is type(ours.public)
         if is_normal and theirs.kernel is None:
             return bool(theirs.public.scale == ours.public.scale)
-    return repr(ours) == repr(theirs)
+    return ours.kind == theirs.kind
 
 
 def _check_effects(

@@ -95,6 +95,7 @@ class Checks(SavedFields):
     # The rest are for errors that rest on the model.
     patches: float = np.inf  # the independent rows that the shared variation is worth
     dispersion: float = 1.0  # of the Pearson residuals, if it is clearly higher
+    inflation: float = 0.0  # the share of extra zeros, if they clearly add to that
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -182,9 +183,11 @@ class FitRecord:
     @property
     def has_clusters(self) -> bool:
         """Whether the independent parts each hold several units or groups."""
-        return self.problem.spec.terms.has_clusters(
-            self.counts.nobs, self.counts.independent
-        )
+        panel = self.problem.panel
+        units = self.counts.nobs
+        if panel.has_outcomes:
+            (units,) = panel.effect_design.level_counts
+        return self.problem.spec.terms.has_clusters(units, self.counts.independent)
 
     @property
     def sample_size(self) -> int:

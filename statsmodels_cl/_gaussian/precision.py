@@ -24,6 +24,8 @@ _SOLVED = 1e-10  # the relative residual at which conjugate gradients stop
 def _factor_blocks(blocks: Array) -> tuple[Array, Array]:
     """Return the diagonals of the lower factors of (count, q, q) blocks, and their inverses."""
     if blocks.shape[1] == 1:
+        if (blocks <= 0).any():
+            raise np.linalg.LinAlgError("A precision is not positive.")
         roots = np.sqrt(blocks)
         return roots[:, 0], 1 / roots
     lower = np.linalg.cholesky(blocks)
@@ -31,7 +33,7 @@ def _factor_blocks(blocks: Array) -> tuple[Array, Array]:
 
 
 class Precision:
-    """Of (Q, n) `loadings` and weights that are not negative."""
+    """Of (Q, n) `loadings`. Negative weights may leave none, and raise LinAlgError."""
 
     def __init__(self, places: EffectPlaces, loadings: Array, weights: Array) -> None:
         self.places = places

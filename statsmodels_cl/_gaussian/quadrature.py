@@ -100,8 +100,9 @@ class AtNodes:
 
 
 class Integrand(ABC):
-    """Of g integrals. It is log-concave in u, which moves some rows' linear predictors."""
+    """Of g integrals. Their variable u moves some rows' linear predictors."""
 
+    is_log_concave: bool  # in u
     n_variables: int  # P
     n_effects: int  # q
     sizes: Array  # (g,) the rows of each
@@ -118,7 +119,7 @@ class Integrand(ABC):
 
     @abstractmethod
     def reach(self, axes: Array) -> Array:
-        """How far each of the (g, q, q) columns moves a row's linear predictor, at most."""
+        """How far each of the (g, q, q) columns moves a row, at most, in the row's noise."""
 
 
 @dataclass(frozen=True)
@@ -133,7 +134,7 @@ class Rule:
 
 def integrate(integrand: Integrand, rule: Rule) -> Integrals:
     """Return log E f(u). It is NaN where f has no value."""
-    modes, axes = _modes(integrand.bare())
+    modes, axes = posterior_modes(integrand.bare())
     top = np.searchsorted(_NODES, rule.most_nodes, "right") - 1
     guess = _NODES[0] + rule.nodes_per_reach * integrand.reach(axes)
     guess = np.fmax(guess.round(), rule.least_nodes)
@@ -172,7 +173,7 @@ def _in_parts(integrals: Array, rungs: Array, work: Array) -> list[Array]:
     return parts
 
 
-def _modes(integrand: Integrand) -> tuple[Array, Array]:
+def posterior_modes(integrand: Integrand) -> tuple[Array, Array]:
     """Return the posterior modes, and the principal axes in posterior standard deviations."""
     count, q = len(integrand.sizes), integrand.n_effects
     modes, steps = np.zeros((2, count, q))
@@ -185,6 +186,9 @@ def _modes(integrand: Integrand) -> tuple[Array, Array]:
         value = found.value[:, 0] - (trial**2).sum(axis=1) / 2
         bend = np.eye(q) - found.mean_hessian(np.ones((len(moving), 1)))
         rose = (value > highest[moving]) & (bend < _MOST_CURVATURE).all(axis=(1, 2))
+        if not integrand.is_log_concave:  # then Newton's step could lead downhill
+            least = np.linalg.eigvalsh(bend[rose])[:, 0]
+            bend[rose] += (1 - least).clip(0)[:, None, None] * np.eye(q)
         steps[moving[~rose]] /= 2
         own = moving[rose]
         highest[own], modes[own], curvature[own] = value[rose], trial[rose], bend[rose]

@@ -17,7 +17,14 @@ from .._estimation.newton import within_range
 from .._likelihood import sums
 from .._likelihood.base import Likelihood
 from .._numerics import NEGLIGIBLE_SHARE
-from .._parameters.base import COEFFICIENT, DEPENDENCE, PAIR, SPECIFIC
+from .._parameters.base import (
+    COEFFICIENT,
+    DEPENDENCE,
+    INFLATION,
+    NOMINAL,
+    PAIR,
+    SPECIFIC,
+)
 from .._typing import Array
 from ..exceptions import BoundaryWarning
 
@@ -135,6 +142,7 @@ def _check_comparable(
         and a.row_weights.shape == b.row_weights.shape
         and np.allclose(a.row_weights, b.row_weights, NEGLIGIBLE_SHARE, 0)
         and np.array_equal(a.trials, b.trials)  # type: ignore[arg-type]
+        and np.array_equal(a.limits, b.limits)  # type: ignore[arg-type]
         and same_clusters
         and have_one_design(a.survey, b.survey)
     ):
@@ -162,7 +170,8 @@ def _guesses(
         zip(smaller.map.reported.names, smaller.map.expand(restricted_fit.params))
     )
     guess = fit.params.copy()
-    guess[likelihood.parameters.with_role(COEFFICIENT, SPECIFIC)] = 0
+    roles = likelihood.parameters.roles
+    guess[np.isin(roles, [COEFFICIENT, SPECIFIC, NOMINAL, INFLATION])] = 0
     unnamed = np.ones(len(guess), bool)
     for j, name in enumerate(likelihood.parameters.names):
         for key in name, name.partition(":")[2], name.partition("[")[0]:
@@ -170,6 +179,11 @@ def _guesses(
                 guess[j] = known[key]
                 unnamed[j] = False
                 break
+    # A nominal effect that is the same at each threshold is minus a coefficient.
+    position = {name: j for j, name in enumerate(likelihood.parameters.names)}
+    for name, value in _as_nominal_effects(likelihood.unrestricted, known).items():
+        if name in position and name not in known:
+            guess[position[name]] = value
     yield guess
     parameters = likelihood.parameters
     of_kernel = np.isin(parameters.roles, [DEPENDENCE, PAIR])
@@ -193,6 +207,20 @@ def _guesses(
         )
         if merged is not None:
             yield likelihood.map.reduce(merged)
+
+
+def _as_nominal_effects(
+    likelihood: Likelihood, known: dict[str, float]
+) -> dict[str, float]:
+    panel = likelihood.panel
+    found: dict[str, float] = {}
+    for response, name in enumerate(panel.responses if panel.formulas else []):
+        positions, signs = likelihood.predictors(response)
+        for j in np.flatnonzero(signs < 0):
+            column = panel.columns[j]
+            value = -known.get(f"{name}:{column}", known.get(column, 0))
+            found |= dict.fromkeys(likelihood.parameters.named(positions[:, j]), value)
+    return found
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,13 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy.linalg import lapack
 
 from .._data.effects import EffectDesign
 from .._data.panel import Panel
+from .._derivatives.polynomials import Polynomials
 from .._gaussian.cholesky import MatrixDerivatives, cholesky
-from .._parameters.base import DEPENDENCE, Parameters
+from .._parameters.base import DEPENDENCE, UNUSED, Parameters
 from .._typing import Array
 
 # A singular correlation matrix is moved this far towards the identity, so that it has a root.
@@ -52,6 +54,11 @@ class _Block:
 
     def covariance(self, theta: Array) -> Array:
         return self.correlation(theta) * np.outer(theta[self.sds], theta[self.sds])
+
+    def in_noise(self, noise: Array | float) -> Array:
+        """The `gram`, in units of a row's own variance, which may differ by effect."""
+        sds = np.sqrt(noise if np.isscalar(noise) else np.take(noise, self.columns))
+        return self.gram / np.outer(sds, sds)
 
     def fill(self, theta: Array, covariance: Array) -> None:
         sds = theta[self.sds] = np.sqrt(covariance.diagonal())
@@ -115,45 +122,87 @@ class RandomEffects:
             cholesky(MatrixDerivatives(correlation, by_correlation, zeros))
         )
 
+    def lower(self, theta: Array) -> Array:
+        """The value of `root`, without the derivatives, which many effects could not afford."""
+        lower = np.zeros(self.design.gram.shape)
+        lower[self.rows, self.columns] = theta
+        for block in self._blocks:
+            if not self.is_entry[block.sds[0]]:
+                root, is_improper = lapack.dpotrf(block.correlation(theta), True)
+                lower[block.square] = (
+                    np.nan if is_improper else theta[block.sds, None] * root
+                )
+        return lower
+
+    def covariance_among(self, effects: Array) -> Polynomials:
+        """The lower triangle of some effects' covariance, by rows, in the `positions`."""
+        place = np.full(self.design.gram.shape, UNUSED)
+        place[self.rows, self.columns] = self.positions
+        is_entry = self.is_entry[place.diagonal() - self.positions[0]]
+        products = []
+        pairs = effects[np.transpose(np.tril_indices(len(effects)))]
+        for entry, (a, b) in enumerate(pairs):
+            if place[a, b] != UNUSED and is_entry[a]:
+                shared = np.flatnonzero(place[b] != UNUSED)
+                products += [(entry, place[a, k], place[b, k], UNUSED) for k in shared]
+            elif place[a, b] != UNUSED:
+                correlation = UNUSED if a == b else place[a, b]
+                products.append((entry, place[a, a], place[b, b], correlation))
+        return Polynomials.of(len(pairs), np.array(products))
+
     def start(self, variances: Array) -> Array:
         """Each level adds its variance to the mean row's, however the columns are centred."""
-        theta = np.zeros(len(self.positions))
         level = self.design.level
-        shares = (variances / np.bincount(level))[level]
+        return self.adding((variances / np.bincount(level))[level])
+
+    def adding(self, shares: Array) -> Array:
+        """The parameters under which each effect adds its share to the mean row's variance."""
+        theta = np.zeros(len(self.positions))
         for block in self._blocks:
-            block.fill(theta, shares[block.columns[0]] * np.linalg.inv(block.gram))
+            block.fill(theta, np.linalg.inv(block.in_noise(shares)))
         return theta
 
-    def to_entries(self, theta: Array, noise: float) -> Array:
+    def of_covariance(self, covariance: Array) -> Array:
+        theta = np.zeros(len(self.positions))
+        for block in self._blocks:
+            block.fill(theta, covariance[block.square])
+        return theta
+
+    def correlation(self, theta: Array) -> Array:
+        matrix = np.zeros(self.design.gram.shape)
+        for block in self._blocks:
+            matrix[block.square] = block.correlation(theta)
+        return matrix
+
+    def to_entries(self, theta: Array, noise: Array | float) -> Array:
         """From standard deviations and correlations, to this kernel's parameters."""
         theta = theta.copy()
         is_singular = self.are_at_limit(theta)
         for block in self._blocks:
             if is_singular[np.r_[block.sds, block.correlations]].any():
-                lift = _LIFT * noise * np.linalg.inv(block.gram)
+                lift = _LIFT * np.linalg.inv(block.in_noise(noise))
                 if self.is_entry[block.sds[0]]:
                     block.fill(theta, block.covariance(theta) + lift)
         plain = copy.copy(self)
         plain.is_entry = np.zeros_like(self.is_entry)
-        entries = plain.root(theta).value[self.rows, self.columns]
+        entries = plain.lower(theta)[self.rows, self.columns]
         return np.where(self.is_entry, entries, theta)
 
-    def from_entries(self, theta: Array, noise: float) -> Array:
+    def from_entries(self, theta: Array, noise: Array | float) -> Array:
         """The inverse of `to_entries`. What has all but reached a boundary is put on it."""
-        root = self.root(theta).value
+        root = self.lower(theta)
         theta = theta.copy()
-        least = _VANISHING * np.sqrt(noise)
         for block in self._blocks:
             if not self.is_entry[block.sds[0]]:
                 continue
             own = root[block.square]
-            _, sizes, turn = np.linalg.svd(np.linalg.cholesky(block.gram).T @ own)
-            own = own @ turn[sizes > least].T
-            own[
-                np.linalg.norm(own, axis=1) * np.sqrt(block.gram.diagonal()) <= least
-            ] = 0
+            gram = block.in_noise(noise)
+            _, sizes, turn = np.linalg.svd(np.linalg.cholesky(gram).T @ own)
+            own = own @ turn[sizes > _VANISHING].T
+            lengths = np.linalg.norm(own, axis=1) * np.sqrt(gram.diagonal())
+            own[lengths <= _VANISHING] = 0
             block.fill(theta, own @ own.T)
-            if (sizes <= least).any():
+            if (sizes <= _VANISHING).any():
                 theta[block.correlations] *= 1 - 2 * _LEAST_EIGENVALUE
         return theta
 
@@ -162,10 +211,16 @@ class RandomEffects:
         marks = np.zeros(len(theta), bool)
         for block in self._blocks:
             is_zero = marks[block.sds] = theta[block.sds] == 0
-            least = np.linalg.eigvalsh(block.correlation(theta))[0]
             has_zero = is_zero[np.array(block.pairs)].any(axis=0)
-            marks[block.correlations] = has_zero | (least < 4 * _LEAST_EIGENVALUE)
+            marks[block.correlations] = has_zero | (
+                nullity(block.correlation(theta)) > 0
+            )
         return marks
+
+
+def nullity(correlation: Array) -> int:
+    """How many dimensions a fitted correlation matrix lacks."""
+    return int((np.linalg.eigvalsh(correlation) < 4 * _LEAST_EIGENVALUE).sum())
 
 
 def analysis_of_variance(panel: Panel, residuals: Array) -> tuple[float, Array, Array]:

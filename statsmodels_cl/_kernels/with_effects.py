@@ -122,7 +122,7 @@ class WithEffects(Kernel):
         self, params: Array, panel: Panel
     ) -> tuple[list[Any], list[Kernel], float]:
         design = panel.effect_design
-        loadings = self.effects.root(params[self.effects.positions]).value.T @ design.z
+        loadings = self.effects.lower(params[self.effects.positions]).T @ design.z
         rows = np.arange(panel.n_rows)
         of_effects = [
             sparse.csr_array((own, (rows, panel.row_groups.level_codes(level))))

@@ -95,15 +95,17 @@ class Symmetric(ABC):
         lower = self.quantile_of_log(other.log_cdf(-np.abs(np.where(is_open, 0, z))))
         return np.copysign(np.where(is_open, np.inf, lower), z)
 
-    def tail_at(self, z: Derivatives) -> Tail:
-        is_upper = z.value > 0
-        lower = -np.abs(z.value)
+    def log_tail_at(self, z: Derivatives, is_upper: Array) -> Derivatives:
+        """Log of P(Z <= z) or, where `is_upper`, of P(Z > z)."""
+        lower = np.where(is_upper, -z.value, z.value)
         value = self.log_cdf(lower)
         hazard = np.exp(self.log_density(lower) - value)
         curvature = hazard * (self.log_density_slope(lower) - hazard)
-        return Tail(
-            z.mapped(value, np.where(is_upper, -hazard, hazard), curvature), is_upper
-        )
+        return z.mapped(value, np.where(is_upper, -hazard, hazard), curvature)
+
+    def tail_at(self, z: Derivatives) -> Tail:
+        is_upper = z.value > 0
+        return Tail(self.log_tail_at(z, is_upper), is_upper)
 
     def value_at(self, tail: Tail, is_finite: Array | bool = True) -> Derivatives:
         """The inverse of `tail_at`. Unless `is_finite`, it is the end of that tail."""

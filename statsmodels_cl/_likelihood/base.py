@@ -83,6 +83,9 @@ class Likelihood(ABC):
     unbounded_at_boundary = False
     # Whether the scale and dependence have (almost) no bearing on the coefficients.
     mean_is_orthogonal = True
+    # Whether a fit's steps move parameters of several terms as one. A term of weight zero
+    # must then keep a tiny one.
+    needs_every_term = False
     # The `Kernel` of the latent normal, if there is one. Its positions are among the
     # reported parameters.
     kernel: Any = None
@@ -138,6 +141,10 @@ class Likelihood(ABC):
     def are_at_limit(self, params: Array) -> Array:
         """Mark the values that are as near their boundary as a fit may go."""
         return self.parameters.are_at_limit(params)
+
+    def are_smooth_at_limit(self, params: Array) -> Array:
+        """Mark those of them that have derivatives there, and so can have standard errors."""
+        return np.zeros(len(params), bool)
 
     @cached_property
     def index(self) -> Array:
@@ -234,6 +241,15 @@ class Likelihood(ABC):
         A check that takes a pass over the data waits until the fit `is_slow`.
         """
         return None
+
+    def check_estimate(self, params: Array) -> None:
+        """Refuse the end of a fit, if it is no distribution at some of the covariates."""
+        return None
+
+    def predictors(self, response: int) -> tuple[Array, Array]:
+        """The (1 or thresholds, k) parameters of a response's columns, and the (k,) signs."""
+        assert self.coefficients is not None
+        return self.coefficients[[response]], np.ones(self.coefficients.shape[1])
 
     def explain(self, params: Array) -> None:
         """Raise an error that says why `params` gives no finite value, if known."""

@@ -8,6 +8,7 @@ import numpy as np
 from .._data.panel import Panel, pick
 from .._latent import Elliptical
 from .._margins.base import Margin, MarginMaker
+from .._margins.censored import within_limits
 from .._pairs import PairDensity, pair_density
 from .._parameters.base import Parameters
 from .._terms.base import MARGINAL, Terms
@@ -47,7 +48,8 @@ class MarginSet(list[Margin]):
         self.place = np.empty(panel.n_responses, int)  # among that margin's responses
         for number, (responses, make) in enumerate(makers):
             own = panel.of_responses(responses)
-            self.append(make(own, coefficients[responses], parameters))
+            margin = make(own, coefficients[responses], parameters)
+            self.append(within_limits(margin, own))
             self.number[responses] = number
             self.place[responses] = np.arange(own.n_responses)
 

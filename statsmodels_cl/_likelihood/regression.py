@@ -23,19 +23,23 @@ class RegressionLikelihood(Likelihood):
         self.parameters = Parameters()
         names = np.array(panel.columns, object)
         self.coefficients = np.full((panel.n_responses, len(names)), UNUSED)
-        shared = ~panel.specific
+        is_used = np.ones(self.coefficients.shape, bool)
+        if panel.idle is not None:
+            is_used &= ~panel.idle
+        shared = ~panel.specific & is_used.any(axis=0)
         self.coefficients[:, shared] = self.parameters.add(
             list(names[shared]), COEFFICIENT
         )
-        has_own = np.tile(panel.specific, (panel.n_responses, 1))
-        if panel.absorbed_column is not None:
-            has_own[panel.is_ordinal, panel.absorbed_column] = False
+        self.coefficients[~is_used] = UNUSED
+        has_own = panel.specific & is_used
         labels = [f"{panel.responses[j]}:{names[k]}" for j, k in np.argwhere(has_own)]
         self.coefficients[has_own] = self.parameters.add(labels, SPECIFIC)
 
     @cached_property
     def lone_parameters(self) -> Array:
-        return np.setdiff1d(self.coefficients[lone_coefficients(self.panel)], UNUSED)
+        return np.setdiff1d(
+            self.coefficients[lone_coefficients(self.panel.without_idle())], UNUSED
+        )
 
     def linear(self, params: Array, panel: Panel) -> Array:
         """The linear predictor of every response, (d, n)."""

@@ -116,6 +116,7 @@ class _Restricted(Likelihood):
         self.unbounded_at_boundary = likelihood.unbounded_at_boundary
         self.mean_is_orthogonal = likelihood.mean_is_orthogonal
         self.kernel = likelihood.kernel
+        self.needs_every_term = likelihood.needs_every_term
 
     @property
     def unrestricted(self) -> Likelihood:
@@ -169,6 +170,11 @@ class _Restricted(Likelihood):
         reported = self._likelihood.are_at_limit(self.map.expand(params))
         return self.parameters.are_at_limit(params) | reported[self.map.kept]
 
+    def are_smooth_at_limit(self, params: Array) -> Array:
+        return self._likelihood.are_smooth_at_limit(self.map.expand(params))[
+            self.map.kept
+        ]
+
     def initial_values(self) -> Array:
         return self.map.reduce(self._likelihood.start)
 
@@ -197,6 +203,9 @@ class _Restricted(Likelihood):
 
     def dead_end(self, params: Array, kept: Array, is_slow: bool) -> str | None:
         return self._likelihood.dead_end(self.map.expand(params), kept, is_slow)
+
+    def check_estimate(self, params: Array) -> None:
+        self._likelihood.check_estimate(self.map.expand(params))
 
     def explain(self, params: Array) -> None:
         self._likelihood.explain(self.map.expand(params))

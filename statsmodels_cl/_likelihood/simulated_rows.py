@@ -18,7 +18,7 @@ from .._margins.base import Margin
 from .._margins.ladders import FARTHEST, Ladders
 from .._margins.outcomes import Outcomes
 from .._parallel import threaded
-from .._parameters.base import gather
+from .._parameters.base import UNUSED, gather
 from .._terms.classes import Members
 from .._typing import Array
 from .blocks import CaseBlock
@@ -142,9 +142,10 @@ def scores_of_outcomes(
     sensitivity = np.zeros((len(terms), n_params, n_params))
     found = threaded(summed, tasks, len(tasks) > len(terms))
     for (term, _), (by_draw, outer) in zip(tasks, found):
-        index = terms[term][1]
-        scores[term, index] += by_draw
-        sensitivity[term, index[:, None], index] += outer
+        is_used = terms[term][1] != UNUSED
+        index = terms[term][1][is_used]
+        scores[term, index] += by_draw[is_used]
+        sensitivity[term, index[:, None], index] += outer[is_used][:, is_used]
     return SimulatedScores(scores, sensitivity)
 
 

@@ -50,7 +50,7 @@ def warn_of_unlike_items(
 
 
 def share_an_intercept(panel: Panel) -> bool:
-    is_constant = np.where(panel.observed[:, None], panel.x == 1, True).all(axis=(0, 2))
+    is_constant = panel.is_intercept
     return bool((is_constant & ~panel.specific).any())
 
 

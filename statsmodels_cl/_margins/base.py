@@ -2,9 +2,9 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from .._derivatives.chain_rule import Derivatives
 from .._derivatives.tiles import Channel
 from .._latent import NORMAL, Elliptical
 from .._latent.base import LIMIT_SIGNS
-from .._parameters.base import Parameters, gather
+from .._parameters.base import UNUSED, Parameters, gather
 from .._typing import Array, Rows
 
 # For rarer levels the correction would be mostly noise, and too large.
@@ -82,12 +82,14 @@ class Margin(ABC):
     positions of their coefficients, and the parameters, to which it adds its own.
     """
 
-    latent_form: str | None = None  # "point" or "interval", if it has pairs
+    # If it has pairs: "point", "interval" or, if that differs from case to case, "either".
+    latent_form: str | None = None
+    is_log_concave = True  # in the linear predictor
     n_codes: int | None = None  # how many whole `values` there are, if they are few
     missing_code: int | None = None  # the value of a missing response
 
     # How each of the channels that the linear predictor enters moves with it.
-    predictor_slopes: ClassVar[dict[str, float]] = {"eta": 1.0}
+    predictor_slopes: Mapping[str, float] = {"eta": 1.0}
 
     link_name: str  # in lower case, such as "logit"
     panel: Panel
@@ -122,11 +124,35 @@ class Margin(ABC):
     def fill_start(self, params: Array) -> None:
         """Write cheap estimates into this margin's positions of `params`."""
 
+    def put_coefficients(self, params: Array, values: Array) -> None:
+        is_used = self.coefficients != UNUSED
+        params[self.coefficients[is_used]] = values[is_used]
+
+    def check_estimate(self, params: Array) -> None:
+        """Refuse a maximum that is no distribution."""
+        return None
+
+    def nominal_effects(self, response: int) -> dict[int, Array]:
+        """For each column that has them, the positions of its effects on the thresholds."""
+        return {}
+
+    def noise(self, theta: Array) -> float:
+        """About the variance that a row has by itself, on the scale of its predictor."""
+        return 1.0
+
+    @property
+    def uncensored(self) -> "Margin":
+        return self
+
     def linear(self, params: Array, panel: Panel) -> Array:
         return panel.linear_predictor(gather(params, self.coefficients), slice(None))
 
     @abstractmethod
     def mean(self, params: Array, panel: Panel) -> Array: ...
+
+    def recorded_mean(self, params: Array, panel: Panel) -> Array:
+        """That of the responses as the data have them, within any limits."""
+        return self.mean(params, panel)
 
     def mean_range(self) -> tuple[Array | float, Array | float]:
         return -np.inf, np.inf
@@ -136,7 +162,7 @@ class Margin(ABC):
         """Of each of the `residuals`."""
 
     def residuals(self, params: Array) -> Array:
-        return self.panel.y - self.mean(params, self.panel)
+        return self.panel.y - self.recorded_mean(params, self.panel)
 
     def scales(self, params: Array) -> Array:
         """Each response's scale in the sense of GLM."""
@@ -204,6 +230,32 @@ class Margin(ABC):
     def from_normals(self, params: Array, normals: Array) -> Array:
         """The responses that have these standard normal latent values."""
         raise NotImplementedError
+
+    def cdf(self, params: Array, y: Array) -> Array:
+        raise NotImplementedError
+
+
+class Around(Margin):
+    """A margin that changes another, whose linear predictor it keeps."""
+
+    def __init__(self, inner: Margin) -> None:
+        self.inner = inner
+        self.panel = inner.panel
+        self.coefficients = inner.coefficients
+        self.index = inner.index
+        self.link_name = inner.link_name
+        self.predictor_slopes = inner.predictor_slopes
+
+    def on_rows(self, panel: Panel, shift: Array) -> Self:
+        moved = super().on_rows(panel, shift)
+        moved.inner = self.inner.on_rows(panel, shift)
+        return moved
+
+    def mean_range(self) -> tuple[Array | float, Array | float]:
+        return self.inner.mean_range()
+
+    def scales(self, params: Array) -> Array:
+        return self.inner.scales(params)
 
 
 MarginMaker = Callable[[Panel, Array, Parameters], Margin]

@@ -85,6 +85,16 @@ class CumulativeMargin(GLMMargin):
         first = np.tensordot(_FIRST_DIFFERENCE[1:], changes, 1) / step
         return first, np.tensordot(_SECOND_DIFFERENCE[1:], changes, 1) / step**2
 
+    def at_fit(self, params: Array, y: Array) -> Inputs:
+        """Some responses for the panel's rows. One that is missing may have no trials."""
+        scale = params[self._scales][:, None] if self._scales.size else None
+        return Inputs(
+            y, self.linear(params, self.panel), scale, np.maximum(self._trials, 1)
+        )
+
+    def cdf(self, params: Array, y: Array) -> Array:
+        return np.exp(self.log_tail(self.at_fit(params, y), False))
+
     def refine_start(self, params: Array) -> None:
         for _ in range(_SCORING_STEPS):
             if not self.take_scoring_step(params):
@@ -111,19 +121,19 @@ class CountMargin(CumulativeMargin):
     ) -> dict[str, Derivatives]:
         # Away from the mean the tail is small, and adding f(y) to it loses no digits.
         is_upper = at.y > at.trials * self._family.link.inverse(at.eta)
-        outer, has_outer = self._beyond(at, is_upper, seen)
+        outer, has_outer = self.beyond(at, is_upper, seen)
         inner = outer.log_sum(self.log_density(at))
         is_turned = ~seen | (inner.value > np.log(_LARGEST_TAIL))
         has_inner = ~is_turned
         if is_turned.any():
-            opposite, has_opposite = self._beyond(at, ~is_upper, seen & is_turned)
+            opposite, has_opposite = self.beyond(at, ~is_upper, seen & is_turned)
             inner = opposite.where(is_turned, inner)
             has_inner |= has_opposite
         far = copula.value_at(Tail(outer, is_upper), has_outer)
         near = copula.value_at(Tail(inner, is_upper ^ is_turned), has_inner)
         return widened(near.where(is_upper, far), far.where(is_upper, near))
 
-    def _beyond(
+    def beyond(
         self, at: Inputs, is_upper: Array, wanted: Array
     ) -> tuple[Derivatives, Array]:
         """Return log P(Y < y) or, where `is_upper`, log P(Y > y), and where that is finite.
@@ -140,11 +150,9 @@ class CountMargin(CumulativeMargin):
         """The least count whose F reaches the normal's, by bisection."""
         normals = normals.clip(-_FARTHEST_DRAW, _FARTHEST_DRAW)
         log_p = special.log_ndtr(normals)
-        trials = np.maximum(self._trials, 1)  # a missing response may have none
-        scale = params[self._scales][:, None] if self._scales.size else None
-        at = Inputs(normals, self.linear(params, self.panel), scale, trials)
+        at = self.at_fit(params, normals)
         # Cantelli's inequality brackets any quantile.
-        mean = trials * self.mean(params, self.panel)
+        mean = at.trials * self.mean(params, self.panel)
         sd = np.sqrt(self.variance(params))
         root_odds = np.exp((log_p - special.log_ndtr(-normals)) / 2)
         below = np.ceil(mean - sd / root_odds).clip(0) - 1
@@ -175,7 +183,10 @@ class _Cumulated(Observed):
         return self._margin.log_density(self._margin.inputs(self._theta, self._cases))
 
     def latent(self, copula: Elliptical) -> dict[str, Derivatives]:
-        return self._latent_of([self], copula)[0]
+        if self._cases.shift is None:
+            return self._latent_of([self], copula)[0]
+        inputs = self._margin.inputs(self._theta, self._cases)
+        return self._margin.latent(inputs, self._cases.seen, copula)
 
     def latent_beside(
         self, other: Observed, copula: Elliptical

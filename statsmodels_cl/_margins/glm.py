@@ -32,6 +32,7 @@ class Inputs:
     eta: Array
     scale: Array | None  # or whichever other parameter the family has
     trials: Array | int
+    inflation: Array | None = None  # the logit of an extra zero
 
     def take(self, mask: Array) -> "Inputs":
         places = np.flatnonzero(mask)
@@ -39,8 +40,12 @@ class Inputs:
         def taken(values: Array | int) -> Array:
             return np.broadcast_to(values, mask.shape).take(places)
 
-        scale = None if self.scale is None else taken(self.scale)
-        return Inputs(taken(self.y), taken(self.eta), scale, taken(self.trials))
+        scale, inflation = (
+            None if own is None else taken(own) for own in (self.scale, self.inflation)
+        )
+        return Inputs(
+            taken(self.y), taken(self.eta), scale, taken(self.trials), inflation
+        )
 
 
 class GLMMargin(Margin):
@@ -132,8 +137,8 @@ class GLMMargin(Margin):
             # The constant mean is the safer start where a link has a limited domain.
             for mean in (y + self._typical) / 2, np.full_like(y, self._typical):
                 weights = np.nan_to_num(counts * family.weights(mean))
-                params[self.coefficients] = least_squares(
-                    panel, family.link(mean), weights
+                self.put_coefficients(
+                    params, least_squares(panel, family.link(mean), weights)
                 )
                 fitted = self.mean(params, panel)
                 if ((fitted > low) & (fitted < high))[panel.observed].all():
@@ -167,7 +172,7 @@ class GLMMargin(Margin):
             if not np.isfinite(weights).all():
                 return False
             moved = params.copy()
-            moved[self.coefficients] = least_squares(panel, working, weights)
+            self.put_coefficients(moved, least_squares(panel, working, weights))
             after = np.where(counts > 0, self.mean(moved, panel), self._typical)
             gain = np.nansum(precision * ((y - before) ** 2 - (y - after) ** 2))
             if not (gain > 0 and ((after > low) & (after < high)).all()):

@@ -13,6 +13,7 @@ from .._typing import Array
 
 def least_squares(panel: Panel, working: Array, weights: Array) -> Array:
     """Return the (d, k) coefficients whose linear predictor is nearest `working`."""
+    panel = panel.without_idle()
     own = panel.specific
     shared = ~own
     coefficients = np.zeros((panel.n_responses, len(own)))

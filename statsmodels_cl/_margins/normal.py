@@ -1,6 +1,6 @@
 """The normal margin: z = (y - mean) / sd is standard normal."""
 
-from typing import ClassVar
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -23,7 +23,7 @@ class NormalMargin(Margin):
 
     latent_form = "point"
     link_name = "identity"
-    predictor_slopes: ClassVar[dict[str, float]] = {"mean": 1.0}
+    predictor_slopes: Mapping[str, float] = {"mean": 1.0}
 
     def __init__(
         self,
@@ -49,7 +49,7 @@ class NormalMargin(Margin):
     def fill_start(self, params: Array) -> None:
         panel = self.panel
         weights = panel.observed * panel.row_weights
-        params[self.coefficients] = least_squares(panel, panel.y, weights)
+        self.put_coefficients(params, least_squares(panel, panel.y, weights))
         if self.known_variance is None:
             squares = np.nansum(weights * self.residuals(params) ** 2, axis=1)
             group = self._variances - self._variances[0]
@@ -70,6 +70,9 @@ class NormalMargin(Margin):
     def mean(self, params: Array, panel: Panel) -> Array:
         return self.linear(params, panel)
 
+    def noise(self, theta: Array) -> float:
+        return self.known_variance or float(theta[self.index.shape[1] - 1])
+
     def scales(self, params: Array) -> Array:
         if self.known_variance is None:
             return params[self._variances]
@@ -86,6 +89,10 @@ class NormalMargin(Margin):
 
     def from_normals(self, params: Array, normals: Array) -> Array:
         return self.mean(params, self.panel) + np.sqrt(self.variance(params)) * normals
+
+    def cdf(self, params: Array, y: Array) -> Array:
+        sd = np.sqrt(self.variance(params))
+        return NORMAL.cdf((y - self.mean(params, self.panel)) / sd)
 
 
 class Standardized(Observed):

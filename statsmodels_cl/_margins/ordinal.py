@@ -1,23 +1,27 @@
 """The ordinal margin: P(Y <= c) = F(threshold_c - x'b).
 
 A level is an interval of the latent variable, from its lower threshold less x'b to
-its upper one less x'b (McCullagh's cumulative link model).
+its upper one less x'b (McCullagh's cumulative link model). A nominal covariate w adds
+w'g_c to each threshold, with the sign that Christensen's clm gives it.
 """
 
+from collections.abc import Mapping
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from .. import _compiled
-from .._data.panel import Panel, pick
+from .._checks import listing
+from .._data.panel import INTERCEPT, Panel, pick
 from .._derivatives.chain_rule import Derivatives
 from .._derivatives.tiles import ITSELF, Channel
 from .._latent import LOGISTIC, NORMAL, Elliptical, Symmetric
 from .._latent.base import LIMIT_SIGNS
-from .._parameters.base import THRESHOLD, UNUSED, Parameters, gather
+from .._parameters.base import NOMINAL, THRESHOLD, UNUSED, Parameters, gather
 from .._typing import Array, Rows
+from ..exceptions import EstimationError
 from .base import Cases, Known, Margin, Observed
 from .ordinal_start import regress_scores
 
@@ -29,10 +33,15 @@ _TYPICAL = np.array(0.9)  # the quantile at which two links' scales are compared
 
 class OrdinalMargin(Margin):
     latent_form = "interval"
-    predictor_slopes: ClassVar[dict[str, float]] = {"low": -1.0, "high": -1.0}
+    predictor_slopes: Mapping[str, float] = {"low": -1.0, "high": -1.0}
 
     def __init__(
-        self, panel: Panel, coefficients: Array, parameters: Parameters, link: str
+        self,
+        panel: Panel,
+        coefficients: Array,
+        parameters: Parameters,
+        link: str,
+        nominal: str | None = None,
     ) -> None:
         assert panel.levels is not None
         self.panel = panel
@@ -45,24 +54,42 @@ class OrdinalMargin(Margin):
             np.arange(self.n_thresholds.max()) < self.n_thresholds[:, None]
         )
         self._are_common = not panel.has_own_thresholds.any()
-        self._thresholds = np.full(self._has_threshold.shape, UNUSED)
         if self._are_common:
             names = [f"{below}/{above}" for below, above in pairwise(panel.levels[0])]
-            self._thresholds[:] = parameters.add(names, THRESHOLD)
         else:
             names = [
                 f"{response}:{below}/{above}"
                 for response, levels in zip(panel.responses, panel.levels)
                 for below, above in pairwise(levels)
             ]
-            self._thresholds[self._has_threshold] = parameters.add(names, THRESHOLD)
+        self._thresholds = self._by_threshold(parameters.add(names, THRESHOLD))
+        self._nominal_columns = [
+            panel.columns.index(name) for name in nominal_columns(panel, nominal)
+        ]
+        of_columns = (
+            parameters.add([f"{name}:{panel.columns[j]}" for name in names], NOMINAL)
+            for j in self._nominal_columns
+        )
+        self._nominal = list(map(self._by_threshold, of_columns))
         has_next = self._has_threshold[:, 1:]
         parameters.require_order(
             self._thresholds[:, :-1][has_next], self._thresholds[:, 1:][has_next]
         )
-        self.index = np.c_[coefficients, self._thresholds]
+        self.index = np.hstack([coefficients, self._thresholds, *self._nominal])
         self._n_levels = int(self.n_thresholds.max()) + 1
         self.missing_code = self._n_levels
+
+    def _by_threshold(self, positions: Array) -> Array:
+        """Lay parameters out as (responses, thresholds)."""
+        table = np.full(self._has_threshold.shape, UNUSED)
+        table[... if self._are_common else self._has_threshold] = positions
+        return table
+
+    def nominal_effects(self, response: int) -> dict[int, Array]:
+        positions = (
+            own[response, : self.n_thresholds[response]] for own in self._nominal
+        )
+        return dict(zip(self._nominal_columns, positions))
 
     @cached_property
     def n_codes(self) -> int:  # type: ignore[override]
@@ -88,12 +115,21 @@ class OrdinalMargin(Margin):
         limits = {}
         are_finite = {}
         channels = {}
-        slots = np.arange(width - k, dtype=np.int16)[:, None]
+        slots = np.arange(self._thresholds.shape[1], dtype=np.int16)[:, None]
+        end = k + len(slots)
         for name, threshold in ("low", cases.y - 1), ("high", cases.y):
             by_parameter = np.empty((len(theta), width, eta.shape[1]))
             by_parameter[:, :k] = by_coefficient
-            by_parameter[:, k:] = threshold[:, None] == slots
-            limit = _pick_columns(theta, (k + threshold).clip(0, width - 1)) - eta
+            by_parameter[:, k:end] = threshold[:, None] == slots
+            slot = (k + threshold).clip(0, end - 1)
+            limit = _pick_columns(theta, slot) - eta
+            for number, column in enumerate(self._nominal_columns, start=1):
+                w = -by_coefficient[:, column]
+                first = k + number * len(slots)
+                by_parameter[:, first : first + len(slots)] = (
+                    by_parameter[:, k:end] * w[:, None]
+                )
+                limit += _pick_columns(theta, slot.clip(k) + first - k) * w
             is_finite = cases.seen & (threshold >= 0) & (threshold < n_thresholds)
             limits[name] = np.where(is_finite, limit, LIMIT_SIGNS[name] * beyond)
             are_finite[name] = is_finite
@@ -101,7 +137,9 @@ class OrdinalMargin(Margin):
         return _Interval(self.link, limits, are_finite, channels)
 
     def marginal(self, theta: Array, cases: Cases, n_cases: int) -> Observed:
-        if not _compiled.is_worthwhile(n_cases, _compiled.LEAST_INTERVALS):
+        if self._nominal or not _compiled.is_worthwhile(
+            n_cases, _compiled.LEAST_INTERVALS
+        ):
             return self.observe(theta, cases)
         from .compiled_levels import OPEN_END, log_probabilities
 
@@ -152,10 +190,11 @@ class OrdinalMargin(Margin):
         panel = self.panel
         if not panel.columns or panel.offset is not None:
             return
-        slopes, latent_sd = regress_scores(panel, self._level_means(), self._are_common)
+        slopes, latent_sd = regress_scores(
+            panel.without_idle(), self._level_means(), self._are_common
+        )
         in_link_units = self.link.quantile(_TYPICAL) / NORMAL.quantile(_TYPICAL)
-        is_used = self.coefficients != UNUSED
-        params[self.coefficients[is_used]] = in_link_units * slopes[is_used]
+        self.put_coefficients(params, in_link_units * slopes)
         weights = panel.observed * panel.row_weights
         axis = None if self._are_common else 1
         totals = (weights * self.linear(params, panel)).sum(axis, keepdims=True)
@@ -188,9 +227,39 @@ class OrdinalMargin(Margin):
         """The latent limits of every level, (responses, levels + 1, n)."""
         thresholds = np.where(
             self._has_threshold, gather(params, self._thresholds), np.inf
-        )
-        limits = np.pad(thresholds, [(0, 0), (1, 1)], constant_values=(-np.inf, np.inf))
-        return limits[:, :, None] - self.linear(params, panel)[:, None]
+        )[..., None]
+        for column, own in zip(self._nominal_columns, self._nominal):
+            thresholds = (
+                thresholds + gather(params, own)[..., None] * panel.x[:, [column]]
+            )
+        if self._nominal:
+            self._refuse_crossing(thresholds, panel)
+        ends = [(0, 0), (1, 1), (0, 0)]
+        limits = np.pad(thresholds, ends, constant_values=(-np.inf, np.inf))
+        return limits - self.linear(params, panel)[:, None]
+
+    def _refuse_crossing(self, thresholds: Array, panel: Panel) -> None:
+        """New rows have no responses. Of fitted ones, those that are missing do not count."""
+        is_crossed = thresholds[:, 1:] < thresholds[:, :-1]
+        if panel.observed.any():
+            is_crossed = is_crossed & panel.observed[:, None]
+        if is_crossed.any():
+            response, below, row = np.argwhere(is_crossed)[0]
+            x = panel.covariates(np.array([response]))[0, :, row]
+            at = ", ".join(
+                f"{panel.columns[j]} = {x[j]:g}" for j in self._nominal_columns
+            )
+            level = listing([self._levels[response][below + 1]])
+            raise EstimationError(
+                f"The thresholds on either side of the level {level} cross where {at} "
+                f"({is_crossed.any(axis=1).sum():,} responses in all), so its probability is "
+                "negative there. Merge that level with a neighbour, or take the covariate "
+                "out of nominal=."
+            )
+
+    def check_estimate(self, params: Array) -> None:
+        if self._nominal:
+            self._limits(params, self.panel)
 
     @property
     def levels(self) -> list[list[Any]]:
@@ -249,6 +318,12 @@ class OrdinalMargin(Margin):
 
     def _cut(self, params: Array, latent: Array) -> Array:
         return (latent[:, None] > self._limits(params, self.panel)[:, 1:]).sum(axis=1)
+
+
+def nominal_columns(panel: Panel, formula: str | None) -> list[str]:
+    """The thresholds are the formula's intercept."""
+    names = [] if formula is None else panel.formulas[formula]
+    return [name for name in names if name != INTERCEPT and name in panel.columns]
 
 
 def _pick_columns(table: Array, columns: Array) -> Array:

@@ -14,7 +14,7 @@ from .._typing import State
 from .._version import __version__
 from .migrations import migrate
 
-FORMAT_VERSION = 13
+FORMAT_VERSION = 14
 _READER = "statsmodels_cl.saving:restore"  # the one name that a file holds
 _WRITE = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 

@@ -25,6 +25,7 @@ def migrate(state: State) -> State:
         _from_format_10,
         _from_format_11,
         _from_format_12,
+        _from_format_13,
     )
     for step in steps[state["format"] - 1 :]:
         state = step(state)
@@ -297,3 +298,21 @@ def _from_format_12(state: State) -> State:
     model = state["model"]
     groups = model["panel"]["groups"] and {**model["panel"]["groups"], "geometry": None}
     return {**state, "model": {**model, "panel": {**model["panel"], "groups": groups}}}
+
+
+def _from_format_13(state: State) -> State:
+    """Nothing was censored, and margins had no formulas. Only an intercept could be idle."""
+
+    def results(saved: State) -> State:
+        checks = saved["checks"] and {**saved["checks"], "inflation": 0.0}
+        return {**saved, "checks": checks}
+
+    model = state["model"]
+    panel: State = {**model["panel"], "idle": None, "formulas": {}, "limits": None}
+    if (absorbed := panel.pop("absorbed_column")) is not None:
+        is_ordinal = np.array([bool(own) for own in panel["levels"]])
+        panel["idle"] = np.outer(
+            is_ordinal, np.arange(len(panel["columns"])) == absorbed
+        )
+    added = {"panel": panel, "settings": {**model["settings"], "limits": None}}
+    return _with_results({**state, "model": model | added}, results)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 from .._covariance.inference import Inference
 from .._data.arrangement import NamedResponses
-from .._data.groups import OneGroup, RowGroups
+from .._data.groups import OneGroup, OutcomeRows, RowGroups
 from .._estimation.fit import Estimate
 from .._terms.rows import FLOATS_PER_PAIR
 from .._typing import Array
@@ -96,6 +96,7 @@ class UnreplicatedCandidates(ClassCandidates):
 _BY_ARRANGEMENT = {
     NamedResponses: Candidates,
     RowGroups: ClassCandidates,
+    OutcomeRows: Candidates,
     OneGroup: UnreplicatedCandidates,
 }
 

@@ -104,7 +104,7 @@ def _with_covariates(panel: Panel, x: Array, names: list[str]) -> Panel:
     """Every coefficient is shared, which matters only to where the separate fits start."""
     shared = np.zeros(len(names), bool)
     x = np.ascontiguousarray(x)
-    return replace(panel, x=x, columns=names, specific=shared, absorbed_column=None)
+    return replace(panel, x=x, columns=names, specific=shared, idle=None)
 
 
 def _contrasts(columns: Array) -> Array:

@@ -9,6 +9,7 @@ import pandas as pd
 from .._checks import as_list, check_memory, listing
 from .._data.assembly.assemble import Dataset
 from .._data.geometry.labels import find
+from .._data.panel import INTERCEPT
 from .._parallel import Runner, one_blas_thread
 from .._specification.problem import Problem
 from .._terms.base import MARGINAL
@@ -67,6 +68,11 @@ def _check_model(problem: Problem) -> None:
         raise ValueError(
             f"set_test needs margins with a linear predictor, and {family!r} has none. Use "
             "Gaussian, Ordinal, a Copula or one of statsmodels' GLM families."
+        )
+    if any(set(own) - {INTERCEPT} for own in problem.panel.formulas.values()):
+        raise ValueError(
+            "set_test takes no covariates in nominal= or in the formula of ZeroInflated. "
+            "Use anova() or compare_lr_test()."
         )
     problem.panel.groups.require_named_responses(
         "set_test needs named responses, and these data are rows of one. Give time= to "

@@ -1,5 +1,6 @@
 """The edge at which any kind of family becomes a `Distribution`."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from statsmodels.genmod import families as sm
@@ -11,7 +12,7 @@ from .._state.missing import Missing
 from .._state.user_code import unpack
 from .._terms.base import Term
 from .._typing import State
-from ..families import Family, Gaussian, _BuiltIn, _from_state
+from ..families import Copula, Family, Gaussian, _BuiltIn, _from_state
 
 
 def adapt(family: Any, terms: Any, param_names: Any, start_params: Any) -> Distribution:
@@ -33,6 +34,8 @@ def adapt(family: Any, terms: Any, param_names: Any, start_params: Any) -> Distr
 
 
 def _adapt_family(family: Any) -> Distribution:
+    if isinstance(family, Mapping):
+        family = Copula(family)
     if isinstance(family, _BuiltIn):
         return type(family)._distribution(family)
     if isinstance(family, SUPPORTED):

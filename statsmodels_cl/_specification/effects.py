@@ -17,9 +17,17 @@ from .._families.effects import EffectsDistribution
 from .._kernels.with_effects import residual_level
 from .._likelihood.effects.laplace import effect_places
 from .._likelihood.effects.likelihood import EffectsLikelihood
+from .._margins.normal import NormalMargin
 from .._numerics import NEGLIGIBLE_SHARE
 from .._parallel import fixed_draws
-from .._terms.base import JOINT, PAIRWISE, SEQUENTIAL, WITH_PAIRS, Terms
+from .._terms.base import (
+    JOINT,
+    MARGINS_AND_PAIRS,
+    PAIRWISE,
+    SEQUENTIAL,
+    WITH_PAIRS,
+    Terms,
+)
 from .._terms.joint import JointDesign
 from .._terms.rows import TermClasses, row_terms
 from .metric import with_metric
@@ -36,10 +44,10 @@ _FLOATS_PER_ROW = 8  # for each parameter and each effect
 
 def check_request(source: Source, family: Distribution, options: TermOptions) -> None:
     """Refuse what does not go with random effects, before the rows are read."""
-    if source.responses.shape[1] > 1 or source.extras.time is not None:
+    if source.extras.time is not None or source.extras.wide_times is not None:
         raise ValueError(
-            "Random effects are for long data, with one response on the left and a row for "
-            "each observation. Leave time= out, and put the time in the formula."
+            "Random effects are for long data, with a row for each observation or visit. "
+            "Leave time= out, and put the time in the formula."
         )
     if source.dropout is not None:
         raise ValueError(
@@ -47,6 +55,8 @@ def check_request(source: Source, family: Distribution, options: TermOptions) ->
             "dropout at random as it is."
         )
     terms = options.terms
+    if source.responses.shape[1] > 1:
+        return _check_outcome_request(source, options)
     if family.kernel is not None and options.is_sequential:
         return
     if not (
@@ -55,6 +65,30 @@ def check_request(source: Source, family: Distribution, options: TermOptions) ->
         raise ValueError(
             f"Random effects take terms={listing([JOINT, *WITH_PAIRS])}, not {terms!r:.60}. "
             "The first is the full likelihood."
+        )
+
+
+def _check_outcome_request(source: Source, options: TermOptions) -> None:
+    assert source.effects is not None
+    levels = [":".join(own) for own in source.effects.level_columns]
+    if len(levels) > 1:
+        raise ValueError(
+            f"Several outcomes take random effects of one grouping, not of {listing(levels)}. "
+            "Keep the lowest, and give a higher one as clusters=."
+        )
+    given = options.thinning + ["size_weights"] * (options.size_weights is not None)
+    if given := given + ["coords"] * (source.extras.coords is not None):
+        raise ValueError(
+            f"{given[0]} applies to pairs of rows, and not to several outcomes."
+        )
+    kinds = JOINT, PAIRWISE, MARGINS_AND_PAIRS
+    if not (
+        options.terms is None
+        or (isinstance(options.terms, str) and options.terms in kinds)
+    ):
+        raise ValueError(
+            f"Several outcomes with random effects take terms={listing(kinds)}, not "
+            f"{options.terms!r:.60}."
         )
 
 
@@ -70,7 +104,7 @@ def with_terms_of_effects(
     joint = _joint_terms(panel)
     likelihood = family.without_correlation(panel, joint)
     _check_levels(likelihood)
-    _check_slopes(panel)
+    check_slopes(panel)
     if family.kernel is not None:
         check_beside_effects(source, panel, has_correlation=True)
         return _with_correlation(dataset, family, options, memory_limit)
@@ -123,14 +157,14 @@ def _with_correlation(
             "within each group" if panel.has_replicates else f"across {listing(names)}"
         )
     remarks = [
-        _on_levels(panel, is_normal=True),
+        on_levels(panel, is_normal=True),
         f"The residuals are correlated {where}, and the scale is their variance.",
         *family.kernel._remarks(panel),
     ]
     return replace(dataset, remarks=dataset.remarks + remarks), terms
 
 
-def _on_levels(panel: Panel, is_normal: bool) -> str:
+def on_levels(panel: Panel, is_normal: bool) -> str:
     design = panel.effect_design
     counts = zip(design.level_counts, design.level_names)
     levels = ", ".join(f"{count:,} levels of {name!r}" for count, name in counts)
@@ -144,6 +178,7 @@ def _on_levels(panel: Panel, is_normal: bool) -> str:
 def _remarks(likelihood: Any) -> list[str]:
     """What the summary says of the effects, and of how they are integrated."""
     design = likelihood.panel.effect_design
+    is_normal = isinstance(likelihood.margin.uncensored, NormalMargin)
     if not likelihood.terms.is_joint:
         on_terms = (
             "Pairs take responses to be missing completely at random. terms='joint' also "
@@ -161,7 +196,7 @@ def _remarks(likelihood: Any) -> list[str]:
             f"The joint term is the full likelihood{how}, so responses may be missing at "
             "random."
         )
-    return [_on_levels(likelihood.panel, likelihood.parts.is_normal), on_terms]
+    return [on_levels(likelihood.panel, is_normal), on_terms]
 
 
 def _joint_terms(panel: Panel) -> TermClasses:
@@ -190,7 +225,7 @@ def _check_levels(likelihood: EffectsLikelihood) -> None:
                 f"The grouping {name!r} has one level in the rows used, so its random effect "
                 "cannot be told from the mean. Remove it."
             )
-        if count * width >= panel.n_rows + likelihood.knows_noise:
+        if count * width >= panel.n_rows + likelihood.knows_noise(likelihood.margin):
             raise ValueError(
                 f"The {count:,} levels of {name!r} have {count * width:,} random effects, "
                 f"and there are only {panel.n_rows:,} rows, so the effects cannot be told "
@@ -208,16 +243,16 @@ def _check_levels(likelihood: EffectsLikelihood) -> None:
             )
 
 
-def _check_slopes(panel: Panel) -> None:
+def check_slopes(panel: Panel) -> None:
     design = panel.effect_design
-    first_rows = effect_places(panel).first_rows
     for level, name in enumerate(design.level_names):
         own = design.of_level(level)
         z = design.z[own]
         names = np.array(design.names[own])
-        is_fixed = (
-            z == z[:, first_rows[level][panel.row_groups.level_codes(level)]]
-        ).all(axis=1)
+        codes = panel.row_groups.level_codes(level)
+        is_fixed = (z == z[:, np.unique(codes, return_index=True)[1][codes]]).all(
+            axis=1
+        )
         is_constant = np.ptp(z, axis=1) == 0
         # An indicator by itself gives some of the values a variance of their own.
         is_alone = np.bincount(design.block)[design.block[own]] == 1
@@ -276,7 +311,7 @@ def _check_joint_memory(
 
 def _check_simulated_pairs(likelihood: EffectsLikelihood, terms: TermClasses) -> None:
     panel = likelihood.panel
-    if panel.has_replicates or likelihood.margin.latent_form != "point":
+    if panel.has_replicates or likelihood.margin.latent_form == "interval":
         return
     count = sum(len(own.a) for own in terms.paired_members(panel))
     if count > _MOST_CONTINUOUS_PAIRS:

@@ -10,7 +10,7 @@ from .._checks import check_memory
 from .._data.assembly.assemble import Dataset
 from .._data.panel import Panel
 from .._families.base import Distribution
-from .._families.effects import EffectsDistribution
+from .._families.effects import with_effects
 from .._likelihood.base import Likelihood
 from .._likelihood.restricted import restrict
 from .._parameters.base import COEFFICIENT, SPECIFIC
@@ -38,6 +38,7 @@ class Specification:
     # For offset and exposure: None if unused, else column names or True for values.
     offset_columns: tuple[Any, Any] = (None, None)
     restrictions: tuple[Restriction, ...] = ()
+    limits: Any = None  # the argument, with True in the place of any column's values
 
     def bind(self, panel: Panel) -> Likelihood:
         """Return the likelihood of these data, as a function of the free parameters."""
@@ -141,6 +142,7 @@ class Problem:
                 "formula": spec.formula,
                 "columns": spec.columns,
                 "offset_columns": spec.offset_columns,
+                "limits": spec.limits,
                 "start": self.start,
                 "n_removed": self.n_removed,
                 "constraints": [each.state() for each in spec.restrictions],
@@ -155,13 +157,14 @@ class Problem:
         spec = Specification(
             family=family
             if dataset.panel.effects is None
-            else EffectsDistribution(family),
+            else with_effects(family, dataset.panel.n_responses),
             terms=terms_from_state(state["terms"], dataset.panel),
             weights=settings["weights"],
             memory_limit=settings["memory_limit"],
             formula=settings["formula"],
             columns=settings["columns"],
             offset_columns=settings["offset_columns"],
+            limits=settings["limits"],
             restrictions=tuple(map(Restriction.from_state, settings["constraints"])),
         )
         problem = cls(spec, dataset, settings["start"], settings["n_removed"])

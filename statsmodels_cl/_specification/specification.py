@@ -1,7 +1,6 @@
 """A family and a choice of terms, joined to data and checked."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ from .._data.geometry.lags import ordered_times
 from .._data.panel import Panel
 from .._data.tables import columns
 from .._families.base import Distribution
-from .._families.effects import EffectsDistribution
+from .._families.effects import EffectsDistribution, OutcomesDistribution, with_effects
 from .._likelihood.base import Likelihood
 from .._terms.base import (
     CONDITIONAL,
@@ -41,7 +40,9 @@ from .._typing import Array
 from ..exceptions import DataWarning
 from .effects import check_request, with_terms_of_effects
 from .layout_advice import layout_advice
+from .margins import refuse_terms_without_intervals, with_margins
 from .metric import with_metric
+from .outcomes import with_terms_of_outcomes
 from .problem import Specification
 from .rows import TermOptions, are_rows, terms_of_rows
 from .time_units import read_reach, with_time_unit
@@ -73,13 +74,21 @@ def specify(
     if source.effects is None:
         options = _checked_terms(source, family, options, memory_limit)
     else:
-        family = EffectsDistribution(family)
+        family = with_effects(family, source.responses.shape[1])
         check_request(source, family, options)
     readings = family.kernel._readings if family.kernel else ()
-    read = partial(
-        assemble, source, family.encode, missing, family.absorbs_intercept, memory_limit
-    )
-    if isinstance(family, EffectsDistribution):
+
+    def read(as_rows: AsRows | None = None) -> Dataset:
+        absorbs = family.absorbs_intercept
+        found = assemble(source, family.encode, missing, absorbs, memory_limit, as_rows)
+        return replace(found, panel=with_margins(found.panel, family, options))
+
+    if isinstance(family, OutcomesDistribution):
+        dataset = read(AsRows(by_level=False))
+        dataset, term_set = with_terms_of_outcomes(
+            source, dataset, family, options, memory_limit
+        )
+    elif isinstance(family, EffectsDistribution):
         dataset = read(AsRows(options.neighbors is not None, readings))
         dataset, term_set = with_terms_of_effects(
             source, dataset, family, options, memory_limit
@@ -224,6 +233,7 @@ def _with_terms_of_responses(
             f"Conditioning on all of {panel.n_responses:,} responses",
             "Use near pairs, give Ising its neighbors=",
         )
+    refuse_terms_without_intervals(panel, terms.kind)
     family.check(panel, terms)
     _check_weighted_terms(panel, terms)
     if entries := family.entries(panel):

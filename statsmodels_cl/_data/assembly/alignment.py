@@ -41,6 +41,7 @@ class Extras:
     metric: str | None = None  # of `coords`
     sample: Sample | None = None  # a survey's design
     ids: pd.DataFrame | None = None  # the columns that label a relation's matrix
+    limits: Array | None = None  # (rows, 2, 1 or d), infinite where there is none
 
     def take(self, rows: Array) -> "Extras":
         by_row = (f.name for f in fields(self) if f.name not in _FOR_ALL_ROWS)
@@ -66,6 +67,7 @@ def read_extras(
     strata: Any = None,
     fpc: Any = None,
     ids: list[str] | None = None,
+    limits: Any = None,
 ) -> Extras:
     shift = _numbers(offset, "offset", table, responses)
     exposed = _numbers(exposure, "exposure", table, responses)
@@ -99,10 +101,34 @@ def read_extras(
         _levels(levels, table),
         metric,
         ids=_levels(ids, table),
+        limits=None if limits is None else _limits(limits, table, responses),
     )
     if strata is None and fpc is None:
         return extras
     return _with_sample(extras, table, strata, fpc)
+
+
+def _limits(value: Any, table: UserTable, responses: list[str]) -> Array:
+    """Read a pair for all responses, or a mapping that gives some of them one."""
+    if isinstance(value, Mapping):
+        if unknown := [name for name in value if str(name) not in responses]:
+            raise ValueError(
+                f"limits names {listing(unknown)}, but the responses are {listing(responses)}."
+            )
+        pairs = {str(name): pair for name, pair in value.items()}
+        each = (pairs.get(name, (None, None)) for name in responses)
+        return np.dstack([_limits(pair, table, []) for pair in each])
+    if not (isinstance(value, tuple | list) and len(value) == 2):
+        raise ValueError(
+            "limits must be (lower, upper), each a number, a column or None, as in "
+            f"(0.5, None); not {value!r:.60}."
+        )
+    sides = []
+    for given, none in zip(value, (-np.inf, np.inf)):
+        own = _numbers(none if given is None else given, "limits", table, responses)
+        assert own is not None
+        sides.append(np.where(np.isnan(own), none, own))
+    return np.stack(np.broadcast_arrays(*sides), axis=1)
 
 
 def _with_sample(extras: Extras, table: UserTable, strata: Any, fpc: Any) -> Extras:
@@ -250,7 +276,7 @@ def _numbers(
     values = np.column_stack(
         [columns.as_numbers(c, argument) for _, c in found.items()]
     )
-    if np.isinf(values).any():
+    if np.isinf(values).any() and argument != "limits":
         raise ValueError(f"{argument} has infinite values; correct or drop those rows.")
     return values
 

@@ -34,6 +34,7 @@ from .alignment import Extras
 from .dropout import DropoutRequest, check_layout, end_at_first_gap, with_dropout
 from .effects import EffectColumns
 from .grouped import clusters_of_rows, group_rows
+from .limits import censored
 from .long import pivot
 from .sample_weights import sampled_rows
 from .survey import check_sample, with_survey
@@ -49,6 +50,9 @@ class Covariates:
     specific: list[str]
     design: Design | None = None
     variables: Variables | None = None
+    # The columns of each formula that a margin has, and those that the model's own lacks.
+    formulas: dict[str, list[str]] = field(default_factory=dict)
+    idle: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -256,14 +260,18 @@ def assemble(
         binary_labels=encoded.binary_labels,
         sample_weights=None if weights is None else weights[None],
         common_levels=encoded.common_levels,
-    )
+        formulas=covariates.formulas,
+    ).with_idle(np.isin(in_use, covariates.idle)[None])
     index = table.index[keep]
+    if extras.limits is not None:
+        panel, on_censoring = censored(panel, extras.limits.T, index)
+        remarks += on_censoring
     row_key = None
     if as_rows is not None:
         panel, layout, row_key = group_rows(
             panel, index, extras, as_rows.by_level, as_rows.readings
         )
-        group = panel.row_groups.group[layout.unit]
+        group = panel.row_groups.group[layout.unit if layout.is_long else ...]
         of_groups = Layout(index, row_key.groups, group)
     elif extras.time is not None:
         panel, layout = pivot(panel, index, extras, memory_limit)
@@ -275,8 +283,7 @@ def assemble(
         panel = with_survey(panel, layout, extras.sample)
     effect_designs: list[Design] = []
     if source.effects is not None:
-        assert layout.unit is not None
-        kept = keep[np.argsort(layout.unit)]
+        kept = keep if layout.unit is None else keep[np.argsort(layout.unit)]
         effects, effect_designs = source.effects.design(panel, kept, memory_limit)
         panel = replace(panel, effects=effects)
     unit_design = None

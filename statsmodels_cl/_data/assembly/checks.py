@@ -92,17 +92,30 @@ def check_rank(
     panel: Panel, absorbs_intercept: bool, empty_cells: Callable[[str], list[str]]
 ) -> None:
     """Name the first covariate that the earlier ones reproduce, or the cause of that."""
-    if not panel.columns:
+    names = np.array(panel.columns, object)
+    idle = np.zeros((1, len(names)), bool) if panel.idle is None else panel.idle
+    for is_idle in np.unique(idle, axis=0) if len(names) else []:
+        x = panel.x[:, ~is_idle] if is_idle.any() else panel.x
+        _check_rank(panel, x, list(names[~is_idle]), absorbs_intercept, empty_cells)
+    for formula, own in panel.formulas.items():
+        x = panel.design_of(formula, slice(None), slice(None))
+        _check_rank(panel, x, own, False, empty_cells)
+
+
+def _check_rank(
+    panel: Panel,
+    x: Array,
+    names: list[str],
+    absorbs_intercept: bool,
+    empty_cells: Callable[[str], list[str]],
+) -> None:
+    if not names:
         return
-    if len(panel.x) == 1:
-        design = panel.x[0].T
-    else:
-        design = panel.x.transpose(0, 2, 1)[panel.observed]
-    names = panel.columns
+    design = x[0].T if len(x) == 1 else x.transpose(0, 2, 1)[panel.observed]
     if absorbs_intercept:
         design = np.column_stack([np.ones(len(design)), design])
         names = ["the thresholds", *names]
-    if len(panel.x) == 1:
+    if len(x) == 1:
         _check_enough_units(panel, design)
     if found := first_dependent(design, np.linalg.norm(design, axis=0)):
         j, used = found

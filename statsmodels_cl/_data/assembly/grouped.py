@@ -1,6 +1,6 @@
 """Arrange rows of one response in their groups, and put units into clusters."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from ..._typing import Array
 from ...exceptions import DataWarning
 from ..clock import Clock
 from ..geometry.sites import GREAT_CIRCLE, check_axes
-from ..groups import OneGroup, RowGroups, RowKey
+from ..groups import OneGroup, OutcomeRows, RowGroups, RowKey
 from ..panel import Layout, Panel
 from ..spaces import Readings
 from ..tables.identifiers import find_ids, read_groups
@@ -27,6 +27,9 @@ def group_rows(
     groups, key, clock = read_row_groups(extras, len(index), readings)
     cluster = groups.group if extras.clusters is None else clusters_of_rows(extras)
     assert cluster is not None
+    if rows.n_responses > 1:
+        groups = OutcomeRows(**asdict(groups))
+        return replace(rows, cluster=cluster, groups=groups), Layout(index, index), key
     if not groups.has_replicates:
         cluster = 0 * cluster  # its families are independent only by the model
     order = groups.in_fitting_order(_canonical_order(rows, groups, by_level))
@@ -144,6 +147,7 @@ def _canonical_order(rows: Panel, groups: RowGroups, by_level: bool) -> Array:
     """
     optional = rows.offset, rows.trials, rows.sample_weights
     contents = [*rows.x[0], *(values[0] for values in optional if values is not None)]
+    contents += [] if rows.limits is None else list(rows.limits[0])
     places = groups.coords.T[::-1]
     by_contents = np.lexsort(
         [*contents, *groups.levels, *places, *rows.y, groups.group]

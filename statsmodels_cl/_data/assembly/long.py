@@ -56,6 +56,7 @@ def pivot(
         x=_spread_covariates(rows.x[0], layout, shape),
         offset=None if rows.offset is None else spread(rows.offset[0], layout, shape),
         trials=None if rows.trials is None else spread(rows.trials[0], layout, shape),
+        limits=spread_limits(rows.limits, layout, shape),
         copies=copies,
         cluster=None
         if extras.clusters is None
@@ -96,6 +97,15 @@ def spread(
     spread_out = np.full((shape[0], *values.shape[:-1], shape[1]), fill)
     spread_out[layout.response, ..., layout.unit] = values.T
     return spread_out
+
+
+def spread_limits(
+    limits: Array | None, layout: Layout, shape: tuple[int, int]
+) -> Array | None:
+    if limits is None:
+        return None
+    sides = zip(limits[0], (-np.inf, np.inf))
+    return np.stack([spread(own, layout, shape, none) for own, none in sides], axis=1)
 
 
 def _spread_covariates(x: Array, layout: Layout, shape: tuple[int, int]) -> Array:

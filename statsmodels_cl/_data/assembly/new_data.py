@@ -23,7 +23,7 @@ from .alignment import Extras, read_extras
 from .assemble import Dataset
 from .effects import combined_levels
 from .grouped import new_coords, read_row_groups
-from .long import check_unique_cells, spread
+from .long import check_unique_cells, spread, spread_limits
 from .sources import as_array, exog_columns, exog_values
 from .unit_covariates import by_unit
 
@@ -124,6 +124,7 @@ def new_panel(
             "exog has infinite values, or values that a transform makes so."
         )
     offset = None if extras.offset is None else extras.offset.T
+    limits = None if extras.limits is None else extras.limits.T
     layout = Layout(index, index)
     y = np.full((fitted.n_responses, len(index)), np.nan)
     response = None
@@ -141,6 +142,9 @@ def new_panel(
             x = spread(x[0], layout, shape, np.nan)
             y = spread(y[0], layout, shape, np.nan)
             offset = None if offset is None else spread(offset[0], layout, shape)
+            limits = spread_limits(limits, layout, shape)
+    if limits is not None:
+        y = y.clip(limits[:, 0], limits[:, 1])
     copies = np.ones(y.shape[1])
     panel = replace(
         fitted,
@@ -150,6 +154,7 @@ def new_panel(
         copies=copies,
         cluster=None,
         trials=None,
+        limits=limits,
         sample_weights=None,
         dropout=None,
         survey=None,

@@ -29,6 +29,7 @@ from .alignment import computed_arguments, read_extras, subset_rows
 from .assemble import Covariates, Source
 from .dropout import DropoutRequest, read_formula
 from .effects import EffectColumns
+from .margin_formulas import MarginFormulas, columns_named
 from .unit_covariates import UnitCovariates, UnitFormula
 
 
@@ -42,6 +43,7 @@ class Request:
     needs_intercept: bool  # so that thresholds can absorb it
     unit_formula: UnitFormula | None
     dropout: str | None = None
+    formulas: tuple[str, ...] = ()  # the right sides that the margins have
 
     def __post_init__(self) -> None:
         if self.dropout is not None:
@@ -83,7 +85,9 @@ def formula_source(
     specific = _entries(request.specific, "specific")
     own = parse_terms("0 + " + " + ".join(specific)) if specific else []
     leading = [patsy.INTERCEPT] if request.needs_intercept else []
-    terms = list(dict.fromkeys([*leading, *parse_terms(right), *own]))
+    of_mean = list(dict.fromkeys([*leading, *parse_terms(right), *own]))
+    formulas = MarginFormulas(request.formulas, scope)
+    terms = formulas.added_to(of_mean)
     factors = {code: scope.learn(code, "covariate") for code in factor_codes(terms)}
     for factor in factors.values():
         amounts |= factor.amounts
@@ -95,12 +99,16 @@ def formula_source(
         _refuse_unknown("drop_cols", dropped, list(matrix.columns))
         matrix = matrix.drop(columns=dropped)
         values = matrix.to_numpy().T[None]
+        if request.formulas:
+            formulas.check_coding(design, of_mean, factors, kept, memory_limit)
         return Covariates(
             values,
             list(matrix.columns),
             design.columns_of(own),
             design,
             _variables(factors, kept),
+            formulas.columns_in(design, dropped),
+            design.columns_of([term for term in terms if term not in of_mean]),
         )
 
     extras = read_extras(table, list(outcomes.columns), **request.extras)
@@ -209,7 +217,8 @@ def array_source(endog: Any, exog: Any, request: Request) -> Source:
         unknown = np.zeros_like(unknown)
 
     def covariates(kept: Array, memory_limit: float) -> Covariates:
-        return Covariates(values[..., kept], names, own)
+        formulas = {text: columns_named(text, names) for text in request.formulas}
+        return Covariates(values[..., kept], names, own, formulas=formulas)
 
     rows = UserTable(pd.DataFrame(index=frame.index), codes, has_labels)
     for argument, kinds in ("levels", "RandomIntercepts"), ("ids", "Known or Areal"):

@@ -11,10 +11,12 @@ from scipy import stats
 from ..._data.assembly.sample_weights import vary_within_units
 from ..._inference.variability import variability_of
 from ..._likelihood.effects.likelihood import EffectsLikelihood
+from ..._likelihood.with_margins import MarginLikelihood
 from ..._specification.problem import Problem
 from ..._terms.base import MARGINAL
 from ..record import Checks, FitRecord, Record
 from .attendance import Residuals, dropout_pvalue, size_pvalue
+from .extra_zeros import share_of_extra_zeros
 from .margins import hausman_against_margins
 from .model_errors import (
     clear_overdispersion,
@@ -55,6 +57,10 @@ def with_checks(record: Record) -> Record:
     if record.estimator.is_from_model:
         names = tuple(dict.fromkeys([*names, "dispersion"]))
     found = {name: _CHECKS[name](record, residuals) for name in names}
+    if found.get("dispersion", 1) > 1 and isinstance(likelihood, MarginLikelihood):
+        found["inflation"] = max(
+            share_of_extra_zeros(own, params) for own in likelihood.margins
+        )
     return replace(record, checks=Checks(hausman, **found))
 
 
@@ -62,12 +68,14 @@ def _checks_of_effects(record: FitRecord, likelihood: EffectsLikelihood) -> Chec
     """Errors from the model are too small if counts vary more than their margin allows."""
     if not (
         record.estimator.is_from_model
-        and likelihood.knows_noise
+        and likelihood.knows_noise(likelihood.margin)
         and record.all_terms.converged
     ):
         return Checks()
-    residuals = likelihood.residuals_given_effects(record.params)
-    return Checks(dispersion=clear_overdispersion(record, residuals))
+    margin, residuals = likelihood.given_effects(record.params)
+    dispersion = clear_overdispersion(record, residuals)
+    inflation = share_of_extra_zeros(margin, record.params) if dispersion > 1 else 0.0
+    return Checks(dispersion=dispersion, inflation=inflation)
 
 
 def _dropout(record: FitRecord, residuals: Residuals) -> float:
@@ -100,7 +108,7 @@ def failed_checks(record: FitRecord) -> list[str]:
     if checks.patches < _FEWEST_PATCHES:
         found.append(on_few_patches(checks.patches, panel))
     if checks.dispersion > 1:
-        found.append(on_overdispersion(checks.dispersion))
+        found.append(on_overdispersion(checks.dispersion, checks.inflation))
     if checks.dropout < _ATTENDANCE_LEVEL and not _is_valid_under_dropout(problem):
         found.append(_on_dropout(checks.dropout, panel.dropout is not None))
     is_sequential = problem.spec.terms.is_sequential

@@ -103,7 +103,8 @@ def _with_nuisance_held(
     Their noise then adds nothing to the gap under the null hypothesis. Under the
     alternative it does, and counting it would hide the very gap that is to be found.
     """
-    if not record.problem.spec.family.has_linear_scores:
+    is_censored = likelihood.panel.limits is not None
+    if is_censored or not record.problem.spec.family.has_linear_scores:
         return fit
     of_mean = np.isin(likelihood.parameters.roles, [COEFFICIENT, SPECIFIC])
     return replace(fit, free=fit.free & of_mean)

@@ -74,9 +74,14 @@ def clear_overdispersion(record: FitRecord, pearson: Array) -> float:
     return dispersion if np.log(dispersion) > _CLEAR * np.sqrt(variance) else 1.0
 
 
-def on_overdispersion(dispersion: float) -> str:
+def on_overdispersion(dispersion: float, inflation: float) -> str:
+    remedy = "For counts, use families.NegativeBinomial() as the margin."
+    if inflation:
+        remedy = (
+            f"Extra zeros are a cause, in about {inflation:.0%} of the rows. Use "
+            "families.ZeroInflated(families.NegativeBinomial()) as the margin."
+        )
     return (
         f"The responses vary {dispersion:.1f} times as much as their margin allows, so "
-        "errors that rest on the model are too small. For counts, use "
-        "families.NegativeBinomial() as the margin."
+        f"errors that rest on the model are too small. {remedy}"
     )

@@ -59,14 +59,9 @@ class Parts:
         """One number for all rows that differ only in their responses and levels."""
         panel = self.margin.panel
         optional = [own[0] for own in (panel.offset, panel.trials) if own is not None]
+        optional += [] if panel.limits is None else list(panel.limits[0])
         columns = *panel.x[0], *panel.effect_design.z, *optional
         return number_patterns(columns, panel.n_rows)
-
-    def noise(self, theta: Array) -> float:
-        """About the variance that a row has by itself, on the scale of its predictor."""
-        if not isinstance(self.margin, NormalMargin):
-            return 1.0
-        return self.margin.known_variance or float(theta[self.width - 1])
 
     def given(
         self, theta: Array, rows: Array | None = None, y: Array | None = None
@@ -74,11 +69,13 @@ class Parts:
         return GivenEffects(self.margin, theta[None, : self.width], rows, y)
 
     def rule(self, n_effects: int) -> Rule:
-        """Three nodes are exact for a normal response. Any skewness needs five."""
-        least, per_reach = (
-            (3, 0) if self.is_normal else (5, _NODES_PER_REACH[self.is_rough])
-        )
-        return Rule(_TOLERANCES[self.is_rough], least, MOST_NODES[n_effects], per_reach)
+        return quadrature_rule(n_effects, self.is_rough, self.is_normal)
+
+
+def quadrature_rule(n_effects: int, is_rough: bool, is_normal: bool = False) -> Rule:
+    """Three nodes are exact for a normal response. Any skewness needs five."""
+    least, per_reach = (3, 0) if is_normal else (5, _NODES_PER_REACH[is_rough])
+    return Rule(_TOLERANCES[is_rough], least, MOST_NODES[n_effects], per_reach)
 
 
 def chained(

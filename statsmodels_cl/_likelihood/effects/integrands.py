@@ -1,6 +1,6 @@
 """Sets of rows that load on a few standard normals: a margin, a pair or a whole group."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
@@ -15,6 +15,7 @@ from ..._gaussian.quadrature import (
     Nodes,
     Rule,
     integrate,
+    posterior_modes,
 )
 from ..._margins.base import Cases, Margin, Observed
 from ..._typing import Array, Rows
@@ -32,6 +33,11 @@ class GivenEffects:
     theta: Array  # (1, W) the margin's parameters
     rows: Array | None = None  # of the panel, unless the observations are all of those
     y: Array | None = None  # in place of those rows' own responses
+
+    @property
+    def spread(self) -> float:
+        """About a row's own standard deviation, on the scale of its predictor."""
+        return float(np.sqrt(self.margin.noise(self.theta[0])))
 
     def _observed(self, which: Rows, shift: Array | None) -> Observed:
         rows = which if self.rows is None else self.rows[which]
@@ -109,12 +115,36 @@ def set_integrals(
     """
     if len(levels) > 1:
         return integrate(_Subsets(given, sets, levels, rule, is_bare), rule)
-    bands = np.ceil(np.log(sets.sizes) / np.log(_PADDING))
+    return _by_size(
+        sets.sizes, lambda own: _Rows.of(given, sets, levels[0], is_bare, own), rule
+    )
+
+
+# The rows of one outcome in each set, where the outcomes share a level's effects.
+Outcome = tuple[GivenEffects, Sets, Level]
+
+
+def outcome_integrals(outcomes: Sequence[Outcome], rule: Rule) -> Integrals:
+    """The variables are each margin's parameters, the `covariates`, and the level's entries."""
+
+    def integrand(own: Array) -> Integrand:
+        return _Product([_Rows.of(*outcome, False, own) for outcome in outcomes])
+
+    sizes = np.max([sets.sizes for _, sets, _ in outcomes], axis=0)
+    return _by_size(sizes.clip(1), integrand, rule)
+
+
+def outcome_modes(outcomes: Sequence[Outcome]) -> tuple[Array, Array]:
+    """The modes of the level's standard normals, and roots of their covariances there."""
+    return posterior_modes(_Product([_Rows.of(*own, True) for own in outcomes], True))
+
+
+def _by_size(
+    sizes: Array, integrand: Callable[[Array], Integrand], rule: Rule
+) -> Integrals:
+    bands = np.ceil(np.log(sizes) / np.log(_PADDING))
     parts = [np.flatnonzero(bands == band) for band in np.unique(bands)]
-    found = [
-        integrate(_Rows.of(given, sets.take(own), levels[0], is_bare), rule)
-        for own in parts
-    ]
+    found = [integrate(integrand(own), rule) for own in parts]
     whole = Integrals.empty(len(bands), found[0].first.shape[1])
     for own, part in zip(parts, found):
         whole.put(own, part)
@@ -140,14 +170,22 @@ class _Rows(Integrand):
         self.n_effects = self.loadings.shape[2]
         self.n_variables = len(self.factor) - self.n_effects
         self.sizes = np.full(*self.members.shape)
+        self.is_log_concave = self.given.margin.is_log_concave
 
     @classmethod
     def of(
-        cls, given: GivenEffects, sets: Sets, level: Level, is_bare: bool
+        cls,
+        given: GivenEffects,
+        sets: Sets,
+        level: Level,
+        is_bare: bool,
+        which: Rows = slice(None),
     ) -> "_Rows":
-        ranks = np.arange(sets.sizes.max())
-        counts = 1.0 * (ranks < sets.sizes[:, None])
-        places = sets.starts[:, None] + ranks.clip(max=sets.sizes[:, None] - 1)
+        """A set without rows is padded with another's."""
+        sizes = sets.sizes[which, None]
+        ranks = np.arange(sizes.max(initial=1))
+        counts = 1.0 * (ranks < sizes)
+        places = sets.starts[which, None] + ranks.clip(max=sizes - 1)
         members = sets.members[places]
         loadings = level.loadings[members]
         entries = slice(0 if is_bare else None)
@@ -190,7 +228,8 @@ class _Rows(Integrand):
         return replace(self, designs=designs, factor=self.factor[own])
 
     def reach(self, axes: Array) -> Array:
-        return np.abs(self.loadings @ axes).max(axis=1)
+        moves = np.abs(self.loadings @ axes) * self.counts[..., None]
+        return moves.max(axis=1) / self.given.spread
 
     def at(self, nodes: Nodes) -> AtNodes:
         g, m = self.members.shape
@@ -241,6 +280,61 @@ class _Rows(Integrand):
 
 
 @dataclass(eq=False)
+class _Product(Integrand):
+    """The rows of several margins, which have all variables in common but their own."""
+
+    parts: list[_Rows]
+    is_bare: bool = False
+
+    def __post_init__(self) -> None:
+        first = self.parts[0]
+        self.n_effects = first.n_effects
+        self.sizes = sum((part.sizes for part in self.parts[1:]), first.sizes)
+        self.is_log_concave = all(part.is_log_concave for part in self.parts)
+        widths = [part.given.theta.shape[1] * (not self.is_bare) for part in self.parts]
+        ends = np.cumsum(widths)
+        self.n_variables = ends[-1] + first.n_variables - widths[0]
+        common = np.arange(ends[-1], self.n_variables + self.n_effects)
+        self._n_common = len(common)
+        self._places = [
+            np.r_[end - width : end, common] for width, end in zip(widths, ends)
+        ]
+
+    def take(self, integrals: Array) -> "_Product":
+        return _Product([part.take(integrals) for part in self.parts], self.is_bare)
+
+    def bare(self) -> "_Product":
+        return _Product([part.bare() for part in self.parts], True)
+
+    def reach(self, axes: Array) -> Array:
+        return np.max([part.reach(axes) for part in self.parts], axis=0)
+
+    def at(self, nodes: Nodes) -> AtNodes:
+        found = [part.at(nodes) for part in self.parts]
+        if len(found) == 1:
+            return found[0]
+        size = self.n_variables + self.n_effects
+        n_common = self._n_common
+        scores = np.concatenate(
+            [
+                *(own.scores[:, :-n_common] for own in found),
+                reduce(np.add, (own.scores[:, -n_common:] for own in found)),
+            ],
+            axis=1,
+        )
+
+        def mean_hessian(weights: Array) -> Array:
+            hessian = np.zeros((len(weights), size, size))
+            for own, places in zip(found, self._places):
+                hessian[:, places[:, None], places] += own.mean_hessian(weights)
+            return hessian
+
+        return AtNodes(
+            reduce(np.add, (own.value for own in found)), scores, mean_hessian
+        )
+
+
+@dataclass(eq=False)
 class _Subsets(Integrand):
     """Given its own level's effects, a set is a product of integrals over the lower levels."""
 
@@ -252,6 +346,7 @@ class _Subsets(Integrand):
 
     def __post_init__(self) -> None:
         self.sizes = self.sets.sizes
+        self.is_log_concave = self.given.margin.is_log_concave
         self.n_effects = self.levels[0].z.shape[1]
         self.n_variables = self.sets.covariates.shape[1]
         if not self.is_bare:
@@ -271,7 +366,10 @@ class _Subsets(Integrand):
 
     def reach(self, axes: Array) -> Array:
         moves = self.levels[0].loadings[self.sets.members, None] @ axes[self._set]
-        return np.maximum.reduceat(np.abs(moves[:, 0]), self.sets.starts)
+        return (
+            np.maximum.reduceat(np.abs(moves[:, 0]), self.sets.starts)
+            / self.given.spread
+        )
 
     def at(self, nodes: Nodes) -> AtNodes:
         _, q, k = nodes.u.shape

@@ -120,18 +120,27 @@ class Posterior:
             for name in term.first
         }
 
+    def _precision(self, weights: Array) -> Precision:
+        """An extra zero has a negative weight. Far from the mode, too many may have."""
+        try:
+            return Precision(self.places, self.loadings, weights)
+        except np.linalg.LinAlgError:
+            return Precision(self.places, self.loadings, weights.clip(0))
+
     def _climb(self, mode: Array) -> tuple[Array, Derivatives, Precision]:
         """Take Newton's steps, halved until they do not lose."""
         precision = None
         term = self._at(self._matrix @ mode)
         longest = np.inf
         for _ in range(_MOST_STEPS):
-            weights = (-self._along_predictor(self._bends(term))).clip(0)
+            weights = -self._along_predictor(self._bends(term))
+            if self.given.margin.is_log_concave:
+                weights = weights.clip(0)
             slope = self._turned @ self._along_predictor(term.first) - mode
             if not np.isfinite(weights.sum() + slope.sum()):
                 break
             if precision is None or not np.array_equal(weights, precision.weights):
-                precision = Precision(self.places, self.loadings, weights)
+                precision = self._precision(weights)
             step = precision.solve(slope[:, None])[:, 0]
             before, longest = longest, np.abs(step).max()
             if longest < _AT_THE_MODE or _NEARLY > longest > before / 2:

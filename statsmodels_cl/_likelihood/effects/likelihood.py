@@ -5,15 +5,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._checks import check_option, listing
+from ..._checks import listing
 from ..._data.effects import EffectDesign
 from ..._data.panel import Panel
 from ..._kernels.random_effects import RandomEffects, analysis_of_variance
-from ..._margins.base import MarginMaker
+from ..._margins.base import Margin, MarginMaker
 from ..._margins.normal import NormalMargin
+from ..._parameters.base import SCALE, gather
 from ..._terms.base import Terms
 from ..._terms.rows import TermClasses
-from ..._typing import Array
+from ..._typing import Array, Rows
 from ..base import Form
 from ..latent import EVERY_RESPONSE
 from ..model_scores import ModelScores
@@ -28,7 +29,7 @@ from .whole_groups import LaplaceGroups, QuadratureGroups
 _START = 0.5  # the variance that the effects start with, beside a row's own of one
 # Newton's decrements that end a form: one whose maximum is only near, one whose steps square
 # the decrement, and one whose Hessian is rough, so that they only shrink it.
-_NEAR = 0.1
+NEAR = 0.1
 LAST_STEP = 1e-6
 _LAST_ROUGH_STEP = 1e-7
 _LATENT_NOISE = {
@@ -51,8 +52,8 @@ class EffectParameters(MarginLikelihood):
     def effects(self) -> RandomEffects: ...
 
     @abstractmethod
-    def noise(self, params: Array) -> float:
-        """About the variance that a row has by itself, on the scale of its predictor."""
+    def noise(self, params: Array) -> Array | float:
+        """About a row's own variance on the scale of its predictor, for all effects or each."""
 
     def from_reported(self, params: Array) -> Array:
         own = self.effects.positions
@@ -75,13 +76,100 @@ class EffectParameters(MarginLikelihood):
 
     def lower(self, params: Array) -> Array:
         """The root of the effects' covariance."""
-        return self.effects.root(params[self.effects.positions]).value
+        return self.effects.lower(params[self.effects.positions])
 
 
-class EffectsLikelihood(EffectParameters):
-    """Given which parameters `are_constrained`, the root's entries replace the others."""
+class ShiftedMargins(EffectParameters):
+    """Given the effects, the observations are independent. Each margin has one response."""
 
     kernel: RandomEffects
+
+    @property
+    def effects(self) -> RandomEffects:
+        return self.kernel
+
+    def effects_of(self, own: Rows) -> slice:
+        """Those of one margin's response, among all."""
+        count = len(self.panel.effect_design.names)
+        first = count * int(np.arange(self.panel.n_responses)[own][0])
+        return slice(first, first + count)
+
+    def knows_noise(self, margin: Margin) -> bool:
+        """Whether the margin fixes a row's own variance, and the data could contradict that."""
+        trials = margin.panel.trials
+        if margin.link_name in _LATENT_NOISE:
+            return trials is not None and bool(trials.max() > 1)
+        return not np.isin(margin.index, self.parameters.with_role(SCALE)).any()
+
+    def _averaged(
+        self, margin: Margin, own: Rows, params: Array, panel: Panel
+    ) -> MixedResponses:
+        """Rows of which nothing is known but their covariates."""
+        z = panel.effect_design.at(panel.x[0])
+        variance = ((self.lower(params)[self.effects_of(own)].T @ z) ** 2).sum(axis=0)
+        return MixedResponses(margin, params, panel, 0 * variance, variance)
+
+    def _of_margin(
+        self, margin: Margin, own: Rows, params: Array, panel: Panel, which: str
+    ) -> Array:
+        if isinstance(margin, NormalMargin):
+            return margin.mean(params, panel)
+        responses = self._averaged(margin, own, params, panel)
+        return responses.probabilities if which == "prob" else responses.expected
+
+    def check_changed_covariates(self, which: str) -> None:
+        design = self.panel.effect_design
+        is_linear = which == "linear" or (
+            which == "mean"
+            and all(isinstance(own.uncensored, NormalMargin) for own in self.margins)
+        )
+        if design.from_covariates is None and not is_linear:
+            slopes = [
+                name
+                for name in design.names
+                if name not in [*self.panel.columns, "Intercept"]
+            ]
+            raise ValueError(
+                f"A mean over the random effects depends on the slope {listing(slopes)}, "
+                "which is not among the fixed effects, and so has no value here. Add it to "
+                "them, or predict from a table that has it."
+            )
+
+    def residuals(self, params: Array) -> Array:
+        def of_margin(margin: Margin, own: Rows) -> Array:
+            responses = self._averaged(margin, own, params, margin.panel)
+            gain = responses.expected - margin.recorded_mean(params, margin.panel)
+            return margin.residuals(params) - responses.trials * gain
+
+        return self.margins.by_response(of_margin)
+
+    def variance(self, params: Array) -> Array:
+        def of_margin(margin: Margin, own: Rows) -> Array:
+            responses = self._averaged(margin, own, params, margin.panel)
+            return responses.moments[1:] * responses.trials**2
+
+        return self.margins.by_response(of_margin)
+
+    def _start_of(self, margin: Margin, params: Array) -> Array:
+        """Write a margin's start, and return the variances that the levels add to a row's."""
+        margin.fill_start(params)
+        margin.refine_start(params)
+        normal = margin.uncensored
+        if isinstance(normal, NormalMargin) and normal.known_variance is None:
+            (seen,) = margin.panel.observed
+            params[margin.index[0, -1]], variances, _ = analysis_of_variance(
+                self.panel if seen.all() else self.panel.take(seen),
+                normal.residuals(params)[0, seen],
+            )
+            return variances
+        n_levels = len(self.kernel.design.level_names)
+        noise = margin.noise(gather(params, margin.index[0]))
+        return np.full(n_levels, _START * noise / n_levels)
+
+
+class EffectsLikelihood(ShiftedMargins):
+    """Given which parameters `are_constrained`, the root's entries replace the others."""
+
     terms: TermClasses
 
     def __init__(
@@ -106,10 +194,6 @@ class EffectsLikelihood(EffectParameters):
         self.blocks = [kind(self.parts, term) for term in range(len(terms))]
 
     @property
-    def effects(self) -> RandomEffects:
-        return self.kernel
-
-    @property
     def uses_mode(self) -> bool:
         """Whether whole groups are integrated by the normal at the effects' mode."""
         is_needed = self.parts.is_normal or not allows_quadrature(self.kernel.design)
@@ -119,16 +203,8 @@ class EffectsLikelihood(EffectParameters):
     def is_approximate(self) -> bool:
         return self.uses_mode and not self.parts.is_normal
 
-    @property
-    def knows_noise(self) -> bool:
-        """Whether the margin fixes a row's own variance, and the data could contradict that."""
-        trials = self.panel.trials
-        if self.margin.link_name in _LATENT_NOISE:
-            return trials is not None and bool(trials.max() > 1)
-        return self.parts.width == len(self.panel.columns)
-
     def noise(self, params: Array) -> float:
-        return self.parts.noise(params[self.margin.index[0]])
+        return self.margin.noise(params[self.margin.index[0]])
 
     def forms(self, are_constrained: Array) -> Iterator[Form]:
         for is_rough in True, False:
@@ -144,20 +220,13 @@ class EffectsLikelihood(EffectParameters):
                 own.from_reported,
                 own.to_reported,
                 is_exact,
-                enough if is_exact else _NEAR,
+                enough if is_exact else NEAR,
                 has_rough_hessian,
             )
 
     def initial_values(self) -> Array:
         params = np.zeros(len(self.parameters))
-        self.margin.fill_start(params)
-        self.margin.refine_start(params)
-        n_levels = len(self.kernel.design.level_names)
-        variances = np.full(n_levels, _START * self.noise(params) / n_levels)
-        if isinstance(self.margin, NormalMargin) and self.margin.known_variance is None:
-            params[self.margin.index[0, -1]], variances, _ = analysis_of_variance(
-                self.panel, self.margin.residuals(params)[0]
-            )
+        variances = self._start_of(self.margin, params)
         params[self.kernel.positions] = self.kernel.start(variances)
         return params
 
@@ -165,57 +234,15 @@ class EffectsLikelihood(EffectParameters):
         block = self.blocks[0]
         if not isinstance(block, LaplaceGroups):
             block = LaplaceGroups(self.parts, 0)
-        return block.posterior(params[block.index[0]], self.lower(params))
+        return block.posterior(gather(params, block.index[0]), self.lower(params))
 
-    def _averaged(self, params: Array, panel: Panel) -> MixedResponses:
-        """Rows of which nothing is known but their covariates."""
-        z = panel.effect_design.at(panel.x[0])
-        variance = ((self.lower(params).T @ z) ** 2).sum(axis=0)
-        return MixedResponses(self.margin, params, panel, 0 * variance, variance)
-
-    def predict(self, params: Array, panel: Panel, which: str) -> Array:
-        check_option(
-            "which", which, ("mean", "linear", "prob")[: 3 if self.levels[0] else 2]
-        )
-        if which == "linear" or self.parts.is_normal:
-            return self.linear(params, panel)
-        responses = self._averaged(params, panel)
-        return responses.expected if which == "mean" else responses.probabilities
-
-    def check_changed_covariates(self, which: str) -> None:
-        design = self.kernel.design
-        if (
-            design.from_covariates is None
-            and which != "linear"
-            and not self.parts.is_normal
-        ):
-            slopes = [
-                name
-                for name in design.names
-                if name not in [*self.panel.columns, "Intercept"]
-            ]
-            raise ValueError(
-                f"A mean over the random effects depends on the slope {listing(slopes)}, "
-                "which is not among the fixed effects, and so has no value here. Add it to "
-                "them, or predict from a table that has it."
-            )
-
-    def residuals(self, params: Array) -> Array:
-        responses = self._averaged(params, self.panel)
-        gain = responses.expected - self.margin.mean(params, self.panel)
-        return self.margin.residuals(params) - responses.trials * gain
-
-    def residuals_given_effects(self, params: Array) -> Array:
-        """Pearson's, at the effects' modes, and scaled for the leverage of those."""
+    def given_effects(self, params: Array) -> tuple[Margin, Array]:
+        """The margin at the effects' modes, and Pearson's residuals scaled for their leverage."""
         posterior = self.posterior(params)
         mode, _, variance = posterior.of_new_rows(posterior.z, posterior.places.index)
         given = self.margin.on_rows(self.panel, mode)
         left = 1 - posterior.precision.weights * variance
-        return given.residuals(params) / np.sqrt(given.variance(params) * left)
-
-    def variance(self, params: Array) -> Array:
-        responses = self._averaged(params, self.panel)
-        return responses.moments[1:] * responses.trials**2
+        return given, given.residuals(params) / np.sqrt(given.variance(params) * left)
 
     def simulate(self, params: Array, rng: np.random.Generator) -> Array:
         places = effect_places(self.panel)

@@ -6,6 +6,7 @@ from functools import reduce
 import numpy as np
 
 from ..._derivatives.tiles import Tile
+from ..._parameters.base import gather
 from ..._typing import Array
 from .. import sums
 from ..base import Likelihood
@@ -20,7 +21,9 @@ class JointScores(ModelScores):
     """A full likelihood's score has the information as its variance."""
 
     def __init__(self, likelihood: Likelihood, params: Array) -> None:
-        (self._information,) = sums.totals(likelihood, params).information
+        (by_slot,) = sums.totals(likelihood, params).information
+        (slots,) = gather(np.eye(len(params)), likelihood.index)
+        self._information = slots.T @ by_slot @ slots
 
     def exact(self, weights: Array) -> tuple[Array, Array]:
         return weights[0] * self._information, weights[0] ** 2 * self._information
@@ -60,7 +63,9 @@ class SimulatedSets(ModelScores):
         def tile(term: int, first: Array, second: Array) -> Tile:
             block = self._blocks[term]
             both = np.c_[first, second]
-            return block.of_rows(params[block.index[0]], rows[both], values[both])
+            return block.of_rows(
+                gather(params, block.index[0]), rows[both], values[both]
+            )
 
         terms = [(block.members, block.index[0]) for block in self._blocks]
         return scores_of_outcomes(terms, len(params), rows, steps, tile)

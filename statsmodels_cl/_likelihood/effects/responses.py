@@ -9,8 +9,6 @@ from scipy import special
 
 from ..._data.panel import Panel
 from ..._margins.base import Margin
-from ..._margins.cumulative import CumulativeMargin
-from ..._margins.glm import Inputs
 from ..._margins.normal import NormalMargin
 from ..._typing import Array
 
@@ -48,7 +46,7 @@ class MixedResponses:
         """The (1, n) means."""
         if isinstance(self.margin, NormalMargin):
             return self.margin.mean(self.params, self.panel) + self.mean
-        return self._average(lambda own: own.mean(self.params, own.panel))
+        return self._average(lambda own: own.recorded_mean(self.params, own.panel))
 
     @property
     def probabilities(self) -> Array:
@@ -57,7 +55,7 @@ class MixedResponses:
 
     @property
     def predicted(self) -> Array:
-        return self.expected if self.panel.levels is None else self.probabilities
+        return self.expected if not self.panel.is_ordinal.any() else self.probabilities
 
     @property
     def trials(self) -> Array | int:
@@ -68,7 +66,7 @@ class MixedResponses:
         """The means and the variances, (2, n)."""
 
         def squares(own: Margin) -> Array:
-            departure = own.mean(self.params, own.panel) - self.expected
+            departure = own.recorded_mean(self.params, own.panel) - self.expected
             return own.variance(self.params) / self.trials**2 + departure**2
 
         return np.vstack([self.expected, self._average(squares)])
@@ -96,19 +94,12 @@ class MixedResponses:
     def _quantile(self, normals: Array) -> Array:
         """Bisect, below the bound that Markov's inequality gives."""
         margin = self.margin
-        assert isinstance(margin, CumulativeMargin)
         is_count = margin.latent_form == "interval"
-        scale = self.params[margin.index[:, len(self.panel.columns) :]]
 
         def cdf(own: Margin, y: Array) -> Array:
-            at = Inputs(
-                y,
-                own.linear(self.params, own.panel),
-                scale if scale.size else None,
-                self.trials,
+            return np.where(
+                y >= largest, 1, own.cdf(self.params, np.minimum(y, largest - 1))
             )
-            inside = Inputs(np.minimum(y, largest - 1), at.eta, at.scale, at.trials)
-            return np.where(y >= largest, 1, np.exp(margin.log_tail(inside, False)))
 
         largest = self.trials * margin.mean_range()[1]
         below = np.full(normals.shape, -1.0 * is_count)
@@ -123,3 +114,31 @@ class MixedResponses:
                 np.where(reaches, below, middle),
             )
         return above
+
+
+@dataclass(frozen=True, eq=False)
+class MixedOutcomes:
+    """Those of several outcomes, one below the other. An ordinal one has only its mean."""
+
+    parts: list[MixedResponses]
+
+    @property
+    def predicted(self) -> Array:
+        return np.vstack([own.expected for own in self.parts])
+
+    @property
+    def moments(self) -> Array:
+        return np.stack([own.moments for own in self.parts], axis=1)
+
+    @property
+    def surface_variance(self) -> Array:
+        return np.array([own.surface_variance for own in self.parts])
+
+    def limits(self, critical: float, errors: Array) -> list[Array]:
+        found = [
+            np.full((2, *error.shape), np.nan)
+            if own.panel.is_ordinal.any()
+            else own.limits(critical, error)
+            for own, error in zip(self.parts, errors[:, None])
+        ]
+        return list(np.concatenate(found, axis=1))

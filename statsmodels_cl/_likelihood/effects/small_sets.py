@@ -12,7 +12,7 @@ from .blocks import EffectBlock, chained
 from .integrands import GivenEffects, Level, Sets, set_integrals
 
 # Two rows with one effect lie on a line, so each gets this share of a row's noise besides.
-_JITTER = 1e-10
+JITTER = 1e-10
 _NUMBERS_AT_ONCE = 2**21
 
 
@@ -62,7 +62,9 @@ class SmallSets(EffectBlock):
         for own in np.split(np.arange(len(rows)), range(step, len(rows), step)):
             values = None if y is None else y[own, ends].ravel()
             given = self.parts.given(theta, rows[own, ends].ravel(), values)
-            lower = self._root(covariance, rows[own, ends], self.parts.noise(theta))
+            lower = self._root(
+                covariance, rows[own, ends], self.parts.margin.noise(theta)
+            )
             found.put(own, self._integrated(given, lower))
         return found
 
@@ -79,7 +81,7 @@ class SmallSets(EffectBlock):
             np.moveaxis(np.tensordot(products, part, ([2, 3], [0, 1])), 2, -1)
             for part in (covariance.value, covariance.first, covariance.second)
         )
-        jitter = _JITTER * noise * np.eye(len(value))[..., None]
+        jitter = JITTER * noise * np.eye(len(value))[..., None]
         return cholesky(MatrixDerivatives(value + jitter, first, second))
 
     def _integrated(self, given: GivenEffects, lower: MatrixDerivatives) -> Integrals:

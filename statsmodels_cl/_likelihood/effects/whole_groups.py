@@ -91,7 +91,7 @@ class LaplaceGroups(WholeGroups):
             near = latest[1].effects if latest and self.parts.is_rough else None
             self._posterior = latest = None  # frees its memory first
             found = Posterior(
-                self.parts.given(theta), lower, self.parts.noise(theta), near
+                self.parts.given(theta), lower, self.parts.margin.noise(theta), near
             )
             latest = self._posterior = key, found
         return latest[1]

@@ -17,8 +17,11 @@ from scipy import linalg
 
 from ..._checks import is_number, listing, warn
 from ..._fitting.record import FitRecord
+from ..._likelihood.with_margins import MarginLikelihood
+from ..._margins.zero_inflated import ZeroInflatedMargin
 from ..._numerics import NEGLIGIBLE_SHARE
 from ..._parallel import fixed_draws
+from ..._parameters.base import UNUSED
 from ..._specification.problem import INTERCEPTS, Problem
 from ..._typing import Array
 from ...exceptions import DataWarning
@@ -38,11 +41,44 @@ def anova(record: FitRecord) -> pd.DataFrame:
             "none. Use wald_test."
         )
     hypotheses = _hypotheses(problem)
-    if not hypotheses:
+    matrices = {name: _on_parameters(problem, own) for name, own in hypotheses.items()}
+    if problem.panel.formulas:
+        matrices = _with_extra_zeros(problem, hypotheses, matrices)
+    if not matrices:
         raise ValueError("The formula has no term to test, besides any intercept.")
     warn_of_covariates_at_zero(problem.dataset, hypotheses)
-    rows = [_test(record, _on_parameters(problem, own)) for own in hypotheses.values()]
-    return pd.DataFrame(rows, pd.Index(hypotheses, name="term"), _COLUMNS)
+    rows = [_test(record, own) for own in matrices.values()]
+    return pd.DataFrame(rows, pd.Index(matrices, name="term"), _COLUMNS)
+
+
+def _with_extra_zeros(
+    problem: Problem, hypotheses: dict[str, Array], of_means: dict[str, Array]
+) -> dict[str, Array]:
+    """A term has a row for the count if it is in that, and one for the logit if it is in that."""
+    likelihood = problem.likelihood.unrestricted
+    assert (
+        isinstance(likelihood, MarginLikelihood) and likelihood.coefficients is not None
+    )
+    design = problem.dataset.design
+    of_terms = {name: [name] for name in hypotheses}
+    if design is not None:
+        of_terms = {
+            term.name(): design.columns_of([term]) for term in design.info.terms
+        }
+    inflated = [
+        own for own in likelihood.margins if isinstance(own, ZeroInflatedMargin)
+    ]
+    found, of_zeros = {}, {}
+    for name, hypothesis in hypotheses.items():
+        is_own = np.isin(problem.panel.columns, of_terms[name])
+        if _on_parameters(problem, is_own[None] * 1.0).size:
+            found[name] = of_means[name]
+        logits = [own.logit_coefficients for own in inflated]
+        rows = [row for own in logits for row in own if (row[is_own] != UNUSED).any()]
+        if rows:
+            signed = np.stack(np.broadcast_arrays(rows, 1), axis=1)
+            of_zeros[f"inflate_{name}"] = _placed(problem, hypothesis, signed)
+    return found | of_zeros
 
 
 def _test(record: FitRecord, matrix: Array) -> list[float]:
@@ -59,14 +95,22 @@ def _test(record: FitRecord, matrix: Array) -> list[float]:
 
 def _on_parameters(problem: Problem, hypothesis: Array) -> Array:
     """State a hypothesis on the panel's columns for each response that has its own."""
-    coefficients = problem.likelihood.unrestricted.coefficients
-    assert coefficients is not None
+    likelihood = problem.likelihood.unrestricted
+    signed = [
+        np.stack(np.broadcast_arrays(*likelihood.predictors(response)), axis=1)
+        for response in range(problem.panel.n_responses)
+    ]
+    return _placed(problem, hypothesis, np.vstack(signed).astype(int))
+
+
+def _placed(problem: Problem, hypothesis: Array, signed: Array) -> Array:
+    """For (predictors, 2, k) positions of the columns' parameters, with their signs."""
     involved = hypothesis.any(axis=0)
-    distinct = np.unique(coefficients[:, involved], axis=0)
+    distinct = np.unique(signed[..., involved], axis=0)
     # An unused coefficient falls into the last column.
     matrix = np.zeros((len(distinct), len(hypothesis), len(problem.names) + 1))
-    for own, positions in zip(matrix, distinct):
-        own[:, positions] = hypothesis[:, involved]
+    for own, (positions, signs) in zip(matrix, distinct):
+        own[:, positions] = hypothesis[:, involved] * signs
     rows = matrix.reshape(-1, matrix.shape[2])[:, :-1]
     return rows[rows.any(axis=1)]
 

@@ -29,6 +29,9 @@ def formula_terms(dataset: Dataset, likelihood: Likelihood) -> dict[str, Array]:
     members = {name: [name] for name in columns}
     if design is not None:
         members = {term.name(): design.columns_of([term]) for term in design.info.terms}
+    if dataset.panel.formulas:  # then a column may have an effect at each threshold
+        responses = range(dataset.panel.n_responses)
+        coefficients = np.vstack([likelihood.predictors(own)[0] for own in responses])
     found = {
         name: np.setdiff1d(coefficients[:, np.isin(columns, own)], UNUSED)
         for name, own in members.items()

@@ -60,6 +60,8 @@ def marginal_means(
     notes = [
         *(f"Warning: {text}" for text in warnings_of_fit(record)),
         *_on_grid(grid, [*by, *factors], weights, shift),
+        *["The means are of the latent value, as if there were no limits."]
+        * (problem.panel.limits is not None),
         _on_errors(record),
     ]
     return MarginalMeans(means, DeltaMethod.of(record, record.marginal_root), notes)

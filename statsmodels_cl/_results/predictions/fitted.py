@@ -18,7 +18,13 @@ def correlation(record: FitRecord, exog: Any) -> pd.DataFrame:
     problem = record.problem
     likelihood = problem.likelihood.unrestricted
     names: Any = problem.panel.responses
-    if problem.panel.has_rows:
+    if problem.panel.has_outcomes:
+        if exog is not None:
+            raise ValueError(
+                "The effects' correlations depend on no row, so leave exog out."
+            )
+        panel, names = problem.panel, likelihood.kernel.design.names
+    elif problem.panel.has_rows:
         needs_places = (
             problem.panel.effects is None or problem.spec.family.kernel is not None
         )

@@ -144,7 +144,7 @@ class Kriging:
 
     def at(self, params: Array) -> NewResponses:
         mean, variance = self._given.at(params)
-        new = self._new
+        new = replace(self._new, limits=None)  # the latent value is predicted
         self._warn_of_far_rows(params, variance)
         is_known = ~np.isnan(
             new.linear_predictor(np.ones((1, len(new.columns))), slice(None))

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from ..._margins.base import Margin
+from ..._margins.censored import CensoredMargin
 from ..._margins.ladders import FARTHEST, Ladders
 from ..._margins.normal import NormalMargin
 from ..._margins.ordinal import OrdinalMargin
@@ -68,6 +69,8 @@ class NewResponses:
         if isinstance(margin, NormalMargin):
             expected = margin.from_normals(self.params, mean[None])[0]
             return np.array([expected, margin.scales(self.params) * sd**2])
+        if isinstance(margin, CensoredMargin):
+            return margin.moments(self.params, mean, sd)[:, 0]
         ladders = Ladders.between(
             margin, self.params, mean - FARTHEST * sd, mean + FARTHEST * sd
         )

@@ -22,8 +22,8 @@ from ..._data.assembly.new_data import (
 from ..._data.panel import Layout, Panel
 from ..._data.tables.frames import UserTable
 from ..._likelihood.base import Likelihood
-from ..._likelihood.effects.likelihood import EffectsLikelihood
-from ..._likelihood.effects.responses import MixedResponses
+from ..._likelihood.effects.likelihood import ShiftedMargins
+from ..._likelihood.effects.responses import MixedOutcomes, MixedResponses
 from ..._specification.problem import Problem
 from ..._typing import Array
 from ...exceptions import DataWarning
@@ -96,13 +96,22 @@ class Predictor:
         trials: Any = None,
     ) -> "Predictor":
         given = {"offset": offset, "exposure": exposure, "time": time, "groups": groups}
-        check_option("which", which, ("mean", "linear", "prob", "joint", "conditional"))
+        check_option(
+            "which",
+            which,
+            ("mean", "linear", "prob", "joint", "conditional", "recorded"),
+        )
         if (which == "joint") != (pair is not None):
             raise ValueError("pair=(a, b) and which='joint' go together.")
         dataset = problem.dataset
         panel = dataset.panel
         layout = dataset.layout
-        is_kriging = panel.has_rows and _is_kriging(which, groups, time)
+        if which == "recorded" and panel.limits is None:
+            raise ValueError(
+                "which='recorded' is for a model with limits=; use 'mean'."
+            )
+        is_in_rows = panel.has_rows or panel.has_outcomes
+        is_kriging = is_in_rows and _is_kriging(which, groups, time)
         if coords is not None and not is_kriging:
             raise ValueError(
                 "coords is only for which='conditional', on rows of one response."
@@ -121,9 +130,7 @@ class Predictor:
             panel = _with_offset(problem, given)
         positions = None if pair is None else _pair_positions(pair, panel.responses)
         kriging: Kriging | GivenLevels | None = None
-        if is_kriging and isinstance(
-            problem.likelihood.unrestricted, EffectsLikelihood
-        ):
+        if is_kriging and isinstance(problem.likelihood.unrestricted, ShiftedMargins):
             if groups is not None or coords is not None:
                 raise ValueError(
                     "New rows find their random effects by the formula's own columns, so "
@@ -158,11 +165,20 @@ class Predictor:
             unknown = unknown | np.isnan(self.panel.unit_x).any(axis=0)
         return np.where(unknown, np.nan, joint)
 
+    def _with_scale(self, table: Table) -> Table:
+        """Say whether a censored response's prediction is of its latent or recorded value."""
+        if self.problem.panel.limits is None:
+            return table
+        scale = "recorded" if self.which == "recorded" else "latent"
+        if isinstance(table, pd.Series):
+            return table.rename(f"{table.name} ({scale})")
+        return table.rename_axis(columns=scale)
+
     def label(self, values: Array) -> Table:
         panel = self.panel
         layout = self.layout
         if values.ndim == 2:
-            return label(values, self.problem, layout)
+            return self._with_scale(label(values, self.problem, layout))
         levels = self.likelihood.levels
         if self.pair is not None:
             names = [panel.responses[j] for j in self.pair]
@@ -238,6 +254,18 @@ def _offsets(
     return found
 
 
+def _new_limits(fitted: Any) -> Any:
+    """Those of the fit, if they were numbers or the names of columns."""
+    if fitted is True:
+        raise ValueError(
+            "The model's limits were given as values, so new rows have none. Store them as "
+            "a column, and give the model its name."
+        )
+    if isinstance(fitted, dict):
+        return {name: _new_limits(own) for name, own in fitted.items()}
+    return list(map(_new_limits, fitted)) if isinstance(fitted, list) else fitted
+
+
 def _with_offset(problem: Problem, given: dict[str, Any]) -> Panel:
     panel = problem.panel
     layout = problem.dataset.layout
@@ -275,7 +303,7 @@ def new_rows(
         or by_response
         or not problem.spec.family.has_linear_predictor,
     }
-    if dataset.panel.n_responses == 1:
+    if dataset.panel.n_responses == 1 or dataset.panel.has_outcomes:
         needed = dict.fromkeys(needed, False)  # a row's mean depends on that row alone
     labels = {}
     for (argument, is_needed), fitted in zip(needed.items(), problem.spec.columns):
@@ -291,9 +319,14 @@ def new_rows(
                 )
     responses = dataset.panel.responses if dataset.outcome is None else []
     extras = read_extras(table, responses, **labels, **_offsets(problem, frame, given))
-    panel, layout = new_panel(
-        dataset, x, table, extras, needed["groups"] and which == "conditional"
-    )
+    with_responses = needed["groups"] and which == "conditional"
+    if dataset.panel.limits is not None and (with_responses or which == "recorded"):
+        names_given = [dataset.outcome] if dataset.outcome else responses
+        limits = read_extras(
+            table, names_given, limits=_new_limits(problem.spec.limits)
+        ).limits
+        extras = replace(extras, limits=limits)
+    panel, layout = new_panel(dataset, x, table, extras, with_responses)
     effects = panel.effects
     if effects is not None and effects.from_covariates is None and which != "linear":
         if transform:
@@ -348,7 +381,7 @@ class Prediction:
             and not lacks_trials
         )
 
-    def _observations(self) -> NewResponses | MixedResponses:
+    def _observations(self) -> NewResponses | MixedResponses | MixedOutcomes:
         if self._new_responses is None or not self._has_observations:
             raise _NoObservationError(
                 "The spread of a new observation needs which='conditional', on rows of one "
@@ -372,7 +405,7 @@ class Prediction:
         if isinstance(responses, NewResponses) and isinstance(kriging, Kriging):
             variance = responses.surface_variance(kriging.nuggets(self._delta.params))
         else:
-            assert isinstance(responses, MixedResponses)
+            assert isinstance(responses, MixedResponses | MixedOutcomes)
             variance = responses.surface_variance
         return self._predictor.label(np.sqrt(variance + self._errors**2))
 

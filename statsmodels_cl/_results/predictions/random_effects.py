@@ -14,7 +14,8 @@ from ..._data.panel import Panel
 from ..._likelihood.effects.correlated import CorrelatedEffects
 from ..._likelihood.effects.laplace import Posterior, effect_places
 from ..._likelihood.effects.likelihood import EffectsLikelihood
-from ..._likelihood.effects.responses import MixedResponses
+from ..._likelihood.effects.outcomes import OutcomesLikelihood
+from ..._likelihood.effects.responses import MixedOutcomes, MixedResponses
 from ..._specification.problem import Problem
 from ..._typing import Array
 from .kriging import new_trials
@@ -43,6 +44,20 @@ def _at_the_mode(posterior: Posterior, level: int) -> tuple[Array, Array]:
     return mode, variance
 
 
+def _given_all_outcomes(
+    likelihood: OutcomesLikelihood, params: Array, level: int
+) -> tuple[Array, Array]:
+    modes, roots = likelihood.posterior(params)
+    own = _group_by_value(likelihood.panel)
+    return modes[own], (roots[own] ** 2).sum(axis=2)
+
+
+def _group_by_value(panel: Panel) -> Array:
+    """For several outcomes, whose one level has the same rows together as the groups."""
+    groups = panel.row_groups
+    return groups.group[np.unique(groups.levels[0], return_index=True)[1]]
+
+
 def effect_tables(problem: Problem, params: Array) -> tuple[Tables, Tables]:
     """Return the effects' conditional modes, and their standard deviations."""
     design = problem.panel.effects
@@ -54,6 +69,9 @@ def effect_tables(problem: Problem, params: Array) -> tuple[Tables, Tables]:
     given_rows: Callable[[int], tuple[Array, Array]]
     if isinstance(likelihood, CorrelatedEffects):
         given_rows = partial(likelihood.effects_given_rows, params)
+    elif isinstance(likelihood, OutcomesLikelihood):
+        design = likelihood.kernel.design
+        given_rows = partial(_given_all_outcomes, likelihood, params)
     else:
         given_rows = partial(_at_the_mode, _likelihood(problem).posterior(params))
     assert problem.dataset.row_key is not None
@@ -70,19 +88,24 @@ def effect_tables(problem: Problem, params: Array) -> tuple[Tables, Tables]:
 class GivenLevels:
     """Predicts rows from the observed ones that have their levels."""
 
-    likelihood: EffectsLikelihood
+    likelihood: EffectsLikelihood | OutcomesLikelihood
     panel: Panel
-    index: Array  # (Q, n) the place of each effect, or -1 in a level that was not seen
+    # (Q, n) the place of each effect or, for several outcomes, (1, n) each row's group. It is
+    # -1 in a level that was not seen.
+    index: Array
 
     @classmethod
     def build(
         cls, problem: Problem, panel: Panel, exog: Any, trials: Any
     ) -> "GivenLevels":
-        likelihood = _likelihood(problem)
+        likelihood = problem.on_data.unrestricted
+        assert isinstance(likelihood, EffectsLikelihood | OutcomesLikelihood)
         fitted = problem.panel
         if exog is None:
             if trials is not None:
                 raise ValueError("trials describes new data; pass exog as well.")
+            if fitted.has_outcomes:
+                return cls(likelihood, panel, fitted.row_groups.group[None])
             return cls(likelihood, panel, effect_places(fitted).index)
         table = new_table(exog, problem.dataset)
         if table is None or not len(table):
@@ -94,7 +117,12 @@ class GivenLevels:
         parts = []
         for level, labels in enumerate(problem.dataset.row_key.levels):
             codes = known_codes(levels.iloc[:, level], labels)
-            known = _index_by_value(fitted, level)[fitted.effect_design.of_level(level)]
+            if fitted.has_outcomes:
+                known = _group_by_value(fitted)[None]
+            else:
+                known = _index_by_value(fitted, level)[
+                    fitted.effect_design.of_level(level)
+                ]
             parts.append(
                 np.where(codes < len(labels), known.take(codes, 1, mode="clip"), -1)
             )
@@ -107,11 +135,13 @@ class GivenLevels:
 
     @property
     def quantity(self) -> str:
-        return "mean" if self.panel.levels is None else "prob"
+        return "prob" if self.panel.is_ordinal.tolist() == [True] else "mean"
 
-    def at(self, params: Array) -> MixedResponses:
+    def at(self, params: Array) -> MixedResponses | MixedOutcomes:
+        if isinstance(self.likelihood, OutcomesLikelihood):
+            return self.likelihood.given_groups(params, self.panel, self.index[0])
         z = self.panel.effect_design.at(self.panel.x[0])
         _, mean, variance = self.likelihood.posterior(params).of_new_rows(z, self.index)
         return MixedResponses(
-            self.likelihood.margin, params, self.panel, mean, variance
+            self.likelihood.margin.uncensored, params, self.panel, mean, variance
         )

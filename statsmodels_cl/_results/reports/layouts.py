@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._data.arrangement import NamedResponses
-from ..._data.groups import OneGroup, RowGroups
+from ..._data.groups import OneGroup, OutcomeRows, RowGroups
 from ..._fitting.assumptions.checking import (
     on_sequential_terms,
     on_unreplicated_sequence,
@@ -157,6 +157,22 @@ class GroupReport(ResponseReport):
         return table.loc[kinds, sizes]
 
 
+class OutcomeReport(ResponseReport):
+    """On groups of rows with several outcomes."""
+
+    units = "groups"
+    on_set_test = ""
+
+    def size_rows(self) -> Rows:
+        panel = self.record.problem.panel
+        return [
+            ("No. Rows:", str(self.record.counts.nobs)),
+            ("No. Groups:", str(panel.effect_design.level_counts[0])),
+            *self._cluster_rows(),
+            ("No. Outcomes:", str(panel.n_responses)),
+        ]
+
+
 class UnreplicatedReport(GroupReport):
     """On one series, field or crossed design."""
 
@@ -209,6 +225,7 @@ class UnreplicatedReport(GroupReport):
 _BY_ARRANGEMENT = {
     NamedResponses: ResponseReport,
     RowGroups: GroupReport,
+    OutcomeRows: OutcomeReport,
     OneGroup: UnreplicatedReport,
 }
 

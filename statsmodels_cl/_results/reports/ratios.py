@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..._checks import listing, warn
-from ..._parameters.base import UNUSED
+from ..._parameters.base import INFLATION, NOMINAL, UNUSED
 from ..._specification.problem import Problem
 from ..._typing import Array
 from ...exceptions import DataWarning
@@ -62,17 +62,24 @@ def with_ratios(problem: Problem, frame: pd.DataFrame) -> pd.DataFrame:
     is_wanted = np.isin(links, list(_RATIOS))
     is_wanted |= not is_wanted.any()
     check_links(links[is_wanted].tolist())
-    assert likelihood.coefficients is not None
-    return exponentiated(
-        frame, np.setdiff1d(likelihood.coefficients[is_wanted], UNUSED)
-    )
+    positions = [
+        likelihood.predictors(own)[0].ravel()
+        for own in np.flatnonzero(is_wanted).tolist()
+    ]
+    positions.append(likelihood.parameters.with_role(INFLATION))
+    return exponentiated(frame, np.setdiff1d(np.concatenate(positions), UNUSED))
 
 
 def on_ratios(problem: Problem) -> str:
     links = problem.likelihood.unrestricted.links
     is_mixed = 0 < sum(link in _RATIOS for link in links) < len(links)
     whose = " of the responses with a logit or log link" * is_mixed
+    roles = problem.parameters.roles
+    others = {
+        NOMINAL: " Nominal effects are exponentiated too, and are ratios for the lower levels.",
+        INFLATION: " The inflate parameters are exponentiated too, to odds of an extra zero.",
+    }
     return (
         f"The coefficients{whose} are exponentiated, and the other parameters are not. "
         f"Apart from intercepts, they are then {describe_ratios(links)}."
-    )
+    ) + "".join(text for role, text in others.items() if role in roles)

@@ -22,6 +22,8 @@ from ..._fitting.record import FitRecord
 from ..._parameters.base import (
     COEFFICIENT,
     DEPENDENCE,
+    INFLATION,
+    NOMINAL,
     PAIR,
     SPECIFIC,
     THRESHOLD,
@@ -153,9 +155,9 @@ def _fit_rows(record: FitRecord) -> list[tuple[str, str]]:
 def _by_interest(parameters: Parameters, details: bool) -> Array:
     """The parameters to show, those that an abridged table should keep first."""
     roles = parameters.roles
-    is_shared = np.isin(roles, [COEFFICIENT, DEPENDENCE, USER])
+    is_shared = np.isin(roles, [COEFFICIENT, INFLATION, DEPENDENCE, USER])
     is_shared |= np.array(parameters.names) == "scale"
-    rank = np.select([is_shared, np.isin(roles, [SPECIFIC, PAIR])], [0, 1], 2)
+    rank = np.select([is_shared, np.isin(roles, [SPECIFIC, NOMINAL, PAIR])], [0, 1], 2)
     wanted = np.argsort(rank, kind="stable")
     if details:
         return wanted
@@ -226,10 +228,11 @@ def _notes(record: FitRecord, on_errors: str) -> list[str]:
     notes += problem.dataset.remarks
     if record.use_t:
         notes.append(_on_degrees_of_freedom(record))
+    remarks = problem.spec.family.summary_remarks(problem.likelihood.unrestricted)
     if np.isfinite(problem.parameters.lower).any():
-        remarks = problem.spec.family.summary_remarks(problem.likelihood.unrestricted)
-        scale = "Intervals of bounded parameters use a log or Fisher's z scale."
-        notes.append(" ".join([*remarks, scale]))
+        remarks.append("Intervals of bounded parameters use a log or Fisher's z scale.")
+    if remarks:
+        notes.append(" ".join(remarks))
     if record.srmr is not None:
         notes.append(
             "Loadings are standardised. The SRMR is missing, as the unstructured model "
