@@ -14,11 +14,12 @@ from typing import Any
 import numpy as np
 
 from .._likelihood import sums
-from .._likelihood.base import Form, Likelihood
+from .._likelihood.base import NOISY_GAIN, Form, Likelihood
 from .._parameters.base import DEPENDENCE, Parameters
 from .._typing import Array
 from ..exceptions import EstimationError
 from .linear import Solver, assemble, damped_solver, dense, informed
+from .semidefinite import semidefinite_step
 
 # The Newton decrement is about the squared distance to the maximum, in standard
 # errors, so these do not depend on units of measurement.
@@ -34,8 +35,6 @@ _LONGEST_IN_LOGS = 0.75  # towards a maximum at zero, each such step would be 1
 # So near the maximum, rounding can hide a real gain of about this much.
 _HIDDEN_GAIN = 1e-4
 _HIDDEN_SHARE = 1e-12
-# Among very large counts it can hide this much, while the slope is still accurate.
-_NOISY_GAIN = 1e-2
 # A last step is on its way to infinity if it is this long, relative to the parameter,
 # and leaves less than this share of the curvature.
 _STILL_MOVING = 1e-5
@@ -156,7 +155,12 @@ def newton(
         information = point.information
         if form and form.has_rough_hessian and previous < _SAME_CURVATURE:
             information = _with_secant(before, point)
-        step = damped_solver(information, moving)[0].solve(point.gradient)
+        if form and form.semidefinite:
+            step = semidefinite_step(
+                information, point.gradient, point.params, moving, form.semidefinite
+            )
+        else:
+            step = damped_solver(information, moving)[0].solve(point.gradient)
         # Only the part of the step that survives rounding counts.
         decrement = abs(point.gradient @ ((point.params + step) - point.params))
         stalled = _NEARLY > decrement > _STALLING * previous
@@ -173,7 +177,8 @@ def newton(
             return Maximum(point, done, iteration)
         if not objective.likelihood.panel.has_replicates:
             step = _step_in_logs(parameters, point, moving, step)
-        reached = _line_search(objective, point, step, trusted=decrement < _NEARLY)
+        noise = form.noisy_gain if form else NOISY_GAIN
+        reached = _line_search(objective, point, step, decrement < _NEARLY, noise)
         if reached is None:
             return Maximum(point, decrement < _NEARLY, iteration)
         kept = objective.weights != 0
@@ -235,7 +240,7 @@ def _share_of_the_way(largest: float, decrement: float) -> float:
 
 
 def _line_search(
-    objective: Objective, point: Point, step: Array, trusted: bool
+    objective: Objective, point: Point, step: Array, trusted: bool, noise: float
 ) -> Point | None:
     """Halve the step until the objective does not fall; None if it always does.
 
@@ -251,17 +256,17 @@ def _line_search(
             continue  # this saves a pass over the data
         trial = objective.at(params)
         if trial.is_finite and (
-            trial.value >= point.value - slack or _has_levelled_off(point, trial)
+            trial.value >= point.value - slack or _has_levelled_off(point, trial, noise)
         ):
             return trial
     return None
 
 
-def _has_levelled_off(before: Point, after: Point) -> bool:
-    """Whether a short step has halved the slope, which shows a gain that rounding hides."""
+def _has_levelled_off(before: Point, after: Point, noise: float) -> bool:
+    """Whether a short step has halved the slope, which shows a gain that noise hides."""
     step = after.params - before.params
     slope = before.gradient @ step
-    is_short = max(slope, before.value - after.value) < _NOISY_GAIN
+    is_short = max(slope, before.value - after.value) < noise
     return bool(is_short and abs(after.gradient @ step) < slope / 2)
 
 

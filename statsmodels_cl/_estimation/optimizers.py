@@ -46,6 +46,10 @@ def minimize(
         return np.clip(point.params + basis @ x, parameters.floor, parameters.ceiling)
 
     def loss(x: Array) -> Any:
+        if not objective.likelihood.has_correlations(
+            params_at(x), objective.weights != 0
+        ):
+            return (wall, np.zeros(len(x))) if uses_gradient else wall
         if not uses_gradient:
             value = objective.value(params_at(x))
             return point.value - value if np.isfinite(value) else wall

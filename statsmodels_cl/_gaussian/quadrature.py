@@ -27,6 +27,7 @@ _AT_ONCE = 2**16  # rows times nodes; these stay in cache
 _WORTH_THREADS = 8 * _AT_ONCE
 _AT_THE_MODE = 1e-6  # Newton's decrement. The rule needs no exact centre.
 _MOST_STEPS = 200
+_HARDLY = 0.1  # of a normal's variance; if the rows explain less, it hardly matters
 _MOST_CURVATURE = 1e14  # beside more, rounding loses the curvature of the normals
 
 
@@ -59,7 +60,7 @@ class Nodes:
     """K nodes for each of g integrals: (1, u) is an integral's map of the points (1, w)."""
 
     maps: Array  # (g, 1 + q, 1 + q)
-    points: Array  # (1 + q, K)
+    points: Array  # (1 + q, K); the last axis runs fastest
 
     @classmethod
     def around(cls, centres: Array, axes: Array | float, points: Array) -> Self:
@@ -72,20 +73,39 @@ class Nodes:
     @cached_property
     def u(self) -> Array:
         """(g, q, K)."""
-        return self.combined(self.maps[:, 1:])
-
-    def combined(self, factors: Array) -> Array:
-        """Return (..., K) values, given their (..., 1 + q) factors on (1, w)."""
-        return (factors.reshape(-1, len(self.points)) @ self.points).reshape(
-            *factors.shape[:-1], -1
+        g, size, _ = self.maps.shape
+        return (self.maps[:, 1:].reshape(-1, size) @ self.points).reshape(
+            g, size - 1, -1
         )
 
-    def moments(self, values: Array) -> Array:
-        """Sum (g, m, K) values times the outer products of (1, u): (g, m, 1 + q, 1 + q)."""
+    @cached_property
+    def _products(self) -> Array:
+        return (self.points[:, None] * self.points).reshape(len(self.points) ** 2, -1)
+
+    def run_length(self, factors: Array) -> int:
+        """How many nodes in a row have one value, as the last axes have no `factors`."""
+        n_used = 1 + np.flatnonzero(factors.any(axis=(0, 1))).max(initial=0)
+        if n_used == len(self.points):
+            return 1
+        return int((self.points[:n_used] == self.points[:n_used, :1]).all(axis=0).sum())
+
+    def moments(self, values: Array, weights: Array) -> Array:
+        """Sum weighted values times the outer products of (1, u): (g, m, 1 + q, 1 + q).
+
+        The weights are (g, K). The (g, m, runs) values are each that of a run of nodes.
+        """
         g, m, k = values.shape
         size = len(self.points)
-        products = (self.points[:, None] * self.points).reshape(-1, k)
-        of_points = (values.reshape(-1, k) @ products.T).reshape(g, m, -1)
+        products = self._products
+        if k == weights.shape[1]:
+            of_points = (
+                (values * weights[:, None]).reshape(-1, k) @ products.T
+            ).reshape(g, m, -1)
+        else:
+            by_run = weights.reshape(g, k, -1).swapaxes(0, 1) @ products.T.reshape(
+                k, -1, size**2
+            )
+            of_points = values @ by_run.swapaxes(0, 1)
         both = np.einsum("gac,gbd->gcdab", self.maps, self.maps).reshape(g, size**2, -1)
         return (of_points @ both).reshape(g, m, size, size)
 
@@ -105,6 +125,9 @@ class Integrand(ABC):
     is_log_concave: bool  # in u
     n_variables: int  # P
     n_effects: int  # q
+    factor: (
+        Array  # for a smooth rule: which of 1, u_1, ..., u_q multiplies each variable
+    )
     sizes: Array  # (g,) the rows of each
 
     @abstractmethod
@@ -128,13 +151,18 @@ class Rule:
 
     tolerance: float  # of Stein's identities
     least_nodes: int  # on one axis
-    most_nodes: int
+    most_nodes: int | tuple[int, ...]  # on any axis, or on each
     nodes_per_reach: float  # for a first guess, as a wider posterior is less normal
+    # Then the derivatives stay smooth in the variance of a last normal that hardly matters. For
+    # that the axes are triangular, and the control variate fades for that normal's loadings.
+    is_smooth: bool = False
 
 
 def integrate(integrand: Integrand, rule: Rule) -> Integrals:
     """Return log E f(u). It is NaN where f has no value."""
     modes, axes = posterior_modes(integrand.bare())
+    if rule.is_smooth:
+        axes = np.linalg.qr(axes.swapaxes(1, 2))[1].swapaxes(1, 2)
     top = np.searchsorted(_NODES, rule.most_nodes, "right") - 1
     guess = _NODES[0] + rule.nodes_per_reach * integrand.reach(axes)
     guess = np.fmax(guess.round(), rule.least_nodes)
@@ -142,7 +170,9 @@ def integrate(integrand: Integrand, rule: Rule) -> Integrals:
 
     def apply(own: Array) -> tuple[Integrals, Array]:
         counts = tuple(_NODES[rungs[own[0]]].tolist())
-        return _apply(integrand.take(own), modes[own], axes[own], counts)
+        return _apply(
+            integrand.take(own), modes[own], axes[own], counts, rule.is_smooth
+        )
 
     found = Integrals.empty(len(modes), integrand.n_variables)
     errors = np.empty(modes.shape)
@@ -213,7 +243,11 @@ def _product_rule(counts: tuple[int, ...]) -> tuple[Array, Array]:
 
 
 def _apply(
-    integrand: Integrand, modes: Array, axes: Array, counts: tuple[int, ...]
+    integrand: Integrand,
+    modes: Array,
+    axes: Array,
+    counts: tuple[int, ...],
+    is_smooth: bool,
 ) -> tuple[Integrals, Array]:
     """Return the integrals, and how far Stein's identities are off on each axis."""
     points, log_weights = _product_rule(counts)
@@ -224,7 +258,7 @@ def _apply(
     weights = np.exp(logs - highest[:, None])
     total = weights.sum(axis=1)
     weights /= total[:, None]
-    value = highest + np.log(total * np.linalg.norm(axes, axis=1).prod(axis=1))
+    value = highest + np.log(total * np.abs(np.linalg.det(axes)))
     p = integrand.n_variables
     # The slope G is taken along the axes, where its variance is about one.
     slopes = axes.swapaxes(1, 2) @ (found.scores[:, p:] - nodes.u)
@@ -235,7 +269,11 @@ def _apply(
     hessian = found.mean_hessian(weights)
     curvature = axes.swapaxes(1, 2) @ (np.eye(len(counts)) - hessian[:, p:, p:]) @ axes
     on_slopes = covariance[:, :p, p:]
-    first = means[:, :p] - on_slopes @ means[:, p:]
+    correction = on_slopes @ means[:, p:]
+    if is_smooth:
+        explained = np.c_[np.ones(len(axes)), 1 - (axes**2).sum(axis=2)]
+        correction *= (explained / _HARDLY).clip(max=1)[:, integrand.factor[:p], None]
+    first = means[:, :p] - correction
     second = hessian[:, :p, :p] + covariance[:, :p, :p]
     second += on_slopes @ (curvature - covariance[:, p:, p:]) @ on_slopes.swapaxes(1, 2)
     by_coordinate = np.einsum("gak,ak->ga", slopes * weights[:, None], points[1:])

@@ -65,6 +65,17 @@ class _Block:
         sizes = np.where(sds > 0, sds, 1)
         theta[self.correlations] = (covariance / np.outer(sizes, sizes))[self.pairs]
 
+    def fill_from_root(self, theta: Array, root: Array, noise: Array | float) -> None:
+        """What has all but reached a boundary is put on it."""
+        gram = self.in_noise(noise)
+        _, sizes, turn = np.linalg.svd(np.linalg.cholesky(gram).T @ root)
+        root = root @ turn[sizes > _VANISHING].T
+        lengths = np.linalg.norm(root, axis=1) * np.sqrt(gram.diagonal())
+        root[lengths <= _VANISHING] = 0
+        self.fill(theta, root @ root.T)
+        if (sizes <= _VANISHING).any():
+            theta[self.correlations] *= 1 - 2 * _LEAST_EIGENVALUE
+
 
 class RandomEffects:
     """Owns the parameters of the effects. `theta` holds those alone."""
@@ -134,21 +145,41 @@ class RandomEffects:
                 )
         return lower
 
-    def covariance_among(self, effects: Array) -> Polynomials:
-        """The lower triangle of some effects' covariance, by rows, in the `positions`."""
+    def covariance_among(self, effects: Array, are_covariances: bool) -> Polynomials:
+        """The lower triangle of some effects' covariance, by rows, in the `positions`.
+
+        Those hold standard deviations and correlations, unless they `are_covariances`.
+        """
         place = np.full(self.design.gram.shape, UNUSED)
-        place[self.rows, self.columns] = self.positions
-        is_entry = self.is_entry[place.diagonal() - self.positions[0]]
-        products = []
-        pairs = effects[np.transpose(np.tril_indices(len(effects)))]
-        for entry, (a, b) in enumerate(pairs):
-            if place[a, b] != UNUSED and is_entry[a]:
-                shared = np.flatnonzero(place[b] != UNUSED)
-                products += [(entry, place[a, k], place[b, k], UNUSED) for k in shared]
-            elif place[a, b] != UNUSED:
-                correlation = UNUSED if a == b else place[a, b]
-                products.append((entry, place[a, a], place[b, b], correlation))
-        return Polynomials.of(len(pairs), np.array(products))
+        place[self.rows, self.columns] = place[self.columns, self.rows] = self.positions
+        a, b = effects[np.array(np.tril_indices(len(effects)))]
+        own = place[a, b]
+        factors = [place[a, a], place[b, b], np.where(a == b, UNUSED, own)]
+        if are_covariances:
+            factors = [own, *np.full((2, len(own)), UNUSED)]
+        products = np.column_stack([np.arange(len(own)), *factors])
+        return Polynomials.of(len(own), products[own != UNUSED])
+
+    def symmetric(self, entries: Array) -> Array:
+        """The matrix that has these entries in the places of the parameters."""
+        matrix = np.zeros(self.design.gram.shape)
+        matrix[self.rows, self.columns] = matrix[self.columns, self.rows] = entries
+        return matrix
+
+    def to_covariances(self, theta: Array) -> Array:
+        sds = self.symmetric(theta).diagonal()
+        return (self.correlation(theta) * np.outer(sds, sds))[self.rows, self.columns]
+
+    def from_covariances(self, entries: Array, noise: Array | float) -> Array:
+        theta = np.zeros(len(entries))
+        for block in self._blocks:
+            covariance = self.symmetric(entries)[block.square]
+            sizes = np.sqrt(block.in_noise(noise).diagonal())
+            variances, axes = np.linalg.eigh(covariance * np.outer(sizes, sizes))
+            block.fill_from_root(
+                theta, axes * np.sqrt(variances.clip(0)) / sizes[:, None], noise
+            )
+        return theta
 
     def start(self, variances: Array) -> Array:
         """Each level adds its variance to the mean row's, however the columns are centred."""
@@ -160,12 +191,6 @@ class RandomEffects:
         theta = np.zeros(len(self.positions))
         for block in self._blocks:
             block.fill(theta, np.linalg.inv(block.in_noise(shares)))
-        return theta
-
-    def of_covariance(self, covariance: Array) -> Array:
-        theta = np.zeros(len(self.positions))
-        for block in self._blocks:
-            block.fill(theta, covariance[block.square])
         return theta
 
     def correlation(self, theta: Array) -> Array:
@@ -189,21 +214,12 @@ class RandomEffects:
         return np.where(self.is_entry, entries, theta)
 
     def from_entries(self, theta: Array, noise: Array | float) -> Array:
-        """The inverse of `to_entries`. What has all but reached a boundary is put on it."""
+        """The inverse of `to_entries`."""
         root = self.lower(theta)
         theta = theta.copy()
         for block in self._blocks:
-            if not self.is_entry[block.sds[0]]:
-                continue
-            own = root[block.square]
-            gram = block.in_noise(noise)
-            _, sizes, turn = np.linalg.svd(np.linalg.cholesky(gram).T @ own)
-            own = own @ turn[sizes > _VANISHING].T
-            lengths = np.linalg.norm(own, axis=1) * np.sqrt(gram.diagonal())
-            own[lengths <= _VANISHING] = 0
-            block.fill(theta, own @ own.T)
-            if (sizes <= _VANISHING).any():
-                theta[block.correlations] *= 1 - 2 * _LEAST_EIGENVALUE
+            if self.is_entry[block.sds[0]]:
+                block.fill_from_root(theta, root[block.square], noise)
         return theta
 
     def are_at_limit(self, theta: Array) -> Array:

@@ -60,9 +60,13 @@ class Block(ABC):
         raise NotImplementedError
 
 
+# Among very large counts, rounding can hide this much gain, while the slope is still accurate.
+NOISY_GAIN = 1e-2
+
+
 @dataclass(frozen=True)
 class Form:
-    """A likelihood in coordinates without bounds, in which it is easier to climb."""
+    """A likelihood in coordinates in which it is easier to climb."""
 
     likelihood: "Likelihood"
     enter: Callable[[Array], Array]  # from the usual parameters
@@ -70,6 +74,9 @@ class Form:
     is_exact: bool  # else its maximum is only near the true one
     enough: float  # the Newton decrement after which one more step will do
     has_rough_hessian: bool
+    # A matrix that is linear in these coordinates, and must stay positive semi-definite.
+    semidefinite: Callable[[Array], Array] | None = None
+    noisy_gain: float = NOISY_GAIN
 
 
 class Likelihood(ABC):

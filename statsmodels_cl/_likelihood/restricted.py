@@ -159,11 +159,13 @@ class _Restricted(Likelihood):
     def _restricted_form(self, form: Form) -> Form:
         own = self.map
         reported = form.likelihood.parameters
+        matrix = form.semidefinite
         return replace(
             form,
             likelihood=_Restricted(form.likelihood, own.of_same_places(reported)),
             enter=lambda params: own.reduce(form.enter(own.expand(params))),
             leave=lambda params: own.reduce(form.leave(own.expand(params))),
+            semidefinite=matrix and (lambda params: matrix(own.expand(params))),
         )
 
     def are_at_limit(self, params: Array) -> Array:

@@ -5,7 +5,6 @@ usual links overflow past 709.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -13,28 +12,12 @@ from statsmodels.genmod.families import links
 
 from .. import _normal
 from .._derivatives.chain_rule import Derivatives, Firsts
+from .._latent.logistic import LogProbability, log_logistic
 from .._typing import Array
 
 _LARGEST_EXPONENT = 600.0  # its exp can still be summed over the rows
 _LEAST_MEAN = np.finfo(float).tiny
 _LEAST_GAP = np.finfo(float).eps
-
-
-class LogProbability(NamedTuple):
-    """A value, with two derivatives by the linear predictor."""
-
-    value: Array
-    first: Array
-    second: Array
-
-
-def _logistic(eta: Array) -> LogProbability:
-    """Return log F for the logistic distribution, the inverse of the logit link."""
-    odds = np.exp(-np.abs(eta))  # of the less likely outcome
-    larger = 1 / (1 + odds)
-    smaller = odds * larger
-    value = np.minimum(eta, 0) - np.log1p(odds)
-    return LogProbability(value, np.where(eta < 0, larger, smaller), -larger * smaller)
 
 
 def _gaussian(eta: Array) -> LogProbability:
@@ -63,7 +46,7 @@ def _gumbel_minimum(eta: Array) -> LogProbability:
 
 # For each link, F and the distribution function of minus the same variable.
 _DISTRIBUTIONS: dict[str, tuple[Callable[[Array], LogProbability], ...]] = {
-    "logit": (_logistic, _logistic),
+    "logit": (log_logistic, log_logistic),
     "probit": (_gaussian, _gaussian),
     "cloglog": (_gumbel_minimum, _gumbel_maximum),
     "loglog": (_gumbel_maximum, _gumbel_minimum),

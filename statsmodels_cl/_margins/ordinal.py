@@ -66,6 +66,8 @@ class OrdinalMargin(Margin):
         self._nominal_columns = [
             panel.columns.index(name) for name in nominal_columns(panel, nominal)
         ]
+        if panel.n_responses == 1:
+            names = [name.removeprefix(f"{panel.responses[0]}:") for name in names]
         of_columns = (
             parameters.add([f"{name}:{panel.columns[j]}" for name in names], NOMINAL)
             for j in self._nominal_columns

@@ -233,10 +233,11 @@ class _Rows(Integrand):
 
     def at(self, nodes: Nodes) -> AtNodes:
         g, m = self.members.shape
-        k = nodes.points.shape[1]
         on_points = self.loadings @ nodes.maps[:, 1:]
         on_points[..., 0] += self.shift
-        shift = nodes.combined(on_points).reshape(g * m, k)
+        run = nodes.run_length(on_points)
+        shift = on_points.reshape(g * m, -1) @ nodes.points[:, ::run]
+        k = shift.shape[1]
         term = self.given.log_density(self.members.ravel(), shift.T)
 
         def by_set(values: Array) -> Array:
@@ -249,6 +250,9 @@ class _Rows(Integrand):
                 for name, own in self.designs.items()
             ),
         )
+        value = (self.counts[:, None] @ by_set(term.value))[:, 0]
+        if run > 1:
+            value, scores = value.repeat(run, axis=1), scores.repeat(run, axis=2)
         for variable in np.flatnonzero(self.factor):
             scores[:, variable] *= nodes.u[:, self.factor[variable] - 1]
 
@@ -257,21 +261,24 @@ class _Rows(Integrand):
             for (a, b), values in term.second().items():
                 if a in self.designs and b in self.designs:
                     part = self._products(
-                        nodes, by_set(values) * weights[:, None], str(a), str(b)
+                        nodes, by_set(values), weights, str(a), str(b)
                     )
                     hessian += part if a == b else part + part.swapaxes(1, 2)
             return hessian
 
-        return AtNodes(
-            (self.counts[:, None] @ by_set(term.value))[:, 0], scores, mean_hessian
-        )
+        return AtNodes(value, scores, mean_hessian)
 
-    def _products(self, nodes: Nodes, values: Array, a: str, b: str) -> Array:
-        """Sum (g, m, K) values times the moves of two channels by each two variables."""
+    def _products(
+        self, nodes: Nodes, values: Array, weights: Array, a: str, b: str
+    ) -> Array:
+        """Sum weighted values times the moves of two channels by each two variables."""
         left, right = self.designs[a].swapaxes(1, 2), self.designs[b]
         if not self.factor.any():
-            return left @ (right * values.sum(axis=2, keepdims=True))
-        moments = nodes.moments(values)
+            by_run = weights.reshape(len(values), values.shape[2], -1).sum(
+                axis=2, keepdims=True
+            )
+            return left @ (right * (values @ by_run))
+        moments = nodes.moments(values, weights)
         found = np.empty((len(values), len(self.factor), len(self.factor)))
         for factor in range(1 + self.n_effects):
             own = self.factor == factor
@@ -296,6 +303,7 @@ class _Product(Integrand):
         self.n_variables = ends[-1] + first.n_variables - widths[0]
         common = np.arange(ends[-1], self.n_variables + self.n_effects)
         self._n_common = len(common)
+        self.factor = np.r_[np.zeros(ends[-1], int), first.factor[widths[0] :]]
         self._places = [
             np.r_[end - width : end, common] for width, end in zip(widths, ends)
         ]

@@ -5,30 +5,36 @@ normal distribution in each group, over which those are integrated by quadrature
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse
 
 from ..._data.runs import ranges
+from ..._derivatives.polynomials import Polynomials
 from ..._derivatives.tiles import DenseTile, Tile
 from ..._gaussian.cholesky import MatrixDerivatives, cholesky
 from ..._gaussian.given_normals import GivenNormals
 from ..._gaussian.quadrature import Integrals, Rule
-from ..._kernels.random_effects import RandomEffects
 from ..._margins.base import Margin
 from ..._margins.normal import NormalMargin
 from ..._numerics import NEGLIGIBLE_SHARE
 from ..._typing import Array, Rows
 from ..base import Block
-from .blocks import chained
+from .blocks import chained, quadrature_rule
 from .integrands import GivenEffects, Level, Outcome, Sets, outcome_integrals
 from .small_sets import JITTER
 
-_FEW_VARIABLES = (
-    16  # a term with more counts as several cases, so that its tiles stay small
-)
+# A term with more variables counts as several cases, so that its tiles stay small.
+_FEW_VARIABLES = 16
+# The nodes of three or four effects are counted in thousands. So their rules are coarser, and
+# give the most to the first effects, which matter most.
+FEW_EFFECTS = 2
+_TOLERANCES = {False: 1e-2, True: np.inf}  # by whether the rule `is_rough`
+_NODES_PER_REACH = {False: 5.0, True: 1.5}
+_MOST_NODES = 40, 28, 14, 10
+_LEAST_NODES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,23 +136,21 @@ class OutcomeBlock(Block):
         self,
         term: int,
         outcomes: list[SeenRows],
-        kernel: RandomEffects,
-        rule_for: Callable[[int], Rule],
+        covariance_among: Callable[[Array], Polynomials],
+        is_rough: bool,
     ) -> None:
         self.terms = np.array([term])
         self._outcomes = outcomes
         self._panel = outcomes[0].margin.panel
-        self._rule_for = rule_for
+        self._is_rough = is_rough
         self._effects = np.concatenate([own.effects for own in outcomes])
-        self._covariance = kernel.covariance_among(self._effects)
+        self._covariance = covariance_among(self._effects)
         self._ends = np.cumsum([0, *(own.margin.index.shape[1] for own in outcomes)])
         self.index = np.hstack(
             [*(own.margin.index for own in outcomes), [self._covariance.index]]
         )
-        # The passes at an estimate share one quadrature. A fit's steps never come back.
-        self._remembers = not (
-            kernel.is_entry.any() or all(o.is_normal for o in outcomes)
-        )
+        # The passes at an estimate share one quadrature.
+        self._remembers = not (is_rough or all(own.is_normal for own in outcomes))
         self._latest: tuple[bytes, dict[bytes, Integrals]] = b"", {}
 
     @cached_property
@@ -188,7 +192,7 @@ class OutcomeBlock(Block):
         triangle = np.array(np.tril_indices(size))
         covariance = np.zeros((size, size))
         covariance[tuple(triangle)] = covariance[tuple(triangle[::-1])] = entries
-        if not _is_proper(covariance):
+        if not is_semidefinite(covariance):
             unknown = np.full((len(groups), width, width), np.nan)
             return Integrals(unknown[:, 0, 0], unknown[:, 0], unknown)
         products = np.zeros((len(groups), size + 1, size + 1))
@@ -206,17 +210,26 @@ class OutcomeBlock(Block):
             moves[-1][..., slots] = own.first
             normals.append((own, slots))
         given = GivenNormals(covariance, products, np.hstack(places))
-        found = self._with_others(theta, groups, given, np.concatenate(moves, axis=1))
+        found = self._with_others(
+            theta, groups, covariance, given, np.concatenate(moves, axis=1)
+        )
         for own, slots in normals:
             own.complete(found, slots)
         return found
 
     def _with_others(
-        self, theta: Array, groups: Array, given: GivenNormals, moves: Array
+        self,
+        theta: Array,
+        groups: Array,
+        covariance: Array,
+        given: GivenNormals,
+        moves: Array,
     ) -> Integrals:
         """Add the integral of the other outcomes, and apply the chain rule."""
         others = list(self._each(is_normal=False))
         effects = np.concatenate([np.empty(0, int), *(own for _, _, own in others)])
+        order = _by_pivots(covariance[np.ix_(effects, effects)], self._noise(theta))
+        effects = effects[order]
         has_means = len(others) < len(self._outcomes)
         of_means = given.of_means(effects if has_means else effects[:0])
         places = np.hstack([of_means, given.of_covariances(effects)])
@@ -225,7 +238,7 @@ class OutcomeBlock(Block):
         if others:
             moments = given.inverse[:, places[0], places[1]]
             found = self._of_others(
-                theta, groups, *np.hsplit(moments, [of_means.shape[1]])
+                theta, groups, order, *np.hsplit(moments, [of_means.shape[1]])
             )
         slots = np.concatenate(
             [np.empty(0, int), *(np.r_[own] for _, own, _ in others)]
@@ -240,24 +253,32 @@ class OutcomeBlock(Block):
             second += jacobian.swapaxes(1, 2) @ found.second @ jacobian
         return Integrals(given.value + found.value, first, second)
 
+    def _noise(self, theta: Array) -> Array:
+        """A row's own variance, in the units of each effect that takes quadrature."""
+        variances = [
+            own.margin.noise(theta[slots])
+            for own, slots, _ in self._each(is_normal=False)
+        ]
+        return np.outer(
+            variances, 1 / self._panel.effect_design.gram.diagonal()
+        ).ravel()
+
     def _of_others(
-        self, theta: Array, groups: Array, means: Array, entries: Array
+        self, theta: Array, groups: Array, order: Array, means: Array, entries: Array
     ) -> Integrals:
         """By their margins' parameters, and then by their effects' means and covariances."""
         others = list(self._each(is_normal=False))
-        gram = self._panel.effect_design.gram.diagonal()
-        noise = [own.margin.noise(theta[slots]) / gram for own, slots, _ in others]
-        root = _root(entries, JITTER * np.concatenate(noise))
+        root = _root(entries, JITTER * self._noise(theta)[order])
         roots = root.value.transpose(2, 0, 1)
         outcomes = [
             own.shifted(
                 theta[slots], groups, effects, means if means.size else None, roots
             )
             for (own, slots, _), effects in zip(
-                others, np.split(np.arange(len(root.value)), len(others))
+                others, np.split(order.argsort(), len(others))
             )
         ]
-        found = outcome_integrals(outcomes, self._rule_for(len(root.value)))
+        found = outcome_integrals(outcomes, _rule(len(order), self._is_rough))
         triangle = np.tril_indices(len(root.value))
         first, second = (
             np.moveaxis(own[triangle], -1, 0) for own in (root.first, root.second)
@@ -266,7 +287,28 @@ class OutcomeBlock(Block):
         return Integrals(found.value, scores, hessians())
 
 
-def _is_proper(covariance: Array) -> bool:
+def _rule(n_effects: int, is_rough: bool) -> Rule:
+    if n_effects <= FEW_EFFECTS:
+        return replace(quadrature_rule(n_effects, is_rough), is_smooth=True)
+    most = _MOST_NODES[:n_effects]
+    return Rule(
+        _TOLERANCES[is_rough],
+        _LEAST_NODES,
+        most,
+        _NODES_PER_REACH[is_rough],
+        is_smooth=True,
+    )
+
+
+def _by_pivots(covariance: Array, noise: Array) -> Array:
+    """Order the effects so that those come last which the others all but determine."""
+    if not noise.size:
+        return np.empty(0, int)
+    in_noise = covariance / np.sqrt(np.outer(noise, noise))
+    return linalg.lapack.dpstrf(in_noise + JITTER * np.eye(len(noise)))[1] - 1
+
+
+def is_semidefinite(covariance: Array) -> bool:
     sds = np.sqrt(covariance.diagonal().clip(np.finfo(float).tiny))
     correlation = covariance / np.outer(sds, sds)
     return bool(

@@ -13,19 +13,21 @@ import numpy as np
 from ..._data.panel import Panel
 from ..._kernels.random_effects import RandomEffects, nullity
 from ..._margins.base import MarginMaker
-from ..._parameters.base import gather
+from ..._parameters.base import SCALE, gather
 from ..._terms.base import Terms
 from ..._typing import Array
-from ..base import Form
-from .blocks import quadrature_rule
+from ..base import NOISY_GAIN, Form
 from .integrands import outcome_modes
 from .likelihood import LAST_STEP, NEAR, ShiftedMargins
-from .outcome_terms import OutcomeBlock, SeenRows
+from .outcome_terms import FEW_EFFECTS, OutcomeBlock, SeenRows, is_semidefinite
 from .responses import MixedOutcomes, MixedResponses
+
+_NOISY_GAIN = 2.0  # what the error of quadrature can hide
+_LAST_COARSE_STEP = 0.2  # it leaves less to gain than a coarse rule can tell
 
 
 class OutcomesLikelihood(ShiftedMargins):
-    """Given which parameters `are_constrained`, the root's entries replace the others."""
+    """A fit steps `by_covariances`, which replace the sds and correlations."""
 
     needs_every_term = True
 
@@ -34,7 +36,7 @@ class OutcomesLikelihood(ShiftedMargins):
         panel: Panel,
         terms: Terms,
         makers: Sequence[MarginMaker],
-        are_constrained: Array | None = None,
+        by_covariances: bool = False,
         is_rough: bool = False,
     ) -> None:
         super().__init__(
@@ -43,14 +45,15 @@ class OutcomesLikelihood(ShiftedMargins):
         self._in_form = partial(OutcomesLikelihood, panel, terms, makers)
         design = panel.effect_design.for_each(panel.responses)
         self.kernel = RandomEffects(design, self.parameters)
-        if are_constrained is not None:
-            self.kernel = self.kernel.by_entries(are_constrained, self.parameters)
+        self._by_covariances = by_covariances
+        if by_covariances:
+            self.parameters.ranges[:, self.kernel.positions] = [[-np.inf], [np.inf]] * 2
         effects = np.split(np.arange(len(design.names)), len(makers))
         self.outcomes = list(map(SeenRows, self.margins, effects))
         self.mean_is_orthogonal = self._are_normal
-        rule_for = partial(quadrature_rule, is_rough=is_rough)
+        among = partial(self.kernel.covariance_among, are_covariances=by_covariances)
         self.blocks = [
-            OutcomeBlock(term, own, self.kernel, rule_for)
+            OutcomeBlock(term, own, among, is_rough)
             for term, own in enumerate(self._by_term())
         ]
 
@@ -79,25 +82,60 @@ class OutcomesLikelihood(ShiftedMargins):
         return np.repeat(found, len(self.panel.effect_design.names))
 
     def forms(self, are_constrained: Array) -> Iterator[Form]:
-        for is_rough in [False] if self._are_normal else [True, False]:
-            own = self._in_form(are_constrained, is_rough)
-            enough = NEAR if is_rough else LAST_STEP
+        """Constraints are linear in the correlations, so under them those take the steps."""
+        by_covariances = not are_constrained[self.kernel.positions].any()
+        most = max(map(len, self.integrated_effects()))
+        last_step = LAST_STEP if most <= FEW_EFFECTS else _LAST_COARSE_STEP
+        for is_rough in [True, False] if most else [False]:
+            own = self._in_form(by_covariances, is_rough)
             yield Form(
-                own, own.from_reported, own.to_reported, not is_rough, enough, False
+                own,
+                own.from_reported,
+                own.to_reported,
+                is_exact=not is_rough,
+                enough=NEAR if is_rough else last_step,
+                has_rough_hessian=False,
+                semidefinite=own._matrix,
+                noisy_gain=_NOISY_GAIN if most else NOISY_GAIN,
             )
+
+    def from_reported(self, params: Array) -> Array:
+        own = self.kernel.positions
+        moved = params.copy()
+        if self._by_covariances:
+            moved[own] = self.kernel.to_covariances(params[own])
+        return moved
+
+    def to_reported(self, params: Array) -> Array:
+        own = self.kernel.positions
+        moved = params.copy()
+        if self._by_covariances:
+            moved[own] = self.kernel.from_covariances(params[own], self.noise(params))
+        return moved
+
+    def _matrix(self, params: Array) -> Array:
+        """The effects' covariances or correlations, whichever the parameters are."""
+        own = params[self.kernel.positions]
+        return (
+            self.kernel.symmetric(own)
+            if self._by_covariances
+            else self.kernel.correlation(own)
+        )
 
     def initial_values(self) -> Array:
         params = np.zeros(len(self.parameters))
         count = len(self.panel.effect_design.names)
         variances = [self._start_of(margin, params)[0] for margin in self.margins]
+        # Those variances of a row still hold the slopes', and Newton's steps overshoot from above.
+        params[self.parameters.with_role(SCALE)] /= count
         params[self.kernel.positions] = self.kernel.adding(
             np.repeat(variances, count) / count
         )
         return params
 
     def has_correlations(self, params: Array, kept: Array) -> bool:
-        """Under constraints the steps are in the correlations, and a pair sees only its own."""
-        return bool(np.isfinite(self.lower(params)).all())
+        """A pair sees only its own."""
+        return is_semidefinite(self._matrix(params))
 
     def _correlation(self, params: Array) -> Array:
         return self.kernel.correlation(params[self.kernel.positions])
@@ -110,15 +148,14 @@ class OutcomesLikelihood(ShiftedMargins):
         )
 
     def are_smooth_at_limit(self, params: Array) -> Array:
-        """Unless its own effects are degenerate, a correlation of a singular matrix is."""
+        """A correlation in a singular matrix is, unless it is 1 or -1 or has no variance."""
         kernel = self.kernel
         correlation = self._correlation(params)
         has_variance = np.any(self.lower(params), axis=1)
         is_smooth = np.outer(has_variance, has_variance)
-        for own in [*self.integrated_effects(), *np.c_[kernel.rows, kernel.columns]]:
-            own = np.unique(own[has_variance[own]])
-            if own.size and nullity(correlation[np.ix_(own, own)]):
-                is_smooth[np.ix_(own, own)] = False
+        for own in np.c_[kernel.rows, kernel.columns][kernel.rows != kernel.columns]:
+            if nullity(correlation[np.ix_(own, own)]):
+                is_smooth[own[0], own[1]] = False
         marks = np.zeros(len(params), bool)
         marks[kernel.positions] = is_smooth[kernel.rows, kernel.columns]
         return marks
