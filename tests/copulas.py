@@ -31,6 +31,18 @@ class Margin:
     distribution: object  # of x and the values of `truth`
     is_discrete: bool = True
     trials: int | None = None
+    limits: tuple | None = None
+
+
+class WithZeros:
+    def __init__(self, count, logit):
+        self.count, self.share = count, special.expit(logit)
+
+    def cdf(self, y):
+        return (y >= 0) * self.share + (1 - self.share) * self.count.cdf(y)
+
+    def ppf(self, u):
+        return self.count.ppf(((u - self.share) / (1 - self.share)).clip(1e-300))
 
 
 def nbinom(mean, alpha):

@@ -61,10 +61,10 @@ def women():
 
 
 def r_table(name):
-    """One of the tables that only mmrm and survey have."""
+    """One of the tables that only mmrm, survey and glmmTMB have."""
     folder = os.environ.get("R_TABLES")
     if not folder:
-        pytest.skip("set R_TABLES to the folder that reference/reports.R has filled")
+        pytest.skip("set R_TABLES to the folder that the scripts in reference/ fill")
     return pd.read_csv(Path(folder, f"{name}.csv"))
 
 

@@ -4,7 +4,7 @@ A new margin needs an entry in `MARGINS`, and a new kernel one in `KERNELS`.
 """
 
 import pickle
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import cycle
 
@@ -12,9 +12,10 @@ import composed
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from additions import Cauchy, Geometric, Logistic
 from cases import assert_same_fit, check_derivatives
-from copulas import LINE, Margin, nbinom
+from copulas import LINE, Margin, WithZeros, nbinom
 from copulas import MARGINS as BUILT_IN
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -37,6 +38,15 @@ pytestmark = pytest.mark.filterwarnings(
     "ignore::statsmodels_cl.exceptions.BoundaryWarning",
 )
 
+
+class ByThreshold:
+    def __init__(self, thresholds):
+        self.thresholds = np.array(thresholds)
+
+    def ppf(self, u):
+        return (stats.logistic.ppf(u) > self.thresholds).sum(axis=0)
+
+
 VISITS = ["a", "b", "c", "d"]
 PLANE = ["east", "north"]
 LINE_OF_VISITS = np.arange(4.0)[:, None]
@@ -49,7 +59,20 @@ MARGINS = BUILT_IN | {
     "new geometric": Margin(
         Geometric(), LINE, lambda x, a, b: nbinom(np.exp(a + b * x), 1)
     ),
+    "extra zeros": Margin(
+        families.ZeroInflated(sm.families.Poisson(), "~ x"),
+        {"Intercept": 1.4, "x": 0.4, "inflate_const": -0.7, "inflate_x": 0.5},
+        lambda x, a, b, c, d: WithZeros(stats.poisson(np.exp(a + b * x)), c + d * x),
+    ),
+    "nominal": Margin(
+        families.Ordinal("logit", nominal="~ x"),
+        {"0/1": -1.2, "1/2": 1.2, "0/1:x": -0.3, "1/2:x": -0.4},
+        lambda x, a, b, c, d: ByThreshold([a + c * x, b + d * x]),
+    ),
+    "censored": replace(BUILT_IN["gaussian"], limits=(0, 2.5)),
+    "censored gamma": replace(BUILT_IN["gamma"], limits=(1, None)),
 }
+RECORDED = "extra zeros", "nominal", "censored"
 LAYOUTS = {
     "table": {"groups": "id", "time": "visit", "size_weights": True},
     "groups": {"groups": "id", "coords": "t"},
@@ -137,13 +160,16 @@ class Case:
         if self.margin == "gaussian" and not self.df:
             return families.Gaussian(correlation=kernel)
         if isinstance(margin, families.Ordinal):
-            margin = families.Ordinal(margin.link, thresholds="common")
+            margin = families.Ordinal(
+                margin.link, thresholds="common", nominal=margin.nominal
+            )
         return families.Copula(margin, kernel, self.df)
 
     def model(self, data, layout=None, **more):
         layout = layout or self.layout
         options = LAYOUTS[layout] | {"family": self.family(layout), "terms": self.terms}
         options |= {"trials": MARGINS[self.margin].trials, "offset": "shift"}
+        options["limits"] = MARGINS[self.margin].limits
         if self.terms not in PAIR_TERMS:
             options.pop("size_weights", None)
         if self.neighbors:
@@ -300,6 +326,19 @@ def test_a_new_kernel_or_margin_selects_and_predicts(case):
     x = data.x + data["shift"] / chosen.params.x  # which takes in the offset
     expected = MARGINS[case.margin].distribution(x.to_numpy(), *values).mean()
     assert_allclose(chosen.predict(data), expected)
+
+
+@pytest.mark.slow
+@each(lambda case: case.margin in RECORDED and case.terms != "marginal" and not case.df)
+def test_a_margin_as_recorded_selects_and_has_means(case):
+    data = case.data()
+    model = case.model(data, offset=None)
+    target = "0/1:x" if case.margin == "nominal" else "x"
+    chosen = model.select(target=target, weighting="real", rng=0)
+    assert_allclose(chosen.params, model.fit(weights=chosen.weights).params, atol=1e-4)
+    means = chosen.marginal_means("x", at={"x": [0, 1]}).summary_frame().iloc[:, 0]
+    new = data.drop_duplicates("id")[:2].assign(x=[0, 1])
+    assert_allclose(means, chosen.predict(new))
 
 
 def test_one_pair_has_the_jackknife_of_its_rows():

@@ -122,6 +122,11 @@ class OutcomesDistribution(EffectsDistribution):
                 "Each of these outcomes has its own parameters, so leave "
                 "thresholds='common' out. To share some, give constraints=."
             )
+        if panel.specific.any() and not panel.specific.all():
+            raise ValueError(
+                "Each of these outcomes has all its own coefficients, so leave specific= "
+                "out. To share some, give constraints=, such as 'a:t = b:t'."
+            )
         panel = replace(panel, specific=np.ones_like(panel.specific))
         return panel if self.absorbs_intercept else panel.without_ordinal_intercepts()
 

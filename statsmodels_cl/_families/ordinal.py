@@ -63,7 +63,9 @@ class OrdinalDistribution(CorrelatedDistribution):
     def as_margin(self, separate: bool) -> MarginChoice:
         self._refuse_own_correlation()
         return MarginChoice(
-            self._make, ("ordinal", self._link), (self._are_common, self._nominal)
+            partial(self._make, separate=separate),
+            ("ordinal", self._link),
+            (self._are_common, self._nominal),
         )
 
     def margin_given_effects(self) -> MarginMaker:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._checks import as_list, listing
 from .._likelihood.base import Likelihood
-from .._parameters.base import COEFFICIENT, DEPENDENCE, USER, spellings
+from .._parameters.base import DEPENDENCE, USER, spellings
 from .._typing import Array
 from ..exceptions import EstimationError
 from .influence import Expansion
@@ -23,8 +23,9 @@ def single_unit_error() -> EstimationError:
 def shared_parameters(expansion: Expansion) -> Array:
     """The default target, which is empty if the terms share nothing."""
     parameters = expansion.likelihood.parameters
+    usual = expansion.likelihood.unrestricted.target_role
     if len(expansion.likelihood.terms) == 1:
-        chosen = parameters.with_role(COEFFICIENT, USER)
+        chosen = parameters.with_role(usual, USER)
         if chosen.size:
             return chosen
         return np.intersect1d(
@@ -32,7 +33,7 @@ def shared_parameters(expansion: Expansion) -> Array:
         )
     counts = expansion.informing_terms
     # Of a user's parameters, those that the most terms have in common.
-    for role, least in (COEFFICIENT, 2), (DEPENDENCE, 2), (USER, max(counts.max(), 2)):
+    for role, least in (usual, 2), (DEPENDENCE, 2), (USER, max(counts.max(), 2)):
         chosen = parameters.with_role(role)
         chosen = chosen[(counts[chosen] >= least) & expansion.free[chosen]]
         if chosen.size:

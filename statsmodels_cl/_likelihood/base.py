@@ -10,7 +10,7 @@ import numpy as np
 
 from .._data.panel import Panel
 from .._derivatives.tiles import Tile
-from .._parameters.base import DEPENDENCE, PAIR, UNUSED, Parameters
+from .._parameters.base import COEFFICIENT, DEPENDENCE, PAIR, UNUSED, Parameters
 from .._parameters.parameter_map import ParameterMap
 from .._terms.base import CONDITIONAL, PAIR_CONDITIONAL, PAIRWISE, Terms
 from .._typing import Array, Rows
@@ -93,6 +93,9 @@ class Likelihood(ABC):
     # Whether a fit's steps move parameters of several terms as one. A term of weight zero
     # must then keep a tiny one.
     needs_every_term = False
+    target_role = (
+        COEFFICIENT  # of the parameters for which selection chooses by default
+    )
     # The `Kernel` of the latent normal, if there is one. Its positions are among the
     # reported parameters.
     kernel: Any = None

@@ -42,6 +42,7 @@ class OrdinalMargin(Margin):
         parameters: Parameters,
         link: str,
         nominal: str | None = None,
+        separate: bool = False,
     ) -> None:
         assert panel.levels is not None
         self.panel = panel
@@ -66,7 +67,7 @@ class OrdinalMargin(Margin):
         self._nominal_columns = [
             panel.columns.index(name) for name in nominal_columns(panel, nominal)
         ]
-        if panel.n_responses == 1:
+        if panel.n_responses == 1 and not separate:
             names = [name.removeprefix(f"{panel.responses[0]}:") for name in names]
         of_columns = (
             parameters.add([f"{name}:{panel.columns[j]}" for name in names], NOMINAL)

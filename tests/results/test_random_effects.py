@@ -292,9 +292,7 @@ def test_the_freedom_of_an_ordinal_effect_does_not_depend_on_its_origin():
 def test_residuals_given_the_effects_allow_for_what_those_take_up():
     data = simulated("count", 400, 3, sds=(1.5, 0, 0, 0))
     fit = model_of(INTERCEPT, data, "count").fit()
-    residuals = fit.model._problem.likelihood.residuals_given_effects(
-        fit.params.to_numpy()
-    )
+    _, residuals = fit.model._problem.likelihood.given_effects(fit.params.to_numpy())
     assert np.mean(residuals**2) == pytest.approx(1, abs=0.15)
 
 

@@ -12,8 +12,8 @@ from grouped import draw, model_of
 from statsmodels_cl._saving.files import FORMAT_VERSION
 
 KEYS = {
-    "model panel": "absorbed_column binary_labels clock cluster columns common_levels "
-    "dropout effects freq groups levels offset responses sample_weights specific survey times "
+    "model panel": "binary_labels clock cluster columns common_levels dropout effects "
+    "formulas freq groups idle levels limits offset responses sample_weights specific survey times "
     "trials unit_columns unit_x x y",
     "model missing_codes": "by_column everywhere",
     "model family correlation": "additions anisotropy columns kind labelings metric nu nugget on "
@@ -27,7 +27,7 @@ KEYS = {
     "results freedom": "covariance directions even is_alike matrices of_targets squares "
     "total",
     "results counts": "dropped independent nobs strata",
-    "results checks": "dispersion dropout hausman patches size",
+    "results checks": "dispersion dropout hausman inflation patches size",
     "selection verdict": "error gain predicted refusal",
     "selection settings": "alpha burn_in chains criterion method n_responses n_units "
     "penalty rule sweeps tau threshold weighting",
@@ -42,7 +42,7 @@ def state():
 
 @pytest.mark.parametrize("path", KEYS)
 def test_the_keys_of_the_present_format(state, path):
-    assert FORMAT_VERSION == 13
+    assert FORMAT_VERSION == 14
     part = state
     for key in path.split():
         part = part[int(key) if key.isdigit() else key]

@@ -10,7 +10,7 @@ from ..._typing import Array
 from ..panel import Panel
 
 _SIDES = "lower", "upper"
-# An extreme value is a heap if so many rows have it, and so many times as many as any other.
+# An extreme value is a heap if so many rows have it, and so many times as many as any inner one.
 _LEAST_HEAP = 5
 _HEAP_RATIO = 3
 
@@ -70,8 +70,9 @@ def _check_heaps(name: str, y: Array, limits: Array) -> None:
     values, counts = np.unique(y, return_counts=True)
     for side, end, own in zip(_SIDES, (0, -1), limits):
         is_reached = y <= own if side == "lower" else y >= own
-        others = np.delete(counts, end).max(initial=1)
-        is_heap = counts[end] >= max(_LEAST_HEAP, _HEAP_RATIO * others)
+        is_heap = counts[end] >= max(
+            _LEAST_HEAP, _HEAP_RATIO * counts[1:-1].max(initial=1)
+        )
         given = own[np.isfinite(own)]
         if is_heap and given.size and not is_reached.any():
             raise ValueError(

@@ -35,6 +35,7 @@ _TOLERANCES = {False: 1e-2, True: np.inf}  # by whether the rule `is_rough`
 _NODES_PER_REACH = {False: 5.0, True: 1.5}
 _MOST_NODES = 40, 28, 14, 10
 _LEAST_NODES = 3
+_TIE_BREAK = 1.1  # so that rounding does not order equal variances
 
 
 @dataclass(frozen=True, eq=False)
@@ -304,6 +305,7 @@ def _by_pivots(covariance: Array, noise: Array) -> Array:
     """Order the effects so that those come last which the others all but determine."""
     if not noise.size:
         return np.empty(0, int)
+    noise = noise * _TIE_BREAK ** np.arange(len(noise))
     in_noise = covariance / np.sqrt(np.outer(noise, noise))
     return linalg.lapack.dpstrf(in_noise + JITTER * np.eye(len(noise)))[1] - 1
 

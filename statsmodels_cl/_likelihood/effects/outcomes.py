@@ -13,7 +13,7 @@ import numpy as np
 from ..._data.panel import Panel
 from ..._kernels.random_effects import RandomEffects, nullity
 from ..._margins.base import MarginMaker
-from ..._parameters.base import SCALE, gather
+from ..._parameters.base import SCALE, SPECIFIC, gather
 from ..._terms.base import Terms
 from ..._typing import Array
 from ..base import NOISY_GAIN, Form
@@ -30,6 +30,7 @@ class OutcomesLikelihood(ShiftedMargins):
     """A fit steps `by_covariances`, which replace the sds and correlations."""
 
     needs_every_term = True
+    target_role = SPECIFIC
 
     def __init__(
         self,
