@@ -25,7 +25,9 @@ from .._typing import Array
 _NODES = np.array([3, 5, 7, 10, 14, 20, 28, 40, 56, 80, 112, 160])  # on one axis
 _AT_ONCE = 2**16  # rows times nodes; these stay in cache
 _WORTH_THREADS = 8 * _AT_ONCE
-_AT_THE_MODE = 1e-6  # Newton's decrement. The rule needs no exact centre.
+# Newton's decrements. A rule needs no centre more exact than its own tolerance.
+_AT_THE_MODE = 1e-6
+_NEAR_THE_MODE = 1e-2
 _MOST_STEPS = 200
 _HARDLY = 0.1  # of a normal's variance; if the rows explain less, it hardly matters
 _MOST_CURVATURE = 1e14  # beside more, rounding loses the curvature of the normals
@@ -160,7 +162,7 @@ class Rule:
 
 def integrate(integrand: Integrand, rule: Rule) -> Integrals:
     """Return log E f(u). It is NaN where f has no value."""
-    modes, axes = posterior_modes(integrand.bare())
+    modes, axes = posterior_modes(integrand.bare(), min(rule.tolerance, _NEAR_THE_MODE))
     if rule.is_smooth:
         axes = np.linalg.qr(axes.swapaxes(1, 2))[1].swapaxes(1, 2)
     top = np.searchsorted(_NODES, rule.most_nodes, "right") - 1
@@ -203,7 +205,9 @@ def _in_parts(integrals: Array, rungs: Array, work: Array) -> list[Array]:
     return parts
 
 
-def posterior_modes(integrand: Integrand) -> tuple[Array, Array]:
+def posterior_modes(
+    integrand: Integrand, enough: float = _AT_THE_MODE
+) -> tuple[Array, Array]:
     """Return the posterior modes, and the principal axes in posterior standard deviations."""
     count, q = len(integrand.sizes), integrand.n_effects
     modes, steps = np.zeros((2, count, q))
@@ -226,7 +230,7 @@ def posterior_modes(integrand: Integrand) -> tuple[Array, Array]:
         steps[own] = np.linalg.solve(bend[rose], slope[..., None])[..., 0]
         left = steps[moving]
         decrement = np.einsum("ga,gab,gb->g", left, curvature[moving], left)
-        moving = moving[decrement > _AT_THE_MODE]
+        moving = moving[decrement > enough]
         if not moving.size:
             break
     values, vectors = np.linalg.eigh(curvature)

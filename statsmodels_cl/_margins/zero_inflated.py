@@ -22,6 +22,7 @@ from .glm import Inputs
 
 _EVERY = slice(None)
 _EXTRA_AT_THE_START = 0.5  # of the zeros
+_EM_STEPS = 3
 
 
 class ZeroInflatedMargin(Around, CountMargin):
@@ -99,19 +100,34 @@ class ZeroInflatedMargin(Around, CountMargin):
         raise NotImplementedError("The tails have their derivatives from the count's.")
 
     def fill_start(self, params: Array) -> None:
-        """One step of EM, in which every zero is as likely to be extra."""
+        """A few steps of EM. At first every zero is as likely to be extra."""
         panel = self.panel
-        is_extra = _EXTRA_AT_THE_START * (panel.y == 0)
+        is_zero = panel.y == 0
+        is_extra = _EXTRA_AT_THE_START * is_zero
         weights = 1 if panel.sample_weights is None else panel.sample_weights
         counts = copy.copy(self.inner)
-        counts.panel = replace(panel, sample_weights=weights * (1 - is_extra))
-        counts.fill_start(params)
-        counts.refine_start(params)
-        share = np.average(is_extra, weights=panel.observed * panel.row_weights)
-        # A resample may have no zero.
-        logit = special.logit(max(share, _EXTRA_AT_THE_START / panel.y.size))
-        z = np.hstack(list(panel.design_of(self._formula, _EVERY, _EVERY))).T
-        params[self._logits] = np.linalg.lstsq(z, np.full(len(z), logit), rcond=None)[0]
+        for _ in range(_EM_STEPS):
+            counts.panel = replace(panel, sample_weights=weights * (1 - is_extra))
+            counts.fill_start(params)
+            counts.refine_start(params)
+            self._fill_logits(params, is_extra)
+            of_zero = self.inner.log_density(
+                self.inner.at_fit(params, 0 * is_extra)
+            ).value
+            is_extra = np.where(
+                is_zero, special.expit(self._logit(params, panel) - of_zero), 0
+            )
+
+    def _fill_logits(self, params: Array, is_extra: Array) -> None:
+        """One step of logistic regression, from the overall share. A resample may have no zero."""
+        seen = self.panel.observed
+        share = np.clip(
+            is_extra[seen].mean(), _EXTRA_AT_THE_START / seen.sum(), 1 - 1 / seen.size
+        )
+        working = special.logit(share) + (is_extra - share) / (share * (1 - share))
+        z = self.panel.design_of(self._formula, _EVERY, _EVERY).swapaxes(1, 2)
+        z = np.broadcast_to(z, (*seen.shape, z.shape[2]))
+        params[self._logits] = np.linalg.lstsq(z[seen], working[seen], rcond=None)[0]
 
     def refine_start(self, params: Array) -> None:
         """The start has had its steps."""

@@ -147,7 +147,9 @@ def test_the_warning_of_overdispersion_names_zeros_if_they_are_the_cause(
         data["y"] = rng.poisson(mean) * (rng.random(len(data)) > 0.3)
     else:
         data["y"] = rng.poisson(rng.gamma(1, mean))
-    options = {} if "|" in right else {"coords": np.arange(len(data)), "terms": "pairwise"}
+    options = (
+        {} if "|" in right else {"coords": np.arange(len(data)), "terms": "pairwise"}
+    )
     family = POISSON if "|" in right else families.Copula(POISSON, "ar1")
     model = model_of(f"y ~ {right}", data, family=family, **options)
     text = str(model.fit(cov_type="model" if "|" in right else None).summary())

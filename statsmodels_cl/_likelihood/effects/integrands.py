@@ -23,6 +23,9 @@ from ..._typing import Array, Rows
 _THE_RESPONSE = np.zeros(1, int)
 _SEEN = np.ones((1, 1), bool)
 _PADDING = 1.5  # sets whose sizes are within this factor are evaluated side by side
+# Up to so many rows times nodes, padding all sets to one size costs less than more calls.
+_SMALL_JOB = 2**16
+_USUAL_NODES = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +119,10 @@ def set_integrals(
     if len(levels) > 1:
         return integrate(_Subsets(given, sets, levels, rule, is_bare), rule)
     return _by_size(
-        sets.sizes, lambda own: _Rows.of(given, sets, levels[0], is_bare, own), rule
+        sets.sizes,
+        lambda own: _Rows.of(given, sets, levels[0], is_bare, own),
+        rule,
+        levels[0].z.shape[1],
     )
 
 
@@ -131,7 +137,7 @@ def outcome_integrals(outcomes: Sequence[Outcome], rule: Rule) -> Integrals:
         return _Product([_Rows.of(*outcome, False, own) for outcome in outcomes])
 
     sizes = np.max([sets.sizes for _, sets, _ in outcomes], axis=0)
-    return _by_size(sizes.clip(1), integrand, rule)
+    return _by_size(sizes.clip(1), integrand, rule, outcomes[0][2].z.shape[1])
 
 
 def outcome_modes(outcomes: Sequence[Outcome]) -> tuple[Array, Array]:
@@ -140,8 +146,10 @@ def outcome_modes(outcomes: Sequence[Outcome]) -> tuple[Array, Array]:
 
 
 def _by_size(
-    sizes: Array, integrand: Callable[[Array], Integrand], rule: Rule
+    sizes: Array, integrand: Callable[[Array], Integrand], rule: Rule, n_effects: int
 ) -> Integrals:
+    if len(sizes) * sizes.max() * _USUAL_NODES**n_effects <= _SMALL_JOB:
+        return integrate(integrand(np.arange(len(sizes))), rule)
     bands = np.ceil(np.log(sizes) / np.log(_PADDING))
     parts = [np.flatnonzero(bands == band) for band in np.unique(bands)]
     found = [integrate(integrand(own), rule) for own in parts]

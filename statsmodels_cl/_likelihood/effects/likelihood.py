@@ -27,6 +27,9 @@ from .small_sets import SmallSets
 from .whole_groups import LaplaceGroups, QuadratureGroups
 
 _START = 0.5  # the variance that the effects start with, beside a row's own of one
+_CAUTIOUS_START = (
+    0.1  # where a larger one would take up extra zeros, and Newton overshoot
+)
 # Newton's decrements that end a form: one whose maximum is only near, one whose steps square
 # the decrement, and one whose Hessian is rough, so that they only shrink it.
 NEAR = 0.1
@@ -164,7 +167,8 @@ class ShiftedMargins(EffectParameters):
             return variances
         n_levels = len(self.kernel.design.level_names)
         noise = margin.noise(gather(params, margin.index[0]))
-        return np.full(n_levels, _START * noise / n_levels)
+        start = _START if margin.is_log_concave else _CAUTIOUS_START
+        return np.full(n_levels, start * noise / n_levels)
 
 
 class EffectsLikelihood(ShiftedMargins):
