@@ -39,6 +39,7 @@ sphinx_gallery_conf = {
             "ordinal_panel.py",
             "trial_with_dropout.py",
             "random_slope.py",
+            "joint_outcomes.py",
             "subjects_and_items.py",
             "survey.py",
             "count_series.py",

@@ -29,6 +29,10 @@ EXAMPLES = {
         r"Hausman.*accepted.*area +0\.53\d+ .*area +0\.534 +0\.013.*range +0\.36",
     ),
     "extreme_values": ([], r"did not help.*dependence +0\.50.* 0\.47\d+ +0\.53"),
+    "joint_outcomes": (
+        [],
+        r"bili:years\] +-0\.83 +-0\.91 +-0\.69.*drug_years +0\.67\d +7 +inf +0\.(69|70)",
+    ),
     "multilevel_binary": (
         [],
         r"accepted.*urban\[T\.Y\] +0\.6\d+ .* 0\.6\d\n.* 0\.15\d "
@@ -70,6 +74,7 @@ EXAMPLES = {
 SLOW = (
     "count_series",
     "house_prices",
+    "joint_outcomes",
     "reproduce_paper",
     "station_network",
     "subjects_and_items",
@@ -146,7 +151,7 @@ def calls_by_study(page):
 
 def test_both_first_pages_have_the_same_calls():
     assert calls_by_study("README.md") == calls_by_study("docs/index.md")
-    assert len(calls_by_study("README.md")) == 13
+    assert len(calls_by_study("README.md")) == 14
 
 
 @pytest.mark.parametrize(("study", "formula", "arguments"), calls_by_study("README.md"))
@@ -178,7 +183,8 @@ def test_the_call_for_a_study_finds_its_effect(study, formula, arguments):
     fit = cl.CompositeLikelihoodModel.from_formula(formula, data, **options).fit()
     assert fit.converged and np.isfinite(fit.bse).all()
     if "x" in formula:
-        assert abs(fit.params["x"] - 0.5) < 4 * fit.bse["x"]
+        name = "x" if "x" in fit.params else "y1:x"
+        assert abs(fit.params[name] - 0.5) < 4 * fit.bse[name]
 
 
 def test_printed_output_may_differ_only_by_rounding():

@@ -75,7 +75,7 @@ def test_a_translation_runs(section, pieces):
         noise = np.random.default_rng(1).standard_normal((2, 60))
         data["y"] += 2 * noise[0, data.g] * (2 * data.x - 1) + noise[1, data.v]
         data["n"] = 1 + data.v
-    elif section != "GEE":
+    elif section not in ("GEE", "glmmTMB,"):
         options["terms"] = "pairwise"
     if is_wide:
         formula = "y1 + y2 + y3 + y4 ~ " + ("x" if section == "mvord" else "1")
@@ -97,6 +97,8 @@ def test_a_translation_runs(section, pieces):
         data["y"] = np.digitize(data.y, [-1, 1])
     if re.search("Poisson|NegativeBinomial", str(pieces)):
         data["y"] = np.floor(np.exp(1 + long_data(section == "GeoModels,").y / 2))
+    if "ZeroInflated" in str(pieces):
+        data["y"] *= data.east > 100
     fit = cl.CompositeLikelihoodModel.from_formula(formula, data, **options).fit()
     assert np.isfinite(fit.bse).all()
     for call in calls:

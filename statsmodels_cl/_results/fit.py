@@ -417,7 +417,9 @@ class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResult
 
         A term is averaged equally over the levels of the factors that it interacts with.
         A covariate that it interacts with is held at zero, as in SAS, and a warning says
-        so. Where each response has its own coefficients, the test covers them all.
+        so. Where each response has its own coefficients, the test covers them all. So it
+        does a nominal effect's thresholds. The logit of extra zeros has rows of its own,
+        such as ``inflate_x``.
 
         Returns
         -------
@@ -623,7 +625,8 @@ class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResult
         """Return the responses' correlation matrix; latent unless they are Gaussian.
 
         A matrix estimated pair by pair need not be positive definite, and a
-        warning says when it is not. A pair with no parameter is NaN.
+        warning says when it is not. A pair with no parameter is NaN. For several
+        outcomes with random effects, the matrix is that of the effects.
 
         Parameters
         ----------
@@ -802,7 +805,7 @@ class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResult
 
     @property
     def resid(self) -> Table:
-        """The responses less their predicted means."""
+        """The responses less their predicted means; with limits, the recorded ones."""
         return fitted.residuals(self._record, standardize=False)
 
     resid_response = resid

@@ -258,6 +258,12 @@ def test_the_truth_is_recovered_with_intervals_of_the_correlations():
     assert_allclose(fit.conf_int().loc[name], np.tanh(np.arctanh(rho) + reach))
 
 
+def test_a_short_summary_keeps_the_coefficients():
+    text = str(mixed_fit()[0].summary(max_rows=12))
+    assert "\nc:x " in text
+    assert "\ncorr[" not in text
+
+
 def test_a_covariate_is_tested_over_all_outcomes():
     fit, data = mixed_fit()
     names = fit.params.filter(like="arm").index

@@ -35,7 +35,7 @@ _CAUTIOUS_START = (
 NEAR = 0.1
 LAST_STEP = 1e-6
 _LAST_ROUGH_STEP = 1e-7
-_LATENT_NOISE = {
+LATENT_NOISE = {
     "probit": 1.0,
     "logit": np.pi**2 / 3,
     "cloglog": np.pi**2 / 6,
@@ -100,7 +100,7 @@ class ShiftedMargins(EffectParameters):
     def knows_noise(self, margin: Margin) -> bool:
         """Whether the margin fixes a row's own variance, and the data could contradict that."""
         trials = margin.panel.trials
-        if margin.link_name in _LATENT_NOISE:
+        if margin.link_name in LATENT_NOISE:
             return trials is not None and bool(trials.max() > 1)
         return not np.isin(margin.index, self.parameters.with_role(SCALE)).any()
 
@@ -271,7 +271,7 @@ class EffectsLikelihood(ShiftedMargins):
         design = panel.effect_design
         groups = panel.row_groups
         loadings = self.lower(params).T @ design.z
-        covariance = _LATENT_NOISE.get(link, self.noise(params)) * np.eye(panel.n_rows)
+        covariance = LATENT_NOISE.get(link, self.noise(params)) * np.eye(panel.n_rows)
         for own, level in zip(loadings, design.level):
             codes = groups.level_codes(level)
             covariance += np.outer(own, own) * (codes[:, None] == codes)

@@ -11,19 +11,20 @@ from functools import partial
 import numpy as np
 
 from ..._data.panel import Panel
-from ..._kernels.random_effects import RandomEffects, nullity
-from ..._margins.base import MarginMaker
-from ..._parameters.base import SCALE, SPECIFIC, gather
+from ..._kernels.random_effects import RandomEffects, analysis_of_variance, nullity
+from ..._margins.base import Margin, MarginMaker
+from ..._parameters.base import SCALE, SPECIFIC, UNUSED, gather
 from ..._terms.base import Terms
 from ..._typing import Array
 from ..base import NOISY_GAIN, Form
 from .integrands import outcome_modes
-from .likelihood import LAST_STEP, NEAR, ShiftedMargins
+from .likelihood import LAST_STEP, LATENT_NOISE, NEAR, ShiftedMargins
 from .outcome_terms import FEW_EFFECTS, OutcomeBlock, SeenRows, is_semidefinite
 from .responses import MixedOutcomes, MixedResponses
 
 _NOISY_GAIN = 2.0  # what the error of quadrature can hide
 _LAST_COARSE_STEP = 0.2  # it leaves less to gain than a coarse rule can tell
+_MOST_AT_THE_START = 0.85  # of a latent variance that the effects have
 
 
 class OutcomesLikelihood(ShiftedMargins):
@@ -126,13 +127,29 @@ class OutcomesLikelihood(ShiftedMargins):
     def initial_values(self) -> Array:
         params = np.zeros(len(self.parameters))
         count = len(self.panel.effect_design.names)
-        variances = [self._start_of(margin, params)[0] for margin in self.margins]
+        variances = [self._variance_at_start(margin, params) for margin in self.margins]
         # Those variances of a row still hold the slopes', and Newton's steps overshoot from above.
         params[self.parameters.with_role(SCALE)] /= count
         params[self.kernel.positions] = self.kernel.adding(
             np.repeat(variances, count) / count
         )
         return params
+
+    def _variance_at_start(self, margin: Margin, params: Array) -> float:
+        """Newton's steps raise a variance slowly, so a latent one starts from its moments."""
+        (variance,) = self._start_of(margin, params)
+        if margin.link_name not in LATENT_NOISE:
+            return variance
+        (seen,) = margin.panel.observed
+        within, (between,), _ = analysis_of_variance(
+            self.panel.take(seen), margin.residuals(params)[0, seen]
+        )
+        # For halves of a normal, the latent correlation is this sine of the observed one.
+        share = min(
+            np.sin(np.pi / 2 * between / (between + within)), _MOST_AT_THE_START
+        )
+        params[margin.index[margin.index != UNUSED]] /= np.sqrt(1 - share)
+        return max(variance, LATENT_NOISE[margin.link_name] * share / (1 - share))
 
     def has_correlations(self, params: Array, kept: Array) -> bool:
         """A pair sees only its own."""

@@ -28,8 +28,8 @@ from ..._parameters.base import (
     SPECIFIC,
     THRESHOLD,
     USER,
-    Parameters,
 )
+from ..._specification.problem import Problem
 from ..._typing import Array
 from .layouts import report_on
 from .ratios import on_ratios, with_ratios
@@ -87,7 +87,7 @@ def fit_summary(
     names = as_list("xname", frame.index if options.xname is None else options.xname)
     if len(names) != len(frame):
         raise ValueError(f"xname must have {len(frame)} names, not {len(names)}.")
-    wanted = _by_interest(record.problem.parameters, options.details)
+    wanted = _by_interest(record.problem, options.details)
     shown = np.sort(wanted[: options.max_rows])
     notes = _notes(record, on_errors)
     if options.exp:
@@ -152,11 +152,13 @@ def _fit_rows(record: FitRecord) -> list[tuple[str, str]]:
     return rows
 
 
-def _by_interest(parameters: Parameters, details: bool) -> Array:
+def _by_interest(problem: Problem, details: bool) -> Array:
     """The parameters to show, those that an abridged table should keep first."""
+    parameters = problem.parameters
     roles = parameters.roles
     is_shared = np.isin(roles, [COEFFICIENT, INFLATION, DEPENDENCE, USER])
     is_shared |= np.array(parameters.names) == "scale"
+    is_shared |= roles == problem.likelihood.unrestricted.target_role
     rank = np.select([is_shared, np.isin(roles, [SPECIFIC, NOMINAL, PAIR])], [0, 1], 2)
     wanted = np.argsort(rank, kind="stable")
     if details:
