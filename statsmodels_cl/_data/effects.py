@@ -53,6 +53,11 @@ class EffectDesign(SavedFields):
     def blocks(self) -> list[Array]:
         return [np.flatnonzero(self.block == own) for own in np.unique(self.block)]
 
+    @property
+    def basis(self) -> Array:
+        """The triangular R for which z is R times columns that are orthonormal in each block."""
+        return np.linalg.cholesky(self.gram * (self.block[:, None] == self.block))
+
     def at(self, x: Array) -> Array:
         """Return z for rows with the (k, n) covariates `x`, which may have been changed."""
         if self.from_covariates is None:

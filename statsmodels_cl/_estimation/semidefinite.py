@@ -18,6 +18,7 @@ _GAP = 1e-10  # in log-likelihood, between the step and the best one
 _CENTRING = 0.1  # each iteration aims at this share of the gap
 _TO_THE_EDGE = 0.95
 _MOST_ITERATIONS = 100
+_FLAT = 1e-13
 _LEAST_CURVATURE = 0.05  # beside a saddle, as a share of the parameters' own
 
 
@@ -48,9 +49,8 @@ def semidefinite_step(
 
 def _without_saddles(curvature: Array) -> Array:
     values, axes = np.linalg.eigh(curvature)
-    if values.min(initial=1) > 0:
-        return curvature
-    return axes * np.abs(values).clip(_LEAST_CURVATURE) @ axes.T
+    turned = np.where(values > _FLAT, values, np.maximum(-values, _LEAST_CURVATURE))
+    return axes * turned @ axes.T
 
 
 def _maximum(curvature: Array, slope: Array, matrix: Array, basis: Any) -> Array:

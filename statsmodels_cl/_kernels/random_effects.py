@@ -146,19 +146,27 @@ class RandomEffects:
         return lower
 
     def covariance_among(self, effects: Array, are_covariances: bool) -> Polynomials:
-        """The lower triangle of some effects' covariance, by rows, in the `positions`.
+        """The lower triangle of some effects' covariance, for orthonormal columns.
 
-        Those hold standard deviations and correlations, unless they `are_covariances`.
+        The `positions` hold standard deviations and correlations, unless they
+        `are_covariances` of that kind already.
         """
         place = np.full(self.design.gram.shape, UNUSED)
         place[self.rows, self.columns] = place[self.columns, self.rows] = self.positions
         a, b = effects[np.array(np.tril_indices(len(effects)))]
         own = place[a, b]
-        factors = [place[a, a], place[b, b], np.where(a == b, UNUSED, own)]
         if are_covariances:
-            factors = [own, *np.full((2, len(own)), UNUSED)]
-        products = np.column_stack([np.arange(len(own)), *factors])
-        return Polynomials.of(len(own), products[own != UNUSED])
+            factors = np.array([own, *np.full((2, len(own)), UNUSED)])
+            coefficients = np.eye(len(own))
+        else:
+            factors = np.array(
+                [place[a, a], place[b, b], np.where(a == b, UNUSED, own)]
+            )
+            turn = self.design.basis.T
+            coefficients = (
+                turn[a][:, a] * turn[b][:, b] + (a != b) * turn[a][:, b] * turn[b][:, a]
+            )
+        return Polynomials.of(coefficients[:, own != UNUSED], factors[:, own != UNUSED])
 
     def symmetric(self, entries: Array) -> Array:
         """The matrix that has these entries in the places of the parameters."""
@@ -167,18 +175,20 @@ class RandomEffects:
         return matrix
 
     def to_covariances(self, theta: Array) -> Array:
-        sds = self.symmetric(theta).diagonal()
-        return (self.correlation(theta) * np.outer(sds, sds))[self.rows, self.columns]
+        """For orthonormal columns, as those of a slope far from its origin are nearly one."""
+        scaled = self.symmetric(theta).diagonal()[:, None] * self.design.basis
+        return (scaled.T @ self.correlation(theta) @ scaled)[self.rows, self.columns]
 
-    def from_covariances(self, entries: Array, noise: Array | float) -> Array:
+    def from_covariances(self, entries: Array, noise: Array) -> Array:
         theta = np.zeros(len(entries))
         for block in self._blocks:
-            covariance = self.symmetric(entries)[block.square]
-            sizes = np.sqrt(block.in_noise(noise).diagonal())
-            variances, axes = np.linalg.eigh(covariance * np.outer(sizes, sizes))
-            block.fill_from_root(
-                theta, axes * np.sqrt(variances.clip(0)) / sizes[:, None], noise
+            sds = np.sqrt(noise[block.columns, None])
+            variances, axes = np.linalg.eigh(
+                self.symmetric(entries)[block.square] / sds / sds.T
             )
+            root = sds * axes * np.sqrt(variances.clip(0))
+            root = np.linalg.solve(self.design.basis[block.square].T, root)
+            block.fill_from_root(theta, root, noise)
         return theta
 
     def start(self, variances: Array) -> Array:

@@ -163,6 +163,28 @@ def test_very_large_counts_have_the_errors_that_they_have_alone():
     assert_allclose(fit.bse[names], alone.bse, 1e-3)
 
 
+@pytest.mark.parametrize("terms", ["joint", "pairwise"])
+def test_the_origin_and_the_units_do_not_matter(terms):
+    kinds = "normal", "binary", "normal"
+    data = outcomes(kinds, 60)
+    moved = data.assign(t=2000 + 3 * data.t, a=1e4 * data.a)
+    fit, other = (joint_model(kinds, own, terms=terms).fit() for own in (data, moved))
+    assert other.converged
+    assert other.params["a:x"] == pytest.approx(1e4 * fit.params["a:x"], 1e-4)
+    assert_allclose(other.params["b:t"] * 3, fit.params["b:t"], 1e-4)
+
+
+def test_calendar_years_give_the_errors_of_years_since_the_start():
+    fit, other = (
+        CompositeLikelihoodModel.from_formula(
+            "bili + albumin ~ t + (1 + t | id)", own
+        ).fit()
+        for own in (liver(), liver().eval("t = t + 1980"))
+    )
+    of_slopes = ~fit.params.index.str.contains("Intercept")
+    assert_allclose(other.bse[of_slopes], fit.bse[of_slopes], 1e-3)
+
+
 def test_a_step_goes_to_the_nearest_semidefinite_matrix():
     """Under Frobenius's norm, that has the negative eigenvalues set to zero."""
     rng = np.random.default_rng(0)

@@ -149,7 +149,7 @@ def test_bad_limits_are_refused(options, message):
 def test_text_for_a_censored_value_is_told_of_limits():
     data = assay()
     data["y"] = data.y.astype(str).mask(data.y == LOW, f"<{LOW}")
-    with pytest.raises(ValueError, match=r"<-0.3"):
+    with pytest.raises(ValueError, match=r"<-0.3.*limits="):
         model_of("y ~ x", data, limits=(LOW, HIGH))
 
 

@@ -306,3 +306,14 @@ def test_files_of_format_thirteen_still_open():
             assert_allclose(each.bse, expected[name]["bse"], 1e-3)
             found = each.predict(new, which="conditional")
             assert_allclose(found, expected[name]["predicted"], 1e-4)
+
+
+def test_files_of_format_fourteen_still_open():
+    fits, expected = stored("format_14/variety")
+    new = pd.DataFrame({"x": [0.5, -1], "t": [0.0, 1], "id": [2, 7], "low": [0, -0.5]})
+    for name, fit in fits.items():
+        for each in fit, fit.model.fit():
+            assert each.llf == pytest.approx(expected[name]["llf"])
+            assert_allclose(each.bse, expected[name]["bse"], 1e-3)
+            found = each.predict(new, which=expected[name]["which"])
+            assert_allclose(found, expected[name]["predicted"], 1e-4)

@@ -162,6 +162,13 @@ def _refuse_damaged_numbers(
         for j, text in enumerate(words)
         if not _MISSING_WORD.fullmatch(text) and not _PLAIN.fullmatch(text)
     ]
+    if censored := [
+        values[j] for j in odd if words[j].startswith(("<", ">", "≤", "≥"))
+    ]:
+        raise ValueError(
+            f"Column {name!r} has values beyond a limit, such as {listing(censored, 3)}. Replace "
+            "each by its number and, for a response, give the limits as limits=(lower, upper)."
+        )
     raise ValueError(
         f"Column {name!r} holds numbers as text, but {listing([values[j] for j in odd], 3)} "
         "cannot be read as a number in one way only. Read the file with decimal= or "

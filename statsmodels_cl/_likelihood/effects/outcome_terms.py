@@ -44,6 +44,7 @@ class SeenRows:
 
     margin: Margin
     effects: Array  # its own, among all
+    z: Array  # the effects' columns, made orthonormal
 
     @property
     def is_normal(self) -> bool:
@@ -74,7 +75,7 @@ class SeenRows:
         if not len(rows):  # then any row serves as padding
             rows, group = self._rows[:1], np.zeros(1, int)
         z = np.zeros((len(rows), roots.shape[1]))
-        z[:, own] = self.margin.panel.effect_design.z[:, rows].T
+        z[:, own] = self.z[:, rows].T
         entry_rows, entry_columns = np.tril_indices(roots.shape[1])
         loadings = np.einsum("ra,rab->rb", z[:, own], roots[:, own][group])
         sets = Sets.of(np.arange(len(rows)), self.sizes[groups])
@@ -99,9 +100,7 @@ class _NormalProducts:
             panel.linear_predictor(theta[None, :k], slice(None), rows)
             - panel.y[:, rows]
         )
-        columns = np.vstack(
-            [panel.effect_design.z[:, rows], excess, panel.x[0][:, rows]]
-        ).T
+        columns = np.vstack([outcome.z[:, rows], excess, panel.x[0][:, rows]]).T
         entries = np.full(len(rows), 1 / self._variance), (group, np.arange(len(rows)))
         by_group = sparse.csr_array(entries, (len(groups), len(rows)))
         size = columns.shape[1]
@@ -156,7 +155,7 @@ class OutcomeBlock(Block):
 
     @cached_property
     def cases_by_unit(self) -> Array:  # type: ignore[override]
-        n_variables = self._ends[-1] + self._covariance.count
+        n_variables = self._ends[-1] + len(self._covariance.coefficients)
         counts = np.sum([own.sizes for own in self._outcomes], axis=0)
         return np.maximum(counts, _FEW_VARIABLES * (n_variables // _FEW_VARIABLES) ** 2)
 
@@ -255,14 +254,12 @@ class OutcomeBlock(Block):
         return Integrals(given.value + found.value, first, second)
 
     def _noise(self, theta: Array) -> Array:
-        """A row's own variance, in the units of each effect that takes quadrature."""
+        """A row's own variance, for each effect that takes quadrature."""
         variances = [
             own.margin.noise(theta[slots])
             for own, slots, _ in self._each(is_normal=False)
         ]
-        return np.outer(
-            variances, 1 / self._panel.effect_design.gram.diagonal()
-        ).ravel()
+        return np.repeat(variances, len(self._outcomes[0].effects))
 
     def _of_others(
         self, theta: Array, groups: Array, order: Array, means: Array, entries: Array

@@ -51,7 +51,8 @@ class OutcomesLikelihood(ShiftedMargins):
         if by_covariances:
             self.parameters.ranges[:, self.kernel.positions] = [[-np.inf], [np.inf]] * 2
         effects = np.split(np.arange(len(design.names)), len(makers))
-        self.outcomes = list(map(SeenRows, self.margins, effects))
+        z = np.linalg.solve(panel.effect_design.basis, panel.effect_design.z)
+        self.outcomes = list(map(partial(SeenRows, z=z), self.margins, effects))
         self.mean_is_orthogonal = self._are_normal
         among = partial(self.kernel.covariance_among, are_covariances=by_covariances)
         self.blocks = [
@@ -192,7 +193,9 @@ class OutcomesLikelihood(ShiftedMargins):
         """Each group's modes of the effects given all outcomes, and roots of their covariance."""
         lower = self.lower(params)
         groups = np.arange(self.panel.n_units)
-        roots = np.broadcast_to(lower, (len(groups), *lower.shape))
+        roots = np.broadcast_to(
+            self.kernel.design.basis.T @ lower, (len(groups), *lower.shape)
+        )
         modes, axes = outcome_modes(
             [
                 own.shifted(
