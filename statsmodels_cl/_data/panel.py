@@ -53,9 +53,8 @@ class Panel(SavedFields):
     idle: Array | None = None
     # The columns of each formula that a margin has, such as that of its extra zeros.
     formulas: dict[str, list[str]] = field(default_factory=dict)
-    limits: Array | None = (
-        None  # (1 or d, 2, n) of censoring; infinite where there is none
-    )
+    # (1 or d, 2, n) the limits of censoring, which are infinite where there is none.
+    limits: Array | None = None
     unit_x: Array | None = None  # (c, n) the covariates of the correlation
     unit_columns: list[str] = field(default_factory=list)
     groups: Arrangement = field(default_factory=NamedResponses)

@@ -93,9 +93,8 @@ class Likelihood(ABC):
     # Whether a fit's steps move parameters of several terms as one. A term of weight zero
     # must then keep a tiny one.
     needs_every_term = False
-    target_role = (
-        COEFFICIENT  # of the parameters for which selection chooses by default
-    )
+    # Of the parameters for which selection chooses by default.
+    target_role = COEFFICIENT
     # The `Kernel` of the latent normal, if there is one. Its positions are among the
     # reported parameters.
     kernel: Any = None

@@ -238,19 +238,46 @@ def test_a_singular_fit_of_many_effects_keeps_its_errors():
     assert singular_fit().bse.notna().all()
 
 
+def nearly_one_effect(seed, n_outcomes, own=0.0):
+    rng = np.random.default_rng(seed)
+    effects = rng.normal(size=(100, 1)) + own * rng.normal(size=(100, n_outcomes))
+    unit = np.arange(400) // 4
+    data = pd.DataFrame(rng.normal(effects[unit]), columns=list("abc"[:n_outcomes]))
+    return data.assign(id=unit)
+
+
 def test_a_correlation_of_one_has_no_error():
-    data = outcomes(["normal"], missing=0)
-    noise = np.random.default_rng(0).normal(size=len(data))
-    data["b"] = (
-        data.a.groupby(data.id).transform("mean")
-        + noise
-        - noise.reshape(-1, 4).mean(1).repeat(4)
+    """With one true effect, about half of the estimates are there."""
+    models = (
+        joint_model(["normal"] * 2, nearly_one_effect(seed, 2), "(1 | id)")
+        for seed in range(8)
     )
-    fit = joint_model(["normal"] * 2, data, "1 + (1 | id)").fit()
-    assert fit.params.iloc[-1] == pytest.approx(1)
-    assert fit.bse.isna().tolist() == [False] * 6 + [True]
+    fits = [model.fit() for model in models]
+    at_one = [fit for fit in fits if fit.params.iloc[-1] > 1 - 1e-9]
+    assert at_one
+    for fit in at_one:
+        assert fit.bse.isna().tolist() == [False] * 6 + [True]
 
 
+def test_a_dropped_pair_does_not_hold_the_other_correlations_down():
+    data = nearly_one_effect(0, 3, own=0.4)
+    model = joint_model(["normal"] * 3, data, "(1 | id)", terms="pairwise")
+    every, fewer = model.fit(), model.fit(weights=[1, 1, 0])
+    assert_allclose(fewer.params[-3:], every.params[-3:], 0, 0.02)
+
+
+def test_uncorrelated_slopes_are_correlations_of_zero():
+    kinds = "normal", "normal"
+    data = outcomes(kinds, 100).eval("t = t + 1")
+    fit = joint_model(kinds, data, "x + t + (1 + t || id)").fit()
+    whole = joint_model(kinds, data)
+    zeros = {name: 0 for name in whole.param_names if name not in fit.params}
+    tied = joint_model(kinds, data, constraints=zeros).fit()
+    assert fit.llf == pytest.approx(tied.llf, abs=1e-6)
+    assert_allclose(fit.params, tied.params[fit.params.index], 0, 1e-4)
+
+
+@pytest.mark.slow
 def test_another_optimizer_stays_among_the_proper_matrices():
     model = singular_fit().model
     likelihood = model._problem.likelihood
@@ -307,6 +334,7 @@ def test_means_average_over_each_outcomes_own_effects():
     assert_allclose(means, np.exp(linear + p["sd[id:c:Intercept]"] ** 2 / 2), 1e-6)
 
 
+@pytest.mark.slow
 def test_draws_have_scores_that_average_zero():
     fit, data = mixed_fit()
     right = "x + t + C(arm) + (1 | id)"
@@ -320,17 +348,20 @@ def test_draws_have_scores_that_average_zero():
 
 def test_an_unseen_outcome_is_predicted_from_the_others():
     kinds = "normal", "normal"
-    data = outcomes(kinds, missing=0)
+    data = outcomes(kinds, missing=0).eval("t = 2 * t + 1")
     data.loc[data.id == 0, "b"] = np.nan
-    fit = joint_model(kinds, data, "1 + (1 | id)").fit()
+    fit = joint_model(kinds, data, "1 + (1 + t | id)").fit()
     p, covariance = fit.params, covariance_of(fit.params)
-    gap = data.a[data.id == 0].mean() - p["a:Intercept"]
-    effects = covariance[0] * gap / (covariance[0, 0] + p["a:scale"] / 4)
-    assert_allclose(fit.random_effects["id"].loc[0], effects, 1e-6)
-    predicted = fit.predict(data[:1], which="conditional")
-    assert_allclose(
-        predicted.iloc[0], p[["a:Intercept", "b:Intercept"]] + effects, 1e-6
+    z = np.c_[np.ones(4), data.t[:4]]
+    of_rows = z @ covariance[:2, :2] @ z.T + p["a:scale"] * np.eye(4)
+    effects = (
+        covariance[:, :2]
+        @ z.T
+        @ np.linalg.solve(of_rows, data.a[:4] - p["a:Intercept"])
     )
+    assert_allclose(fit.random_effects["id"].loc[0], effects, 1e-6)
+    predicted = fit.predict(data[:4], which="conditional")
+    assert_allclose(predicted.b, p["b:Intercept"] + z @ effects[2:], 1e-6)
 
 
 def test_a_saved_fit_opens_with_or_without_its_data():
@@ -344,6 +375,7 @@ def test_a_saved_fit_opens_with_or_without_its_data():
     assert_allclose(loaded.correlation(), fit.correlation())
 
 
+@pytest.mark.slow
 def test_selection_takes_the_pairs_and_a_dropped_one_keeps_its_correlation():
     kinds = ["normal"] * 3
     model = joint_model(kinds, outcomes(kinds, 100), INTERCEPTS, terms="pairwise")

@@ -111,6 +111,15 @@ def test_predictions_say_of_which_value_they_are(right):
     assert "recorded" in str(recorded)
 
 
+def test_pearsons_residuals_are_of_the_recorded_value():
+    data = assay(10)
+    fit = model_of("y ~ x", data, limits=(LOW, HIGH)).fit()
+    normals = stats.norm.ppf((np.arange(10**5) + 0.5) / 10**5)[:, None]
+    draws = (np.ravel(fit.predict()) + fit.params.scale**0.5 * normals).clip(LOW, HIGH)
+    expected = (data.y - draws.mean(axis=0)) / draws.std(axis=0)
+    assert_allclose(np.ravel(fit.resid_pearson), expected, 0, 1e-4)
+
+
 def test_marginal_means_are_of_the_latent_value():
     fit = model_of("y ~ C(arm)", assay(), groups="id", limits=(LOW, HIGH)).fit()
     means = fit.marginal_means("arm").summary_frame().iloc[:, 0]

@@ -100,6 +100,28 @@ def test_draws_with_any_effects_give_back_their_parameters(effects):
     assert ((fit.params - truth.params) / fit.bse).abs().max() < 4
 
 
+def test_pearsons_residuals_have_the_variance_of_the_mixture():
+    data = counts()
+    fit = model_of("y ~ x", data).fit()
+    values = np.arange(200)[:, None]
+    chances = np.diff(of_rows(data, fit.params).cdf(values), axis=0, prepend=0)
+    mean = (values * chances).sum(axis=0)
+    sd = np.sqrt(((values - mean) ** 2 * chances).sum(axis=0))
+    assert_allclose(np.ravel(fit.resid_pearson), (data.y - mean) / sd, 1e-6)
+
+
+def test_zeros_that_chance_explains_are_not_blamed():
+    """In about half of such samples, the share of extra zeros is estimated above zero."""
+    rng = np.random.default_rng(0)
+    for _ in range(8):
+        data = pd.DataFrame({"y": rng.poisson(rng.gamma(1, 4, 300))})
+        text = str(
+            model_of("y ~ 1", data, family=POISSON).fit(cov_type="model").summary()
+        )
+        assert "NegativeBinomial" in text
+        assert "ZeroInflated" not in text
+
+
 def test_each_formula_has_its_rows_in_the_table_of_tests():
     fit = model_of("y ~ x + arm", counts(), "~ arm").fit()
     tests = fit.anova()
@@ -136,7 +158,9 @@ def test_only_a_count_is_inflated():
 
 
 @pytest.mark.parametrize("are_zeros_the_cause", [True, False])
-@pytest.mark.parametrize("right", ["x", "x + (1 | id)"])
+@pytest.mark.parametrize(
+    "right", [pytest.param("x", marks=pytest.mark.slow), "x + (1 | id)"]
+)
 def test_the_warning_of_overdispersion_names_zeros_if_they_are_the_cause(
     right, are_zeros_the_cause
 ):

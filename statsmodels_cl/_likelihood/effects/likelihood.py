@@ -27,9 +27,8 @@ from .small_sets import SmallSets
 from .whole_groups import LaplaceGroups, QuadratureGroups
 
 _START = 0.5  # the variance that the effects start with, beside a row's own of one
-_CAUTIOUS_START = (
-    0.1  # where a larger one would take up extra zeros, and Newton overshoot
-)
+# Where a larger one would take up extra zeros, and make the first steps overshoot.
+_CAUTIOUS_START = 0.1
 # Newton's decrements that end a form: one whose maximum is only near, one whose steps square
 # the decrement, and one whose Hessian is rough, so that they only shrink it.
 NEAR = 0.1
