@@ -51,7 +51,9 @@ def judged(method: str, fit, truth: pd.Series) -> dict:
     }
 
 
-def censored(share: float, rng: np.random.Generator, rho: float = 0.6) -> dict:
+def censored(
+    share: float, selects: bool, rng: np.random.Generator, rho: float = 0.6
+) -> dict:
     data = visits(rng, 200)
     mean = data[OF_PANEL.index] @ OF_PANEL
     shared = np.sqrt(rho) * rng.normal(size=200)[data.id]
@@ -61,18 +63,20 @@ def censored(share: float, rng: np.random.Generator, rho: float = 0.6) -> dict:
     limit = stats.norm.ppf(share, (OF_PANEL.arm + OF_PANEL.t) / 2, spread)
     data["y"] = rng.normal(mean + shared, np.sqrt(1 - rho)).clip(limit)
     formula, limits = "y ~ arm + t + x", (limit, None)
-    model = model_of(
-        formula, data, groups="id", terms="marginal+pairwise", limits=limits
-    )
     whole = model_of(f"{formula} + (1 | id)", data, limits=limits).fit()
-    pairs = model_of(formula, data, groups="id", terms="pairwise", limits=limits).fit()
-    weighted = model.select(target=list(OF_PANEL.index), weighting="real", rng=rng)
+    in_groups = partial(model_of, formula, data, groups="id", limits=limits)
     every = pd.concat([OF_PANEL, pd.Series({"scale": 1, "rho": rho})])
-    return (
-        judged("MLE", whole, OF_PANEL)
-        | judged("pairs", pairs, every)
-        | judged("real weights", weighted, every)
+    found = judged("MLE", whole, OF_PANEL) | judged(
+        "pairs", in_groups(terms="pairwise").fit(), every
     )
+    between = whole.params["sd[id:Intercept]"] ** 2
+    found["error", "MLE", "scale"] = between + whole.params.scale - 1
+    found["error", "MLE", "rho"] = between / (between + whole.params.scale) - rho
+    if not selects:
+        return found
+    model = in_groups(terms="marginal+pairwise")
+    weighted = model.select(target=list(OF_PANEL.index), weighting="real", rng=rng)
+    return found | judged("real weights", weighted, every)
 
 
 def outcomes(rng: np.random.Generator, n: int, n_outcomes: int, slope: float):
@@ -127,7 +131,11 @@ def pointer(share: float, alpha: float, rng: np.random.Generator) -> dict:
 
 PARTS = {
     "censored": {
-        f"{share:.0%} censored": partial(censored, share) for share in (0.3, 0.6)
+        f"{share:.0%} censored": partial(censored, share, True) for share in (0.3, 0.6)
+    },
+    "censored-pairs": {
+        f"{share:.0%}, without selection": partial(censored, share, False)
+        for share in (0.3, 0.6)
     },
     "joint": {
         "2 normal and 1 binary, 300 patients": partial(joint, 300, 2, True, 1.5),

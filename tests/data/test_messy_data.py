@@ -398,3 +398,16 @@ def test_a_response_named_like_a_formula_function():
     data = NORMAL.assign(arm=np.arange(150) % 3)
     renamed = build(data.rename(columns={"c": "C"}), "a + C ~ C(arm)")
     assert_same_fit(renamed.fit(), build(data, "a + c ~ C(arm)").fit())
+
+
+@pytest.mark.filterwarnings("error::statsmodels_cl.exceptions.DataWarning")
+def test_a_row_of_totals_is_pointed_out():
+    data = NORMAL.assign(a=NORMAL.a + 3)
+    CompositeLikelihoodModel.from_formula("a ~ x", data)
+    with_totals = pd.concat(
+        [data, data[["a", "x"]].sum().round(1).to_frame().T], ignore_index=True
+    )
+    with pytest.warns(DataWarning, match="'a' is the sum of all the other rows"):
+        CompositeLikelihoodModel.from_formula("a ~ x", with_totals)
+    rare = pd.DataFrame({"a": [1] + [0] * 20 + [1]})
+    CompositeLikelihoodModel.from_formula("a ~ 1", rare)

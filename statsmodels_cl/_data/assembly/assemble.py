@@ -31,6 +31,7 @@ from ..tables.likely_codes import (
 from ..tables.missing_codes import MissingCodes
 from ..tables.responses import Encoded
 from .alignment import Extras
+from .checks import warn_of_totals
 from .dropout import DropoutRequest, check_layout, end_at_first_gap, with_dropout
 from .effects import EffectColumns
 from .grouped import clusters_of_rows, group_rows
@@ -223,6 +224,7 @@ def assemble(
     keep = np.flatnonzero(usable)
     warn_of_likely_codes(_amounts(source, encoded, keep))
     _warn_of_labels(source, encoded, keep)
+    warn_of_totals(y[:, : keep[-1] + 1], names)
     covariates = source.covariates(keep, memory_limit)
     _refuse_non_finite(covariates)
     if extras.time is not None:

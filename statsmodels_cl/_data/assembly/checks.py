@@ -17,6 +17,10 @@ ENOUGH_TO_BE_CONSTANT = 3
 # A visit that so few units have may take one value by chance, which is no fault.
 _SPARSE_SHARE = 0.5
 _FEW_AT_A_VISIT = 10
+# A total has so many rows, is so exact, and is so many times the largest of them.
+_LEAST_ADDED = 10
+_ROUNDED_TOTAL = 1e-3
+_BEYOND_THE_OTHERS = 2
 
 
 def check_units(panel: Panel) -> None:
@@ -86,6 +90,24 @@ def check_copies(panel: Panel) -> None:
             "again; keep one unless that is intended.",
             DataWarning,
         )
+
+
+def warn_of_totals(y: Array, responses: list[str]) -> None:
+    """Point out a last row that adds up the others, as a spreadsheet's often does."""
+    if y.shape[1] < _LEAST_ADDED:
+        return
+    last, others = y[:, -1], y[:, :-1]
+    is_total = np.isclose(
+        last, others.sum(axis=1, where=~np.isnan(others)), rtol=_ROUNDED_TOTAL
+    )
+    for j in np.flatnonzero(is_total):
+        if abs(last[j]) > _BEYOND_THE_OTHERS * np.nanmax(np.abs(others[j]), initial=0):
+            warn(
+                f"In the last row, {responses[j]!r} is the sum of all the other rows. If that "
+                "is a row of totals, remove it.",
+                DataWarning,
+            )
+            return
 
 
 def check_rank(
