@@ -423,7 +423,7 @@ def test_limits_zeros_and_nominal_effects_serve_as_outcomes():
 
 @pytest.mark.slow
 def test_two_binary_outcomes_of_real_patients_with_slopes():
-    """The values are those of a rule with up to 56 nodes on each axis."""
+    """The values are those of far finer rules."""
     model = CompositeLikelihoodModel.from_formula(
         "hepato + spiders ~ t + (1 + t | id)", liver(), family=sm.families.Binomial()
     )
