@@ -207,6 +207,7 @@ def each(condition=lambda case: True):
 
     def marked(case):
         is_quick = case.margin == "gaussian" or "groups" in LAYOUTS[case.layout]
+        is_quick &= case.margin != "censored gamma"  # its tails are slow
         return pytest.param(
             case, id=str(case), marks=[] if is_quick else pytest.mark.slow
         )

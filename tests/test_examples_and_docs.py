@@ -174,6 +174,9 @@ def test_the_call_for_a_study_finds_its_effect(study, formula, arguments):
         common += rng.standard_normal(100)[data.id] * data.t / 2
     for name in "y", "y1", "y2", "y3":
         data[name] = common + rng.standard_normal(400) / 2
+        if "several outcomes" in study:
+            own = 2 * rng.standard_normal((2, 100))[:, data.id]
+            data[name] += own[0] + own[1] * data.t
     snps = ["y1", "y2", "y3"]
     if "Ordinal" in arguments:
         data[snps] = np.digitize(data[snps], [0, 1])

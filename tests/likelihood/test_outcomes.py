@@ -163,7 +163,9 @@ def test_very_large_counts_have_the_errors_that_they_have_alone():
     assert_allclose(fit.bse[names], alone.bse, 1e-3)
 
 
-@pytest.mark.parametrize("terms", ["joint", "pairwise"])
+@pytest.mark.parametrize(
+    "terms", ["joint", pytest.param("pairwise", marks=pytest.mark.slow)]
+)
 def test_the_origin_and_the_units_do_not_matter(terms):
     kinds = "normal", "binary", "normal"
     data = outcomes(kinds, 60)
