@@ -127,9 +127,8 @@ class Integrand(ABC):
     is_log_concave: bool  # in u
     n_variables: int  # P
     n_effects: int  # q
-    factor: (
-        Array  # for a smooth rule: which of 1, u_1, ..., u_q multiplies each variable
-    )
+    # For a smooth rule: which of 1, u_1, ..., u_q multiplies each variable.
+    factor: Array
     sizes: Array  # (g,) the rows of each
 
     @abstractmethod

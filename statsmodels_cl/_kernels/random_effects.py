@@ -204,9 +204,8 @@ class RandomEffects:
         return theta
 
     def correlation(self, theta: Array) -> Array:
-        matrix = np.zeros(self.design.gram.shape)
-        for block in self._blocks:
-            matrix[block.square] = block.correlation(theta)
+        matrix = self.symmetric(theta)
+        np.fill_diagonal(matrix, 1)
         return matrix
 
     def to_entries(self, theta: Array, noise: Array | float) -> Array:

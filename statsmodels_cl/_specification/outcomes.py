@@ -49,7 +49,7 @@ def with_terms_of_outcomes(
         none = np.zeros(1, int)
         terms = Terms(["whole groups"], np.array([JOINT]), none, none)
     else:
-        most = max(map(len, likelihood.integrated_effects()))
+        most = likelihood.most_integrated
         _check_integral(most, "A pair of these outcomes", "fewer effects")
         terms = build_terms(kind, panel.responses, [], memory_limit)
     remarks = [on_levels(panel, is_normal=False), _on_terms(terms)]

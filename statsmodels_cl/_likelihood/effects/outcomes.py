@@ -53,16 +53,12 @@ class OutcomesLikelihood(ShiftedMargins):
         effects = np.split(np.arange(len(design.names)), len(makers))
         z = np.linalg.solve(panel.effect_design.basis, panel.effect_design.z)
         self.outcomes = list(map(partial(SeenRows, z=z), self.margins, effects))
-        self.mean_is_orthogonal = self._are_normal
+        self.mean_is_orthogonal = all(own.is_normal for own in self.outcomes)
         among = partial(self.kernel.covariance_among, are_covariances=by_covariances)
         self.blocks = [
             OutcomeBlock(term, own, among, is_rough)
             for term, own in enumerate(self._by_term())
         ]
-
-    @property
-    def _are_normal(self) -> bool:
-        return all(own.is_normal for own in self.outcomes)
 
     def _by_term(self) -> list[list[SeenRows]]:
         if self.terms.is_joint:
@@ -70,15 +66,13 @@ class OutcomesLikelihood(ShiftedMargins):
         ends = zip(self.terms.first, self.terms.second)
         return [[self.outcomes[j] for j in sorted(set(own))] for own in ends]
 
-    def integrated_effects(self) -> list[Array]:
-        """For each term, those that take quadrature."""
-        none = np.empty(0, int)
-        return [
-            np.concatenate(
-                [none, *(own.effects for own in outcomes if not own.is_normal)]
-            )
+    @property
+    def most_integrated(self) -> int:
+        """The most effects that take quadrature in one term."""
+        return max(
+            sum(len(own.effects) for own in outcomes if not own.is_normal)
             for outcomes in self._by_term()
-        ]
+        )
 
     def noise(self, params: Array) -> Array:
         found = [own.noise(params[own.index[0]]) for own in self.margins]
@@ -87,7 +81,7 @@ class OutcomesLikelihood(ShiftedMargins):
     def forms(self, are_constrained: Array) -> Iterator[Form]:
         """Constraints are linear in the correlations, so under them those take the steps."""
         by_covariances = not are_constrained[self.kernel.positions].any()
-        most = max(map(len, self.integrated_effects()))
+        most = self.most_integrated
         last_step = LAST_STEP if most <= FEW_EFFECTS else _LAST_COARSE_STEP
         for is_rough in [True, False] if most else [False]:
             own = self._in_form(by_covariances, is_rough)
@@ -118,12 +112,9 @@ class OutcomesLikelihood(ShiftedMargins):
 
     def _matrix(self, params: Array) -> Array:
         """The effects' covariances or correlations, whichever the parameters are."""
-        own = params[self.kernel.positions]
-        return (
-            self.kernel.symmetric(own)
-            if self._by_covariances
-            else self.kernel.correlation(own)
-        )
+        if self._by_covariances:
+            return self.kernel.symmetric(params[self.kernel.positions])
+        return self._correlation(params)
 
     def initial_values(self) -> Array:
         params = np.zeros(len(self.parameters))

@@ -55,7 +55,7 @@ class MixedResponses:
 
     @property
     def predicted(self) -> Array:
-        return self.expected if not self.panel.is_ordinal.any() else self.probabilities
+        return self.probabilities if self.panel.is_ordinal.any() else self.expected
 
     @property
     def trials(self) -> Array | int:
