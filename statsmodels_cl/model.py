@@ -277,7 +277,7 @@ class CompositeLikelihoodModel(GenericLikelihoodModel):
             family.absorbs_intercept,
             unit_formula,
             dropout,
-            family.formulas,
+            family.formulas + (kernel._formulas if kernel else ()),
         )
         if isinstance(endog, _Formula):
             source = endog.read(request)

@@ -19,6 +19,7 @@ from .leaving import Leaving
 from .survey import Survey
 
 INTERCEPT = "Intercept"
+INTERCEPTS = (INTERCEPT, "const")  # in a formula, and in statsmodels' arrays
 _LABELS = ("levels", "binary_labels")  # the fields that are encoded for saving
 
 

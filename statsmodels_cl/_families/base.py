@@ -2,7 +2,7 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,13 +13,15 @@ from .._data.geometry.labels import Entries
 from .._data.panel import Panel
 from .._data.tables.responses import Encoded, numeric_responses
 from .._kernels import Kernel, read_kernel
+from .._kernels.factor import Factor
 from .._latent import NORMAL, Elliptical
 from .._likelihood.base import Likelihood
+from .._likelihood.factors.likelihood import FactorLikelihood
 from .._likelihood.latent import EVERY_RESPONSE, LatentLikelihood
 from .._margins.base import MarginMaker
 from .._state.packer import Packer
 from .._terms.base import MARGINAL, Terms
-from .._typing import Array, State
+from .._typing import Array, Rows, State
 
 
 @dataclass(frozen=True)
@@ -189,11 +191,27 @@ class CorrelatedDistribution(Distribution):
     def name(self) -> str:
         return type(self.public).__name__
 
+    def _joined(
+        self, panel: Panel, terms: Terms, makers: Sequence[tuple[Rows, MarginMaker]]
+    ) -> Likelihood:
+        """The likelihood of these margins, with the kernel and the copula."""
+
+        def bind(panel: Panel, terms: Terms, kernel: Kernel) -> LatentLikelihood:
+            return LatentLikelihood(panel, terms, makers, kernel, self.copula)
+
+        if isinstance(self.kernel, Factor) and self.kernel._moves_margins:
+            return FactorLikelihood(panel, terms, bind, self.kernel)
+        return bind(panel, terms, self.kernel)
+
     def summary_rows(self, likelihood: Likelihood) -> list[tuple[str, str]]:
         rows = super().summary_rows(likelihood)
-        if likelihood.kernel is not None:
+        whole = likelihood.unrestricted
+        kernel = (
+            whole.parts[0] if isinstance(whole, FactorLikelihood) else whole
+        ).kernel
+        if kernel is not None:
             is_named = isinstance(self._correlation, str)
-            title = self._correlation if is_named else likelihood.kernel._title
+            title = self._correlation if is_named else kernel._title
             rows.append(("Correlation:", title))
             if self.copula is not NORMAL:
                 rows.append(("Copula:", str(self.copula)))

@@ -13,7 +13,7 @@ from .._data.panel import Panel
 from .._data.tables.responses import Encoded, numeric_responses, with_common_levels
 from .._latent import StudentT
 from .._likelihood.base import Likelihood
-from .._likelihood.latent import EVERY_RESPONSE, LatentLikelihood
+from .._likelihood.latent import EVERY_RESPONSE
 from .._terms.base import Terms
 from .._typing import Array
 from .base import CorrelatedDistribution, Distribution, MarginChoice
@@ -27,9 +27,8 @@ class CopulaDistribution(CorrelatedDistribution):
         self._margins = margins
         if public.df is not None:
             self.copula = StudentT(float(public.df))
-        self._choices = [
-            margin.as_margin(self.differs_by_response) for margin in margins
-        ]
+        separate = self.differs_by_response or self.kernel._moves_margins
+        self._choices = [margin.as_margin(separate) for margin in margins]
         self.absorbs_intercept = all(margin.absorbs_intercept for margin in margins)
         self.takes_exposure = all(margin.takes_exposure for margin in margins)
         self.takes_trials = any(margin.takes_trials for margin in margins)
@@ -73,8 +72,7 @@ class CopulaDistribution(CorrelatedDistribution):
         self._margins[0].check_margin(panel, terms)
 
     def bind(self, panel: Panel, terms: Terms) -> Likelihood:
-        makers = [(EVERY_RESPONSE, self._choices[0].make)]
-        return LatentLikelihood(panel, terms, makers, self.kernel, self.copula)
+        return self._joined(panel, terms, [(EVERY_RESPONSE, self._choices[0].make)])
 
 
 class MixedCopulaDistribution(CopulaDistribution):
@@ -202,4 +200,4 @@ class MixedCopulaDistribution(CopulaDistribution):
         makers = [
             (np.array(members), choice.make) for members, choice in alike.values()
         ]
-        return LatentLikelihood(panel, terms, makers, self.kernel, self.copula)
+        return self._joined(panel, terms, makers)

@@ -5,7 +5,7 @@ from typing import Any
 
 from .._data.panel import Panel
 from .._likelihood.base import Likelihood
-from .._likelihood.latent import EVERY_RESPONSE, LatentLikelihood
+from .._likelihood.latent import EVERY_RESPONSE
 from .._margins.base import MarginMaker
 from .._margins.normal import NormalMargin
 from .._parameters.base import SCALE
@@ -24,7 +24,9 @@ class GaussianDistribution(CorrelatedDistribution):
         self._scale = public.scale
 
     def summary_remarks(self, likelihood: Likelihood) -> list[str]:
-        has_scale = likelihood.parameters.with_role(SCALE).size
+        parameters = likelihood.parameters
+        names = parameters.named(parameters.with_role(SCALE))
+        has_scale = any(name.endswith("scale") for name in names)
         return ["The scale is a variance."] if has_scale else []
 
     def check_rows(self) -> None:
@@ -43,8 +45,8 @@ class GaussianDistribution(CorrelatedDistribution):
         return normal_margin(self._scale, separate=False).make
 
     def bind(self, panel: Panel, terms: Terms) -> Likelihood:
-        margins = [(EVERY_RESPONSE, partial(NormalMargin, scale=self._scale))]
-        return LatentLikelihood(panel, terms, margins, self.kernel)
+        margin = normal_margin(self._scale, separate=self.kernel._moves_margins)
+        return self._joined(panel, terms, [(EVERY_RESPONSE, margin.make)])
 
 
 def normal_margin(scale: str | float, separate: bool) -> MarginChoice:

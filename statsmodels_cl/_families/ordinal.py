@@ -11,7 +11,7 @@ from .._data.panel import Panel
 from .._data.tables.responses import Encoded, ordinal_responses, with_common_levels
 from .._latent import StudentT
 from .._likelihood.base import Likelihood
-from .._likelihood.latent import EVERY_RESPONSE, LatentLikelihood
+from .._likelihood.latent import EVERY_RESPONSE
 from .._margins.base import MarginMaker
 from .._margins.ordinal import OrdinalMargin, nominal_columns
 from .._terms.base import Terms
@@ -72,5 +72,4 @@ class OrdinalDistribution(CorrelatedDistribution):
         return self.as_margin(separate=False).make
 
     def bind(self, panel: Panel, terms: Terms) -> Likelihood:
-        margins = [(EVERY_RESPONSE, self._make)]
-        return LatentLikelihood(panel, terms, margins, self.kernel, self.copula)
+        return self._joined(panel, terms, [(EVERY_RESPONSE, self._make)])

@@ -12,13 +12,14 @@ from .._estimation.linear import Solver
 from .._inference import misfit
 from .._inference.influence import Expansion, positive_solver
 from .._inference.variability import independent_groups
-from .._kernels import Kernel
 from .._kernels.unstructured import Unstructured
 from .._likelihood import sums
 from .._likelihood.base import Likelihood
+from .._likelihood.factors.by_groups import ByGroups, Group, groups_of
+from .._likelihood.factors.likelihood import FactorLikelihood
 from .._parameters.base import PAIR
 from .._specification.problem import Problem
-from .._terms.base import PAIR_CONDITIONAL, PAIRWISE
+from .._terms.base import PAIR_CONDITIONAL, PAIRWISE, Terms
 from .._terms.pairs import Pairs
 from .._typing import Array
 from ..exceptions import BoundaryWarning, EstimationError
@@ -31,69 +32,93 @@ _FEWEST_UNITS = 100
 
 @dataclass(frozen=True, eq=False)
 class Saturated:
-    """A problem with a correlation of its own for each pair that has weight."""
+    """A problem with a correlation of its own for each pair that has weight, in each group."""
 
     likelihood: Likelihood
     fit: Estimate
-    pairs: Pairs  # in the order of their parameters, which come last
+    pairs: Pairs  # in the order of their parameters, which come last in each group
+    structured: list[Group]
 
     @classmethod
     def of(cls, problem: Problem, weights: Array, params: Array) -> "Saturated":
         """Fit it, from the structured model's reported `params`."""
-        spec = problem.spec
-        kernel = kernel_of(problem)
-        family = copy.copy(spec.family)
-        family.kernel = Unstructured()
-        of_kernel = set(problem.parameters.named(kernel._positions))
+        _check_structure(problem)
         kept = np.flatnonzero(weights)
-        likelihood = replace(
-            spec,
-            family=family,
-            terms=spec.terms.take(kept),
-            restrictions=tuple(
-                each for each in spec.restrictions if of_kernel.isdisjoint(each.factors)
-            ),
-        ).bind(problem.on_data.panel)
-        if likelihood.kernel is None:
+        terms = problem.spec.terms.take(kept)
+        if terms.has_only_margins:
             raise ValueError(
                 "No pair has weight, so there are no correlations to test."
             )
-        pairs = likelihood.kernel._own_pairs(problem.panel)
-        start = _as_unstructured(likelihood, kernel, pairs, params)
+        likelihood = _unstructured(problem, terms)
+        first = likelihood.parts[0] if isinstance(likelihood, ByGroups) else likelihood
+        pairs = first.kernel._own_pairs(problem.panel)
+        structured = groups_of(problem.likelihood.unrestricted, params)
+        start = _as_unstructured(likelihood, structured, pairs)
         fit = estimate(likelihood, weights[kept], start)
         if not fit.converged:
             raise EstimationError("The unstructured model does not converge.")
-        return cls(likelihood, fit, pairs)
+        return cls(likelihood, fit, pairs, structured)
 
     @property
-    def correlations(self) -> Array:
-        return self.fit.params[-self.pairs.n_terms :]
+    def srmr(self) -> float:
+        """The root mean square residual correlation; as in lavaan, the diagonal counts.
+
+        Each counts by its units, as a correlation from few of them is mostly noise.
+        """
+        pairs = self.pairs
+        estimates = np.split(self.fit.params, len(self.structured))
+        squares = count = 0.0
+        for group, own in zip(self.structured, estimates):
+            panel = group.likelihood.panel
+            gaps = own[-pairs.n_terms :] - group.unstructured(pairs)[-pairs.n_terms :]
+            counts = overlap.units_with_both(panel, pairs.a, pairs.b)
+            squares += counts @ gaps**2
+            count += counts.sum() + panel.n_observed.sum()
+        return float(np.sqrt(squares / count))
 
 
-def kernel_of(problem: Problem) -> Kernel:
+def _unstructured(problem: Problem, terms: Terms) -> Likelihood:
+    """Where the structure leaves the margins alone, they keep their constraints."""
+    whole = problem.on_data.unrestricted
+    if isinstance(whole, FactorLikelihood):
+        return whole.with_kernel(terms, Unstructured())
+    spec = problem.spec
+    family = copy.copy(spec.family)
+    family.kernel = Unstructured()
+    of_kernel = set(problem.parameters.named(whole.of_kernel))
+    kept = tuple(own for own in spec.restrictions if of_kernel.isdisjoint(own.factors))
+    return replace(spec, family=family, terms=terms, restrictions=kept).bind(
+        problem.panel
+    )
+
+
+def _check_structure(problem: Problem) -> None:
     problem.panel.groups.require_named_responses(
         "The unstructured model needs named responses, from wide data or time=. For "
         "rows of one response, compare structures by bic or compare_lr_test."
     )
-    if problem.likelihood.kernel is None:
+    likelihood = problem.likelihood
+    if likelihood.kernel is None and not isinstance(likelihood.unrestricted, ByGroups):
         raise ValueError(
             "This model has no correlation structure. Use Gaussian, Ordinal or Copula "
             "with correlation= and terms='pairwise'."
         )
-    return problem.likelihood.kernel
 
 
 def thin_pairs(problem: Problem) -> Array:
-    """The terms whose responses too few units have together, or only with one value."""
-    panel = problem.on_data.panel
+    """The terms whose responses too few of a group have together, or only with one value."""
+    whole = problem.on_data.unrestricted
     terms = problem.spec.terms
     pairs = terms.of_kind(PAIRWISE, PAIR_CONDITIONAL)
     a = terms.first[pairs]
     b = terms.second[pairs]
-    counts = overlap.units_with_both(panel, a, b)
-    # In a small sample all pairs are few, and only those far below the rest stand out.
-    is_few = counts < min(_FEWEST_UNITS, counts.max(initial=0) / 2)
-    return pairs[is_few | overlap.are_one_sided(panel, a, b)]
+    is_thin = np.zeros(len(pairs), bool)
+    for part in whole.parts if isinstance(whole, ByGroups) else [whole]:
+        counts = overlap.units_with_both(part.panel, a, b)
+        # In a small sample all pairs are few, and only those far below the rest stand out.
+        is_thin |= counts < min(_FEWEST_UNITS, counts.max(initial=0) / 2)
+        is_thin |= overlap.are_one_sided(part.panel, a, b)
+    return pairs[is_thin]
 
 
 def _without(weights: Array, terms: Array) -> Array:
@@ -102,77 +127,96 @@ def _without(weights: Array, terms: Array) -> Array:
     return left
 
 
-def _as_unstructured(
-    saturated: Likelihood, kernel: Kernel, pairs: Pairs, params: Array
-) -> Array:
+def _as_unstructured(saturated: Likelihood, groups: list[Group], pairs: Pairs) -> Array:
     """Return the unstructured model's parameters that give the structured fit."""
-    of_margins = params[: kernel._positions[0]]
-    point = saturated.map.reduce(np.r_[of_margins, kernel._at(params, pairs)[:, 0]])
+    point = saturated.map.reduce(
+        np.concatenate([own.unstructured(pairs) for own in groups])
+    )
     return point.clip(saturated.parameters.floor, saturated.parameters.ceiling)
 
 
 def srmr(problem: Problem, params: Array) -> float:
-    """The root mean square residual correlation; as in lavaan, the diagonal counts.
-
-    Each counts by its units, as a correlation from few of them is mostly noise.
-    """
     weights = _without(problem.spec.weights, thin_pairs(problem))
-    if not weights.any():
-        return np.nan
-    saturated = Saturated.of(problem, weights, params)
-    pairs = saturated.pairs
-    implied = kernel_of(problem)._at(params, pairs)[:, 0]
-    counts = overlap.units_with_both(problem.panel, pairs.a, pairs.b)
-    total = counts @ (saturated.correlations - implied) ** 2
-    return float(np.sqrt(total / (counts.sum() + problem.panel.n_observed.sum())))
+    return Saturated.of(problem, weights, params).srmr if weights.any() else np.nan
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """A fit beside the unstructured one, in the terms of `misfit`."""
+
+    saturated: Saturated
+    solver: Solver
+    basis: Array
+    scores: Array  # (P, independent groups), centred and times the root of their counts
+    counts: Array
+
+    @classmethod
+    def of(cls, problem: Problem, fit: Estimate, sensitivity: str) -> "Comparison":
+        params = problem.map.expand(fit.params)
+        saturated = Saturated.of(problem, fit.weights, params)
+        larger, pairs = saturated.likelihood, saturated.pairs
+        check_memory(
+            len(larger.parameters)
+            * (_ARRAYS_OF_SCORES * problem.panel.n_rows + 3 * len(params)),
+            problem.spec.memory_limit,
+            f"Testing against {pairs.n_terms:,} correlations",
+            "Use fewer pairs",
+        )
+        point = _as_unstructured(larger, saturated.structured, pairs)
+        solver, at = _solver(saturated, point, sensitivity)
+        moves = problem.map.directions(np.flatnonzero(fit.free))
+        tangents = [
+            own.unstructured_slopes(pairs) @ moves for own in saturated.structured
+        ]
+        basis = misfit.tangent_basis(solver, larger.map.reduce(np.vstack(tangents)))
+        groups = independent_groups(larger)
+        scores = groups.scores(sums.unit_scores(larger, at, saturated.fit.working))
+        counts = groups.counts
+        scores = (scores - (scores @ counts / counts.sum())[:, None]) * np.sqrt(counts)
+        return cls(saturated, solver, basis, scores, counts)
+
+    @property
+    def n_constraints(self) -> int:
+        return int(self.solver.free.sum() - self.basis.shape[1])
+
+    def influences(self) -> tuple[Array, Array]:
+        """Each group's on the unstructured fit, and on its gap from the structured one."""
+        on_fit = self.solver.solve(self.scores)
+        return on_fit, on_fit - self.basis @ (self.basis.T @ self.scores)
 
 
 def fit_test(
     problem: Problem, fit: Estimate, sensitivity: str, left_out: Array
 ) -> tuple[float, float]:
     """Return a chi-square statistic and its degrees of freedom, without some terms."""
-    kernel = kernel_of(problem)
-    _check_testable(problem, kernel, fit)
+    check_testable(problem, fit)
     if left_out.size:
         weights = _without(fit.weights, left_out)
         if not weights.any():
             raise ValueError("No pair is observed well enough for a test of fit.")
         fit = estimate(problem.on_data, weights, fit.params)
-        _check_testable(problem, kernel, fit)
-    params = problem.map.expand(fit.params)
-    saturated = Saturated.of(problem, fit.weights, params)
-    larger = saturated.likelihood
-    check_memory(
-        len(larger.parameters)
-        * (_ARRAYS_OF_SCORES * problem.panel.n_rows + 3 * len(params)),
-        problem.spec.memory_limit,
-        f"Testing against {saturated.pairs.n_terms:,} correlations",
-        "Use fewer pairs",
-    )
-    point = _as_unstructured(larger, kernel, saturated.pairs, params)
-    solver, at = _solver(saturated, point, sensitivity)
-    moves = problem.map.expand_changes(np.eye(len(fit.params))[:, fit.free])
-    of_pairs = kernel._jacobian(params, saturated.pairs) @ moves
-    tangents = larger.map.reduce(np.r_[moves[: kernel._positions[0]], of_pairs])
-    basis = misfit.tangent_basis(solver, tangents)
-    if basis.shape[1] == solver.free.sum():
+        check_testable(problem, fit)
+    found = Comparison.of(problem, fit, sensitivity)
+    if not found.n_constraints:
         raise ValueError(
             "The model has as many parameters as the unstructured one, so it fits any "
             "correlations, and no degrees of freedom are left for a test."
         )
-    groups = independent_groups(larger)
-    scores = groups.scores(sums.unit_scores(larger, at, saturated.fit.working))
-    ratio = max(2 * (saturated.fit.llf - fit.llf) / fit.weights.max(), 0)
-    return misfit.matched_ratio(ratio, solver, basis, scores, groups.counts)
+    ratio = max(2 * (found.saturated.fit.llf - fit.llf) / fit.weights.max(), 0)
+    return misfit.matched_ratio(
+        ratio, found.scores, found.influences()[1], found.counts, found.n_constraints
+    )
 
 
-def _check_testable(problem: Problem, kernel: Kernel, fit: Estimate) -> None:
+def check_testable(problem: Problem, fit: Estimate) -> None:
+    _check_structure(problem)
+    kernel = problem.likelihood.kernel
     refuse_signed(
         fit.is_signed, "The likelihood ratio", "a fit without negative weights"
     )
     if fit.is_reml:
         raise ValueError("Test the fit of the same model without reml=True.")
-    if kernel._unit_formula is not None:
+    if kernel is not None and kernel._unit_formula is not None:
         raise ValueError(
             "These correlations differ from unit to unit, so the model is no special "
             "case of the unstructured one. Use compare_lr_test on a larger model."

@@ -16,6 +16,7 @@ from .._estimation.linear import Solver, damped_solver, informed
 from .._estimation.newton import within_range
 from .._likelihood import sums
 from .._likelihood.base import Likelihood
+from .._likelihood.factors.likelihood import FactorLikelihood
 from .._numerics import NEGLIGIBLE_SHARE
 from .._parameters.base import (
     COEFFICIENT,
@@ -166,9 +167,15 @@ def _guesses(
     likelihood: Likelihood, fit: Estimate, smaller: Likelihood, restricted_fit: Estimate
 ) -> Iterator[Array]:
     """Take values by name: ``y1:x`` from ``x``, ``rho[a,b]`` from ``rho``."""
-    known = dict(
-        zip(smaller.map.reported.names, smaller.map.expand(restricted_fit.params))
-    )
+    reported = smaller.map.expand(restricted_fit.params)
+    whole = likelihood.unrestricted
+    if isinstance(whole, FactorLikelihood):
+        start = likelihood.map.expand(fit.params)
+        yield likelihood.map.reduce(
+            whole.reproducing(smaller.unrestricted, reported, start)
+        )
+        return
+    known = dict(zip(smaller.map.reported.names, reported))
     guess = fit.params.copy()
     roles = likelihood.parameters.roles
     guess[np.isin(roles, [COEFFICIENT, SPECIFIC, NOMINAL, INFLATION])] = 0
@@ -203,7 +210,7 @@ def _guesses(
         merged = likelihood.kernel._merged(
             likelihood.map.expand(np.where(of_kernel, fit.params, guess)),
             smaller.kernel,
-            smaller.map.expand(restricted_fit.params),
+            reported,
         )
         if merged is not None:
             yield likelihood.map.reduce(merged)

@@ -27,18 +27,15 @@ def tangent_basis(solver: Solver, tangents: Array) -> Array:
 
 
 def matched_ratio(
-    ratio: float, solver: Solver, basis: Array, scores: Array, counts: Array
+    ratio: float, scores: Array, projected: Array, counts: Array, n_constraints: int
 ) -> tuple[float, float]:
-    """Return the statistic and its degrees of freedom, given (P, groups) scores."""
+    """Return the statistic and its degrees of freedom, given (P, groups) scores s and Q s."""
     n = counts.sum()
-    scores = (scores - (scores @ counts / n)[:, None]) * np.sqrt(counts)
-    projected = solver.solve(scores) - basis @ (basis.T @ scores)
     own = np.einsum("pg,pg->g", scores, projected)
     is_long = len(counts) > len(scores)
     products = projected @ scores.T if is_long else scores.T @ projected
     between = np.einsum("ab,ba->", products, products) - (own**2 / counts).sum()
     mean = own.sum() * n / (n - 1)
-    n_constraints = solver.free.sum() - basis.shape[1]
     half_variance = max(between * n / (n - 1), mean**2 / n_constraints)
     df = mean**2 / half_variance
     return float(ratio * df / mean), float(df)

@@ -80,6 +80,16 @@ class Kernel(ABC):
         return None
 
     @property
+    def _formulas(self) -> tuple[str, ...]:
+        """The right sides, besides the model's, whose columns move the latent means."""
+        return ()
+
+    @property
+    def _moves_margins(self) -> bool:
+        """Whether it also gives each response its own latent mean and variance."""
+        return False
+
+    @property
     def _title(self) -> str:
         """For the summary."""
         return str(self)
@@ -385,6 +395,11 @@ def undetermined(
     if point is not None:
         units = np.where(parameter_map.reported.lower == 0, point, 1)
         jacobian = jacobian @ sparse.diags(units)
+    return flat_parameters(jacobian, moves)
+
+
+def flat_parameters(jacobian: Any, moves: Array) -> Array:
+    """Those that take part in a combination of the `moves` along which the slope is zero."""
     values, vectors = np.linalg.eigh(moves.T @ (jacobian.T @ jacobian @ moves))
     flat = moves @ vectors[:, values <= NEGLIGIBLE_SHARE * values[-1]]
     return np.flatnonzero((flat**2).sum(axis=1) > NEGLIGIBLE_SHARE)

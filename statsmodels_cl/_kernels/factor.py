@@ -1,13 +1,16 @@
 """Confirmatory factors: rho[a,b] = l_a' Phi l_b, plus any residual covariance."""
 
+import copy
 import re
+from collections.abc import Sequence
 from difflib import get_close_matches
 from itertools import combinations
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from .._checks import listing
+from .._checks import as_list, check_option, listing
+from .._data.assembly.unit_covariates import UnitFormula, read_by
 from .._data.geometry.labels import find
 from .._data.moments import pair_moments
 from .._parameters.base import (
@@ -26,13 +29,33 @@ from .algebra import Correlations
 from .base import Kernel, undetermined
 from .factor_solution import FactorSolution
 from .factor_start import start_matrices
-from .factor_syntax import QUOTING, read_statements, refusal
+from .factor_syntax import QUOTING, Statements, read_statements, refusal
 
 _LARGEST_BETWEEN = 0.9999  # where a fit stops two factors' correlation
+_EQUALITIES = (
+    *("thresholds", "loadings", "intercepts", "residuals", "residual.covariances"),
+    *("means", "lv.variances", "lv.covariances", "regressions"),
+)
+
+
+def _read_names(argument: str, given: Any) -> tuple[str, ...]:
+    names = [] if given is None else as_list(argument, given)
+    if not all(isinstance(name, str) for name in names):
+        raise TypeError(f"{argument} takes text or a list of it, not {given!r:.60}.")
+    return tuple(map(str, names))
+
+
+def not_identified(where: str, names: list[str]) -> EstimationError:
+    return EstimationError(
+        f"The factor model is not identified{where}: the pairs determine only "
+        f"a combination of {listing(names, 8)}. A factor "
+        "needs three items, or two and another factor, and each cross-loading, direct "
+        "effect or residual covariance needs more. Add items, or give constraints=."
+    )
 
 
 class Factor(Kernel):
-    """The correlations of a confirmatory factor model.
+    """A confirmatory factor model, in one group or in several.
 
     The factors have variance 1 and are correlated. The parameters are standardised:
     ``loading[A,a1]``, ``rho[A,B]``, and ``residual[a1,a2]``, a covariance on that
@@ -43,19 +66,39 @@ class Factor(Kernel):
     statements : str
         In lavaan's syntax, each ending at a semicolon or a new line.
         ``A =~ a1 + a2 + a3`` gives a factor its items, and ``a1 ~~ a2`` gives two
-        items a residual covariance. Every response must load on some factor. To fix
-        or tie parameters, use the model's ``constraints``. ``#`` and ``!`` start a
-        comment. Any name can be written in backticks, with a backtick in it doubled.
+        items a residual covariance. ``A ~ age + sex`` gives a factor covariates, and
+        ``a1 ~ sex`` is a direct effect on an item. Every response must load on some
+        factor. To fix or tie parameters, use the model's ``constraints``. ``#`` and ``!``
+        start a comment. Any name can be written in backticks, with a backtick in it doubled.
+    by : str, optional
+        The column that gives each unit's group. Its first level, in sorted order or that
+        of its categories, is the reference.
+    equal : str or list of str, optional
+        What the groups share, in the words of lavaan's ``group.equal``: ``"thresholds"``,
+        ``"loadings"``, ``"intercepts"``, ``"residuals"``, ``"residual.covariances"``,
+        ``"means"``, ``"lv.variances"``, ``"lv.covariances"`` and ``"regressions"``.
+    partial : str or list of str, optional
+        The exceptions to `equal`: parameters, named as here or as in lavaan
+        (``"a1:Intercept"`` or ``"a1 ~ 1"``), or whole items.
 
     Notes
     -----
-    All units have the same loadings: groups that differ in them are out of scope.
+    With `by`, or with covariates in the statements, the items must be Gaussian or ordinal
+    probit, and the parameters are those of lavaan with ``std.lv=TRUE``. A continuous item
+    then keeps its units, and always has its own intercept and residual variance. With `by`,
+    an ordinal item has residual variance 1 in the first group, as under lavaan's
+    ``parameterization="theta"``. A group's own parameter has a name such as
+    ``g=2:mean[A]``. The results' ``standardized()`` gives the standardised solution.
 
     References
     ----------
     Katsikatsou, M., Moustaki, I., Yang-Wallentin, F. and Jöreskog, K. G. (2012).
     Pairwise likelihood estimation for factor analysis models with ordinal data.
     *Computational Statistics & Data Analysis* 56, 4243-4258.
+
+    Wu, H. and Estabrook, R. (2016). Identification of confirmatory factor analysis models
+    of different levels of invariance for ordered categorical outcomes. *Psychometrika* 81,
+    1014-1045.
 
     Examples
     --------
@@ -68,18 +111,63 @@ class Factor(Kernel):
 
     __module__ = "statsmodels_cl.correlations"
     _saved_kind = "factor"
+    _range_of_rho = (-1.0, 1.0), (-_LARGEST_BETWEEN, _LARGEST_BETWEEN)
+    # For a structure that was pickled without them.
+    by: str | None = None
+    equal: tuple[str, ...] = ()
+    partial: tuple[str, ...] = ()
 
-    def __init__(self, statements: str) -> None:
-        try:
-            read_statements(statements)
-        except ValueError:
-            # Only the responses can tell a name such as Help! from a comment.
-            if not re.search(r"\w!", statements):
-                raise
+    def __init__(
+        self,
+        statements: str,
+        by: str | None = None,
+        equal: str | Sequence[str] | None = None,
+        partial: str | Sequence[str] | None = None,
+    ) -> None:
         self.statements = statements
+        self._read_alone()
+        self.by = read_by(by)
+        self.equal = _read_names("equal", equal)
+        self.partial = _read_names("partial", partial)
+        for kind in self.equal:
+            check_option("equal", kind, _EQUALITIES)
+        if by is None and (self.equal or self.partial):
+            raise ValueError("equal= and partial= compare groups, so they need by=.")
 
     def __repr__(self) -> str:
-        return f"Factor({self.statements!r})"
+        given = {
+            "by": self.by,
+            "equal": list(self.equal),
+            "partial": list(self.partial),
+        }
+        options = "".join(f", {name}={own!r}" for name, own in given.items() if own)
+        return f"Factor({self.statements!r}{options})"
+
+    def _read_alone(self) -> Statements:
+        try:
+            return read_statements(self.statements)
+        except ValueError:
+            # Only the responses can tell a name such as Help! from a comment.
+            if not re.search(r"\w!", self.statements):
+                raise
+            return Statements()
+
+    @property
+    def _unit_formula(self) -> UnitFormula | None:
+        return None if self.by is None else UnitFormula.of_groups(self.by)
+
+    @property
+    def _formulas(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(term for _, term in self._read_alone().regressions))
+
+    @property
+    def _moves_margins(self) -> bool:
+        return self.by is not None or bool(self._formulas)
+
+    def _in_one_group(self) -> "Factor":
+        own = copy.copy(self)
+        own.by = None
+        return own
 
     @property
     def _names_responses(self) -> bool:
@@ -101,6 +189,7 @@ class Factor(Kernel):
         self._add_loadings(parameters, read.loadings)
         self._add_factor_correlations(parameters)
         self._add_residuals(parameters, read.residuals)
+        self._regressions = list(map(self._regression, read.regressions.items()))
         unloaded = np.flatnonzero((self._loadings == UNUSED).all(axis=1))
         if unloaded.size:
             raise ValueError(
@@ -132,10 +221,9 @@ class Factor(Kernel):
 
     def _add_factor_correlations(self, parameters: Parameters) -> None:
         self._between = np.full((len(self._factors),) * 2, UNUSED)
-        stops = -_LARGEST_BETWEEN, _LARGEST_BETWEEN
         for f, g in combinations(range(len(self._factors)), 2):
             name = f"rho[{self._factors[f]},{self._factors[g]}]"
-            (position,) = parameters.add([name], DEPENDENCE, (-1, 1), stops)
+            (position,) = parameters.add([name], DEPENDENCE, *self._range_of_rho)
             self._between[f, g] = self._between[g, f] = position
             self._sources[position] = [
                 self._sources[self._in_order(own)[0]][0] for own in (f, g)
@@ -145,13 +233,23 @@ class Factor(Kernel):
         self, parameters: Parameters, residuals: dict[tuple[str, str], str]
     ) -> None:
         self._residuals = np.full((len(self._items),) * 2, UNUSED)
-        self._has_residuals = bool(residuals)
+        self._residual_pairs = []
         for pair, statement in residuals.items():
             a, b = self._find([(item, statement) for item in pair])
             name = f"residual[{self._items[a]},{self._items[b]}]"
             (position,) = parameters.add([name], PAIR)
             self._residuals[a, b] = self._residuals[b, a] = position
+            self._residual_pairs.append((a, b))
             self._sources[position] = [statement]
+
+    def _regression(self, entry: tuple[tuple[str, str], str]) -> tuple[str, str]:
+        """The factor or the response, and its covariate's term."""
+        (outcome, term), statement = entry
+        if term not in self._formulas:
+            raise refusal(statement, QUOTING)
+        if outcome in self._factors:
+            return outcome, term
+        return self._items[self._find([(outcome, statement)])[0]], term
 
     def _find(self, named: list[tuple[str, str]]) -> Array:
         """The responses that these items are; each comes with its statement."""
@@ -183,7 +281,7 @@ class Factor(Kernel):
         )
         between = np.where(are_used, between, UNUSED).reshape(len(a), -1)
         index = np.c_[self._loadings_of[a], self._loadings_of[b], between]
-        return np.c_[index, self._residuals[a, b]] if self._has_residuals else index
+        return np.c_[index, self._residuals[a, b]] if self._residual_pairs else index
 
     def _correlations(self, theta: Array, pairs: Pairs) -> Correlations:
         """Return rho = l_a' Phi l_b plus any residual covariance, with two derivatives."""
@@ -204,7 +302,7 @@ class Factor(Kernel):
             (parts[0] * parts[2]).reshape(m, width, width).sum(axis=1)
         )
         first[:, slots[2]] = parts[0] * parts[1]
-        if self._has_residuals:
+        if self._residual_pairs:
             value += theta[:, -1]
             first[:, -1] = 1
         return Correlations(value[:, None], first[..., None], second[..., None])
@@ -265,12 +363,7 @@ class Factor(Kernel):
             text for j in (own if own.size else loose) for text in self._sources[j]
         )
         quoted = "; ".join(dict.fromkeys(blamed))
-        raise EstimationError(
-            f"The factor model is not identified in '{quoted}': the pairs determine only "
-            f"a combination of {listing(parameter_map.reported.named(loose), 8)}. A factor "
-            "needs three items, or two and another factor, and each cross-loading or "
-            "residual covariance needs more. Add items, or give constraints=."
-        )
+        raise not_identified(f" in '{quoted}'", parameter_map.reported.named(loose))
 
     def _solution(self, params: Array) -> FactorSolution:
         return FactorSolution(
@@ -285,8 +378,14 @@ class Factor(Kernel):
         return self._solution(params).faults()
 
     def _state(self) -> State:
-        return {"kind": self._saved_kind, "statements": str(self.statements)}
+        return {
+            "kind": self._saved_kind,
+            "statements": str(self.statements),
+            "by": self.by,
+            "equal": list(self.equal),
+            "partial": list(self.partial),
+        }
 
     @classmethod
     def _from_state(cls, state: State) -> Self:
-        return cls(state["statements"])
+        return cls(state["statements"], *map(state.get, ["by", "equal", "partial"]))

@@ -4,15 +4,16 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import product
+from keyword import iskeyword
 from typing import Any
 
-_OPERATOR = re.compile(r"=~|~~")
+_OPERATOR = re.compile(r"=~|~~|~")
 _QUOTED_OR_COMMENT = re.compile(r"`((?:[^`]|``)+)`|[#!][^\r\n]*")
 # A quoted name is hidden between two characters that no text uses.
 _HIDDEN = re.compile("\ue000([0-9a-f]+)\ue001")
 _SPACE_IN_AN_OPERATOR = re.compile(r"(?<=[=~<:*])[ \t]+(?=[=~*])")
 _FOREIGN_COMMENT = re.compile(r"//|--|[%'\"]+\s")
-_BROKEN_SUM = re.compile(r"(?:(?<=\+)|(?<=[=~]~)|(?<=[=~] ~))\s*\n\s*|\s*\n\s*(?=\+)")
+_BROKEN_SUM = re.compile(r"(?:(?<=\+)|(?<=~))\s*\n\s*|\s*\n\s*(?=\+)")
 QUOTING = "Write a name with an operator, # or ! in backticks, as `Q1#2`."
 _AS_CONSTRAINT = (
     "Give it as constraints= on the model, such as 'loading[A,a1] = loading[A,a2]'."
@@ -31,11 +32,10 @@ _LACKING = {
         "the model, such as 'loading[A,a1] = 0.5, rho[A,B] = 0'."
     ),
     r"^(group|level|block)\s*:": (
-        "Groups or levels with loadings of their own are not available; fit each apart."
+        "For groups, give by=, with equal= and partial=. Levels are not available."
     ),
-    r"(?<![=~])~(?!~)": (
-        "Regressions and intercepts are not written here. Covariates of the items go in "
-        "the formula; those of a factor are not available."
+    r"(?<![=~])~(?!~)(.*\+)?\s*[01]\s*($|\+)": (
+        "Intercepts and means need no statement. In groups, equal= and partial= free them."
     ),
 }
 
@@ -46,6 +46,8 @@ class Statements:
 
     loadings: dict[tuple[str, str], str] = field(default_factory=dict)  # factor, item
     residuals: dict[tuple[str, str], str] = field(default_factory=dict)  # two items
+    # A factor or an item, and its covariate as a term of a formula.
+    regressions: dict[tuple[str, str], str] = field(default_factory=dict)
 
     @property
     def factors(self) -> list[str]:
@@ -68,12 +70,15 @@ def read_statements(text: Any, responses: Sequence[str] = ()) -> Statements:
         )
     found = Statements()
     covariances = []
+    regressions = []
     for hidden in _split(text, responses):
         statement = _HIDDEN.sub(lambda name: quoted(_revealed(name)), hidden)
         left, operator, right = _sides(hidden, statement)
         for pair in product(left, right):
             if operator == "~~":
                 covariances.append((pair, statement))
+            elif operator == "~":
+                regressions.append((pair, statement))
             elif pair in found.loadings:
                 raise refusal(statement, f"{pair[1]!r} already loads on {pair[0]!r}.")
             else:
@@ -91,6 +96,8 @@ def read_statements(text: Any, responses: Sequence[str] = ()) -> Statements:
             )
     for pair, statement in covariances:
         _add_covariance(found, factors, pair, statement)
+    for pair, statement in regressions:
+        _add_regression(found, factors, pair, statement)
     return found
 
 
@@ -133,8 +140,8 @@ def _sides(hidden: str, statement: str) -> tuple[list[str], str, list[str]]:
     if len(operators) != 1:
         raise refusal(
             statement,
-            "It needs one '=~' for loadings or one '~~' for a covariance. Statements end "
-            f"at a semicolon or a new line. {QUOTING}",
+            "It needs one '=~' for loadings, '~~' for a covariance or '~' for covariates. "
+            f"Statements end at a semicolon or a new line. {QUOTING}",
         )
     left, right = (
         [name.strip() for name in side.split("+")] for side in _OPERATOR.split(hidden)
@@ -145,6 +152,27 @@ def _sides(hidden: str, statement: str) -> tuple[list[str], str, list[str]]:
         [_HIDDEN.sub(_revealed, name) for name in side] for side in (left, right)
     )
     return left, operators[0], right
+
+
+def _add_regression(
+    found: Statements, factors: list[str], pair: tuple[str, str], statement: str
+) -> None:
+    outcome, covariate = pair
+    if covariate in factors or covariate in {item for _, item in found.loadings}:
+        raise refusal(
+            statement,
+            f"{covariate!r} is a factor or an item, and only other columns can be covariates.",
+        )
+    # As in lavaan, a:b is an interaction.
+    is_term = all(
+        own.isidentifier() and not iskeyword(own) for own in covariate.split(":")
+    )
+    term = covariate if is_term else f"Q({covariate!r})"
+    if (outcome, term) in found.regressions:
+        raise refusal(
+            statement, f"{covariate!r} is already a covariate of {outcome!r}."
+        )
+    found.regressions[outcome, term] = statement
 
 
 def _add_covariance(

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from .._data.assembly.unit_covariates import UnitFormula
+from .._data.assembly.unit_covariates import UnitFormula, read_by
 from .._data.panel import Panel
 from .._parameters.base import PAIR, Parameters
 from .._terms.pairs import Pairs
@@ -45,9 +45,7 @@ class Unstructured(Kernel):
     _has_pair_parameters = True
 
     def __init__(self, by: str | None = None) -> None:
-        if not isinstance(by, str | None):
-            raise TypeError(f"by must be the name of a column, not {by!r:.60}.")
-        self.by = by
+        self.by = read_by(by)
 
     def __repr__(self) -> str:
         return "Unstructured()" if self.by is None else f"Unstructured(by={self.by!r})"

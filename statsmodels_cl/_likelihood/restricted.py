@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize, sparse
 
+from .._derivatives.composed import ChainedTile
 from .._derivatives.tiles import Tile
 from .._parameters.base import DEPENDENCE, PAIR, UNUSED, gather
 from .._parameters.parameter_map import ParameterMap
@@ -30,40 +31,16 @@ def mapped(likelihood: Likelihood, parameter_map: ParameterMap) -> Likelihood:
     return _Restricted(likelihood, parameter_map)
 
 
-class _RestrictedTile(Tile):
+class _RestrictedTile(ChainedTile):
     """Each slot becomes one for each free parameter in it, by (m, q, width) factors."""
 
     def __init__(self, tile: Tile, factors: Array) -> None:
-        self.value = tile.value
-        self.share = tile.share
-        self._tile = tile
+        super().__init__(tile)
         self._factors = factors
 
     def _spread(self, values: Array) -> Array:
-        """Apply the chain rule along the second axis, from slots to free parameters."""
         spread = np.einsum("mqw,mq...->mqw...", self._factors, values)
         return spread.reshape(len(values), -1, *values.shape[2:])
-
-    def scores(self) -> Array:
-        return self._spread(self._tile.scores())
-
-    def gradient(self, weights: Array) -> Array:
-        return self._spread(self._tile.gradient(weights))
-
-    def outer(self, weights: Array) -> Array:
-        return self._spread(self._spread(self._tile.outer(weights)).swapaxes(1, 2))
-
-    def outer_along(self, directions: Array) -> Array:
-        return self._tile.outer_along(self._in_slots(directions))
-
-    def hessian(self, weights: Array) -> Array:
-        return self._spread(self._spread(self._tile.hessian(weights)).swapaxes(1, 2))
-
-    def curvature(self, directions: Array) -> Array:
-        return self._tile.curvature(self._in_slots(directions))
-
-    def scores_along(self, directions: Array) -> Array:
-        return self._tile.scores_along(self._in_slots(directions))
 
     def _in_slots(self, directions: Array) -> Array:
         by_slot = directions.reshape(*self._factors.shape, -1)

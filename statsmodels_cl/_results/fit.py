@@ -574,10 +574,48 @@ class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResult
         """
         return comparisons.goodness_of_fit(self._record)
 
-    def loadings(self) -> pd.DataFrame:
-        """Return a factor model's standardised loadings, items by factors.
+    def fit_indices(self) -> pd.Series:
+        """Return ``cfi``, ``tli``, ``rmsea`` and ``srmr``, against the unstructured model.
 
-        An item has 0 on the factors that it does not load on.
+        The first three estimate what maximum likelihood would give if the latent normal
+        responses were seen, as lavaan's robust indices do. Their correction for sampling
+        noise under a composite likelihood is this package's own. In a factor model with
+        groups or covariates they count the misfit of means, variances and slopes too, while
+        the SRMR is of the correlations alone. After a selection they are those of the fit
+        with every term.
+
+        Returns
+        -------
+        Series
+            The first three are NaN, with a warning, unless every pair is well observed
+            and the matrices are positive definite.
+
+        References
+        ----------
+        Savalei, V. (2021). Improving fit indices in structural equation modeling with
+        categorical data. *Multivariate Behavioral Research* 56, 390-407.
+        """
+        return comparisons.fit_indices(self._record)
+
+    def invariance_tests(self) -> pd.DataFrame:
+        """Test each equality between a factor model's groups by its score, the others held.
+
+        An item's thresholds are tested together. After a selection the tests are those of
+        the fit with every term.
+
+        Returns
+        -------
+        DataFrame
+            ``statistic``, ``df``, ``pvalue`` and Holm's adjustment of it, ``holm``, with the
+            smallest first. The index has the names that ``Factor`` takes in ``partial``.
+        """
+        return comparisons.invariance_tests(self._record)
+
+    def loadings(self) -> pd.DataFrame:
+        """Return a factor model's standardised loadings given any covariates, items by factors.
+
+        An item has 0 on the factors that it does not load on. With groups, they are the
+        first level of the index.
 
         Returns
         -------
@@ -585,12 +623,50 @@ class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResult
         """
         return factors.loadings(self._record)
 
+    def standardized(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return a factor model's standardised solution in each group, as lavaan's ``std.all``.
+
+        It has the loadings, the factors' correlations and free means, and the effects of
+        the covariates in the model's text. The errors are by the delta method, and take
+        the covariates' variances as known.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            With the columns of :meth:`summary_frame`.
+        """
+        return factors.standardized(self._record, alpha)
+
+    def omega(self, latent: bool = False) -> pd.Series:
+        """Return each factor's omega: the share of its sum score's variance that it explains.
+
+        Items with a negative loading are reversed, and an ordinal one counts by its rank
+        (Green and Yang, 2009). With covariates, omega is that of units at their mean.
+
+        Parameters
+        ----------
+        latent : bool
+            Sum the standardised latent responses instead, which gives "ordinal omega".
+
+        Returns
+        -------
+        Series
+            With groups, they are the first level of the index.
+        """
+        return factors.omega(self._record, latent)
+
     def factor_scores(self, data: Any = None) -> pd.DataFrame:
         """Return each unit's most probable factors, given the responses that it has.
 
         These are posterior modes, and for continuous responses the regression scores.
-        They are net of the covariates and shrunk towards zero. Under a t copula they
-        take the dependence as Gaussian.
+        They are net of the formula's covariates. They are shrunk towards the mean for the
+        unit's group and for the covariates in the model's text, or else towards zero.
+        Under a t copula they take the dependence as Gaussian.
 
         Parameters
         ----------

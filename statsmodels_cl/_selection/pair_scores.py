@@ -21,10 +21,11 @@ def free_factor_parameters(likelihood: Likelihood, free: Array) -> Array:
 def suits_pair_criterion(
     likelihood: Likelihood, weights: Array, free: Array, target: Array
 ) -> bool:
-    """Whether the target is part of a factor model, and the terms are margins and pairs."""
+    """Whether the target is part of a factor model with one correlation for each term."""
     kinds = likelihood.terms.kind[weights > 0]
     return bool(
-        np.isin(target, free_factor_parameters(likelihood, free)).all()
+        likelihood.kernel is not None
+        and np.isin(target, free_factor_parameters(likelihood, free)).all()
         and np.isin(kinds, [MARGINAL, PAIRWISE]).all()
     )
 

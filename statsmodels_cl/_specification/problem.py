@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._checks import check_memory
 from .._data.assembly.assemble import Dataset
-from .._data.panel import Panel
+from .._data.panel import INTERCEPTS, Panel
 from .._families.base import Distribution
 from .._families.effects import with_effects
 from .._likelihood.base import Likelihood
@@ -21,8 +21,6 @@ from .._terms.rows import terms_from_state
 from .._typing import Array, State
 from .adapting import distribution_from_state
 from .constraints import read_restrictions
-
-INTERCEPTS = ("Intercept", "const")
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """The covariates on which a unit's correlations depend."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +31,12 @@ class UnitFormula:
     @classmethod
     def of_groups(cls, by: str) -> "UnitFormula":
         return cls(f"0 + C(Q({by!r}))", by)
+
+
+def read_by(by: Any) -> str | None:
+    if not isinstance(by, str | None):
+        raise TypeError(f"by must be the name of a column, not {by!r:.60}.")
+    return by
 
 
 class UnitCovariates:

@@ -155,7 +155,7 @@ def _is_valid_under_dropout(problem: Problem) -> bool:
     if not terms.is_sequential:
         return False
     kernel = problem.likelihood.kernel
-    return terms.is_full_likelihood or kernel._is_markov(problem.panel)
+    return terms.is_full_likelihood or bool(kernel and kernel._is_markov(problem.panel))
 
 
 def on_sequential_terms(record: FitRecord) -> list[str]:

@@ -16,13 +16,14 @@ import patsy
 from scipy import linalg
 
 from ..._checks import is_number, listing, warn
+from ..._data.panel import INTERCEPTS
 from ..._fitting.record import FitRecord
 from ..._likelihood.with_margins import MarginLikelihood
 from ..._margins.zero_inflated import ZeroInflatedMargin
 from ..._numerics import NEGLIGIBLE_SHARE
 from ..._parallel import fixed_draws
 from ..._parameters.base import UNUSED
-from ..._specification.problem import INTERCEPTS, Problem
+from ..._specification.problem import Problem
 from ..._typing import Array
 from ...exceptions import DataWarning
 from .estimability import estimable_part, undetermined_directions
@@ -38,7 +39,7 @@ def anova(record: FitRecord) -> pd.DataFrame:
     if problem.likelihood.unrestricted.coefficients is None:
         raise ValueError(
             "anova() tests the terms of a linear predictor, and user-written terms have "
-            "none. Use wald_test."
+            "none. Nor has a factor model with groups or covariates. Use wald_test."
         )
     hypotheses = _hypotheses(problem)
     matrices = {name: _on_parameters(problem, own) for name, own in hypotheses.items()}

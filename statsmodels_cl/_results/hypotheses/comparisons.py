@@ -4,9 +4,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
+from statsmodels.stats.multitest import multipletests
 
 from ..._checks import check_memory, check_option, listing, refuse_signed, warn
 from ..._covariance.model import has_uncorrelated_terms
+from ..._fitting import fit_indices as indices
 from ..._fitting.goodness import fit_test, thin_pairs
 from ..._fitting.nested_effects import nest_effects
 from ..._fitting.record import FitRecord
@@ -15,9 +18,11 @@ from ..._inference import nested
 from ..._inference.embedding import embed
 from ..._inference.homogeneity import homogeneity_statistic
 from ..._inference.influence import Expansion
+from ..._inference.invariance import released_scores
 from ..._inference.target import named_target, resolve_target
 from ..._inference.term_fits import term_fits
 from ..._inference.variability import independent_groups, variability_of
+from ..._likelihood.factors.likelihood import FactorLikelihood
 from ..._specification.problem import Problem
 from ..._typing import Array
 from ...exceptions import (
@@ -108,6 +113,36 @@ def goodness_of_fit(record: FitRecord) -> ChiSquareTest:
     )
     remark = f", without {len(thin)} thinly observed pair(s)" if thin.size else ""
     return ChiSquareTest(f"Goodness-of-fit test{remark}", *outcome)
+
+
+def fit_indices(record: FitRecord) -> pd.Series:
+    _warn_of_blocks(record, "The correction of the indices")
+    sensitivity = record.options.sensitivity
+    return pd.Series(indices.fit_indices(record.problem, record.all_terms, sensitivity))
+
+
+def invariance_tests(record: FitRecord) -> pd.DataFrame:
+    likelihood = record.problem.on_data
+    whole = likelihood.unrestricted
+    releases = whole.cells.equalities() if isinstance(whole, FactorLikelihood) else {}
+    if not releases:
+        raise ValueError(
+            "This model holds no parameter equal between groups. Give correlations.Factor "
+            "by= and equal=."
+        )
+    if not record.all_terms.converged:
+        raise ValueError("The fit must have converged for its equalities to be tested.")
+    _warn_of_blocks(record, "The score test")
+    found = released_scores(
+        likelihood,
+        record.all_terms,
+        record.options.sensitivity,
+        list(releases.values()),
+    )
+    table = pd.DataFrame(found, list(releases), ["statistic", "df"]).query("df > 0")
+    pvalues = stats.chi2.sf(table.statistic, table.df)
+    table = table.assign(pvalue=pvalues, holm=multipletests(pvalues, method="holm")[1])
+    return table.sort_values(["pvalue", "statistic"], ascending=[True, False])
 
 
 def _nesting(

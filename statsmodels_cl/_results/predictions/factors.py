@@ -1,56 +1,135 @@
 """The tables of a factor model."""
 
 from dataclasses import replace
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
+from ..._checks import check_option
 from ..._data.assembly.new_data import new_table
 from ..._data.assembly.sources import response_frame
 from ..._data.panel import Panel
 from ..._fitting.record import FitRecord
-from ..._kernels.factor import Factor
-from ..._kernels.factor_solution import FactorSolution
+from ..._likelihood.base import Likelihood
+from ..._likelihood.factors.by_groups import Group, groups_of, rows_of
+from ..._likelihood.factors.likelihood import FactorLikelihood
+from ..._parameters.base import DEPENDENCE
 from ..._specification.problem import Problem
+from ..._typing import Array
 from ...exceptions import EstimationError
+from ..hypotheses.intervals import critical_value
+from .delta import DeltaMethod
 from .factor_scores import posterior_modes
 from .prediction import new_rows
+from .reliability import omegas
+from .standardised_solution import completely_standardised
 
 
-def _solution(record: FitRecord) -> FactorSolution:
-    kernel = record.problem.likelihood.kernel
-    if not isinstance(kernel, Factor):
+def _groups(record: FitRecord, likelihood: Likelihood | None = None) -> list[Group]:
+    whole = likelihood or record.problem.likelihood.unrestricted
+    if not whole.factor_parameters.size:
         raise ValueError(
             "This model has no factors. Give the family correlation=correlations.Factor(...), "
             "with terms='pairwise'."
         )
-    return kernel._solution(record.params)
+    return groups_of(whole, record.params)
+
+
+def _stacked(groups: list[Group], tables: list[Any]) -> Any:
+    """With several groups, they are the first level of the index."""
+    if len(groups) == 1:
+        return tables[0]
+    return pd.concat(tables, keys=[group.label for group in groups])
 
 
 def loadings(record: FitRecord) -> pd.DataFrame:
-    solution = _solution(record)
-    return pd.DataFrame(solution.loadings, solution.items, solution.factors)
+    groups = _groups(record)
+    solutions = (group.solution for group in groups)
+    tables = [pd.DataFrame(own.loadings, own.items, own.factors) for own in solutions]
+    return _stacked(groups, tables)
+
+
+def _proper_groups(record: FitRecord, lacking: str) -> list[Group]:
+    groups = _groups(record)
+    if faults := record.problem.likelihood.unrestricted.faults(record.params):
+        raise EstimationError(f"{lacking} {faults[0]}")
+    return groups
+
+
+def omega(record: FitRecord, latent: bool) -> pd.Series:
+    check_option("latent", latent, (True, False))
+    _proper_groups(record, "There is no omega.")
+    problem = record.problem
+    groups = _groups(
+        record, (problem.likelihood if latent else problem.on_data).unrestricted
+    )
+    factors = groups[0].solution.factors
+    return _stacked(
+        groups, [pd.Series(omegas(g, latent), factors, name="omega") for g in groups]
+    )
 
 
 def factor_scores(record: FitRecord, data: Any) -> pd.DataFrame:
-    solution = _solution(record)
-    if faults := solution.faults():
-        raise EstimationError(f"There are no factor scores. {faults[0]}")
+    factors = _proper_groups(record, "There are no factor scores.")[0].solution.factors
     problem = record.problem
     if data is None:
         panel = problem.on_data.panel
         units = problem.dataset.layout.units
     else:
         panel, units = _new_units(problem, data)
-    scores = np.full((len(units), len(solution.factors)), np.nan)
+    scores = np.full((len(units), len(factors)), np.nan)
     scored = np.flatnonzero(panel.observed.any(axis=0))
     if scored.size:
         likelihood = problem.spec.family.bind(panel.take(scored), problem.spec.terms)
-        scores[scored] = posterior_modes(
-            solution, *likelihood.latent_ranges(record.params)
-        )
-    return pd.DataFrame(scores, units.copy(), solution.factors)
+        scores[scored] = _modes(likelihood, record.params)
+    return pd.DataFrame(scores, units.copy(), factors)
+
+
+def _modes(likelihood: Likelihood, params: Array) -> Array:
+    """They are on the first group's scale, and include the effects of the factors' covariates."""
+    groups = groups_of(likelihood, params)
+    modes = np.empty((likelihood.panel.n_rows, len(groups[0].solution.factors)))
+    for group, rows in zip(groups, rows_of(likelihood.panel)):
+        if rows.size:
+            ranges = group.likelihood.latent_ranges(group.params)
+            modes[rows] = posterior_modes(group.solution, *ranges)
+    if not isinstance(likelihood, FactorLikelihood):
+        return modes
+    means, deviations = likelihood.factor_moments(params)
+    return means + deviations * modes
+
+
+def standardized(record: FitRecord, alpha: float) -> pd.DataFrame:
+    problem = record.problem
+    _groups(record)
+    whole = problem.likelihood.unrestricted
+    if isinstance(whole, FactorLikelihood):
+        if whole.panel.formulas and not problem.has_data:
+            raise ValueError(
+                "The covariates' variances need the data, which remove_data() has removed."
+            )
+        names, function = completely_standardised(whole)
+    else:
+        own = problem.parameters.with_role(DEPENDENCE)
+        names, function = problem.parameters.named(own), itemgetter(own)
+    delta = DeltaMethod.of(record, record.root)
+    values = function(record.params)
+    errors = np.sqrt(sum(change**2 for change in delta.changes(function)))
+    errors[errors == 0] = np.nan
+    df = delta.df(function, errors)
+    reach = critical_value(alpha, df) * errors
+    columns = {
+        "coef": values,
+        "std_err": errors,
+        "statistic": values / errors,
+        "pvalue": 2 * stats.t.sf(np.abs(values / errors), df),
+        "ci_lower": values - reach,
+        "ci_upper": values + reach,
+    }
+    return pd.DataFrame(columns, names)
 
 
 def _new_units(problem: Problem, data: Any) -> tuple[Panel, pd.Index]:
@@ -65,6 +144,8 @@ def _new_units(problem: Problem, data: Any) -> tuple[Panel, pd.Index]:
         problem, frame.rename(columns=str), True, "conditional", by_name
     )
     is_unknown = np.isnan(panel.x).any(axis=1)
+    if panel.unit_x is not None:
+        is_unknown = is_unknown | np.isnan(panel.unit_x).any(axis=0)
     offset = panel.offset
     if offset is not None:
         is_unknown = is_unknown | np.isnan(offset)

@@ -24,6 +24,7 @@ from ..._data.tables.frames import UserTable
 from ..._likelihood.base import Likelihood
 from ..._likelihood.effects.likelihood import ShiftedMargins
 from ..._likelihood.effects.responses import MixedOutcomes, MixedResponses
+from ..._likelihood.factors.by_groups import ByGroups
 from ..._specification.problem import Problem
 from ..._typing import Array
 from ...exceptions import DataWarning
@@ -333,7 +334,7 @@ def new_rows(
             panel = with_effect_columns(dataset, panel, table)
         else:
             problem.likelihood.unrestricted.check_changed_covariates(which)
-    if which == "joint":
+    if which == "joint" or isinstance(problem.likelihood.unrestricted, ByGroups):
         panel = with_unit_covariates(dataset, panel, table, layout)
     return panel, layout
 

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from ..._checks import check_option, listing
+from ..._data.panel import INTERCEPTS
 from ..._data.runs import evenly_spaced
 from ..._fitting.record import FitRecord
 from ..._selection.record import SelectionRecord
 from ..._selection.sampler.rules import progressive_solution
 from ..._selection.selecting import candidates_behind
-from ..._specification.problem import INTERCEPTS
 from ..._terms.base import PAIR_CONDITIONAL, PAIRWISE, read_weights
 from ..._typing import Array
 from ..hypotheses import comparisons, intervals

@@ -19,6 +19,7 @@ from ..._fitting.fitting import (
     on_boundary,
 )
 from ..._fitting.record import FitRecord
+from ..._likelihood.factors.likelihood import FactorLikelihood
 from ..._parameters.base import (
     COEFFICIENT,
     DEPENDENCE,
@@ -236,13 +237,13 @@ def _notes(record: FitRecord, on_errors: str) -> list[str]:
     if remarks:
         notes.append(" ".join(remarks))
     if record.srmr is not None:
-        notes.append(
-            "Loadings are standardised. The SRMR is missing, as the unstructured model "
-            "cannot be fitted."
+        on_srmr = (
+            "The SRMR is missing, as the unstructured model cannot be fitted."
             if np.isnan(record.srmr)
-            else "Loadings are standardised. The SRMR compares the correlations with the "
-            "unstructured model's, and goodness_of_fit() tests the difference."
+            else "The SRMR compares the correlations with the unstructured model's, and "
+            "goodness_of_fit() tests the difference."
         )
+        notes.append(f"{_on_loadings(problem)} {on_srmr}")
     if record.estimate.is_signed:
         notes.append(
             "Some terms have negative weights, so there is no AIC or likelihood ratio."
@@ -253,6 +254,25 @@ def _notes(record: FitRecord, on_errors: str) -> list[str]:
             "left out."
         )
     return notes
+
+
+def _on_loadings(problem: Problem) -> str:
+    whole = problem.likelihood.unrestricted
+    if not isinstance(whole, FactorLikelihood):
+        return "Loadings are standardised."
+    cells = whole.cells
+    others = "Loadings are not standardised; standardized() has those that are."
+    if not cells.has_groups:
+        return f"Given its covariates, each factor has variance 1. {others}"
+    counts = (
+        f"{label} ({part.panel.nobs:,} units)" if problem.has_data else label
+        for label, part in zip(cells.labels, whole.parts)
+    )
+    residuals = ", and ordinal items residual variance 1" * bool(cells.is_ordinal.any())
+    return (
+        f"The groups are {', '.join(counts)}. In the first, the factors have mean 0 and "
+        f"variance 1{residuals}. A parameter without a group's name is shared. {others}"
+    )
 
 
 def _on_degrees_of_freedom(record: FitRecord) -> str:

@@ -1,0 +1,1 @@
+"""Factor models in several groups, or with covariates of their factors."""
