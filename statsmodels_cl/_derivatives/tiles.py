@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -55,6 +56,10 @@ class Tile(ABC):
         _add_rows(
             total[:, place], index.ravel(), scores.reshape(index.size, -1), factors
         )
+
+    def wrapped(self, wrap: Callable[["Tile"], "Tile"]) -> "Tile":
+        """Apply a change that treats each unit by itself, where that is cheapest."""
+        return wrap(self)
 
     def outer(self, weights: Array) -> Array:
         """The scores' outer products summed over the units, (m, q, q)."""
@@ -273,6 +278,9 @@ class GatheredTile(Tile):
     def value(self) -> Array:  # type: ignore[override]
         return self._look_up(self._table.value)
 
+    def wrapped(self, wrap: Callable[[Tile], Tile]) -> Tile:
+        return GatheredTile(wrap(self._table), self._cell, self.share)
+
     def _look_up(self, values: Array) -> Array:
         m, n = self._cell.shape
         by_term = values.reshape(m, -1, values.shape[-1])
@@ -295,11 +303,13 @@ class GatheredTile(Tile):
     def add_scores(
         self, total: Array, place: slice, index: Array, weights: Array, share: Array
     ) -> None:
-        if not _compiled.is_worthwhile(total.size, _compiled.LEAST_NUMBERS):
+        if index.shape[1] * self._cell.shape[1] < _WORTH_A_CALL:
             return super().add_scores(total, place, index, weights, share)
+        scores = self._table.scores() * weights[:, None, None]
+        if not _compiled.is_worthwhile(total.size, _compiled.LEAST_NUMBERS):
+            return _add_by_term(total[:, place], index, scores, self._cell, share)
         from .._compiled import tables
 
-        scores = self._table.scores() * weights[:, None, None]
         # One type for each argument, so that the kernel is compiled once.
         index = np.ascontiguousarray(index)
         cell = np.ascontiguousarray(self._cell).view(np.uintp)
@@ -312,6 +322,26 @@ class GatheredTile(Tile):
 
     def curvature(self, directions: Array) -> Array:
         return self._look_up(self._table.curvature(directions))
+
+
+def _add_by_term(
+    total: Array, index: Array, tables: Array, cell: Array, share: Array
+) -> None:
+    """Look up one term at a time, so that its scores stay in cache until they are added."""
+    found = np.empty((index.shape[1], cell.shape[1]))
+    # Slots that are consecutive parameters in every term, as thresholds are, go together.
+    follows = ((np.diff(index) == 1) & (index[:, :-1] >= 0)).all(axis=0)
+    edges = [0, *np.flatnonzero(~follows) + 1, index.shape[1]]
+    runs = [(int(first), found[first:end]) for first, end in pairwise(edges)]
+    are_whole = (share == 1).all()
+    for term, rows in enumerate(index.tolist()):
+        tables[term].take(cell[term], axis=1, out=found, mode="clip")
+        if not are_whole:
+            found *= share[term]
+        for slot, scores in runs:
+            if rows[slot] >= 0:
+                own = total[rows[slot] : rows[slot] + len(scores)]
+                own += scores
 
 
 class SummedTile(Tile):

@@ -38,6 +38,7 @@ class Sides:
     share: Array  # (m, n) how much each case counts
     pairs: Pairs
     n_in_a_pass: int  # the cases of the whole job, which decide on compiled code
+    row_length: int | None = None  # if the cases are the cells of tables
 
 
 Join = Callable[[Sides], Tile]
@@ -158,7 +159,7 @@ class PairBlock(CaseBlock):
     def join(self, theta: Array, which: Array, sides: Sides) -> Tile:
         width = self.cases.index.shape[1]
         rho = self._kernel._standardised(theta[:, width:], sides.pairs)
-        density = fastest(self._density, sides.n_in_a_pass)
+        density = fastest(self._density, sides.n_in_a_pass).on_tables(sides.row_length)
         term = _joint_log_density(density, sides.observed, rho.value)
         if self.cases.has_lone_responses and not density.takes_missing:
             term = _with_lone_margins(term, sides.observed, sides.seen)

@@ -178,7 +178,8 @@ class TableCases(TermCases):
             code != side.margin.missing_code for code, side in zip(codes, self._sides)
         ]
         rows = units[pattern[0]]
-        return join(self._at(theta, which, rows, codes, seen, self._counts[which]))
+        sides = self._at(theta, which, rows, codes, seen, self._counts[which])
+        return join(replace(sides, row_length=shape[-1]))
 
     def tile(self, theta: Array, which: Array, rows: Rows, join: Join) -> Tile:
         values = self._values(which, rows)

@@ -121,7 +121,9 @@ class OrdinalMargin(Margin):
         slots = np.arange(self._thresholds.shape[1], dtype=np.int16)[:, None]
         end = k + len(slots)
         for name, threshold in ("low", cases.y - 1), ("high", cases.y):
-            by_parameter = np.empty((len(theta), width, eta.shape[1]))
+            # The terms of a table share their cells, and so these derivatives.
+            n_distinct = max(len(by_coefficient), len(threshold))
+            by_parameter = np.empty((n_distinct, width, eta.shape[1]))
             by_parameter[:, :k] = by_coefficient
             by_parameter[:, k:end] = threshold[:, None] == slots
             slot = (k + threshold).clip(0, end - 1)

@@ -1,7 +1,9 @@
 """What a pair density provides. It knows nothing of margins or kernels."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from typing import Self
 
 from .._derivatives.chain_rule import Derivatives
 from .._latent import Elliptical
@@ -15,9 +17,15 @@ class PairDensity(ABC):
     is_unbounded = False  # whether it is infinite where the correlation reaches 1 or -1
     # Whether a missing response is an unlimited interval, so that the other counts.
     takes_missing = False
+    row_length: int | None = None  # if the cases are the cells of tables, row by row
 
     def __init__(self, copula: Elliptical) -> None:
         self.copula = copula
+
+    def on_tables(self, row_length: int | None) -> Self:
+        own = copy.copy(self)
+        own.row_length = row_length
+        return own
 
     @abstractmethod
     def log_density(self, a: Latent, b: Latent, rho: Array) -> Derivatives:

@@ -1,5 +1,7 @@
 """Bivariate normal probabilities, accurate far into the tails."""
 
+from functools import partial
+
 import numpy as np
 from scipy import special
 
@@ -8,6 +10,7 @@ from .._typing import Array
 from . import plackett
 from .rectangle_integrals import (
     Rectangles,
+    by_four_corners,
     log_integral,
     log_probability,
     nearest_to_zero,
@@ -39,11 +42,47 @@ def cdf(h: Array, k: Array, rho: Array) -> Array:
 
 
 def log_rectangle(
-    low_a: Array, high_a: Array, low_b: Array, high_b: Array, rho: Array
+    low_a: Array,
+    high_a: Array,
+    low_b: Array,
+    high_b: Array,
+    rho: Array,
+    row_length: int | None = None,
 ) -> Array:
-    """Log of P(low_a < X <= high_a, low_b < Y <= high_b)."""
+    """Log of P(low_a < X <= high_a, low_b < Y <= high_b).
+
+    With a `row_length`, the last axis runs through the cells of tables with such rows.
+    """
     limits = low_a, high_a, low_b, high_b, rho
-    return log_probability(NORMAL, limits, cdf, _log_wide_rectangle)
+    from_corners = by_four_corners(cdf)
+    if row_length is not None and rho.shape[-1] == 1:
+        from_corners = partial(_by_shared_corners, row_length)
+    return log_probability(NORMAL, limits, from_corners, _log_wide_rectangle)
+
+
+def _by_shared_corners(
+    row_length: int,
+    low_a: Array,
+    high_a: Array,
+    low_b: Array,
+    high_b: Array,
+    rho: Array,
+) -> Array:
+    """Three of a cell's corners are mostly the upper corners of earlier cells."""
+    upper = cdf(high_a, high_b, rho)
+    h = np.stack([low_a, high_a, low_a])
+    k = np.stack([high_b, low_b, low_b])
+    corners, their_h, their_k = (
+        np.stack([np.roll(own, by, -1) for by in (row_length, 1, row_length + 1)])
+        for own in (upper, high_a, high_b)
+    )
+    is_zero = np.minimum(h, k) <= -_FAR
+    corners[is_zero] = 0
+    if (is_new := ~is_zero & ((h != their_h) | (k != their_k))).any():
+        corners[is_new] = cdf(
+            h[is_new], k[is_new], np.broadcast_to(rho, h.shape)[is_new]
+        )
+    return upper - corners[0] - corners[1] + corners[2]
 
 
 def _log_wide_rectangle(rectangles: Rectangles) -> Array:

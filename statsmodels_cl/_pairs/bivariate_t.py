@@ -8,6 +8,7 @@ from .._latent import StudentT
 from .._typing import Array
 from .rectangle_integrals import (
     Rectangles,
+    by_four_corners,
     log_integral,
     log_probability,
     nearest_to_zero,
@@ -34,7 +35,7 @@ def log_rectangle(
     return log_probability(
         copula,
         (low_a, high_a, low_b, high_b, rho),
-        partial(_cdf, copula) if has_recurrence else None,
+        by_four_corners(partial(_cdf, copula)) if has_recurrence else None,
         partial(_log_wide_rectangle, copula.df),
     )
 

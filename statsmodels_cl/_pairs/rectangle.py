@@ -26,7 +26,7 @@ class NormalRectangle(PairDensity):
 
     def log_value(self, a: Latent, b: Latent, rho: Array) -> Array:
         return bivariate_normal.log_rectangle(
-            a["low"], a["high"], b["low"], b["high"], rho
+            a["low"], a["high"], b["low"], b["high"], rho, self.row_length
         )
 
     def _by_correlation(self, density: Array, h: Array, k: Array, rho: Array) -> Array:

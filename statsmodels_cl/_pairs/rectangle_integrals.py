@@ -61,24 +61,29 @@ def log_integral(log_integrand: Callable[[Array], Array], edges: Array) -> Array
     return special.logsumexp(values, b=weights, axis=1)
 
 
+def by_four_corners(
+    cdf: Callable[[Array, Array, Array], Array],
+) -> Callable[..., Array]:
+    return lambda low_a, high_a, low_b, high_b, rho: (
+        cdf(high_a, high_b, rho)
+        - cdf(low_a, high_b, rho)
+        - cdf(high_a, low_b, rho)
+        + cdf(low_a, low_b, rho)
+    )
+
+
 def log_probability(
     copula: Elliptical,
     limits: tuple[Array, Array, Array, Array, Array],
-    cdf: Callable[[Array, Array, Array], Array] | None,
+    from_corners: Callable[..., Array] | None,
     wide_integral: Callable[[Rectangles], Array],
 ) -> Array:
-    """`limits` are low_a, high_a, low_b, high_b and rho. Without a `cdf`, always integrate."""
+    """`limits` are low_a, high_a, low_b, high_b and rho. Without `from_corners`, integrate."""
     arrays = np.broadcast_arrays(*np.atleast_1d(*limits))
     low_a, high_a, low_b, high_b, _ = arrays
     probability = np.zeros(low_a.shape)
-    if cdf is not None and probability.size:
-        rho = limits[-1]
-        probability = (
-            cdf(high_a, high_b, rho)
-            - cdf(low_a, high_b, rho)
-            - cdf(high_a, low_b, rho)
-            + cdf(low_a, low_b, rho)
-        )
+    if from_corners is not None and probability.size:
+        probability = from_corners(low_a, high_a, low_b, high_b, limits[-1])
     proper = (low_a < high_a) & (low_b < high_b)
     values = np.where(proper, np.log(np.maximum(probability, SMALL)), -np.inf)
     small = proper & (probability < SMALL)

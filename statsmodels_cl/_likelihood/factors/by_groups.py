@@ -147,7 +147,10 @@ class _BlockOfGroup:
             tile = self.block.table(value, which)
         else:
             tile = self.block.tile(value, which, rows)
-        return CurvedTile(tile, self._places[which], first, second, self.width)
+        places = self._places[which]
+        return tile.wrapped(
+            lambda own: CurvedTile(own, places, first, second, self.width)
+        )
 
     def _slots(self, theta: Array, which: Array) -> list[Array]:
         """The values of the group's own slots, with their two derivatives."""
