@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._likelihood.base import Likelihood
+from .._likelihood.factors.by_groups import ByGroups
 from .._parameters.base import COEFFICIENT, SPECIFIC, UNUSED
 from .._terms.base import JOINT, SEQUENTIAL
 from .._typing import Array
@@ -26,6 +27,8 @@ def why_not_a_mixed_model(likelihood: Likelihood, weights: Array) -> str | None:
         return (
             "there are several outcomes, which are fitted by maximum likelihood alone"
         )
+    if isinstance(likelihood.unrestricted, ByGroups):
+        return "the factors have groups or covariates, and so no linear mean"
     if normal_margin_of(likelihood) is None:
         return "the family is not families.Gaussian()"
     if terms.is_sequential and not terms.is_full_likelihood:

@@ -158,7 +158,7 @@ class Factor(Kernel):
 
     @property
     def _formulas(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(term for _, term in self._read_alone().regressions))
+        return tuple(dict.fromkeys(self._read_alone().formulas.values()))
 
     @property
     def _moves_margins(self) -> bool:
@@ -189,7 +189,7 @@ class Factor(Kernel):
         self._add_loadings(parameters, read.loadings)
         self._add_factor_correlations(parameters)
         self._add_residuals(parameters, read.residuals)
-        self._regressions = list(map(self._regression, read.regressions.items()))
+        self._read_regressions(read)
         unloaded = np.flatnonzero((self._loadings == UNUSED).all(axis=1))
         if unloaded.size:
             raise ValueError(
@@ -242,14 +242,16 @@ class Factor(Kernel):
             self._residual_pairs.append((a, b))
             self._sources[position] = [statement]
 
-    def _regression(self, entry: tuple[tuple[str, str], str]) -> tuple[str, str]:
-        """The factor or the response, and its covariate's term."""
-        (outcome, term), statement = entry
-        if term not in self._formulas:
-            raise refusal(statement, QUOTING)
-        if outcome in self._factors:
-            return outcome, term
-        return self._items[self._find([(outcome, statement)])[0]], term
+    def _read_regressions(self, read: Statements) -> None:
+        """Keep the formula of each factor or response that has one."""
+        self._regressions = {}
+        for (outcome, _), statement in read.regressions.items():
+            formula = read.formulas[outcome]
+            if formula not in self._formulas:
+                raise refusal(statement, QUOTING)
+            if outcome not in self._factors:
+                outcome = self._items[self._find([(outcome, statement)])[0]]
+            self._regressions[outcome] = formula
 
     def _find(self, named: list[tuple[str, str]]) -> Array:
         """The responses that these items are; each comes with its statement."""

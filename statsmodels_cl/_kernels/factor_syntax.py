@@ -53,6 +53,16 @@ class Statements:
     def factors(self) -> list[str]:
         return list(dict.fromkeys(factor for factor, _ in self.loadings))
 
+    @property
+    def formulas(self) -> dict[str, str]:
+        """The right side of each factor or item that has covariates."""
+        return {
+            outcome: " + ".join(
+                term for own, term in self.regressions if own == outcome
+            )
+            for outcome, _ in self.regressions
+        }
+
 
 def refusal(statement: str, reason: str) -> ValueError:
     return ValueError(f"Factor cannot use the statement '{statement}'. {reason}")

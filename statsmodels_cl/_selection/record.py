@@ -9,6 +9,7 @@ from .._covariance.inference import Inference
 from .._covariance.jackknife import Jackknife
 from .._estimation.fit import Estimate
 from .._fitting.record import FitRecord
+from .._likelihood.factors.likelihood import FactorLikelihood
 from .._parallel import Runner
 from .._parameters.base import DEPENDENCE
 from .._typing import Array
@@ -45,8 +46,10 @@ class SelectionRecord(FitRecord):
 
     @property
     def is_for_factors(self) -> bool:
-        """Whether the target holds a loading or a correlation of factors."""
+        """Whether the target holds a parameter of the factors, or a loading."""
         likelihood = self.problem.likelihood
+        if isinstance(likelihood.unrestricted, FactorLikelihood):
+            return True
         of_factors = np.intersect1d(self.target, likelihood.factor_parameters)
         return DEPENDENCE in likelihood.parameters.roles[of_factors]
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..._checks import listing
 from ..._typing import Array
@@ -56,6 +57,13 @@ class UnitCovariates:
         self, kept: Array, memory_limit: float
     ) -> tuple[Array, list[str], Design]:
         """Return the (c, rows) values, their names and their design."""
+        if self._by is not None:
+            (groups,) = self.factors.values()
+            if pd.Series(groups.value.at(kept)).nunique() < 2:
+                raise ValueError(
+                    f"{self._by!r} has one level in the rows used, so there are no groups. "
+                    "Leave by= out."
+                )
         design = learn_design(self._terms, self.factors, kept, memory_limit)
         matrix = design.matrix(
             {code: f.value for code, f in self.factors.items()}, kept

@@ -4,6 +4,7 @@ Each group has the usual likelihood of standardised latent responses. Its parame
 formulas in the group's cells, and a cell holds a constant or one of the model's parameters.
 """
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -109,7 +110,10 @@ def groups_of(likelihood: Likelihood, params: Array) -> list[Group]:
 
 
 def labels_of(panel: Panel) -> list[str]:
-    return [""] if panel.unit_x is None else panel.unit_columns
+    """Whole numbers keep their names where a missing value has made them floats."""
+    if panel.unit_x is None:
+        return [""]
+    return [re.sub(r"(=-?\d+)\.0$", r"\1", label) for label in panel.unit_columns]
 
 
 def rows_of(panel: Panel) -> list[Array]:

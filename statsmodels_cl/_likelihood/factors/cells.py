@@ -91,7 +91,7 @@ class Cells:
         """Those in the model's text, and those in the formula."""
         self.slopes = np.full((len(self.factors), len(panel.columns)), UNUSED)
         self.effects = np.full((len(self.items), len(panel.columns)), UNUSED)
-        for owner, formula in factor._regressions:
+        for owner, formula in factor._regressions.items():
             for column in panel.formulas[formula][1:]:
                 k = panel.columns.index(column)
                 if owner in self.factors:

@@ -22,10 +22,6 @@ def check_model(panel: Panel, pooled: LatentLikelihood, factor: Factor) -> None:
         raise ValueError(f"{_WHICH} has no fit by marginal terms alone.")
     if fault := _fault_of_margins(panel, pooled):
         raise ValueError(f"{_WHICH} cannot take {fault}.")
-    if panel.unit_x is not None and len(panel.unit_columns) < 2:
-        raise ValueError(
-            f"The rows used have one group, {panel.unit_columns[0]}. Leave by= out."
-        )
     lacks_thresholds = panel.is_ordinal.any() and "thresholds" not in factor.equal
     if lacks_thresholds and "intercepts" in factor.equal:
         raise ValueError(
@@ -98,8 +94,8 @@ def check_group(label: str, panel: Panel, has_own_threshold: list[Array]) -> Non
 def warn_of_small_group(label: str, n_units: int, n_own: int) -> None:
     if n_units <= n_own:
         warn(
-            f"The group {label} has {n_units} units for {n_own} parameters of its own, so "
-            "their errors and tests are not to be trusted. Merge it with another group, or "
-            "hold more parameters equal.",
+            f"The group {label} has {n_units} units for {n_own} parameters that differ by "
+            "group, so their errors and tests are not to be trusted. Merge it with another "
+            "group, or hold more parameters equal.",
             DataWarning,
         )

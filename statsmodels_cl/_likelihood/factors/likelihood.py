@@ -70,10 +70,10 @@ class FactorLikelihood(ByGroups):
     def check(self, parameter_map: ParameterMap) -> None:
         self.check_groups()
         cells = self.cells
-        for label, part, own in zip(cells.labels, self.parts, cells.positions):
-            n_own = int(np.sum(own[~cells.is_equal] != UNUSED))
-            if cells.has_groups:
-                warn_of_small_group(label, part.panel.nobs, n_own)
+        # The first group sets the scale of all that the others have to themselves.
+        n_own = int(np.sum(cells.positions[-1, ~cells.is_equal] != UNUSED))
+        for label, part in zip(cells.labels, self.parts if cells.has_groups else []):
+            warn_of_small_group(label, part.panel.nobs, n_own)
         self._check_identified(parameter_map)
 
     def check_groups(self, has_own_thresholds: bool = False) -> None:
