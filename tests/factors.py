@@ -66,3 +66,34 @@ def normal_model(data, statements=TWO, formula="~ 1", **options):
     family = families.Gaussian("separate", correlations.Factor(statements))
     defaults = {"family": family, "specific": "1"}
     return ordinal_model(data, statements, formula, **defaults | options)
+
+
+ONE = "A =~ a1 + a2 + a3 + a4"
+SCALAR = ["thresholds", "loadings", "intercepts"]
+
+
+def latent_in_groups(seed=0, n=600, shift=0.0, n_groups=2):
+    """A's mean is 0.5 in the later groups, and rises with x. There, a4 has a `shift` too."""
+    rng = np.random.default_rng(seed)
+    g = np.arange(n) % n_groups
+    x = rng.standard_normal(n)
+    factor = (0.5 * (g > 0) + 0.3 * x + rng.standard_normal(n))[:, None]
+    values = factor * [0.8, -0.7, 0.6, 0.7] + 0.7 * rng.standard_normal((n, 4))
+    values[:, 3] += shift * (g > 0)
+    return pd.DataFrame(values, columns=items_of(ONE)).assign(g=g + 1, x=x)
+
+
+def cut(data, items=("a1", "a2", "a3", "a4"), cuts=CUTS):
+    return data.assign(**{item: np.digitize(data[item], cuts) for item in items})
+
+
+def mixed(correlation):
+    margins = dict.fromkeys(["a1", "a2", "a4"], families.Ordinal())
+    return families.Copula(margins | {"a3": families.Gaussian()}, correlation)
+
+
+def grouped_model(
+    data, text=ONE, equal=SCALAR, partial=None, by="g", kind=families.Ordinal, **options
+):
+    factor = correlations.Factor(text, by, equal if by else None, partial)
+    return ordinal_model(data, text, family=kind(correlation=factor), **options)

@@ -1,4 +1,4 @@
-"""CFI, TLI and RMSEA, for what normal theory would say of the latent responses.
+"""CFI, TLI and RMSEA: how far the fitted model is from the latent responses' moments.
 
 The discrepancy F is that of maximum likelihood, between the latent moments of the
 unstructured fit and those of the model. With T the sum of n F over the groups, and k the

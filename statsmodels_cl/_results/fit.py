@@ -577,8 +577,8 @@ class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResult
     def fit_indices(self) -> pd.Series:
         """Return ``cfi``, ``tli``, ``rmsea`` and ``srmr``, against the unstructured model.
 
-        The first three estimate what maximum likelihood would give if the latent normal
-        responses were seen, as lavaan's robust indices do. Their correction for sampling
+        The first three estimate the fitted model's normal-theory discrepancy from the latent
+        responses in the population, as lavaan's robust indices do. Their correction for sampling
         noise under a composite likelihood is this package's own. In a factor model with
         groups or covariates they count the misfit of means, variances and slopes too, while
         the SRMR is of the correlations alone. After a selection they are those of the fit

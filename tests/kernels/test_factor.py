@@ -249,8 +249,8 @@ def test_statements_may_be_laid_out_as_in_lavaan():
 @pytest.mark.parametrize(
     ("statement", "reason"),
     [
-        ("B ~ A", "Regressions"),
-        ("a1 ~ 1", "Regressions"),
+        ("B ~ A", "is a factor or an item"),
+        ("a1 ~ 1", "Intercepts"),
         ("C =~ 1*a1 + a2", "constraints="),
         ("C =~ NA*a1 + a2", "constraints="),
         ("A ~~ 0*B", "constraints="),
@@ -260,7 +260,7 @@ def test_statements_may_be_laid_out_as_in_lavaan():
         ("a1 | t1", "Thresholds"),
         ("a1 ~*~ a1", "Scaling"),
         ("C <~ a1 + a2", "Formative"),
-        ("group: 1", "Groups"),
+        ("group: 1", "give by="),
         ("G =~ A + B", "factors of factors"),
         ("a1 ~~ a1", "variance"),
         ("A ~~ b1", "covary"),

@@ -66,3 +66,27 @@ def test_cells_of_a_grid_are_positive_and_sum_to_one(rho):
     logs = log_rectangle(edges[:-1, None], edges[1:, None], edges[:-1], edges[1:], rho)
     assert np.isfinite(logs).all()
     assert np.exp(logs).sum() == pytest.approx(1, abs=1e-12)
+
+
+def test_the_cells_of_tables_may_share_their_corners():
+    """Some cells are left open, as empty ones are, and two tables follow one another."""
+    rng = np.random.default_rng(0)
+    a, b = (
+        np.pad(
+            np.sort(rng.standard_normal((5, 2, count))),
+            [(0, 0), (0, 0), (1, 1)],
+            constant_values=(-1e6, 1e6),
+        )
+        for count in (2, 3)
+    )
+    table, row, column = np.indices((2, 3, 4)).reshape(3, -1)
+    is_open = rng.random((5, len(row))) < 0.2
+    limits = [
+        np.where(is_open, end, own[:, table, level + step])
+        for own, level in [(a, row), (b, column)]
+        for step, end in enumerate([-1e6, 1e6])
+    ]
+    rho = rng.uniform(-0.8, 0.8, (5, 1))
+    assert_allclose(
+        log_rectangle(*limits, rho, 4), log_rectangle(*limits, rho), atol=1e-10
+    )
