@@ -35,6 +35,7 @@ sphinx_gallery_conf = {
             "epilepsy_trial.py",
             "snp_case_control.py",
             "questionnaire.py",
+            "invariance.py",
             "multilevel_binary.py",
             "ordinal_panel.py",
             "trial_with_dropout.py",

@@ -82,10 +82,11 @@ ax.set(title="Loadings, with 95% intervals", xlabel="item", ylabel="loading")
 # The test compares the model with one that gives every pair a correlation of its own.
 
 print(confirmed.goodness_of_fit())
+print(confirmed.fit_indices().round(3).to_dict())
 
 # %%
-# It rejects, as it usually will with 1,400 people. The SRMR in the summary gives the size of
-# the misfit: the model's correlations are off by about 0.08. The residual correlations show
+# It rejects, as it usually will with 1,400 people. The indices give the size of the misfit.
+# By the SRMR, the model's correlations are off by about 0.08. The residual correlations show
 # where.
 
 residuals = polychoric(second) - confirmed.correlation()

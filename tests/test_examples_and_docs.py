@@ -29,6 +29,11 @@ EXAMPLES = {
         r"Hausman.*accepted.*area +0\.53\d+ .*area +0\.534 +0\.013.*range +0\.36",
     ),
     "extreme_values": ([], r"did not help.*dependence +0\.50.* 0\.47\d+ +0\.53"),
+    "invariance": (
+        [],
+        r"metric +0\.986 .* 0\.4[12]\d\nscalar +0\.959 .*\nN5:Intercept .*partial scalar +0\.982 "
+        r".* 0\.003\n.*scalar +0\.29 +0\.20 +0\.39.*men +N +0\.75.*0\.79",
+    ),
     "joint_outcomes": (
         [],
         r"bili:years\] +-0\.83 +-0\.91 +-0\.69.*drug_years +0\.67\d +7 +inf +0\.(69|70)",

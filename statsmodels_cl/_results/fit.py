@@ -566,7 +566,9 @@ class CompositeLikelihoodResults(PersistentResults, GenericLikelihoodModelResult
 
         The likelihood ratio is matched to a chi-square by its mean and variance, so
         the degrees of freedom are positive but need not be whole. After a selection
-        the test is that of the fit with every term.
+        the test is that of the fit with every term. A pair is left out if under 100 units
+        of some group have it, and under half as many as have the best-observed pair, or if
+        its table has one row or column.
 
         Returns
         -------

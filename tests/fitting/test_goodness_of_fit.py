@@ -209,5 +209,7 @@ def test_the_matched_moments_against_sums_over_pairs_of_units(spread, n):
     half_variance = 2 * (np.triu(products, 1) ** 2).sum() * (n - 1) / n
     df = min(mean**2 / half_variance, size - 2)
     assert (df == size - 2) == (spread == 1)  # no more than there are constraints
-    found = misfit.matched_ratio(3.0, solver, basis, scores, np.ones(n))
+    scores -= scores.mean(axis=1, keepdims=True)
+    projected = scores - basis @ (basis.T @ scores)
+    found = misfit.matched_ratio(3.0, scores, projected, np.ones(n), size - 2)
     assert found == pytest.approx((3 * df / mean, df))
