@@ -159,6 +159,11 @@ WRONG_MODELS = [
         )
         for step in STEPS
     ),
+    (
+        Design("the same, binary", (LARGE, LARGE), 10, 2, 0, 0.4, 0.2, 0.4, (0,)),
+        None,
+        "scalar",
+    ),
 ]
 
 

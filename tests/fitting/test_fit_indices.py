@@ -8,6 +8,7 @@ from factors import (
     SCALAR,
     TWO,
     cut,
+    exactly,
     grouped_model,
     implied,
     items_of,
@@ -19,9 +20,10 @@ from factors import (
     ordinal_model,
 )
 from numpy.testing import assert_allclose
+from scipy import stats
 from statsmodels.genmod.families import Poisson
 
-from statsmodels_cl import correlations, families
+from statsmodels_cl import correlations, families, polychoric
 from statsmodels_cl.exceptions import DataWarning
 
 AS_ONE = TWO.replace("; B =~", " +")
@@ -45,6 +47,17 @@ def test_normal_items_have_the_textbook_indices():
     found = fit.fit_indices()
     assert list(found.index) == list(expected)
     assert_allclose(found, list(expected.values()), atol=1e-3)
+
+
+def test_the_baseline_is_net_of_noise_too():
+    """Weak items show it, as noise is then much of the baseline's discrepancy."""
+    matrix = implied((0.45, 0.45, 0.45, 0.45), between=0)
+    data = exactly(matrix, n=400)
+    fit = normal_model(data, AS_ONE, terms="sequential").fit()
+    found = fit.fit_indices()
+    excess = found.rmsea**2 * 20 * len(data)
+    baseline = -len(data) * np.linalg.slogdet(matrix)[1]
+    assert_allclose(baseline - excess / (1 - found.cfi), 28, atol=4)
 
 
 @pytest.mark.parametrize(
@@ -102,6 +115,35 @@ def test_indices_need_every_pair():
     assert found.isna().tolist() == [True, True, True, False]
     with pytest.warns(DataWarning, match="leave some pairs out"):
         assert np.isnan(ordinal_model(likert(), max_lag=5).fit().fit_indices().cfi)
+
+
+def test_each_group_needs_every_pair():
+    data = cut(latent_in_groups(n=1000))
+    data.loc[(data.g == 2) & (data.index < 480), "a1"] = np.nan
+    data.loc[(data.g == 2) & (data.index > 540), "a2"] = np.nan
+    with pytest.warns(DataWarning, match="seldom observed together"):
+        assert np.isnan(grouped_model(data).fit().fit_indices().cfi)
+
+
+def test_uncorrelated_items_have_no_baseline():
+    data = exactly(implied((0.1, 0.1, 0.1, 0.1), 1), n=100)
+    with pytest.warns(DataWarning, match="no more correlated than chance"):
+        assert np.isnan(normal_model(data, ONE).fit().fit_indices().cfi)
+
+
+def test_a_binary_items_shift_counts_as_misfit():
+    data = cut(latent_in_groups(n=4000, shift=0.6), cuts=[0])
+    fit = grouped_model(data, equal=[*SCALAR, "residuals"]).fit()
+    total = 0
+    for g, rows in data.groupby("g"):
+        answers = rows[items_of(ONE)]
+        r, implied = polychoric(answers), fit.correlation({"g": g})
+        gaps = (
+            stats.norm.ppf(answers.mean()) - stats.norm.ppf(fit.predict({"g": [g]}))[0]
+        )
+        total += np.trace(np.linalg.solve(implied, r + np.outer(gaps, gaps))) - 4
+        total += np.linalg.slogdet(implied)[1] - np.linalg.slogdet(r)[1]
+    assert_allclose(fit.fit_indices().rmsea, np.sqrt(total / 10), atol=0.01)
 
 
 def test_indices_need_a_positive_definite_matrix():

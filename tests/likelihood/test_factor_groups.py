@@ -28,7 +28,12 @@ from statsmodels_cl import (
     correlations,
     families,
 )
-from statsmodels_cl.exceptions import BoundaryWarning, DataWarning, EstimationError
+from statsmodels_cl.exceptions import (
+    BoundaryWarning,
+    ConvergenceWarning,
+    DataWarning,
+    EstimationError,
+)
 
 MEAN = "g=2:mean[A]"
 ITEMS = ["a1", "a2", "a3", "a4"]
@@ -162,6 +167,10 @@ def test_weights_count_as_copies_do(answers):
     weighted = grouped_model(data, sample_weights="w").fit()
     counted = grouped_model(data, freq_weights="w").fit()
     assert_allclose(weighted.params, repeated.params, atol=1e-6)
+    at = weighted.params.to_numpy()
+    assert_allclose(
+        weighted.model.score_obs(1.1 * at).sum(axis=0), weighted.model.score(1.1 * at)
+    )
     assert_allclose(counted.bse, repeated.bse, rtol=1e-5)
     assert_allclose(counted.fit_indices(), repeated.fit_indices(), rtol=1e-5)
     assert_allclose(counted.invariance_tests(), repeated.invariance_tests(), rtol=1e-5)
@@ -405,6 +414,15 @@ def test_faulty_arguments_are_refused(answers):
 def test_what_groups_cannot_give_is_refused(scalar, call, message):
     with pytest.raises(ValueError, match=message):
         call(scalar)
+
+
+def test_ratios_and_tests_of_an_unfinished_fit_are_refused(scalar):
+    with pytest.warns(DataWarning), pytest.raises(ValueError, match="Use standardized"):
+        scalar.summary(exp=True)
+    with pytest.warns(ConvergenceWarning):
+        unfinished = scalar.model.fit(maxiter=1)
+    with pytest.raises(ValueError, match="must have converged"):
+        unfinished.invariance_tests()
 
 
 def test_a_heywood_case_names_the_group_and_the_item():

@@ -69,7 +69,7 @@ def test_cells_of_a_grid_are_positive_and_sum_to_one(rho):
 
 
 def test_the_cells_of_tables_may_share_their_corners():
-    """Some cells are left open, as empty ones are, and two tables follow one another."""
+    """Some limits are left open, as those of missing responses are, and two tables follow one another."""
     rng = np.random.default_rng(0)
     a, b = (
         np.pad(
@@ -80,10 +80,10 @@ def test_the_cells_of_tables_may_share_their_corners():
         for count in (2, 3)
     )
     table, row, column = np.indices((2, 3, 4)).reshape(3, -1)
-    is_open = rng.random((5, len(row))) < 0.2
+    are_open = rng.random((2, 5, len(row))) < 0.3
     limits = [
         np.where(is_open, end, own[:, table, level + step])
-        for own, level in [(a, row), (b, column)]
+        for own, level, is_open in zip([a, b], [row, column], are_open)
         for step, end in enumerate([-1e6, 1e6])
     ]
     rho = rng.uniform(-0.8, 0.8, (5, 1))
