@@ -262,6 +262,21 @@ def test_long_data_and_other_units_give_the_same_mean():
     assert_allclose(fit.invariance_tests(), usual.invariance_tests(), 1e-4)
 
 
+def test_long_data_with_gaps_keep_each_units_covariates(answers):
+    long = answers.reset_index().melt(["index", "g", "x"], ITEMS).iloc[50:]
+    long["z"] = np.random.default_rng(0).standard_normal(len(long))
+    layout = {"responses": None, "groups": "index", "time": "variable"}
+    text = f"{ONE}; A ~ x"
+    plain = grouped_model(long, text, formula="value ~ 1", **layout).fit()
+    with_z = grouped_model(
+        long, text, formula="value ~ z", constraints="g=1:z = 0, g=2:z = 0", **layout
+    ).fit()
+    assert_allclose(with_z.factor_scores(), plain.factor_scores(), atol=1e-6)
+    assert_allclose(with_z.standardized().coef, plain.standardized().coef, atol=1e-6)
+    with pytest.raises(ValueError, match="'z' varies within a unit"):
+        grouped_model(long, f"{ONE}; A ~ z", formula="value ~ 1", **layout)
+
+
 def test_the_formulas_covariates_are_direct_effects(answers):
     in_text = grouped_model(answers, f"{ONE}; a1 + a2 + a3 + a4 ~ x").fit()
     in_formula = grouped_model(answers, formula="~ x", specific="x").fit()

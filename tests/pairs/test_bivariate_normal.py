@@ -69,7 +69,7 @@ def test_cells_of_a_grid_are_positive_and_sum_to_one(rho):
 
 
 def test_the_cells_of_tables_may_share_their_corners():
-    """Some limits are left open, as those of missing responses are, and two tables follow one another."""
+    """Two tables follow one another, with some limits open, as missing responses have them."""
     rng = np.random.default_rng(0)
     a, b = (
         np.pad(

@@ -33,14 +33,25 @@ from ..._parameters.base import (
 from ..._typing import Array
 from .by_groups import labels_of, prefix_of
 
+_ROLES = {
+    "thresholds": THRESHOLD,
+    "loadings": DEPENDENCE,
+    "intercepts": SPECIFIC,
+    "residuals": SCALE,
+    "residual.covariances": PAIR,
+    "means": COEFFICIENT,
+    "lv.variances": DEPENDENCE,
+    "lv.covariances": DEPENDENCE,
+    "regressions": COEFFICIENT,  # but an item's own are SPECIFIC
+}
+
 
 @dataclass(frozen=True)
 class Cell:
     """A number that each group has. Some have a constant in the first group."""
 
-    name: str
     kind: str  # as `equal` names it
-    role: str
+    name: str
     owner: str  # the item or factor
     in_lavaan: str
     constant: float | None = None
@@ -48,7 +59,7 @@ class Cell:
     @property
     def set_name(self) -> str:
         """An item's thresholds have one name together."""
-        return f"{self.owner}:thresholds" if self.role == THRESHOLD else self.name
+        return f"{self.owner}:thresholds" if self.kind == "thresholds" else self.name
 
 
 def columns_in_text(panel: Panel) -> Array:
@@ -56,6 +67,12 @@ def columns_in_text(panel: Panel) -> Array:
     return np.isin(
         panel.columns, [n for own in panel.formulas.values() for n in own[1:]]
     )
+
+
+def covariates_by_unit(panel: Panel) -> Array:
+    """The (k, n) columns beside each unit's first response. Long data have gaps in the others."""
+    first = panel.observed.argmax(axis=0) % len(panel.x)
+    return panel.x[first, :, np.arange(panel.n_rows)].T
 
 
 class Cells:
@@ -79,13 +96,16 @@ class Cells:
         self.positions = self._positions()  # (groups, cells)
         self.constants = np.array([cell.constant or 0.0 for cell in self.listed])
 
-    def _add(self, cell: Cell) -> int:
-        self.listed.append(cell)
+    def _add(
+        self, kind: str, name: str, owner: str, tail: str, constant: float | None = None
+    ) -> int:
+        """In lavaan's name for the cell, the `tail` follows the owner."""
+        self.listed.append(Cell(kind, name, owner, owner + tail, constant))
         return len(self.listed) - 1
 
-    def _add_slope(self, owner: str, column: str, role: str) -> int:
+    def _add_slope(self, owner: str, column: str) -> int:
         name = f"{owner}:{column}" if owner else column
-        return self._add(Cell(name, "regressions", role, owner, f"{owner}~{column}"))
+        return self._add("regressions", name, owner, f"~{column}")
 
     def _add_regressions(self, panel: Panel, factor: Factor) -> None:
         """Those in the model's text, and those in the formula."""
@@ -94,122 +114,66 @@ class Cells:
         for owner, formula in factor._regressions.items():
             for column in panel.formulas[formula][1:]:
                 k = panel.columns.index(column)
+                cell = self._add_slope(owner, column)
                 if owner in self.factors:
-                    cell = self._add_slope(owner, column, COEFFICIENT)
                     self.slopes[self.factors.index(owner), k] = cell
                 else:
-                    cell = self._add_slope(owner, column, SPECIFIC)
                     self.effects[self.items.index(owner), k] = cell
         self.are_in_text = columns_in_text(panel)
         for k, column in enumerate(panel.columns):
             if self.are_in_text[k] or column in INTERCEPTS:
                 continue
-            if panel.specific[k]:
-                own = [self._add_slope(item, column, SPECIFIC) for item in self.items]
-                self.effects[:, k] = own
-            else:
-                self.effects[:, k] = self._add_slope("", column, COEFFICIENT)
+            owners = self.items if panel.specific[k] else [""]
+            self.effects[:, k] = [self._add_slope(own, column) for own in owners]
 
     def _add_loadings(self, factor: Factor) -> None:
         self.loadings = np.full(factor._loadings.shape, UNUSED)
         for position in np.sort(factor._loadings[factor._loadings != UNUSED]):
             ((j, f),) = np.argwhere(factor._loadings == position)
             name, item = self.factors[f], self.items[j]
-            self.loadings[j, f] = self._add(
-                Cell(
-                    f"loading[{name},{item}]",
-                    "loadings",
-                    DEPENDENCE,
-                    item,
-                    f"{name}=~{item}",
-                )
+            self.loadings[j, f] = len(self.listed)
+            self.listed.append(
+                Cell("loadings", f"loading[{name},{item}]", item, f"{name}=~{item}")
             )
 
     def _add_factors(self) -> None:
         names = self.factors
         self.means = np.array(
-            [
-                self._add(Cell(f"mean[{f}]", "means", COEFFICIENT, f, f"{f}~1", 0))
-                for f in names
-            ]
+            [self._add("means", f"mean[{f}]", f, "~1", 0) for f in names]
         )
         self.covariances = np.full((len(names), len(names)), UNUSED)
-        for f, name in enumerate(names):
-            self.covariances[f, f] = self._add(
-                Cell(
-                    f"variance[{name}]",
-                    "lv.variances",
-                    DEPENDENCE,
-                    name,
-                    f"{name}~~{name}",
-                    1,
-                )
-            )
+        for f, a in enumerate(names):
+            cell = self._add("lv.variances", f"variance[{a}]", a, f"~~{a}", 1)
+            self.covariances[f, f] = cell
         word = "cov" if self.has_groups else "rho"
         for (f, a), (g, b) in combinations(enumerate(names), 2):
-            self.covariances[f, g] = self.covariances[g, f] = self._add(
-                Cell(f"{word}[{a},{b}]", "lv.covariances", DEPENDENCE, a, f"{a}~~{b}")
-            )
+            cell = self._add("lv.covariances", f"{word}[{a},{b}]", a, f"~~{b}")
+            self.covariances[f, g] = self.covariances[g, f] = cell
 
     def _add_items(self, panel: Panel, factor: Factor) -> None:
         items = self.items
-        constants = [(0, 1) if own else (None, None) for own in self.is_ordinal]
-        self.intercepts = np.array(
-            [
-                self._add(
-                    Cell(
-                        f"{item}:Intercept",
-                        "intercepts",
-                        SPECIFIC,
-                        item,
-                        f"{item}~1",
-                        zero,
-                    )
-                )
-                for item, (zero, _) in zip(items, constants)
-            ]
-        )
+        self.intercepts = np.empty(len(items), int)
         self.residuals = np.full((len(items), len(items)), UNUSED)
-        for j, (item, (_, one)) in enumerate(zip(items, constants)):
-            self.residuals[j, j] = self._add(
-                Cell(
-                    f"residual[{item}]",
-                    "residuals",
-                    SCALE,
-                    item,
-                    f"{item}~~{item}",
-                    one,
-                )
+        for j, a in enumerate(items):
+            zero = 0 if self.is_ordinal[j] else None
+            self.intercepts[j] = self._add(
+                "intercepts", f"{a}:Intercept", a, "~1", zero
             )
-        for a, b in factor._residual_pairs:
-            first, second = items[a], items[b]
-            self.residuals[a, b] = self.residuals[b, a] = self._add(
-                Cell(
-                    f"residual[{first},{second}]",
-                    "residual.covariances",
-                    PAIR,
-                    first,
-                    f"{first}~~{second}",
-                )
-            )
-        self.thresholds = [
-            np.array(
-                [
-                    self._add(
-                        Cell(
-                            f"{item}:{low}/{high}",
-                            "thresholds",
-                            THRESHOLD,
-                            item,
-                            f"{item}|t{c}",
-                        )
-                    )
-                    for c, (low, high) in enumerate(pairwise(levels), 1)
-                ],
-                int,
-            )
-            for item, levels in zip(items, panel.levels or [[]] * len(items))
-        ]
+        for j, a in enumerate(items):
+            one = 1 if self.is_ordinal[j] else None
+            cell = self._add("residuals", f"residual[{a}]", a, f"~~{a}", one)
+            self.residuals[j, j] = cell
+        for j, k in factor._residual_pairs:
+            a, b = items[j], items[k]
+            cell = self._add("residual.covariances", f"residual[{a},{b}]", a, f"~~{b}")
+            self.residuals[j, k] = self.residuals[k, j] = cell
+        self.thresholds = []
+        for a, levels in zip(items, panel.levels or [[]] * len(items)):
+            own = [
+                self._add("thresholds", f"{a}:{low}/{high}", a, f"|t{c}")
+                for c, (low, high) in enumerate(pairwise(levels), 1)
+            ]
+            self.thresholds.append(np.array(own, int))
 
     def _equalities(self, factor: Factor) -> Array:
         """Mark the cells that `equal` asks for, and `partial` does not set free."""
@@ -259,12 +223,14 @@ class Cells:
         positions = np.full((len(self.labels), len(self.listed)), UNUSED)
         for c, cell in enumerate(self.listed):
             names = [prefix_of(label) + cell.name for label in self.labels]
+            is_own_slope = cell.kind == "regressions" and cell.owner in self.items
+            role = SPECIFIC if is_own_slope else _ROLES[cell.kind]
             ranges = _ranges(cell)
             if cell.constant is None:
                 own = [cell.name] if self.is_equal[c] else names
-                positions[:, c] = self.parameters.add(own, cell.role, *ranges)
+                positions[:, c] = self.parameters.add(own, role, *ranges)
             elif self._identified[c] and not self.is_equal[c]:
-                positions[1:, c] = self.parameters.add(names[1:], cell.role, *ranges)
+                positions[1:, c] = self.parameters.add(names[1:], role, *ranges)
         for cuts in self.thresholds:
             self.parameters.require_order(
                 positions[:, cuts[:-1]].ravel(), positions[:, cuts[1:]].ravel()

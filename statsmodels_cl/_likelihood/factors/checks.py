@@ -11,7 +11,7 @@ from ..._margins.ordinal import OrdinalMargin
 from ..._typing import Array
 from ...exceptions import DataWarning
 from ..latent import LatentLikelihood
-from .cells import columns_in_text
+from .cells import columns_in_text, covariates_by_unit
 
 _WHICH = "With by=, or with covariates in its text, a factor model"
 
@@ -55,6 +55,17 @@ def _fault_of_margins(panel: Panel, pooled: LatentLikelihood) -> str | None:
     if not pooled.margins.copula.is_normal:
         return "a t copula"
     return None if panel.offset is None else "an offset"
+
+
+def check_covariates(panel: Panel, of_factors: Array) -> None:
+    """`of_factors` marks the columns that are covariates of a factor."""
+    differs = (panel.x != covariates_by_unit(panel)) & panel.observed[:, None]
+    if (varies := differs.any(axis=(0, 2)) & of_factors).any():
+        raise ValueError(
+            f"The covariate {panel.columns[varies.argmax()]!r} varies within a unit, but a "
+            "unit has one value of each factor. Use its mean over the unit, or move it to "
+            "the formula."
+        )
 
 
 def check_group(label: str, panel: Panel, has_own_threshold: list[Array]) -> None:

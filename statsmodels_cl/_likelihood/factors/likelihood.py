@@ -18,8 +18,8 @@ from ..._typing import Array
 from ..base import Likelihood
 from ..latent import LatentLikelihood
 from .by_groups import Bind, ByGroups, Group, GroupMap, groups_of, rows_of
-from .cells import Cells
-from .checks import check_group, check_model, warn_of_small_group
+from .cells import Cells, covariates_by_unit
+from .checks import check_covariates, check_group, check_model, warn_of_small_group
 from .standardising import standardising, unstandardised
 
 _NO_RESIDUAL = 1e-4  # of an item's variance
@@ -70,6 +70,7 @@ class FactorLikelihood(ByGroups):
     def check(self, parameter_map: ParameterMap) -> None:
         self.check_groups()
         cells = self.cells
+        check_covariates(self.panel, (cells.slopes != UNUSED).any(axis=0))
         # The first group sets the scale of all that the others have to themselves.
         n_own = int(np.sum(cells.positions[-1, ~cells.is_equal] != UNUSED))
         for label, part in zip(cells.labels, self.parts if cells.has_groups else []):
@@ -161,7 +162,7 @@ class FactorLikelihood(ByGroups):
         means, deviations = np.full((2, panel.n_rows, len(cells.factors)), np.nan)
         for rows, own in zip(rows_of(panel), self.maps):
             values = np.append(own.cells(params), 0)  # the last is for UNUSED
-            x = panel.x[0][:, rows]
+            x = covariates_by_unit(panel)[:, rows]
             means[rows] = values[cells.means] + (values[cells.slopes] @ x).T
             deviations[rows] = np.sqrt(values[cells.covariances.diagonal()])
         return means, deviations

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._data.panel import Panel
 from ..._likelihood.factors.by_groups import prefix_of
-from ..._likelihood.factors.cells import Cells
+from ..._likelihood.factors.cells import Cells, covariates_by_unit
 from ..._likelihood.factors.likelihood import FactorLikelihood
 from ..._parameters.base import UNUSED
 from ..._typing import Array
@@ -50,7 +50,7 @@ def _covariance(panel: Panel, in_text: Array) -> Array:
     """That of the columns in the text, with zeros for the others."""
     if not in_text.any():
         return np.zeros((len(in_text), len(in_text)))
-    x = panel.x[0] * in_text[:, None]
+    x = covariates_by_unit(panel) * in_text[:, None]
     weights = (
         None if panel.sample_weights is None else panel.sample_weights.mean(axis=0)
     )
