@@ -47,7 +47,8 @@ cat(fitMeasures(fit(given$equal), wanted))
 R_STEPS = """
 invisible(fit(NULL)); elapsed <- function(job) system.time(job)[["elapsed"]]
 of_fits <- elapsed(fits <- lapply(given$equal, fit))
-cat(of_fits, of_fits + elapsed({do.call(lavTestLRT, unname(fits)); lapply(fits, fitMeasures)}))
+of_tests <- elapsed(lavTestLRT(fits[[1]], fits[[2]], fits[[3]], fits[[4]]))
+cat(of_fits, of_fits + of_tests + elapsed(lapply(fits, fitMeasures)))
 """
 
 
