@@ -44,6 +44,7 @@ check-install: $(VENV)/with-dev
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
+# Python compiles the few modules that are used, in far less time than pip would all of them.
 $(VENV)/with-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q $(PINS) -e ".[$*]"
+	$(BIN)/python -m pip install -q --no-compile $(PINS) -e ".[$*]"
 	touch $@

@@ -203,16 +203,12 @@ CASES = list(every_case())
 
 
 def each(condition=lambda case: True):
-    """Without replicates, the errors of any but a normal margin take seconds to simulate."""
-
-    def marked(case):
-        is_quick = case.margin == "gaussian" or "groups" in LAYOUTS[case.layout]
-        is_quick &= case.margin != "censored gamma"  # its tails are slow
-        return pytest.param(
-            case, id=str(case), marks=[] if is_quick else pytest.mark.slow
-        )
-
-    return pytest.mark.parametrize("case", list(map(marked, filter(condition, CASES))))
+    """So many cases take minutes in all."""
+    cases = [
+        pytest.param(case, id=str(case), marks=pytest.mark.slow)
+        for case in filter(condition, CASES)
+    ]
+    return pytest.mark.parametrize("case", cases)
 
 
 def test_every_kernel_and_margin_is_checked():

@@ -80,7 +80,9 @@ SLOW = (
     "count_series",
     "house_prices",
     "joint_outcomes",
+    "multilevel_binary",
     "reproduce_paper",
+    "snp_case_control",
     "station_network",
     "subjects_and_items",
 )

@@ -50,6 +50,7 @@ def test_the_result_does_not_depend_on_n_jobs():
     assert_same_results(jobs(2))
 
 
+@pytest.mark.slow
 def test_folds_on_threads_give_the_serial_result(limits):
     expected = jobs(1)
     limits(_WORTH_THREADS=0)

@@ -88,6 +88,7 @@ def test_the_weights_remove_the_bias():
     assert abs(fit.params["arm"]) < 3 * fit.bse["arm"]
 
 
+@pytest.mark.slow
 def test_resampling_fits_the_weights_again():
     data = trial(n=60)
     options = {"dropout": "~ previous", "terms": "pairwise"}

@@ -96,6 +96,7 @@ def test_a_continuous_column_is_not_ordinal():
 
 @pytest.mark.parametrize("terms", ["marginal", "pairwise"])
 @pytest.mark.parametrize("rare", [0.5, 7])
+@pytest.mark.slow
 def test_a_level_seen_once_may_vanish_from_resamples(rare, terms):
     data = ORDINAL[:60].copy()
     data.loc[0, "b"] = rare

@@ -280,6 +280,7 @@ def in_pairs(seed, n_strata):
 
 
 @pytest.mark.filterwarnings("ignore:The selected terms estimate something else")
+@pytest.mark.slow
 def test_a_unit_whose_twin_made_the_choice_would_flatter_it(limits):
     def mean_gain():
         gains = []

@@ -188,6 +188,7 @@ def test_offset_and_exposure():
 
 
 @pytest.mark.parametrize("specific", [None, "1 + trt"])
+@pytest.mark.slow
 def test_the_one_step_jackknife_is_near_refits_whatever_the_target(dataset, specific):
     model = CompositeLikelihoodModel.from_formula(
         "y ~ lbase + trt + lage" + ("" if specific else " + V4"),

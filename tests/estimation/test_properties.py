@@ -38,6 +38,7 @@ def test_order_of_rows_and_responses(case, seed, order):
 
 @quick
 @given(seeds, st.floats(-8, 8), st.floats(-50, 50))
+@pytest.mark.slow
 def test_selection_ignores_units_and_the_order_of_rows(seed, power, shift):
     y = location_model(seed).endog
     other = 10**power * (np.random.default_rng(seed).permutation(y) + shift)

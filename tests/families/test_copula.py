@@ -294,6 +294,7 @@ def test_every_selection_works(kind, options):
     assert str(pickle.loads(pickle.dumps(chosen)).summary()) == str(chosen.summary())
 
 
+@pytest.mark.slow
 def test_a_mixed_model_predicts_tests_and_saves(tmp_path):
     data = draw(MIXED, n=300, df=6, missing=0.05)
     data["a"] = pd.Categorical.from_codes(

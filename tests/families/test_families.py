@@ -224,6 +224,7 @@ def test_the_order_of_the_responses_does_not_matter(name):
 
 
 @pytest.mark.parametrize("name", KINDS)
+@pytest.mark.slow
 def test_every_covariance_agrees_in_a_large_sample(name):
     model = CASES[name].model(CASES[name].data(n=300, missing=0.05))
     weights = np.linspace(1, 2, len(model.term_names))

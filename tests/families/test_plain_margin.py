@@ -41,6 +41,7 @@ def test_it_gives_the_fit_of_the_built_in_margin(kind, plain, built_in, options)
     assert_same_fit(fit_of(data, plain, **options), fit_of(data, built_in, **options))
 
 
+@pytest.mark.slow
 def test_the_units_of_the_response_do_not_matter():
     data = draw(["gaussian"] * 4) * [1e6, 1e6, 1e6, 1e6, 1]
     assert_same_fit(fit_of(data, Normal()), fit_of(data, families.Gaussian()))

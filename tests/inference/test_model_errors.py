@@ -72,6 +72,7 @@ def dense_sandwich(data, layout, fit):
         ("crossed", {}, None),
     ],
 )
+@pytest.mark.slow
 def test_the_exact_sandwich(layout, options, weights):
     data = draw(layout, n=16)
     truth = MARGINS["gaussian"].truth | LAYOUTS[layout].truth
@@ -162,6 +163,7 @@ def test_each_margin_has_the_sandwich_of_real_replicates(kind):
     assert fit._record.covariance.simulation[1] < 0.03
 
 
+@pytest.mark.slow
 def test_looking_scores_up_gives_what_evaluating_each_draw_does(limits):
     model = model_of(draw("field", "poisson"), "field", "poisson", neighbors=3)
     looked_up = model.fit()
@@ -201,6 +203,7 @@ def test_a_known_scale_a_constraint_and_a_boundary():
     assert fit.bse.isna().tolist() == [False] * 4 + [True]
 
 
+@pytest.mark.slow
 def test_observed_outer_products_may_stand_for_the_sensitivity():
     model = model_of(draw("series", n=1500), "series", neighbors=2)
     ratios = model.fit(sensitivity="opg").bse / model.fit().bse
@@ -220,6 +223,7 @@ def test_toeplitz_goes_on_as_an_autoregression():
     assert_allclose(one.bse, model_of(data, "series", max_lag=1).fit().bse, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_tests_of_a_nested_model_agree():
     data = draw("series", "poisson", 600).assign(w=lambda d: np.sin(d.t))
     options = {"layout": "series", "kind": "poisson", "neighbors": 3}
@@ -275,6 +279,7 @@ def test_hausmans_statistic_has_the_variance_of_the_gap():
     assert fit.hausman_test().statistic == pytest.approx(gap**2 / variance, rel=0.25)
 
 
+@pytest.mark.slow
 def test_the_block_jackknife_leaves_out_the_terms_of_a_block():
     data = draw("series", n=120).sort_values("t", ignore_index=True)
     # With rho and the scale fixed, the estimate is a weighted mean of the pairs' means.

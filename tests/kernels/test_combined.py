@@ -206,6 +206,7 @@ def test_named_responses_take_sums_and_anisotropy():
 @pytest.mark.parametrize(
     "time", [DATA.week, DATA.week.dt.strftime("%Y-%m-%d"), DATA.week.dt.to_period("W")]
 )
+@pytest.mark.slow
 def test_regular_dates_count_in_their_steps(time):
     options = {"coords": AXES, "neighbors": 8}
     plain = model_of(SEPARABLE, **options).fit()
@@ -301,6 +302,7 @@ def test_limits_in_space_and_in_time_give_just_those_pairs():
         assert (gaps[own.a, own.b, 2] == name.endswith("1 apart in day")).all()
 
 
+@pytest.mark.slow
 def test_a_part_is_tested_on_the_larger_model_s_neighbours():
     options = {"coords": ["u", "v"], "neighbors": 10}
     data = DESIGNS["axes"].draw()
@@ -331,6 +333,7 @@ def test_the_reported_range_is_the_longer_one():
     assert fit.params["ratio"] < 1 and 0 <= fit.params["angle"] < np.pi
 
 
+@pytest.mark.slow
 def test_a_smoothness_at_its_limit_is_a_boundary_like_any_other():
     t = np.arange(80.0)
     rng = np.random.default_rng(0)

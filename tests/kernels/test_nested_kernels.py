@@ -18,6 +18,7 @@ def both_fits(name, kernel, seed=0, **options):
     return [own.model(data, **options).fit() for own in designs]
 
 
+@pytest.mark.slow
 def test_isotropy_has_two_degrees_of_freedom_though_the_angle_has_no_score():
     rotated, plain = both_fits("rotated", Matern(nu="estimate"))
     with pytest.warns(BoundaryWarning, match="'angle' has no effect"):
@@ -31,6 +32,7 @@ def test_isotropy_has_two_degrees_of_freedom_though_the_angle_has_no_score():
         rotated.compare_score_test(plain)
 
 
+@pytest.mark.slow
 def test_a_fixed_smoothness_is_one_constraint():
     free, fixed = both_fits("rotated", Matern(nu=0.5, anisotropy="rotated"))
     test = free.compare_lr_test(fixed)

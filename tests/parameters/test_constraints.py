@@ -201,6 +201,7 @@ def test_common_thresholds_need_one_scale():
         PROBIT.model(pd.DataFrame(1, data.index, NAMES).assign(x=data.x), family=COMMON)
 
 
+@pytest.mark.slow
 def test_hundreds_of_constraints_and_long_sums():
     y = np.random.default_rng(0).standard_normal((30, 1100))
     free = CompositeLikelihoodModel(y, specific="1")

@@ -106,6 +106,7 @@ def test_only_correlated_rows_are_left_out():
             CompositeLikelihoodModel.from_formula(formula, data).fit().cross_validate()
 
 
+@pytest.mark.slow
 def test_the_surface_of_counts_is_their_mean_without_the_nugget():
     data = draw("field", "poisson")
     fit = model_of(

@@ -299,6 +299,7 @@ def test_a_large_draw_has_the_fitted_correlations(layout, limits):
 @pytest.mark.parametrize(
     ("layout", "kind"), [("field", "gaussian"), ("series", "bernoulli")]
 )
+@pytest.mark.slow
 def test_the_correlogram_is_on_the_latent_scale(layout, kind):
     data = draw(layout, kind, n=1800)
     fit = model_of(data, layout, kind, neighbors=4).fit()

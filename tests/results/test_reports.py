@@ -160,6 +160,7 @@ def test_matrix_plots(pyplot):
 
 
 @pytest.mark.filterwarnings("ignore:.*has no finite estimate")
+@pytest.mark.slow
 def test_plots_render_with_awkward_names_and_many_terms(pyplot, awkward, huge):
     for results in awkward, huge:
         overview = results.plot_selection()

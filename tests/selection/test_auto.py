@@ -41,6 +41,7 @@ def test_figure_one_is_nearly_as_efficient_as_the_mle(rho, target):
     )
 
 
+@pytest.mark.slow
 def test_better_than_the_paper_and_all_terms_in_a_cell_of_table_one():
     covariance = paper_covariance(30, 0.9)
     assert (
@@ -69,6 +70,7 @@ def test_near_the_best_subset_with_blocks_and_unequal_variances(n, target):
     "covariance",
     [np.eye(20), exchangeable(20, 0.4), linalg.toeplitz(0.6 ** np.arange(20))],
 )
+@pytest.mark.slow
 def test_no_harm_where_there_is_nothing_to_gain(covariance):
     assert covariance.mean() / squared_error(covariance, 40, 20) > 0.95
 
@@ -150,6 +152,7 @@ def test_permuted_genotypes(asthma):
     assert selected.std() < 0.85 * everything.std() and (pvalues < 0.05).sum() <= 11
 
 
+@pytest.mark.slow
 def test_a_bootstrap_that_reselects_is_wider_than_one_that_does_not():
     model, options = location_model(0, 25, 30, 0.3), {"cov_type": "bootstrap", "rng": 0}
     again = model.select("cls1", cov_kwds={"replicates": 80}, **options)

@@ -87,6 +87,7 @@ def test_a_flip_after_a_rest_does_not_reuse_another_terms_work():
     assert values[-1] == pytest.approx(brute_force(criterion, visited[-1] * 1.0), 1e-3)
 
 
+@pytest.mark.slow
 def test_the_chains_settle_among_the_pairs_of_many_items():
     data = likert(0, 1000, implied(np.linspace(0.5, 0.85, 8), 5))
     chosen = ordinal_model(data, statements_for(data.columns)).select(rng=0)

@@ -41,6 +41,7 @@ def test_terms_in_any_order_find_their_blocks():
     assert efficiency(chosen.weights, covariance) > 0.85
 
 
+@pytest.mark.slow
 def test_pooled_coefficients_are_chosen_for_as_well_as_separate_ones(monkeypatch):
     model = CompositeLikelihoodModel(*regression())
     pooled = model.select(rng=0)
@@ -57,6 +58,7 @@ def test_pooled_coefficients_are_chosen_for_as_well_as_separate_ones(monkeypatch
     assert gains[0] == pytest.approx(gains[1], rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_penalty_is_charged_for_all_the_pooled_coefficients(monkeypatch):
     model = CompositeLikelihoodModel(*regression())
     pooled = model.select(penalty=20, rng=0)

@@ -54,6 +54,7 @@ def test_the_criterion_is_the_sandwich_variance_under_the_fit():
         assert value == pytest.approx(np.log(variance / total**2), abs=0.06)
 
 
+@pytest.mark.slow
 def test_the_default_takes_the_adjacent_pairs_of_a_chain_and_gains():
     runs = [serial(seed).select(rng=seed) for seed in range(30)]
     lag = -np.subtract(*np.triu_indices(8, 1))
@@ -146,6 +147,7 @@ def test_a_family_of_ones_own_can_give_the_model():
     assert own.criterion == pytest.approx(built_in.criterion, abs=0.1)
 
 
+@pytest.mark.slow
 def test_many_pairs_are_chosen_by_distance():
     rng = np.random.default_rng(0)
     sites = rng.random((60, 2))

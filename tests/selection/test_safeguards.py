@@ -219,6 +219,7 @@ def test_the_bias_counts_against_the_gain():
         assert found.refusal == (None if passed else verdict.NO_GAIN)
 
 
+@pytest.mark.slow
 def test_the_data_must_prove_a_gain_for_a_dependence_parameter():
     family, gains = families.Gaussian(correlation="ar1"), []
     for seed in range(15):
@@ -278,6 +279,7 @@ def skewed(seed, n, covariance):
 
 
 @pytest.mark.filterwarnings("ignore:.*Hausman")
+@pytest.mark.slow
 def test_the_error_includes_the_bias_of_selecting_on_skewed_data():
     shares = []
     for seed in range(12):

@@ -188,6 +188,7 @@ def test_large_clusters_that_agree_do_not_hide_the_maximum():
     assert_allclose(fit.params["rho"], between / (between + mixed.scale), rtol=1e-2)
 
 
+@pytest.mark.slow
 def test_clusters_that_hardly_differ_get_a_remedy_that_works():
     data = unequal_clusters([0.1, -0.1] + [0] * 8)
     with pytest.raises(EstimationError, match=r"differ less.*RandomIntercepts"):

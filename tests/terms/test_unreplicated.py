@@ -162,6 +162,7 @@ def test_neither_the_order_of_the_rows_nor_the_size_of_a_tile_matters(
     assert_same_fit(other, fit)
 
 
+@pytest.mark.slow
 def test_a_pilot_fit_leads_to_the_same_maximum_sooner(limits):
     data = draw(n=1500)
     options = {"terms": "sequential", "neighbors": 5}
