@@ -68,11 +68,14 @@ class Problem:
     def has_data(self) -> bool:
         return self.panel.n_rows > 0
 
+    def check_has_data(self) -> None:
+        if not self.has_data:
+            raise ValueError("This needs the data, which remove_data() has removed.")
+
     @property
     def on_data(self) -> Likelihood:
         """The likelihood, for work that needs the rows."""
-        if not self.has_data:
-            raise ValueError("This needs the data, which remove_data() has removed.")
+        self.check_has_data()
         return self.likelihood
 
     def by_unit(self) -> Likelihood:

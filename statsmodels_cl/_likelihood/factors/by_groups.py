@@ -87,10 +87,6 @@ class Group:
         slopes = sparse.vstack([of_margins, self.kernel._jacobian(self.params, pairs)])
         return sparse.csr_array(slopes @ self.jacobian())
 
-    @property
-    def prefix(self) -> str:
-        return prefix_of(self.label)
-
     def located(self, sentence: str) -> str:
         return f"In the group {self.label}: {sentence}" if self.label else sentence
 
@@ -241,8 +237,9 @@ class ByGroups(Likelihood):
         self.parts = parts
         self.parameters = parameters
         self.maps = maps
+        rows = rows_of(panel)
         self.blocks = [
-            _GroupedBlock(list(map(_BlockOfGroup, alike, maps)), rows_of(panel))
+            _GroupedBlock(list(map(_BlockOfGroup, alike, maps)), rows)
             for alike in zip(*(part.blocks for part in parts))
         ]
 

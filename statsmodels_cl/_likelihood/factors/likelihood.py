@@ -160,9 +160,10 @@ class FactorLikelihood(ByGroups):
         """The factors' means given each row's covariates, and their deviations: (n, factors)."""
         cells, panel = self.cells, self.panel
         means, deviations = np.full((2, panel.n_rows, len(cells.factors)), np.nan)
+        covariates = covariates_by_unit(panel)
         for rows, own in zip(rows_of(panel), self.maps):
             values = np.append(own.cells(params), 0)  # the last is for UNUSED
-            x = covariates_by_unit(panel)[:, rows]
+            x = covariates[:, rows]
             means[rows] = values[cells.means] + (values[cells.slopes] @ x).T
             deviations[rows] = np.sqrt(values[cells.covariances.diagonal()])
         return means, deviations

@@ -39,10 +39,10 @@ class ItemPlaces:
         return cls(thresholds, np.array(scales))
 
 
-def _products(*factors: Array | int, sign: float = 1) -> Polynomial:
+def _products(*factors: Array | int) -> Polynomial:
     """Sum the products of these cells, wherever all of them exist."""
     cells = np.stack(np.broadcast_arrays(*factors), axis=-1).reshape(-1, len(factors))
-    return [(sign, own) for own in cells.tolist() if UNUSED not in own]
+    return [(1, own) for own in cells.tolist() if UNUSED not in own]
 
 
 def standardising(cells: Cells, group: LatentLikelihood) -> Formulas:

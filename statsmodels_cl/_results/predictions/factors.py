@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from ..._checks import check_option
 from ..._data.assembly.new_data import new_table
@@ -20,7 +19,7 @@ from ..._parameters.base import DEPENDENCE
 from ..._specification.problem import Problem
 from ..._typing import Array
 from ...exceptions import EstimationError
-from ..hypotheses.intervals import critical_value
+from ..hypotheses.intervals import critical_value, two_sided_pvalues
 from .delta import DeltaMethod
 from .factor_scores import posterior_modes
 from .prediction import new_rows
@@ -28,8 +27,8 @@ from .reliability import omegas
 from .standardised_solution import completely_standardised
 
 
-def _groups(record: FitRecord, likelihood: Likelihood | None = None) -> list[Group]:
-    whole = likelihood or record.problem.likelihood.unrestricted
+def _groups(record: FitRecord) -> list[Group]:
+    whole = record.problem.likelihood.unrestricted
     if not whole.factor_parameters.size:
         raise ValueError(
             "This model has no factors. Give the family correlation=correlations.Factor(...), "
@@ -61,11 +60,9 @@ def _proper_groups(record: FitRecord, lacking: str) -> list[Group]:
 
 def omega(record: FitRecord, latent: bool) -> pd.Series:
     check_option("latent", latent, (True, False))
-    _proper_groups(record, "There is no omega.")
-    problem = record.problem
-    groups = _groups(
-        record, (problem.likelihood if latent else problem.on_data).unrestricted
-    )
+    groups = _proper_groups(record, "There is no omega.")
+    if not latent:
+        record.problem.check_has_data()
     factors = groups[0].solution.factors
     return _stacked(
         groups, [pd.Series(omegas(g, latent), factors, name="omega") for g in groups]
@@ -125,7 +122,7 @@ def standardized(record: FitRecord, alpha: float) -> pd.DataFrame:
         "coef": values,
         "std_err": errors,
         "statistic": values / errors,
-        "pvalue": 2 * stats.t.sf(np.abs(values / errors), df),
+        "pvalue": two_sided_pvalues(values / errors, df),
         "ci_lower": values - reach,
         "ci_upper": values + reach,
     }
