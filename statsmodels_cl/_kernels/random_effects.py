@@ -145,11 +145,13 @@ class RandomEffects:
                 )
         return lower
 
-    def covariance_among(self, effects: Array, are_covariances: bool) -> Polynomials:
-        """The lower triangle of some effects' covariance, for orthonormal columns.
+    def covariance_among(
+        self, effects: Array, are_covariances: bool
+    ) -> tuple[Polynomials, Array]:
+        """The lower triangle of some effects' covariance, and the positions of its variables.
 
-        The `positions` hold standard deviations and correlations, unless they
-        `are_covariances` of that kind already.
+        It is for orthonormal columns. The parameters are standard deviations and
+        correlations, unless they `are_covariances` of that kind already.
         """
         place = np.full(self.design.gram.shape, UNUSED)
         place[self.rows, self.columns] = place[self.columns, self.rows] = self.positions
@@ -166,7 +168,10 @@ class RandomEffects:
             coefficients = (
                 turn[a][:, a] * turn[b][:, b] + (a != b) * turn[a][:, b] * turn[b][:, a]
             )
-        return Polynomials.of(coefficients[:, own != UNUSED], factors[:, own != UNUSED])
+        factors = factors[:, own != UNUSED]
+        index = np.setdiff1d(factors, UNUSED)
+        places = np.where(factors == UNUSED, UNUSED, index.searchsorted(factors))
+        return Polynomials.of(coefficients[:, own != UNUSED], places), index
 
     def symmetric(self, entries: Array) -> Array:
         """The matrix that has these entries in the places of the parameters."""

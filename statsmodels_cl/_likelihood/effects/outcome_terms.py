@@ -136,7 +136,7 @@ class OutcomeBlock(Block):
         self,
         term: int,
         outcomes: list[SeenRows],
-        covariance_among: Callable[[Array], Polynomials],
+        covariance_among: Callable[[Array], tuple[Polynomials, Array]],
         is_rough: bool,
     ) -> None:
         self.terms = np.array([term])
@@ -144,18 +144,16 @@ class OutcomeBlock(Block):
         self._panel = outcomes[0].margin.panel
         self._is_rough = is_rough
         self._effects = np.concatenate([own.effects for own in outcomes])
-        self._covariance = covariance_among(self._effects)
+        self._covariance, of_kernel = covariance_among(self._effects)
         self._ends = np.cumsum([0, *(own.margin.index.shape[1] for own in outcomes)])
-        self.index = np.hstack(
-            [*(own.margin.index for own in outcomes), [self._covariance.index]]
-        )
+        self.index = np.hstack([*(own.margin.index for own in outcomes), [of_kernel]])
         # The passes at an estimate share one quadrature.
         self._remembers = not (is_rough or all(own.is_normal for own in outcomes))
         self._latest: tuple[bytes, dict[bytes, Integrals]] = b"", {}
 
     @cached_property
     def cases_by_unit(self) -> Array:  # type: ignore[override]
-        n_variables = self._ends[-1] + len(self._covariance.coefficients)
+        n_variables = self._ends[-1] + self._covariance.size
         counts = np.sum([own.sizes for own in self._outcomes], axis=0)
         return np.maximum(counts, _FEW_VARIABLES * (n_variables // _FEW_VARIABLES) ** 2)
 
