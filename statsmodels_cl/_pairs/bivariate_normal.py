@@ -1,5 +1,6 @@
 """Bivariate normal probabilities, accurate far into the tails."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -18,11 +19,11 @@ from .rectangle_integrals import (
 
 _FAR = 40.0  # the normal tail underflows before this
 # The panels' edges need not be exact. The search for the mode ends where the log-integrand
-# changes by less than _LEVEL, and that for an edge within a share of its distance.
+# changes by less than _LEVEL, and an edge is at one of these shares of the way to a limit.
 _LEVEL = 1.0
-_EDGE_ERROR = 0.05
 _MOST_ZOOMS = 13
-_MOST_HALVINGS = 30
+_SHARES = np.geomspace(2.0**-30, 1, 61)
+_FALLS = np.array([2, 12, 40])  # of the log-integrand, from its mode to the edges
 
 
 def cdf(h: Array, k: Array, rho: Array) -> Array:
@@ -113,19 +114,21 @@ def _log_wide_rectangle(rectangles: Rectangles) -> Array:
         if (heights.min(axis=1) > heights.max(axis=1) - _LEVEL).all():
             break
     mode = (low + high) / 2
-    level = integrand(mode) - np.array([40, 12, 2, 2, 12, 40])
-    inner = mode
-    outer = np.repeat(np.c_[left, right], 3, axis=1)
-    for _ in range(_MOST_HALVINGS):
-        middle = (inner + outer) / 2
-        above = integrand(middle) > level
-        inner = np.where(above, middle, inner)
-        outer = np.where(above, outer, middle)
-        if (np.abs(outer - inner) <= _EDGE_ERROR * np.abs(outer - mode)).all():
-            break
+    falls = _edges_of_falls(integrand, mode, np.c_[left, right])
     slope = np.where(np.abs(rho) < 1e-3, 1e-3, rho)
     turns = [
         (edge + root * np.array([-7, -2, 2, 7])) / slope for edge in (low_b, high_b)
     ]
-    edges = np.sort(np.hstack([outer, mode, *turns]).clip(outer[:, :1], outer[:, -1:]))
+    ends = falls.min(axis=1, keepdims=True), falls.max(axis=1, keepdims=True)
+    edges = np.sort(np.hstack([falls, mode, *turns]).clip(*ends))
     return log_integral(integrand, edges)
+
+
+def _edges_of_falls(
+    integrand: Callable[[Array], Array], mode: Array, limits: Array
+) -> Array:
+    """On each side of the mode, a point just beyond each of the `_FALLS`, or else the limit."""
+    points = mode[..., None] + (limits - mode)[..., None] * _SHARES
+    fallen = integrand(mode) - integrand(points.reshape(len(mode), -1))
+    is_before = fallen.reshape(points.shape)[..., None, :-1] < _FALLS[:, None]
+    return np.take_along_axis(points, is_before.sum(axis=3), 2).reshape(len(mode), -1)
