@@ -15,6 +15,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from statsmodels_cl import CompositeLikelihoodModel, correlations, families
+from statsmodels_cl.exceptions import EstimationError
 
 LIKERT = (-1.4, -0.6, 0.2, 0.9)
 BETWEEN = 0.35  # every two factors' correlation
@@ -137,7 +138,7 @@ def _or_none(sample: Callable[..., list[float]], *arguments: Any) -> list[float]
         warnings.simplefilter("ignore")
         try:
             return sample(*arguments)
-        except ValueError:  # the model, or its fit, is refused
+        except EstimationError:
             return None
 
 

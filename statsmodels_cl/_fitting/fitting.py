@@ -77,7 +77,7 @@ def for_summary(record: Record) -> Record:
         return record
     try:
         return replace(record, srmr=srmr(record.problem, record.params))
-    except ValueError:
+    except EstimationError:
         return replace(record, srmr=np.nan)
 
 

@@ -345,11 +345,30 @@ def test_a_level_that_a_group_lacks_needs_equal_thresholds(answers):
         ),
         (lambda d: d[(d.g == 1) | (d.index < 8)], "group g=2 has 4 unit.*items 'a1'"),
         (lambda d: d[d.g == 1], "'g' has one level.*Leave by= out"),
+        (lambda d: d.assign(g=np.nan), ": 'g' is wholly missing"),
     ],
 )
 def test_a_faulty_group_is_named(answers, change, message):
     with pytest.raises(ValueError, match=message):
         grouped_model(change(answers))
+
+
+def test_messages_name_the_groups_column_as_it_was_typed(answers, scalar):
+    with pytest.raises(ValueError, match="The covariate 'g' has the value 3,"):
+        scalar.predict(answers.assign(g=3))
+    labels = np.where(answers.g == 1, "f", np.where(answers.index % 4 < 2, "m", "M"))
+    with pytest.warns(DataWarning, match="Column 'g' has the labels"):
+        grouped_model(answers.assign(g=labels))
+
+
+def test_the_summary_hides_no_other_fault_of_the_srmr(answers, monkeypatch):
+    def faulty(*_):
+        raise ValueError("not a refusal")
+
+    fit = grouped_model(answers).fit()
+    monkeypatch.setattr("statsmodels_cl._fitting.fitting.srmr", faulty)
+    with pytest.raises(ValueError, match="not a refusal"):
+        fit.summary()
 
 
 def test_a_small_first_group_gets_a_warning():

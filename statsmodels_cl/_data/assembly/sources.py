@@ -14,6 +14,7 @@ from ..formula.bars import Bar, split_bars
 from ..formula.design import factor_codes, learn_design, parse_terms
 from ..formula.learning import Learned, Scope
 from ..formula.sides import left_side, named_responses, split_formula
+from ..formula.syntax import title
 from ..formula.variables import Variables, rows_of
 from ..tables import columns
 from ..tables.frames import (
@@ -145,7 +146,7 @@ def _with_factors(
     incomplete = source.incomplete | unknown
     amounts = dict(source.amounts)
     for code, factor in factors.items():
-        incomplete[code] = ~factor.value.known
+        incomplete[title(code)] = ~factor.value.known
         amounts |= factor.amounts
     return replace(source, incomplete=incomplete, amounts=amounts)
 

@@ -182,8 +182,8 @@ def _coded(value: Value, rows: Array, found: patsy.FactorInfo) -> Any:
     unknown = [label for label in labels if label not in position]
     if unknown:
         raise ValueError(
-            f"The covariate {code!r} has the value {listing(unknown)}, which is not "
-            f"among its levels, {listing(found.categories, 10)}."
+            f"The covariate {syntax.title(code)!r} has the value {listing(unknown)}, which "
+            f"is not among its levels, {listing(found.categories, 10)}."
         )
     levels = pd.Index(found.categories, dtype=object, tupleize_cols=False)
     recoded = np.array([position[label] for label in labels])[codes]
@@ -311,7 +311,7 @@ def _refuse_times(code: str, data: pd.Series) -> None:
 
 def _check_look_alikes(code: str, labels: list[Any], value: Value) -> None:
     tree = syntax.parse(code)
-    name = syntax.text_of(tree, code)
+    name = syntax.title(code)
     declared = None if value.levels is None else as_list("levels", value.levels)
     message = columns.look_alikes(labels, name, declared)
     if message and syntax.is_reference(tree):

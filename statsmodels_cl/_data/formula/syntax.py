@@ -35,6 +35,15 @@ def text_of(node: ast.AST, code: str) -> Any:
     return ast.get_source_segment(code, node)
 
 
+def title(code: str) -> Any:
+    """A factor's name in messages. That of ``C(Q("g"))``, as by= writes it, is ``g``."""
+    node = parse(code)
+    inner = operands(node)
+    if called(node) == "C" and len(inner) == 1 and called(inner[0]) == "Q":
+        node = inner[0]
+    return text_of(node, code)
+
+
 def references(tree: ast.AST, code: str) -> list[Any]:
     return [text_of(node, code) for node in ast.walk(tree) if is_reference(node)]
 

@@ -9,7 +9,7 @@ from ..._latent import NORMAL
 from ..._margins.normal import NormalMargin
 from ..._margins.ordinal import OrdinalMargin
 from ..._typing import Array
-from ...exceptions import DataWarning
+from ...exceptions import DataWarning, EstimationError
 from ..latent import LatentLikelihood
 from .cells import columns_in_text, covariates_by_unit
 
@@ -71,14 +71,14 @@ def check_covariates(panel: Panel, of_factors: Array) -> None:
 def check_group(label: str, panel: Panel, has_own_threshold: list[Array]) -> None:
     """The `panel` is one group's."""
     if panel.nobs <= panel.n_responses:
-        raise ValueError(
+        raise EstimationError(
             f"The group {label} has {panel.nobs} unit(s), too few for the {panel.n_responses} "
             f"items {listing(panel.responses, 3)}. Merge it with another, or leave it out."
         )
     is_absent = ~panel.observed.any(axis=1)
     for is_faulty, fault in (is_absent, "missing"), (panel.is_constant, "constant"):
         if is_faulty.any():
-            raise ValueError(
+            raise EstimationError(
                 f"The item {listing(np.array(panel.responses)[is_faulty])} is {fault} in "
                 f"the group {label}. Leave out the item or the group."
             )
@@ -88,7 +88,7 @@ def check_group(label: str, panel: Panel, has_own_threshold: list[Array]) -> Non
         is_own = has_own_threshold[j]
         is_unused &= np.r_[is_own, False] | np.r_[False, is_own]
         if is_unused.any():
-            raise ValueError(
+            raise EstimationError(
                 f"In the group {label}, nobody has the level "
                 f"{listing(levels[c] for c in np.flatnonzero(is_unused))} of the item "
                 f"{panel.responses[j]!r}, so that group has no threshold of its own there. "
@@ -96,7 +96,7 @@ def check_group(label: str, panel: Panel, has_own_threshold: list[Array]) -> Non
             )
     is_constant = np.ptp(panel.x, axis=(0, 2)) == 0
     if (is_flat := is_constant & ~np.isin(panel.columns, INTERCEPTS)).any():
-        raise ValueError(
+        raise EstimationError(
             f"The covariate {panel.columns[is_flat.argmax()]!r} is constant in the group "
             f"{label}, so leave it out. With from_formula, by= needs no term in the formula."
         )
