@@ -205,10 +205,7 @@ class CorrelatedDistribution(Distribution):
 
     def summary_rows(self, likelihood: Likelihood) -> list[tuple[str, str]]:
         rows = super().summary_rows(likelihood)
-        whole = likelihood.unrestricted
-        kernel = (
-            whole.parts[0] if isinstance(whole, FactorLikelihood) else whole
-        ).kernel
+        kernel = likelihood.unrestricted.by_group[0].kernel
         if kernel is not None:
             is_named = isinstance(self._correlation, str)
             title = self._correlation if is_named else kernel._title

@@ -16,7 +16,7 @@ from .._checks import warn
 from .._covariance.factor import Covariance
 from .._estimation.fit import Estimate
 from .._latent import NORMAL
-from .._likelihood.factors.by_groups import ByGroups, Group, groups_of
+from .._likelihood.factors.by_groups import ByGroups, Group
 from .._likelihood.factors.likelihood import FactorLikelihood
 from .._likelihood.factors.standardising import ItemPlaces
 from .._parameters.base import UNUSED, gather
@@ -126,12 +126,11 @@ def _latent_mean_and_sd(
 
 def fit_indices(problem: Problem, fit: Estimate, sensitivity: str) -> dict[str, float]:
     check_testable(problem, fit)
-    params = problem.map.expand(fit.params)
     if thin_pairs(problem).size:
         indices = _unavailable("some pairs of items are seldom observed together")
-        return indices | {"srmr": srmr(problem, params)}
+        return indices | {"srmr": srmr(problem, problem.map.expand(fit.params))}
     comparison = Comparison.of(problem, fit, sensitivity)
-    return _indices(problem, params, comparison) | {"srmr": comparison.saturated.srmr}
+    return _indices(problem, comparison) | {"srmr": comparison.saturated.srmr}
 
 
 def _unavailable(cause: str) -> dict[str, float]:
@@ -139,9 +138,9 @@ def _unavailable(cause: str) -> dict[str, float]:
     return dict.fromkeys(["cfi", "tli", "rmsea"], np.nan)
 
 
-def _indices(problem: Problem, params: Array, found: Comparison) -> dict[str, float]:
+def _indices(problem: Problem, found: Comparison) -> dict[str, float]:
     likelihood = problem.likelihood.unrestricted
-    groups = groups_of(likelihood, params)
+    groups = found.saturated.structured
     pairs = found.saturated.pairs
     d = problem.panel.n_responses
     if pairs.n_terms < d * (d - 1) / 2:

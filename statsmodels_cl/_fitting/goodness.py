@@ -15,7 +15,7 @@ from .._inference.variability import independent_groups
 from .._kernels.unstructured import Unstructured
 from .._likelihood import sums
 from .._likelihood.base import Likelihood
-from .._likelihood.factors.by_groups import ByGroups, Group, groups_of
+from .._likelihood.factors.by_groups import Group, groups_of
 from .._likelihood.factors.likelihood import FactorLikelihood
 from .._parameters.base import PAIR
 from .._specification.problem import Problem
@@ -50,8 +50,7 @@ class Saturated:
                 "No pair has weight, so there are no correlations to test."
             )
         likelihood = _unstructured(problem, terms)
-        first = likelihood.parts[0] if isinstance(likelihood, ByGroups) else likelihood
-        pairs = first.kernel._own_pairs(problem.panel)
+        pairs = likelihood.by_group[0].kernel._own_pairs(problem.panel)
         structured = groups_of(problem.likelihood.unrestricted, params)
         start = _as_unstructured(likelihood, structured, pairs)
         fit = estimate(likelihood, weights[kept], start)
@@ -97,8 +96,7 @@ def _check_structure(problem: Problem) -> None:
         "The unstructured model needs named responses, from wide data or time=. For "
         "rows of one response, compare structures by bic or compare_lr_test."
     )
-    likelihood = problem.likelihood
-    if likelihood.kernel is None and not isinstance(likelihood.unrestricted, ByGroups):
+    if problem.likelihood.unrestricted.by_group[0].kernel is None:
         raise ValueError(
             "This model has no correlation structure. Use Gaussian, Ordinal or Copula "
             "with correlation= and terms='pairwise'."
@@ -107,13 +105,12 @@ def _check_structure(problem: Problem) -> None:
 
 def thin_pairs(problem: Problem) -> Array:
     """The terms whose responses too few of a group have together, or only with one value."""
-    whole = problem.on_data.unrestricted
     terms = problem.spec.terms
     pairs = terms.of_kind(PAIRWISE, PAIR_CONDITIONAL)
     a = terms.first[pairs]
     b = terms.second[pairs]
     is_thin = np.zeros(len(pairs), bool)
-    for part in whole.parts if isinstance(whole, ByGroups) else [whole]:
+    for part in problem.on_data.unrestricted.by_group:
         counts = overlap.units_with_both(part.panel, a, b)
         # In a small sample all pairs are few, and only those far below the rest stand out.
         is_thin |= counts < min(_FEWEST_UNITS, counts.max(initial=0) / 2)

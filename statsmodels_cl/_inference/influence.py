@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -121,12 +122,13 @@ class Expansion:
         is_new = np.diff(informed, prepend=UNUSED) != 0
         return np.bincount(informed[is_new], minlength=len(self.params))
 
-    def solver(self, weights: Array) -> Solver:
+    def information(self, weights: Array) -> Any:
+        """H, as a dense or a sparse matrix."""
         index = self.likelihood.index
-        size = len(self.params)
-        return Solver(
-            assemble(index, self.totals.information, weights, size), self.free
-        )
+        return assemble(index, self.totals.information, weights, len(self.params))
+
+    def solver(self, weights: Array) -> Solver:
+        return Solver(self.information(weights), self.free)
 
     def gradient(self, weights: Array) -> Array:
         values = self.totals.gradient * weights[:, None]

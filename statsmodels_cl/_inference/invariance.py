@@ -33,7 +33,7 @@ def released_scores(
     apart = ByGroups.apart(whole.panel, whole.parts)
     point = np.concatenate([own(params) for own in whole.maps])
     at_point = replace(fit, params=point, free=np.ones(len(point), bool), totals=None)
-    h = dense(Expansion.at(apart, at_point, sensitivity).solver(fit.working).matrix)
+    h = dense(Expansion.at(apart, at_point, sensitivity).information(fit.working))
     units = independent_groups(apart)
     scores = units.scores(sums.unit_scores(apart, point, fit.working))
     # In these units, rounding does not depend on those of the items.

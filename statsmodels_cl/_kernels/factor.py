@@ -14,8 +14,12 @@ from .._data.assembly.unit_covariates import UnitFormula, read_by
 from .._data.geometry.labels import find
 from .._data.moments import pair_moments
 from .._parameters.base import (
+    COEFFICIENT,
     DEPENDENCE,
     PAIR,
+    SCALE,
+    SPECIFIC,
+    THRESHOLD,
     UNUSED,
     Parameters,
     against_convention,
@@ -32,10 +36,18 @@ from .factor_start import start_matrices
 from .factor_syntax import QUOTING, Statements, read_statements, refusal
 
 _LARGEST_BETWEEN = 0.9999  # where a fit stops two factors' correlation
-_EQUALITIES = (
-    *("thresholds", "loadings", "intercepts", "residuals", "residual.covariances"),
-    *("means", "lv.variances", "lv.covariances", "regressions"),
-)
+# What groups can share, in lavaan's words, and the role of each kind of parameter.
+EQUALITIES = {
+    "thresholds": THRESHOLD,
+    "loadings": DEPENDENCE,
+    "intercepts": SPECIFIC,
+    "residuals": SCALE,
+    "residual.covariances": PAIR,
+    "means": COEFFICIENT,
+    "lv.variances": DEPENDENCE,
+    "lv.covariances": DEPENDENCE,
+    "regressions": COEFFICIENT,  # but an item's own are SPECIFIC
+}
 
 
 def _read_names(argument: str, given: Any) -> tuple[str, ...]:
@@ -130,7 +142,7 @@ class Factor(Kernel):
         self.equal = _read_names("equal", equal)
         self.partial = _read_names("partial", partial)
         for kind in self.equal:
-            check_option("equal", kind, _EQUALITIES)
+            check_option("equal", kind, tuple(EQUALITIES))
         if by is None and (self.equal or self.partial):
             raise ValueError("equal= and partial= compare groups, so they need by=.")
 
@@ -245,9 +257,10 @@ class Factor(Kernel):
     def _read_regressions(self, read: Statements) -> None:
         """Keep the formula of each factor or response that has one."""
         self._regressions = {}
+        formulas, in_panel = read.formulas, self._formulas
         for (outcome, _), statement in read.regressions.items():
-            formula = read.formulas[outcome]
-            if formula not in self._formulas:
+            formula = formulas[outcome]
+            if formula not in in_panel:
                 raise refusal(statement, QUOTING)
             if outcome not in self._factors:
                 outcome = self._items[self._find([(outcome, statement)])[0]]

@@ -1,7 +1,7 @@
 """What a family provides once it is bound to data."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -110,6 +110,11 @@ class Likelihood(ABC):
     def unrestricted(self) -> "Likelihood":
         """The same terms as a function of the reported parameters."""
         return self
+
+    @property
+    def by_group(self) -> Sequence["Likelihood"]:
+        """That of each group of a factor model. Any other model is its own only group."""
+        return [self]
 
     @property
     def is_joint(self) -> bool:

@@ -256,6 +256,10 @@ class ByGroups(Likelihood):
         maps = [GroupMap(formulas, row, np.zeros(len(own))) for row in positions]
         return ByGroups(panel, parts, parameters, maps)
 
+    @property
+    def by_group(self) -> list[LatentLikelihood]:
+        return self.parts
+
     def groups(self, params: Array) -> list[Group]:
         return [
             Group(label, part, own(params), partial(own.jacobian, params))

@@ -19,31 +19,14 @@ import numpy as np
 
 from ..._checks import listing
 from ..._data.panel import INTERCEPTS, Panel
-from ..._kernels.factor import Factor
+from ..._kernels.factor import EQUALITIES, Factor
 from ..._parameters.base import (
-    COEFFICIENT,
-    DEPENDENCE,
-    PAIR,
-    SCALE,
     SPECIFIC,
-    THRESHOLD,
     UNUSED,
     Parameters,
 )
 from ..._typing import Array
 from .by_groups import labels_of, prefix_of
-
-_ROLES = {
-    "thresholds": THRESHOLD,
-    "loadings": DEPENDENCE,
-    "intercepts": SPECIFIC,
-    "residuals": SCALE,
-    "residual.covariances": PAIR,
-    "means": COEFFICIENT,
-    "lv.variances": DEPENDENCE,
-    "lv.covariances": DEPENDENCE,
-    "regressions": COEFFICIENT,  # but an item's own are SPECIFIC
-}
 
 
 @dataclass(frozen=True)
@@ -224,7 +207,7 @@ class Cells:
         for c, cell in enumerate(self.listed):
             names = [prefix_of(label) + cell.name for label in self.labels]
             is_own_slope = cell.kind == "regressions" and cell.owner in self.items
-            role = SPECIFIC if is_own_slope else _ROLES[cell.kind]
+            role = SPECIFIC if is_own_slope else EQUALITIES[cell.kind]
             ranges = _ranges(cell)
             if cell.constant is None:
                 own = [cell.name] if self.is_equal[c] else names
