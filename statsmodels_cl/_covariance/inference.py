@@ -97,7 +97,7 @@ class Inference:
             return self.mixed_model.solver
         if self.estimate.converged:
             return positive_solver(self.expansion, self.estimate.working)
-        matrix = self.expansion.solver(self.estimate.working).matrix
+        matrix = self.expansion.information(self.estimate.working)
         return damped_solver(matrix, self.estimate.free)[0]
 
     @cached_property

@@ -98,7 +98,7 @@ class MixedModel:
     def solver(self) -> Solver:
         """Of the observed information, with REML's part if the fit has one."""
         fit = self.fit
-        information = dense(self.expansion.solver(fit.working).matrix)
+        information = dense(self.expansion.information(fit.working))
         if fit.is_reml:
             information = information + self._least_squares.reml_term.information
         solver = Solver(information, fit.free)

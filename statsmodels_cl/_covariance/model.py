@@ -180,7 +180,7 @@ def _moments(inference: Inference) -> UnderModel:
         return under_model(likelihood, fit)
     if not has_uncorrelated_terms(likelihood):
         return in_simulated_units(inference.bind, likelihood, fit)
-    variability = inference.expansion.solver(fit.working**2).matrix
+    variability = inference.expansion.information(fit.working**2)
     return UnderModel(inference.solver, dense(variability), None)
 
 
